@@ -1,0 +1,134 @@
+/** Bytes that arrive in pieces. A piece belongs to its reader: the producer never writes to it again. */
+export type Chunks = AsyncIterable<Uint8Array>;
+
+/** Bytes, held whole when they are small and streamed when they may not be. */
+export type Body = Uint8Array | Chunks;
+
+/** No bytes. */
+export const EMPTY: Uint8Array = new Uint8Array(0);
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+const SLAB = 64 * 1024;
+let slab = EMPTY;
+let used = 0;
+
+/** Encodes UTF-8. Short strings share a buffer, since allocating one costs ten times the encoding. */
+export function toBytes(text: string): Uint8Array {
+  const most = text.length * 3;
+  if (most > SLAB / 4) return encoder.encode(text);
+  if (used + most > slab.length) [slab, used] = [new Uint8Array(SLAB), 0];
+  const start = used;
+  used += encoder.encodeInto(text, slab.subarray(start)).written;
+  return slab.subarray(start, used);
+}
+
+/** Decodes UTF-8, keeping a leading U+FEFF. */
+export function toText(bytes: Uint8Array): string {
+  return decoder.decode(bytes);
+}
+
+/** True when `bytes` hold these one-byte characters at `offset`. */
+export function hasPrefix(bytes: Uint8Array, prefix: string, offset = 0): boolean {
+  for (let i = 0; i < prefix.length; i++) if (bytes[offset + i] !== prefix.charCodeAt(i)) return false;
+  return true;
+}
+
+/** A `DataView` of exactly these bytes. */
+export function viewOf(bytes: ArrayBufferView): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Joins pieces. A single piece is returned as it is. */
+export function concat(pieces: readonly Uint8Array[]): Uint8Array {
+  if (pieces.length === 1) return pieces[0];
+  const whole = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let offset = 0;
+  for (const piece of pieces) {
+    whole.set(piece, offset);
+    offset += piece.length;
+  }
+  return whole;
+}
+
+/** Any body as chunks. */
+export async function* chunksOf(body: Body): AsyncGenerator<Uint8Array> {
+  if (!(body instanceof Uint8Array)) yield* body;
+  else if (body.length > 0) yield body;
+}
+
+/** The start of a body, and the body again. */
+export interface Peeked {
+  /** At least the bytes asked for, unless the body is shorter. */
+  head: Uint8Array;
+  /** Everything, `head` included. It is a `Uint8Array` if the body ended before the bytes asked for. */
+  body: Body;
+}
+
+/** Reads at least `length` bytes ahead without losing them. */
+export async function peek(body: Body, length: number): Promise<Peeked> {
+  if (body instanceof Uint8Array) return { head: body, body };
+  const rest = body[Symbol.asyncIterator]();
+  const pieces: Uint8Array[] = [];
+  for (let size = 0; size < length;) {
+    const next = await rest.next();
+    if (next.done) {
+      const whole = concat(pieces);
+      return { head: whole, body: whole };
+    }
+    pieces.push(next.value);
+    size += next.value.length;
+  }
+  const head = concat(pieces);
+  let first: Uint8Array | undefined = head;
+  const again: AsyncIterator<Uint8Array> = {
+    next(): Promise<IteratorResult<Uint8Array>> {
+      const value = first;
+      first = undefined;
+      return value?.length ? Promise.resolve({ value }) : rest.next();
+    },
+    return: () => rest.return?.() ?? Promise.resolve({ done: true, value: undefined }),
+  };
+  return { head, body: { [Symbol.asyncIterator]: () => again } };
+}
+
+/** Lets go of a body that will not be read to its end. */
+export async function discard(body: Body): Promise<void> {
+  if (!(body instanceof Uint8Array)) await body[Symbol.asyncIterator]().return?.();
+}
+
+/** A whole body in memory, or undefined if it is longer than `limit`. */
+export async function collectUpTo(body: Body, limit: number): Promise<Uint8Array | undefined> {
+  const ahead = await peek(body, limit + 1);
+  if (ahead.head.length <= limit) return ahead.head;
+  await discard(ahead.body);
+}
+
+/** A whole body in memory, for a caller who asked for it so. */
+export async function collect(body: Body): Promise<Uint8Array> {
+  return (await peek(body, Infinity)).head;
+}
+
+/** Regroups chunks into pieces of exactly `size()` bytes, and a shorter last one. */
+export async function* rechunk(chunks: Chunks, size: () => number): AsyncGenerator<Uint8Array> {
+  let piece: Uint8Array | undefined;
+  let filled = 0;
+  for await (let chunk of chunks) {
+    while (chunk.length > 0) {
+      const want = piece?.length ?? size();
+      const take = chunk.subarray(0, want - filled);
+      chunk = chunk.subarray(take.length);
+      if (take.length === want) {
+        yield take;
+        continue;
+      }
+      piece ??= new Uint8Array(want);
+      piece.set(take, filled);
+      filled += take.length;
+      if (filled < want) continue;
+      yield piece;
+      [piece, filled] = [undefined, 0];
+    }
+  }
+  if (piece) yield piece.subarray(0, filled);
+}

@@ -1,0 +1,71 @@
+/** What went wrong, in the terms that a caller acts on. The command line maps each kind to an exit code. */
+export type ErrorKind =
+  | "other"
+  | "usage"
+  | "broker"
+  | "timeout"
+  | "no-responders"
+  | "data"
+  | "store"
+  | "handler"
+  | "interrupted";
+
+/** Options of a {@link BridgeError}. */
+export interface BridgeErrorOptions {
+  /** The error underneath. */
+  cause?: unknown;
+  /** The next step for the user, shown on a line of its own. */
+  hint?: string;
+  /** The message is known to have reached nobody, so its uploads can go. Default: false. */
+  undelivered?: boolean;
+}
+
+/** Every failure that natsbridge can name. */
+export class BridgeError extends Error {
+  /** Always `BridgeError`. */
+  override readonly name: string = "BridgeError";
+  /** The class of failure. */
+  readonly kind: ErrorKind;
+  /** The next step for the user, if there is one. */
+  readonly hint: string | undefined;
+  /** True when the message is known to have reached nobody. */
+  readonly undelivered: boolean;
+
+  /** Makes an error whose `message` names the cause in one line. */
+  constructor(kind: ErrorKind, message: string, options: BridgeErrorOptions = {}) {
+    super(message, options.cause === undefined ? undefined : { cause: options.cause });
+    this.kind = kind;
+    this.hint = options.hint;
+    this.undelivered = options.undelivered ?? false;
+  }
+}
+
+/** True for a {@link BridgeError} of one of these kinds. */
+export function isKind(error: unknown, ...kinds: ErrorKind[]): error is BridgeError {
+  return error instanceof BridgeError && kinds.includes(error.kind);
+}
+
+/** Puts `context` in front of a {@link BridgeError}'s message. Other errors pass unchanged. */
+export function within(context: string, error: unknown): unknown {
+  if (!(error instanceof BridgeError) || error.kind === "interrupted") return error;
+  const { kind, message, hint, undelivered } = error;
+  return new BridgeError(kind, `${context}: ${message}`, { cause: error, hint, undelivered });
+}
+
+/** The innermost cause of an error, on one line and without the runtime's decoration. */
+export function reason(error: unknown): string {
+  let inner = error;
+  while (inner instanceof Error && !(inner instanceof BridgeError) && inner.cause instanceof Error) {
+    inner = inner.cause;
+  }
+  if (inner instanceof BridgeError) return inner.message;
+  const line = (inner instanceof Error ? inner.message : String(inner)).split("\n")[0];
+  const system = /([^:]+?) \(os error \d+\)/.exec(line);
+  // Request errors quote the URL, whose query may be a signature.
+  return system ? system[1].trim() : line.replace(/^error sending request.*?(?:\): |\)$)/, "") || "no answer";
+}
+
+/** Quotes untrusted text for a message, cut to a length that fits a line. */
+export function quote(text: string, length = 80): string {
+  return JSON.stringify(text.length > length ? `${text.slice(0, length)}…` : text);
+}

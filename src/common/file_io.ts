@@ -1,0 +1,106 @@
+// Reading and writing Deno's files, pipes and sockets as chunks.
+import { type Chunks, concat, EMPTY } from "./bytes.ts";
+import { MiB } from "./limits.ts";
+import { abortable, later, pause } from "./wait.ts";
+
+/** A file, pipe or socket that can be read. */
+export interface Reader {
+  /** Fills part of `buffer`; null at the end. */
+  read(buffer: Uint8Array): Promise<number | null>;
+}
+
+/** A file, pipe or socket that can be written. */
+export interface Writer {
+  /** Writes part of `bytes`, and says how much. */
+  write(bytes: Uint8Array): Promise<number>;
+}
+
+/** A parent process may hand over a non-blocking pipe, which answers "not now" in place of waiting. */
+async function whenReady<T>(operation: () => Promise<T>): Promise<T> {
+  while (true) {
+    try {
+      return await operation();
+    } catch (error) {
+      if (!(error instanceof Deno.errors.WouldBlock)) throw error;
+      await pause(2);
+    }
+  }
+}
+
+/** Reads to the end, or for `length` bytes. One read runs ahead of the consumer. */
+export async function* readChunks(
+  reader: Reader,
+  { length = Infinity, signal }: { length?: number; signal?: AbortSignal } = {},
+): AsyncGenerator<Uint8Array> {
+  let room = EMPTY;
+  let left = length;
+  let size = 64 * 1024;
+  const read = async (): Promise<Uint8Array | null> => {
+    if (left === 0) return null;
+    if (room.length < Math.min(left, 16 * 1024)) {
+      room = new Uint8Array(Math.min(left, size));
+      size = Math.min(size * 2, MiB / 2);
+    }
+    const count = await whenReady(() => reader.read(room.subarray(0, Math.min(left, room.length))));
+    if (count === null) return null;
+    const chunk = room.subarray(0, count);
+    room = room.subarray(count);
+    left -= count;
+    return chunk;
+  };
+  for (let next = read(), chunk; (chunk = await abortable(next, signal)) !== null;) {
+    next = later(read());
+    yield chunk;
+  }
+}
+
+/** Reads `length` bytes of a file from `start`, and closes it. */
+export async function* readFile(file: Deno.FsFile, start = 0, length = Infinity): AsyncGenerator<Uint8Array> {
+  try {
+    if (start > 0) await file.seek(start, Deno.SeekMode.Start);
+    yield* readChunks(file, { length });
+  } finally {
+    file.close();
+  }
+}
+
+/** Writes all of `bytes`. */
+export async function writeAll(writer: Writer, bytes: Uint8Array): Promise<void> {
+  for (let done = 0; done < bytes.length;) done += await whenReady(() => writer.write(bytes.subarray(done)));
+}
+
+/** Writes all of `bytes` before anything else runs. */
+export function writeAllSync(writer: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length;) done += writer.writeSync(bytes.subarray(done));
+}
+
+/** Writes every chunk. While one write is on its way, the next chunks gather for a single larger one. */
+export async function writeChunks(writer: Writer, chunks: Chunks): Promise<void> {
+  const waiting: Uint8Array[] = [];
+  let size = 0;
+  let writing: Promise<void> | undefined;
+  const drain = async (): Promise<void> => {
+    while (waiting.length > 0) {
+      size = 0;
+      await writeAll(writer, concat(waiting.splice(0)));
+    }
+    writing = undefined;
+  };
+  try {
+    for await (const chunk of chunks) {
+      waiting.push(chunk);
+      size += chunk.length;
+      writing ??= later(drain());
+      if (size >= MiB / 2) await writing;
+    }
+  } finally {
+    await writing;
+  }
+}
+
+/** Makes a folder's entries survive a power cut. Windows has no such call, and needs none. */
+export async function syncFolder(path: string): Promise<void> {
+  if (Deno.build.os === "windows") return;
+  using folder = await Deno.open(path);
+  await folder.sync();
+}

@@ -1,0 +1,73 @@
+import { concat } from "./bytes.ts";
+import { BridgeError, reason } from "./errors.ts";
+import { writeAllSync } from "./file_io.ts";
+import { MiB } from "./limits.ts";
+
+/**
+ * Bytes kept for reading again: in memory while they are few, then in a temporary file. The file loses its
+ * name as soon as it is open, so not even SIGKILL leaves it behind.
+ */
+export class Spool {
+  #pieces: Uint8Array[] = [];
+  #file: Deno.FsFile | undefined;
+  #inMemory: number;
+  /** Bytes written so far. */
+  size = 0;
+
+  /** Makes an empty spool that holds up to `inMemory` bytes before it turns to a file. */
+  constructor(inMemory: number = 4 * MiB) {
+    this.#inMemory = inMemory;
+  }
+
+  /** Appends bytes. */
+  write(bytes: Uint8Array): void {
+    this.#pieces.push(bytes);
+    if (this.size + bytes.length > this.#inMemory) this.#spill();
+    this.size += bytes.length;
+  }
+
+  #spill(): void {
+    try {
+      if (!this.#file) {
+        const path = Deno.makeTempFileSync({ prefix: "natsbridge-" });
+        this.#file = Deno.openSync(path, { read: true, write: true });
+        Deno.removeSync(path);
+      } else this.#file.seekSync(this.size, Deno.SeekMode.Start);
+      for (const piece of this.#pieces.splice(0)) writeAllSync(this.#file, piece);
+    } catch (cause) {
+      this.#pieces = [];
+      throw new BridgeError("other", `cannot write a temporary file: ${reason(cause)}`, {
+        cause,
+        hint: "Free some space, or point TMPDIR at a folder that has it.",
+      });
+    }
+  }
+
+  /** The bytes from `start` up to `end`. */
+  slice(start: number, end: number): Uint8Array {
+    if (this.#file) return readAt(this.#file, start, Math.min(end, this.size));
+    this.#pieces = [concat(this.#pieces)];
+    return this.#pieces[0].subarray(start, end);
+  }
+
+  /** Everything, from the start. */
+  async *open(): AsyncGenerator<Uint8Array> {
+    for (let start = 0; start < this.size; start += MiB / 4) yield this.slice(start, start + MiB / 4);
+  }
+
+  /** Frees the memory or the file. */
+  close(): void {
+    this.#file?.close();
+    this.#file = undefined;
+    this.#pieces = [];
+  }
+}
+
+/** The bytes of a file from `start` up to `end`, or up to its own end. */
+export function readAt(file: Deno.FsFile, start: number, end: number): Uint8Array {
+  const bytes = new Uint8Array(Math.max(0, end - start));
+  file.seekSync(start, Deno.SeekMode.Start);
+  let filled = 0;
+  for (let count; filled < bytes.length && (count = file.readSync(bytes.subarray(filled)));) filled += count;
+  return bytes.subarray(0, filled);
+}

@@ -1,0 +1,80 @@
+import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
+import { MiB } from "../common/limits.ts";
+import { later } from "../common/wait.ts";
+
+/** Bytes that are read when they are needed. */
+export interface Stream {
+  /** The length, if it is known before reading. */
+  readonly size?: number;
+  /** Whether {@link open} can start again from the first byte. It may turn false as reading goes on. */
+  readonly repeatable: boolean;
+  /** Reads from the start. */
+  open(): Chunks;
+}
+
+/** Where a payload's bytes come from. */
+export type Source = Uint8Array | Stream;
+
+/** A payload on its way out. */
+export interface Payload {
+  /** Its name. */
+  dataname: string;
+  /** Its type. Left out, the content decides. */
+  type?: string;
+  /** When the content decides, valid UTF-8 counts as text. Default: false. */
+  mayBeText?: boolean;
+  /** The content is a peer's, passed on as it came, and is not checked against its type. Default: false. */
+  relayed?: boolean;
+  /** The sender's own keys. */
+  metadata?: Record<string, unknown>;
+  /** Its bytes. */
+  source: Source;
+}
+
+/** Reads a source from the start. */
+export function bodyOf(source: Source): Body {
+  return source instanceof Uint8Array ? source : source.open();
+}
+
+/** Any source as a stream. */
+export function streamOf(source: Source): Stream {
+  if (!(source instanceof Uint8Array)) return source;
+  return { size: source.length, repeatable: true, open: () => chunksOf(source) };
+}
+
+/** A body that can be read only once, as a source. */
+export function once(body: Body, size?: number): Source {
+  return body instanceof Uint8Array ? body : { size, repeatable: false, open: () => body };
+}
+
+/** How much of a pipe is kept, so that a store that turns an upload away at its start can be asked again. */
+const REWIND_BYTES = 16 * MiB;
+
+/** Makes a pipe repeatable for as long as little of it has been read. */
+export function rewindable(chunks: Chunks, size?: number): Stream {
+  const pipe = chunks[Symbol.asyncIterator]();
+  // Reads, not their results: an abandoned reader may be waiting on one, which its successor must get.
+  let kept: Promise<IteratorResult<Uint8Array>>[] | undefined = [];
+  let keptBytes = 0;
+  let readers = 0;
+  return {
+    size,
+    get repeatable(): boolean {
+      return kept !== undefined;
+    },
+    async *open(): AsyncGenerator<Uint8Array> {
+      const reader = ++readers;
+      for (let index = 0; reader === readers; index++) {
+        const fresh = !kept || index === kept.length;
+        if (fresh && keptBytes > REWIND_BYTES) kept = undefined;
+        const read = fresh ? later(pipe.next()) : kept![index];
+        if (fresh) kept?.push(read);
+        const next = await read;
+        if (next.done) return;
+        if (fresh) keptBytes += next.value.length;
+        yield next.value;
+      }
+      throw new Error("a newer attempt took over this upload");
+    },
+  };
+}
