@@ -1,0 +1,45 @@
+import type { Broker } from "../broker/broker.ts";
+import type { Outgoing } from "../broker/message.ts";
+import { CorePublisher, mayHaveLost, type Publisher } from "../broker/publisher.ts";
+import { BridgeError } from "../common/errors.ts";
+import type { Upload } from "../store/store.ts";
+import { removeUploads } from "./offload.ts";
+
+/** A message, and the uploads that only it names. */
+export type Deliverable = Outgoing & { uploads: readonly Upload[] };
+
+/** Runs the step that publishes a message, and deletes its uploads if it is known to have reached nobody. */
+export async function orRemoveUploads<T>(
+  message: Deliverable,
+  broker: Broker,
+  step: () => Promise<T>,
+): Promise<T> {
+  let started = false;
+  try {
+    broker.check();
+    started = true;
+    return await step();
+  } catch (error) {
+    if (!started || (error instanceof BridgeError && error.undelivered)) await removeUploads(message.uploads);
+    throw error;
+  }
+}
+
+/** Publishes one message and waits for the server's confirmation. */
+export function deliver(broker: Broker, message: Deliverable, publisher: Publisher): Promise<void> {
+  return orRemoveUploads(message, broker, async () => {
+    await publisher.publish([message]);
+    await publisher.confirm();
+  });
+}
+
+/** Does the same on core NATS, for a message that is the only one. */
+export async function deliverOnce(broker: Broker, message: Deliverable): Promise<void> {
+  const publisher = new CorePublisher(broker, message.subject);
+  try {
+    await deliver(broker, message, publisher);
+    if (publisher.interrupted) throw mayHaveLost();
+  } finally {
+    publisher.close();
+  }
+}

@@ -1,0 +1,48 @@
+import { BridgeError } from "../common/errors.ts";
+import { type Reporter, withProgress } from "../common/reporter.ts";
+import { type Facts, inspectChunks } from "../payload/inspect.ts";
+import { type Payload, rewindable, type Source, streamOf } from "../payload/source.ts";
+import type { Store, Upload } from "../store/store.ts";
+
+/** A payload that is now in a store. */
+export interface Offloaded {
+  /** Its type, size and checksum. */
+  facts: Facts;
+  /** Its link. */
+  upload: Upload;
+}
+
+/** Uploads a payload, checking and hashing it on the way. `source` stands in for the payload's own. */
+export async function offload(
+  payload: Payload,
+  source: Source,
+  store: Store,
+  reporter: Reporter,
+): Promise<Offloaded> {
+  const given = streamOf(source);
+  const stream = given.repeatable ? given : rewindable(given.open(), given.size);
+  let facts: Facts | undefined;
+  const measured = (): Facts => {
+    if (!facts) throw new BridgeError("store", "the store answered before it had the whole payload");
+    return facts;
+  };
+  const upload = await store.upload({
+    name: payload.dataname,
+    size: stream.size,
+    get repeatable(): boolean {
+      return stream.repeatable;
+    },
+    open(): AsyncIterable<Uint8Array> {
+      facts = undefined;
+      const chunks = inspectChunks(payload, stream.open(), (found) => facts = found);
+      return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream.size);
+    },
+    measured,
+  });
+  return { facts: measured(), upload };
+}
+
+/** Deletes uploads that no message will name. Any that cannot be deleted are left to expire. */
+export async function removeUploads(uploads: readonly Upload[]): Promise<void> {
+  await Promise.allSettled(uploads.map((upload) => upload.remove()));
+}

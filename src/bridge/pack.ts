@@ -1,0 +1,202 @@
+// Payloads to one message: each direct or a link, so that the whole fits the broker.
+import { headerBytes, type Headers, headerValue, type Outgoing } from "../broker/message.ts";
+import { collectUpTo, discard, peek, toBytes } from "../common/bytes.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
+import { LIMITS, MiB } from "../common/limits.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { formatSize } from "../common/units.ts";
+import { base64Length, toBase64 } from "../envelope/base64.ts";
+import { checkPayloadCount } from "../envelope/decode.ts";
+import { encodeEnvelope, newEnvelope } from "../envelope/encode.ts";
+import type { Dialect, Envelope, EnvelopeFields, WirePayload } from "../envelope/types.ts";
+import { type Facts, inspectBytes } from "../payload/inspect.ts";
+import { bodyOf, once, type Payload, type Source } from "../payload/source.ts";
+import type { Store, Upload } from "../store/store.ts";
+import { offload, removeUploads } from "./offload.ts";
+
+/** At or above this many bytes a payload travels as a link. */
+export const DEFAULT_THRESHOLD = 1_000_000;
+
+/** The room to assume when no broker can be asked: its default, unless the threshold was raised past that. */
+export function maxBytesWithoutBroker(threshold: number): number {
+  return threshold > DEFAULT_THRESHOLD ? LIMITS.envelopeBytes : MiB;
+}
+
+/** A message before it is packed. */
+export interface Draft {
+  /** Where it goes. */
+  subject: string;
+  /** What it carries. */
+  payloads: readonly Payload[];
+  /** Envelope fields that differ from their defaults. */
+  fields: Partial<EnvelopeFields>;
+  /** How to write it. `plain` is one payload's bytes with no envelope. */
+  dialect: Dialect | "plain";
+  /** NATS headers. */
+  headers?: Headers;
+  /** The NATS reply subject. */
+  reply?: string;
+}
+
+/** What packing needs besides the draft. */
+export interface Packing {
+  /** Takes the payloads that become links. */
+  store: Store;
+  /** At or above this many bytes a payload is a link. */
+  threshold: number;
+  /** The most bytes in the message, headers included. */
+  maxBytes: number;
+  /** Adds `Nats-Msg-Id`, by which a stream knows a message that is sent again. Default: false. */
+  identify?: boolean;
+  /** Hears of uploads. */
+  reporter: Reporter;
+}
+
+/** A message that is ready to publish. */
+export interface Packed extends Outgoing {
+  /** What `data` says. For a plain message, only its ids mean anything. */
+  envelope: Envelope;
+  /** What was stored for it. */
+  uploads: Upload[];
+}
+
+/** A payload that is still in memory, and may yet become a link. */
+interface Held {
+  index: number;
+  bytes: Uint8Array;
+}
+
+/** Packs a draft, uploading what must be a link. If it fails, its uploads are deleted. */
+export async function pack(draft: Draft, packing: Packing): Promise<Packed> {
+  checkPayloadCount(draft.payloads.length);
+  const { subject, reply } = draft;
+  const envelope = newEnvelope(subject, draft.fields);
+  const headers = packing.identify ? withMessageId(draft.headers, envelope.msg_id) : draft.headers;
+  const room = packing.maxBytes - headerBytes(headers);
+  const uploads: Upload[] = [];
+  try {
+    const data = draft.dialect === "plain"
+      ? await plainBytes(draft.payloads, room)
+      : await fill(envelope, draft.payloads, draft.dialect, room, uploads, packing);
+    return { subject, data, reply, headers, envelope, uploads };
+  } catch (error) {
+    await removeUploads(uploads);
+    throw error;
+  }
+}
+
+/** Adds `Nats-Msg-Id`, unless the sender set one. */
+export function withMessageId(headers: Headers = [], id: string): Headers {
+  return headerValue(headers, "Nats-Msg-Id") === undefined ? [...headers, ["Nats-Msg-Id", id]] : headers;
+}
+
+async function fill(
+  envelope: Envelope,
+  payloads: readonly Payload[],
+  dialect: Dialect,
+  room: number,
+  uploads: Upload[],
+  { store, threshold, reporter }: Packing,
+): Promise<Uint8Array> {
+  const held: Held[] = [];
+  let heldBytes = 0;
+  const link = async (index: number, source: Source): Promise<void> => {
+    const payload = payloads[index];
+    const { facts, upload } = await offload(payload, source, store, reporter).catch(blame(payload));
+    uploads.push(upload);
+    envelope.payloads[index] = describe(payload, facts, upload);
+    reporter.trace?.(
+      envelope.correlation_id,
+      `uploaded ${quote(payload.dataname)}, ${formatSize(facts.size)}`,
+    );
+  };
+  const linkLargest = (): Promise<void> => {
+    const largest = held.reduce((best, next) => next.bytes.length > best.bytes.length ? next : best);
+    held.splice(held.indexOf(largest), 1);
+    heldBytes -= base64Length(largest.bytes.length);
+    return link(largest.index, largest.bytes);
+  };
+
+  const linkFrom = Math.max(0, Math.min(threshold, Math.ceil(room * 3 / 4)));
+  for (let index = 0; index < payloads.length; index++) {
+    const payload = payloads[index];
+    let { source } = payload;
+    if (!(source instanceof Uint8Array)) source = await readIfShort(source, linkFrom).catch(blame(payload));
+    if (!(source instanceof Uint8Array) || source.length >= linkFrom) {
+      await link(index, source);
+      continue;
+    }
+    const facts = await inspectBytes(payload, source).catch(blame(payload));
+    envelope.payloads[index] = describe(payload, facts, source);
+    held.push({ index, bytes: source });
+    // Never hold more than one message's worth, however many payloads there are.
+    for (heldBytes += base64Length(source.length); heldBytes > room;) await linkLargest();
+  }
+
+  while (true) {
+    const data = toBytes(encodeEnvelope(envelope, dialect));
+    if (data.length <= room) return data;
+    if (data.length - heldBytes > room) {
+      throw new BridgeError(
+        "data",
+        `the envelope takes ${
+          data.length - heldBytes
+        } bytes with no payload in it, and ${room} fit in a message`,
+        {
+          hint: "Send fewer payloads or less metadata, or raise the server's max_payload.",
+        },
+      );
+    }
+    await linkLargest();
+  }
+}
+
+function blame(payload: Payload): (error: unknown) => never {
+  return (error) => {
+    throw within(`payload ${quote(payload.dataname)}`, error);
+  };
+}
+
+/** The bytes of a source that is shorter than `length`, or else a source that starts again from the top. */
+async function readIfShort(source: Exclude<Source, Uint8Array>, length: number): Promise<Source> {
+  if (source.repeatable && source.size !== undefined && source.size >= length) return source;
+  const { body } = await peek(source.open(), length);
+  if (body instanceof Uint8Array) return body;
+  if (!source.repeatable) return once(body, source.size);
+  await discard(body);
+  return source;
+}
+
+function describe(payload: Payload, facts: Facts, content: Uint8Array | Upload): WirePayload {
+  const direct = content instanceof Uint8Array;
+  const metadata: Record<string, unknown> = { ...payload.metadata, ...!direct && content.metadata };
+  metadata.checksum = facts.checksum;
+  if (facts.contentType) metadata.content_type ??= facts.contentType;
+  return {
+    id: crypto.randomUUID(),
+    dataname: payload.dataname,
+    payload_type: facts.type,
+    transport: direct ? "direct" : "link",
+    encoding: direct ? "base64" : "none",
+    size: facts.size,
+    data: direct ? toBase64(content) : content.url,
+    metadata,
+  };
+}
+
+async function plainBytes([payload, ...others]: readonly Payload[], room: number): Promise<Uint8Array> {
+  if (others.length > 0) throw new BridgeError("data", "a plain message holds only one payload");
+  if (!payload) return new Uint8Array(0);
+  const bytes = await collectUpTo(bodyOf(payload.source), room);
+  if (!bytes) {
+    throw new BridgeError(
+      "data",
+      `a plain message cannot be larger than the ${room} bytes that the broker takes`,
+      {
+        hint: "In an envelope it would travel as a link.",
+      },
+    );
+  }
+  if (payload.type) await inspectBytes(payload, bytes).catch(blame(payload));
+  return bytes;
+}

@@ -1,0 +1,71 @@
+// One message to its payloads: decoded, verified, and ready to open.
+import { isUtf8 } from "node:buffer";
+import type { Message } from "../broker/message.ts";
+import type { Body } from "../common/bytes.ts";
+import { quote, within } from "../common/errors.ts";
+import { type Reporter, withProgress } from "../common/reporter.ts";
+import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
+import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
+import { checksumIn, verify } from "../payload/checksum.ts";
+import type { Link } from "../store/stores.ts";
+
+/** A message whose direct payloads have been verified. Links are verified as they are read. */
+export interface Received {
+  /** The message as it came. */
+  message: Message;
+  /** Its dialect, or `plain` if it is not an envelope. */
+  dialect: Dialect | "plain";
+  /** The envelope's fields. For a plain message all but `send_to` are empty. */
+  fields: EnvelopeFields;
+  /** Its payloads. */
+  payloads: DecodedPayload[];
+}
+
+/** Fetches links. */
+export interface Downloader {
+  /** Streams a link's bytes, verified. */
+  download(link: Link): AsyncIterable<Uint8Array>;
+}
+
+/** Reads a message. One that is not an envelope counts as a single payload named `message`. */
+export function unpack(message: Message): Received {
+  const envelope = decodeEnvelope(message.data);
+  if (!envelope) return plain(message);
+  for (const { dataname, bytes, size, metadata, verifiable } of envelope.payloads) {
+    try {
+      if (bytes && verifiable) verify(bytes, size, metadata);
+    } catch (error) {
+      throw within(`payload ${quote(dataname)}`, error);
+    }
+  }
+  return { message, dialect: envelope.dialect, fields: envelope.fields, payloads: envelope.payloads };
+}
+
+function plain(message: Message): Received {
+  const { data, subject } = message;
+  const payload: DecodedPayload = {
+    id: "",
+    dataname: "message",
+    payload_type: isUtf8(data) ? "text" : "binary",
+    transport: "direct",
+    size: data.length,
+    metadata: {},
+    bytes: data,
+    url: undefined,
+    verifiable: false,
+  };
+  return { message, dialect: "plain", fields: readFields({ send_to: subject }), payloads: [payload] };
+}
+
+/** A payload's bytes: at once if it is direct, or as a download that starts when it is read. */
+export function openPayload(payload: DecodedPayload, downloader: Downloader, reporter: Reporter): Body {
+  const { bytes, url, size, metadata, dataname } = payload;
+  if (bytes) return bytes;
+  const chunks = downloader.download({
+    url: url!,
+    size,
+    checksum: checksumIn(metadata),
+    location: metadata.location,
+  });
+  return withProgress(chunks, reporter, `↓ ${dataname}`, size);
+}

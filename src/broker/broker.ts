@@ -1,0 +1,220 @@
+import {
+  createInbox,
+  errors,
+  headers as newHeaders,
+  type MsgHdrs,
+  type NatsConnection,
+  type QueuedIterator,
+  type Status,
+  type Subscription,
+} from "@nats-io/nats-core";
+import { BridgeError, quote, reason } from "../common/errors.ts";
+import { formatDuration } from "../common/units.ts";
+import { abortable, deadline, Wakeup } from "../common/wait.ts";
+import { fromClient, type Headers, type Message, type Outgoing } from "./message.ts";
+import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
+
+/** Something that happened to the connection. */
+export type BrokerEvent =
+  | { type: "down" }
+  /** `sameServer` means that it never stopped: it cut this client off, or the network did. */
+  | { type: "up"; sameServer: boolean }
+  /** The server said no. `subject` is undefined when it did not say to what. */
+  | { type: "refused"; subject: string | undefined; error: BridgeError }
+  | { type: "closed"; error: BridgeError };
+
+/** A connection, with every wait bounded and every refusal heard. */
+export class Broker {
+  /** The client underneath. */
+  readonly connection: NatsConnection;
+  /** The settings that it was made with. */
+  readonly settings: ConnectionSettings;
+  /** Cancels every wait. */
+  readonly signal: AbortSignal | undefined;
+  /** The server's URL, without credentials. */
+  readonly url: string;
+  /** Milliseconds to wait for any one answer. */
+  readonly timeout: number;
+  /** The most bytes in one message, headers included. */
+  maxPayload: number;
+  /** False from a disconnection until the connection is back. */
+  up = true;
+  /** How often the connection has been lost. */
+  outages = 0;
+  #status: QueuedIterator<Status>;
+  #listeners = new Set<(event: BrokerEvent) => void>();
+  #changed = new Wakeup();
+  #ended: BridgeError | undefined;
+
+  /** Wraps a connection. Call {@link close}, or {@link release} if it is somebody else's. */
+  constructor(connection: NatsConnection, settings: ConnectionSettings, signal?: AbortSignal) {
+    this.connection = connection;
+    this.settings = settings;
+    this.signal = signal;
+    this.timeout = settings.timeout ?? DEFAULT_TIMEOUT;
+    this.maxPayload = connection.info?.max_payload ?? 1024 * 1024;
+    const servers = parseServers(settings.url);
+    this.url = publicUrl(servers.find((server) => server.host === connection.getServer()) ?? servers[0]);
+    this.#status = connection.status() as QueuedIterator<Status>;
+    this.#watch();
+  }
+
+  async #watch(): Promise<void> {
+    let serverId = this.connection.info?.server_id;
+    for await (const status of this.#status) {
+      if (status.type === "disconnect" && this.up) {
+        this.up = false;
+        this.outages++;
+        this.#emit({ type: "down" });
+      } else if (status.type === "reconnect" && this.connection.info) {
+        const { server_id, max_payload } = this.connection.info;
+        [this.up, this.maxPayload] = [true, max_payload];
+        this.#emit({ type: "up", sameServer: server_id === serverId });
+        serverId = server_id;
+      } else if (status.type === "error") this.#hear(status.error);
+    }
+    if (!this.connection.isClosed()) return;
+    const cause = await this.connection.closed();
+    this.up = false;
+    this.#ended = new BridgeError(
+      "broker",
+      `the broker connection is closed${cause ? `: ${reason(cause)}` : ""}`,
+    );
+    this.#emit({ type: "closed", error: this.#ended });
+  }
+
+  #hear(cause: Error): void {
+    if (cause instanceof errors.PermissionViolationError) {
+      this.#emit({ type: "refused", subject: unquote(cause.subject), error: refusal(cause) });
+    } else if (
+      cause instanceof errors.ProtocolError && /subscriptions|subject|maximum (?!conn)/i.test(cause.message)
+    ) {
+      // Other protocol errors end the connection, which is an event of its own.
+      const error = new BridgeError("broker", `the broker refused: ${cause.message}`, { cause });
+      this.#emit({ type: "refused", subject: undefined, error });
+    }
+  }
+
+  #emit(event: BrokerEvent): void {
+    for (const listener of this.#listeners) listener(event);
+    this.#changed.notify();
+  }
+
+  /** Calls `listener` with each event. Returns the function that stops it. */
+  on(listener: (event: BrokerEvent) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** Throws if the work was cancelled, or the connection is closed for good. */
+  check(): void {
+    this.signal?.throwIfAborted();
+    if (this.#ended) throw this.#ended;
+    if (this.connection.isClosed()) throw new BridgeError("broker", "the broker connection is closed");
+  }
+
+  /** Waits until the connection is up, for at most `ms`. */
+  async whenUp(ms: number): Promise<void> {
+    for (const end = Date.now() + ms; this.check(), !this.up;) {
+      if (Date.now() >= end) {
+        throw new BridgeError(
+          "broker",
+          `the broker at ${this.url} did not come back in ${formatDuration(ms)}`,
+        );
+      }
+      await this.#changed.wait(end - Date.now(), this.signal);
+    }
+  }
+
+  /** A new subject for answers. */
+  inbox(): string {
+    return createInbox(this.settings.inbox_prefix);
+  }
+
+  /** Hands a message to the client, which buffers without limit: follow it with {@link flush}. */
+  send({ subject, data, reply, headers }: Outgoing): void {
+    this.connection.publish(subject, data, {
+      reply,
+      headers: headers?.length ? clientHeaders(headers) : undefined,
+    });
+  }
+
+  /** Subscribes. A refusal arrives as an event. */
+  listen(
+    subject: string,
+    take: (message: Message) => void,
+    options: { queue?: string; max?: number } = {},
+  ): Subscription {
+    this.check();
+    return this.connection.subscribe(subject, {
+      ...options,
+      callback: (error, msg) => void (error || take(fromClient(msg))),
+    });
+  }
+
+  /** Waits until the server has handled all that was sent, and any refusal has been heard. */
+  async flush(): Promise<void> {
+    const lost = (cause: unknown): never => {
+      throw new BridgeError("broker", `lost the connection to the broker at ${this.url}`, { cause });
+    };
+    const answered = deadline(
+      this.connection.flush().catch(lost),
+      this.timeout,
+      () => this.silence("the broker"),
+    );
+    try {
+      await abortable(answered, this.signal);
+    } finally {
+      // A refusal or a disconnection reaches the client first, but reaches #watch a few promise steps later.
+      for (let step = 0; step < 10_000 && (step < 8 || this.#status.getPending() > 0); step++) await null;
+    }
+  }
+
+  /** The error for an answer that did not come in time. */
+  silence(who: string): BridgeError {
+    return new BridgeError(
+      "timeout",
+      `no answer from ${who} within --timeout ${formatDuration(this.timeout)}`,
+    );
+  }
+
+  /** Stops watching a connection that stays open. */
+  release(): void {
+    this.#listeners.clear();
+    this.#status.stop();
+  }
+
+  /** Closes the connection. */
+  async close(): Promise<void> {
+    this.#listeners.clear();
+    await this.connection.close();
+  }
+}
+
+/** The error for something that the user's permissions forbid. */
+export function refusal(cause: InstanceType<typeof errors.PermissionViolationError>): BridgeError {
+  const action = cause.operation === "publish" ? "publish" : "subscribe";
+  return new BridgeError(
+    "broker",
+    `permission refused: this user may not ${action} to ${quote(cause.subject)}`,
+    {
+      cause,
+      undelivered: action === "publish",
+    },
+  );
+}
+
+/** The server quotes subjects as Go does, which is close to JSON. */
+function unquote(subject: string): string | undefined {
+  try {
+    return JSON.parse(`"${subject}"`) || undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function clientHeaders(headers: Headers): MsgHdrs {
+  const result = newHeaders();
+  for (const [name, value] of headers) result.append(name, value);
+  return result;
+}

@@ -1,0 +1,115 @@
+import { type ConnectionOptions, errors, type NatsConnection, wsconnect } from "@nats-io/nats-core";
+import type { NatsConnectionImpl } from "@nats-io/nats-core/internal";
+import { BridgeError, reason } from "../common/errors.ts";
+import { formatDuration } from "../common/units.ts";
+import { abortable } from "../common/wait.ts";
+import { Broker } from "./broker.ts";
+import { authenticators, type Certificates, certificates } from "./credentials.ts";
+import { connectPlain, TlsRequired } from "./deno_transport.ts";
+import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
+import { checkSubject } from "./subject.ts";
+
+/** How a connection behaves, beyond where it goes. */
+export interface ConnectOptions {
+  /** Cancels the attempt, and every later wait on this broker. */
+  signal?: AbortSignal;
+  /** No other code in the process uses the NATS client, so its transport may be replaced. Default: false. */
+  ownsProcess?: boolean;
+}
+
+/** Connects once, failing fast. A connection that is lost later is redialled without limit. */
+export async function connectBroker(settings: ConnectionSettings, how: ConnectOptions = {}): Promise<Broker> {
+  const servers = parseServers(settings.url);
+  const webSockets = servers.filter((server) => server.protocol.startsWith("ws")).length;
+  if (webSockets > 0 && webSockets < servers.length) {
+    throw new BridgeError("usage", "WebSocket and other servers cannot be mixed in one list");
+  }
+  if (settings.inbox_prefix) checkSubject(settings.inbox_prefix, "publish", "inbox prefix");
+  const timeout = settings.timeout ?? DEFAULT_TIMEOUT;
+  const pem = await certificates(settings);
+  const options: ConnectionOptions = {
+    name: "natsbridge",
+    servers: servers.map(publicUrl),
+    authenticator: await authenticators(settings, servers),
+    inboxPrefix: settings.inbox_prefix,
+    timeout: Math.min(timeout, 3_600_000),
+    pingInterval: Math.min(Math.max(2 * timeout, 2000), 120_000),
+    // With this on from the start, a server that hangs up during the login looks like a timeout.
+    reconnect: false,
+    maxReconnectAttempts: -1,
+    reconnectTimeWait: 250,
+    noAsyncTraces: true,
+  };
+  const dialling = webSockets > 0 ? dialWebSocket(options, pem) : dial(options, servers, settings, pem, how);
+  try {
+    const connection = await abortable(dialling, how.signal);
+    (connection as NatsConnectionImpl).options.reconnect = true;
+    return new Broker(connection, settings, how.signal);
+  } catch (error) {
+    dialling.then((late) => late.close(), () => {});
+    how.signal?.throwIfAborted();
+    throw explain(error, servers.map(publicUrl).join(", "), timeout);
+  }
+}
+
+async function dial(
+  options: ConnectionOptions,
+  servers: URL[],
+  { tls_first }: ConnectionSettings,
+  pem: Certificates,
+  { ownsProcess }: ConnectOptions,
+): Promise<NatsConnection> {
+  let secure = Boolean(tls_first || pem.ca || pem.cert) ||
+    servers.some(({ protocol }) => protocol === "tls:");
+  if (!secure && ownsProcess) {
+    try {
+      return await connectPlain(options);
+    } catch (error) {
+      if (!(error instanceof TlsRequired)) throw error;
+      secure = true;
+    }
+  }
+  const { connectNode } = await import("./node_transport.ts");
+  return connectNode(options, servers, secure ? { ...pem, handshakeFirst: tls_first } : undefined);
+}
+
+function dialWebSocket(options: ConnectionOptions, { ca, cert, key }: Certificates): Promise<NatsConnection> {
+  if (!ca && !cert) return wsconnect(options);
+  const client = Deno.createHttpClient({ caCerts: ca ? [ca] : [], ...cert && { cert, key }, http2: false });
+  return wsconnect({
+    ...options,
+    wsFactory: (url: string) =>
+      Promise.resolve({ socket: new WebSocket(url, { client }), encrypted: url.startsWith("wss:") }),
+  });
+}
+
+function explain(error: unknown, where: string, timeout: number): BridgeError {
+  const failure = (problem: string, hint: string): BridgeError =>
+    new BridgeError("broker", `cannot connect to the broker at ${where}: ${problem}`, { cause: error, hint });
+  const cause = error === undefined ? "the server closed the connection" : reason(error);
+  if (error instanceof errors.AuthorizationError || /authentication|authorization/i.test(cause)) {
+    return failure(`login refused (${cause})`, "Check --user and --password, --token, --nkey or --creds.");
+  }
+  if (error instanceof errors.TimeoutError) {
+    return failure(
+      `no answer within --timeout ${formatDuration(timeout)}`,
+      "Check --server. A server that starts with TLS needs --tlsfirst.",
+    );
+  }
+  if (/write EPERM|write EPIPE|alert|certificate ?required/i.test(cause)) {
+    return failure(
+      "it refused the TLS handshake, and may need a client certificate",
+      "See --tlscert and --tlskey.",
+    );
+  }
+  if (/certificate|issuer|altname/i.test(cause)) {
+    return failure(`its TLS certificate is not trusted (${cause})`, "Name its authority with --tlsca.");
+  }
+  if (/not support 'tls'|'tls' is not available/.test(cause)) {
+    return failure("it does not offer TLS", "Use nats:// for it.");
+  }
+  return failure(
+    /ECONNREFUSED/.test(cause) ? "Connection refused" : cause,
+    "Check --server or NATS_URL, or start one with `natsbridge serve`.",
+  );
+}

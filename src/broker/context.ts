@@ -1,0 +1,77 @@
+// The `nats` CLI's saved contexts. They are read, never written.
+import { BridgeError, quote, reason } from "../common/errors.ts";
+import { isObject, type JsonObject } from "../common/json.ts";
+import { decodeText } from "../payload/text.ts";
+import type { ConnectionSettings } from "./settings.ts";
+
+/** Reads one environment variable. Empty counts as unset. */
+export type Environment = (name: string) => string | undefined;
+
+const PATHS = ["creds", "nkey", "cert", "key", "ca"] as const;
+const TEXTS = [
+  "url",
+  "user",
+  "password",
+  "token",
+  "inbox_prefix",
+  "jetstream_domain",
+  "jetstream_api_prefix",
+  ...PATHS,
+] as const;
+const UNSUPPORTED = ["socks_proxy", "nsc", "user_jwt", "user_seed", "windows_cert_store"];
+
+async function readIfThere(path: string): Promise<string | undefined> {
+  try {
+    return await decodeText(Deno.readFileSync(path));
+  } catch (cause) {
+    if (cause instanceof Deno.errors.NotFound || cause instanceof Deno.errors.NotADirectory) return undefined;
+    throw new BridgeError("usage", `cannot read ${path}: ${reason(cause)}`, { cause });
+  }
+}
+
+function parseContext(text: string, path: string): JsonObject {
+  try {
+    const context: unknown = JSON.parse(text);
+    if (isObject(context)) return context;
+  } catch {
+    // The parser's own message quotes the file, which holds secrets.
+  }
+  throw new BridgeError("usage", `the context ${path} is not a valid JSON object`);
+}
+
+/** Fills what `given` leaves unset from the named context, or else from the selected one. */
+export async function withContext(
+  given: ConnectionSettings,
+  named: string | undefined,
+  env: Environment,
+): Promise<ConnectionSettings> {
+  const home = env("HOME") ?? env("USERPROFILE") ?? "";
+  const folder = `${env("XDG_CONFIG_HOME") ?? `${home}/.config`}/nats`;
+  const name = named ?? (await readIfThere(`${folder}/context.txt`))?.trim();
+  if (!name) return given;
+  const path = /\.json$/i.test(name) ? name : `${folder}/context/${name}.json`;
+  const text = await readIfThere(path);
+  if (text === undefined) {
+    throw new BridgeError("usage", `no context ${quote(name)}: ${path} does not exist`, {
+      hint: "Name another with --context, or use --no-context.",
+    });
+  }
+  const context = parseContext(text, path);
+  const unsupported = (what: string): BridgeError =>
+    new BridgeError("usage", `the context ${quote(name)} uses ${what}, which is not supported`, {
+      hint: "Give the connection with flags, and add --no-context.",
+    });
+  for (const field of UNSUPPORTED) if (context[field]) throw unsupported(field);
+
+  const settings = { ...given, tls_first: given.tls_first || context.tls_first === true };
+  for (const field of TEXTS) {
+    const value = context[field];
+    if (settings[field] || typeof value !== "string" || value === "") continue;
+    const scheme = /^(?:nsc|op):\/\//.exec(value);
+    if (scheme) throw unsupported(`${scheme[0]} for ${field}`);
+    settings[field] = !(PATHS as readonly string[]).includes(field) ? value : value
+      .replace(/^~(?=$|[/\\])/, () => home)
+      .replace(/\$(?:\{(\w+)\}|(\w+))/g, (_, braced, bare) => env(braced ?? bare) ?? "");
+  }
+  return settings;
+}

@@ -1,0 +1,106 @@
+// Plain TCP on Deno's own sockets. Loading `node:net` would take longer than the rest of a short command.
+import {
+  type ConnectionOptions,
+  deferred,
+  type NatsConnection,
+  NatsConnectionImpl,
+  type Server,
+  setTransportFactory,
+  type Transport,
+} from "@nats-io/nats-core/internal";
+import { concat, toText } from "../common/bytes.ts";
+import { readChunks, writeAll } from "../common/file_io.ts";
+
+/** The server insists on TLS, which this transport leaves to `nats-transport`. */
+export class TlsRequired extends Error {}
+
+const GREETING_BYTES = 1024 * 1024;
+
+class DenoTransport implements Transport {
+  readonly lang = "nats.js";
+  readonly version = "3.4.0";
+  isClosed = false;
+  closeError: Error | undefined;
+  #socket: Deno.TcpConn | undefined;
+  #input: AsyncGenerator<Uint8Array> | undefined;
+  #greeting: Uint8Array | undefined;
+  #queue: Uint8Array[] = [];
+  #writing = false;
+  #closed = deferred<void | Error>();
+
+  async connect({ hostname, port }: Server): Promise<void> {
+    const socket = this.#socket = await Deno.connect({ hostname, port });
+    if (this.isClosed) return socket.close();
+    socket.setNoDelay(true);
+    this.#input = readChunks(socket);
+    let greeting: Uint8Array = new Uint8Array(0);
+    while (!greeting.includes(0x0a) && greeting.length < GREETING_BYTES) {
+      const next = await this.#input.next();
+      if (next.done) throw new Error("the server closed the connection");
+      greeting = concat([greeting, next.value]);
+    }
+    const info = /^INFO\s+(\{.*\})\s*\r\n/.exec(toText(greeting));
+    if (!info) throw new Error("it is not a NATS server");
+    if (JSON.parse(info[1]).tls_required) throw new TlsRequired("the server requires TLS");
+    this.#greeting = greeting;
+  }
+
+  async *[Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array> {
+    try {
+      yield this.#greeting!;
+      yield* this.#input!;
+      await this.close();
+    } catch (error) {
+      await this.close(error as Error);
+    }
+  }
+
+  isEncrypted(): boolean {
+    return false;
+  }
+
+  send(frame: Uint8Array): void {
+    if (this.isClosed) return;
+    this.#queue.push(frame);
+    if (!this.#writing) this.#drain();
+  }
+
+  async #drain(): Promise<void> {
+    this.#writing = true;
+    try {
+      while (this.#queue.length > 0) await writeAll(this.#socket!, concat(this.#queue.splice(0)));
+      this.#writing = false;
+    } catch {
+      // The reading side meets the same fault, after any last words from the server.
+    }
+  }
+
+  close(error?: Error): Promise<void> {
+    if (!this.isClosed) {
+      this.closeError = error;
+      this.discard();
+      // The client redials by itself when a first attempt fails; it must hear only of a connection lost.
+      if (this.#greeting) this.#closed.resolve(error);
+    }
+    return Promise.resolve();
+  }
+
+  disconnect(): void {
+    this.close();
+  }
+
+  closed(): Promise<void | Error> {
+    return this.#closed;
+  }
+
+  discard(): void {
+    if (!this.isClosed) this.#socket?.close();
+    this.isClosed = true;
+  }
+}
+
+/** Connects without TLS. The client keeps one transport for the whole process, and this replaces it. */
+export function connectPlain(options: ConnectionOptions): Promise<NatsConnection> {
+  setTransportFactory({ factory: () => new DenoTransport() });
+  return NatsConnectionImpl.connect(options);
+}

@@ -1,0 +1,108 @@
+import type { Msg, MsgImpl } from "@nats-io/nats-core/internal";
+import { EMPTY, hasPrefix, toBytes, toText } from "../common/bytes.ts";
+import { BridgeError, quote } from "../common/errors.ts";
+
+/** NATS headers in order. A name may repeat. */
+export type Headers = readonly (readonly [name: string, value: string])[];
+
+/** A message on its way out. */
+export interface Outgoing {
+  /** Where it goes. */
+  subject: string;
+  /** Its body. */
+  data: Uint8Array;
+  /** The NATS reply subject. */
+  reply?: string;
+  /** Its headers. */
+  headers?: Headers;
+}
+
+/** Where a stream keeps a message. */
+export interface Stored {
+  /** The stream's name. */
+  stream: string;
+  /** The message's sequence number there. */
+  seq: number;
+  /** When it was stored, in milliseconds since 1970. */
+  time: number;
+}
+
+/** A durable consumer's hold on a message, which ends one of two ways. */
+export interface Lease {
+  /** The work is done, and the message will not come again. */
+  ack(): void;
+  /** The work failed. Gives true if that was the last try. */
+  fail(error: BridgeError): Promise<boolean>;
+}
+
+/** A message that has arrived. */
+export interface Message {
+  /** The subject that it was sent to. */
+  subject: string;
+  /** The NATS reply subject, or empty. */
+  reply: string;
+  /** Its body. */
+  data: Uint8Array;
+  /** Its header block as it came, or empty. See {@link headersOf}. */
+  header: Uint8Array;
+  /** Set when it comes from a stream. */
+  stored?: Stored;
+  /** The line that it starts on, when it comes from a file. */
+  line?: number;
+  /** Set when it must be acknowledged. */
+  lease?: Lease;
+}
+
+/** Yields messages in order, a batch at a time, until there are no more or `stop` aborts. */
+export type MessageSource = (stop: AbortSignal) => AsyncIterable<Message[]>;
+
+/** Takes over a message from the client, whose own header parser throws on odd names and is quadratic. */
+export function fromClient(msg: Msg): Message {
+  const { _msg: line, _rdata: raw } = msg as MsgImpl;
+  return {
+    subject: msg.subject,
+    reply: line.reply?.length ? msg.reply! : "",
+    data: msg.data,
+    header: line.hdr > 0 ? raw.subarray(0, line.hdr) : EMPTY,
+  };
+}
+
+/** A message's headers. Lines that are not `name: value` are skipped. */
+export function headersOf({ header }: Message): Headers {
+  if (header.length === 0) return [];
+  return toText(header).split("\r\n").slice(1).flatMap((line) => {
+    const colon = line.indexOf(":");
+    return colon > 0 ? [[line.slice(0, colon), line.slice(colon + 1).trim()] as const] : [];
+  });
+}
+
+/** The first value of a header, whatever the case of its name. */
+export function headerValue(headers: Headers, name: string): string | undefined {
+  return headers.find(([key]) => key.toLowerCase() === name.toLowerCase())?.[1];
+}
+
+/** The status line of a message that the server itself sent, such as `503` for no responders. */
+export function statusOf({ header, data }: Message): string | undefined {
+  if (data.length > 0 || !hasPrefix(header, "NATS/1.0 ")) return undefined;
+  return toText(header).split("\r\n")[0].slice(9).trim() || undefined;
+}
+
+/** True for a header that can be sent as it is. */
+export function isValidHeader([name, value]: Headers[number]): boolean {
+  return /^[!-9;-~]+$/.test(name) && !/[\r\n\0]/.test(value);
+}
+
+/** The bytes that headers add to a message. Throws for one that would break the protocol. */
+export function headerBytes(headers: Headers | undefined): number {
+  if (!headers?.length) return 0;
+  let size = "NATS/1.0\r\n\r\n".length;
+  for (const header of headers) {
+    if (!isValidHeader(header)) {
+      throw new BridgeError("usage", `invalid header ${quote(header.join(":"))}`, {
+        hint: "A name is printable ASCII without spaces, and a value is one line.",
+      });
+    }
+    size += header[0].length + toBytes(header[1]).length + 4;
+  }
+  return size;
+}

@@ -1,0 +1,22 @@
+/**
+ * Sends and receives any mix of text, JSON, tables, media and files over NATS, in the envelope that the
+ * NATSBridge libraries for Julia, JavaScript and Python share. Large payloads travel as links.
+ *
+ * @module
+ */
+export { publish_message, smartsend } from "./bridge/smartsend.ts";
+export type { SendOptions, SendResult, UploadHandler, UploadResult } from "./bridge/smartsend.ts";
+export { smartreceive, smartreceive_stream } from "./bridge/smartreceive.ts";
+export type {
+  DownloadHandler,
+  LazyPayload,
+  MessageInput,
+  ReceivedEnvelope,
+  ReceivedPayload,
+  ReceiveOptions,
+} from "./bridge/smartreceive.ts";
+export type { CommonOptions, Connection } from "./bridge/library_options.ts";
+export type { PayloadInput, PayloadObject } from "./bridge/values.ts";
+export { BridgeError } from "./common/errors.ts";
+export type { BridgeErrorOptions, ErrorKind } from "./common/errors.ts";
+export type { Dialect, Envelope, EnvelopeFields, PayloadInfo, WirePayload } from "./envelope/types.ts";

@@ -1,0 +1,50 @@
+import { BridgeError, quote } from "../common/errors.ts";
+import { redact } from "../common/hosts.ts";
+
+/** Where the original libraries look for Plik. */
+export const DEFAULT_FILE_SERVER = "http://localhost:8080";
+
+/** The Object Store bucket that is used when no file server answers. */
+export const DEFAULT_BUCKET = "natsbridge";
+
+/** A Plik server. */
+export interface PlikAddress {
+  /** Which store this is. */
+  kind: "plik";
+  /** Its URL, without credentials or a final slash. */
+  base: string;
+  /** `user:password` from the URL, for a proxy in front of it. */
+  login?: string;
+}
+
+/** A bucket, and a key or key prefix in it. */
+export interface BucketAddress {
+  /** Which store this is. */
+  kind: "nats-obj" | "s3";
+  /** The bucket's name. */
+  bucket: string;
+  /** What follows the bucket, as written. */
+  key: string;
+}
+
+/** Splits `nats-obj://BUCKET/KEY` or `s3://BUCKET/KEY`, or gives undefined for anything else. */
+export function parseBucketUrl(url: string): BucketAddress | undefined {
+  const match = /^(?:nats-obj:\/\/([\w-]{1,200})|s3:\/\/(\w[\w.-]{0,254}))(?:\/(.*))?$/is.exec(url);
+  return match
+    ? { kind: match[1] ? "nats-obj" : "s3", bucket: match[1] ?? match[2], key: match[3] ?? "" }
+    : undefined;
+}
+
+/** Reads the URL that names a store. */
+export function parseStoreUrl(url: string): PlikAddress | BucketAddress {
+  const bucket = parseBucketUrl(url.replace(/\/+$/, ""));
+  if (bucket && (bucket.kind === "s3" || bucket.key === "")) return bucket;
+  if (/^https?:\/\//i.test(url) && URL.canParse(url)) {
+    const { origin, pathname, username, password } = new URL(url);
+    const login = username ? `${decodeURIComponent(username)}:${decodeURIComponent(password)}` : undefined;
+    return { kind: "plik", base: origin + pathname.replace(/\/+$/, ""), login };
+  }
+  throw new BridgeError("usage", `invalid store ${quote(redact(url))}`, {
+    hint: "Write it as http(s)://HOST, nats-obj://BUCKET or s3://BUCKET/PREFIX.",
+  });
+}

@@ -1,0 +1,147 @@
+// One HTTP exchange that times out only when it stalls.
+import { type Chunks, peek, toText } from "../common/bytes.ts";
+import { BridgeError, reason } from "../common/errors.ts";
+import { formatDuration } from "../common/units.ts";
+import { abortable, after, onAbort } from "../common/wait.ts";
+import { Transient } from "./retry.ts";
+import type { Transfer } from "./store.ts";
+
+/** A request. Redirects are never followed. */
+export interface HttpRequest {
+  /** Default: GET. */
+  method?: string;
+  /** Its headers. */
+  headers?: Record<string, string>;
+  /** Its body. A stream is sent chunked, and time spent waiting for it is no stall. */
+  body?: string | Uint8Array | Chunks;
+}
+
+/** A response. Read `body`, call `text`, or call `close`. */
+export interface HttpResponse {
+  /** The status code. */
+  status: number;
+  /** Its headers. */
+  headers: Headers;
+  /** Its body. Time spent by the reader is no stall. */
+  body: Chunks;
+  /** The start of a body that should be short. */
+  text(): Promise<string>;
+  /** Drops the rest of the body. */
+  close(): void;
+}
+
+const TEXT_BYTES = 64 * 1024;
+
+/** Sends a request. Connection errors and stalls, now or in the body, are {@link Transient}. */
+export async function http(
+  url: string,
+  { method = "GET", headers, body }: HttpRequest,
+  { stallTimeout, signal }: Pick<Transfer, "stallTimeout" | "signal">,
+): Promise<HttpResponse> {
+  const { origin } = new URL(url);
+  const exchange = new AbortController();
+  const unlink = onAbort(signal, () => exchange.abort(signal!.reason));
+  let disarm = (): void => {};
+  const arm = (): void => {
+    disarm();
+    disarm = after(
+      stallTimeout,
+      () => exchange.abort(new Transient(`${origin} stalled for ${formatDuration(stallTimeout)}`)),
+    );
+  };
+  const close = (): void => {
+    disarm();
+    unlink();
+    exchange.abort();
+  };
+  const failure = (cause: unknown, what: string): unknown =>
+    exchange.signal.aborted
+      ? exchange.signal.reason
+      : new Transient(`${what} ${origin}: ${reason(cause)}`, { cause });
+
+  let answered = false;
+  const upload = (chunks: Chunks): ReadableStream<Uint8Array> => {
+    const source = chunks[Symbol.asyncIterator]();
+    return new ReadableStream({
+      async pull(controller): Promise<void> {
+        if (!answered) disarm();
+        try {
+          const next = await source.next();
+          if (next.done) controller.close();
+          else controller.enqueue(next.value);
+          if (!answered && !exchange.signal.aborted) arm();
+        } catch (error) {
+          exchange.abort(error); // The source's own fault, which no retry would mend.
+          throw error;
+        }
+      },
+      cancel: () => void source.return?.().catch(() => {}),
+    }, { highWaterMark: 0 });
+  };
+
+  let response: Response;
+  try {
+    arm();
+    const streamed = typeof body === "object" && !(body instanceof Uint8Array);
+    const init = {
+      method,
+      headers,
+      body: streamed ? upload(body) : body,
+      duplex: "half",
+      redirect: "manual",
+    };
+    response = await abortable(
+      fetch(url, { ...init as RequestInit, signal: exchange.signal }),
+      exchange.signal,
+    );
+    answered = true;
+    disarm();
+  } catch (cause) {
+    const error = failure(cause, "cannot reach the store at");
+    close();
+    throw error;
+  }
+
+  async function* download(): AsyncGenerator<Uint8Array> {
+    const reader = response.body?.getReader();
+    let finished = !reader;
+    try {
+      while (!finished) {
+        arm();
+        const next = await reader!.read().catch((cause) =>
+          Promise.reject(failure(cause, "lost the connection to"))
+        );
+        disarm();
+        if (next.done) finished = true;
+        else yield next.value;
+      }
+    } finally {
+      // Aborting a finished exchange would close a connection that the next request can use.
+      if (finished) unlink();
+      else close();
+    }
+  }
+  const text = async (): Promise<string> => {
+    const start = await peek(download(), TEXT_BYTES);
+    if (!(start.body instanceof Uint8Array)) close();
+    return toText(start.head);
+  };
+  return { status: response.status, headers: response.headers, body: download(), text, close };
+}
+
+/** The error for a status that is not success: {@link Transient} for 408, 429 and 5xx. */
+export function statusError(status: number, problem: string, headers: Headers, hint?: string): BridgeError {
+  if (status !== 408 && status !== 429 && status < 500) return new BridgeError("store", problem, { hint });
+  const asked = headers.get("retry-after") ?? "";
+  const retryAfter = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
+  return new Transient(problem, { retryAfter: retryAfter > 0 ? retryAfter : 0 });
+}
+
+/** What an error response says, briefly: Plik's line of text or S3's message, and nothing of a web page. */
+export async function errorText(response: HttpResponse): Promise<string> {
+  const text = (await response.text().catch(() => "")).trim();
+  const said = text.startsWith("<")
+    ? [...text.matchAll(/<(?:Code|Message)>([^<]*)/g)].map((m) => m[1]).join(": ")
+    : text;
+  return said.split("\n")[0].slice(0, 160);
+}

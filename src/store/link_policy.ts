@@ -1,0 +1,46 @@
+import { BridgeError, quote } from "../common/errors.ts";
+import { redact } from "../common/hosts.ts";
+import { parseBucketUrl } from "./address.ts";
+
+/** An HTTP origin or a bucket, or undefined for a URL that no store has. */
+function originOf(url: string): string | undefined {
+  const address = parseBucketUrl(url);
+  if (address) return `${address.kind}://${address.bucket}`;
+  return /^https?:\/\//i.test(url) && URL.canParse(url) ? new URL(url).origin : undefined;
+}
+
+function canonical(origin: string): string {
+  return origin.replace(/^(https?:\/\/)(?:127\.0\.0\.1|\[::1\])(?=:|$)/, "$1localhost");
+}
+
+/** Decides which links may be followed, so that a message cannot aim its receiver at any host it likes. */
+export class LinkPolicy {
+  #origins = new Set<string>();
+  #any = false;
+
+  /** Allows the origins of these URLs. `*` allows any. */
+  constructor(allowed: readonly string[]) {
+    for (const entry of allowed) {
+      const origin = originOf(entry);
+      if (origin) this.#origins.add(canonical(origin));
+      else if (entry === "*") this.#any = true;
+      else {
+        throw new BridgeError("usage", `invalid origin ${quote(redact(entry))} to allow`, {
+          hint: "Write it as http(s)://HOST[:PORT], nats-obj://BUCKET or *.",
+        });
+      }
+    }
+  }
+
+  /** Throws unless `url` may be fetched. */
+  check(url: string): void {
+    const origin = originOf(url);
+    if (!origin) throw new BridgeError("store", `${quote(redact(url))} is not a link to a store`);
+    if (this.#any || this.#origins.has(canonical(origin))) return;
+    // The hint is meant to be pasted into a shell, and a host name may hold characters that a shell acts on.
+    const flag = /^[\w.:/-]+$/.test(origin) ? origin : `'${origin.replaceAll("'", "'\\''")}'`;
+    throw new BridgeError("store", `links to ${origin} are not allowed`, {
+      hint: `If you trust it, add --allow-link ${flag}`,
+    });
+  }
+}

@@ -1,0 +1,153 @@
+import { type Chunks, toBytes } from "../common/bytes.ts";
+import { BridgeError } from "../common/errors.ts";
+import { isObject, type JsonObject } from "../common/json.ts";
+import { formatDuration } from "../common/units.ts";
+import { toBase64 } from "../envelope/base64.ts";
+import { safeFileName } from "../payload/file_name.ts";
+import type { PlikAddress } from "./address.ts";
+import { errorText, http, type HttpRequest, statusError } from "./http.ts";
+import { retrying } from "./retry.ts";
+import {
+  CLEANUP_TIMEOUT,
+  type Content,
+  type Lifetime,
+  type Store,
+  type Transfer,
+  type Upload,
+} from "./store.ts";
+
+/** The headers that log in to a Plik server. They go to its origin only. */
+export function plikCredentials({ login }: PlikAddress, token: string | undefined): Record<string, string> {
+  if (token && /[^ -~]/.test(token)) {
+    throw new BridgeError("usage", "the store token must be printable ASCII");
+  }
+  return {
+    ...token && { "x-pliktoken": token },
+    ...login && { authorization: `Basic ${toBase64(toBytes(login))}` },
+  };
+}
+
+/** A Plik server, or `natsbridge serve`. */
+export class PlikStore implements Store {
+  #base: string;
+  #credentials: Record<string, string>;
+  #lifetime: Lifetime;
+  #transfer: Transfer;
+
+  /** Makes a client for the server at `address`. */
+  constructor(address: PlikAddress, token: string | undefined, lifetime: Lifetime, transfer: Transfer) {
+    this.#base = address.base;
+    this.#credentials = plikCredentials(address, token);
+    this.#lifetime = lifetime;
+    this.#transfer = transfer;
+  }
+
+  /** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
+  async answers(): Promise<boolean> {
+    try {
+      const response = await http(`${this.#base}/config`, {}, { ...this.#transfer, stallTimeout: 2000 });
+      return "maxFileSize" in JSON.parse(await response.text());
+    } catch {
+      this.#transfer.signal?.throwIfAborted();
+      return false;
+    }
+  }
+
+  upload(content: Content): Promise<Upload> {
+    return retrying(this.#transfer, () => this.#attempt(content), () => content.repeatable);
+  }
+
+  async #attempt(content: Content): Promise<Upload> {
+    const { ttl, oneShot = false } = this.#lifetime;
+    const seconds = ttl === undefined ? undefined : Math.ceil(ttl / 1000);
+    const started = performance.now();
+    const created = await this.#post("/upload", {
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ oneShot, ttl: seconds }),
+    });
+    const id = encodeURIComponent(String(created.id));
+    const owner = { "x-uploadtoken": String(created.uploadToken) };
+    const remove = async (): Promise<void> => {
+      const request = { method: "DELETE", headers: { ...this.#credentials, ...owner } };
+      await (await http(`${this.#base}/upload/${id}`, request, { stallTimeout: CLEANUP_TIMEOUT })).text();
+    };
+    try {
+      this.#checkTerms(created, seconds);
+      const boundary = `natsbridge-${crypto.randomUUID()}`;
+      const file = await this.#post(`/file/${id}`, {
+        headers: { ...owner, "content-type": `multipart/form-data; boundary=${boundary}` },
+        body: multipart(boundary, content),
+      });
+      const { size, checksum } = content.measured();
+      if ((file.fileSize ?? size) !== size || (file.fileSha256 ?? checksum) !== checksum) {
+        throw new BridgeError(
+          "store",
+          `the store at ${this.#base} kept something other than the ${size} bytes sent`,
+        );
+      }
+      // The clock starts before the transfer, and Plik accepts a file that it will never serve.
+      if (
+        typeof created.ttl === "number" && created.ttl > 0 && performance.now() - started > created.ttl * 1000
+      ) {
+        throw new BridgeError("store", "the link expired before the upload ended", { hint: "Raise --ttl." });
+      }
+      const base = typeof created.downloadDomain === "string" && created.downloadDomain || this.#base;
+      const [fileId, name] = [file.id, file.fileName ?? "payload"].map((part) =>
+        encodeURIComponent(String(part))
+      );
+      const expires = typeof created.expireAt === "string" ? new Date(created.expireAt) : undefined;
+      return { url: `${base.replace(/\/+$/, "")}/file/${id}/${fileId}/${name}`, expires, remove };
+    } catch (error) {
+      await remove().catch(() => {});
+      throw error;
+    }
+  }
+
+  /** A server may overrule what was asked without an error. */
+  #checkTerms(created: JsonObject, seconds: number | undefined): void {
+    const { reporter } = this.#transfer;
+    if (this.#lifetime.oneShot && created.oneShot === false) {
+      throw new BridgeError("store", `the store at ${this.#base} does not make one-shot links`);
+    }
+    if (!this.#lifetime.oneShot && created.oneShot === true) {
+      reporter.warn("the store makes every link one-shot, so only the first receiver will get the payload");
+    }
+    if (seconds && typeof created.ttl === "number" && created.ttl > 0 && created.ttl !== seconds) {
+      reporter.warn(`the store keeps links for ${formatDuration(created.ttl * 1000)}, whatever --ttl says`);
+    }
+  }
+
+  async #post(path: string, { headers, body }: HttpRequest): Promise<JsonObject> {
+    const request = { method: "POST", headers: { ...this.#credentials, ...headers }, body };
+    const response = await http(this.#base + path, request, this.#transfer);
+    const { status } = response;
+    if (status !== 200) {
+      const said = await errorText(response);
+      const login = status === 401 || status === 403 || /anonymous|token/i.test(said);
+      const problem = `the store at ${this.#base} refused the upload with ${status}${
+        said ? ` (${said})` : ""
+      }`;
+      throw statusError(status, problem, response.headers, login ? "Check --store-token." : undefined);
+    }
+    const text = await response.text();
+    try {
+      const answer: unknown = JSON.parse(text);
+      if (isObject(answer) && typeof answer.id === "string") return answer;
+    } catch {
+      // Reported below.
+    }
+    throw new BridgeError("store", `${this.#base} did not answer as a Plik server does`, {
+      hint: "Check --store.",
+    });
+  }
+}
+
+async function* multipart(boundary: string, content: Content): Chunks {
+  const name = safeFileName(content.name).replaceAll('"', "_");
+  yield toBytes(
+    `--${boundary}\r\nContent-Disposition: form-data; name="file"; filename="${name}"\r\n` +
+      "Content-Type: application/octet-stream\r\n\r\n",
+  );
+  yield* content.open();
+  yield toBytes(`\r\n--${boundary}--\r\n`);
+}

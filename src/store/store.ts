@@ -1,0 +1,56 @@
+import type { Backoff } from "../common/backoff.ts";
+import type { Reporter } from "../common/reporter.ts";
+import type { Stream } from "../payload/source.ts";
+
+/** Bytes to store, which know their own length and checksum once they have been read to the end. */
+export interface Content extends Stream {
+  /** The payload's name. It is untrusted, and need not be unique. */
+  readonly name: string;
+  /** The length and the SHA-256, in hex, of the last complete reading. */
+  measured(): { size: number; checksum: string };
+}
+
+/** A stored payload. */
+export interface Upload {
+  /** The link that travels in the envelope. */
+  url: string;
+  /** When the link stops working, if it does. */
+  expires?: Date;
+  /** Keys to add to the payload's metadata. */
+  metadata?: Record<string, unknown>;
+  /** Deletes it. This is tried once and briefly, and is not cancelled by the transfer's signal. */
+  remove(): Promise<void>;
+}
+
+/** Somewhere to put large payloads. A failed upload leaves nothing behind. */
+export interface Store {
+  /** Stores content of any length, in constant memory. */
+  upload(content: Content): Promise<Upload>;
+}
+
+/** How transfers behave, whatever the store. */
+export interface Transfer extends Backoff {
+  /** Milliseconds without a byte after which an attempt is given up. */
+  stallTimeout: number;
+  /** Cancels the transfer. */
+  signal?: AbortSignal;
+  /** Hears of retries. */
+  reporter: Reporter;
+}
+
+/** How long a link lasts. */
+export interface Lifetime {
+  /** Milliseconds. Default: 30 days, or the server's own default. */
+  ttl?: number;
+  /** One download only. Default: false. */
+  oneShot?: boolean;
+}
+
+/** The lifetime of a link in a store that has no default of its own. */
+export const DEFAULT_TTL = 30 * 24 * 3_600_000;
+
+/** Milliseconds without progress after which a transfer counts as stalled. */
+export const DEFAULT_STALL_TIMEOUT = 30_000;
+
+/** Milliseconds allowed for deleting what a failure left behind. */
+export const CLEANUP_TIMEOUT = 3000;
