@@ -1,0 +1,69 @@
+import { join, resolve } from "node:path";
+import { BridgeError, reason } from "../common/errors.ts";
+import { syncFolder } from "../common/file_io.ts";
+
+/** The layout that docs/serve.md describes. A change to it needs a new number, and a migration from this one. */
+const FORMAT = 1;
+const PARTS = ["files", "incoming", "jetstream"];
+
+/** A data folder that this process alone is using. */
+export interface DataFolder {
+  /** Its absolute path. */
+  path: string;
+  /** Lets another server use it. */
+  close(): void;
+}
+
+/** Opens the folder of `serve`, making it if it is new. */
+export async function openDataFolder(given: string): Promise<DataFolder> {
+  const path = resolve(given);
+  let lock: Deno.FsFile | undefined;
+  try {
+    await Deno.mkdir(path, { recursive: true, mode: 0o700 });
+    lock = await Deno.open(join(path, "natsbridge.lock"), { create: true, write: true });
+    if (!await lock.tryLock(true)) {
+      throw new BridgeError("other", "another `natsbridge serve` is using it", {
+        hint: "Give this one its own --data.",
+      });
+    }
+    await checkFormat(path);
+    for (const part of PARTS) await Deno.mkdir(join(path, part), { recursive: true, mode: 0o700 });
+    await syncFolder(path);
+    return { path, close: () => lock!.close() };
+  } catch (cause) {
+    lock?.close();
+    const hint = cause instanceof BridgeError ? cause.hint : undefined;
+    throw new BridgeError("other", `cannot use the data folder ${path}: ${reason(cause)}`, { cause, hint });
+  }
+}
+
+async function checkFormat(path: string): Promise<void> {
+  const marker = join(path, "format.json");
+  const entries = (await Array.fromAsync(Deno.readDir(path))).map(({ name }) => name);
+  if (!entries.includes("format.json")) {
+    // The server deletes from these folders, so it must never adopt somebody else's.
+    const taken = PARTS.find((part) => entries.includes(part));
+    if (taken) {
+      throw new BridgeError("other", `it holds ${taken}/ but no format.json`, {
+        hint: "Use an empty folder.",
+      });
+    }
+    return await replaceDurably(marker, `${JSON.stringify({ format: FORMAT })}\n`);
+  }
+  const { format } = JSON.parse(await Deno.readTextFile(marker));
+  if (format === FORMAT) return;
+  throw new BridgeError("other", `it has format version ${format}, and this release reads ${FORMAT}`, {
+    hint: "Upgrade natsbridge, or use another --data.",
+  });
+}
+
+/** Writes a small file so that a crash leaves the old content or the new. The caller syncs the folder. */
+export async function replaceDurably(path: string, text: string): Promise<void> {
+  const draft = `${path}.new`;
+  await Deno.writeTextFile(draft, text, { mode: 0o600 });
+  {
+    using file = await Deno.open(draft, { write: true });
+    await file.sync();
+  }
+  await Deno.rename(draft, path);
+}

@@ -1,0 +1,95 @@
+// The requests and replies of the file server, on `node:http`. `Deno.serve` is not used because it reads a
+// chunked request faster than it hands it over, so an upload's memory grows with its size.
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { pipeline } from "node:stream/promises";
+import { type Chunks, toBytes } from "../common/bytes.ts";
+import { reason } from "../common/errors.ts";
+import { after, later } from "../common/wait.ts";
+
+/** How long a refused request may go on sending. Hanging up at once would lose it the answer. */
+const LINGER = 5000;
+
+/** A request. */
+export interface Request {
+  /** Its method. */
+  method: string;
+  /** Its path, still percent-encoded, without the query. */
+  path: string;
+  /** The value of a header, by its lower-case name. */
+  header(name: string): string | undefined;
+  /** Its body, which arrives only as fast as it is read. */
+  body: Chunks;
+}
+
+/** An answer. */
+export interface Reply {
+  /** Default: 200. */
+  status?: number;
+  /** Its headers. */
+  headers?: Record<string, string>;
+  /** Text, or a stream whose length `headers` give. */
+  body?: string | Chunks;
+}
+
+/** An answer other than success, which is sent as one line of text. */
+export class Refusal extends Error {
+  /** The answer. */
+  readonly reply: Reply;
+
+  /** Makes the refusal. */
+  constructor(status: number, message: string, headers?: Record<string, string>) {
+    super(message);
+    this.reply = { status, headers, body: `${message}\n` };
+  }
+}
+
+/** A JSON answer. */
+export function json(value: unknown): Reply {
+  return { headers: { "content-type": "application/json" }, body: JSON.stringify(value) };
+}
+
+async function* bodyOf(incoming: IncomingMessage): AsyncGenerator<Uint8Array> {
+  try {
+    yield* incoming.iterator({ destroyOnReturn: false });
+  } catch (cause) {
+    throw new Refusal(400, `the request was cut short: ${reason(cause)}`);
+  }
+}
+
+/** Answers one request with `handle`, which must not throw. */
+export async function exchange(
+  incoming: IncomingMessage,
+  outgoing: ServerResponse,
+  handle: (request: Request) => Promise<Reply>,
+): Promise<void> {
+  const rest = bodyOf(incoming);
+  const { status = 200, headers, body } = await handle({
+    method: incoming.method!,
+    path: incoming.url!.split("?")[0],
+    header: (name) => incoming.headers[name]?.toString(),
+    // A handler that stops reading must not end the body, whose rest is drained below.
+    body: { [Symbol.asyncIterator]: () => ({ next: () => rest.next() }) },
+  });
+  const text = typeof body === "string" ? toBytes(body) : undefined;
+  outgoing.writeHead(status, {
+    "content-type": "text/plain; charset=utf-8",
+    "x-content-type-options": "nosniff",
+    "content-security-policy": "default-src 'none'; sandbox",
+    ...text && { "content-length": text.length },
+    ...headers,
+  });
+  const sending = later(
+    typeof body === "object" ? pipeline(body, outgoing) : Promise.resolve(void outgoing.end(text)),
+  );
+  const cancel = incoming.complete
+    ? undefined
+    : after(LINGER, () => incoming.complete || incoming.socket.destroy());
+  try {
+    while (!(await rest.next()).done);
+    await sending;
+  } catch {
+    // The client has gone.
+  } finally {
+    cancel?.();
+  }
+}

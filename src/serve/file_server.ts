@@ -1,0 +1,68 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import { BridgeError, reason } from "../common/errors.ts";
+import { pause } from "../common/wait.ts";
+import { exchange } from "./exchange.ts";
+import { type RouteOptions, Routes } from "./routes.ts";
+import { Shelf } from "./shelf.ts";
+
+/** Milliseconds between sweeps. An expired file is refused at once, and leaves the disk at the next sweep. */
+const SWEEP_INTERVAL = 60_000;
+/** How long a connection may be silent. It is long because a pipe, such as `tar`'s, may pause. */
+const IDLE_TIMEOUT = 10 * 60_000;
+const MAX_CONNECTIONS = 4096;
+
+/** A file server that is listening. */
+export interface FileServer {
+  /** The port that it got. */
+  port: number;
+  /** Cuts off transfers, and deletes their fragments. */
+  stop(): Promise<void>;
+}
+
+/** Starts the Plik-compatible file server on a data folder. */
+export async function startFileServer(
+  data: string,
+  host: string,
+  port: number,
+  options: RouteOptions,
+): Promise<FileServer> {
+  const shelf = new Shelf(data);
+  await shelf.recover();
+  const routes = new Routes(shelf, options);
+  const server = createServer(
+    { requestTimeout: 0, headersTimeout: 60_000, highWaterMark: 512 * 1024 },
+    (incoming, outgoing) => {
+      exchange(incoming, outgoing, (request) => routes.handle(request)).catch(() => outgoing.destroy());
+    },
+  ).setTimeout(IDLE_TIMEOUT);
+  server.maxConnections = MAX_CONNECTIONS;
+  await once(server.listen(port, host), "listening").catch((cause) => {
+    throw new BridgeError("other", `the file server cannot listen: ${reason(cause)}`, {
+      cause,
+      hint: "Choose another --http-port, or 0 for a free one.",
+    });
+  });
+  server.on(
+    "error",
+    (error) => options.reporter.warn(`the file server cannot take a connection: ${reason(error)}`),
+  );
+
+  const stopping = new AbortController();
+  (async () => {
+    for (; !stopping.signal.aborted; await pause(SWEEP_INTERVAL, stopping.signal)) {
+      await shelf.sweep().catch((error) =>
+        options.reporter.notice(`cannot delete expired uploads: ${reason(error)}`)
+      );
+    }
+  })();
+  return {
+    port: (server.address() as AddressInfo).port,
+    async stop(): Promise<void> {
+      stopping.abort();
+      server.close().closeAllConnections();
+      await shelf.recover();
+    },
+  };
+}

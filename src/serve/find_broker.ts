@@ -1,0 +1,52 @@
+import { join } from "node:path";
+import type { Environment } from "../broker/context.ts";
+import { toText } from "../common/bytes.ts";
+import { BridgeError } from "../common/errors.ts";
+
+/** The release in the `nats-server-linux-x64` package. */
+const PACKAGED_VERSION = "2.14.0";
+
+/** The version that a `nats-server` reports, or undefined if it does not run. */
+async function versionOf(program: string): Promise<number[] | undefined> {
+  try {
+    const signal = AbortSignal.timeout(10_000);
+    const { stdout } = await new Deno.Command(program, { args: ["--version"], stdin: "null", signal })
+      .output();
+    return /v(\d+)\.(\d+)/.exec(toText(stdout))?.slice(1).map(Number);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The `nats-server` to run: the one named, else a recent one on PATH, else the packaged one. */
+export async function findBroker(env: Environment): Promise<string> {
+  const named = env("NATSBRIDGE_NATS_SERVER");
+  if (named) return named;
+  const [major, minor] = await versionOf("nats-server") ?? [0, 0];
+  if (major > 2 || (major === 2 && minor >= 10)) return "nats-server";
+  const packaged = Deno.build.os === "linux" && Deno.build.arch === "x86_64"
+    ? await packagedBroker(env)
+    : undefined;
+  if (packaged) return packaged;
+  const problem = major > 0
+    ? `the nats-server on PATH is ${major}.${minor}, and serve needs 2.10`
+    : "no nats-server was found";
+  throw new BridgeError("other", problem, {
+    hint: "Install one (brew install nats-server, or see nats.io/download), or set NATSBRIDGE_NATS_SERVER.",
+  });
+}
+
+async function packagedBroker(env: Environment): Promise<string | undefined> {
+  const path = (await import("nats-server-linux-x64")).getBinaryPath();
+  const info = await Deno.stat(path).catch(() => undefined);
+  if (!info) return undefined;
+  if (!Deno.build.standalone && info.mode! & 0o111) return path;
+  // Inside a compiled binary, or stripped of its mode by a package manager, it cannot be run where it is.
+  const folder = join(env("XDG_CACHE_HOME") ?? join(env("HOME") ?? ".", ".cache"), "natsbridge");
+  const copy = join(folder, `nats-server-${PACKAGED_VERSION}`);
+  if ((await Deno.stat(copy).catch(() => undefined))?.size === info.size) return copy;
+  await Deno.mkdir(folder, { recursive: true });
+  await Deno.writeFile(`${copy}.${Deno.pid}`, await Deno.readFile(path), { mode: 0o755 });
+  await Deno.rename(`${copy}.${Deno.pid}`, copy);
+  return copy;
+}

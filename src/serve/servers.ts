@@ -1,0 +1,53 @@
+import type { Environment } from "../broker/context.ts";
+import { type BrokerOptions, startBroker } from "./broker_process.ts";
+import { openDataFolder } from "./data_folder.ts";
+import { startFileServer } from "./file_server.ts";
+import { findBroker } from "./find_broker.ts";
+import type { RouteOptions } from "./routes.ts";
+
+/** Everything that `serve` can be told. */
+export interface ServeOptions extends BrokerOptions, RouteOptions {
+  /** The data folder. */
+  data: string;
+  /** The file server's port, or 0 for a free one. */
+  httpPort: number;
+  /** False runs the file server alone. */
+  broker: boolean;
+  /** Where to look for `nats-server`. */
+  env: Environment;
+}
+
+/** The servers, both ready. */
+export interface Servers {
+  /** Where clients find them. `broker` is null when none runs. */
+  urls: { broker: string | null; store: string; mqtt?: string };
+  /** Rejects if the broker ends by itself. */
+  failed: Promise<never>;
+  /** Stops both. */
+  stop(): Promise<void>;
+}
+
+/** Starts the file server and the broker. If either fails, neither is left running. */
+export async function startServers(options: ServeOptions): Promise<Servers> {
+  await using started = new AsyncDisposableStack();
+  const data = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
+  const files = await startFileServer(data.path, options.host, options.httpPort, options);
+  started.defer(files.stop);
+  const broker = options.broker
+    ? await startBroker(await findBroker(options.env), data.path, options)
+    : undefined;
+  if (broker) started.defer(broker.stop);
+
+  const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[options.host] ?? options.host;
+  const host = reachable.includes(":") ? `[${reachable}]` : reachable;
+  const running = started.move();
+  return {
+    urls: {
+      broker: broker ? `nats://${host}:${broker.port}` : null,
+      store: options.publicUrl ?? `http://${host}:${files.port}`,
+      ...broker?.mqttPort && { mqtt: `mqtt://${host}:${broker.mqttPort}` },
+    },
+    failed: broker?.ended ?? new Promise(() => {}),
+    stop: () => running.disposeAsync(),
+  };
+}

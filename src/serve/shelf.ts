@@ -1,0 +1,205 @@
+// The file server's uploads on disk: files/UPLOAD/upload.json, and files/UPLOAD/FILE beside it.
+import { createHash, randomInt } from "node:crypto";
+import { join } from "node:path";
+import type { Chunks } from "../common/bytes.ts";
+import { syncFolder, writeChunks } from "../common/file_io.ts";
+import { MiB } from "../common/limits.ts";
+import { later } from "../common/wait.ts";
+import { replaceDurably } from "./data_folder.ts";
+
+/** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
+export interface FileRecord {
+  /** Unguessable. */
+  id: string;
+  /** Its name, which the download URL must repeat. */
+  fileName: string;
+  /** `missing` is reserved and not yet filled. */
+  status: "missing" | "uploaded" | "deleted";
+  /** Its MD5, in hex. */
+  fileMd5: string;
+  /** Its SHA-256, in hex. Plik has no such field. */
+  fileSha256: string;
+  /** The media type that it is served with. */
+  fileType: string;
+  /** Its length. */
+  fileSize: number;
+  /** The client's own label for a reserved file. */
+  reference: string;
+  /** RFC 3339. */
+  createdAt: string;
+}
+
+/** An upload, with Plik's field names. */
+export interface UploadRecord {
+  /** Unguessable. */
+  id: string;
+  /** The secret that lets its owner add and delete. */
+  uploadToken: string;
+  /** Seconds that it lasts, or -1 for ever. */
+  ttl: number;
+  /** Each file may be downloaded once. */
+  oneShot: boolean;
+  /** Anybody may delete it. */
+  removable: boolean;
+  /** Free text. */
+  comments: string;
+  /** RFC 3339. */
+  createdAt: string;
+  /** RFC 3339, or null for never. */
+  expireAt: string | null;
+  /** Its files. */
+  files: FileRecord[];
+}
+
+/** A whole file that is on disk, but belongs to no upload yet. */
+export type Arrival = Pick<FileRecord, "fileMd5" | "fileSha256" | "fileSize"> & { path: string };
+
+const ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
+const ID = /^[A-Za-z0-9]{16}$/;
+const RECORD = "upload.json";
+/** Bytes between syncs during an upload, so that the last one is short. */
+const SYNC_BYTES = 64 * MiB;
+
+/** Random letters and digits: 16 of them hold 95 bits. */
+export function randomId(length = 16): string {
+  return Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join("");
+}
+
+async function removeIfThere(path: string): Promise<void> {
+  await Deno.remove(path, { recursive: true }).catch((error) => {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+  });
+}
+
+/** The uploads in a data folder. The record decides what exists: bytes that it does not list are debris. */
+export class Shelf {
+  #files: string;
+  #incoming: string;
+  #turns = new Map<string, Promise<unknown>>();
+
+  /** Uses the data folder at `path`. */
+  constructor(path: string) {
+    this.#files = join(path, "files");
+    this.#incoming = join(path, "incoming");
+  }
+
+  /** Deletes the fragments that a killed server left. Call it before serving. */
+  async recover(): Promise<void> {
+    for await (const { name } of Deno.readDir(this.#incoming)) {
+      await removeIfThere(join(this.#incoming, name));
+    }
+  }
+
+  /** Deletes expired uploads, and debris beside live ones. */
+  async sweep(): Promise<void> {
+    for await (const { name: id } of Deno.readDir(this.#files)) {
+      if (!ID.test(id)) continue;
+      // One damaged record must not stop the others from expiring.
+      await this.withUpload(id, (upload) => upload ? this.#tidy(upload) : this.remove(id)).catch(() => {});
+    }
+  }
+
+  /** Runs `action` on an upload, or on undefined if it is unknown or expired. Actions on one upload take turns. */
+  withUpload<T>(id: string, action: (upload: UploadRecord | undefined) => T | Promise<T>): Promise<T> {
+    const result = (this.#turns.get(id) ?? Promise.resolve()).then(() => this.#read(id)).then(action);
+    const turn: Promise<unknown> = result.catch(() => {}).then(() =>
+      this.#turns.get(id) === turn && this.#turns.delete(id)
+    );
+    this.#turns.set(id, turn);
+    return result;
+  }
+
+  async #read(id: string): Promise<UploadRecord | undefined> {
+    if (!ID.test(id)) return undefined;
+    try {
+      const upload: UploadRecord = JSON.parse(await Deno.readTextFile(join(this.#files, id, RECORD)));
+      return upload.expireAt !== null && Date.parse(upload.expireAt) <= Date.now() ? undefined : upload;
+    } catch (error) {
+      if (error instanceof Deno.errors.NotFound) return undefined;
+      throw error;
+    }
+  }
+
+  /** Stores a new upload. */
+  create(upload: UploadRecord): Promise<void> {
+    return this.withUpload(upload.id, async () => {
+      await Deno.mkdir(join(this.#files, upload.id));
+      await this.#write(upload);
+      await syncFolder(this.#files);
+    });
+  }
+
+  async #write(upload: UploadRecord): Promise<void> {
+    await replaceDurably(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
+    await syncFolder(join(this.#files, upload.id));
+  }
+
+  async #tidy({ id, files }: UploadRecord): Promise<void> {
+    const kept = new Set([
+      RECORD,
+      ...files.filter((file) => file.status === "uploaded").map((file) => file.id),
+    ]);
+    for await (const { name } of Deno.readDir(join(this.#files, id))) {
+      if (!kept.has(name)) await removeIfThere(join(this.#files, id, name));
+    }
+  }
+
+  /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
+  async receive<T>(chunks: Chunks, use: (arrival: Arrival) => Promise<T>): Promise<T> {
+    const path = join(this.#incoming, randomId());
+    const [md5, sha256] = [createHash("md5"), createHash("sha256")];
+    let fileSize = 0;
+    try {
+      {
+        using file = await Deno.open(path, { createNew: true, write: true, mode: 0o600 });
+        // Deno runs one operation at a time on a handle, so syncing beside the writes takes a second one.
+        using twin = await Deno.open(path, { write: true });
+        let syncing = Promise.resolve();
+        const measured = async function* (): Chunks {
+          for await (const chunk of chunks) {
+            yield chunk;
+            md5.update(chunk);
+            sha256.update(chunk);
+            fileSize += chunk.length;
+            if (fileSize % SYNC_BYTES >= chunk.length) continue;
+            await syncing;
+            syncing = later(twin.syncData());
+          }
+        };
+        await writeChunks(file, measured());
+        await syncing;
+        await file.sync();
+      }
+      return await use({ path, fileSize, fileMd5: md5.digest("hex"), fileSha256: sha256.digest("hex") });
+    } finally {
+      await removeIfThere(path);
+    }
+  }
+
+  /** Makes an arrival the content of one of an upload's files. Call it within {@link withUpload}. */
+  async attach(upload: UploadRecord, file: FileRecord, { path, ...facts }: Arrival): Promise<void> {
+    await Deno.rename(path, join(this.#files, upload.id, file.id));
+    await syncFolder(join(this.#files, upload.id));
+    Object.assign(file, facts, { status: "uploaded" });
+    await this.#write(upload);
+  }
+
+  /** Opens a file for reading. It stays readable even if it is then deleted. */
+  open(upload: UploadRecord, file: FileRecord): Promise<Deno.FsFile> {
+    return Deno.open(join(this.#files, upload.id, file.id));
+  }
+
+  /** Deletes one file. Call it within {@link withUpload}. */
+  async removeFile(upload: UploadRecord, file: FileRecord): Promise<void> {
+    file.status = "deleted";
+    await this.#write(upload);
+    await this.#tidy(upload);
+  }
+
+  /** Deletes an upload. Call it within {@link withUpload}. */
+  async remove(id: string): Promise<void> {
+    await removeIfThere(join(this.#files, id, RECORD));
+    await removeIfThere(join(this.#files, id));
+    await syncFolder(this.#files);
+  }
+}
