@@ -1,0 +1,34 @@
+#!/bin/sh
+# A tour: natsbridge serve -- sh demo.sh [FOLDER THAT HOLDS natsbridge]
+set -eu
+[ $# -eq 0 ] || PATH=$(cd "$1" && pwd):$PATH
+here=$(cd "$(dirname "$0")" && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+say() { printf '\n# %s\n' "$1"; }
+run() { printf '$ %s\n' "$1" && eval "$1"; }
+# Starts a listener, and waits until the server has confirmed its subscription.
+start() {
+  printf '$ %s &\n' "$1"
+  rm -f ready
+  eval "exec $1 --ready-file ready" &
+  until [ -e ready ]; do kill -0 $! && sleep 0.05 || exit 1; done
+}
+
+cp "$here/data/plot.png" .
+natsbridge decode "$here/../../fixtures/envelopes/snake-all-types.json" --select students --format raw >run.arrow
+head -c 5000000 /dev/urandom >samples.bin
+echo "Broker at $NATS_URL, file server at $NATSBRIDGE_STORE"
+
+say 'One message with five payloads. The large one travels as a link.'
+start "natsbridge sub 'chat.>' --count 1 --out inbox --format pretty"
+run "natsbridge pub chat.room1 'Results' --dict 'params={\"n\":3}' --file plot.png --file run.arrow --file samples.bin"
+wait $!
+
+say 'What was saved is what was sent.'
+run 'cmp plot.png inbox/plot.png && cmp samples.bin inbox/samples.bin && cmp run.arrow inbox/run.arrow'
+[ "$(cat inbox/message) $(cat inbox/params)" = 'Results {"n":3}' ]
+
+say 'The demo passed.'

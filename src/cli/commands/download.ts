@@ -1,0 +1,60 @@
+import { withProgress } from "../../common/reporter.ts";
+import { quote } from "../../common/errors.ts";
+import { redact } from "../../common/hosts.ts";
+import { baseName, safeFileName } from "../../payload/file_name.ts";
+import { type Arguments, usage } from "../arguments.ts";
+import type { Command, FlagGroup } from "../command.ts";
+import { CONNECTION } from "../flags/connection.ts";
+import { STORE } from "../flags/store.ts";
+import { writeData } from "../output/format.ts";
+import { Services } from "../services.ts";
+import type { Session } from "../session.ts";
+import { writeWhole } from "../whole_file.ts";
+
+const DOWNLOADING: FlagGroup = {
+  title: "Downloading",
+  flags: [{
+    name: "out",
+    short: "o",
+    value: "PATH",
+    help: "Write this file, or into this folder, only once it is whole",
+  }],
+};
+
+/** `natsbridge download`. */
+export const command: Command = {
+  operands: "URL",
+  about: "Fetches any link that upload prints, to stdout by default. A URL typed here needs no --allow-link.",
+  groups: [DOWNLOADING, STORE, CONNECTION],
+  examples: [
+    ["Save a link", 'natsbridge download "$link" -o report.pdf'],
+    ["Unpack one as it arrives", 'natsbridge download "$link" | tar x'],
+  ],
+  run,
+};
+
+function nameIn(url: string): string {
+  const last = baseName(url.replace(/[?#].*/s, ""));
+  try {
+    return safeFileName(decodeURIComponent(last), Deno.build.os === "windows");
+  } catch {
+    return "payload";
+  }
+}
+
+async function run(args: Arguments, session: Session): Promise<void> {
+  const [url] = args.operands;
+  if (!/^(?:https?|nats-obj|s3):\/\//i.test(url) || !URL.canParse(url)) {
+    throw usage(
+      `${quote(redact(url))} is not a link`,
+      "A link starts with http://, https://, nats-obj:// or s3://.",
+    );
+  }
+  const name = nameIn(url);
+  const download = new Services(args, session).stores.download({ url, trusted: true });
+  const chunks = withProgress(download, session.stderr, `↓ ${name}`, undefined);
+  const out = args.text("out") ?? "-";
+  if (out === "-") return await writeData(session, chunks);
+  const isFolder = (await Deno.stat(out).catch(() => undefined))?.isDirectory;
+  await writeWhole(isFolder ? `${out}/${name}` : out, chunks, session);
+}

@@ -1,0 +1,144 @@
+import { join } from "node:path";
+import type { Environment } from "../../broker/context.ts";
+import { isLoopback } from "../../common/hosts.ts";
+import { LIMITS } from "../../common/limits.ts";
+import { formatLimit } from "../../common/units.ts";
+import { pause } from "../../common/wait.ts";
+import { type ServeOptions, startServers } from "../../serve/servers.ts";
+import { type Arguments, usage } from "../arguments.ts";
+import type { Command, FlagGroup } from "../command.ts";
+import { readyFile } from "../ready_file.ts";
+import { runServedCommand } from "../served_command.ts";
+import type { Session } from "../session.ts";
+
+const SERVING: FlagGroup = {
+  title: "Serving",
+  flags: [
+    { name: "host", value: "HOST", default: "127.0.0.1", help: "The address to listen on" },
+    { name: "port", value: "PORT", default: "4222", help: "The broker's port; 0 for a free one" },
+    { name: "http-port", value: "PORT", default: "8080", help: "The file server's port; 0 for a free one" },
+    { name: "mqtt-port", value: "PORT", help: "Also speak MQTT on this port; 0 for a free one" },
+    {
+      name: "data",
+      value: "DIR",
+      help: "Where streams and files are kept; natsbridge in the user's data folder if unset",
+    },
+    {
+      name: "public-url",
+      value: "URL",
+      help: "What links start with, when others reach the file server by another address",
+    },
+    {
+      name: "max-file-size",
+      value: "SIZE",
+      default: formatLimit(LIMITS.transferBytes),
+      help: "Refuse a larger upload",
+    },
+    {
+      name: "max-uploads",
+      value: "N",
+      default: String(LIMITS.concurrentUploads),
+      help: "Uploads to take at once",
+    },
+    {
+      name: "max-ttl",
+      value: "DURATION",
+      default: "30d",
+      help: "The longest that a link may live; 0 for no limit",
+    },
+    { name: "no-broker", help: "Run the file server alone" },
+    {
+      name: "token",
+      value: "TOKEN",
+      env: "NATSBRIDGE_SERVE_TOKEN",
+      help: "Guard the broker and uploads; needed off loopback",
+    },
+    { name: "no-auth", help: "Let anybody in, even off loopback" },
+    { name: "ready-file", value: "PATH", help: 'Write {"broker":URL,"store":URL} here once both answer' },
+  ],
+};
+
+/** `natsbridge serve`. */
+export const command: Command = {
+  operands: "[-- COMMAND...]",
+  about:
+    `Runs a real nats-server with JetStream, and a Plik-compatible file server. With a COMMAND it uses free
+    ports and a temporary folder, sets NATS_URL and NATSBRIDGE_STORE, and exits with the command's code.`,
+  groups: [SERVING],
+  examples: [
+    ["Both servers, on this machine only", "natsbridge serve"],
+    ["Throwaway servers for one command", "natsbridge serve -- ./integration-tests.sh"],
+    [
+      "For other machines too",
+      'natsbridge serve --host 0.0.0.0 --token "$SECRET" \\\n  --public-url http://files.example:8080',
+    ],
+  ],
+  run,
+};
+
+function userDataFolder(env: Environment): string {
+  const home = env("HOME") ?? ".";
+  const usual = {
+    darwin: join(home, "Library", "Application Support"),
+    windows: env("LOCALAPPDATA"),
+  }[Deno.build.os as string];
+  return join(env("XDG_DATA_HOME") ?? usual ?? join(home, ".local", "share"), "natsbridge");
+}
+
+function readOptions(args: Arguments, session: Session, throwaway: boolean): Omit<ServeOptions, "data"> {
+  args.exclude("no-auth", "token");
+  args.exclude("no-broker", "port", "mqtt-port");
+  const host = args.text("host")!.replace(/^\[|\]$/g, "");
+  const token = args.has("no-auth") ? undefined : args.text("token");
+  if (token && /[^!-~]/.test(token)) throw usage("--token must be printable ASCII without spaces");
+  if (!isLoopback(host) && !token && !args.has("no-auth")) {
+    throw usage(
+      `on ${host} anybody on the network could read and write`,
+      "Add --token SECRET, or --no-auth if that is meant.",
+    );
+  }
+  const port = (flag: string): number | undefined =>
+    throwaway && !args.has(flag) ? 0 : args.integer(flag, 0, 65535);
+  const httpUrl = (text: string): string | undefined =>
+    /^https?:\/\/[^?#@\s]+$/.test(text) && URL.canParse(text) ? text.replace(/\/+$/, "") : undefined;
+  return {
+    host,
+    token,
+    port: port("port")!,
+    httpPort: port("http-port")!,
+    mqttPort: args.integer("mqtt-port", 0, 65535),
+    broker: !args.has("no-broker"),
+    publicUrl: args.parsed("public-url", httpUrl, "an http or https URL"),
+    maxFileSize: args.size("max-file-size")!,
+    maxUploads: args.integer("max-uploads")!,
+    maxTtl: Math.ceil(args.duration("max-ttl", true)! / 1000),
+    env: session.env,
+    reporter: session.stderr,
+    signal: session.stop,
+  };
+}
+
+async function run(args: Arguments, session: Session): Promise<void> {
+  const throwaway = args.operands.length > 0;
+  const options = readOptions(args, session, throwaway);
+  const ready = readyFile(args, session);
+  // Stopping has its own bounds, and must not be cut short while the broker writes its streams.
+  session.grace = Infinity;
+  let data = args.text("data");
+  if (!data && throwaway) {
+    const folder = data = await Deno.makeTempDir({ prefix: "natsbridge-" });
+    session.atExit(() => Deno.removeSync(folder, { recursive: true }));
+  }
+  data ??= userDataFolder(session.env);
+  const servers = await startServers({ ...options, data });
+  try {
+    await ready(`${JSON.stringify(servers.urls)}\n`);
+    if (throwaway) return await runServedCommand(args.operands, servers, options.token, session);
+    for (const [name, url] of Object.entries({ ...servers.urls, data })) {
+      if (url) session.stderr.notice(`${name.padEnd(7)}${url}`);
+    }
+    await Promise.race([pause(Infinity, session.stop), servers.failed]);
+  } finally {
+    await servers.stop();
+  }
+}

@@ -1,0 +1,83 @@
+import { deliverOnce } from "../../bridge/deliver.ts";
+import { offload } from "../../bridge/offload.ts";
+import { pack } from "../../bridge/pack.ts";
+import { checkSubject } from "../../broker/subject.ts";
+import { within } from "../../common/errors.ts";
+import type { Upload } from "../../store/store.ts";
+import { type Arguments, usage } from "../arguments.ts";
+import type { Command, FlagGroup } from "../command.ts";
+import { ENVELOPE_ONLY, packingFor, readLetterhead } from "../drafts.ts";
+import { CONNECTION } from "../flags/connection.ts";
+import { ENVELOPE } from "../flags/sending.ts";
+import { STORE } from "../flags/store.ts";
+import { filePayload } from "../payloads.ts";
+import { Services } from "../services.ts";
+import type { Session } from "../session.ts";
+
+const UPLOADING: FlagGroup = {
+  title: "Uploading",
+  flags: [
+    { name: "name", value: "NAME", default: "message", help: "The name of stdin, or of the only file" },
+    {
+      name: "format",
+      value: "FORMAT",
+      default: "url",
+      choices: ["url", "json"],
+      help: "The link alone, or with size, checksum and expiry",
+    },
+    { name: "to", value: "SUBJECT", help: "Also publish one envelope with the links" },
+  ],
+};
+
+/** `natsbridge upload`. */
+export const command: Command = {
+  operands: "PATH...",
+  about: "Stores each file, or stdin for -, and prints its link, one a line.",
+  groups: [
+    UPLOADING,
+    { ...ENVELOPE, flags: ENVELOPE.flags.filter(({ name }) => name !== "plain") },
+    STORE,
+    CONNECTION,
+  ],
+  examples: [
+    ["Share a file for a day", "natsbridge upload report.pdf --ttl 1d"],
+    ["Store a pipe, and announce it", "pg_dump app | natsbridge upload - --name app.sql --to backups"],
+  ],
+  run,
+};
+
+async function run(args: Arguments, session: Session): Promise<void> {
+  const { operands: paths } = args;
+  const subject = args.text("to");
+  if (subject) checkSubject(subject, "publish");
+  args.require("to", "header", "reply-to", ...ENVELOPE_ONLY);
+  if (paths.filter((path) => path === "-").length > 1) throw usage("stdin can be uploaded only once");
+  const payloads = paths.map((path) => filePayload(path, args, session));
+  if (payloads.length === 1 && args.has("name")) payloads[0].dataname = args.text("name")!;
+  const services = new Services(args, session);
+  const print = (dataname: string, { url, expires }: Upload, size: unknown, checksum: unknown): void => {
+    const record = { dataname, url, size, checksum, expiry: expires ?? null };
+    session.stdout.write(`${args.text("format") === "json" ? JSON.stringify(record) : url}\n`);
+  };
+
+  if (subject) {
+    const draft = { subject, payloads, ...readLetterhead(args) };
+    const broker = await services.broker();
+    draft.fields.broker_url = broker.url;
+    const message = await pack(draft, {
+      ...packingFor(args, session, services, broker.maxPayload),
+      threshold: 0,
+    });
+    await deliverOnce(broker, message);
+    message.envelope.payloads.forEach((p, index) =>
+      print(p.dataname, message.uploads[index], p.size, p.metadata.checksum)
+    );
+    return;
+  }
+  for (const payload of payloads) {
+    const { facts, upload } = await offload(payload, payload.source, services.stores, session.stderr)
+      .catch((error) => Promise.reject(within(payload.dataname, error)));
+    print(payload.dataname, upload, facts.size, facts.checksum);
+    await session.stdout.flush();
+  }
+}

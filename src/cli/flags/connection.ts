@@ -1,0 +1,36 @@
+import type { FlagGroup } from "../command.ts";
+
+/** How to reach the broker: the same flags, variables and contexts as the `nats` CLI. */
+export const CONNECTION: FlagGroup = {
+  title: "Connection",
+  flags: [
+    {
+      name: "server",
+      short: "s",
+      value: "URL",
+      env: "NATS_URL",
+      help: "nats://, tls://, ws:// or wss:// servers, with commas between; nats://127.0.0.1:4222 if unset",
+    },
+    { name: "user", value: "USER", env: "NATS_USER", help: "User name; alone, a token" },
+    { name: "password", value: "PASSWORD", env: "NATS_PASSWORD", help: "Password" },
+    { name: "token", value: "TOKEN", env: "NATS_TOKEN", help: "Token" },
+    { name: "creds", value: "FILE", env: "NATS_CREDS", help: "Credentials file" },
+    { name: "nkey", value: "FILE", env: "NATS_NKEY", help: "NKey seed file" },
+    { name: "tlscert", value: "FILE", env: "NATS_CERT", help: "Client certificate" },
+    { name: "tlskey", value: "FILE", env: "NATS_KEY", help: "That certificate's key" },
+    { name: "tlsca", value: "FILE", env: "NATS_CA", help: "Certificate authority to trust" },
+    { name: "tlsfirst", help: "Start TLS before the server's greeting" },
+    { name: "inbox-prefix", value: "PREFIX", help: "What reply subjects start with" },
+    { name: "js-domain", value: "DOMAIN", help: "JetStream domain" },
+    { name: "js-api-prefix", value: "PREFIX", help: "Subject prefix of the JetStream API" },
+    {
+      name: "timeout",
+      value: "DURATION",
+      env: "NATS_TIMEOUT",
+      default: "5s",
+      help: "The wait for any one answer",
+    },
+    { name: "context", value: "NAME", env: "NATS_CONTEXT", help: "A nats CLI context, or a .json file" },
+    { name: "no-context", help: "Ignore contexts" },
+  ],
+};

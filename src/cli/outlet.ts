@@ -1,0 +1,63 @@
+// Where `pub` sends: core NATS, a stream, or stdout.
+import { deliver, type Deliverable } from "../bridge/deliver.ts";
+import { maxBytesWithoutBroker, type Packing } from "../bridge/pack.ts";
+import { CorePublisher, mayHaveLost, type Publisher } from "../broker/publisher.ts";
+import type { Broker } from "../broker/broker.ts";
+import type { Arguments } from "./arguments.ts";
+import { packingFor } from "./drafts.ts";
+import type { Services } from "./services.ts";
+import type { Session } from "./session.ts";
+
+/** Takes messages in order. */
+export interface Outlet {
+  /** How to pack for it. */
+  packing: Packing;
+  /** Sends messages, waiting only for backpressure. */
+  send(messages: readonly Deliverable[]): Promise<void>;
+  /** Waits until everything is confirmed. */
+  finish(): Promise<void>;
+}
+
+/** Opens the outlet that the flags ask for. */
+export async function openOutlet(
+  subject: string,
+  args: Arguments,
+  session: Session,
+  services: Services,
+): Promise<Outlet> {
+  if (args.has("no-publish")) {
+    return {
+      packing: packingFor(args, session, services, maxBytesWithoutBroker(args.size("threshold")!)),
+      send(messages: readonly Deliverable[]): Promise<void> {
+        for (const { data } of messages) {
+          session.stdout.write(data);
+          session.stdout.write("\n");
+        }
+        return session.stdout.flush();
+      },
+      finish: () => session.stdout.flush(),
+    };
+  }
+  const broker = await services.broker();
+  const publisher = new CorePublisher(broker, subject);
+  return {
+    packing: packingFor(args, session, services, publisher.maxBytes),
+    send: (messages) => send(broker, messages, publisher),
+    async finish(): Promise<void> {
+      await publisher.confirm();
+      if (publisher.interrupted) throw mayHaveLost();
+    },
+  };
+}
+
+/** A message with uploads is confirmed alone, so that a refusal is known to be its own. */
+async function send(broker: Broker, messages: readonly Deliverable[], publisher: Publisher): Promise<void> {
+  let start = 0;
+  for (const [index, message] of messages.entries()) {
+    if (message.uploads.length === 0) continue;
+    await publisher.publish(messages.slice(start, index));
+    await deliver(broker, message, publisher);
+    start = index + 1;
+  }
+  await publisher.publish(messages.slice(start));
+}

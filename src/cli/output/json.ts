@@ -1,0 +1,85 @@
+import { isUtf8 } from "node:buffer";
+import { headersOf, type Message } from "../../broker/message.ts";
+import { collectUpTo, toBytes, toText } from "../../common/bytes.ts";
+import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
+import { compactJson, stringifyJson } from "../../common/json.ts";
+import { Spool } from "../../common/spool.ts";
+import { toBase64 } from "../../envelope/base64.ts";
+import type { DecodedPayload } from "../../envelope/decode.ts";
+import type { Delivery } from "../delivery.ts";
+import type { Session } from "../session.ts";
+import { type Format, writeData } from "./format.ts";
+
+/** Each header's value, or the list of them if its name repeats. */
+function headerRecord(message: Message): Record<string, string | string[]> {
+  if (message.header.length === 0) return {};
+  const groups = Map.groupBy(headersOf(message), ([name]) => name);
+  return Object.fromEntries(
+    [...groups].map(([name, all]) => [name, all.length > 1 ? all.map(([, value]) => value) : all[0][1]]),
+  );
+}
+
+/** A message's JSON without its payloads. */
+export function messageRecord({ received: { fields, message }, subject }: Delivery): Record<string, unknown> {
+  const { stored } = message;
+  const place = stored &&
+    { stream: stored.stream, seq: stored.seq, stored_at: new Date(stored.time).toISOString() };
+  return { ...fields, subject, headers: headerRecord(message), ...place };
+}
+
+/** A payload's JSON without its data. */
+export function payloadRecord(payload: DecodedPayload, path: string | undefined): Record<string, unknown> {
+  const { id, dataname, payload_type, transport, size = null, metadata, url } = payload;
+  return { id, dataname, payload_type, transport, size, metadata, url, path };
+}
+
+/** `json`: one line for each message. A line is written only once all of it is known to be good. */
+export function jsonFormat(session: Session, maxInline: number): Format {
+  const dataOf = (payload: DecodedPayload, bytes: Uint8Array): string | undefined => {
+    const type = payload.payload_type;
+    if (type !== "text" && type !== "dictionary") return undefined;
+    if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+    if (type === "text") return JSON.stringify(toText(bytes));
+    const { json, hadNonFinite } = compactJson(toText(bytes));
+    if (hadNonFinite) {
+      session.stderr.warn(`payload ${quote(payload.dataname)} holds NaN or Infinity, shown as null`);
+    }
+    return json;
+  };
+
+  return async (delivery) => {
+    const parts: (string | Spool)[] = [];
+    let text = `${stringifyJson(messageRecord(delivery)).slice(0, -1)},"payloads":[`;
+    const { payloads, available } = delivery;
+    try {
+      for (const payload of payloads) {
+        const path = delivery.pathOf(payload);
+        text += (payload === payloads[0] ? "" : ",") +
+          stringifyJson(payloadRecord(payload, path)).slice(0, -1);
+        const fetched = !payload.bytes && available === payloads && (payload.size ?? 0) <= maxInline;
+        const bytes = path
+          ? undefined
+          : fetched
+          ? await collectUpTo(delivery.open(payload), maxInline)
+          : payload.bytes;
+        if (bytes) {
+          let data: string | undefined;
+          try {
+            data = dataOf(payload, bytes);
+          } catch (error) {
+            if (!isKind(error, "data")) throw error;
+            session.fail(within(`payload ${quote(payload.dataname)} is shown as Base64`, error));
+          }
+          text += data === undefined ? `,"encoding":"base64","data":"${toBase64(bytes)}"` : `,"data":${data}`;
+        }
+        text += "}";
+      }
+      parts.push(`${text}]}\n`);
+      for (const part of parts) {
+        await writeData(session, typeof part === "string" ? toBytes(part) : part.open());
+      }
+    } finally {
+      for (const part of parts) if (typeof part !== "string") part.close();
+    }
+  };
+}

@@ -1,0 +1,218 @@
+// The receiving pipeline: a source of messages, decoded, into a sink, with an optional follow-up.
+import { type Received, unpack } from "../bridge/unpack.ts";
+import type { Lease, Message, MessageSource } from "../broker/message.ts";
+import { BridgeError, isKind, within } from "../common/errors.ts";
+import { formatDuration, formatSize, plural } from "../common/units.ts";
+import { after, onAbort, Wakeup } from "../common/wait.ts";
+import type { Arguments } from "./arguments.ts";
+import type { Delivery } from "./delivery.ts";
+import type { Session } from "./session.ts";
+import type { Sink } from "./sink.ts";
+import { StdoutClosed } from "./stdout.ts";
+
+/** When receiving ends, and how much of it happens at once. */
+export interface Pace {
+  /** Stop after this many messages. */
+  count: number;
+  /** Stop after this many milliseconds without one. */
+  wait: number;
+  /** Messages in hand at once. */
+  concurrency: number;
+}
+
+/** What a command does after the sink. */
+export interface FollowUp {
+  /** Runs when the sink has taken a message. A throw counts as that message's failure. */
+  done?(delivery: Delivery): Promise<void>;
+  /** Runs when a message has failed. `received` is undefined if it could not be decoded. */
+  failed?(message: Message, received: Received | undefined, error: BridgeError): Promise<void>;
+}
+
+/** Why receiving ended. */
+export type Ending = "count" | "wait" | "signal" | "stdout" | "source";
+
+/** Reads `--count`, `--wait` and `--concurrency`. */
+export function readPace(args: Arguments): Pace {
+  return {
+    count: args.integer("count") ?? Infinity,
+    wait: args.duration("wait") ?? Infinity,
+    concurrency: args.integer("concurrency", 1, 1024)!,
+  };
+}
+
+function placeOf({ subject, stored, line }: Message): string {
+  if (line !== undefined) return `line ${line}`;
+  return `message ${stored ? `${stored.seq} ` : ""}on ${subject.slice(0, 80)}`;
+}
+
+/** Runs the pipeline. One message's failure is reported, and the next is taken; any other ends it. */
+export class Receiver {
+  /** Messages taken so far, those that failed included. */
+  taken = 0;
+  #sink: Sink;
+  #pace: Pace;
+  #session: Session;
+  #followUp: FollowUp;
+  #stopping = new AbortController();
+  #running = 0;
+  #finished = new Wakeup();
+  #turn: Promise<void> | undefined;
+  #unsettled: Lease[] = [];
+  #settledAt = 0;
+  #fatal: unknown;
+
+  /** Makes the pipeline. */
+  constructor(sink: Sink, pace: Pace, session: Session, followUp: FollowUp = {}) {
+    this.#sink = sink;
+    this.#pace = pace;
+    this.#session = session;
+    this.#followUp = followUp;
+  }
+
+  /** Receives, and throws if `--count` was not met. A `finite` source must not be cut short by a signal either. */
+  async listen(source: MessageSource, finite = false): Promise<void> {
+    const ending = await this.run(source);
+    const { count, wait } = this.#pace;
+    const progress = count === Infinity
+      ? plural(this.taken, "message")
+      : `${this.taken} of ${plural(count, "message")}`;
+    if (ending === "signal" && (finite || count < Infinity)) {
+      throw this.#session.interrupted(`after ${progress}`);
+    }
+    if (ending === "wait" && count < Infinity) {
+      throw new BridgeError(
+        "timeout",
+        `nothing came within --wait ${formatDuration(wait)}, after ${progress}`,
+      );
+    }
+  }
+
+  /** Receives, and says why it ended. */
+  async run(source: MessageSource): Promise<Ending> {
+    const session = this.#session;
+    session.stopGently();
+    const unlink = onAbort(session.stop, () => this.#stopping.abort("signal"));
+    await this.#pump(source).catch((error) => this.#end(error));
+    while (this.#running > 0) await this.#finished.wait(Infinity);
+    await this.#settle().catch((error) => this.#end(error));
+    unlink();
+    if (this.#fatal instanceof StdoutClosed) {
+      session.stdout.abandon();
+      return "stdout";
+    }
+    if (this.#fatal) throw this.#fatal;
+    return this.taken >= this.#pace.count ? "count" : this.#stopping.signal.reason ?? "source";
+  }
+
+  #end(error: unknown): void {
+    this.#fatal ??= error;
+    this.#stopping.abort();
+  }
+
+  async #pump(source: MessageSource): Promise<void> {
+    const { count, wait, concurrency } = this.#pace;
+    const { stdout, abort } = this.#session;
+    // Only time spent waiting counts toward --wait, not time spent on messages.
+    let idle = 0;
+    let since = performance.now();
+    let cancel = after(wait, () => this.#stopping.abort("wait"));
+    try {
+      for await (const batch of source(this.#stopping.signal)) {
+        cancel();
+        idle += performance.now() - since;
+        const before = this.taken;
+        for (const message of batch) {
+          if (this.#fatal) return;
+          abort.throwIfAborted();
+          const working = concurrency > 1 ? this.#start(message) : this.#take(message, undefined);
+          if (working) await working;
+          if (this.taken >= count) return;
+          // After slow work, its acknowledgement should not wait for the rest of the batch.
+          if (stdout.full || (working && performance.now() - this.#settledAt > 10)) await this.#settle();
+        }
+        await this.#settle();
+        if (this.taken > before) idle = 0;
+        since = performance.now();
+        cancel = after(wait - idle, () => this.#stopping.abort("wait"));
+      }
+    } finally {
+      cancel();
+    }
+  }
+
+  /** Starts a message beside the others, and waits only for a free place. */
+  async #start(message: Message): Promise<void> {
+    const printed = Promise.withResolvers<void>();
+    const turn = this.#turn ?? Promise.resolve();
+    this.#turn = turn.then(() => printed.promise);
+    this.#running++;
+    Promise.resolve(this.#take(message, turn, printed.resolve))
+      .then(() => this.#settle())
+      .catch((error) => this.#end(error))
+      .finally(() => {
+        printed.resolve();
+        this.#running--;
+        this.#finished.notify();
+      });
+    while (this.#running >= this.#pace.concurrency) await this.#finished.wait(Infinity);
+  }
+
+  /** Handles one message, with no promise at all where nothing has to be waited for. */
+  #take(message: Message, turn: Promise<void> | undefined, printed?: () => void): void | Promise<void> {
+    let delivery: Delivery | undefined;
+    let writing: void | Promise<void>;
+    try {
+      delivery = this.#sink.accept(unpack(message));
+      if (!delivery) return this.#succeed(message);
+      this.taken++;
+      this.#session.stderr.trace?.(
+        delivery.received.fields.correlation_id,
+        `received ${formatSize(message.data.length)} on ${delivery.subject}`,
+      );
+      writing = this.#sink.write(delivery, turn);
+    } catch (error) {
+      if (!delivery && !this.#sink.filters) this.taken++;
+      writing = Promise.reject(error);
+    }
+    if (!writing && !this.#followUp.done) return this.#succeed(message);
+    return this.#finish(message, delivery, writing, printed);
+  }
+
+  async #finish(
+    message: Message,
+    delivery: Delivery | undefined,
+    writing: void | Promise<void>,
+    printed?: () => void,
+  ): Promise<void> {
+    try {
+      await writing;
+      printed?.();
+      if (this.#followUp.done) await this.#followUp.done(delivery!);
+      this.#succeed(message);
+    } catch (error) {
+      if (!isKind(error, "data", "store", "handler")) throw error;
+      printed?.();
+      const final = await message.lease?.fail(error) ?? true;
+      if (final) this.#session.fail(within(placeOf(message), error));
+      else {
+        if (delivery || !this.#sink.filters) this.taken--;
+        this.#session.stderr.notice(`${placeOf(message)}: ${error.message}; it will be tried again`);
+      }
+      await this.#followUp.failed?.(message, delivery?.received, error);
+    } finally {
+      delivery?.close();
+    }
+  }
+
+  #succeed({ lease }: Message): void {
+    if (lease) this.#unsettled.push(lease);
+  }
+
+  /** Flushes the output, and only then acknowledges the messages in it. */
+  async #settle(): Promise<void> {
+    const leases = this.#unsettled.splice(0);
+    await this.#session.stdout.flush();
+    for (const lease of leases) lease.ack();
+    this.#settledAt = performance.now();
+  }
+}

@@ -1,0 +1,84 @@
+import { quote } from "../common/errors.ts";
+import { VERSION } from "../common/version.ts";
+import { Arguments, tokenize, usage } from "./arguments.ts";
+import { CATALOG } from "./catalog.ts";
+import { type Command, flagsOf, GENERAL } from "./command.ts";
+import { CONNECTION } from "./flags/connection.ts";
+import { STORE } from "./flags/store.ts";
+import { Session } from "./session.ts";
+import { didYouMean } from "./suggest.ts";
+
+/** As with `nats`, these may also come before the command's name. */
+const LEADING = [...GENERAL.flags, ...CONNECTION.flags, ...STORE.flags, {
+  name: "version",
+  short: "V",
+  help: "",
+}];
+
+/** Runs one command line, and ends the process with its exit code. */
+export async function run(argv: readonly string[]): Promise<void> {
+  const session = new Session();
+  session.handleSignals();
+  for (const type of ["error", "unhandledrejection"]) {
+    addEventListener(type, (event) => {
+      event.preventDefault();
+      session.fail(event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason);
+      session.exit();
+    });
+  }
+  try {
+    await dispatch(argv, session);
+    await session.stdout.flush();
+  } catch (error) {
+    session.fail(error);
+    await session.stdout.flush().catch(() => {});
+  }
+  session.exit();
+}
+
+async function dispatch(argv: readonly string[], session: Session): Promise<void> {
+  const given = tokenize(argv, LEADING, true);
+  const has = (flag: string): boolean => given.some(({ name }) => name === flag);
+  const words = given.filter(({ name }) => name === "").map(({ value }) => value);
+  const leading = argv.slice(0, argv.length - words.length);
+  if (has("version")) return session.stdout.write(`natsbridge ${VERSION}\n`);
+  if (words[0] === "help") leading.push(`--${words.shift()}`);
+
+  const name = CATALOG.has(words[0]) ? words[0] : words.slice(0, 2).join(" ");
+  const entry = CATALOG.get(name);
+  if (!entry) {
+    const family = [...CATALOG.keys()].filter((known) => known.startsWith(`${words[0]} `));
+    const wantsHelp = [...leading, ...words].some((word) => word === "--help" || word === "-h");
+    if (words.length > 0 && !(wantsHelp && family.length > 0)) throw unknownCommand(words[0], family);
+    if (!wantsHelp && argv.length > 0) throw usage("no command was given", "See `natsbridge --help`.");
+    return session.stdout.write((await import("./help.ts")).mainHelp());
+  }
+  const { command } = await entry.load();
+  const args = new Arguments(
+    [...leading, ...words.slice(name.split(" ").length)],
+    flagsOf(command),
+    session.env,
+  );
+  if (args.has("help")) return session.stdout.write((await import("./help.ts")).commandHelp(name, command));
+  checkOperands(name, command, args.operands);
+  session.stderr.configure(args.has("quiet"), args.has("verbose"));
+  await command.run(args, session);
+}
+
+function unknownCommand(typed: string, family: string[]): Error {
+  if (family.length > 0) {
+    return usage(`${typed} needs one of: ${family.map((name) => name.split(" ")[1]).join(", ")}`);
+  }
+  const known = [...CATALOG.keys()].map((name) => name.split(" ")[0]);
+  return usage(`unknown command ${quote(typed, 40)}`, didYouMean(typed, known) ?? "See `natsbridge --help`.");
+}
+
+function checkOperands(name: string, command: Command, operands: string[]): void {
+  const expected = command.operands.replace("[-- ", "[").split(" ").filter(Boolean);
+  const hint = `Usage: natsbridge ${name} [flags] ${command.operands}`.trim();
+  const missing = expected[operands.length];
+  if (missing && !missing.startsWith("[")) throw usage(`${missing.replace("...", "")} is missing`, hint);
+  if (operands.length > expected.length && !command.operands.includes("...")) {
+    throw usage(`unexpected argument ${quote(operands[expected.length], 40)}`, hint);
+  }
+}

@@ -1,0 +1,43 @@
+import { reason } from "../common/errors.ts";
+import { onAbort, pause } from "../common/wait.ts";
+import type { Servers } from "../serve/servers.ts";
+import { usage } from "./arguments.ts";
+import { type Child, spawn } from "./child_process.ts";
+import type { Session } from "./session.ts";
+
+/** How long the command may take to end after a signal. */
+const PATIENCE = 10_000;
+
+/** Runs the command of `serve -- COMMAND` against the servers, and takes its exit code. */
+export async function runServedCommand(
+  [program, ...args]: string[],
+  { urls, failed }: Servers,
+  token: string | undefined,
+  session: Session,
+): Promise<void> {
+  const env = {
+    NATSBRIDGE_STORE: urls.store,
+    ...urls.broker && { NATS_URL: urls.broker },
+    ...urls.mqtt && { NATSBRIDGE_MQTT_URL: urls.mqtt },
+    ...token && { NATS_TOKEN: token, NATSBRIDGE_STORE_TOKEN: token },
+  };
+  // In a group of its own, what it leaves running can be ended with it. A person at a terminal needs it in theirs.
+  const group = !Deno.stdin.isTerminal();
+  let child: Child;
+  try {
+    child = spawn(program, { args, env, stdin: "inherit" }, group, session);
+  } catch (cause) {
+    throw usage(
+      `cannot run ${program}: ${cause instanceof Deno.errors.NotFound ? "no such command" : reason(cause)}`,
+    );
+  }
+  // At a terminal, Ctrl-C has reached the command already.
+  onAbort(session.stop, () => (group || session.signal !== "SIGINT") && child.end(session.signal, PATIENCE));
+  try {
+    session.exitCode = (await Promise.race([child.process.status, failed])).code;
+  } finally {
+    child.signal("SIGTERM");
+    // SIGCONT does nothing to a running process, and fails once none is left.
+    for (let tries = 0; tries < 100 && child.signal("SIGCONT"); tries++) await pause(20);
+  }
+}

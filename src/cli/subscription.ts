@@ -1,0 +1,30 @@
+import type { MessageSource } from "../broker/message.ts";
+import { subscribe } from "../broker/subscribe.ts";
+import { checkSubject } from "../broker/subject.ts";
+import type { Arguments } from "./arguments.ts";
+import { readyFile } from "./ready_file.ts";
+import type { Services } from "./services.ts";
+import type { Session } from "./session.ts";
+
+/** Subscribes as the flags say, and creates the `--ready-file` once the server has confirmed it. */
+export async function subscription(
+  subjects: string[],
+  args: Arguments,
+  session: Session,
+  services: Services,
+): Promise<MessageSource> {
+  const queue = args.text("queue");
+  if (queue) checkSubject(queue, "publish", "queue name");
+  const maxPending = args.size("max-pending")!;
+  const ready = readyFile(args, session);
+  const source = await subscribe(await services.broker(), subjects, {
+    queue,
+    maxPending,
+    max: queue && !args.has("match") ? args.integer("count") : undefined,
+    onLoss: (error) => session.fail(error),
+  });
+  // Whoever waits for the file may send a signal at once.
+  session.stopGently();
+  await ready();
+  return source;
+}
