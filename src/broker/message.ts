@@ -106,3 +106,8 @@ export function headerBytes(headers: Headers | undefined): number {
   }
   return size;
 }
+
+/** Any text as a header's value: one line, and short. */
+export function headerText(text: string): string {
+  return text.slice(0, 300).toWellFormed().replace(/\p{Cc}+/gu, " ").trim();
+}

@@ -27,7 +27,7 @@ export const PATIENCE = 6;
 export class CorePublisher implements Publisher {
   #broker: Broker;
   #subject: string;
-  #outagesAtStart: number;
+  #outagesAtStart = Infinity;
   #stopWatching: () => void;
   #refusal: BridgeError | undefined;
   #held: Outgoing[] = [];
@@ -40,7 +40,6 @@ export class CorePublisher implements Publisher {
   constructor(broker: Broker, subject: string) {
     this.#broker = broker;
     this.#subject = subject;
-    this.#outagesAtStart = broker.outages;
     this.#stopWatching = broker.on((event) => {
       if (event.type === "refused" && (event.subject ?? subject) === subject) this.#refusal ??= event.error;
       else if (event.type === "up") this.#release();
@@ -59,7 +58,8 @@ export class CorePublisher implements Publisher {
   async publish(messages: readonly Outgoing[]): Promise<void> {
     for (const message of messages) {
       this.#held.push(message);
-      this.#taken++;
+      // An outage counts from the first message on. One that is still going on counts too.
+      if (this.#taken++ === 0) this.#outagesAtStart = this.#broker.outages - (this.#broker.up ? 0 : 1);
       this.#bytes += message.data.length + this.#subject.length + 100;
       if (this.#bytes < WINDOW) continue;
       this.#bytes = 0;
@@ -74,6 +74,7 @@ export class CorePublisher implements Publisher {
   }
 
   async confirm(): Promise<void> {
+    if (this.#confirmed === this.#taken) return this.#check();
     await this.#broker.whenUp(PATIENCE * this.#broker.timeout).catch((error) => this.#unconfirmed(error));
     this.#release();
     await this.#flush();
@@ -97,7 +98,7 @@ export class CorePublisher implements Publisher {
     const [upTo, outages] = [this.#taken, this.#broker.outages];
     try {
       await this.#broker.flush();
-      this.#confirmed = upTo;
+      this.#confirmed = Math.max(this.#confirmed, upTo);
     } catch (error) {
       // An outage shows in `interrupted`, and publishing goes on when the broker is back.
       if (this.#broker.outages === outages && this.#broker.up) this.#unconfirmed(error);

@@ -37,3 +37,15 @@ export function overlaps(first: string, second: string): boolean {
   }
   return a.length === b.length;
 }
+
+function covers(wide: string, narrow: string): boolean {
+  const [a, b] = [wide.split("."), narrow.split(".")];
+  if (a.at(-1) === ">" ? b.length < a.length : b.length !== a.length) return false;
+  return a.every((token, i) => token === ">" || token === b[i] || (token === "*" && b[i] !== ">"));
+}
+
+/** The subjects without repeats, and without those that another of them takes in. */
+export function widest(subjects: readonly string[]): string[] {
+  const distinct = [...new Set(subjects)];
+  return distinct.filter((subject) => !distinct.some((other) => other !== subject && covers(other, subject)));
+}

@@ -109,13 +109,13 @@ export async function collect(body: Body): Promise<Uint8Array> {
   return (await peek(body, Infinity)).head;
 }
 
-/** Regroups chunks into pieces of exactly `size()` bytes, and a shorter last one. */
-export async function* rechunk(chunks: Chunks, size: () => number): AsyncGenerator<Uint8Array> {
+/** Regroups chunks into pieces of exactly `size(index)` bytes, and a shorter last one. */
+export async function* rechunk(chunks: Chunks, size: (index: number) => number): AsyncGenerator<Uint8Array> {
   let piece: Uint8Array | undefined;
-  let filled = 0;
+  let [filled, index] = [0, 0];
   for await (let chunk of chunks) {
     while (chunk.length > 0) {
-      const want = piece?.length ?? size();
+      const want = piece?.length ?? size(index++);
       const take = chunk.subarray(0, want - filled);
       chunk = chunk.subarray(take.length);
       if (take.length === want) {

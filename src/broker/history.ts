@@ -1,0 +1,150 @@
+// A range of history, as a user names it, turned into sequence numbers and read.
+import type { StreamInfo } from "@nats-io/jetstream";
+import { after } from "../common/wait.ts";
+import type { JetStream } from "./jetstream.ts";
+import type { Message, MessageSource } from "./message.ts";
+import { readStream, type Stretch } from "./stream_reader.ts";
+import { getMessage, nextMessage, streamInfo } from "./streams.ts";
+
+/** Which messages to read. The limits combine; without any, it is everything. */
+export interface Range {
+  /** Only messages on these. */
+  subjects: readonly string[];
+  /** Stored at or after this, in milliseconds since 1970. */
+  since?: number;
+  /** Stored at or before this. */
+  until?: number;
+  /** From this sequence number. */
+  fromSeq?: number;
+  /** Only so many from the end. */
+  last?: number;
+  /** Only the newest of each subject. Default: false. */
+  lastPerSubject?: boolean;
+  /** Go on with live messages. Default: false. */
+  follow?: boolean;
+}
+
+/** The first sequence number that was stored at or after `time`, found by halving. */
+async function seqAtTime(js: JetStream, { config, state }: StreamInfo, time: number): Promise<number> {
+  let [low, high] = [Math.max(1, state.first_seq), state.last_seq + 1];
+  if (state.messages === 0 || time <= Date.parse(state.first_ts)) return low;
+  if (time > Date.parse(state.last_ts)) return high;
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    const found = (await nextMessage(js, config.name, [">"], middle))?.stored;
+    if (found && found.time < time) low = found.seq + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** Where the last `count` messages of a stretch start, found by looking ever further back. */
+async function startOfLast(
+  js: JetStream,
+  info: StreamInfo,
+  stretch: Stretch,
+  count: number,
+): Promise<number> {
+  let missing = count;
+  for (
+    let { to } = stretch, span = count;
+    to >= stretch.from;
+    to -= span, span = Math.min(span * 4, 1_000_000)
+  ) {
+    const seqs: number[] = [];
+    const window = { ...stretch, from: Math.max(stretch.from, to - span + 1), to, headersOnly: true };
+    for await (const batch of readStream(js, info, window, js.broker.signal)) {
+      for (const { stored } of batch) {
+        seqs.push(stored.seq);
+      }
+    }
+    js.broker.check();
+    if (seqs.length >= missing) return seqs[seqs.length - missing];
+    missing -= seqs.length;
+  }
+  return stretch.from;
+}
+
+/** The sequence number of each subject's newest message in a stretch, in order. */
+async function newestSeqs(js: JetStream, info: StreamInfo, stretch: Stretch): Promise<number[]> {
+  const { name } = info.config;
+  const newest = new Map<string, number>();
+  let asked = stretch.to >= info.state.last_seq;
+  // The server knows each subject's last message, which is the answer unless it lies beyond the stretch.
+  for (const subjects_filter of asked ? stretch.subjects : []) {
+    const { state, total = 0 }: StreamInfo & { total?: number } =
+      await streamInfo(js, name, { subjects_filter }) ?? info;
+    const subjects = Object.keys(state.subjects ?? {});
+    asked &&= subjects.length >= total;
+    for (const subject of subjects) {
+      const seq = asked && (await getMessage(js, name, { last_by_subj: subject }))?.stored.seq;
+      if (seq && seq > stretch.to) asked = false;
+      else if (seq && seq >= stretch.from) newest.set(subject, seq);
+    }
+  }
+  if (!asked) {
+    for await (const batch of readStream(js, info, { ...stretch, headersOnly: true }, js.broker.signal)) {
+      for (const { subject, stored } of batch) newest.set(subject, stored.seq);
+    }
+    js.broker.check();
+  }
+  return [...newest.values()].sort((a, b) => a - b);
+}
+
+/** The stretch of the stream, as it stood in `info`, that a range names. */
+export async function stretchOf(js: JetStream, info: StreamInfo, range: Range): Promise<Stretch> {
+  const { subjects, since, until, fromSeq = 1, last } = range;
+  const stretch = {
+    subjects,
+    from: Math.max(fromSeq, info.state.first_seq, since === undefined ? 1 : await seqAtTime(js, info, since)),
+    to: until === undefined ? info.state.last_seq : await seqAtTime(js, info, until + 1) - 1,
+  };
+  if (last && !range.lastPerSubject) stretch.from = await startOfLast(js, info, stretch, last);
+  return stretch;
+}
+
+/** The messages in a range. With `follow`, one reader goes on from history to live messages, so there is no seam. */
+export async function history(js: JetStream, info: StreamInfo, range: Range): Promise<MessageSource> {
+  const { since = -Infinity, until = Infinity } = range;
+  const stretch = await stretchOf(js, info, range);
+  const picked = range.lastPerSubject
+    ? (await newestSeqs(js, info, stretch)).slice(-(range.last ?? Infinity))
+    : undefined;
+  const from = picked ? Math.max(stretch.from, stretch.to + 1) : stretch.from;
+  const live = range.follow && until > Date.now();
+
+  return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
+    for (const seq of picked ?? []) {
+      if (stop.aborted) return;
+      const message = await getMessage(js, info.config.name, { seq });
+      if (message) yield [message];
+    }
+    const due = new AbortController();
+    const cancel = after(live ? until - Date.now() : Infinity, () => due.abort());
+    let next = from;
+    try {
+      for await (
+        const batch of readStream(
+          js,
+          info,
+          { ...stretch, from, to: live ? Infinity : stretch.to },
+          AbortSignal.any([stop, due.signal]),
+        )
+      ) {
+        next = (batch.at(-1)?.stored.seq ?? next - 1) + 1;
+        yield live ? batch.filter(({ stored }) => stored.time >= since && stored.time <= until) : batch;
+      }
+    } finally {
+      cancel();
+    }
+    // The time is up, but a slow reader may not have reached it yet.
+    if (!due.signal.aborted || stop.aborted) return;
+    const now = await streamInfo(js, info.config.name) ?? info;
+    yield* readStream(
+      js,
+      now,
+      await stretchOf(js, now, { subjects: range.subjects, since: range.since, until, fromSeq: next }),
+      stop,
+    );
+  };
+}

@@ -1,0 +1,177 @@
+// Calls to the JetStream API, tried again while a server restarts or a cluster elects a leader.
+import { errors } from "@nats-io/nats-core";
+import { backoffDelay } from "../common/backoff.ts";
+import { toText } from "../common/bytes.ts";
+import { BridgeError, isKind, reason } from "../common/errors.ts";
+import { abortable, pause } from "../common/wait.ts";
+import { type Broker, refusal } from "./broker.ts";
+import { PATIENCE } from "./publisher.ts";
+import { checkSubject } from "./subject.ts";
+
+/** The server's error codes that are told apart here. */
+export const CODES = {
+  consumerNotFound: 10014,
+  noMessage: 10037,
+  streamNameInUse: 10058,
+  streamNotFound: 10059,
+  filterNotSubset: 10093,
+} as const;
+
+/** Unavailable, stream offline, consumer offline, the same message id in flight, and too many requests. */
+const PASSING_CODES = [10008, 10118, 10119, 10158, 10167];
+
+/** An error in JetStream's answer. */
+export class ApiError extends BridgeError {
+  /** The server's `err_code`. */
+  readonly code: number;
+
+  /** Makes the error from the answer's `error` field. */
+  constructor({ err_code, description }: { err_code: number; description: string }) {
+    super("broker", `JetStream refused: ${description}`);
+    this.code = err_code;
+  }
+}
+
+/** Nothing answers on JetStream's subjects, or the connection is down. */
+export class Unavailable extends BridgeError {
+  /** Makes the error. */
+  constructor(message: string, hint?: string) {
+    super("broker", message, { hint });
+  }
+}
+
+/** True for an {@link ApiError} with this code. */
+export function hasCode(error: unknown, code: number): boolean {
+  return error instanceof ApiError && error.code === code;
+}
+
+/** For `catch`: turns the error with this code into undefined. */
+export function unless(code: number): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, code)) throw error;
+  };
+}
+
+/** True for a failure that may be over in a moment. */
+export function mayPass(error: unknown): boolean {
+  return error instanceof ApiError
+    ? PASSING_CODES.includes(error.code)
+    : error instanceof Unavailable || isKind(error, "timeout");
+}
+
+/** The wait before retry number `retry` of something in JetStream. */
+export function retryDelay(retry: number): number {
+  return backoffDelay({ maxRetries: Infinity, baseDelay: 100, maxDelay: 1000 }, retry);
+}
+
+/** Throws unless `name` can name a stream or a consumer. */
+export function checkName(name: string, what: string): void {
+  if (/^[^\s\p{Cc}.*>/\\]{1,255}$/u.test(name)) return;
+  throw new BridgeError("usage", `invalid ${what} name: it may hold no space, dot, slash, * or >`);
+}
+
+/** The JetStream API of one broker. */
+export class JetStream {
+  /** The connection. */
+  readonly broker: Broker;
+  /** What the API's subjects start with. */
+  readonly prefix: string;
+  #hasAnswered = false;
+
+  /** Uses the domain or prefix in the broker's settings. */
+  constructor(broker: Broker) {
+    const { jetstream_domain: domain, jetstream_api_prefix: prefix } = broker.settings;
+    this.broker = broker;
+    this.prefix = domain ? `$JS.${domain}.API` : prefix?.replace(/\.$/, "") ?? "$JS.API";
+    checkSubject(this.prefix, "publish", "JetStream prefix");
+  }
+
+  /** Milliseconds to keep trying. A lone server that has never answered is not waited for. */
+  get patience(): number {
+    const { connection: { info }, timeout, outages } = this.broker;
+    return this.#hasAnswered || outages > 0 || (info?.cluster && info.jetstream) ? PATIENCE * timeout : 0;
+  }
+
+  /** True if the server is release 2.`minor` or later. */
+  isAtLeast(minor: number): boolean {
+    const [major, its] = (this.broker.connection.info?.version ?? "3.0").split(".").map(Number);
+    return major > 2 || its >= minor;
+  }
+
+  /** Calls an operation, such as `STREAM.INFO.ORDERS`, until it answers or patience runs out. */
+  async call<T>(operation: string, body?: object): Promise<T> {
+    for (let retry = 0, start = Date.now();; retry++) {
+      try {
+        return await this.callOnce<T>(operation, body);
+      } catch (error) {
+        if (!mayPass(error) || Date.now() - start >= this.patience) throw error;
+        await pause(retryDelay(retry), this.broker.signal);
+      }
+    }
+  }
+
+  /** Calls an operation once. */
+  async callOnce<T>(operation: string, body?: object): Promise<T> {
+    const { broker } = this;
+    broker.check();
+    if (!broker.up) throw new Unavailable(`lost the connection to the broker at ${broker.url}`);
+    const timeout = Math.min(Math.ceil(broker.timeout), 3_600_000);
+    const asking = broker.connection.request(`${this.prefix}.${operation}`, body && JSON.stringify(body), {
+      timeout,
+    });
+    const { data } = await abortable(
+      asking.catch((cause) => Promise.reject(this.#explain(cause))),
+      broker.signal,
+    );
+    const answer = JSON.parse(toText(data));
+    const error = answer.error && new ApiError(answer.error);
+    this.#hasAnswered ||= !error || mayPass(error);
+    if (error) throw error;
+    return answer;
+  }
+
+  #explain(error: Error): BridgeError {
+    const cause = error.cause ?? error;
+    if (cause instanceof errors.PermissionViolationError) return refusal(cause);
+    if (cause instanceof errors.TimeoutError) return this.broker.silence("JetStream");
+    if (cause instanceof errors.NoRespondersError) {
+      return new Unavailable(
+        "JetStream is not available on this broker",
+        "Start it with -js, or check --js-domain.",
+      );
+    }
+    return new BridgeError("broker", `cannot ask JetStream: ${reason(cause)}`, { cause });
+  }
+}
+
+/** Paces a reader's recovery from faults. */
+export class Recovery {
+  #js: JetStream;
+  #endless: boolean;
+  #since: number | undefined;
+  #retries = 0;
+
+  /** An `endless` reader never gives up on a fault that may pass. Any other does when patience runs out. */
+  constructor(js: JetStream, endless: boolean) {
+    this.#js = js;
+    this.#endless = endless;
+  }
+
+  /** True from a fault until {@link succeeded}. */
+  get troubled(): boolean {
+    return this.#since !== undefined;
+  }
+
+  /** Records that all is well. */
+  succeeded(): void {
+    [this.#since, this.#retries] = [undefined, 0];
+  }
+
+  /** Waits before the next try, or throws `error` if there should be none. After `stop`, it does neither. */
+  async failed(error: unknown, stop: AbortSignal | undefined): Promise<void> {
+    if (stop?.aborted) return;
+    this.#since ??= Date.now();
+    if (!mayPass(error) || (!this.#endless && Date.now() - this.#since >= this.#js.patience)) throw error;
+    await pause(retryDelay(this.#retries++), stop);
+  }
+}

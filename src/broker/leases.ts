@@ -1,0 +1,85 @@
+import { toBytes } from "../common/bytes.ts";
+import { Wakeup } from "../common/wait.ts";
+import type { Broker } from "./broker.ts";
+import { statusOf } from "./message.ts";
+import type { Pulled } from "./pull.ts";
+
+interface Held {
+  ackSubject: string;
+  /** How it ends, once that is decided. It is repeated until the server confirms it. */
+  verdict?: string;
+}
+
+/** The messages that a worker holds: kept reserved while it works, and settled even across a reconnection. */
+export class Leases {
+  /** Notified whenever a message is settled. */
+  readonly changed: Wakeup = new Wakeup();
+  /** Messages without a verdict. */
+  working = 0;
+  #broker: Broker;
+  #inbox: string;
+  #held = new Map<number, Held>();
+  #timer: ReturnType<typeof setInterval>;
+
+  /** `ackWait` is the milliseconds after which the server would give a message to somebody else. */
+  constructor(broker: Broker, ackWait: number) {
+    this.#broker = broker;
+    this.#inbox = `${broker.inbox()}.`;
+    broker.listen(`${this.#inbox}*`, (answer) => {
+      const seq = Number(answer.subject.slice(this.#inbox.length));
+      if (!statusOf(answer) && this.#held.get(seq)?.verdict) this.#held.delete(seq);
+      this.changed.notify();
+    });
+    this.#timer = setInterval(
+      () => this.#held.forEach((held, seq) => this.#tell(seq, held)),
+      Math.min(ackWait / 4, 2000),
+    );
+  }
+
+  /** Verdicts that the server has not confirmed. */
+  get unconfirmed(): number {
+    return this.#held.size - this.working;
+  }
+
+  /** Takes a message in hand. Gives false if it is in hand or done already, and has only been delivered again. */
+  hold({ stored, ackSubject }: Pulled): boolean {
+    const known = this.#held.get(stored.seq);
+    const repeat = known !== undefined && !known.verdict?.startsWith("-NAK");
+    this.#held.set(stored.seq, { ackSubject, verdict: repeat ? known.verdict : undefined });
+    if (!repeat) this.working++;
+    return !repeat;
+  }
+
+  /** Ends the hold with `+ACK`, `-NAK` or `+TERM`. */
+  settle(seq: number, verdict: string): void {
+    const held = this.#held.get(seq);
+    if (!held || held.verdict) return;
+    held.verdict = verdict;
+    this.working--;
+    this.#tell(seq, held);
+    this.changed.notify();
+  }
+
+  #tell(seq: number, { ackSubject, verdict }: Held): void {
+    if (!this.#broker.up || this.#broker.connection.isClosed()) return;
+    this.#broker.send({
+      subject: ackSubject,
+      data: toBytes(verdict ?? "+WPI"),
+      reply: verdict && this.#inbox + seq,
+    });
+  }
+
+  /** Waits up to `ms` for every verdict to be confirmed, and says whether they were. */
+  async confirmed(ms: number, stop?: AbortSignal): Promise<boolean> {
+    for (const end = Date.now() + ms; this.unconfirmed > 0 && Date.now() < end && !stop?.aborted;) {
+      await this.changed.wait(end - Date.now(), stop);
+    }
+    return this.unconfirmed === 0;
+  }
+
+  /** Hands back what was not worked on, waits up to `ms`, and says whether every verdict was confirmed. */
+  close(ms: number): Promise<boolean> {
+    for (const seq of this.#held.keys()) this.settle(seq, "-NAK");
+    return this.confirmed(ms).finally(() => clearInterval(this.#timer));
+  }
+}
