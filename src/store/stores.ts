@@ -1,4 +1,5 @@
 import type { Broker } from "../broker/broker.ts";
+import type { Environment } from "../broker/context.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { formatLimit } from "../common/units.ts";
@@ -7,14 +8,15 @@ import {
   type BucketAddress,
   DEFAULT_BUCKET,
   DEFAULT_FILE_SERVER,
+  parseBucketUrl,
   parseStoreUrl,
   type PlikAddress,
 } from "./address.ts";
 import { downloadHttp } from "./download.ts";
 import { LinkPolicy } from "./link_policy.ts";
 import { plikCredentials, PlikStore } from "./plik.ts";
-import type { Content, Lifetime, Transfer, Upload } from "./store.ts";
-import type { Store } from "./store.ts";
+import { objectWithin, s3Base } from "./s3_address.ts";
+import type { Content, Lifetime, Store, Transfer, Upload } from "./store.ts";
 
 /** Which store to use, and how. */
 export interface StoreSettings extends Lifetime, Transfer {
@@ -26,6 +28,8 @@ export interface StoreSettings extends Lifetime, Transfer {
   allowLinks: readonly string[];
   /** The most bytes in one download. */
   maxSize: number;
+  /** Reads the `AWS_*` variables. */
+  env: Environment;
   /** Connects to the broker, when the Object Store needs it. */
   broker(): Promise<Broker>;
 }
@@ -45,22 +49,46 @@ export class Stores implements Store {
   #settings: StoreSettings;
   #address: PlikAddress | BucketAddress;
   #policy: LinkPolicy;
-  #store: Promise<Store> | undefined;
+  #store: Store | undefined;
 
-  /** Checks the settings. Nothing is contacted until it is needed. */
+  /** Checks the settings. Nothing is contacted, or even loaded, until it is needed. */
   constructor(settings: StoreSettings) {
     this.#settings = settings;
     const address = this.#address = parseStoreUrl(settings.url ?? DEFAULT_FILE_SERVER);
-    const own = address.kind === "plik" ? address.base : `nats-obj://${address.bucket}`;
+    const own = address.kind === "plik"
+      ? address.base
+      : address.kind === "s3"
+      ? s3Base(address.bucket, settings.env).base
+      : `nats-obj://${address.bucket}`;
     this.#policy = new LinkPolicy([own, `nats-obj://${DEFAULT_BUCKET}`, ...settings.allowLinks]);
+    if (settings.oneShot && address.kind !== "plik") {
+      throw new BridgeError("usage", "only a Plik store has one-shot links");
+    }
   }
 
   async upload(content: Content): Promise<Upload> {
-    const settings = this.#settings;
-    this.#store ??= Promise.resolve(
-      new PlikStore(this.#address as PlikAddress, settings.token, settings, settings),
-    );
-    return (await this.#store).upload(content);
+    this.#store ??= await this.#choose();
+    return this.#store.upload(content);
+  }
+
+  async #choose(): Promise<Store> {
+    const [settings, address] = [this.#settings, this.#address];
+    if (address.kind === "s3") {
+      const [{ S3Store }, { S3Bucket }] = await Promise.all([import("./s3.ts"), import("./s3_bucket.ts")]);
+      return new S3Store(new S3Bucket(address, settings.env), address.key, settings.ttl, settings);
+    }
+    if (address.kind === "plik") {
+      const plik = new PlikStore(address, settings.token, settings, settings);
+      if (settings.url !== undefined || await plik.answers()) return plik;
+      const absent = `no file server answers at ${DEFAULT_FILE_SERVER}`;
+      if (settings.oneShot) throw new BridgeError("store", `${absent}, and only one has one-shot links`);
+      settings.reporter.warn(
+        `${absent}; using nats-obj://${DEFAULT_BUCKET}, which the original libraries cannot read`,
+      );
+    }
+    const { ObjectStore } = await import("./object_store.ts");
+    const bucket = address.kind === "plik" ? DEFAULT_BUCKET : address.bucket;
+    return new ObjectStore(await settings.broker(), bucket, settings.ttl, settings.reporter);
   }
 
   /** Throws unless the link policy allows `url`. */
@@ -84,11 +112,32 @@ export class Stores implements Store {
     }
   }
 
-  #open({ url, trusted }: Link, expected: Expected): Promise<Chunks> {
-    const check = (target: string): void => trusted ? undefined : this.#policy.check(target);
+  async #open(link: Link, expected: Expected): Promise<Chunks> {
+    const settings = this.#settings;
+    const check = (target: string): void => link.trusted ? undefined : this.#policy.check(target);
+    const url = await this.#signAfresh(link) ?? link.url;
     check(url);
-    const access = { checkRedirect: check, headersFor: (target: string) => this.#credentialsFor(target) };
-    return Promise.resolve(downloadHttp(url, expected, access, this.#settings));
+    const object = parseBucketUrl(url);
+    if (object?.kind === "nats-obj") {
+      return (await import("./object_store.ts")).readObject(await settings.broker(), object, expected);
+    }
+    if (!/^https?:/i.test(url)) throw new BridgeError("store", "the link names no valid bucket");
+    return downloadHttp(url, expected, {
+      checkRedirect: check,
+      headersFor: (target) => this.#credentialsFor(target),
+    }, settings);
+  }
+
+  /** A new link to an S3 object that this receiver has credentials for, since the sender's may have expired. */
+  async #signAfresh({ url, location, trusted }: Link): Promise<string | undefined> {
+    const [{ env }, address] = [this.#settings, this.#address];
+    const own = address.kind === "s3" && env("AWS_ACCESS_KEY_ID")
+      ? objectWithin(address, location)
+      : undefined;
+    const object = trusted ? parseBucketUrl(url) : own;
+    if (object?.kind !== "s3") return undefined;
+    const { LONGEST_SIGNATURE, S3Bucket } = await import("./s3_bucket.ts");
+    return new S3Bucket(object, env).presign(object.key, LONGEST_SIGNATURE);
   }
 
   #credentialsFor(url: string): Record<string, string> {

@@ -94,7 +94,7 @@ export class Process {
     this.read();
     let timer;
     const late = new Promise((_, reject) =>
-      timer = setTimeout(() => reject(new Error(`hung: ${this.#describe()}`)), 200_000)
+      timer = setTimeout(() => reject(new Error(`hung: ${this.#describe()}`)), 90_000)
     );
     await Promise.race([Promise.all([this.child.status, this.errors, this.#reading]), late]).finally(() =>
       clearTimeout(timer)

@@ -1,6 +1,7 @@
 // What one test owns: a folder, an environment, and the servers and commands that it starts.
 import assert from "node:assert/strict";
 import { dirname, join, resolve } from "node:path";
+import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "nats-transport";
 import { findBroker } from "../../src/serve/find_broker.ts";
 import { Process, until } from "./process.ts";
@@ -38,6 +39,7 @@ export class World {
   dir = Deno.realPathSync(Deno.makeTempDirSync({ prefix: "nbtest-" }));
   #cleanups = [];
   #serial = 0;
+  until = until;
 
   constructor() {
     Deno.mkdirSync(this.path("tmp"));
@@ -179,6 +181,25 @@ export class World {
     await broker.start();
     this.env.NATS_URL = broker.url;
     return broker;
+  }
+
+  /** Starts three clustered brokers, and points later commands at all of them. */
+  async cluster() {
+    const ports = [freePort(), freePort(), freePort()];
+    const routes = ports.map((port) => `nats://127.0.0.1:${port}`);
+    const brokers = await Promise.all(
+      ports.map((port) => this.broker({ cluster: { name: "c", host: "127.0.0.1", port, routes } })),
+    );
+    this.env.NATS_URL = brokers.map(({ url }) => url).join();
+    const manager = await this.jetstream();
+    await until(() => manager.streams.add({ name: "PROBE", num_replicas: 3 }).catch(() => false));
+    await manager.streams.delete("PROBE");
+    return brokers;
+  }
+
+  /** An independent JetStream manager. */
+  async jetstream(options) {
+    return jetstreamManager(await this.client(options), { checkAPI: false, timeout: 2000 });
   }
 
   /** An independent client of the current broker. */

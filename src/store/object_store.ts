@@ -1,0 +1,214 @@
+// The JetStream Object Store, in the layout that every NATS client reads. The client library's own reader has no
+// backpressure, and its writer cannot send a chunk again, so both are built on this project's stream code.
+import { Buffer } from "node:buffer";
+import type { StreamInfo } from "@nats-io/jetstream";
+import type { Broker } from "../broker/broker.ts";
+import { ApiError, CODES, hasCode, JetStream } from "../broker/jetstream.ts";
+import type { Outgoing } from "../broker/message.ts";
+import { StreamPublisher } from "../broker/stream_publisher.ts";
+import { readStream } from "../broker/stream_reader.ts";
+import { getMessage, NANOS, streamInfo } from "../broker/streams.ts";
+import { rechunk, toBytes, toText } from "../common/bytes.ts";
+import { BridgeError, isKind, quote } from "../common/errors.ts";
+import { isObject, type JsonObject } from "../common/json.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { formatDuration } from "../common/units.ts";
+import type { Expected } from "../payload/checksum.ts";
+import { safeFileName } from "../payload/file_name.ts";
+import type { BucketAddress } from "./address.ts";
+import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Store, type Upload } from "./store.ts";
+
+const CHUNK_BYTES = 512 * 1024;
+/** Room in a message for a chunk's headers. */
+const HEADER_BYTES = 256;
+
+/** URL-safe Base64 with its padding, as the Object Store's names and digests are written. */
+function base64Url(bytes: Buffer): string {
+  return bytes.toString("base64").replaceAll("+", "-").replaceAll("/", "_");
+}
+
+function metaSubject(bucket: string, key: string): string {
+  return `$O.${bucket}.M.${base64Url(Buffer.from(key))}`;
+}
+
+/** Once the broker is connected, its faults are the store's. */
+function asStoreError(bucket: string, error: unknown): unknown {
+  if (!isKind(error, "broker", "timeout")) return error;
+  return new BridgeError("store", `the Object Store ${bucket}: ${error.message}`, {
+    cause: error,
+    hint: error.hint,
+  });
+}
+
+/** Uploads to one bucket, which is made on first use. */
+export class ObjectStore implements Store {
+  #js: JetStream;
+  #bucket: string;
+  #ttl: number | undefined;
+  #reporter: Reporter;
+
+  /** `ttl` becomes the bucket's, if it is this store that makes it. */
+  constructor(broker: Broker, bucket: string, ttl: number | undefined, reporter: Reporter) {
+    this.#js = new JetStream(broker);
+    this.#bucket = bucket;
+    this.#ttl = ttl;
+    this.#reporter = reporter;
+  }
+
+  upload(content: Content): Promise<Upload> {
+    return this.#put(content).catch((error) => Promise.reject(asStoreError(this.#bucket, error)));
+  }
+
+  async #openBucket(): Promise<StreamInfo> {
+    const [js, bucket] = [this.#js, this.#bucket];
+    const name = `OBJ_${bucket}`;
+    const create = (num_replicas: number): Promise<StreamInfo | undefined> =>
+      js.call<StreamInfo>(`STREAM.CREATE.${name}`, {
+        name,
+        subjects: [`$O.${bucket}.C.>`, `$O.${bucket}.M.>`],
+        max_age: Math.round((this.#ttl ?? DEFAULT_TTL) * NANOS),
+        storage: "file",
+        discard: "new",
+        allow_rollup_hdrs: true,
+        allow_direct: true,
+        num_replicas,
+      }).catch((error) => {
+        if (hasCode(error, CODES.streamNameInUse)) return streamInfo(js, name);
+        // A cluster may be too small for three replicas, or its account not allowed them.
+        return error instanceof ApiError && num_replicas > 1 ? create(1) : Promise.reject(error);
+      });
+    const info = await streamInfo(js, name) ?? await create(js.broker.connection.info?.cluster ? 3 : 1);
+    if (!info) throw new BridgeError("broker", "it was deleted while it was being made");
+    const kept = info.config.max_age / NANOS;
+    if (this.#ttl !== undefined && kept !== this.#ttl) {
+      this.#reporter.warn(
+        `the bucket ${bucket} keeps objects ${
+          kept ? `for ${formatDuration(kept)}` : "for ever"
+        }, whatever --ttl says`,
+      );
+    }
+    return info;
+  }
+
+  async #put(content: Content): Promise<Upload> {
+    const [js, bucket] = [this.#js, this.#bucket];
+    const { config } = await this.#openBucket();
+    const nuid = crypto.randomUUID().replaceAll("-", "");
+    const fileName = safeFileName(content.name);
+    const key = `${nuid}/${fileName}`;
+    const chunkSubject = `$O.${bucket}.C.${nuid}`;
+    const expires = config.max_age > 0 ? new Date(Date.now() + config.max_age / NANOS) : undefined;
+    const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
+    const publisher = new StreamPublisher(js, config.max_msg_size);
+    const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
+    let chunks = 0;
+    try {
+      for await (const data of rechunk(content.open(), () => chunkSize)) {
+        // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
+        await js.broker.whenUp(js.patience);
+        await publisher.publish([{
+          subject: chunkSubject,
+          data,
+          headers: [["Nats-Msg-Id", `${nuid}-${chunks++}`]],
+        }]);
+      }
+      await publisher.confirm();
+      const kept = (await streamInfo(js, config.name, { subjects_filter: chunkSubject }))?.state.subjects
+        ?.[chunkSubject] ?? 0;
+      if (kept !== chunks) {
+        throw new BridgeError("broker", `it holds ${kept} chunks of the ${chunks} that were sent`);
+      }
+      const { size, checksum } = content.measured();
+      const digest = `SHA-256=${base64Url(Buffer.from(checksum, "hex"))}`;
+      const description: Outgoing = {
+        subject: metaSubject(bucket, key),
+        data: toBytes(
+          JSON.stringify({
+            name: key,
+            bucket,
+            nuid,
+            size,
+            chunks,
+            digest,
+            options: { max_chunk_size: chunkSize },
+          }),
+        ),
+        headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`]],
+      };
+      await js.broker.whenUp(js.patience);
+      await publisher.publish([description]);
+      await publisher.confirm();
+      return { url: `nats-obj://${bucket}/${nuid}/${encodeURIComponent(fileName)}`, expires, remove };
+    } catch (error) {
+      // Chunks that are still on their way would be stored after the purge.
+      await publisher.abandon(CLEANUP_TIMEOUT / 3);
+      await remove().catch(() => {});
+      throw error;
+    } finally {
+      publisher.close();
+    }
+  }
+}
+
+/** Deletes subjects. It asks the client directly, so that it still works after the transfer was cancelled. */
+async function purge({ broker, prefix }: JetStream, stream: string, subjects: string[]): Promise<void> {
+  const options = { timeout: CLEANUP_TIMEOUT };
+  await Promise.all(
+    subjects.map((filter) =>
+      broker.connection.request(`${prefix}.STREAM.PURGE.${stream}`, JSON.stringify({ filter }), options)
+    ),
+  );
+}
+
+function describedBy(data: Uint8Array): JsonObject | undefined {
+  try {
+    const object: unknown = JSON.parse(toText(data));
+    return isObject(object) && !object.deleted && /^[\w-]+$/.test(String(object.nuid)) ? object : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function keyOf({ key }: BucketAddress): string {
+  try {
+    return decodeURIComponent(key);
+  } catch {
+    return key;
+  }
+}
+
+/** Streams an object at its reader's pace. Its recorded size and digest fill the gaps in `expected`. */
+export async function* readObject(
+  broker: Broker,
+  address: BucketAddress,
+  expected: Expected,
+): AsyncGenerator<Uint8Array> {
+  const js = new JetStream(broker);
+  const [bucket, key] = [address.bucket, keyOf(address)];
+  const gone = (what: string): BridgeError =>
+    new BridgeError("store", `the link is expired or deleted: the Object Store ${bucket} ${what}`);
+  try {
+    const info = await streamInfo(js, `OBJ_${bucket}`);
+    if (!info) throw gone("does not exist");
+    const meta = key && await getMessage(js, info.config.name, { last_by_subj: metaSubject(bucket, key) });
+    const object = meta && describedBy(meta.data);
+    if (!meta || !object) throw gone(`has no object ${quote(key)}`);
+    const size = Number(object.size) || 0;
+    const digest = /^SHA-256=([\w-]{43})=?$/.exec(String(object.digest));
+    expected.size ??= size;
+    if (digest) expected.checksum ??= Buffer.from(digest[1], "base64url").toString("hex");
+    if (size === 0) return;
+    let read = 0;
+    const stretch = { subjects: [`$O.${bucket}.C.${object.nuid}`], from: 1, to: meta.stored.seq };
+    for await (const batch of readStream(js, info, stretch, broker.signal)) {
+      for (const { data } of batch) {
+        yield data;
+        if ((read += data.length) >= size) return;
+      }
+    }
+    broker.check();
+    throw gone(`has lost part of ${quote(key)}`);
+  } catch (error) {
+    throw asStoreError(bucket, error);
+  }
+}
