@@ -31,4 +31,16 @@ say 'What was saved is what was sent.'
 run 'cmp plot.png inbox/plot.png && cmp samples.bin inbox/samples.bin && cmp run.arrow inbox/run.arrow'
 [ "$(cat inbox/message) $(cat inbox/params)" = 'Results {"n":3}' ]
 
+say 'A shell command as a service, and a request to it.'
+start "natsbridge reply shout --count 1 --exec 'tr a-z A-Z' >/dev/null"
+run "natsbridge request shout 'hello' --format lines | tee answer"
+wait $!
+[ "$(cat answer)" = HELLO ]
+
+say 'Readings are sent while nobody listens. A replay catches up.'
+run "natsbridge stream add HEALTH 'health.>' --max-age 1h 2>&1"
+run "printf '{\"cpu\":%s}\\n' 12 48 97 | natsbridge pub health.web --lines --type dictionary -J"
+run "natsbridge replay 'health.>' --since 10m --format lines | tee history"
+[ "$(grep -c cpu history)" = 3 ]
+
 say 'The demo passed.'

@@ -25,15 +25,36 @@ export async function orRemoveUploads<T>(
   }
 }
 
-/** Publishes one message and waits for the server's confirmation. */
-export function deliver(broker: Broker, message: Deliverable, publisher: Publisher): Promise<void> {
+function deliver(broker: Broker, message: Deliverable, publisher: Publisher): Promise<void> {
   return orRemoveUploads(message, broker, async () => {
     await publisher.publish([message]);
     await publisher.confirm();
   });
 }
 
-/** Does the same on core NATS, for a message that is the only one. */
+/** Publishes messages. One with uploads is confirmed alone, so that a refusal is known to be its own. */
+export async function deliverAll(
+  broker: Broker,
+  messages: readonly Deliverable[],
+  publisher: Publisher,
+): Promise<void> {
+  let start = 0;
+  for (const [index, message] of messages.entries()) {
+    if (message.uploads.length === 0) continue;
+    try {
+      await publisher.publish(messages.slice(start, index));
+      await publisher.confirm();
+    } catch (error) {
+      await removeUploads(message.uploads);
+      throw error;
+    }
+    await deliver(broker, message, publisher);
+    start = index + 1;
+  }
+  await publisher.publish(messages.slice(start));
+}
+
+/** Publishes one message on core NATS, and waits for the server's confirmation. */
 export async function deliverOnce(broker: Broker, message: Deliverable): Promise<void> {
   const publisher = new CorePublisher(broker, message.subject);
   try {

@@ -30,6 +30,8 @@ export interface CommonOptions {
   fileserver_url?: string;
   /** Sent to a Plik store as `X-PlikToken`. */
   fileserver_token?: string;
+  /** The `AWS_*` variables of an S3 store, such as `process.env`. The library reads no environment by itself. */
+  aws?: Readonly<Record<string, string | undefined>>;
   /** Retries of a failed transfer. Default: 5. */
   max_retries?: number;
   /** The first wait before a retry, in milliseconds. Default: 100. */
@@ -67,6 +69,7 @@ export class Resources {
       stallTimeout: DEFAULT_STALL_TIMEOUT,
       signal: options.signal,
       reporter: SILENT,
+      env: (name) => options.aws?.[name] || undefined,
       broker: () => this.broker(),
     };
   }

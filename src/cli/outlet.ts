@@ -1,8 +1,7 @@
 // Where `pub` sends: core NATS, a stream, or stdout.
-import { deliver, type Deliverable } from "../bridge/deliver.ts";
+import { type Deliverable, deliverAll } from "../bridge/deliver.ts";
 import { maxBytesWithoutBroker, type Packing } from "../bridge/pack.ts";
-import { CorePublisher, mayHaveLost, type Publisher } from "../broker/publisher.ts";
-import type { Broker } from "../broker/broker.ts";
+import { CorePublisher, mayHaveLost } from "../broker/publisher.ts";
 import type { Arguments } from "./arguments.ts";
 import { packingFor } from "./drafts.ts";
 import type { Services } from "./services.ts";
@@ -39,25 +38,22 @@ export async function openOutlet(
     };
   }
   const broker = await services.broker();
+  if (args.has("jetstream")) {
+    const { streamOutlet } = await import("./stream_outlet.ts");
+    return await streamOutlet(
+      broker,
+      subject,
+      packingFor(args, session, services, broker.maxPayload),
+      session.stderr,
+    );
+  }
   const publisher = new CorePublisher(broker, subject);
   return {
     packing: packingFor(args, session, services, publisher.maxBytes),
-    send: (messages) => send(broker, messages, publisher),
+    send: (messages) => deliverAll(broker, messages, publisher),
     async finish(): Promise<void> {
       await publisher.confirm();
       if (publisher.interrupted) throw mayHaveLost();
     },
   };
-}
-
-/** A message with uploads is confirmed alone, so that a refusal is known to be its own. */
-async function send(broker: Broker, messages: readonly Deliverable[], publisher: Publisher): Promise<void> {
-  let start = 0;
-  for (const [index, message] of messages.entries()) {
-    if (message.uploads.length === 0) continue;
-    await publisher.publish(messages.slice(start, index));
-    await deliver(broker, message, publisher);
-    start = index + 1;
-  }
-  await publisher.publish(messages.slice(start));
 }

@@ -65,8 +65,8 @@ export function readPayloads(args: Arguments, session: Session): Payload[] {
   return label(payloads.length > 0 ? payloads : [filePayload("-", args, session)], args);
 }
 
-/** Applies `--type` and `--payload-meta`. Unless `strict` is off, a name that no payload has is an error. */
-export function label(payloads: Payload[], args: Arguments, strict = true): Payload[] {
+/** Applies `--type` and `--payload-meta`. `strict` refuses a name that no payload has; `bare` applies a bare TYPE. */
+export function label(payloads: Payload[], args: Arguments, strict = true, bare = true): Payload[] {
   const named = (flag: string, name: string): Payload[] => {
     const found = payloads.filter(({ dataname }) => dataname === name);
     if (found.length > 0 || !strict) return found;
@@ -85,7 +85,9 @@ export function label(payloads: Payload[], args: Arguments, strict = true): Payl
         didYouMean(type, PAYLOAD_TYPES),
       );
     }
-    for (const payload of cut < 0 ? payloads : named("type", value.slice(0, cut))) payload.type = type;
+    for (const payload of cut >= 0 ? named("type", value.slice(0, cut)) : bare ? payloads : []) {
+      payload.type = type;
+    }
   }
   for (const entry of args.all("payload-meta")) {
     const [name, rest] = pair("payload-meta", entry, ":", "NAME:KEY=VALUE");

@@ -16,6 +16,8 @@ export interface Pace {
   count: number;
   /** Stop after this many milliseconds without one. */
   wait: number;
+  /** The wait does not start again with each message. Default: false. */
+  waitOnce?: boolean;
   /** Messages in hand at once. */
   concurrency: number;
 }
@@ -131,7 +133,7 @@ export class Receiver {
           if (stdout.full || (working && performance.now() - this.#settledAt > 10)) await this.#settle();
         }
         await this.#settle();
-        if (this.taken > before) idle = 0;
+        if (this.taken > before && !this.#pace.waitOnce) idle = 0;
         since = performance.now();
         cancel = after(wait - idle, () => this.#stopping.abort("wait"));
       }

@@ -24,6 +24,11 @@ const PUBLISHING: FlagGroup = {
     },
     { name: "envelopes", help: "Stdin is --format wire output, to publish as it is" },
     { name: "rate", value: "N", help: "At most N messages a second" },
+    {
+      name: "jetstream",
+      short: "J",
+      help: "Wait for a stream's acknowledgement; a message sent twice is stored once",
+    },
     { name: "no-publish", help: "Print the envelope instead. Links are still uploaded" },
   ],
 };

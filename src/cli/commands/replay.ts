@@ -1,0 +1,153 @@
+import type { StreamInfo } from "@nats-io/jetstream";
+import { history, type Range } from "../../broker/history.ts";
+import { checkName, JetStream } from "../../broker/jetstream.ts";
+import { findStream } from "../../broker/streams.ts";
+import { checkSubject, overlaps, widest } from "../../broker/subject.ts";
+import { startWorker, type WorkerOptions } from "../../broker/worker.ts";
+import { type Arguments, usage } from "../arguments.ts";
+import type { Command, FlagGroup } from "../command.ts";
+import { CONNECTION } from "../flags/connection.ts";
+import { RECEIVING } from "../flags/receiving.ts";
+import { STORE } from "../flags/store.ts";
+import { readyFile } from "../ready_file.ts";
+import { readPace, Receiver } from "../receiver.ts";
+import { Services } from "../services.ts";
+import type { Session } from "../session.ts";
+import { openSink } from "../sink.ts";
+import { listeningSubjects } from "../subjects.ts";
+
+const RANGE: FlagGroup = {
+  title: "Range",
+  flags: [
+    { name: "stream", value: "NAME", help: "The stream; the one that holds the subjects if unset" },
+    { name: "since", value: "TIME", help: "From this time: RFC 3339, a date, or a duration ago" },
+    { name: "until", value: "TIME", help: "Up to this time" },
+    { name: "from-seq", value: "N", help: "From this sequence number" },
+    { name: "last", value: "N", help: "Only the last N" },
+    { name: "last-per-subject", help: "Only the newest on each subject" },
+    { name: "follow", help: "Go on with live messages, with no gap and no duplicate" },
+  ],
+};
+
+const WORKING: FlagGroup = {
+  title: "Durable workers",
+  flags: [
+    { name: "durable", value: "NAME", help: "Resume where this name left off; its processes share the work" },
+    {
+      name: "max-deliver",
+      value: "N",
+      default: "5",
+      help: "Tries of a failing message, spaced by --base-delay and --max-delay",
+    },
+    { name: "dead-letter", value: "SUBJECT", help: "Publish a message here after its last try" },
+    {
+      name: "ack-wait",
+      value: "DURATION",
+      default: "10s",
+      help: "How soon a dead worker's message goes to another; set when NAME is new",
+    },
+    {
+      name: "consume",
+      help: "Allow --durable on a work-queue or interest stream, which deletes what is done",
+    },
+  ],
+};
+
+/** Messages that a worker takes at once when all it does is print them. */
+const PRINTING_BATCH = 256;
+
+/** `natsbridge replay`. */
+export const command: Command = {
+  operands: "SUBJECT...",
+  about: `Reads history from a stream, up to the end as it stood at the start. Looking removes nothing. With
+    --durable, a message is acknowledged only once it is written, saved, or its --exec has exited 0.`,
+  groups: [RANGE, WORKING, RECEIVING, STORE, CONNECTION],
+  examples: [
+    [
+      "Catch up, then stay live",
+      "natsbridge replay 'health.>' --since 10m --follow | jq '.payloads[0].data'",
+    ],
+    [
+      "A worker that misses nothing",
+      "natsbridge replay jobs --durable w --follow --exec ./job.sh \\\n  --dead-letter failed.jobs",
+    ],
+  ],
+  run,
+};
+
+function readRange(args: Arguments, session: Session): Range {
+  return {
+    subjects: widest(listeningSubjects(args.operands, session)),
+    since: args.time("since"),
+    until: args.time("until"),
+    fromSeq: args.integer("from-seq"),
+    last: args.integer("last"),
+    lastPerSubject: args.has("last-per-subject") || undefined,
+    follow: args.has("follow"),
+  };
+}
+
+function readWorker(
+  args: Arguments,
+  { subjects }: Range,
+): Omit<WorkerOptions, "room" | "reporter"> | undefined {
+  args.require("durable", ...WORKING.flags.map(({ name }) => name));
+  const [name, deadLetter] = [args.text("durable"), args.text("dead-letter")];
+  if (!args.has("durable")) return undefined;
+  checkName(name ?? "", "durable");
+  args.exclude("durable", "until");
+  args.exclude("last-per-subject", "since", "from-seq", "last");
+  if (deadLetter) checkSubject(deadLetter, "publish", "--dead-letter subject");
+  if (deadLetter && subjects.some((subject) => overlaps(subject, deadLetter))) {
+    throw usage(
+      "the worker would read its own dead letters",
+      "Give --dead-letter a subject that it does not replay.",
+    );
+  }
+  const backoff = {
+    maxRetries: 0,
+    baseDelay: args.duration("base-delay", true)!,
+    maxDelay: args.duration("max-delay", true)!,
+  };
+  return {
+    name: name!,
+    deadLetter,
+    backoff,
+    ackWait: args.duration("ack-wait")!,
+    maxDeliver: args.integer("max-deliver")!,
+  };
+}
+
+function checkKeeps({ config: { name, retention } }: StreamInfo, args: Arguments): void {
+  if (retention === "limits" || args.has("consume")) return;
+  throw usage(
+    `--durable would remove messages from ${name}, whose retention is ${retention}`,
+    "Leave out --durable to look, or add --consume to work on it.",
+  );
+}
+
+async function run(args: Arguments, session: Session): Promise<void> {
+  const range = readRange(args, session);
+  const durable = readWorker(args, range);
+  const pace = readPace(args);
+  const services = new Services(args, session);
+  const receiver = new Receiver(await openSink(args, session, services), pace, session);
+  const ready = readyFile(args, session);
+  const js = new JetStream(await services.broker());
+  const info = await findStream(js, range.subjects, args.text("stream"));
+  if (durable) checkKeeps(info, args);
+
+  // A worker that runs commands takes only what it can start, so that the others get their share.
+  const most = args.has("exec") ? pace.concurrency : PRINTING_BATCH;
+  const room = (inHand: number): number => Math.min(most - inHand, pace.count - receiver.taken);
+  const worker = durable &&
+    await startWorker(js, info, range, { ...durable, room, reporter: session.stderr });
+  const source = worker?.source ?? await history(js, info, range);
+  session.stopGently();
+  await ready();
+  try {
+    await receiver.listen(source, !range.follow);
+  } finally {
+    await worker?.close().catch((error) => session.fail(error));
+  }
+}

@@ -1,0 +1,45 @@
+import { checkName, JetStream } from "../../broker/jetstream.ts";
+import { addStream, NANOS, type StreamLimits } from "../../broker/streams.ts";
+import type { Arguments } from "../arguments.ts";
+import type { Command, FlagGroup } from "../command.ts";
+import { CONNECTION } from "../flags/connection.ts";
+import { openBroker } from "../connection.ts";
+import type { Session } from "../session.ts";
+import { listeningSubjects } from "../subjects.ts";
+
+const LIMITS: FlagGroup = {
+  title: "Stream",
+  flags: [
+    { name: "max-age", value: "DURATION", help: "Drop messages that are older; 0 or unset keeps them" },
+    {
+      name: "max-bytes",
+      value: "SIZE",
+      help: "Drop the oldest messages beyond this size; 0 or unset keeps them",
+    },
+    { name: "replicas", value: "N", help: "Copies to keep on a cluster; 1 if unset" },
+  ],
+};
+
+/** `natsbridge stream add`. */
+export const command: Command = {
+  operands: "NAME SUBJECT...",
+  about:
+    `Makes a stream that keeps the messages on these subjects, for replay. It is safe to repeat: a stream that
+    exists gains any new subjects, and changes only the limits that are named.`,
+  groups: [LIMITS, CONNECTION],
+  examples: [["Keep a week of readings", "natsbridge stream add HEALTH 'health.>' --max-age 7d"]],
+  run,
+};
+
+async function run(args: Arguments, session: Session): Promise<void> {
+  const [name, ...given] = args.operands;
+  checkName(name, "stream");
+  const subjects = listeningSubjects(given, session);
+  const limits: StreamLimits = {
+    ...args.has("max-age") && { max_age: Math.round((args.duration("max-age", true) ?? 0) * NANOS) },
+    ...args.has("max-bytes") && { max_bytes: args.size("max-bytes") || -1 },
+    ...args.has("replicas") && { num_replicas: args.integer("replicas", 1, 5) },
+  };
+  const outcome = await addStream(new JetStream(await openBroker(args, session)), name, subjects, limits);
+  session.stderr.notice(`stream ${name} ${outcome}`);
+}
