@@ -17,18 +17,17 @@ start() {
   until [ -e ready ]; do kill -0 $! && sleep 0.05 || exit 1; done
 }
 
-cp "$here/data/plot.png" .
-natsbridge decode "$here/../../fixtures/envelopes/snake-all-types.json" --select students --format raw >run.arrow
+cp "$here/data/plot.png" "$here/data/run.csv" .
 head -c 5000000 /dev/urandom >samples.bin
 echo "Broker at $NATS_URL, file server at $NATSBRIDGE_STORE"
 
 say 'One message with five payloads. The large one travels as a link.'
-start "natsbridge sub 'chat.>' --count 1 --out inbox --format pretty"
-run "natsbridge pub chat.room1 'Results' --dict 'params={\"n\":3}' --file plot.png --file run.arrow --file samples.bin"
+start "natsbridge sub 'chat.>' --count 1 --out inbox --table-format csv --format pretty"
+run "natsbridge pub chat.room1 'Results' --dict 'params={\"n\":3}' --file plot.png --table run.csv --file samples.bin"
 wait $!
 
 say 'What was saved is what was sent.'
-run 'cmp plot.png inbox/plot.png && cmp samples.bin inbox/samples.bin && cmp run.arrow inbox/run.arrow'
+run 'cmp plot.png inbox/plot.png && cmp samples.bin inbox/samples.bin && cmp run.csv inbox/run'
 [ "$(cat inbox/message) $(cat inbox/params)" = 'Results {"n":3}' ]
 
 say 'A shell command as a service, and a request to it.'

@@ -1,7 +1,7 @@
 // A library caller's values to payloads, and payloads back to values.
 import { isUtf8 } from "node:buffer";
 import { type Chunks, toBytes, toText } from "../common/bytes.ts";
-import { BridgeError, quote } from "../common/errors.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
 import { parseJson, stringifyJson } from "../common/json.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
 import { once, type Payload, type Source } from "../payload/source.ts";
@@ -63,14 +63,19 @@ export async function toPayload(input: PayloadInput): Promise<Payload> {
     const json: string | undefined = stringifyJson(data);
     if (json !== undefined) source = toBytes(json);
   }
-  await null;
+  if (!source && type === "table") {
+    const { tableSource } = await import("../table/values.ts");
+    source = await tableSource(data).catch((error) =>
+      Promise.reject(within(`payload ${quote(dataname)}`, error))
+    );
+  }
   if (!source) throw wrong(`${data === null ? "null" : typeof data} data cannot be sent as ${type}`);
   return { dataname, type, metadata, source };
 }
 
 /** Turns a payload's bytes into the value of its type. */
 export async function toValue(type: string, bytes: Uint8Array): Promise<unknown> {
-  await null;
+  if (type === "table") return await (await import("../table/values.ts")).tableOver(bytes);
   if (type !== "text" && type !== "dictionary") {
     // Small payloads are decoded into a shared pool, which a caller who uses `.buffer` must not see.
     const whole = bytes.byteLength === bytes.buffer.byteLength;

@@ -41,6 +41,7 @@ function command(exec: string, args: Arguments, session: Session): Answerer {
   label([], args, false);
   return async (request, send) => {
     const spool = new Spool();
+    const spools = [spool];
     let stdout: Source;
     try {
       await execute(exec, request, args.text("table-format")!, session, {
@@ -53,11 +54,11 @@ function command(exec: string, args: Arguments, session: Session): Answerer {
             ...label([unnamedPayload(args, stdout)], args, false),
             ...label(files, args, false, false),
           ];
-          await send(await convertAll(payloads, args, session));
+          await send(await convertAll(payloads, args, session, spools));
         },
       });
     } finally {
-      spool.close();
+      for (const kept of spools) kept.close();
     }
   };
 }

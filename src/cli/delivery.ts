@@ -16,7 +16,7 @@ export interface Opening {
   /** Whether a link is read more than once, and so must be kept after its one download. */
   keep: boolean;
   /** Rewrites a table as `--table-format` asks. Default: it stays Arrow. */
-  convertTable?: (arrow: Body) => Body;
+  convertTable?: (arrow: Body) => AsyncIterable<Uint8Array>;
 }
 
 /** A message in hand: the payloads that were selected, and the ways to their bytes. */
@@ -48,27 +48,22 @@ export class Delivery {
 
   /** A payload's bytes as they were sent. */
   open(payload: DecodedPayload): Body {
-    return payload.bytes ?? this.#kept?.get(payload)?.open() ?? named(payload, this.#download(payload));
+    return payload.bytes ?? named(payload, this.#linked(payload));
   }
 
   /** A payload's bytes as they are to be written, which for a table may be another format. */
   render(payload: DecodedPayload): Body {
     const convert = payload.payload_type === "table" ? this.#opening.convertTable : undefined;
-    return convert ? convert(this.open(payload)) : this.open(payload);
+    return convert ? named(payload, convert(payload.bytes ?? this.#linked(payload))) : this.open(payload);
   }
 
-  async *#download(payload: DecodedPayload): AsyncGenerator<Uint8Array> {
+  async *#linked(payload: DecodedPayload): AsyncGenerator<Uint8Array> {
+    if (this.#kept?.has(payload)) return yield* this.#kept.get(payload)!.open();
     const { downloader, reporter, keep } = this.#opening;
     reporter.trace?.(this.received.fields.correlation_id, `fetching ${quote(payload.dataname)}`);
     const chunks = chunksOf(openPayload(payload, downloader, reporter));
     if (!keep) return yield* chunks;
-    const spool = new Spool(0);
-    try {
-      for await (const chunk of chunks) spool.write(chunk);
-    } catch (error) {
-      spool.close();
-      throw error;
-    }
+    const spool = await Spool.of(chunks, 0);
     (this.#kept ??= new Map()).set(payload, spool);
     yield* spool.open();
   }

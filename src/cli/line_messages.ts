@@ -7,30 +7,37 @@ import { EMPTY } from "../common/bytes.ts";
 import { BridgeError, isKind, within } from "../common/errors.ts";
 import { pause } from "../common/wait.ts";
 import { fromWireLine } from "../envelope/wire_line.ts";
-import type { Line } from "../payload/lines.ts";
+import { type Line, splitLines } from "../payload/lines.ts";
 import type { Payload } from "../payload/source.ts";
+import { asUtf8 } from "../payload/text.ts";
+import type { Arguments } from "./arguments.ts";
 import type { Outlet } from "./outlet.ts";
+import type { RowBatcher } from "./row_batches.ts";
 import type { Session } from "./session.ts";
 
 /** Makes the message for a line. */
-export type LinePacker = (line: Line) => Deliverable | Promise<Deliverable>;
+type LinePacker = (line: Line) => Deliverable | Promise<Deliverable>;
 
 /** Makes each line the content of `template`. A fixed `msg_id` gets the line's number, so that it stays unique. */
-export function linePacker(draft: Omit<Draft, "payloads">, template: Payload, packing: Packing): LinePacker {
+function linePacker(
+  draft: Omit<Draft, "payloads">,
+  template: Payload,
+  packing: Packing,
+  rows?: RowBatcher,
+): LinePacker {
   const { subject, dialect, headers, reply, fields } = draft;
-  return ({ bytes, number }) =>
-    pack({
-      subject,
-      dialect,
-      headers,
-      reply,
-      fields: fields.msg_id ? { ...fields, msg_id: `${fields.msg_id}-${number}` } : fields,
-      payloads: [{ ...template, source: bytes }],
-    }, packing);
+  const packOne = (payload: Payload, number: number): Promise<Deliverable> => {
+    const own = fields.msg_id ? { ...fields, msg_id: `${fields.msg_id}-${number}` } : fields;
+    return pack({ subject, dialect, headers, reply, fields: own, payloads: [payload] }, packing);
+  };
+  return ({ bytes, number }) => {
+    const payload = { ...template, source: bytes };
+    return rows ? rows.convert(payload).then((table) => packOne(table, number)) : packOne(payload, number);
+  };
 }
 
 /** Sends each line of `--format wire` output as the message that it was. */
-export function wirePacker(
+function wirePacker(
   { subject, headers: given }: Omit<Draft, "payloads">,
   packing: Packing,
 ): LinePacker {
@@ -51,7 +58,7 @@ export function wirePacker(
 }
 
 /** Sends a message for each line, at most `rate` a second. A bad line is reported, and the rest still go. */
-export async function sendLines(
+async function sendLines(
   batches: AsyncIterable<Line[]>,
   packLine: LinePacker,
   outlet: Outlet,
@@ -91,4 +98,29 @@ export async function sendLines(
     throw error;
   }
   await outlet.finish();
+}
+
+/** Publishes stdin line by line, as `--lines` or `--envelopes` asks. `template` gives a line its name and type. */
+export async function publishStdin(
+  draft: Omit<Draft, "payloads">,
+  template: Payload,
+  outlet: Outlet,
+  args: Arguments,
+  session: Session,
+): Promise<void> {
+  const rate = args.parsed(
+    "rate",
+    (text) => Number(text) > 0 ? Number(text) : undefined,
+    "a number above zero",
+  );
+  const rows = template.type === "table"
+    ? (await import("./row_batches.ts")).rowBatcher(args, session)
+    : undefined;
+  const isText = [undefined, "text", "dictionary", "table"].includes(template.type);
+  const lines = splitLines(isText ? asUtf8(session.stdin()) : session.stdin());
+  const packLine = args.has("lines")
+    ? linePacker(draft, template, outlet.packing, rows)
+    : wirePacker(draft, outlet.packing);
+  session.stopGently();
+  await sendLines(rows?.gather(lines) ?? lines, packLine, outlet, session, rate);
 }

@@ -1,6 +1,7 @@
 // The command line's payloads, in the order that they were typed.
 import { toBytes } from "../common/bytes.ts";
-import { quote } from "../common/errors.ts";
+import { BridgeError, quote } from "../common/errors.ts";
+import type { Spool } from "../common/spool.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
 import { baseName, splitExtension } from "../payload/file_name.ts";
 import { bodyOf, type Payload, type Source } from "../payload/source.ts";
@@ -26,7 +27,11 @@ export function unnamedPayload(args: Arguments, source: Source): Payload {
 export function filePayload(path: string, args: Arguments, session: Session): Payload {
   const source = inputFile(path, session);
   if (path === "-") return unnamedPayload(args, source);
-  return { dataname: Deno.build.os === "windows" ? baseName(path) : path.split("/").at(-1)!, source };
+  return {
+    dataname: Deno.build.os === "windows" ? baseName(path) : path.split("/").at(-1)!,
+    fileName: path,
+    source,
+  };
 }
 
 /** Splits `[NAME=]PATH`. A path that exists wins over splitting. */
@@ -36,6 +41,15 @@ function namedPath(value: string): { name?: string; path: string } {
 }
 
 function payloadFrom({ name: flag, value }: Given, args: Arguments, session: Session): Payload {
+  // The runtime replaces what is not UTF-8 in an argument, before natsbridge sees it.
+  if (flag === "dict" && value.includes("=\uFFFD\uFFFD")) {
+    throw new BridgeError("data", "--dict was given UTF-16, not UTF-8", {
+      hint: "Give the file as --file PATH --type dictionary.",
+    });
+  }
+  if (value.includes("\uFFFD")) {
+    session.stderr.warn("an argument holds U+FFFD; bytes that are not UTF-8 belong on stdin");
+  }
   if (flag === "") return { dataname: args.text("name")!, type: "text", source: toBytes(value) };
   if (flag === "text" || flag === "dict") {
     const [dataname, content] = pair(flag, value, "=", flag === "text" ? "NAME=VALUE" : "NAME=JSON");
@@ -99,18 +113,26 @@ export function label(payloads: Payload[], args: Arguments, strict = true, bare 
   return payloads;
 }
 
-/** Gives a payload the form that its type has on the wire: UTF-8 for a dictionary, Arrow for a table. */
-export async function convert(payload: Payload, _args: Arguments, _session: Session): Promise<Payload> {
-  const { type, source } = payload;
-  await null;
-  if (type !== "dictionary") return payload;
-  const repeatable = source instanceof Uint8Array || source.repeatable;
-  return { ...payload, source: { repeatable, open: () => asUtf8(bodyOf(source)) } };
-}
-
-/** Converts payloads one after the other. */
-export async function convertAll(payloads: Payload[], args: Arguments, session: Session): Promise<Payload[]> {
+/**
+ * Gives each payload the form that its type has on the wire: UTF-8 for a dictionary, Arrow for a table. Temporary
+ * copies are added to `spools`, for a caller that outlives the message to close.
+ */
+export async function convertAll(
+  payloads: Payload[],
+  args: Arguments,
+  session: Session,
+  spools: Spool[] = [],
+): Promise<Payload[]> {
   const converted: Payload[] = [];
-  for (const payload of payloads) converted.push(await convert(payload, args, session));
+  for (const payload of payloads) {
+    const { type, source } = payload;
+    if (type === "table") {
+      const { asTable, readTableOptions } = await import("./table_input.ts");
+      converted.push(await asTable(payload, readTableOptions(args, session), spools));
+    } else if (type === "dictionary") {
+      const repeatable = source instanceof Uint8Array || source.repeatable;
+      converted.push({ ...payload, source: { repeatable, open: () => asUtf8(bodyOf(source)) } });
+    } else converted.push(payload);
+  }
   return converted;
 }

@@ -11,6 +11,7 @@ import { folderSaver } from "./output/folder.ts";
 import type { Format } from "./output/format.ts";
 import { jsonFormat } from "./output/json.ts";
 import { rawFormat } from "./output/raw.ts";
+import { tableWriter } from "./output/table.ts";
 import { wireFormat } from "./output/wire.ts";
 import type { Services } from "./services.ts";
 import type { Session } from "./session.ts";
@@ -44,7 +45,9 @@ function matcher(condition: string): (received: Received) => boolean {
 
 async function formatNamed(name: string, args: Arguments, session: Session): Promise<Format> {
   if (name === "pretty") return (await import("./output/pretty.ts")).prettyFormat(session);
-  if (name === "json") return jsonFormat(session, args.size("max-inline")!);
+  if (name === "json") {
+    return jsonFormat(session, args.size("max-inline")!, tableWriter("json", args, session));
+  }
   if (name === "wire") return wireFormat(session);
   return rawFormat(session, name === "lines" ? toBytes("\n") : EMPTY);
 }
@@ -69,6 +72,7 @@ export async function openSink(
     downloader: services.stores,
     reporter: session.stderr,
     fetch: !args.has("no-fetch"),
+    convertTable: tableFormat === "arrow" ? undefined : tableWriter(tableFormat, args, session),
     keep: readers.filter(Boolean).length > 1,
   };
 

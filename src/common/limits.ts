@@ -15,6 +15,8 @@ export const LIMITS = {
   columns: 16_384,
   /** Decompressed bytes in one Arrow batch or Parquet row group. */
   batchBytes: 1024 * MiB,
+  /** Rows, or values of a nested column, in one Arrow batch or Parquet row group. */
+  batchRows: 64 * MiB,
   /** Bytes in one download or upload, unless a flag says otherwise. */
   transferBytes: 1024 * 1024 * MiB,
   /** Uploads that the file server takes at once, unless a flag says otherwise. */

@@ -1,4 +1,4 @@
-import { concat } from "./bytes.ts";
+import { type Body, chunksOf, concat } from "./bytes.ts";
 import { BridgeError, reason } from "./errors.ts";
 import { writeAllSync } from "./file_io.ts";
 import { MiB } from "./limits.ts";
@@ -17,6 +17,18 @@ export class Spool {
   /** Makes an empty spool that holds up to `inMemory` bytes before it turns to a file. */
   constructor(inMemory: number = 4 * MiB) {
     this.#inMemory = inMemory;
+  }
+
+  /** A spool that holds all of `chunks`. If they fail, nothing is left open. */
+  static async of(chunks: Body, inMemory?: number): Promise<Spool> {
+    const spool = new Spool(inMemory);
+    try {
+      for await (const chunk of chunksOf(chunks)) spool.write(chunk);
+      return spool;
+    } catch (error) {
+      spool.close();
+      throw error;
+    }
   }
 
   /** Appends bytes. */
@@ -53,6 +65,16 @@ export class Spool {
   /** Everything, from the start. */
   async *open(): AsyncGenerator<Uint8Array> {
     for (let start = 0; start < this.size; start += MiB / 4) yield this.slice(start, start + MiB / 4);
+  }
+
+  /** Everything, as the pieces that are in memory or else as one stream. */
+  bodies(): Body[] {
+    return this.#file ? [this.open()] : this.#pieces;
+  }
+
+  /** The same as {@link close}, for `using`. */
+  [Symbol.dispose](): void {
+    this.close();
   }
 
   /** Frees the memory or the file. */

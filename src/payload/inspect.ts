@@ -39,7 +39,11 @@ function classify(payload: Payload, head: Uint8Array, utf8: boolean): Signature 
   if (mustBeUtf8(payload) && !utf8) throw notUtf8(head);
   if (type === "text" || (type === undefined && utf8)) return TEXT;
   if (type === "dictionary") return DICTIONARY;
-  if (type === "table") return { type, contentType: arrowContentType(head) };
+  if (type === "table") {
+    const contentType = arrowContentType(head);
+    if (!contentType && !payload.relayed) throw new BridgeError("data", "it is not Arrow IPC");
+    return { type, contentType };
+  }
   return identify(head).then((found) => ({ type: type ?? found.type, contentType: found.contentType }));
 }
 

@@ -79,7 +79,7 @@ export class JsonCheck {
       if (this.#open.push(char === "{" ? "}" : "]") > LIMITS.jsonDepth) throw tooDeep();
       this.#state = char === "{" ? "first key" : "first value";
     } else if (wantsValue && /[\w-]/.test(char)) [this.#state, this.#word] = ["word", char];
-    else this.#fail(`unexpected ${JSON.stringify(char)}`);
+    else this.#fail(`unexpected ${char < "\x80" ? JSON.stringify(char) : "character outside a string"}`);
   }
 
   #extendWord(char: string): void {

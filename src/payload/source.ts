@@ -19,6 +19,8 @@ export type Source = Uint8Array | Stream;
 export interface Payload {
   /** Its name. */
   dataname: string;
+  /** The path that it is read from, if it is a file. */
+  fileName?: string;
   /** Its type. Left out, the content decides. */
   type?: string;
   /** When the content decides, valid UTF-8 counts as text. Default: false. */

@@ -116,3 +116,42 @@ e2e("mistakes and cancellation reject with the cause", async (w) => {
   const message = JSON.stringify(envelope([link("b", store.url, "x")]));
   await assert.rejects(smartreceive(message, { fileserver_url: store.url, signal: cancel.signal }), /enough/);
 });
+
+e2e("rows go in, and an Arrow table over the received bytes comes out", async () => {
+  const rows = Array.from(
+    { length: 5000 },
+    (_, n) => ({ n, when: new Date(n), half: n / 2, tags: n % 2 ? ["a"] : undefined }),
+  );
+  let kept;
+  const fileserver_upload_handler = (
+    _url,
+    _name,
+    bytes,
+  ) => (kept = bytes, { url: "https://store.invalid/t" });
+  const { env_json_str } = await smartsend("s", [["t", rows, "table"]], {
+    is_publish: false,
+    size_threshold: 0,
+    fileserver_upload_handler,
+  });
+  kept = new Uint8Array(kept);
+  const [{ data: table }] = (await smartreceive(env_json_str, {
+    fileserver_download_handler: () => kept,
+  })).payloads;
+  assert.deepEqual(table.schema.fields.map(String), [
+    "n: Int64",
+    "when: Timestamp<MILLISECOND, UTC>",
+    "half: Float64",
+    "tags: Utf8",
+  ]);
+  assert.deepEqual([table.numRows, table.get(3).toJSON()], [5000, {
+    n: 3n,
+    when: 3,
+    half: 1.5,
+    tags: '["a"]',
+  }]);
+  assert.equal(table.getChild("half").data[0].values.buffer, kept.buffer);
+  await assert.rejects(
+    smartsend("s", [["t", [1], "table"]], { is_publish: false }),
+    kind("data", /row 1 is not an object/),
+  );
+});

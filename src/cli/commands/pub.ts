@@ -2,14 +2,13 @@ import { pack } from "../../bridge/pack.ts";
 import { headerValue } from "../../broker/message.ts";
 import { checkSubject } from "../../broker/subject.ts";
 import { formatSize } from "../../common/units.ts";
-import { splitLines } from "../../payload/lines.ts";
-import { asUtf8 } from "../../payload/text.ts";
 import { type Arguments, usage } from "../arguments.ts";
 import type { Command, FlagGroup } from "../command.ts";
 import { ENVELOPE_ONLY, readLetterhead } from "../drafts.ts";
 import { CONNECTION } from "../flags/connection.ts";
 import { ENVELOPE, PAYLOADS } from "../flags/sending.ts";
 import { STORE } from "../flags/store.ts";
+import { TABLE_INPUT } from "../flags/tables.ts";
 import { openOutlet } from "../outlet.ts";
 import { convertAll, hasPayloads, readPayloads } from "../payloads.ts";
 import { Services } from "../services.ts";
@@ -21,6 +20,17 @@ const PUBLISHING: FlagGroup = {
     {
       name: "lines",
       help: "One message for each line of stdin, as it arrives; NDJSON with --type dictionary",
+    },
+    {
+      name: "batch",
+      value: "N",
+      help: "With --lines --type table: gather this many NDJSON rows into each table",
+    },
+    {
+      name: "batch-wait",
+      value: "DURATION",
+      default: "1s",
+      help: "Send a batch that is not full after this long",
     },
     { name: "envelopes", help: "Stdin is --format wire output, to publish as it is" },
     { name: "rate", value: "N", help: "At most N messages a second" },
@@ -39,7 +49,7 @@ export const command: Command = {
   about:
     `Sends payloads in one envelope, in the order given, and waits for the server's confirmation. Large ones
     are uploaded and travel as links. With no payload, stdin is the payload.`,
-  groups: [PUBLISHING, PAYLOADS, ENVELOPE, STORE, CONNECTION],
+  groups: [PUBLISHING, PAYLOADS, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
   examples: [
     ["A text, an image and a table", "natsbridge pub chat.room1 'Results' --file plot.png --table run.csv"],
     ["A pipe of any size", "tar c data/ | natsbridge pub backups --name data.tar"],
@@ -63,31 +73,27 @@ async function run(args: Arguments, session: Session): Promise<void> {
   const [subject] = args.operands;
   checkSubject(subject, "publish");
   checkFlags(args);
-  const rate = args.parsed(
-    "rate",
-    (text) => Number(text) > 0 ? Number(text) : undefined,
-    "a number above zero",
-  );
   const draft = { subject, ...readLetterhead(args) };
   const payloads = readPayloads(args, session);
   const many = args.has("lines") || args.has("envelopes");
   if (many && headerValue(draft.headers ?? [], "Nats-Msg-Id") !== undefined) {
     throw usage("with one Nats-Msg-Id for all, a stream would keep only the first line", "Use --msg-id.");
   }
+  if ((args.has("batch") || args.has("batch-wait")) && !(args.has("lines") && payloads[0].type === "table")) {
+    throw usage("--batch and --batch-wait need --lines --type table");
+  }
   const services = new Services(args, session);
   const outlet = await openOutlet(subject, args, session, services);
   draft.fields.broker_url = await services.brokerUrl();
 
   if (many) {
-    const { linePacker, sendLines, wirePacker } = await import("../line_messages.ts");
-    const [template] = payloads;
-    const isText = [undefined, "text", "dictionary", "table"].includes(template.type);
-    const lines = splitLines(isText ? asUtf8(session.stdin()) : session.stdin());
-    const packLine = args.has("lines")
-      ? linePacker(draft, template, outlet.packing)
-      : wirePacker(draft, outlet.packing);
-    session.stopGently();
-    return await sendLines(lines, packLine, outlet, session, rate);
+    return await (await import("../line_messages.ts")).publishStdin(
+      draft,
+      payloads[0],
+      outlet,
+      args,
+      session,
+    );
   }
   const message = await pack(
     { ...draft, payloads: await convertAll(payloads, args, session) },

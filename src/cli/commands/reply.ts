@@ -8,6 +8,7 @@ import { CONNECTION } from "../flags/connection.ts";
 import { MAX_PENDING, RECEIVING } from "../flags/receiving.ts";
 import { ENVELOPE, PAYLOADS } from "../flags/sending.ts";
 import { STORE } from "../flags/store.ts";
+import { TABLE_INPUT } from "../flags/tables.ts";
 import { readPace, Receiver } from "../receiver.ts";
 import { Services } from "../services.ts";
 import type { Session } from "../session.ts";
@@ -36,7 +37,7 @@ export const command: Command = {
     `Answers each request with fixed payloads, an echo, or the result of --exec: its stdout, then any files that
     it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK, and the responder goes on. Requests are
     printed as --format says.`,
-  groups: [REPLYING, PAYLOADS, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  groups: [REPLYING, PAYLOADS, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   examples: [
     ["A shell command as a service", "natsbridge reply img.gray --exec 'convert - -colorspace Gray png:-'"],
     ["Acknowledge commands", "natsbridge reply device.cmd done --purpose ACK"],

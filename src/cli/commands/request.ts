@@ -11,6 +11,7 @@ import { CONNECTION } from "../flags/connection.ts";
 import { MAX_PENDING, RECEIVING } from "../flags/receiving.ts";
 import { ENVELOPE, PAYLOADS } from "../flags/sending.ts";
 import { STORE } from "../flags/store.ts";
+import { TABLE_INPUT } from "../flags/tables.ts";
 import { convertAll, readPayloads } from "../payloads.ts";
 import { readPace, Receiver } from "../receiver.ts";
 import { Services } from "../services.ts";
@@ -33,7 +34,7 @@ export const command: Command = {
   about:
     `Sends a message and prints the answer. It sets both the NATS reply subject and the envelope's reply_to.
     The timeout starts when the uploads have ended. A NACK or service-error headers are exit 8.`,
-  groups: [REQUESTING, PAYLOADS, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  groups: [REQUESTING, PAYLOADS, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   examples: [
     [
       "Send an image, and save the one that comes back",

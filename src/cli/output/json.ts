@@ -9,6 +9,7 @@ import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Delivery } from "../delivery.ts";
 import type { Session } from "../session.ts";
 import { type Format, writeData } from "./format.ts";
+import type { TableWriter } from "./table.ts";
 
 /** Each header's value, or the list of them if its name repeats. */
 function headerRecord(message: Message): Record<string, string | string[]> {
@@ -33,53 +34,56 @@ export function payloadRecord(payload: DecodedPayload, path: string | undefined)
   return { id, dataname, payload_type, transport, size, metadata, url, path };
 }
 
-/** `json`: one line for each message. A line is written only once all of it is known to be good. */
-export function jsonFormat(session: Session, maxInline: number): Format {
-  const dataOf = (payload: DecodedPayload, bytes: Uint8Array): string | undefined => {
-    const type = payload.payload_type;
-    if (type !== "text" && type !== "dictionary") return undefined;
-    if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
-    if (type === "text") return JSON.stringify(toText(bytes));
-    const { json, hadNonFinite } = compactJson(toText(bytes));
-    if (hadNonFinite) {
-      session.stderr.warn(`payload ${quote(payload.dataname)} holds NaN or Infinity, shown as null`);
+/** The JSON of a text or a dictionary, or undefined for any other type. */
+function valueOf(
+  { payload_type: type, dataname }: DecodedPayload,
+  bytes: Uint8Array,
+  session: Session,
+): string | undefined {
+  if (type !== "text" && type !== "dictionary") return undefined;
+  if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+  if (type === "text") return JSON.stringify(toText(bytes));
+  const { json, hadNonFinite } = compactJson(toText(bytes));
+  if (hadNonFinite) session.stderr.warn(`payload ${quote(dataname)} holds NaN or Infinity, shown as null`);
+  return json;
+}
+
+/** `json`: one line for each message. It is gathered first, so that a failure never leaves half a line. */
+export function jsonFormat(session: Session, maxInline: number, writeRows: TableWriter): Format {
+  const addData = async (line: Spool, payload: DecodedPayload, bytes: Uint8Array): Promise<void> => {
+    try {
+      if (payload.payload_type === "table") {
+        using rows = await Spool.of(writeRows(bytes));
+        line.write(toBytes(',"data":'));
+        for await (const chunk of rows.open()) line.write(chunk);
+        return;
+      }
+      const value = valueOf(payload, bytes, session);
+      if (value !== undefined) return line.write(toBytes(`,"data":${value}`));
+    } catch (error) {
+      if (!isKind(error, "data")) throw error;
+      session.fail(within(`payload ${quote(payload.dataname)} is shown as Base64`, error));
     }
-    return json;
+    line.write(toBytes(`,"encoding":"base64","data":"${toBase64(bytes)}"`));
   };
 
   return async (delivery) => {
-    const parts: (string | Spool)[] = [];
-    let text = `${stringifyJson(messageRecord(delivery)).slice(0, -1)},"payloads":[`;
     const { payloads, available } = delivery;
-    try {
-      for (const payload of payloads) {
-        const path = delivery.pathOf(payload);
-        text += (payload === payloads[0] ? "" : ",") +
-          stringifyJson(payloadRecord(payload, path)).slice(0, -1);
-        const fetched = !payload.bytes && available === payloads && (payload.size ?? 0) <= maxInline;
-        const bytes = path
-          ? undefined
-          : fetched
-          ? await collectUpTo(delivery.open(payload), maxInline)
-          : payload.bytes;
-        if (bytes) {
-          let data: string | undefined;
-          try {
-            data = dataOf(payload, bytes);
-          } catch (error) {
-            if (!isKind(error, "data")) throw error;
-            session.fail(within(`payload ${quote(payload.dataname)} is shown as Base64`, error));
-          }
-          text += data === undefined ? `,"encoding":"base64","data":"${toBase64(bytes)}"` : `,"data":${data}`;
-        }
-        text += "}";
-      }
-      parts.push(`${text}]}\n`);
-      for (const part of parts) {
-        await writeData(session, typeof part === "string" ? toBytes(part) : part.open());
-      }
-    } finally {
-      for (const part of parts) if (typeof part !== "string") part.close();
+    using line = new Spool();
+    let text = `${stringifyJson(messageRecord(delivery)).slice(0, -1)},"payloads":[`;
+    for (const payload of payloads) {
+      const path = delivery.pathOf(payload);
+      line.write(toBytes(text + stringifyJson(payloadRecord(payload, path)).slice(0, -1)));
+      const fetched = !payload.bytes && available === payloads && (payload.size ?? 0) <= maxInline;
+      const bytes = path
+        ? undefined
+        : fetched
+        ? await collectUpTo(delivery.open(payload), maxInline)
+        : payload.bytes;
+      if (bytes) await addData(line, payload, bytes);
+      text = payload === payloads.at(-1) ? "}" : "},";
     }
+    line.write(toBytes(`${text}]}\n`));
+    for (const body of line.bodies()) await writeData(session, body);
   };
 }

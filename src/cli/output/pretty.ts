@@ -2,7 +2,7 @@ import { headersOf } from "../../broker/message.ts";
 import { toText } from "../../common/bytes.ts";
 import { isKind, quote, within } from "../../common/errors.ts";
 import { stringifyJson } from "../../common/json.ts";
-import { formatSize } from "../../common/units.ts";
+import { formatSize, plural } from "../../common/units.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { identify } from "../../payload/signature.ts";
 import type { Delivery } from "../delivery.ts";
@@ -10,10 +10,12 @@ import type { Session } from "../session.ts";
 import { escapeLine, escapeText, painter, terminalWidth } from "../terminal.ts";
 import { truncate } from "../width.ts";
 import type { Format } from "./format.ts";
+import { grid } from "./grid.ts";
 import { imageSize, inlineImage } from "./image.ts";
 import { prettyJson } from "./pretty_json.ts";
 
 const INDENT = "    ";
+const PREVIEW_ROWS = 10;
 
 function indent(text: string): string {
   return `${text.replace(/\n$/, "").replace(/^(?=.)/gm, INDENT)}\n`;
@@ -49,6 +51,28 @@ export function prettyFormat(session: Session): Format {
       "\n";
   };
 
+  const tableView = async (bytes: Uint8Array, width: number): Promise<{ detail: string; body: string }> => {
+    const { previewTable } = await import("../../table/export.ts");
+    const { columns, rows, total } = await previewTable(bytes, PREVIEW_ROWS, session.stderr);
+    const cells = [
+      columns.map(({ name }) => name),
+      columns.map(({ type }) => type),
+      ...rows.map((row) => row.map((cell) => cell ?? "null")),
+    ];
+    const { lines: [names, types, ...lines], shown } = grid(
+      cells,
+      columns.map(({ numeric }) => numeric),
+      width,
+    );
+    const hidden = [plural(total - rows.length, "more row"), plural(columns.length - shown, "more column")]
+      .filter((text) => !text.startsWith("0"));
+    const more = hidden.length > 0 ? [paint("dim", `… ${hidden.join(", ")}`)] : [];
+    return {
+      detail: `${plural(total, "row")} × ${plural(columns.length, "column")}`,
+      body: indent([paint("bold", names), paint("dim", types), ...lines, ...more].join("\n")),
+    };
+  };
+
   /** What to add to a direct payload's line, and what to show below it. */
   const view = async (
     type: string,
@@ -57,6 +81,7 @@ export function prettyFormat(session: Session): Format {
   ): Promise<{ detail?: string; body?: string }> => {
     if (type === "text") return { body: bytes.length > 0 ? indent(escapeText(toText(bytes))) : "" };
     if (type === "dictionary") return { body: indent(prettyJson(toText(bytes), width, paint)) };
+    if (type === "table") return await tableView(bytes, width);
     const { contentType } = await identify(bytes);
     if (type !== "image") return { detail: contentType };
     const picture = stdout.terminal ? inlineImage(bytes, session.env) : undefined;

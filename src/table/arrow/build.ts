@@ -1,0 +1,59 @@
+import { type Data, DataType, type Int64, makeData, Precision, type Utf8 } from "apache-arrow";
+import { checkBatchSize } from "../checks.ts";
+
+/** The length, null count and null bitmap of some values. */
+export function validity(values: unknown[]): { length: number; nullCount: number; nullBitmap: Uint8Array } {
+  const nullBitmap = new Uint8Array(Math.ceil(values.length / 8));
+  let nullCount = 0;
+  for (let row = 0; row < values.length; row++) {
+    if (values[row] === null || values[row] === undefined) nullCount++;
+    else nullBitmap[row >> 3] |= 1 << (row & 7);
+  }
+  return { length: values.length, nullCount, nullBitmap };
+}
+
+/** A number, or big-endian bytes as Parquet keeps a decimal, as a little-endian integer of `width` bytes. */
+function littleEndian(value: unknown, width: number): Uint8Array {
+  if (!(value instanceof Uint8Array)) {
+    const whole = BigInt(value as number);
+    return Uint8Array.from({ length: width }, (_, i) => Number(BigInt.asUintN(8, whole >> BigInt(8 * i))));
+  }
+  const bytes = new Uint8Array(width).fill(value[0] >= 0x80 ? 0xff : 0);
+  bytes.set(value.toReversed().subarray(0, width));
+  return bytes;
+}
+
+/** A flat column from physical values: booleans, numbers, bigints, or bytes for text, binary and half floats. */
+export function buildData(type: DataType, values: unknown[]): Data {
+  const { length } = values;
+  if (DataType.isNull(type)) return makeData({ type, length });
+  const each = (store: (value: never, row: number) => void): void =>
+    values.forEach((value, row) => value === null || value === undefined || store(value as never, row));
+  if (DataType.isUtf8(type) || DataType.isBinary(type)) {
+    const valueOffsets = new Int32Array(length + 1);
+    let size = 0;
+    values.forEach((value, row) => valueOffsets[row + 1] = size += (value as Uint8Array | null)?.length ?? 0);
+    checkBatchSize(size, 0);
+    const data = new Uint8Array(size);
+    each((value, row) => data.set(value, valueOffsets[row]));
+    return makeData({ type: type as Utf8, ...validity(values), valueOffsets, data });
+  }
+  const width = DataType.isDecimal(type)
+    ? type.bitWidth / 8
+    : DataType.isFixedSizeBinary(type)
+    ? type.byteWidth
+    : DataType.isFloat(type) && type.precision === Precision.HALF
+    ? 2
+    : 0;
+  checkBatchSize(length * width, 0);
+  const data = DataType.isBool(type)
+    ? new Uint8Array(Math.ceil(length / 8))
+    : width
+    ? new Uint8Array(length * width)
+    : new type.ArrayType(length);
+  if (DataType.isBool(type)) each((value, row) => data[row >> 3] |= Number(value) << (row & 7));
+  else if (DataType.isDecimal(type)) each((value, row) => data.set(littleEndian(value, width), row * width));
+  else if (width) each((value, row) => data.set(value, row * width));
+  else each((value, row) => data[row] = value);
+  return makeData({ type: type as Int64, ...validity(values), data });
+}

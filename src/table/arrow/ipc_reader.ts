@@ -1,0 +1,146 @@
+import { type Data, type Field, Message, Schema, Vector } from "apache-arrow";
+import { Endianness } from "apache-arrow/fb/endianness";
+import type { Field as RawField } from "apache-arrow/fb/field";
+import { Message as RawMessage } from "apache-arrow/fb/message";
+import { DictionaryBatch as RawDictionary } from "apache-arrow/fb/dictionary-batch";
+import { RecordBatch as RawBatch } from "apache-arrow/fb/record-batch";
+import type { Schema as RawSchema } from "apache-arrow/fb/schema";
+import type { RecordBatch as BatchHeader } from "apache-arrow/ipc/metadata/message";
+import { CompressedVectorLoader } from "apache-arrow/visitor/vectorloader";
+import { ByteBuffer } from "flatbuffers";
+import { type Body, viewOf } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { badTable, checkBatchSize, checkColumnCount, explained } from "../checks.ts";
+import { ARROW_CODECS } from "../codecs.ts";
+import { type Frame, framesOf } from "./ipc_frames.ts";
+import type { Batch } from "./ipc_writer.ts";
+
+/** Types that the library cannot read, by their number in the format. */
+const UNREADABLE: Record<number, string> = { 22: "RunEndEncoded", 25: "ListView", 26: "LargeListView" };
+
+/** A table that is being read. */
+export interface OpenTable {
+  /** Its columns. Names may repeat. */
+  schema: Schema;
+  /** Its rows. */
+  batches: AsyncIterable<Batch>;
+  /** Lets go of the table's source, whether or not it was read to the end. */
+  close(): Promise<unknown>;
+}
+
+/** Checks a schema before the library builds it, which it would do for any size. */
+function checkSchema(schema: RawSchema): void {
+  if (schema.endianness() !== Endianness.Little) throw badTable("the Arrow table is big-endian");
+  let count = 0;
+  const checkMetadata = (holder: RawSchema | RawField): void => {
+    if (holder.customMetadataLength() >>> 0 > 1000) throw badTable("the Arrow schema is damaged");
+  };
+  const check = (field: RawField, column: string, depth: number): void => {
+    checkColumnCount(++count);
+    checkMetadata(field);
+    if (depth > 64) throw badTable(`column ${quote(column)} is nested deeper than the limit of 64 levels`);
+    const type = UNREADABLE[field.typeType()];
+    if (type) {
+      throw badTable(
+        `column ${quote(column)} has the type ${type}, which cannot be converted`,
+        "It passes through unchanged as arrow.",
+      );
+    }
+    for (let index = 0; index < field.childrenLength(); index++) {
+      check(field.children(index)!, column, depth + 1);
+    }
+  };
+  checkMetadata(schema);
+  for (let index = 0; index < schema.fieldsLength(); index++) {
+    check(schema.fields(index)!, schema.fields(index)!.name() ?? "", 0);
+  }
+}
+
+/** The library believes a list's stated length, so one that the metadata has no room for is refused first. */
+function checkHeader(metadata: Uint8Array, isDictionary: boolean): void {
+  const message = RawMessage.getRootAsMessage(new ByteBuffer(metadata));
+  const batch: RawBatch = isDictionary
+    ? message.header(new RawDictionary()).data()
+    : message.header(new RawBatch());
+  const lengths = [batch.nodesLength(), batch.buffersLength(), batch.variadicBufferCountsLength()];
+  if (lengths.some((length) => length >>> 0 > metadata.length / 8)) {
+    throw badTable("an Arrow batch is damaged");
+  }
+}
+
+/** A batch's buffers, decompressed. Their sizes are checked before any is. */
+function buffersOf({ buffers, compression, nodes, length }: BatchHeader, body: Uint8Array): Uint8Array[] {
+  const parts = buffers.map(({ offset, length }) => {
+    if (offset < 0 || length < 0 || offset + length > body.length) {
+      throw badTable("an Arrow batch is damaged");
+    }
+    return body.subarray(offset, offset + length);
+  });
+  const sizes = parts.map((part) =>
+    compression && part.length > 0 ? Number(viewOf(part).getBigInt64(0, true)) : -1
+  );
+  const total = sizes.reduce((sum, size, index) => sum + (size < 0 ? parts[index].length : size), 0);
+  checkBatchSize(total, nodes.reduce((most, node) => Math.max(most, node.length), length));
+  if (!compression) return parts;
+  // A size of -1 marks a buffer that was left uncompressed.
+  return parts.map((part, index) =>
+    sizes[index] < 0 ? part.subarray(8) : ARROW_CODECS[compression.type](part.subarray(8), sizes[index])
+  );
+}
+
+async function* batchesOf(
+  frames: AsyncGenerator<Frame>,
+  schema: Schema,
+  version: number,
+): AsyncGenerator<Batch> {
+  const dictionaries = new Map<number, Vector>();
+  const dictionaryBytes = new Map<number, number>();
+  const load = (header: BatchHeader, body: Uint8Array, fields: (Field | Field["type"])[]): Data[] => {
+    const { nodes, buffers, variadicBufferCounts: counts } = header;
+    if (counts.some((count) => count > buffers.length)) throw badTable("an Arrow batch is damaged");
+    return new CompressedVectorLoader(buffersOf(header, body), nodes, buffers, dictionaries, version, counts)
+      .visitMany(fields);
+  };
+  try {
+    for await (const frame of frames) {
+      if ("schema" in frame) throw badTable("a second schema follows in the Arrow stream");
+      if (RawMessage.getRootAsMessage(new ByteBuffer(frame.metadata)).customMetadataLength() >>> 0 > 1000) {
+        throw badTable("an Arrow batch is damaged");
+      }
+      const message = Message.decode(frame.metadata);
+      checkHeader(frame.metadata, message.isDictionaryBatch());
+      if (message.isRecordBatch()) {
+        const header = message.header();
+        yield { length: header.length, columns: load(header, frame.body, schema.fields) };
+      } else if (message.isDictionaryBatch()) {
+        const { id, isDelta, data } = message.header();
+        const added = new Vector(load(data, frame.body, [schema.dictionaries.get(id)!]));
+        dictionaries.set(id, isDelta && dictionaries.get(id)?.concat(added) || added);
+        dictionaryBytes.set(id, (isDelta && dictionaryBytes.get(id) || 0) + added.byteLength);
+        checkBatchSize([...dictionaryBytes.values()].reduce((sum, bytes) => sum + bytes), 0);
+      } else throw badTable("the Arrow stream holds something other than a table");
+    }
+  } catch (error) {
+    throw explained("the Arrow table is damaged", error);
+  }
+}
+
+/** Opens an Arrow stream or file, with or without compression. Uncompressed batches are views of its bytes. */
+export async function openTable(body: Body, reporter: Reporter): Promise<OpenTable> {
+  const frames = framesOf(body, reporter);
+  try {
+    const { value: first } = await frames.next();
+    if (!first || !("schema" in first)) throw badTable("it is not an Arrow table");
+    checkSchema(first.schema);
+    const schema = Schema.decode(first.schema, new Map(), first.version);
+    return {
+      schema,
+      batches: batchesOf(frames, schema, first.version),
+      close: () => frames.return(undefined),
+    };
+  } catch (error) {
+    await frames.return(undefined);
+    throw explained("the Arrow table is damaged", error);
+  }
+}

@@ -1,0 +1,59 @@
+// What reading and writing tables both insist on.
+import { BridgeError, reason } from "../common/errors.ts";
+import { LIMITS } from "../common/limits.ts";
+import { formatLimit } from "../common/units.ts";
+
+/** The error for bad table data. */
+export function badTable(message: string, hint?: string): BridgeError {
+  return new BridgeError("data", message, { hint });
+}
+
+/** Refuses more columns than a table may have. */
+export function checkColumnCount(count: number): void {
+  if (count > LIMITS.columns) {
+    throw badTable(`the table has more than the limit of ${LIMITS.columns} columns`);
+  }
+}
+
+/** Refuses a row that is longer than a line may be. */
+export function checkRowLength(bytes: number, line: number): void {
+  if (bytes <= LIMITS.lineBytes) return;
+  throw badTable(
+    `line ${line}: the row is longer than the limit of ${formatLimit(LIMITS.lineBytes)}`,
+    "Is a quote or bracket left open?",
+  );
+}
+
+/** Names that differ from each other: `a`, `a` become `a`, `a_2`. */
+export function distinctNames(names: readonly string[]): string[] {
+  const taken = new Set(names);
+  const next = new Map<string, number>();
+  return names.map((name) => {
+    let count = next.get(name);
+    next.set(name, 2);
+    if (count === undefined) return name;
+    while (taken.has(`${name}_${count}`)) count++;
+    next.set(name, count + 1);
+    taken.add(`${name}_${count}`);
+    return `${name}_${count}`;
+  });
+}
+
+/** Refuses an Arrow batch or a Parquet row group that is too large, from the sizes that it declares. */
+export function checkBatchSize(bytes: number, rows: number): void {
+  // Nulls and runs take no bytes, so rows need a bound of their own.
+  if (bytes <= LIMITS.batchBytes && rows <= LIMITS.batchRows) return;
+  throw badTable(
+    `one batch of the table is over the limit of ${
+      formatLimit(LIMITS.batchBytes)
+    } decompressed or ${LIMITS.batchRows} rows`,
+    "Write it in smaller batches or row groups.",
+  );
+}
+
+/** Whatever a library throws at damaged input, as bad data. */
+export function explained(context: string, error: unknown): BridgeError {
+  return error instanceof BridgeError
+    ? error
+    : new BridgeError("data", `${context}: ${reason(error).slice(0, 160)}`, { cause: error });
+}

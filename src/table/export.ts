@@ -1,0 +1,108 @@
+// Arrow to the formats that a shell can use.
+import { DataType } from "apache-arrow";
+import type { Body } from "../common/bytes.ts";
+import { quote } from "../common/errors.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { openTable } from "./arrow/ipc_reader.ts";
+import { readersOf, valueType } from "./arrow/values.ts";
+import { badTable, explained } from "./checks.ts";
+import { textWriter } from "./output/cell_text.ts";
+import { writeCsv } from "./output/csv.ts";
+import { writeJsonRows } from "./output/json_rows.ts";
+import { formatLimit } from "../common/units.ts";
+
+/** How a table is written. */
+export interface ExportOptions {
+  /** `csv`, `tsv`, `ndjson`, `parquet`, or `json` for one array of rows. */
+  format: string;
+  /** In CSV and TSV, text that a spreadsheet would run gets a leading `'`. */
+  formulaGuard: boolean;
+  /** The most bytes to write, since a small compressed table may stand for a vast one. */
+  maxSize: number;
+  /** Hears of anything that was changed or is in doubt. */
+  reporter: Reporter;
+}
+
+/** Rewrites an Arrow table, a batch at a time. */
+export async function* exportTable(
+  arrow: Body,
+  { format, formulaGuard, maxSize, reporter }: ExportOptions,
+): AsyncGenerator<Uint8Array> {
+  const table = await openTable(arrow, reporter);
+  try {
+    const delimiter = { csv: ",", tsv: "\t" }[format];
+    const repeated = delimiter
+      ? undefined
+      : [...Map.groupBy(table.schema.names, String)].find(([, all]) => all.length > 1);
+    if (repeated) {
+      reporter.warn(`the column name ${quote(repeated[0])} repeats, so its later columns are numbered`);
+    }
+    const chunks = delimiter
+      ? writeCsv(table, delimiter, formulaGuard, reporter)
+      : format === "parquet"
+      ? (await import("./output/parquet.ts")).writeParquet(table)
+      : writeJsonRows(table, format === "json");
+    let size = 0;
+    for await (const chunk of chunks) {
+      if ((size += chunk.length) > maxSize) {
+        throw badTable(`the table as ${format} is larger than --max-size ${formatLimit(maxSize)}`);
+      }
+      yield chunk;
+    }
+  } catch (error) {
+    throw explained(`the table cannot be written as ${format}`, error);
+  } finally {
+    await table.close();
+  }
+}
+
+/** The start of a table, for a person to look at. */
+export interface Preview {
+  /** Each column's name, its type, and whether it holds numbers. */
+  columns: { name: string; type: string; numeric: boolean }[];
+  /** The first rows' cells, with null for null. */
+  rows: (string | null)[][];
+  /** Rows in all. */
+  total: number;
+}
+
+function typeName(given: DataType): string {
+  const type = valueType(given);
+  if (DataType.isTimestamp(type)) {
+    return `time[${["s", "ms", "us", "ns"][type.unit]}]${type.timezone ? "Z" : ""}`;
+  }
+  return String(type).replace(/[<[].*/s, "").replace(/^Large|View$/, "").toLowerCase();
+}
+
+/** Reads a table's first `count` rows, and counts the rest. */
+export async function previewTable(arrow: Body, count: number, reporter: Reporter): Promise<Preview> {
+  const table = await openTable(arrow, reporter);
+  try {
+    const { fields } = table.schema;
+    const writers = fields.map(({ type }) => textWriter(type));
+    const isNumeric = (type: DataType): boolean =>
+      DataType.isInt(type) || DataType.isFloat(type) || DataType.isDecimal(type);
+    const columns = fields.map(({ name, type }) => ({
+      name: name ?? "",
+      type: typeName(type),
+      numeric: isNumeric(valueType(type)),
+    }));
+    const preview: Preview = { columns, rows: [], total: 0 };
+    for await (const batch of table.batches) {
+      const readers = preview.rows.length < count ? readersOf(batch) : [];
+      for (let row = 0; row < batch.length && preview.rows.length < count; row++) {
+        preview.rows.push(
+          readers.map((read) => read(row)).map((value, index) =>
+            value === null ? null : writers[index](value as never)
+          ),
+        );
+      }
+      preview.total += batch.length;
+    }
+    return preview;
+  } catch (error) {
+    throw explained("the Arrow table is damaged", error);
+  } finally {
+    await table.close();
+  }
+}

@@ -1,0 +1,119 @@
+// What a cell's text can be read as, and numbers read from it. All of it works on bytes, being the inner loop.
+import { toText } from "../../common/bytes.ts";
+
+/** What a cell can be. A column can be what all of its cells can. */
+export const CAN = {
+  bool: 1,
+  int: 1 << 1,
+  float: 1 << 2,
+  /** A number, if a comma is the decimal mark. */
+  commaFloat: 1 << 3,
+  /** An integer when the user says so, such as `007`. */
+  forcedInt: 1 << 4,
+  /** A number when the user says so, such as an integer that a float would round. */
+  forcedFloat: 1 << 5,
+  date: 1 << 6,
+  dayFirst: 1 << 7,
+  monthFirst: 1 << 8,
+  /** A time without a zone. */
+  localTime: 1 << 9,
+  zonedTime: 1 << 10,
+  /** A time within the years that 64 bits of nanoseconds reach. */
+  nanoseconds: 1 << 11,
+  anything: (1 << 12) - 1,
+} as const;
+
+/** What a cell shows. A column shows what any of its cells does. */
+export const SHOWS = {
+  value: 1 << 12,
+  /** A comma that cannot be a thousands mark. */
+  decimalComma: 1 << 13,
+  milliseconds: 1 << 14,
+  microseconds: 1 << 15,
+  nanoseconds: 1 << 16,
+} as const;
+
+const [PLUS, COMMA, MINUS, DOT, ZERO] = [0x2b, 0x2c, 0x2d, 0x2e, 0x30];
+const POWERS = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
+const WORDS = new Map<string, number>([
+  ...["true", "True", "TRUE", "false", "False", "FALSE"].map((word) => [word, CAN.bool] as const),
+  ...["NaN", "nan", "inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity"].map((word) =>
+    [word, CAN.float | CAN.commaFloat | CAN.forcedFloat] as const
+  ),
+]);
+
+/** True for an ASCII digit. */
+export function isDigit(byte: number): boolean {
+  return byte >= ZERO && byte <= ZERO + 9;
+}
+
+function shortText(bytes: Uint8Array, start: number, end: number): string {
+  if (end - start > 32) return toText(bytes.subarray(start, end));
+  let text = "";
+  for (let at = start; at < end; at++) text += String.fromCharCode(bytes[at]);
+  return text;
+}
+
+/** What a cell can be among booleans and numbers. */
+export function judgeNumber(bytes: Uint8Array, start: number, end: number): number {
+  const signed = bytes[start] === MINUS || bytes[start] === PLUS;
+  const first = signed ? start + 1 : start;
+  let at = first;
+  while (at < end && isDigit(bytes[at])) at++;
+  const whole = at - first;
+  // A leading zero or plus belongs to a code or a phone number, and would be lost in a number.
+  const plain = bytes[start] !== PLUS && !(whole > 1 && bytes[first] === ZERO);
+  if (at === end && whole > 0) {
+    const value = whole > 15 && whole < 40 ? BigInt(shortText(bytes, start, end)) : 0n;
+    const fits = whole <= 15 || (whole < 40 && BigInt.asIntN(64, value) === value);
+    const exact = whole <= 15 || (fits && value >= -(2n ** 53n) && value <= 2n ** 53n);
+    const forced = (fits ? CAN.forcedInt : 0) | (whole < 300 ? CAN.forcedFloat : 0);
+    return !plain ? forced : forced | (fits ? CAN.int : 0) | (exact ? CAN.float | CAN.commaFloat : 0);
+  }
+  const mark = at < end && (bytes[at] === DOT || bytes[at] === COMMA) ? bytes[at++] : 0;
+  const fractionStart = at;
+  while (at < end && isDigit(bytes[at])) at++;
+  const fraction = at - fractionStart;
+  if (whole + fraction === 0) return end - start <= 9 ? WORDS.get(shortText(bytes, start, end)) ?? 0 : 0;
+  if (mark === COMMA && (whole === 0 || fraction === 0)) return 0;
+  if (at < end && ((bytes[at] | 0x20) !== 0x65 || !/^[eE][-+]?\d+$/.test(shortText(bytes, at, end)))) {
+    return 0;
+  }
+  if (at < end || whole + fraction > 300) {
+    const value = readFloat(bytes, start, end);
+    // Too large or too small for a float.
+    if (!Number.isFinite(value) || (value === 0 && /[1-9]/.test(shortText(bytes, first, at)))) return 0;
+  }
+  if (!plain) return CAN.forcedFloat;
+  if (mark !== COMMA) return CAN.forcedFloat | CAN.float | (mark ? 0 : CAN.commaFloat);
+  const mayBeThousands = fraction === 3 && whole <= 3 && bytes[first] !== ZERO;
+  return CAN.forcedFloat | CAN.commaFloat | (mayBeThousands ? 0 : SHOWS.decimalComma);
+}
+
+/** The value of a cell that can be a float, with either decimal mark. */
+export function readFloat(bytes: Uint8Array, start: number, end: number): number {
+  let digits = 0;
+  let mark = end - 1;
+  let at = bytes[start] === MINUS ? start + 1 : start;
+  // Up to 15 digits and their power of ten are both exact, so one division rounds correctly.
+  if (end - at <= 15) {
+    for (; at < end; at++) {
+      if (isDigit(bytes[at])) digits = digits * 10 + (bytes[at] - ZERO);
+      else if (bytes[at] === DOT || bytes[at] === COMMA) mark = at;
+      else break;
+    }
+    if (at === end) return (bytes[start] === MINUS ? -digits : digits) / POWERS[end - 1 - mark];
+  }
+  return Number(shortText(bytes, start, end).replace(",", ".").replace(/inf$/i, "Infinity"));
+}
+
+/** Stores a whole number below 2^53 as element `row` of an Int64 array that is seen as 32-bit halves. */
+export function storeInt64(halves: Int32Array, row: number, value: number): void {
+  halves[2 * row] = value | 0;
+  halves[2 * row + 1] = Math.floor(value / 2 ** 32);
+}
+
+/** The value of a cell that can be an integer, and has too many digits for {@link readFloat}. */
+export function readBigInt(bytes: Uint8Array, start: number, end: number): bigint {
+  return BigInt(shortText(bytes, start, end));
+}

@@ -1,0 +1,92 @@
+// Dates and times read from a cell's bytes.
+import { toText } from "../../common/bytes.ts";
+import { CAN, isDigit, SHOWS } from "./cell_numbers.ts";
+
+const [COLON, DASH, DOT, SLASH] = [0x3a, 0x2d, 0x2e, 0x2f];
+const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+/** Days either side of 1970 that nanoseconds in 64 bits reach, less one for a zone. */
+const NANOSECOND_DAYS = 106_750;
+
+/** Days since 1970, or NaN if there is no such date. */
+function daysOf(year: number, month: number, day: number): number {
+  const leap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  if (!(day >= 1 && day <= (month === 2 && leap ? 29 : MONTH_DAYS[month - 1]))) return NaN;
+  // Years that start in March put the leap day last.
+  const shifted = month > 2 ? year : year - 1;
+  const leapDays = Math.floor(shifted / 4) - Math.floor(shifted / 100) + Math.floor(shifted / 400);
+  return shifted * 365 + leapDays + Math.floor((153 * ((month + 9) % 12) + 2) / 5) + day - 719_469;
+}
+
+function twoDigits(bytes: Uint8Array, at: number): number {
+  return isDigit(bytes[at]) && isDigit(bytes[at + 1]) ? (bytes[at] - 0x30) * 10 + bytes[at + 1] - 0x30 : NaN;
+}
+
+/** Reads ISO 8601. One reader is used for cell after cell, so that none costs an object. */
+export class IsoTime {
+  /** Seconds since 1970 of the last cell read; in UTC if it had a zone. */
+  seconds = 0;
+  /** Its nanoseconds. */
+  nanoseconds = 0;
+
+  /** Reads a cell, and gives what it can be: 0 if it is no date or time. */
+  read(bytes: Uint8Array, start: number, end: number): number {
+    const separator = bytes[start + 4];
+    if (end - start < 10 || (separator !== DASH && separator !== SLASH) || bytes[start + 7] !== separator) {
+      return 0;
+    }
+    const days = daysOf(
+      twoDigits(bytes, start) * 100 + twoDigits(bytes, start + 2),
+      twoDigits(bytes, start + 5),
+      twoDigits(bytes, start + 8),
+    );
+    if (Number.isNaN(days)) return 0;
+    let verdict = Math.abs(days) < NANOSECOND_DAYS ? CAN.nanoseconds : 0;
+    this.seconds = days * 86_400;
+    this.nanoseconds = 0;
+    if (end - start === 10) return verdict | CAN.date | CAN.localTime;
+
+    let at = start + 16;
+    if (
+      at > end || (bytes[start + 10] !== 0x54 && bytes[start + 10] !== 0x20) || bytes[start + 13] !== COLON
+    ) return 0;
+    const hour = twoDigits(bytes, start + 11);
+    const minute = twoDigits(bytes, start + 14);
+    const second = at + 3 <= end && bytes[at] === COLON ? twoDigits(bytes, (at += 3) - 2) : 0;
+    if (!(hour < 24 && minute < 60 && second < 60)) return 0;
+    this.seconds += hour * 3600 + minute * 60 + second;
+    if (at === start + 19 && at < end && bytes[at] === DOT) {
+      let digits = 0;
+      for (let scale = 1e8; ++at < end && isDigit(bytes[at]); scale /= 10, digits++) {
+        this.nanoseconds += (bytes[at] - 0x30) * scale;
+      }
+      if (digits === 0 || digits > 9) return 0;
+      verdict |= digits > 6 ? SHOWS.nanoseconds : digits > 3 ? SHOWS.microseconds : SHOWS.milliseconds;
+    }
+    if (at === end) return verdict | CAN.localTime;
+    if (at + 1 === end) return bytes[at] === 0x5a ? verdict | CAN.zonedTime : 0;
+
+    const length = end - at;
+    const minutes = length === 3
+      ? 0
+      : length === 5 || (length === 6 && bytes[at + 3] === COLON)
+      ? twoDigits(bytes, end - 2)
+      : NaN;
+    const hours = twoDigits(bytes, at + 1);
+    if (!(hours < 24 && minutes < 60) || (bytes[at] !== 0x2b && bytes[at] !== DASH)) return 0;
+    this.seconds += (hours * 3600 + minutes * 60) * (bytes[at] === DASH ? 1 : -1);
+    return verdict | CAN.zonedTime;
+  }
+}
+
+/** Days since 1970 of a date such as `31/01/2026`, read in one order; NaN if it is none. */
+export function readOrderedDate(bytes: Uint8Array, start: number, end: number, dayFirst: boolean): number {
+  const match = end - start <= 10 &&
+    /^(\d\d?)([/.-])(\d\d?)\2(\d{4})$/.exec(toText(bytes.subarray(start, end)));
+  return match ? daysOf(+match[4], +match[dayFirst ? 3 : 1], +match[dayFirst ? 1 : 3]) : NaN;
+}
+
+/** What a cell can be among dates whose year comes last. */
+export function judgeOrderedDate(bytes: Uint8Array, start: number, end: number): number {
+  const holds = (dayFirst: boolean): boolean => !Number.isNaN(readOrderedDate(bytes, start, end, dayFirst));
+  return (holds(true) ? CAN.dayFirst : 0) | (holds(false) ? CAN.monthFirst : 0);
+}

@@ -1,0 +1,116 @@
+// Cutting a stream of JSON into its values without parsing it, so that no more than one is in memory.
+import { type Chunks, concat, toText } from "../../common/bytes.ts";
+import { tooDeep } from "../../common/json.ts";
+import { LIMITS } from "../../common/limits.ts";
+import { badTable, checkColumnCount, checkRowLength } from "../checks.ts";
+
+const [LF, QUOTE, COMMA, COLON, BACKSLASH] = [0x0a, 0x22, 0x2c, 0x3a, 0x5c];
+
+/** Follows strings and brackets, a byte at a time. */
+class Nesting {
+  depth = 0;
+  line = 1;
+  #inString = false;
+  #escaped = false;
+
+  /** Takes a byte, and gives false if it is white space between tokens or is inside a string. */
+  push(byte: number): boolean {
+    if (this.#inString) {
+      if (byte === LF) throw badTable(`line ${this.line}: invalid JSON: a string is never closed`);
+      this.#inString = this.#escaped || byte !== QUOTE;
+      this.#escaped = !this.#escaped && byte === BACKSLASH;
+      return false;
+    }
+    if (byte === QUOTE) this.#inString = true;
+    else if ((byte | 0x20) === 0x7b && ++this.depth > LIMITS.jsonDepth) throw tooDeep();
+    else if ((byte | 0x20) === 0x7d) this.depth--;
+    else if (byte === LF) this.line++;
+    return byte > 0x20;
+  }
+}
+
+/** The text of one value. */
+export interface Piece {
+  /** It has not been checked. */
+  text: string;
+  /** The line that it starts on. */
+  line: number;
+}
+
+/** The members of the one array or object in a stream; or, with `bare`, its objects one after another. */
+export async function* splitJson(chunks: Chunks, bare: boolean, firstLine = 1): AsyncGenerator<Piece[]> {
+  const nesting = new Nesting();
+  nesting.line = firstLine;
+  let held: Uint8Array[] = [];
+  let size = 0;
+  /** The line of the piece being read, or 0 between pieces. */
+  let line = 0;
+  let state: "before" | "opened" | "after comma" | "closed" = bare ? "opened" : "before";
+  const unexpected = (what: string): Error => badTable(`line ${nesting.line}: invalid JSON: ${what}`);
+  for await (const chunk of chunks) {
+    const pieces: Piece[] = [];
+    let start = 0;
+    const finish = (end: number): void => {
+      pieces.push({ text: toText(concat([...held, chunk.subarray(start, end)])), line });
+      [held, size, line] = [[], 0, 0];
+    };
+    for (let i = 0; i < chunk.length; i++) {
+      const byte = chunk[i];
+      if (!nesting.push(byte)) continue;
+      const { depth } = nesting;
+      if (state === "closed") throw unexpected("text follows the end");
+      if (state === "before") state = "opened";
+      else if (!bare && (depth === 0 || (depth === 1 && byte === COMMA))) {
+        if (line > 0) finish(i);
+        else if (depth > 0 || state === "after comma") throw unexpected("a value is missing");
+        state = depth === 0 ? "closed" : "after comma";
+      } else if (line === 0) {
+        if (bare && byte !== 0x7b) throw unexpected("a row must be an object");
+        [start, line] = [i, nesting.line];
+      } else if (depth === 0) finish(i + 1);
+    }
+    if (line > 0) {
+      held.push(chunk.subarray(start));
+      checkRowLength(size += chunk.length - start, line);
+    }
+    yield pieces;
+  }
+  if (line > 0 || (!bare && state !== "closed")) {
+    throw badTable(`line ${line || nesting.line}: invalid JSON: a bracket is never closed`);
+  }
+}
+
+/** Where one member of an object lies: its key from `key` to `colon`, and its value from there to `end`. */
+export interface Member {
+  /** The offset of its key. */
+  key: number;
+  /** The offset of the colon. */
+  colon: number;
+  /** The offset after its value. */
+  end: number;
+}
+
+/** The members of a stream that is one object of nothing but arrays and objects, or undefined for any other. */
+export async function containerMembers(chunks: Chunks): Promise<Member[] | undefined> {
+  const nesting = new Nesting();
+  const members: Member[] = [];
+  let [offset, key, colon, previous] = [0, -1, -1, 0];
+  let closed = false;
+  for await (const chunk of chunks) {
+    for (let i = 0; i < chunk.length; i++) {
+      const byte = chunk[i];
+      if (!nesting.push(byte)) continue;
+      const { depth } = nesting;
+      if (closed || (previous === COLON && depth < 2)) return undefined;
+      if (depth === 0 || (depth === 1 && byte === COMMA)) {
+        if (key < 0 || colon < key) return undefined;
+        checkColumnCount(members.push({ key, colon, end: offset + i }));
+        [key, closed] = [-1, depth === 0];
+      } else if (depth === 1 && byte === QUOTE && key < 0) key = offset + i;
+      else if (depth === 1 && byte === COLON) colon = offset + i;
+      previous = depth === 1 ? byte : 0;
+    }
+    offset += chunk.length;
+  }
+  return closed ? members : undefined;
+}

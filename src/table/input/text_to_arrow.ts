@@ -1,0 +1,34 @@
+import { Field, Schema } from "apache-arrow";
+import type { Chunks } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
+import { badTable } from "../checks.ts";
+import type { TextTable } from "./block.ts";
+import { arrowType, columnData } from "./column_data.ts";
+import { judgeColumns, type TypeName } from "./column_types.ts";
+
+/** Judges a text table's types now, and gives the function that reads it again as an Arrow stream. */
+export async function textToArrow(
+  table: TextTable,
+  forced: ReadonlyMap<string, TypeName>,
+  reporter: Reporter,
+): Promise<() => Chunks> {
+  const columns = await judgeColumns(table, forced, reporter);
+  for (const name of forced.keys()) {
+    if (!table.names.includes(name)) {
+      reporter.warn(`--column names ${quote(name)}, and a table has no such column`);
+    }
+  }
+  const schema = new Schema(columns.map((column) => new Field(column.name, arrowType(column), true)));
+  async function* batches(): AsyncGenerator<Batch> {
+    for await (const block of table.blocks()) {
+      if (block.width > columns.length) throw badTable("the file changed while it was being read");
+      yield {
+        length: block.rows,
+        columns: columns.map((column, index) => columnData(block, index, column, schema.fields[index].type)),
+      };
+    }
+  }
+  return () => writeIpc(schema, batches());
+}

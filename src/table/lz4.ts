@@ -1,0 +1,58 @@
+// LZ4 decompression. The usual JavaScript library misplaces block checksums, and so corrupts what polars writes.
+import { viewOf } from "../common/bytes.ts";
+
+const FRAME_MAGIC = 0x184d2204;
+
+function damaged(): Error {
+  return new Error("the LZ4 data is damaged");
+}
+
+/** Decodes one block into `output` from `start`, and gives where it ended. Matches may reach into earlier blocks. */
+export function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): number {
+  let [from, to] = [0, start];
+  const lengthOf = (nibble: number): number => {
+    let length = nibble;
+    if (nibble === 15) {
+      do length += input[from] ?? 0; while (input[from++] === 255);
+    }
+    return length;
+  };
+  while (from < input.length) {
+    const token = input[from++];
+    const literals = lengthOf(token >> 4);
+    if (from + literals > input.length || to + literals > output.length) throw damaged();
+    if (literals > 32) output.set(input.subarray(from, from + literals), to);
+    else for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
+    from += literals;
+    to += literals;
+    if (from >= input.length) break;
+    const distance = input[from] | (input[from + 1] << 8);
+    from += 2;
+    const end = to + lengthOf(token & 15) + 4;
+    if (distance === 0 || distance > to || end > output.length || from > input.length) throw damaged();
+    for (; to < end; to++) output[to] = output[to - distance];
+  }
+  return to;
+}
+
+/** Decodes the frame format, which Arrow uses, to exactly `size` bytes. Checksums are skipped: a payload has its own. */
+export function decodeLz4Frames(input: Uint8Array, size: number): Uint8Array {
+  const view = viewOf(input);
+  const output = new Uint8Array(size);
+  let [at, written] = [0, 0];
+  while (written < size) {
+    if (view.getUint32(at, true) !== FRAME_MAGIC) throw damaged();
+    const flags = input[at + 4];
+    at += 7 + (flags & 0x08 ? 8 : 0) + (flags & 0x01 ? 4 : 0);
+    for (let header; (header = view.getUint32((at += 4) - 4, true)) !== 0;) {
+      const block = input.subarray(at, at += header & 0x7fffffff);
+      if (header >>> 31) {
+        output.set(block, written);
+        written += block.length;
+      } else written = decodeLz4Block(block, output, written);
+      if (flags & 0x10) at += 4;
+    }
+    if (flags & 0x04) at += 4;
+  }
+  return output;
+}

@@ -1,0 +1,96 @@
+// Tables in the library's API: rows or an Arrow table in, an Arrow table out.
+import { DataType, Field, Schema, Table, tableToIPC, Utf8 } from "apache-arrow";
+import { toBytes } from "../common/bytes.ts";
+import { isObject, stringifyJson } from "../common/json.ts";
+import { SILENT } from "../common/reporter.ts";
+import { toBase64 } from "../envelope/base64.ts";
+import type { Source } from "../payload/source.ts";
+import { buildData } from "./arrow/build.ts";
+import { openTable } from "./arrow/ipc_reader.ts";
+import { type Batch, recordBatch, writeIpc } from "./arrow/ipc_writer.ts";
+import { badTable, distinctNames, explained } from "./checks.ts";
+import type { Block } from "./input/block.ts";
+import { BlockBuilder } from "./input/block_builder.ts";
+import { textToArrow } from "./input/text_to_arrow.ts";
+import { isText } from "./output/cell_text.ts";
+
+function cellOf(value: unknown): [text: string | null, quoted: boolean] {
+  if (value === null || value === undefined) return [null, false];
+  if (value instanceof Date) return [value.toJSON(), true];
+  if (value instanceof Uint8Array) return [toBase64(value), true];
+  if (typeof value === "object") return [stringifyJson(value), true];
+  // Beyond 2^53 a number is a float, whatever its digits look like.
+  const isLarge = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  return [isLarge ? value.toExponential() : String(value), typeof value === "string"];
+}
+
+async function fromRows(rows: readonly unknown[]): Promise<Source> {
+  const builder = new BlockBuilder();
+  function* blocks(): Generator<Block> {
+    builder.take();
+    for (const [index, row] of rows.entries()) {
+      if (!isObject(row)) throw badTable(`row ${index + 1} is not an object`);
+      builder.row(index + 1);
+      for (const [name, value] of Object.entries(row)) builder.cell(name, ...cellOf(value));
+      if (builder.full) yield builder.take();
+    }
+    yield builder.take();
+  }
+  return {
+    repeatable: true,
+    open: await textToArrow({ names: builder.names, unit: "row", blocks }, new Map(), SILENT),
+  };
+}
+
+/** Text becomes plain Utf8: the library makes dictionaries of it, whose deltas some peers refuse. */
+function fromTable(table: Table): Source {
+  const { fields, metadata } = table.schema;
+  const recode = fields.map(({ type }) => isText(type) && !DataType.isUtf8(type));
+  const schema = new Schema(
+    fields.map((field, index) =>
+      recode[index] ? new Field(field.name, new Utf8(), true, field.metadata) : field
+    ),
+    metadata,
+  );
+  if (schema.dictionaries.size > 0) return tableToIPC(table, "stream");
+  function* batches(): Generator<Batch> {
+    for (const batch of table.batches) {
+      const columns = batch.data.children.map((data, index) =>
+        recode[index]
+          ? buildData(
+            new Utf8(),
+            Array.from(batch.getChildAt(index)!, (text) => text === null ? null : toBytes(text)),
+          )
+          : data
+      );
+      yield { length: batch.numRows, columns };
+    }
+  }
+  return { repeatable: true, open: () => writeIpc(schema, batches()) };
+}
+
+/** An array of rows or an Arrow table as an Arrow stream, or undefined for anything else. */
+export async function tableSource(data: unknown): Promise<Source | undefined> {
+  if (Array.isArray(data)) return await fromRows(data);
+  // The caller's table may come from another copy of the library.
+  return isObject(data) && Array.isArray(data.batches) && data.schema
+    ? fromTable(data as unknown as Table)
+    : undefined;
+}
+
+/** An Arrow table over these bytes. Names that repeat are numbered, since the library would confuse their types. */
+export async function tableOver(bytes: Uint8Array): Promise<Table> {
+  const { schema: given, batches } = await openTable(bytes, SILENT);
+  const names = distinctNames(given.fields.map(({ name }) => name));
+  const schema = new Schema(
+    given.fields.map((field, index) => field.clone({ name: names[index] })),
+    given.metadata,
+  );
+  const all = [];
+  try {
+    for await (const batch of batches) all.push(recordBatch(schema, batch));
+    return new Table(schema, all);
+  } catch (error) {
+    throw explained("the Arrow table is damaged", error);
+  }
+}
