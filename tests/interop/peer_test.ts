@@ -1,0 +1,71 @@
+import assert from "node:assert/strict";
+import { MP4, noise, PNG, WAV } from "../support/data.ts";
+import { peer } from "../support/python.ts";
+import { e2e, FIXTURES } from "../support/world.ts";
+
+const python = (w, ...args) => w.spawn(peer("python"), [`${import.meta.dirname}/exchange.py`, ...args]);
+const MEDIA = { image: PNG, audio: WAV, video: MP4, binary: noise(1000) };
+const PAYLOADS = [
+  ...[
+    "--text",
+    "text=สวัสดี 👋",
+    "--dict",
+    'dictionary={"n":9223372036854775807,"list":[1.5,null]}',
+    "--table",
+    "table.csv",
+  ],
+  ...Object.keys(MEDIA).flatMap((name) => ["--file", name]),
+];
+
+function check({ stdout, json: [{ payloads }] }, transport) {
+  assert.deepEqual(
+    payloads.map((p) => [p.payload_type, p.transport]),
+    ["text", "dictionary", "table", ...Object.keys(MEDIA)].map((type) => [type, transport]),
+  );
+  assert.equal(payloads[0].data, "สวัสดี 👋");
+  assert.ok(stdout.includes('"data":{"n":9223372036854775807,"list":[1.5,null]}'));
+  assert.ok(stdout.includes('"data":[{"id":1,"name":"Zoë"},{"id":9007199254740993,"name":null}]'));
+  assert.deepEqual(
+    payloads.slice(3).map((p) => p.data),
+    Object.values(MEDIA).map((bytes) => bytes.toString("base64")),
+  );
+}
+
+e2e(
+  "the Python peer gives every vector's result",
+  (w) => python(w, "vectors", `${FIXTURES}/envelopes`).exits(),
+);
+
+for (const dialect of ["snake", "camel"]) {
+  for (const [transport, threshold] of [["direct", "700000"], ["link", "0"]]) {
+    e2e(`all seven types go both ways with Python: ${dialect}, ${transport}`, async (w) => {
+      await w.serve();
+      for (const [name, bytes] of Object.entries(MEDIA)) w.file(name, bytes);
+      w.file("table.csv", "id,name\n1,Zoë\n9007199254740993,\n");
+      const sending = [...PAYLOADS, "--threshold", threshold];
+      const start = (role) => {
+        const process = python(w, role, dialect, threshold);
+        return process.until(() => process.stdout.includes("ready"));
+      };
+
+      const listener = await start("subscribe");
+      await w.run(["pub", "to.python", "--dialect", dialect, ...sending]);
+      await listener.exits();
+
+      const sub = await w.listen("sub to.cli --count 1");
+      await (await start("publish")).exits();
+      check(await sub.exits(), transport);
+
+      const responder = await start("reply");
+      check(
+        await w.run(["request", "to.python", "--dialect", dialect, "--timeout", "60", ...sending]),
+        transport,
+      );
+      await responder.exits();
+
+      const reply = await w.listen(["reply", "to.cli", "--count", "1", ...sending]);
+      await (await start("request")).exits();
+      check(await reply.exits(), transport);
+    });
+  }
+}
