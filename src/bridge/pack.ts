@@ -4,7 +4,7 @@ import { collectUpTo, discard, peek, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { formatSize } from "../common/units.ts";
+import { formatSize, plural } from "../common/units.ts";
 import { base64Length, toBase64 } from "../envelope/base64.ts";
 import { checkPayloadCount } from "../envelope/decode.ts";
 import { encodeEnvelope, newEnvelope } from "../envelope/encode.ts";
@@ -21,6 +21,9 @@ export const DEFAULT_THRESHOLD = 1_000_000;
 export function maxBytesWithoutBroker(threshold: number): number {
   return threshold > DEFAULT_THRESHOLD ? LIMITS.envelopeBytes : MiB;
 }
+
+/** The fewest bytes that a payload's entry takes, and the fewest that a store's link does. */
+const [LEAST_ENTRY, SHORTEST_LINK] = [220, 40];
 
 /** A message before it is packed. */
 export interface Draft {
@@ -98,6 +101,7 @@ async function fill(
   uploads: Upload[],
   { store, threshold, reporter }: Packing,
 ): Promise<Uint8Array> {
+  if (payloads.length * LEAST_ENTRY > room) throw cannotFit(payloads.length, room);
   const held: Held[] = [];
   let heldBytes = 0;
   const link = async (index: number, source: Source): Promise<void> => {
@@ -136,19 +140,22 @@ async function fill(
   while (true) {
     const data = toBytes(encodeEnvelope(envelope, dialect));
     if (data.length <= room) return data;
-    if (data.length - heldBytes > room) {
-      throw new BridgeError(
-        "data",
-        `the envelope takes ${
-          data.length - heldBytes
-        } bytes with no payload in it, and ${room} fit in a message`,
-        {
-          hint: "Send fewer payloads or less metadata, or raise the server's max_payload.",
-        },
-      );
-    }
+    const gains = held.some(({ bytes }) => base64Length(bytes.length) > SHORTEST_LINK);
+    if (data.length - heldBytes > room || !gains) throw cannotFit(payloads.length, room);
     await linkLargest();
   }
+}
+
+function cannotFit(count: number, room: number): BridgeError {
+  return new BridgeError(
+    "data",
+    `even with links, an envelope of ${
+      plural(count, "payload")
+    } and its metadata cannot fit in ${room} bytes`,
+    {
+      hint: "Send fewer payloads or less metadata, or raise the server's max_payload.",
+    },
+  );
 }
 
 function blame(payload: Payload): (error: unknown) => never {

@@ -7,6 +7,7 @@ import {
 } from "@nats-io/nats-core";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { percentDecode } from "../common/urls.ts";
 import { decodeText } from "../payload/text.ts";
 import type { ConnectionSettings } from "./settings.ts";
 
@@ -45,19 +46,11 @@ async function keyFrom(
   throw new BridgeError("broker", `cannot log in: ${path} is not a valid ${what} file`);
 }
 
-function unescaped(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
 /** Every way to log in that the settings give. Credentials in a URL win, as in the `nats` CLI. */
 export async function authenticators(settings: ConnectionSettings, servers: URL[]): Promise<Authenticator[]> {
   const inUrl = servers.find((server) => server.username);
   const { user, password, token }: ConnectionSettings = inUrl
-    ? { user: unescaped(inUrl.username), password: unescaped(inUrl.password) }
+    ? { user: percentDecode(inUrl.username), password: percentDecode(inUrl.password) }
     : settings;
   const all: Authenticator[] = [];
   if (user && password) all.push(usernamePasswordAuthenticator(user, password));

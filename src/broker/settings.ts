@@ -1,5 +1,5 @@
 import { BridgeError, quote } from "../common/errors.ts";
-import { redact } from "../common/hosts.ts";
+import { redact } from "../common/urls.ts";
 
 /** The server when none is named. */
 export const DEFAULT_SERVER = "nats://127.0.0.1:4222";

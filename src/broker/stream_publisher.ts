@@ -69,6 +69,7 @@ export class StreamPublisher implements Publisher {
   #round = 0;
   #retries = 0;
   #resting = false;
+  #confirming = false;
   #lastAck = -Infinity;
   #lastProgress = 0;
   #lastSeq = 0;
@@ -98,10 +99,6 @@ export class StreamPublisher implements Publisher {
   }
 
   async publish(messages: readonly Outgoing[]): Promise<void> {
-    // With nothing in hand, a reconnection is waited for without limit.
-    if (this.#head === this.#tail && messages.length > 0 && !this.#broker.up) {
-      await this.#broker.whenUp(Infinity);
-    }
     if (this.#head === this.#tail) this.#lastProgress = performance.now();
     for (const message of messages) {
       this.#entries.set(this.#tail++, { message, sends: 0 });
@@ -112,7 +109,8 @@ export class StreamPublisher implements Publisher {
   }
 
   confirm(): Promise<void> {
-    return this.#until(() => this.#entries.size === 0);
+    this.#confirming = true;
+    return this.#until(() => this.#entries.size === 0).finally(() => this.#confirming = false);
   }
 
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */
@@ -213,7 +211,11 @@ export class StreamPublisher implements Publisher {
 
   #trouble(error: BridgeError): void {
     if (this.#failure || this.#resting || this.#head === this.#tail) return;
-    if (performance.now() - this.#lastProgress >= this.#js.patience) return this.#fail(error);
+    // What was never sent can wait for a reconnection without limit. What was sent cannot: the stream remembers
+    // an id only for its duplicate window.
+    const canWait = !this.#broker.up && !this.#confirming && this.#entries.get(this.#head)!.sends === 0;
+    if (canWait) this.#lastProgress = performance.now();
+    else if (performance.now() - this.#lastProgress >= this.#js.patience) return this.#fail(error);
     this.#cancelTimer?.();
     this.#round++;
     this.#resting = true;

@@ -12,7 +12,7 @@ export interface SubscribeOptions {
   queue?: string;
   /** Bytes of backlog to keep. */
   maxPending: number;
-  /** The server stops after this many, so that the rest go to other members of the group. */
+  /** How many are wanted. In a queue group, the server then leaves the rest to the other members. */
   max?: number;
   /** Hears of messages that were lost. */
   onLoss(error: BridgeError): void;
@@ -28,7 +28,7 @@ export async function subscribe(
   const backlog = new Backlog(options.maxPending);
   const arrived = new Wakeup();
   let failure: BridgeError | undefined;
-  let reported = 0;
+  let [seen, reported] = [0, 0];
   const reportDrops = (): void => {
     if (backlog.dropped === reported) return;
     onLoss(
@@ -53,10 +53,12 @@ export async function subscribe(
     const earlier = queue ? [] : subjects.slice(0, index).filter((other) => overlaps(other, subject));
     const take = (message: Message): void => {
       if (earlier.some((other) => overlaps(other, message.subject))) return;
+      // Beyond what is wanted, nothing is lost by not keeping it.
+      if (++seen > (max ?? Infinity) && !queue) return;
       backlog.push(message);
       arrived.notify();
     };
-    return broker.listen(subject, take, { queue, max: earlier.length > 0 ? undefined : max });
+    return broker.listen(subject, take, { queue, max: queue ? max : undefined });
   });
   await broker.flush();
   if (failure) throw failure;
@@ -79,7 +81,8 @@ export async function subscribe(
         reportDrops();
         if (batch.length > 0) yield batch;
         else if (failure) throw failure;
-        else if (drained) return;
+        // With some of them dropped, the number wanted would never be reached.
+        else if (drained || (reported > 0 && seen >= (max ?? Infinity))) return;
         else await arrived.wait(Infinity);
       }
     } finally {

@@ -128,7 +128,7 @@ export async function convertAll(
     const { type, source } = payload;
     if (type === "table") {
       const { asTable, readTableOptions } = await import("./table_input.ts");
-      converted.push(await asTable(payload, readTableOptions(args, session), spools));
+      converted.push(await asTable(payload, readTableOptions(args, session), spools, session.abort));
     } else if (type === "dictionary") {
       const repeatable = source instanceof Uint8Array || source.repeatable;
       converted.push({ ...payload, source: { repeatable, open: () => asUtf8(bodyOf(source)) } });

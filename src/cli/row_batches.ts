@@ -72,5 +72,8 @@ export function rowBatcher(args: Arguments, session: Session): RowBatcher {
     }
   }
 
-  return { gather, convert: (payload) => asTable({ ...payload, fileName: "rows.ndjson" }, options, []) };
+  return {
+    gather,
+    convert: (payload) => asTable({ ...payload, fileName: "rows.ndjson" }, options, [], session.abort),
+  };
 }

@@ -1,6 +1,6 @@
 import type { Broker } from "../broker/broker.ts";
 import { parseServers, publicUrl } from "../broker/settings.ts";
-import { isLoopback } from "../common/hosts.ts";
+import { isLoopback } from "../common/urls.ts";
 import type { Content, Store, Upload } from "../store/store.ts";
 import { Stores } from "../store/stores.ts";
 import type { Arguments } from "./arguments.ts";

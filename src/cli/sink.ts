@@ -3,6 +3,7 @@ import type { Received } from "../bridge/unpack.ts";
 import { EMPTY, toBytes } from "../common/bytes.ts";
 import { quote } from "../common/errors.ts";
 import { stringifyJson } from "../common/json.ts";
+import { LIMITS } from "../common/limits.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../envelope/types.ts";
 import { type Arguments, pair, usage } from "./arguments.ts";
 import { Delivery, type Opening } from "./delivery.ts";
@@ -46,7 +47,9 @@ function matcher(condition: string): (received: Received) => boolean {
 async function formatNamed(name: string, args: Arguments, session: Session): Promise<Format> {
   if (name === "pretty") return (await import("./output/pretty.ts")).prettyFormat(session);
   if (name === "json") {
-    return jsonFormat(session, args.size("max-inline")!, tableWriter("json", args, session));
+    // A line is gathered in a temporary file, which a small compressed table must not be able to fill.
+    const rows = tableWriter("json", args, session, Math.min(args.size("max-size")!, LIMITS.batchBytes));
+    return jsonFormat(session, args.size("max-inline")!, rows);
   }
   if (name === "wire") return wireFormat(session);
   return rawFormat(session, name === "lines" ? toBytes("\n") : EMPTY);

@@ -12,6 +12,7 @@ export async function subscription(
   args: Arguments,
   session: Session,
   services: Services,
+  wanted?: number,
 ): Promise<MessageSource> {
   const queue = args.text("queue");
   if (queue) checkSubject(queue, "publish", "queue name");
@@ -20,7 +21,7 @@ export async function subscription(
   const source = await subscribe(await services.broker(), subjects, {
     queue,
     maxPending,
-    max: queue && !args.has("match") ? args.integer("count") : undefined,
+    max: args.has("match") ? undefined : wanted,
     onLoss: (error) => session.fail(error),
   });
   // Whoever waits for the file may send a signal at once.

@@ -1,6 +1,7 @@
 // The table flags, and the conversion that they steer. This is loaded only when a table is met.
 import { quote, within } from "../common/errors.ts";
 import type { Spool } from "../common/spool.ts";
+import { abortable } from "../common/wait.ts";
 import type { Payload } from "../payload/source.ts";
 import { type ImportOptions, importTable } from "../table/import.ts";
 import { parseTypeName } from "../table/input/column_types.ts";
@@ -31,14 +32,15 @@ export async function asTable(
   payload: Payload,
   options: Omit<ImportOptions, "keep">,
   spools: Spool[],
+  signal: AbortSignal,
 ): Promise<Payload> {
   try {
-    const source = await importTable(payload.source, {
+    const importing = importTable(payload.source, {
       ...options,
       fileName: payload.fileName,
       keep: (spool) => spools.push(spool),
     });
-    return { ...payload, source };
+    return { ...payload, source: await abortable(importing, signal) };
   } catch (error) {
     throw within(payload.fileName ?? `payload ${quote(payload.dataname)}`, error);
   }

@@ -2,6 +2,7 @@ import { type Body, chunksOf, concat } from "./bytes.ts";
 import { BridgeError, reason } from "./errors.ts";
 import { writeAllSync } from "./file_io.ts";
 import { MiB } from "./limits.ts";
+import { pause } from "./wait.ts";
 
 /**
  * Bytes kept for reading again: in memory while they are few, then in a temporary file. The file loses its
@@ -64,7 +65,11 @@ export class Spool {
 
   /** Everything, from the start. */
   async *open(): AsyncGenerator<Uint8Array> {
-    for (let start = 0; start < this.size; start += MiB / 4) yield this.slice(start, start + MiB / 4);
+    for (let start = 0; start < this.size; start += MiB / 4) {
+      // Reading here never waits, so signals and sockets are given a turn now and then.
+      if (start > 0 && start % (8 * MiB) === 0) await pause(0);
+      yield this.slice(start, start + MiB / 4);
+    }
   }
 
   /** Everything, as the pieces that are in memory or else as one stream. */
@@ -86,7 +91,7 @@ export class Spool {
 }
 
 /** The bytes of a file from `start` up to `end`, or up to its own end. */
-export function readAt(file: Deno.FsFile, start: number, end: number): Uint8Array {
+function readAt(file: Deno.FsFile, start: number, end: number): Uint8Array {
   const bytes = new Uint8Array(Math.max(0, end - start));
   file.seekSync(start, Deno.SeekMode.Start);
   let filled = 0;

@@ -2,7 +2,7 @@
 // chunked request faster than it hands it over, so an upload's memory grows with its size.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
-import { type Chunks, toBytes } from "../common/bytes.ts";
+import { type Chunks, chunksOf, discard, peek, toBytes } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
 import { after, later } from "../common/wait.ts";
 
@@ -56,6 +56,12 @@ async function* bodyOf(incoming: IncomingMessage): AsyncGenerator<Uint8Array> {
   }
 }
 
+async function send(chunks: Chunks, outgoing: ServerResponse): Promise<void> {
+  // A body that was never started could not close its file, and the client may have gone already.
+  const { body } = await peek(chunks, 1);
+  await pipeline(chunksOf(body), outgoing).finally(() => discard(body));
+}
+
 /** Answers one request with `handle`, which must not throw. */
 export async function exchange(
   incoming: IncomingMessage,
@@ -79,7 +85,7 @@ export async function exchange(
     ...headers,
   });
   const sending = later(
-    typeof body === "object" ? pipeline(body, outgoing) : Promise.resolve(void outgoing.end(text)),
+    typeof body === "object" ? send(body, outgoing) : Promise.resolve(void outgoing.end(text)),
   );
   const cancel = incoming.complete
     ? undefined

@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { readFile } from "../common/file_io.ts";
+import { percentEncode } from "../common/urls.ts";
 import { Refusal, type Reply, type Request } from "./exchange.ts";
 import type { FileRecord } from "./shelf.ts";
 
@@ -32,14 +33,12 @@ export async function fileReply(
   const range = ranges ? parseRange(request.header("range"), file.fileSize) : undefined;
   const { start, length } = range ?? { start: 0, length: file.fileSize };
   const ascii = file.fileName.replace(/[^ -~]|["\\%]/g, "_");
-  const exact = encodeURIComponent(file.fileName).replace(
-    /['()*]/g,
-    (char) => `%${char.charCodeAt(0).toString(16)}`,
-  );
   const headers = {
     "content-type": file.fileType,
     "content-length": String(length),
-    "content-disposition": `attachment; filename="${ascii}"; filename*=UTF-8''${exact}`,
+    "content-disposition": `attachment; filename="${ascii}"; filename*=UTF-8''${
+      percentEncode(file.fileName)
+    }`,
     "repr-digest": `sha-256=:${Buffer.from(file.fileSha256, "hex").toString("base64")}:`,
     etag,
     ...oneShot ? { "cache-control": "no-store" } : { "accept-ranges": "bytes" },

@@ -1,5 +1,5 @@
 import { BridgeError, quote } from "../common/errors.ts";
-import { redact } from "../common/hosts.ts";
+import { percentDecode, redact } from "../common/urls.ts";
 
 /** Where the original libraries look for Plik. */
 export const DEFAULT_FILE_SERVER = "http://localhost:8080";
@@ -41,7 +41,7 @@ export function parseStoreUrl(url: string): PlikAddress | BucketAddress {
   if (bucket && (bucket.kind === "s3" || bucket.key === "")) return bucket;
   if (/^https?:\/\//i.test(url) && URL.canParse(url)) {
     const { origin, pathname, username, password } = new URL(url);
-    const login = username ? `${decodeURIComponent(username)}:${decodeURIComponent(password)}` : undefined;
+    const login = username ? `${percentDecode(username)}:${percentDecode(password)}` : undefined;
     return { kind: "plik", base: origin + pathname.replace(/\/+$/, ""), login };
   }
   throw new BridgeError("usage", `invalid store ${quote(redact(url))}`, {

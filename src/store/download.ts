@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { BridgeError } from "../common/errors.ts";
-import { redact } from "../common/hosts.ts";
+import { redact } from "../common/urls.ts";
 import type { Expected } from "../payload/checksum.ts";
 import { errorText, http, type HttpResponse, statusError } from "./http.ts";
 import { Transient, waitToRetry } from "./retry.ts";

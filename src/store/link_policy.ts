@@ -1,5 +1,5 @@
 import { BridgeError, quote } from "../common/errors.ts";
-import { redact } from "../common/hosts.ts";
+import { redact } from "../common/urls.ts";
 import { parseBucketUrl } from "./address.ts";
 
 /** An HTTP origin or a bucket, or undefined for a URL that no store has. */

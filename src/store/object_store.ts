@@ -13,6 +13,7 @@ import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { isObject, type JsonObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
+import { percentDecode } from "../common/urls.ts";
 import type { Expected } from "../payload/checksum.ts";
 import { safeFileName } from "../payload/file_name.ts";
 import type { BucketAddress } from "./address.ts";
@@ -169,14 +170,6 @@ function describedBy(data: Uint8Array): JsonObject | undefined {
   }
 }
 
-function keyOf({ key }: BucketAddress): string {
-  try {
-    return decodeURIComponent(key);
-  } catch {
-    return key;
-  }
-}
-
 /** Streams an object at its reader's pace. Its recorded size and digest fill the gaps in `expected`. */
 export async function* readObject(
   broker: Broker,
@@ -184,7 +177,7 @@ export async function* readObject(
   expected: Expected,
 ): AsyncGenerator<Uint8Array> {
   const js = new JetStream(broker);
-  const [bucket, key] = [address.bucket, keyOf(address)];
+  const [bucket, key] = [address.bucket, percentDecode(address.key)];
   const gone = (what: string): BridgeError =>
     new BridgeError("store", `the link is expired or deleted: the Object Store ${bucket} ${what}`);
   try {

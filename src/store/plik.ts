@@ -91,7 +91,7 @@ export class PlikStore implements Store {
       ) {
         throw new BridgeError("store", "the link expired before the upload ended", { hint: "Raise --ttl." });
       }
-      const base = typeof created.downloadDomain === "string" && created.downloadDomain || this.#base;
+      const base = this.#downloadBase(created.downloadDomain);
       const [fileId, name] = [file.id, file.fileName ?? "payload"].map((part) =>
         encodeURIComponent(String(part))
       );
@@ -101,6 +101,15 @@ export class PlikStore implements Store {
       await remove().catch(() => {});
       throw error;
     }
+  }
+
+  /** Plik's download domain is only an origin, under which the server's root path still applies. */
+  #downloadBase(domain: unknown): string {
+    if (typeof domain !== "string" || !/^https?:\/\//.test(domain) || !URL.canParse(domain)) {
+      return this.#base;
+    }
+    const { origin, pathname } = new URL(domain);
+    return origin + (pathname === "/" ? new URL(this.#base).pathname : pathname);
   }
 
   /** A server may overrule what was asked without an error. */

@@ -1,6 +1,7 @@
 import { AwsV4Signer } from "aws4fetch";
 import type { Environment } from "../broker/context.ts";
 import { BridgeError } from "../common/errors.ts";
+import { percentEncode } from "../common/urls.ts";
 import type { BucketAddress } from "./address.ts";
 import { s3Base } from "./s3_address.ts";
 
@@ -8,10 +9,7 @@ import { s3Base } from "./s3_address.ts";
 export const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 function encodeKey(key: string): string {
-  return encodeURIComponent(key).replaceAll("%2F", "/").replace(
-    /[!'()*]/g,
-    (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`,
-  );
+  return key.split("/").map(percentEncode).join("/");
 }
 
 /** Signs requests to one S3 bucket, with the credentials in the usual `AWS_*` variables. */

@@ -45,7 +45,7 @@ export async function* exportTable(
     let size = 0;
     for await (const chunk of chunks) {
       if ((size += chunk.length) > maxSize) {
-        throw badTable(`the table as ${format} is larger than --max-size ${formatLimit(maxSize)}`);
+        throw badTable(`the table as ${format} is larger than the limit of ${formatLimit(maxSize)}`);
       }
       yield chunk;
     }

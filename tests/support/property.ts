@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 
-const seconds = Number(Deno.env.get("NATSBRIDGE_FUZZ_SECONDS"));
+const seconds = Deno.env.has("NATSBRIDGE_FUZZ") && Number(Deno.env.get("NATSBRIDGE_FUZZ_SECONDS") ?? 20);
 
 /** A property test: seeded and quick, or under `deno task fuzz` with a fresh seed and for longer. */
 export function property(name, arbitraries, holds, numRuns = 150) {

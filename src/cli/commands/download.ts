@@ -1,7 +1,7 @@
 import { withProgress } from "../../common/reporter.ts";
 import { quote } from "../../common/errors.ts";
-import { redact } from "../../common/hosts.ts";
-import { baseName, safeFileName } from "../../payload/file_name.ts";
+import { percentDecode, redact } from "../../common/urls.ts";
+import { safeFileName } from "../../payload/file_name.ts";
 import { type Arguments, usage } from "../arguments.ts";
 import type { Command, FlagGroup } from "../command.ts";
 import { CONNECTION } from "../flags/connection.ts";
@@ -33,15 +33,6 @@ export const command: Command = {
   run,
 };
 
-function nameIn(url: string): string {
-  const last = baseName(url.replace(/[?#].*/s, ""));
-  try {
-    return safeFileName(decodeURIComponent(last), Deno.build.os === "windows");
-  } catch {
-    return "payload";
-  }
-}
-
 async function run(args: Arguments, session: Session): Promise<void> {
   const [url] = args.operands;
   if (!/^(?:https?|nats-obj|s3):\/\//i.test(url) || !URL.canParse(url)) {
@@ -50,7 +41,7 @@ async function run(args: Arguments, session: Session): Promise<void> {
       "A link starts with http://, https://, nats-obj:// or s3://.",
     );
   }
-  const name = nameIn(url);
+  const name = safeFileName(percentDecode(new URL(url).pathname), Deno.build.os === "windows");
   const download = new Services(args, session).stores.download({ url, trusted: true });
   const chunks = withProgress(download, session.stderr, `↓ ${name}`, undefined);
   const out = args.text("out") ?? "-";

@@ -71,7 +71,7 @@ async function run(args: Arguments, session: Session): Promise<void> {
     done: (request) => answerer(request, (payloads) => responder.answer(request.received, payloads)),
     failed: (message, request, error) => responder.refuse(message, request, error),
   });
-  const source = await subscription([subject], args, session, services);
+  const source = await subscription([subject], args, session, services, args.integer("count"));
   if (session.stdout.terminal) session.stderr.notice(`answering on ${subject}`);
   await receiver.listen(source);
 }

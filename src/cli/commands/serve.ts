@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Environment } from "../../broker/context.ts";
-import { isLoopback } from "../../common/hosts.ts";
+import { isLoopback } from "../../common/urls.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { formatLimit } from "../../common/units.ts";
 import { pause } from "../../common/wait.ts";

@@ -39,7 +39,7 @@ async function run(args: Arguments, session: Session): Promise<void> {
   const subjects = listeningSubjects(args.operands, session);
   const services = new Services(args, session);
   const receiver = new Receiver(await openSink(args, session, services), readPace(args), session);
-  const source = await subscription(subjects, args, session, services);
+  const source = await subscription(subjects, args, session, services, args.integer("count"));
   if (session.stdout.terminal) session.stderr.notice(`listening on ${subjects.join(", ")}`);
   await receiver.listen(source);
 }

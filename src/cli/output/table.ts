@@ -7,11 +7,16 @@ import type { Session } from "../session.ts";
 export type TableWriter = (arrow: Body) => AsyncIterable<Uint8Array>;
 
 /** The writer of tables in one format. Arrow is loaded when it meets its first table. */
-export function tableWriter(format: string, args: Arguments, session: Session): TableWriter {
+export function tableWriter(
+  format: string,
+  args: Arguments,
+  session: Session,
+  maxSize = args.size("max-size")!,
+): TableWriter {
   const options = {
     format,
     formulaGuard: !args.has("no-formula-guard"),
-    maxSize: args.size("max-size")!,
+    maxSize,
     reporter: session.stderr,
   };
   return async function* (arrow: Body): AsyncGenerator<Uint8Array> {

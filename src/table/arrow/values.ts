@@ -13,6 +13,8 @@ import {
   util,
 } from "apache-arrow";
 import { viewOf } from "../../common/bytes.ts";
+import { LIMITS } from "../../common/limits.ts";
+import { formatLimit } from "../../common/units.ts";
 import { badTable } from "../checks.ts";
 
 /**
@@ -31,6 +33,18 @@ export function valueType(type: DataType): DataType {
 
 function check(sound: boolean): void {
   if (!sound) throw badTable("the Arrow table is damaged: a buffer is too short for its column");
+}
+
+/**
+ * What the row being read has cost so far. Dictionaries, views and lists of nulls let a few bytes stand for a row
+ * that no memory could hold. A row is read without a pause, so one counter serves all tables.
+ */
+let rowBytes = 0;
+
+function charge(bytes: number): void {
+  if ((rowBytes += bytes) > LIMITS.lineBytes) {
+    throw badTable(`a row is larger than the limit of ${formatLimit(LIMITS.lineBytes)}`);
+  }
 }
 
 function hasBit(bits: Uint8Array, row: number): boolean {
@@ -53,7 +67,10 @@ function ranged(
 
 function slices(child: Data): (start: number, end: number) => Value[] {
   const read = readerOf(child);
-  return (start, end) => Array.from({ length: end - start }, (_, index) => read(start + index));
+  return (start, end) => {
+    charge(8 * (end - start + 4));
+    return Array.from({ length: end - start }, (_, index) => read(start + index));
+  };
 }
 
 function fixed({ values, length }: Data, width: number, take: (view: DataView, at: number) => Value): Reader {
@@ -80,6 +97,7 @@ function decimal(data: Data<Decimal>): Reader {
 function viewed(data: Data): Reader {
   return fixed(data, 16, (view, at) => {
     const length = view.getUint32(at, true);
+    charge(length);
     if (length <= 12) return bytesIn(view, at + 4, length);
     const start = view.getUint32(at + 12, true);
     const bytes = data.variadicBuffers[view.getUint32(at + 8, true)]?.subarray(start, start + length);
@@ -139,12 +157,12 @@ function presentReader(data: Data): Reader {
     case Type.LargeUtf8:
     case Type.Binary:
     case Type.LargeBinary:
-      return ranged(data, values.length, (start, end) => values.subarray(start, end));
+      return ranged(data, values.length, (start, end) => (charge(end - start), values.subarray(start, end)));
     case Type.Utf8View:
     case Type.BinaryView:
       return viewed(data);
     case Type.FixedSizeBinary:
-      return fixed(data, data.stride, (view, at) => bytesIn(view, at, data.stride));
+      return fixed(data, data.stride, (view, at) => (charge(data.stride), bytesIn(view, at, data.stride)));
     case Type.Decimal:
       return decimal(data as Data<Decimal>);
     case Type.Interval:
@@ -161,7 +179,8 @@ function presentReader(data: Data): Reader {
     case Type.Struct: {
       check(children.every((child) => child.length >= length));
       const readers = children.map(readerOf);
-      return (row) => readers.map((read) => read(row));
+      const cost = data.type.children.reduce((sum, { name }) => sum + 8 + (name?.length ?? 0), 0);
+      return (row) => (charge(cost), readers.map((read) => read(row)));
     }
     case Type.Union:
       return union(data as Data<Union>);
@@ -174,7 +193,7 @@ function presentReader(data: Data): Reader {
 }
 
 /** The reader of a column as it came out of a stream, that is, not sliced. */
-export function readerOf(data: Data): Reader {
+function readerOf(data: Data): Reader {
   if (data.length === 0) return () => null;
   const read = presentReader(data);
   const { nullBitmap } = data;
@@ -183,8 +202,9 @@ export function readerOf(data: Data): Reader {
   return (row) => hasBit(nullBitmap, row) ? read(row) : null;
 }
 
-/** The reader of each column of a batch. */
+/** The reader of each column of a batch. Call them in order, a row at a time. */
 export function readersOf({ length, columns }: { length: number; columns: Data[] }): Reader[] {
   check(columns.every((column) => column.length >= length));
-  return columns.map(readerOf);
+  const [first, ...others] = columns.map(readerOf);
+  return first ? [(row) => (rowBytes = 0, first(row)), ...others] : [];
 }

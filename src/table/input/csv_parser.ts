@@ -62,6 +62,7 @@ export class CsvRows {
           if (byte === QUOTE || byte === CR) untidy = true;
           if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) breaks++;
         }
+        checkRowLength(at - this.position, this.line);
         if (at >= length && this.#final) throw badTable(`line ${this.line}: a quote is never closed`);
         if (untidy) this.#untidy.push(used);
         end = at++;
