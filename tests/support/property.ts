@@ -4,11 +4,17 @@ const seconds = Deno.env.has("NATSBRIDGE_FUZZ") && Number(Deno.env.get("NATSBRID
 
 /** A property test: seeded and quick, or under `deno task fuzz` with a fresh seed and for longer. */
 export function property(name, arbitraries, holds, numRuns = 150) {
-  const settings = seconds
-    ? { numRuns: 1e9, interruptAfterTimeLimit: seconds * 1000 }
-    : { numRuns, seed: 20261220 };
-  const run = () =>
-    fc.assert(fc.asyncProperty(...arbitraries, async (...values) => void await holds(...values)), settings);
+  const check = (seed) =>
+    fc.assert(fc.asyncProperty(...arbitraries, async (...values) => void await holds(...values)), {
+      numRuns,
+      seed,
+    });
+  const run = async () => {
+    await check(20261220);
+    for (const end = Date.now() + seconds * 1000; Date.now() < end;) {
+      await check(Math.floor(Math.random() * 2 ** 31));
+    }
+  };
   Deno.test({ name: `property: ${name}`, sanitizeOps: false, sanitizeResources: false }, run);
 }
 

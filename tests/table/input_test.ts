@@ -141,3 +141,11 @@ Deno.test("bad tables are refused with the cause and the line", async () => {
     ]
   ) await assert.rejects(read(input, options), { kind: "data", message }, String(input));
 });
+
+Deno.test("a delimiter inside quotes does not outvote the real one", async () => {
+  assert.equal(
+    (await read('x,"y|\n","|z\n","|w"\n"",,,\n')).rows,
+    '{"x":null,"y|\\n":null,"|z\\n":null,"|w":null}\n',
+  );
+  assert.equal((await read('size\tn\n5" nail\t1\n')).rows, '{"size":"5\\" nail","n":1}\n');
+});

@@ -41,6 +41,8 @@ interface Sample {
   /** The commonest number of cells, and how many rows have it. */
   width: number;
   agreeing: number;
+  /** A quote stands in the middle of a cell, as it does when the delimiter is the wrong one. */
+  strayQuote?: boolean;
   /** What stopped the parser, if anything did. */
   error?: unknown;
 }
@@ -61,6 +63,7 @@ function sample(head: Uint8Array, final: boolean, from: Place, delimiter: string
         { length: count },
         (_, i) => bounds[2 * i] < 0 ? "" : toText(bytes.subarray(bounds[2 * i], bounds[2 * i + 1])),
       );
+      result.strayQuote ||= cells.some((cell, i) => cell.includes('"') && bytes[bounds[2 * i] - 1] !== 0x22);
       if (!blank) result.rows.push({ cells, start, end: { ...place(), endedInCr }, blank, afterBlank });
       [parser.used, afterBlank] = [0, blank];
     }
@@ -75,8 +78,10 @@ function sample(head: Uint8Array, final: boolean, from: Place, delimiter: string
   return result;
 }
 
-/** The delimiter under which most rows agree on a width. Failing that, one that the first row holds. */
-function best(samples: Sample[]): Sample {
+/** Of the delimiters that parse cleanly, the one under which most rows agree on a width, or else one in the first row. */
+function best(all: Sample[]): Sample {
+  const clean = all.filter(({ error, strayQuote }) => !error && !strayQuote);
+  const samples = clean.length > 0 ? clean : all;
   const splitting = samples.filter(({ width }) => width > 1).sort((a, b) =>
     b.agreeing - a.agreeing || b.width - a.width
   );
