@@ -1,0 +1,26 @@
+// `deno task bench [NAME...]`, on Linux. It installs the peers, and runs the benchmarks whose names start so.
+import { cpus, totalmem } from "node:os";
+import { must } from "../../.scripts/bundle.ts";
+import { installPython } from "../../.scripts/python.ts";
+import { exists, ROOT, World } from "../support/world.ts";
+import * as latency from "./latency.ts";
+import * as memory from "./memory.ts";
+import * as throughput from "./throughput.ts";
+
+await installPython();
+if (!exists(`${ROOT}/.cache/go/nats`)) {
+  await must("go", ["install", "github.com/nats-io/natscli/nats@v0.5.0"], {
+    env: { GOBIN: `${ROOT}/.cache/go` },
+  });
+}
+console.log(
+  `${cpus().length} cores of ${cpus()[0].model}, ${
+    Math.round(totalmem() / 2 ** 30)
+  } GiB, Deno ${Deno.version.deno}`,
+);
+for (const [name, run] of Object.entries({ ...throughput, ...latency, ...memory })) {
+  if (Deno.args.length > 0 && !Deno.args.some((wanted) => name.startsWith(wanted))) continue;
+  const world = new World();
+  await run(world).finally(() => world.close());
+}
+Deno.exit(0);

@@ -1,0 +1,79 @@
+// Running and timing whole processes.
+import { peer } from "../support/python.ts";
+import { BIN, ROOT } from "../support/world.ts";
+
+export const ROUNDS = Number(Deno.env.get("ROUNDS") ?? 3);
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** A process's peak resident memory so far, in MB. */
+export function peakOf(pid) {
+  try {
+    return Number(/VmHWM:\s+(\d+)/.exec(Deno.readTextFileSync(`/proc/${pid}/status`))[1]) * 1024 / 1e6;
+  } catch {
+    return 0;
+  }
+}
+
+/** Starts one command, with its redirections, in place of a shell. `done` gives its seconds and peak memory. */
+export function launch(w, command, options) {
+  const env = { NB: BIN, NATS: `${ROOT}/.cache/go/nats`, PYTHON: peer("python"), ...options?.env };
+  const start = performance.now();
+  const process = w.spawn("bash", ["-c", `exec ${command}`], { ...options, env });
+  let peak = 0;
+  const timer = setInterval(() => peak = Math.max(peak, peakOf(process.child.pid)), 20);
+  const done = process.child.status.then(async () => {
+    const seconds = (performance.now() - start) / 1000;
+    clearInterval(timer);
+    await process.exits();
+    return { seconds, peak, stdout: process.stdout };
+  });
+  return { process, done };
+}
+
+export const timed = (w, command, options) => launch(w, command, options).done;
+
+/** Two steps as one: their times added, and the larger peak. */
+export const both = (a, b) => ({
+  seconds: a.seconds + b.seconds,
+  peak: Math.max(a.peak, b.peak),
+  steps: [a.seconds, b.seconds],
+});
+
+/** Runs ours and the peer in turn, and prints the medians. The ratio is of throughput: above 1, ours is faster. */
+export async function compare(name, ours, theirs) {
+  const rounds = [];
+  for (let round = 0; round < ROUNDS; round++) rounds.push([await ours(), await theirs()]);
+  const side = (index) => {
+    const runs = rounds.map((round) => round[index]);
+    const steps = runs[0].steps?.map((_, step) => median(runs.map((run) => run.steps[step])).toFixed(2)).join(
+      " + ",
+    );
+    return `${median(runs.map((run) => run.seconds)).toFixed(2)} s${steps ? ` (${steps})` : ""}, ${
+      Math.max(...runs.map((run) => run.peak)).toFixed(0)
+    } MB`;
+  };
+  console.log(
+    `${name}: ${median(rounds.map(([a, b]) => b.seconds / a.seconds)).toFixed(2)}x | ours ${side(0)} | peer ${
+      side(1)
+    }`,
+  );
+}
+
+/** A broker with room for the largest runs, and the function that reads its counters. */
+export async function monitoredBroker(w) {
+  const broker = await w.broker({ http: "127.0.0.1:-1" });
+  const [monitor] = /(?<=http monitor on )\S+/.exec(broker.process.stderr);
+  return { ...broker, ask: async (path) => (await fetch(`http://${monitor}/${path}`)).json() };
+}
+
+/** Writes `count` lines of 100 bytes. */
+export const writeLines = (w, count) => w.shell(`seq -f %0100.0f ${count} > lines`);
+
+/** Writes a CSV of an integer, a float, a text, a date and a boolean: about 41 bytes a row. */
+export function writeCsv(w, name, rows) {
+  const row =
+    `printf "%d,%d.%02d5,sensor-%d,2026-%02d-%02d,%s\\n", n, n % 977, n % 100, n % 503, n % 12 + 1, n % 28 + 1, n % 3 ? "true" : "false"`;
+  return w.shell(
+    `awk 'BEGIN { print "id,value,name,day,ok"; for (n = 0; n < ${rows}; n++) ${row} }' > ${name}`,
+  );
+}
