@@ -1,6 +1,8 @@
 // The bundle that every form of the product runs: dist/natsbridge, the installed command, the tarball, the binary.
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { getBinaryPath } from "nats-server-linux-x64";
+import { type GetModuleInfo, type OutputChunk, rollup } from "rollup";
+import { parseAst } from "rollup/parseAst";
 
 /** The top of the checkout. */
 export const ROOT: string = dirname(import.meta.dirname!);
@@ -32,32 +34,91 @@ export async function remove(path: string): Promise<void> {
 const REQUIRE_SHIM =
   /import ?\{ ?createRequire as (\w+) ?\} from "node:module";\s*var ([\w$]+) ?= ?\1\(import\.meta\.url\)/;
 
-/** Bundles an entry point into `folder`, in chunks, so that a command loads only what it uses. */
-export async function bundle(entry: string, folder: string): Promise<void> {
-  await remove(folder);
-  await must(Deno.execPath(), [
-    "bundle",
-    "--quiet",
-    "--frozen-lockfile",
-    "--minify",
-    "--code-splitting",
-    "--outdir",
-    folder,
-    entry,
-  ]);
-  for await (const { name } of Deno.readDir(folder)) {
-    // The bundler gives CommonJS packages a `require` from `node:module`, which takes as long to load as all the
-    // rest of a short command. They require only built-in modules, which need no loader.
-    const code = (await Deno.readTextFile(join(folder, name)))
-      .replace(REQUIRE_SHIM, "var $2=(id)=>globalThis.process.getBuiltinModule(id)");
-    if (code.includes('"node:module"')) throw new Error(`${name} still loads node:module`);
-    await Deno.writeTextFile(join(folder, name), code);
+/**
+ * Deno gives CommonJS packages a `require` from `node:module`, which takes as long to load as all the rest of a short
+ * command. They require only built-in modules, which need no loader.
+ */
+function withoutNodeModule(code: string): string {
+  const changed = code.replace(REQUIRE_SHIM, "var $2=(id)=>globalThis.process.getBuiltinModule(id)");
+  if (changed.includes('"node:module"')) throw new Error("the bundle still loads node:module");
+  return changed;
+}
+
+/** Puts each CommonJS module's function in parentheses, which makes V8 compile it at once and keep it in its cache. */
+function compiledAhead(code: string): string {
+  const modules = parseAst(code).body
+    .flatMap((statement) => statement.type === "VariableDeclaration" ? statement.declarations : [])
+    .flatMap(({ init }) =>
+      init?.type === "CallExpression" && init.arguments.length === 1 ? init.arguments : []
+    )
+    .filter(({ type }) => type === "ArrowFunctionExpression") as unknown as { start: number; end: number }[];
+  return modules.reduceRight(
+    (text, { start, end }) => `${text.slice(0, start)}(${text.slice(start, end)})${text.slice(end)}`,
+    code,
+  );
+}
+
+/** The chunk `id` and all that it imports statically. */
+function closureOf(id: string, info: GetModuleInfo, found = new Set<string>()): Set<string> {
+  if (!found.has(id)) {
+    for (const next of (found.add(id), info(id)?.importedIds ?? [])) closureOf(next, info, found);
+  }
+  return found;
+}
+
+/**
+ * Bundles an entry point into `folder`, in chunks, so that a command loads only what it uses. Deno makes a chunk for
+ * every combination of users, and loading forty of them is slow, so Rollup then merges all that `pub` needs into one.
+ * With `hideLazy`, Deno cannot see the lazy imports, and does not read every chunk at the start.
+ */
+export async function bundle(entry: string, folder: string, hideLazy = false): Promise<void> {
+  const split = await Deno.makeTempDir({ prefix: "bundle-" });
+  try {
+    await must(Deno.execPath(), [
+      "bundle",
+      "--quiet",
+      "--frozen-lockfile",
+      "--minify",
+      "--code-splitting",
+      "--outdir",
+      split,
+      entry,
+    ]);
+    const input = join(split, basename(entry).replace(/\.ts$/, ".js"));
+    const plugins = [{ name: "require", transform: withoutNodeModule }];
+    const build = await rollup({
+      input,
+      plugins,
+      external: /^node:/,
+      treeshake: false,
+      preserveEntrySignatures: hideLazy ? false : "strict",
+      logLevel: "silent",
+    });
+    let core: Set<string> | undefined;
+    const { output } = await build.generate({
+      manualChunks(id: string, { getModuleIds, getModuleInfo }): string | undefined {
+        const pub = [...getModuleIds()].find((id) => basename(id).startsWith("pub-"));
+        core ??= pub ? closureOf(pub, getModuleInfo, closureOf(input, getModuleInfo)) : new Set();
+        return id !== input && core.has(id) ? "core" : undefined;
+      },
+    });
+    await remove(folder);
+    await Deno.mkdir(folder, { recursive: true });
+    for (const { fileName, code: merged } of output as OutputChunk[]) {
+      const code = compiledAhead(merged);
+      await Deno.writeTextFile(
+        join(folder, fileName),
+        hideLazy ? code.replaceAll("import('./", "import(`${'.'}/`+'") : code,
+      );
+    }
+  } finally {
+    await remove(split);
   }
 }
 
 /** Bundles the command into `folder`, as `main.js`, with the Linux x64 broker where its package looks for it. */
 export async function bundleCommand(folder: string, withBroker: boolean): Promise<void> {
-  await bundle("src/main.ts", folder);
+  await bundle("src/main.ts", folder, true);
   if (!withBroker) return;
   await Deno.mkdir(join(folder, "bin"));
   await Deno.copyFile(getBinaryPath(), join(folder, "bin", "nats-server"));

@@ -1,5 +1,5 @@
 // What smartsend and smartreceive share: their options, and the broker and stores that those stand for.
-import type { NatsConnection } from "@nats-io/nats-core";
+import type { NatsConnection } from "../broker/client.ts";
 import { Broker } from "../broker/broker.ts";
 import { connectBroker } from "../broker/connect.ts";
 import { DEFAULT_BACKOFF } from "../common/backoff.ts";

@@ -1,24 +1,38 @@
 // One message to its payloads: decoded, verified, and ready to open.
-import { isUtf8 } from "node:buffer";
 import type { Message } from "../broker/message.ts";
-import type { Body } from "../common/bytes.ts";
+import { type Body, isUtf8 } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
 import { type Reporter, withProgress } from "../common/reporter.ts";
-import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
+import { type DecodedEnvelope, type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
 
+/** What a message says: an envelope, or what stands for one when it is plain. */
+type Content = Omit<DecodedEnvelope, "dialect"> & { dialect: Dialect | "plain" };
+
 /** A message whose direct payloads have been verified. Links are verified as they are read. */
-export interface Received {
+export class Received {
   /** The message as it came. */
-  message: Message;
+  readonly message: Message;
   /** Its dialect, or `plain` if it is not an envelope. */
-  dialect: Dialect | "plain";
-  /** The envelope's fields. For a plain message all but `send_to` are empty. */
-  fields: EnvelopeFields;
+  readonly dialect: Dialect | "plain";
   /** Its payloads. */
-  payloads: DecodedPayload[];
+  readonly payloads: DecodedPayload[];
+  #content: Content;
+
+  /** Pairs a message with what it says. */
+  constructor(message: Message, content: Content) {
+    this.message = message;
+    this.dialect = content.dialect;
+    this.payloads = content.payloads;
+    this.#content = content;
+  }
+
+  /** The envelope's fields. For a plain message all but `send_to` are empty. */
+  get fields(): EnvelopeFields {
+    return this.#content.fields;
+  }
 }
 
 /** Fetches links. */
@@ -38,7 +52,7 @@ export function unpack(message: Message): Received {
       throw within(`payload ${quote(dataname)}`, error);
     }
   }
-  return { message, dialect: envelope.dialect, fields: envelope.fields, payloads: envelope.payloads };
+  return new Received(message, envelope);
 }
 
 function plain(message: Message): Received {
@@ -54,7 +68,11 @@ function plain(message: Message): Received {
     url: undefined,
     verifiable: false,
   };
-  return { message, dialect: "plain", fields: readFields({ send_to: subject }), payloads: [payload] };
+  return new Received(message, {
+    dialect: "plain",
+    fields: readFields({ send_to: subject }),
+    payloads: [payload],
+  });
 }
 
 /** A payload's bytes: at once if it is direct, or as a download that starts when it is read. */

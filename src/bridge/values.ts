@@ -1,6 +1,5 @@
 // A library caller's values to payloads, and payloads back to values.
-import { isUtf8 } from "node:buffer";
-import { type Chunks, toBytes, toText } from "../common/bytes.ts";
+import { type Chunks, isUtf8, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { parseJson, stringifyJson } from "../common/json.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";

@@ -7,7 +7,7 @@ import {
   type QueuedIterator,
   type Status,
   type Subscription,
-} from "@nats-io/nats-core";
+} from "./client.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable, deadline, Wakeup } from "../common/wait.ts";

@@ -1,5 +1,10 @@
-import { type ConnectionOptions, errors, type NatsConnection, wsconnect } from "@nats-io/nats-core";
-import type { NatsConnectionImpl } from "@nats-io/nats-core/internal";
+import {
+  type ConnectionOptions,
+  errors,
+  type NatsConnection,
+  type NatsConnectionImpl,
+  wsconnect,
+} from "./client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable } from "../common/wait.ts";

@@ -4,7 +4,7 @@ import {
   nkeyAuthenticator,
   tokenAuthenticator,
   usernamePasswordAuthenticator,
-} from "@nats-io/nats-core";
+} from "./client.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { percentDecode } from "../common/urls.ts";

@@ -7,9 +7,10 @@ import {
   type Server,
   setTransportFactory,
   type Transport,
-} from "@nats-io/nats-core/internal";
+} from "./client.ts";
 import { concat, toText } from "../common/bytes.ts";
-import { readChunks, writeAll } from "../common/file_io.ts";
+import { readChunks } from "../common/file_io.ts";
+import { WriteQueue } from "../common/write_queue.ts";
 
 /** The server insists on TLS, which this transport leaves to `nats-transport`. */
 export class TlsRequired extends Error {}
@@ -24,8 +25,7 @@ class DenoTransport implements Transport {
   #socket: Deno.TcpConn | undefined;
   #input: AsyncGenerator<Uint8Array> | undefined;
   #greeting: Uint8Array | undefined;
-  #queue: Uint8Array[] = [];
-  #writing = false;
+  #output: WriteQueue | undefined;
   #closed = deferred<void | Error>();
 
   async connect({ hostname, port }: Server): Promise<void> {
@@ -33,6 +33,7 @@ class DenoTransport implements Transport {
     if (this.isClosed) return socket.close();
     socket.setNoDelay(true);
     this.#input = readChunks(socket);
+    this.#output = new WriteQueue(socket);
     let greeting: Uint8Array = new Uint8Array(0);
     while (!greeting.includes(0x0a) && greeting.length < GREETING_BYTES) {
       const next = await this.#input.next();
@@ -60,19 +61,8 @@ class DenoTransport implements Transport {
   }
 
   send(frame: Uint8Array): void {
-    if (this.isClosed) return;
-    this.#queue.push(frame);
-    if (!this.#writing) this.#drain();
-  }
-
-  async #drain(): Promise<void> {
-    this.#writing = true;
-    try {
-      while (this.#queue.length > 0) await writeAll(this.#socket!, concat(this.#queue.splice(0)));
-      this.#writing = false;
-    } catch {
-      // The reading side meets the same fault, after any last words from the server.
-    }
+    // If a write fails, the reading side meets the same fault, after any last words from the server.
+    if (!this.isClosed) this.#output?.add(frame);
   }
 
   close(error?: Error): Promise<void> {

@@ -1,5 +1,5 @@
 // Calls to the JetStream API, tried again while a server restarts or a cluster elects a leader.
-import { errors } from "@nats-io/nats-core";
+import { errors } from "./client.ts";
 import { backoffDelay } from "../common/backoff.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../common/errors.ts";

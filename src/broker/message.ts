@@ -1,4 +1,4 @@
-import type { Msg, MsgImpl } from "@nats-io/nats-core/internal";
+import type { Msg, MsgImpl } from "./client.ts";
 import { EMPTY, hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
 
@@ -56,13 +56,23 @@ export interface Message {
 /** Yields messages in order, a batch at a time, until there are no more or `stop` aborts. */
 export type MessageSource = (stop: AbortSignal) => AsyncIterable<Message[]>;
 
+let lastSubject = "";
+
+/** Messages mostly come in runs on one subject, and comparing is cheaper than decoding. */
+function subjectOf(bytes: Uint8Array): string {
+  if (bytes.length === lastSubject.length && hasPrefix(bytes, lastSubject)) return lastSubject;
+  const subject = toText(bytes);
+  if (subject.length === bytes.length) lastSubject = subject;
+  return subject;
+}
+
 /** Takes over a message from the client, whose own header parser throws on odd names and is quadratic. */
 export function fromClient(msg: Msg): Message {
   const { _msg: line, _rdata: raw } = msg as MsgImpl;
   return {
-    subject: msg.subject,
-    reply: line.reply?.length ? msg.reply! : "",
-    data: msg.data,
+    subject: subjectOf(line.subject),
+    reply: line.reply?.length ? toText(line.reply) : "",
+    data: line.hdr > 0 ? raw.subarray(line.hdr) : raw ?? EMPTY,
     header: line.hdr > 0 ? raw.subarray(0, line.hdr) : EMPTY,
   };
 }

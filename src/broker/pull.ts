@@ -1,5 +1,5 @@
 // One request to a pull consumer. Asking only for what there is room for is what bounds a reader's memory.
-import type { Subscription } from "@nats-io/nats-core";
+import type { Subscription } from "./client.ts";
 import { toBytes } from "../common/bytes.ts";
 import { MiB } from "../common/limits.ts";
 import { Wakeup } from "../common/wait.ts";

@@ -127,12 +127,18 @@ export class Receiver {
           if (this.#fatal) return;
           abort.throwIfAborted();
           const working = concurrency > 1 ? this.#start(message) : this.#take(message, undefined);
+          // What is already printed must not wait for a slow link or command.
+          if (working) stdout.push();
           if (working) await working;
           if (this.taken >= count) return;
           // After slow work, its acknowledgement should not wait for the rest of the batch.
-          if (stdout.full || (working && performance.now() - this.#settledAt > 10)) await this.#settle();
+          if (
+            stdout.full || (working && this.#unsettled.length > 0 && performance.now() - this.#settledAt > 10)
+          ) await this.#settle();
         }
-        await this.#settle();
+        // With nothing to acknowledge, the output need only be on its way.
+        if (this.#unsettled.length > 0) await this.#settle();
+        else stdout.push((error) => this.#end(error));
         if (this.taken > before && !this.#pace.waitOnce) idle = 0;
         since = performance.now();
         cancel = after(wait - idle, () => this.#stopping.abort("wait"));
@@ -189,7 +195,10 @@ export class Receiver {
     try {
       await writing;
       printed?.();
-      if (this.#followUp.done) await this.#followUp.done(delivery!);
+      if (this.#followUp.done) {
+        this.#session.stdout.push();
+        await this.#followUp.done(delivery!);
+      }
       this.#succeed(message);
     } catch (error) {
       if (!isKind(error, "data", "store", "handler")) throw error;

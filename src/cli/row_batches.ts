@@ -1,6 +1,5 @@
 // `pub --lines --type table`: NDJSON rows gathered into tables.
-import { isUtf8 } from "node:buffer";
-import { chunksOf, concat, toText } from "../common/bytes.ts";
+import { chunksOf, concat, isUtf8, toText } from "../common/bytes.ts";
 import { BridgeError, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { deadline, later } from "../common/wait.ts";

@@ -1,5 +1,5 @@
 // `pub -J`.
-import { errors } from "@nats-io/nats-core";
+import { errors } from "../broker/client.ts";
 import { type Deliverable, deliverAll } from "../bridge/deliver.ts";
 import type { Packing } from "../bridge/pack.ts";
 import type { Broker } from "../broker/broker.ts";

@@ -1,7 +1,8 @@
 // Files that appear whole or not at all.
 import { type Body, chunksOf } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
-import { syncFolder, writeChunks } from "../common/file_io.ts";
+import { syncFolder } from "../common/file_io.ts";
+import { writeChunks } from "../common/write_queue.ts";
 import type { Session } from "./session.ts";
 
 /** A complete file under a hidden temporary name. */

@@ -1,3 +1,5 @@
+import { nodeBuffer } from "./builtin.ts";
+
 /** Bytes that arrive in pieces. A piece belongs to its reader: the producer never writes to it again. */
 export type Chunks = AsyncIterable<Uint8Array>;
 
@@ -9,6 +11,7 @@ export const EMPTY: Uint8Array = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+const strictDecoder = new TextDecoder("utf-8", { ignoreBOM: true, fatal: true });
 const SLAB = 64 * 1024;
 let slab = EMPTY;
 let used = 0;
@@ -26,6 +29,18 @@ export function toBytes(text: string): Uint8Array {
 /** Decodes UTF-8, keeping a leading U+FEFF. */
 export function toText(bytes: Uint8Array): string {
   return decoder.decode(bytes);
+}
+
+/** True for valid UTF-8. */
+export function isUtf8(bytes: Uint8Array): boolean {
+  if (bytes.length > 4096) return nodeBuffer().isUtf8(bytes);
+  let at = 0;
+  while (at < bytes.length && bytes[at] < 0x80) at++;
+  try {
+    return at === bytes.length || strictDecoder.decode(bytes) !== "";
+  } catch {
+    return false;
+  }
 }
 
 /** True when `bytes` hold these one-byte characters at `offset`. */
@@ -131,4 +146,19 @@ export async function* rechunk(chunks: Chunks, size: (index: number) => number):
     }
   }
   if (piece) yield piece.subarray(0, filled);
+}
+
+/** Regroups chunks into pieces of at most `most` bytes, copying only those too small to stand alone. */
+export async function* regroup(chunks: Chunks, most: number): AsyncGenerator<Uint8Array> {
+  const small: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of chunks) {
+    for (let at = 0; at < chunk.length; at += most) {
+      const piece = chunk.subarray(at, at + most);
+      if (size > 0 && size + piece.length > most) yield (size = 0, concat(small.splice(0)));
+      small.push(piece);
+      size += piece.length;
+    }
+  }
+  if (size > 0) yield concat(small);
 }

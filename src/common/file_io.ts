@@ -1,5 +1,5 @@
 // Reading and writing Deno's files, pipes and sockets as chunks.
-import { type Chunks, concat, EMPTY } from "./bytes.ts";
+import { EMPTY } from "./bytes.ts";
 import { MiB } from "./limits.ts";
 import { abortable, later, pause } from "./wait.ts";
 
@@ -72,30 +72,6 @@ export async function writeAll(writer: Writer, bytes: Uint8Array): Promise<void>
 /** Writes all of `bytes` before anything else runs. */
 export function writeAllSync(writer: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length;) done += writer.writeSync(bytes.subarray(done));
-}
-
-/** Writes every chunk. While one write is on its way, the next chunks gather for a single larger one. */
-export async function writeChunks(writer: Writer, chunks: Chunks): Promise<void> {
-  const waiting: Uint8Array[] = [];
-  let size = 0;
-  let writing: Promise<void> | undefined;
-  const drain = async (): Promise<void> => {
-    while (waiting.length > 0) {
-      size = 0;
-      await writeAll(writer, concat(waiting.splice(0)));
-    }
-    writing = undefined;
-  };
-  try {
-    for await (const chunk of chunks) {
-      waiting.push(chunk);
-      size += chunk.length;
-      writing ??= later(drain());
-      if (size >= MiB / 2) await writing;
-    }
-  } finally {
-    await writing;
-  }
 }
 
 /** Makes a folder's entries survive a power cut. Windows has no such call, and needs none. */

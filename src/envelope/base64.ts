@@ -1,9 +1,10 @@
-import { Buffer } from "node:buffer";
+import { lazyBuffer } from "../common/builtin.ts";
 
 /** Padded standard Base64. */
 export function toBase64(bytes: Uint8Array): string {
   // The built-in is four times as fast on large input; Node before 25 lacks it.
-  return bytes.toBase64?.() ?? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
+  return bytes.toBase64?.() ??
+    lazyBuffer().from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
 }
 
 /** The length of the Base64 text for this many bytes. */
@@ -13,10 +14,10 @@ export function base64Length(bytes: number): number {
 
 /** Decodes Base64, or gives undefined if it is not. Padding is optional, and line breaks are skipped. */
 export function fromBase64(text: string): Uint8Array | undefined {
-  const bytes = Buffer.from(text, "base64");
+  const bytes = lazyBuffer().from(text, "base64");
   // `Buffer` skips what it does not know, so only the exact length shows that it skipped nothing.
   const padding = text.endsWith("==") ? 2 : text.endsWith("=") ? 1 : 0;
   if (bytes.length === text.length / 4 * 3 - padding && !/[\u0100-\uffff]/.test(text)) return bytes;
   const bare = text.replace(/\s+/g, "").replace(/={1,2}$/, "");
-  return bare.length % 4 !== 1 && !/[^\w+/-]/.test(bare) ? Buffer.from(bare, "base64") : undefined;
+  return bare.length % 4 !== 1 && !/[^\w+/-]/.test(bare) ? lazyBuffer().from(bare, "base64") : undefined;
 }

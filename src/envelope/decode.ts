@@ -1,10 +1,10 @@
-import { isUtf8 } from "node:buffer";
-import { hasPrefix, toBytes, toText } from "../common/bytes.ts";
+import { hasPrefix, isUtf8, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
 import { LIMITS } from "../common/limits.ts";
 import { formatLimit } from "../common/units.ts";
 import { fromBase64 } from "./base64.ts";
+import { simplePayload } from "./decode_simple.ts";
 import type { Dialect, EnvelopeFields, PayloadInfo } from "./types.ts";
 
 /** A payload as it is read: `bytes` if it is direct, `url` if it is a link. */
@@ -22,9 +22,26 @@ export interface DecodedEnvelope {
   /** The dialect to answer in. */
   dialect: Dialect;
   /** The envelope's own fields. Those that were absent are empty. */
-  fields: EnvelopeFields;
+  readonly fields: EnvelopeFields;
   /** The payloads, not yet checked against their sizes and checksums. */
   payloads: DecodedPayload[];
+}
+
+/** An envelope whose fields are parsed only if somebody asks for them, which `raw` and `lines` never do. */
+class SimpleEnvelope implements DecodedEnvelope {
+  readonly dialect = "snake";
+  readonly payloads: DecodedPayload[];
+  #text: string;
+  #fields: EnvelopeFields | undefined;
+
+  constructor(text: string, payload: DecodedPayload) {
+    this.#text = text;
+    this.payloads = [payload];
+  }
+
+  get fields(): EnvelopeFields {
+    return this.#fields ??= readFields(JSON.parse(this.#text));
+  }
 }
 
 /** Reads an envelope. Gives undefined for a message that is not one, and throws for a broken one. */
@@ -36,6 +53,8 @@ export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
     throw invalid(`the message is larger than the envelope limit of ${formatLimit(LIMITS.envelopeBytes)}`);
   }
   const text = toText(start === 0 ? bytes : bytes.subarray(start));
+  const simple = simplePayload(text);
+  if (simple) return new SimpleEnvelope(text, simple);
   let root: JsonObject;
   try {
     root = parseJson(text) as JsonObject;

@@ -1,6 +1,5 @@
 // A message as one line of text, and back, for `--format wire` and `pub --envelopes`.
-import { isUtf8 } from "node:buffer";
-import { hasPrefix, toBytes } from "../common/bytes.ts";
+import { hasPrefix, isUtf8, toBytes } from "../common/bytes.ts";
 import { toBase64 } from "./base64.ts";
 import { decodeEnvelope } from "./decode.ts";
 import { encodeEnvelope, newEnvelope } from "./encode.ts";

@@ -1,7 +1,7 @@
-import { sha256 } from "@noble/hashes/sha2.js";
-import { bytesToHex } from "@noble/hashes/utils.js";
+import { nodeCrypto } from "../common/builtin.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { sha256 } from "./sha256.ts";
 
 /** A SHA-256 in progress. */
 export interface Hasher {
@@ -11,24 +11,20 @@ export interface Hasher {
   digest(encoding: "hex"): string;
 }
 
-// Loading `node:crypto` takes longer than the rest of a short command. So the first few small payloads are
-// hashed in JavaScript, and the native code is loaded once there is enough work to pay for it.
-let native: typeof import("node:crypto") | undefined;
-let scriptBudget = 128 * 1024;
-
-function nativeCrypto(): typeof import("node:crypto") {
-  return native ??= globalThis.process.getBuiltinModule("node:crypto");
-}
+/** Up to this many bytes, hashing in JavaScript is faster than a native call. */
+const SHORT = 250;
+/** Longer payloads are hashed that way too, until there has been enough work to pay for loading the native code. */
+let scriptBudget = 256 * 1024;
 
 /** The SHA-256 of some bytes, in hex. */
 export function checksum(bytes: Uint8Array): string {
-  if (!native && (scriptBudget -= bytes.length + 1024) > 0) return bytesToHex(sha256(bytes));
-  return nativeCrypto().hash("sha256", bytes);
+  if (bytes.length <= SHORT || (scriptBudget -= bytes.length) > 0) return sha256(bytes);
+  return nodeCrypto().hash("sha256", bytes);
 }
 
 /** Starts a SHA-256 of a stream. */
 export function newHasher(): Hasher {
-  return nativeCrypto().createHash("sha256");
+  return nodeCrypto().createHash("sha256");
 }
 
 /** What some bytes are claimed to be. */

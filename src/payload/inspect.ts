@@ -1,5 +1,4 @@
-import { isUtf8 } from "node:buffer";
-import { type Chunks, concat, EMPTY, hasPrefix } from "../common/bytes.ts";
+import { type Chunks, concat, EMPTY, hasPrefix, isUtf8 } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { checksum, newHasher } from "./checksum.ts";
 import { JsonCheck } from "./json_check.ts";

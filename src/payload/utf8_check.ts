@@ -1,5 +1,4 @@
-import { isUtf8 } from "node:buffer";
-import { concat, EMPTY } from "../common/bytes.ts";
+import { concat, EMPTY, isUtf8 } from "../common/bytes.ts";
 
 /** Checks that a stream is UTF-8, wherever its chunks are cut. */
 export class Utf8Check {

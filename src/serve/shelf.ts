@@ -2,7 +2,8 @@
 import { createHash, randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
-import { syncFolder, writeChunks } from "../common/file_io.ts";
+import { syncFolder } from "../common/file_io.ts";
+import { writeChunks } from "../common/write_queue.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";

@@ -1,4 +1,4 @@
-import { Buffer } from "node:buffer";
+import { lazyBuffer } from "../common/builtin.ts";
 import { BridgeError } from "../common/errors.ts";
 import { redact } from "../common/urls.ts";
 import type { Expected } from "../payload/checksum.ts";
@@ -64,7 +64,7 @@ function learn(expected: Expected, headers: Headers): void {
   const length = headers.get("content-length");
   if (length && /^\d+$/.test(length) && !headers.has("content-encoding")) expected.size ??= Number(length);
   const digest = /sha-256=:([\w+/]{43}=):/.exec(headers.get("repr-digest") ?? "");
-  if (digest) expected.checksum ??= Buffer.from(digest[1], "base64").toString("hex");
+  if (digest) expected.checksum ??= lazyBuffer().from(digest[1], "base64").toString("hex");
 }
 
 async function follow(

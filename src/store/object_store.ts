@@ -8,7 +8,7 @@ import type { Outgoing } from "../broker/message.ts";
 import { StreamPublisher } from "../broker/stream_publisher.ts";
 import { readStream } from "../broker/stream_reader.ts";
 import { getMessage, NANOS, streamInfo } from "../broker/streams.ts";
-import { rechunk, toBytes, toText } from "../common/bytes.ts";
+import { regroup, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { isObject, type JsonObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
@@ -104,7 +104,7 @@ export class ObjectStore implements Store {
     const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
     let chunks = 0;
     try {
-      for await (const data of rechunk(content.open(), () => chunkSize)) {
+      for await (const data of regroup(content.open(), chunkSize)) {
         // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
         await js.broker.whenUp(js.patience);
         await publisher.publish([{

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer, isUtf8 } from "node:buffer";
 import * as fc from "fast-check";
-import { collect, rechunk } from "../../src/common/bytes.ts";
+import { collect, rechunk, regroup } from "../../src/common/bytes.ts";
 import { checksum } from "../../src/payload/checksum.ts";
 import { safeFileName } from "../../src/payload/file_name.ts";
 import { JsonCheck } from "../../src/payload/json_check.ts";
 import { splitLines } from "../../src/payload/lines.ts";
+import { sha256 as shortSha256 } from "../../src/payload/sha256.ts";
 import { arrowContentType } from "../../src/payload/signature.ts";
 import { asUtf8 } from "../../src/payload/text.ts";
 import { Utf8Check } from "../../src/payload/utf8_check.ts";
@@ -97,6 +98,10 @@ property("regrouped chunks have their size, and the same bytes and checksum", [
       piece.length === size || (index === pieces.length - 1 && piece.length > 0)
     ),
   );
+  const groups = await Array.fromAsync(regroup(cut(bytes, lengths), size));
+  assert.ok(
+    groups.every(({ length }) => length > 0 && length <= size) && Buffer.concat(groups).equals(bytes),
+  );
   assert.equal(checksum(Buffer.concat(pieces)), sha256(bytes));
 }, 500);
 
@@ -107,3 +112,9 @@ property("bytes that only start like Arrow do not break detection", [fc.uint8Arr
     ),
   );
 });
+
+property("checksums agree with the native SHA-256 at every length", [
+  fc.uint8Array({ maxLength: 600, size: "max" }),
+], (bytes) => {
+  assert.equal(shortSha256(bytes), sha256(bytes));
+}, 3000);

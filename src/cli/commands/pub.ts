@@ -4,6 +4,7 @@ import { checkSubject } from "../../broker/subject.ts";
 import { formatSize } from "../../common/units.ts";
 import { type Arguments, usage } from "../arguments.ts";
 import type { Command, FlagGroup } from "../command.ts";
+import { deferTimers } from "../deferred_timers.ts";
 import { ENVELOPE_ONLY, readLetterhead } from "../drafts.ts";
 import { CONNECTION } from "../flags/connection.ts";
 import { ENVELOPE, PAYLOADS } from "../flags/sending.ts";
@@ -71,6 +72,7 @@ function checkFlags(args: Arguments): void {
 
 async function run(args: Arguments, session: Session): Promise<void> {
   const [subject] = args.operands;
+  deferTimers();
   checkSubject(subject, "publish");
   checkFlags(args);
   const draft = { subject, ...readLetterhead(args) };

@@ -1,7 +1,7 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
 import { type Chunks, chunksOf } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { writeChunks } from "../../common/file_io.ts";
+import { writeChunks } from "../../common/write_queue.ts";
 import { stringifyJson } from "../../common/json.ts";
 import { abortable, onAbort } from "../../common/wait.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";

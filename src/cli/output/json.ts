@@ -1,6 +1,5 @@
-import { isUtf8 } from "node:buffer";
 import { headersOf, type Message } from "../../broker/message.ts";
-import { collectUpTo, toBytes, toText } from "../../common/bytes.ts";
+import { collectUpTo, isUtf8, toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../common/json.ts";
 import { Spool } from "../../common/spool.ts";

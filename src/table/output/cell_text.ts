@@ -1,7 +1,6 @@
 // A value as text, and as JSON.
-import { isUtf8 } from "node:buffer";
 import { DataType, DateUnit, type Field, Precision } from "apache-arrow";
-import { toText } from "../../common/bytes.ts";
+import { isUtf8, toText } from "../../common/bytes.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import { type Value, valueType } from "../arrow/values.ts";
 import { badTable, distinctNames } from "../checks.ts";

@@ -1,0 +1,27 @@
+// What is used of the NATS client. The bundler copies its exports for each file that imports it, so only this does.
+export {
+  createInbox,
+  credsAuthenticator,
+  deferred,
+  errors,
+  headers,
+  NatsConnectionImpl,
+  nkeyAuthenticator,
+  setTransportFactory,
+  tokenAuthenticator,
+  usernamePasswordAuthenticator,
+  wsconnect,
+} from "@nats-io/nats-core/internal";
+export type {
+  Authenticator,
+  ConnectionOptions,
+  Msg,
+  MsgHdrs,
+  MsgImpl,
+  NatsConnection,
+  QueuedIterator,
+  Server,
+  Status,
+  Subscription,
+  Transport,
+} from "@nats-io/nats-core/internal";
