@@ -76,7 +76,8 @@ export class Backlog {
 
   #nextBlock(size: number): void {
     const full = this.#open.subarray(this.#start, this.#end);
-    const spills = this.#memoryBytes > IN_MEMORY;
+    // Behind blocks on disk, one in memory would live long enough to escape the cheap collections.
+    const spills = this.#memoryBytes > IN_MEMORY || this.#segment !== undefined;
     if (full.length > 0 && spills) this.#spill(full);
     else if (full.length > 0) {
       this.#blocks.push(full);

@@ -12,7 +12,7 @@ export class StdoutClosed extends BridgeError {
 }
 
 /** Bytes in the buffer that small writes are gathered in. */
-const BUFFER = 256 * 1024;
+const BUFFER = 32 * 1024;
 
 function explain(cause: unknown): never {
   if (cause instanceof Deno.errors.WouldBlock) throw cause;
@@ -54,7 +54,7 @@ export class Stdout {
   /** Adds to what will be written. */
   write(data: Uint8Array | string): void {
     const bytes = typeof data === "string" ? toBytes(data) : data;
-    const large = bytes.length >= BUFFER / 16;
+    const large = bytes.length >= BUFFER / 4;
     if (large || this.#used + bytes.length > this.#room.length) this.push();
     if (large) return this.#queue.add(bytes);
     if (bytes.length > this.#room.length) this.#room = new Uint8Array(BUFFER);

@@ -45,11 +45,12 @@ export async function sub(w) {
         all.slice(n * 5000, (n + 1) * 5000).map((text) => `PUB s ${text.length}\r\n${text}\r\n`).join(""),
       ),
   );
-  const run = (command, expected) => async () => {
+  const run = (command, expected, sink) => async () => {
+    w.file("out", "");
     using socket = await Deno.connect({ hostname: "127.0.0.1", port: broker.port });
     const feed = socket.writable.getWriter();
     await feed.write(Buffer.from('CONNECT {"verbose":false}\r\n'));
-    const { done } = launch(w, `${command} --count 500000 > out`);
+    const { done } = launch(w, `${command} --count 500000 > ${sink}`);
     await w.until(async () => (await broker.ask("subsz?subs=1&test=s")).subscriptions_list?.length);
     // At most 30,000 messages ahead of the output, since the peer drops what it cannot keep up with.
     const perBlock = Deno.statSync(w.path(expected)).size / blocks.length;
@@ -58,14 +59,17 @@ export async function sub(w) {
       await feed.write(block);
     }
     const result = await done;
+    await w.until(() => Deno.statSync(w.path("out")).size === Deno.statSync(w.path(expected)).size);
     await w.shell(`cmp out ${expected}`);
     return result;
   };
-  await compare(
-    "sub --format lines, 500,000 envelopes",
-    run("$NB sub s --format lines", "lines"),
-    run("$NATS sub s --raw", "envelopes"),
-  );
+  for (const [where, sink] of [["a file", "out"], ["a pipe", ">(cat > out)"]]) {
+    await compare(
+      `sub --format lines, 500,000 envelopes into ${where}`,
+      run("$NB sub s --format lines", "lines", sink),
+      run("$NATS sub s --raw", "envelopes", sink),
+    );
+  }
 }
 
 export async function replay(w) {
