@@ -35,7 +35,7 @@ export async function offload(
     open(): AsyncIterable<Uint8Array> {
       facts = undefined;
       const chunks = inspectChunks(payload, stream.open(), (found) => facts = found);
-      return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream.size);
+      return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
     },
     measured,
   });

@@ -1,6 +1,5 @@
 import { chunksOf, collect, EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
-import { SILENT } from "../common/reporter.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
 import { verified } from "../payload/checksum.ts";
@@ -84,7 +83,10 @@ export function smartreceive_stream(
     throw new BridgeError("usage", "expected a NATS message, bytes or a string");
   }
   const subject = (msg as { subject?: string }).subject ?? "";
-  const { fields, payloads } = unpack({ subject, reply: "", data, header: EMPTY });
+  const { fields, payloads } = unpack(
+    { subject, reply: "", data, header: EMPTY },
+    Boolean(options.fileserver_download_handler),
+  );
   const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
   return { ...fields, payloads: payloads.map((payload) => lazy(payload, downloader)) };
 }
@@ -93,9 +95,9 @@ function lazy(payload: DecodedPayload, downloader: Downloader): LazyPayload {
   const { bytes: _bytes, verifiable: _verifiable, ...info } = payload;
   return {
     ...info,
-    stream: () => ReadableStream.from(chunksOf(openPayload(payload, downloader, SILENT))),
+    stream: () => ReadableStream.from(chunksOf(openPayload(payload, downloader))),
     value: () =>
-      collect(openPayload(payload, downloader, SILENT))
+      collect(openPayload(payload, downloader))
         .then((bytes) => toValue(payload.payload_type, bytes))
         .catch((error) => Promise.reject(within(`payload ${quote(payload.dataname)}`, error))),
   };

@@ -20,7 +20,7 @@ export interface UploadResult {
   uploadid?: string;
   /** The store's id for the file. */
   fileid?: string;
-  /** The link: an `http`, `https` or `nats-obj` URL. */
+  /** The link. One that is not `http`, `https` or `nats-obj` needs a download handler at the other end. */
   url: string;
 }
 

@@ -1,8 +1,7 @@
 // One message to its payloads: decoded, verified, and ready to open.
 import type { Message } from "../broker/message.ts";
 import { type Body, isUtf8 } from "../common/bytes.ts";
-import { quote, within } from "../common/errors.ts";
-import { type Reporter, withProgress } from "../common/reporter.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
 import { type DecodedEnvelope, type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
@@ -41,18 +40,31 @@ export interface Downloader {
   download(link: Link): AsyncIterable<Uint8Array>;
 }
 
-/** Reads a message. One that is not an envelope counts as a single payload named `message`. */
-export function unpack(message: Message): Received {
+/**
+ * Reads a message. One that is not an envelope counts as a single payload named `message`. A link must be to a store that
+ * is built in, unless `anyLink` says that the caller has its own.
+ */
+export function unpack(message: Message, anyLink = false): Received {
   const envelope = decodeEnvelope(message.data);
   if (!envelope) return plain(message);
-  for (const { dataname, bytes, size, metadata, verifiable } of envelope.payloads) {
+  for (const { dataname, bytes, url, size, metadata, verifiable } of envelope.payloads) {
     try {
+      if (url !== undefined && !anyLink && !isStoreLink(url)) {
+        throw new BridgeError(
+          "data",
+          `broken envelope: ${quote(url)} is not an http, https or nats-obj link`,
+        );
+      }
       if (bytes && verifiable) verify(bytes, size, metadata);
     } catch (error) {
       throw within(`payload ${quote(dataname)}`, error);
     }
   }
   return new Received(message, envelope);
+}
+
+function isStoreLink(url: string): boolean {
+  return /^(?:https?|nats-obj):\/\//i.test(url) && URL.canParse(url);
 }
 
 function plain(message: Message): Received {
@@ -76,14 +88,14 @@ function plain(message: Message): Received {
 }
 
 /** A payload's bytes: at once if it is direct, or as a download that starts when it is read. */
-export function openPayload(payload: DecodedPayload, downloader: Downloader, reporter: Reporter): Body {
-  const { bytes, url, size, metadata, dataname } = payload;
-  if (bytes) return bytes;
-  const chunks = downloader.download({
-    url: url!,
-    size,
-    checksum: checksumIn(metadata),
-    location: metadata.location,
-  });
-  return withProgress(chunks, reporter, `↓ ${dataname}`, size);
+export function openPayload(payload: DecodedPayload, downloader: Downloader): Body {
+  const { bytes, url, size, metadata, dataname: name } = payload;
+  return bytes ??
+    downloader.download({
+      url: url!,
+      name,
+      size,
+      checksum: checksumIn(metadata),
+      location: metadata.location,
+    });
 }

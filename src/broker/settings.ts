@@ -2,14 +2,14 @@ import { BridgeError, quote } from "../common/errors.ts";
 import { redact } from "../common/urls.ts";
 
 /** The server when none is named. */
-export const DEFAULT_SERVER = "nats://127.0.0.1:4222";
+const DEFAULT_SERVER = "nats://127.0.0.1:4222";
 
 /** How long any one answer is waited for, unless the user says otherwise. */
 export const DEFAULT_TIMEOUT = 5000;
 
 /** How to reach the broker. The names are those of a `nats` CLI context. */
 export interface ConnectionSettings {
-  /** One server, or several with commas between. Default: {@link DEFAULT_SERVER}. */
+  /** One server, or several with commas between. Default: `nats://127.0.0.1:4222`. */
   url?: string;
   /** A user name; without a password, a token. */
   user?: string;

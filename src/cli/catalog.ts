@@ -30,4 +30,8 @@ export const CATALOG: ReadonlyMap<string, CatalogEntry> = new Map([
   }],
   ["stream ls", { summary: "List the streams", load: () => import("./commands/stream_ls.ts") }],
   ["serve", { summary: "Run a broker and a file server", load: () => import("./commands/serve.ts") }],
+  ["completion", {
+    summary: "Print a shell's completion script",
+    load: () => import("./commands/completion.ts"),
+  }],
 ]);

@@ -9,7 +9,7 @@ import type { DecodedPayload } from "../envelope/decode.ts";
 export interface Opening {
   /** Fetches links. */
   downloader: Downloader;
-  /** Shows progress. */
+  /** Traces downloads. */
   reporter: Reporter;
   /** Whether links are followed at all. */
   fetch: boolean;
@@ -61,7 +61,7 @@ export class Delivery {
     if (this.#kept?.has(payload)) return yield* this.#kept.get(payload)!.open();
     const { downloader, reporter, keep } = this.#opening;
     reporter.trace?.(this.received.fields.correlation_id, `fetching ${quote(payload.dataname)}`);
-    const chunks = chunksOf(openPayload(payload, downloader, reporter));
+    const chunks = chunksOf(openPayload(payload, downloader));
     if (!keep) return yield* chunks;
     const spool = await Spool.of(chunks, 0);
     (this.#kept ??= new Map()).set(payload, spool);

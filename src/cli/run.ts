@@ -50,8 +50,10 @@ async function dispatch(argv: readonly string[], session: Session): Promise<void
     const family = [...CATALOG.keys()].filter((known) => known.startsWith(`${words[0]} `));
     const wantsHelp = [...leading, ...words].some((word) => word === "--help" || word === "-h");
     if (words.length > 0 && !(wantsHelp && family.length > 0)) throw unknownCommand(words[0], family);
-    if (!wantsHelp && argv.length > 0) throw usage("no command was given", "See `natsbridge --help`.");
-    return session.stdout.write((await import("./help.ts")).mainHelp());
+    if (wantsHelp || argv.length === 0) session.stdout.write((await import("./help.ts")).mainHelp());
+    if (wantsHelp) return;
+    await session.stdout.flush();
+    throw usage("no command was given", argv.length > 0 ? "See `natsbridge --help`." : undefined);
   }
   const { command } = await entry.load();
   const args = new Arguments(

@@ -31,7 +31,7 @@ export class Stderr implements Reporter {
     if (verbose) {
       this.trace = (id, text) => this.#line(this.#paint("dim", escapeLine(id ? `[${id}] ${text}` : text)));
     }
-    if (this.#terminal) this.progress = (label, total) => this.#startBar(label, total);
+    if (this.#terminal) this.progress = (label) => this.#startBar(label);
   }
 
   warn(text: string): void {
@@ -70,9 +70,9 @@ export class Stderr implements Reporter {
     }
   }
 
-  #startBar(label: string, total: number | undefined): Progress {
+  #startBar(label: string): Progress {
     const started = performance.now();
-    const state: Transferred = { label, total, done: 0, elapsed: 0 };
+    const state: Transferred = { label, total: undefined, done: 0, elapsed: 0 };
     let ended = false;
     const timer = setInterval(async () => {
       const { progressLine } = await import("./progress_bar.ts");
@@ -83,7 +83,7 @@ export class Stderr implements Reporter {
       this.#barShown = true;
     }, REDRAW_INTERVAL);
     return {
-      advance: (bytes) => state.done += bytes,
+      advance: (bytes, total) => Object.assign(state, { done: state.done + bytes, total }),
       end: () => {
         ended = true;
         clearInterval(timer);

@@ -1,7 +1,7 @@
 /** One transfer's progress. */
 export interface Progress {
-  /** Records that `bytes` more have moved. */
-  advance(bytes: number): void;
+  /** Records that `bytes` more have moved, of `total` if that is known by now. */
+  advance(bytes: number, total: number | undefined): void;
   /** Ends the display. */
   end(): void;
 }
@@ -15,7 +15,7 @@ export interface Reporter {
   /** Traces a step. Absent unless tracing is on, so that `trace?.(…)` builds no text. */
   trace?(correlationId: string, text: string): void;
   /** Starts a progress display. Absent where none can be shown. */
-  progress?(label: string, total: number | undefined): Progress;
+  progress?(label: string): Progress;
 }
 
 /** The library's reporter, which says nothing. */
@@ -26,12 +26,12 @@ export async function* withProgress(
   chunks: AsyncIterable<Uint8Array>,
   reporter: Reporter,
   label: string,
-  total: number | undefined,
+  whole: { readonly size?: number },
 ): AsyncGenerator<Uint8Array> {
-  const progress = reporter.progress?.(label, total);
+  const progress = reporter.progress?.(label);
   try {
     for await (const chunk of chunks) {
-      progress?.advance(chunk.length);
+      progress?.advance(chunk.length, whole.size);
       yield chunk;
     }
   } finally {

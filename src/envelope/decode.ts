@@ -204,8 +204,5 @@ function readBytes(encoding: unknown, data: unknown): Uint8Array {
 
 function readUrl(data: unknown): string {
   if (typeof data !== "string" || data === "") throw invalid("the link has no URL");
-  if (!/^(?:https?|nats-obj):\/\//i.test(data) || !URL.canParse(data)) {
-    throw invalid(`the link ${quote(data)} is not an http, https or nats-obj URL`);
-  }
   return data;
 }

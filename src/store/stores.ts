@@ -2,6 +2,7 @@ import type { Broker } from "../broker/broker.ts";
 import type { Environment } from "../broker/context.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { withProgress } from "../common/reporter.ts";
 import { formatLimit } from "../common/units.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 import {
@@ -38,6 +39,8 @@ export interface StoreSettings extends Lifetime, Transfer {
 export interface Link extends Expected {
   /** Where it points. */
   url: string;
+  /** What to call it in a progress display. */
+  name: string;
   /** The `s3://` address behind a presigned URL, from the payload's metadata. */
   location?: unknown;
   /** The user typed it, so the link policy does not apply. Default: false. */
@@ -98,7 +101,7 @@ export class Stores implements Store {
 
   /** Streams a link's bytes, and throws before the last of them unless size and checksum agree. */
   async *download(link: Link): AsyncGenerator<Uint8Array> {
-    const { maxSize } = this.#settings;
+    const { maxSize, reporter } = this.#settings;
     const expected: Expected = { size: link.size, checksum: link.checksum };
     const checkSize = (size: number): void => {
       if (Math.max(size, expected.size ?? 0) <= maxSize) return;
@@ -106,7 +109,8 @@ export class Stores implements Store {
     };
     checkSize(0);
     let size = 0;
-    for await (const chunk of verified(await this.#open(link, expected), expected)) {
+    const chunks = verified(await this.#open(link, expected), expected);
+    for await (const chunk of withProgress(chunks, reporter, `↓ ${link.name}`, expected)) {
       checkSize(size += chunk.length);
       yield chunk;
     }

@@ -49,7 +49,7 @@ export class World {
     // Until a test starts servers, both addresses lead nowhere, so that no default is ever contacted.
     this.env = {
       ...Object.fromEntries(inherited),
-      PATH: `${dirname(BIN)}:${Deno.env.get("PATH")}`,
+      PATH: Deno.env.get("PATH"),
       XDG_CONFIG_HOME: this.path("config"),
       XDG_DATA_HOME: this.path("share"),
       TMPDIR: this.path("tmp"),
@@ -101,7 +101,8 @@ export class World {
       ...options,
     });
     this.defer(async () => {
-      process.kill("SIGCONT").kill("SIGTERM");
+      if (Deno.build.os !== "windows") process.kill("SIGCONT");
+      process.kill("SIGTERM");
       await until(() => process.status, "", 8000).catch(() => process.kill().child.status);
     });
     return process;
@@ -117,10 +118,17 @@ export class World {
     return this.start(args, options).exits(code, said);
   }
 
+  /** A PATH on which `natsbridge` is the command under test. */
+  pathWithCommand() {
+    Deno.mkdirSync(this.path("bin"), { recursive: true });
+    if (!exists(this.path("bin/natsbridge"))) Deno.symlinkSync(BIN, this.path("bin/natsbridge"));
+    return `${this.path("bin")}:${this.env.PATH}`;
+  }
+
   /** Runs a line of bash in which `natsbridge` is the command under test. */
   shell(line, { code, said, ...options } = {}) {
-    const script = `natsbridge() { '${BIN}' "$@"; }\n${line}`;
-    return this.spawn("bash", ["-o", "pipefail", "-c", script], options).exits(code, said);
+    const env = { PATH: this.pathWithCommand(), ...options.env };
+    return this.spawn("bash", ["-o", "pipefail", "-c", line], { ...options, env }).exits(code, said);
   }
 
   /** Starts a command, and waits for its ready file. */

@@ -1,4 +1,3 @@
-import { withProgress } from "../../common/reporter.ts";
 import { quote } from "../../common/errors.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
 import { safeFileName } from "../../payload/file_name.ts";
@@ -42,8 +41,7 @@ async function run(args: Arguments, session: Session): Promise<void> {
     );
   }
   const name = safeFileName(percentDecode(new URL(url).pathname), Deno.build.os === "windows");
-  const download = new Services(args, session).stores.download({ url, trusted: true });
-  const chunks = withProgress(download, session.stderr, `↓ ${name}`, undefined);
+  const chunks = new Services(args, session).stores.download({ url, name, trusted: true });
   const out = args.text("out") ?? "-";
   if (out === "-") return await writeData(session, chunks);
   const isFolder = (await Deno.stat(out).catch(() => undefined))?.isDirectory;

@@ -35,7 +35,7 @@ export const command: Command = {
   about: "Stores each file, or stdin for -, and prints its link, one a line.",
   groups: [
     UPLOADING,
-    { ...ENVELOPE, flags: ENVELOPE.flags.filter(({ name }) => name !== "plain") },
+    ENVELOPE,
     STORE,
     CONNECTION,
   ],
@@ -50,6 +50,7 @@ async function run(args: Arguments, session: Session): Promise<void> {
   const { operands: paths } = args;
   const subject = args.text("to");
   if (subject) checkSubject(subject, "publish");
+  if (args.has("plain")) throw usage("links need an envelope, so upload takes no --plain");
   args.require("to", "header", "reply-to", ...ENVELOPE_ONLY);
   if (paths.filter((path) => path === "-").length > 1) throw usage("stdin can be uploaded only once");
   const payloads = paths.map((path) => filePayload(path, args, session));

@@ -105,7 +105,7 @@ export function textWriter(given: DataType): Writer {
 }
 
 /** The writer of a type's values, null included, as JSON. NaN and the infinities are null. */
-export function jsonWriter(given: DataType): (value: Value) => string {
+function jsonWriter(given: DataType): (value: Value) => string {
   const type = valueType(given);
   const write = textWriter(type) as (value: Value) => string;
   if (isText(type)) return (value) => value === null ? "null" : JSON.stringify(write(value));
