@@ -1,0 +1,46 @@
+name: binaries
+on:
+  push:
+    tags: ["v*"]
+  workflow_dispatch:
+permissions:
+  contents: read
+jobs:
+  binary:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, target: x86_64-unknown-linux-gnu, tests: tests/e2e }
+          - { os: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu, tests: tests/e2e }
+          - { os: macos-latest, target: aarch64-apple-darwin, tests: tests/e2e }
+          # The rest of the suite needs a POSIX shell and signals.
+          - os: windows-latest
+            target: x86_64-pc-windows-msvc
+            suffix: .exe
+            tests: tests/e2e/vectors_test.ts tests/e2e/connection_test.ts tests/e2e/replay_test.ts
+    runs-on: ${{ matrix.os }}
+    defaults:
+      run:
+        shell: bash
+    env:
+      BINARY: natsbridge-${{ matrix.target }}${{ matrix.suffix }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - if: matrix.target != 'x86_64-unknown-linux-gnu'
+        uses: actions/setup-go@v5
+        with:
+          go-version: stable
+      - if: matrix.target != 'x86_64-unknown-linux-gnu'
+        run: go install github.com/nats-io/nats-server/v2@v2.14.0
+      - run: deno task compile --target ${{ matrix.target }}
+      - run: NATSBRIDGE_BIN=dist/$BINARY deno task test ${{ matrix.tests }}
+      - run: openssl dgst -sha256 -r "$BINARY" > "$BINARY.sha256"
+        working-directory: dist
+      - uses: actions/upload-artifact@v4
+        with:
+          name: ${{ env.BINARY }}
+          path: dist/${{ env.BINARY }}*
