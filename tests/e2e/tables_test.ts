@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { DurationSecond, Table, tableFromArrays, tableToIPC, vectorFromArray } from "apache-arrow";
 import { direct, envelope, line, numbers, SAVED } from "../support/data.ts";
-import { e2e, ROOT } from "../support/world.ts";
+import { e2e, exists, ROOT } from "../support/world.ts";
 
 const CSV = "id,name\n9007199254740993,李明\n-2,=SUM(A1)\n";
 const sent = async (w, args, stdin) => (await w.run(["pub", "s", "--no-publish", ...args], { stdin })).stdout;
@@ -128,4 +128,4 @@ e2e("a command that meets no table does not load Arrow", async (w) => {
   const table = (await run(`pub s -f ${arrow} --no-publish`).exits()).stdout;
   await run("decode --format raw", table).exits();
   await run("decode", table).exits(1, /Arrow was loaded/);
-});
+}, { ignore: !exists(`${ROOT}/dist/lib`) });

@@ -1,0 +1,43 @@
+import assert from "node:assert/strict";
+import { e2e, ROOT } from "../support/world.ts";
+
+const EXAMPLES = `${ROOT}/docs/examples`;
+const curlSpeaksMqtt = await new Deno.Command("sh", { args: ["-c", "curl --version | grep -q mqtt"] })
+  .output().then(({ success }) => success);
+
+const PRINTS = {
+  "audio-chunks.sh":
+    /^\{"milliseconds":1000\}\nband,level\nlow,0.5\nhigh,0.25\n\n\{"milliseconds":500\}\nband/,
+  "catch-up.sh": /^The last ten minutes:\n\{"cpu":12\}\n\{"cpu":48\}\nOnly .*\n\{"cpu":97\}\n$/,
+  "chat.sh": /chat from lab[^]*Results are in[^]*image\/png 96×48[^]*3 rows × 4 columns[^]*\{"n": 3\}/,
+  "choose-row.sh": /^standard\n$/,
+  "ci-job.sh": /^42\nok: .* exits 0\nok: .* exits 8\nok: .* exits 5\n$/,
+  "command-ack.sh": /^applied\nThe device now has \{"interval":60\}\n$/,
+  "demo.sh": /HELLO[^]*\{"cpu":97\}[^]*The demo passed/,
+  "file-transfer.sh": /^The copy is identical\n$/,
+  "large-table.sh": /^200000 rows, mean load 49.5\n$/,
+  "mqtt-sensor.sh": /^(\{"celsius":2[01]\.\d\}\n){6}$/,
+};
+
+for (const [name, prints] of Object.entries(PRINTS)) {
+  e2e(`the recipe ${name}`, async (w) => {
+    assert.match(
+      (await w.shell(`natsbridge serve --mqtt-port 0 -- sh '${EXAMPLES}/${name}'`)).stdout,
+      prints,
+    );
+  }, { ignore: name.startsWith("mqtt") && !curlSpeaksMqtt });
+}
+
+e2e("the recipe custom-store.mjs", async (w) => {
+  const { stdout } = await w.spawn(Deno.execPath(), ["run", "-A", `${EXAMPLES}/custom-store.mjs`], {
+    cwd: ROOT,
+  }).exits();
+  assert.equal(stdout, "Squares: 100000 rows by link, the last 9999800001\n");
+});
+
+Deno.test("every recipe has a test", () => {
+  const scripts = [...Deno.readDirSync(EXAMPLES)].map(({ name }) => name).filter((name) =>
+    name.endsWith(".sh") && name !== "setup.sh"
+  );
+  assert.deepEqual(scripts.sort(), Object.keys(PRINTS));
+});
