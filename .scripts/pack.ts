@@ -2,26 +2,16 @@
 import { join } from "node:path";
 import { VERSION } from "../src/common/version.ts";
 import { bundle, bundleCommand, must, remove, ROOT, writeLauncher } from "./bundle.ts";
+import { declarations } from "./declarations.ts";
+import { notices } from "./notices.ts";
 
 const dist = join(ROOT, "dist");
 const folder = join(dist, "package");
 await remove(folder);
 await bundleCommand(join(folder, "cli"), true);
 await bundle("src/mod.ts", join(folder, "lib"));
-
-const declared = await Deno.makeTempDir({ prefix: "types-" });
-await must(Deno.execPath(), [
-  "bundle",
-  "--quiet",
-  "--declaration",
-  "--packages",
-  "external",
-  "--outdir",
-  declared,
-  "src/mod.ts",
-]);
-await Deno.copyFile(join(declared, "mod.d.ts"), join(folder, "lib", "mod.d.ts"));
-await remove(declared);
+await Deno.writeTextFile(join(folder, "lib", "mod.d.ts"), declarations());
+await Deno.writeTextFile(join(folder, "NOTICES.txt"), notices());
 
 // npm puts a dependency inside the package or beside it. The binary is run directly, which saves starting Node.
 await writeLauncher(

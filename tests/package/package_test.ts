@@ -26,7 +26,11 @@ async function worksAlone(w, bin) {
     "table",
     "direct",
   ]]);
-  assert.ok(!exists(w.path("home/cache/npm")), "a package was downloaded");
+  assert.deepEqual(
+    exists(w.path("home/cache/npm")) ? w.list("home/cache/npm") : [],
+    [],
+    "a package was downloaded",
+  );
 }
 
 e2e("deno task install outlives its clone and its Deno", async (w) => {
