@@ -7,8 +7,8 @@ import { parseAst } from "rollup/parseAst";
 /** The top of the checkout. */
 export const ROOT: string = dirname(import.meta.dirname!);
 
-/** V8's flags. Without them, buffers that have been let go of pile up before they are collected. */
-export const V8_FLAGS = "--v8-flags=--max-semi-space-size=8";
+/** V8's flags. Both keep memory low: see src/cli/collector.ts. */
+export const V8_FLAGS = "--v8-flags=--max-semi-space-size=8,--expose-gc";
 
 /** How Deno is told to run the bundle, whatever project the user is standing in. */
 export const RUN_FLAGS: string[] = ["run", "--quiet", "--allow-all", "--no-config", "--no-lock", V8_FLAGS];

@@ -124,30 +124,6 @@ export async function collect(body: Body): Promise<Uint8Array> {
   return (await peek(body, Infinity)).head;
 }
 
-/** Regroups chunks into pieces of exactly `size(index)` bytes, and a shorter last one. */
-export async function* rechunk(chunks: Chunks, size: (index: number) => number): AsyncGenerator<Uint8Array> {
-  let piece: Uint8Array | undefined;
-  let [filled, index] = [0, 0];
-  for await (let chunk of chunks) {
-    while (chunk.length > 0) {
-      const want = piece?.length ?? size(index++);
-      const take = chunk.subarray(0, want - filled);
-      chunk = chunk.subarray(take.length);
-      if (take.length === want) {
-        yield take;
-        continue;
-      }
-      piece ??= new Uint8Array(want);
-      piece.set(take, filled);
-      filled += take.length;
-      if (filled < want) continue;
-      yield piece;
-      [piece, filled] = [undefined, 0];
-    }
-  }
-  if (piece) yield piece.subarray(0, filled);
-}
-
 /** Regroups chunks into pieces of at most `most` bytes, copying only those too small to stand alone. */
 export async function* regroup(chunks: Chunks, most: number): AsyncGenerator<Uint8Array> {
   const small: Uint8Array[] = [];

@@ -1,2 +1,2 @@
-/** The release. `deno task pack` and the file server report it too. */
+/** The release. The npm tarball and the file server report it too. */
 export const VERSION = "0.1.0";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { EMPTY, peek, rechunk } from "../common/bytes.ts";
+import { EMPTY, peek } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
@@ -7,6 +7,7 @@ import { safeFileName } from "../payload/file_name.ts";
 import { errorText, http, statusError } from "./http.ts";
 import { retrying, Transient } from "./retry.ts";
 import { LONGEST_SIGNATURE, type S3Bucket } from "./s3_bucket.ts";
+import { partsOf } from "./s3_parts.ts";
 import {
   CLEANUP_TIMEOUT,
   type Content,
@@ -58,7 +59,7 @@ export class S3Store implements Store {
       if (body instanceof Uint8Array) {
         // Signing the body's hash makes the server refuse a damaged one.
         await this.#call("PUT", key, "", body, { "x-amz-content-sha256": content.measured().checksum });
-      } else await this.#multipart(key, rechunk(body, (index) => partSize(index, content.size)));
+      } else await this.#multipart(key, partsOf(body, (index) => partSize(index, content.size)));
     } catch (error) {
       await remove().catch(() => {});
       throw error;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer, isUtf8 } from "node:buffer";
 import * as fc from "fast-check";
-import { collect, rechunk, regroup } from "../../src/common/bytes.ts";
+import { collect, regroup } from "../../src/common/bytes.ts";
 import { checksum } from "../../src/payload/checksum.ts";
 import { safeFileName } from "../../src/payload/file_name.ts";
 import { JsonCheck } from "../../src/payload/json_check.ts";
@@ -10,6 +10,7 @@ import { sha256 as shortSha256 } from "../../src/payload/sha256.ts";
 import { arrowContentType } from "../../src/payload/signature.ts";
 import { asUtf8 } from "../../src/payload/text.ts";
 import { Utf8Check } from "../../src/payload/utf8_check.ts";
+import { partsOf } from "../../src/store/s3_parts.ts";
 import { cut, SAVED, sha256 } from "../support/data.ts";
 import { damaged, lengths, property, textWith } from "../support/property.ts";
 
@@ -92,7 +93,7 @@ property("regrouped chunks have their size, and the same bytes and checksum", [
   lengths,
   fc.integer({ min: 1, max: 50 }),
 ], async (bytes, lengths, size) => {
-  const pieces = await Array.fromAsync(rechunk(cut(bytes, lengths), () => size));
+  const pieces = await Array.fromAsync(partsOf(cut(bytes, lengths), () => size), (part) => part.slice());
   assert.ok(
     pieces.every((piece, index) =>
       piece.length === size || (index === pieces.length - 1 && piece.length > 0)

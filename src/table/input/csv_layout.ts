@@ -5,7 +5,7 @@ import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength, distinctNames } from "../checks.ts";
 import type { TextTable } from "./block.ts";
-import { csvBlocks, CsvRows } from "./csv_parser.ts";
+import { csvBlocks, CsvRows, QuoteError } from "./csv_parser.ts";
 
 /** What the user says of a CSV, in place of the guesses. */
 export interface CsvOptions {
@@ -44,7 +44,7 @@ interface Sample {
   /** A quote stands in the middle of a cell, as it does when the delimiter is the wrong one. */
   strayQuote?: boolean;
   /** What stopped the parser, if anything did. */
-  error?: unknown;
+  error?: QuoteError;
 }
 
 function sample(head: Uint8Array, final: boolean, from: Place, delimiter: string): Sample {
@@ -68,6 +68,7 @@ function sample(head: Uint8Array, final: boolean, from: Place, delimiter: string
       [parser.used, afterBlank] = [0, blank];
     }
   } catch (error) {
+    if (!(error instanceof QuoteError)) throw error;
     result.error = error;
   }
   for (const [width, { length }] of Map.groupBy(result.rows, (row) => row.cells.length)) {

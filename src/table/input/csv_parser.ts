@@ -1,5 +1,6 @@
 // CSV at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
 import { type Chunks, EMPTY } from "../../common/bytes.ts";
+import { BridgeError } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkColumnCount, checkRowLength } from "../checks.ts";
@@ -8,6 +9,14 @@ import type { Block } from "./block.ts";
 const [TAB, LF, CR, SPACE, QUOTE] = [0x09, 0x0a, 0x0d, 0x20, 0x22];
 /** Bytes of CSV in a block. */
 const BLOCK_BYTES = MiB;
+
+/** A quote out of place, which under another delimiter might not be. */
+export class QuoteError extends BridgeError {
+  /** Makes the error. */
+  constructor(line: number, problem: string) {
+    super("data", `line ${line}: ${problem}`, { hint: 'Close the quote, or write one inside a cell as "".' });
+  }
+}
 
 /** Reads the rows of one buffer, one at a time. Quoted cells are unescaped in place. */
 export class CsvRows {
@@ -63,15 +72,12 @@ export class CsvRows {
           if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) breaks++;
         }
         checkRowLength(at - this.position, this.line);
-        if (at >= length && this.#final) throw badTable(`line ${this.line}: a quote is never closed`);
+        if (at >= length && this.#final) throw new QuoteError(this.line, "a quote is never closed");
         if (untidy) this.#untidy.push(used);
         end = at++;
         while (bytes[at] !== delimiter && (bytes[at] === SPACE || bytes[at] === TAB)) at++;
         if (at < length && bytes[at] !== delimiter && bytes[at] !== LF && bytes[at] !== CR) {
-          throw badTable(
-            `line ${this.line}: text follows a closing quote`,
-            'Close the quote, or write one inside a cell as "".',
-          );
+          throw new QuoteError(this.line, "text follows a closing quote");
         }
         blank = false;
       } else {
