@@ -7,7 +7,7 @@ import { parseAst } from "rollup/parseAst";
 /** The top of the checkout. */
 export const ROOT: string = dirname(import.meta.dirname!);
 
-/** V8's flags. Both keep memory low: see src/cli/collector.ts. */
+/** V8's flags. Both keep dead buffers from piling up: see src/common/garbage.ts. */
 export const V8_FLAGS = "--v8-flags=--max-semi-space-size=8,--expose-gc";
 
 /** How Deno is told to run the bundle, whatever project the user is standing in. */

@@ -42,11 +42,9 @@ async function* bytesOf(stream: ReadableStream<unknown>): Chunks {
 
 /** Turns a caller's payload into bytes of its type. */
 export async function toPayload(input: PayloadInput): Promise<Payload> {
-  const given: PayloadObject = "dataname" in Object(input)
-    ? input as PayloadObject
-    : Array.isArray(input)
+  const given: PayloadObject = Array.isArray(input)
     ? { dataname: input[0], data: input[1], type: input[2], metadata: input[3] }
-    : { dataname: undefined!, data: input };
+    : Object(input);
   const { dataname, data, metadata } = given;
   if (typeof dataname !== "string") {
     throw new BridgeError("usage", "a payload is [dataname, data, type] or { dataname, data, type }");

@@ -1,6 +1,5 @@
 import {
   createInbox,
-  errors,
   headers as newHeaders,
   type MsgHdrs,
   type NatsConnection,
@@ -8,9 +7,10 @@ import {
   type Status,
   type Subscription,
 } from "./client.ts";
-import { BridgeError, quote, reason } from "../common/errors.ts";
+import { BridgeError, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable, deadline, Wakeup } from "../common/wait.ts";
+import { isClientError, PermissionRefused } from "./client_errors.ts";
 import { fromClient, type Headers, type Message, type Outgoing } from "./message.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
 
@@ -84,10 +84,11 @@ export class Broker {
   }
 
   #hear(cause: Error): void {
-    if (cause instanceof errors.PermissionViolationError) {
-      this.#emit({ type: "refused", subject: unquote(cause.subject), error: refusal(cause) });
+    if (isClientError(cause, "PermissionViolationError")) {
+      const error = new PermissionRefused(cause);
+      this.#emit({ type: "refused", subject: error.subject, error });
     } else if (
-      cause instanceof errors.ProtocolError && /subscriptions|subject|maximum (?!conn)/i.test(cause.message)
+      isClientError(cause, "ProtocolError") && /subscriptions|subject|maximum (?!conn)/i.test(cause.message)
     ) {
       // Other protocol errors end the connection, which is an event of its own.
       const error = new BridgeError("broker", `the broker refused: ${cause.message}`, { cause });
@@ -188,28 +189,6 @@ export class Broker {
   async close(): Promise<void> {
     this.#listeners.clear();
     await this.connection.close();
-  }
-}
-
-/** The error for something that the user's permissions forbid. */
-export function refusal(cause: InstanceType<typeof errors.PermissionViolationError>): BridgeError {
-  const action = cause.operation === "publish" ? "publish" : "subscribe";
-  return new BridgeError(
-    "broker",
-    `permission refused: this user may not ${action} to ${quote(cause.subject)}`,
-    {
-      cause,
-      undelivered: action === "publish",
-    },
-  );
-}
-
-/** The server quotes subjects as Go does, which is close to JSON. */
-function unquote(subject: string): string | undefined {
-  try {
-    return JSON.parse(`"${subject}"`) || undefined;
-  } catch {
-    return undefined;
   }
 }
 

@@ -3,7 +3,6 @@ export {
   createInbox,
   credsAuthenticator,
   deferred,
-  errors,
   headers,
   NatsConnectionImpl,
   nkeyAuthenticator,

@@ -1,14 +1,9 @@
-import {
-  type ConnectionOptions,
-  errors,
-  type NatsConnection,
-  type NatsConnectionImpl,
-  wsconnect,
-} from "./client.ts";
+import { type ConnectionOptions, type NatsConnection, type NatsConnectionImpl, wsconnect } from "./client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable } from "../common/wait.ts";
 import { Broker } from "./broker.ts";
+import { isClientError } from "./client_errors.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
 import { connectPlain, TlsRequired } from "./deno_transport.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
@@ -92,10 +87,10 @@ function explain(error: unknown, where: string, timeout: number): BridgeError {
   const failure = (problem: string, hint: string): BridgeError =>
     new BridgeError("broker", `cannot connect to the broker at ${where}: ${problem}`, { cause: error, hint });
   const cause = error === undefined ? "the server closed the connection" : reason(error);
-  if (error instanceof errors.AuthorizationError || /authentication|authorization/i.test(cause)) {
+  if (isClientError(error, "AuthorizationError") || /authentication|authorization/i.test(cause)) {
     return failure(`login refused (${cause})`, "Check --user and --password, --token, --nkey or --creds.");
   }
-  if (error instanceof errors.TimeoutError) {
+  if (isClientError(error, "TimeoutError")) {
     return failure(
       `no answer within --timeout ${formatDuration(timeout)}`,
       "Check --server. A server that starts with TLS needs --tlsfirst.",

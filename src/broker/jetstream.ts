@@ -1,10 +1,10 @@
 // Calls to the JetStream API, tried again while a server restarts or a cluster elects a leader.
-import { errors } from "./client.ts";
 import { backoffDelay } from "../common/backoff.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../common/errors.ts";
 import { abortable, pause } from "../common/wait.ts";
-import { type Broker, refusal } from "./broker.ts";
+import type { Broker } from "./broker.ts";
+import { isClientError, PermissionRefused } from "./client_errors.ts";
 import { PATIENCE } from "./publisher.ts";
 import { checkSubject } from "./subject.ts";
 
@@ -132,9 +132,9 @@ export class JetStream {
 
   #explain(error: Error): BridgeError {
     const cause = error.cause ?? error;
-    if (cause instanceof errors.PermissionViolationError) return refusal(cause);
-    if (cause instanceof errors.TimeoutError) return this.broker.silence("JetStream");
-    if (cause instanceof errors.NoRespondersError) {
+    if (isClientError(cause, "PermissionViolationError")) return new PermissionRefused(cause);
+    if (isClientError(cause, "TimeoutError")) return this.broker.silence("JetStream");
+    if (isClientError(cause, "NoResponders")) {
       return new Unavailable(
         "JetStream is not available on this broker",
         "Start it with -js, or check --js-domain.",

@@ -38,7 +38,8 @@ const echo: Answerer = (request, send) =>
   }));
 
 function command(exec: string, args: Arguments, session: Session): Answerer {
-  label([], args, false);
+  // A mistyped --type shows now, and not at the first request.
+  label([], args, { varying: true });
   return async (request, send) => {
     const spool = new Spool();
     const spools = [spool];
@@ -51,8 +52,8 @@ function command(exec: string, args: Arguments, session: Session): Answerer {
           const files = paths.filter(isFile).map((path) => filePayload(path, args, session));
           // A bare --type describes stdout. The files keep the types that their signatures give them.
           const payloads = [
-            ...label([unnamedPayload(args, stdout)], args, false),
-            ...label(files, args, false, false),
+            ...label([unnamedPayload(args, stdout)], args, { varying: true }),
+            ...label(files, args, { varying: true, namedOnly: true }),
           ];
           await send(await convertAll(payloads, args, session, spools));
         },

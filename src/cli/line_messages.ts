@@ -100,6 +100,11 @@ async function sendLines(
   await outlet.finish();
 }
 
+/** In NDJSON, a line of spaces is as empty as one of nothing. */
+async function* withoutBlanks(batches: AsyncIterable<Line[]>): AsyncGenerator<Line[]> {
+  for await (const lines of batches) yield lines.filter(({ bytes }) => bytes.some((byte) => byte > 0x20));
+}
+
 /** Publishes stdin line by line, as `--lines` or `--envelopes` asks. `template` gives a line its name and type. */
 export async function publishStdin(
   draft: Omit<Draft, "payloads">,
@@ -117,7 +122,8 @@ export async function publishStdin(
     ? (await import("./row_batches.ts")).rowBatcher(args, session)
     : undefined;
   const isText = [undefined, "text", "dictionary", "table"].includes(template.type);
-  const lines = splitLines(isText ? asUtf8(session.stdin()) : session.stdin());
+  const all = splitLines(isText ? asUtf8(session.stdin()) : session.stdin());
+  const lines = template.type === "dictionary" ? withoutBlanks(all) : all;
   const packLine = args.has("lines")
     ? linePacker(draft, template, outlet.packing, rows)
     : wirePacker(draft, outlet.packing);

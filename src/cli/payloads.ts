@@ -79,11 +79,23 @@ export function readPayloads(args: Arguments, session: Session): Payload[] {
   return label(payloads.length > 0 ? payloads : [filePayload("-", args, session)], args);
 }
 
-/** Applies `--type` and `--payload-meta`. `strict` refuses a name that no payload has; `bare` applies a bare TYPE. */
-export function label(payloads: Payload[], args: Arguments, strict = true, bare = true): Payload[] {
+/** How `--type` and `--payload-meta` apply. */
+export interface Labelling {
+  /** A name that no payload has is no error, since the payloads vary from message to message. Default: false. */
+  varying?: boolean;
+  /** A TYPE without a name does not apply. Default: false. */
+  namedOnly?: boolean;
+}
+
+/** Applies `--type` and `--payload-meta`. */
+export function label(
+  payloads: Payload[],
+  args: Arguments,
+  { varying, namedOnly }: Labelling = {},
+): Payload[] {
   const named = (flag: string, name: string): Payload[] => {
     const found = payloads.filter(({ dataname }) => dataname === name);
-    if (found.length > 0 || !strict) return found;
+    if (found.length > 0 || varying) return found;
     throw usage(
       `--${flag} names ${quote(name)}, and no payload has that name`,
       didYouMean(name, payloads.map((p) => p.dataname)),
@@ -99,7 +111,7 @@ export function label(payloads: Payload[], args: Arguments, strict = true, bare 
         didYouMean(type, PAYLOAD_TYPES),
       );
     }
-    for (const payload of cut >= 0 ? named("type", value.slice(0, cut)) : bare ? payloads : []) {
+    for (const payload of cut >= 0 ? named("type", value.slice(0, cut)) : namedOnly ? [] : payloads) {
       payload.type = type;
     }
   }

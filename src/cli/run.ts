@@ -2,7 +2,6 @@ import { quote } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
 import { Arguments, tokenize, usage } from "./arguments.ts";
 import { CATALOG } from "./catalog.ts";
-import { keepMemoryFlat } from "./collector.ts";
 import { type Command, flagsOf, GENERAL } from "./command.ts";
 import { CONNECTION } from "./flags/connection.ts";
 import { STORE } from "./flags/store.ts";
@@ -20,7 +19,6 @@ const LEADING = [...GENERAL.flags, ...CONNECTION.flags, ...STORE.flags, {
 export async function run(argv: readonly string[]): Promise<void> {
   const session = new Session();
   session.handleSignals();
-  keepMemoryFlat();
   for (const type of ["error", "unhandledrejection"]) {
     addEventListener(type, (event) => {
       event.preventDefault();

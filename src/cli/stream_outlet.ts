@@ -1,8 +1,8 @@
 // `pub -J`.
-import { errors } from "../broker/client.ts";
 import { type Deliverable, deliverAll } from "../bridge/deliver.ts";
 import type { Packing } from "../bridge/pack.ts";
 import type { Broker } from "../broker/broker.ts";
+import { PermissionRefused } from "../broker/client_errors.ts";
 import { JetStream } from "../broker/jetstream.ts";
 import { StreamPublisher } from "../broker/stream_publisher.ts";
 import { findStream, NANOS } from "../broker/streams.ts";
@@ -23,7 +23,7 @@ export async function streamOutlet(
   const js = new JetStream(broker);
   // A user who may only publish cannot look the stream up, and can still send to it.
   const config = (await findStream(js, [subject]).catch((error) => {
-    if (!(error.cause instanceof errors.PermissionViolationError)) throw error;
+    if (!(error instanceof PermissionRefused)) throw error;
   }))?.config;
   const publisher = new StreamPublisher(js, config?.max_msg_size);
   const kept = config?.max_age ? config.max_age / NANOS : Infinity;

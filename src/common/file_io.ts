@@ -1,5 +1,6 @@
 // Reading and writing Deno's files, pipes and sockets as chunks.
 import { EMPTY } from "./bytes.ts";
+import { noteMoved } from "./garbage.ts";
 import { MiB } from "./limits.ts";
 import { abortable, later, pause } from "./wait.ts";
 
@@ -58,7 +59,10 @@ export async function* readChunks(
 export async function* readFile(file: Deno.FsFile, start = 0, length = Infinity): AsyncGenerator<Uint8Array> {
   try {
     if (start > 0) await file.seek(start, Deno.SeekMode.Start);
-    yield* readChunks(file, { length });
+    for await (const chunk of readChunks(file, { length })) {
+      noteMoved(chunk.length);
+      yield chunk;
+    }
   } finally {
     file.close();
   }

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
 import { syncFolder } from "../common/file_io.ts";
 import { writeChunks } from "../common/write_queue.ts";
+import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";
@@ -159,6 +160,7 @@ export class Shelf {
         const measured = async function* (): Chunks {
           for await (const chunk of chunks) {
             yield chunk;
+            noteMoved(chunk.length);
             md5.update(chunk);
             sha256.update(chunk);
             fileSize += chunk.length;

@@ -155,3 +155,19 @@ e2e("rows go in, and an Arrow table over the received bytes comes out", async ()
     kind("data", /row 1 is not an object/),
   );
 });
+
+e2e("a refusal is heard on a connection from another copy of the client", async (w) => {
+  await w.broker({
+    authorization: { users: [{ user: "u", password: "p", permissions: { publish: { deny: ["s"] } } }] },
+  });
+  const nats_connection = await w.client({ user: "u", pass: "p" });
+  const { dispatchStatus } = nats_connection.protocol;
+  // As from another copy: the same name and fields, and a different class.
+  nats_connection.protocol.dispatchStatus = function (status) {
+    dispatchStatus.call(
+      this,
+      status.error ? { ...status, error: Object.assign(new Error(), status.error) } : status,
+    );
+  };
+  await assert.rejects(smartsend("s", [], { nats_connection }), kind("broker", /permission refused/));
+});

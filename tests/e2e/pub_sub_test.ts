@@ -168,9 +168,9 @@ e2e("--lines sends each line as it arrives, and reports a bad one without losing
   const pub = w.start("pub s --lines --type dictionary --msg-id run", { stdin: "open" });
   await pub.write("1\n");
   await sub.until(() => sub.lines.length === 1);
-  await pub.write('\r\n{"a":2}\r\n{oops\n[3]');
+  await pub.write('\r\n{"a":2}\r\n{oops\n[3]\n \t\n');
   await pub.end();
-  await pub.exits(6, /line 4: .*invalid JSON/);
+  await pub.exits(6, /^error: line 4: .*invalid JSON.*\n$/);
   assert.deepEqual((await sub.exits()).json.map((m) => [m.msg_id, m.payloads[0].data]), [["run-1", 1], [
     "run-3",
     { a: 2 },

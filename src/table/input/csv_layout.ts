@@ -31,7 +31,6 @@ interface Row {
   cells: string[];
   start: Place;
   end: Place & { endedInCr: boolean };
-  blank: boolean;
 }
 
 interface Sample {
@@ -64,7 +63,7 @@ function sample(head: Uint8Array, final: boolean, from: Place, delimiter: string
         (_, i) => bounds[2 * i] < 0 ? "" : toText(bytes.subarray(bounds[2 * i], bounds[2 * i + 1])),
       );
       result.strayQuote ||= cells.some((cell, i) => cell.includes('"') && bytes[bounds[2 * i] - 1] !== 0x22);
-      if (!blank) result.rows.push({ cells, start, end: { ...place(), endedInCr }, blank, afterBlank });
+      if (!blank) result.rows.push({ cells, start, end: { ...place(), endedInCr }, afterBlank });
       [parser.used, afterBlank] = [0, blank];
     }
   } catch (error) {

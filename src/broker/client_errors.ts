@@ -1,0 +1,41 @@
+// The client's errors, told apart by name: a caller's connection may come from another copy of the client.
+import { BridgeError, quote } from "../common/errors.ts";
+
+/** The names of the client's errors that matter here. */
+export type ClientErrorName =
+  | "AuthorizationError"
+  | "NoResponders"
+  | "PermissionViolationError"
+  | "ProtocolError"
+  | "TimeoutError";
+
+/** True for the client's error with this name. */
+export function isClientError(error: unknown, name: ClientErrorName): boolean {
+  return error instanceof Error && error.name === name;
+}
+
+/** The server refused a publish or a subscription. */
+export class PermissionRefused extends BridgeError {
+  /** The subject, or undefined if the server's message does not give it. */
+  readonly subject: string | undefined;
+
+  /** Makes the error from the client's `PermissionViolationError`. */
+  constructor(cause: unknown) {
+    const { operation, subject } = cause as { operation: string; subject: string };
+    const action = operation === "publish" ? "publish" : "subscribe";
+    super("broker", `permission refused: this user may not ${action} to ${quote(subject)}`, {
+      cause,
+      undelivered: action === "publish",
+    });
+    this.subject = unquote(subject);
+  }
+}
+
+/** The server quotes subjects as Go does, which is close to JSON. */
+function unquote(subject: string): string | undefined {
+  try {
+    return JSON.parse(`"${subject}"`) || undefined;
+  } catch {
+    return undefined;
+  }
+}
