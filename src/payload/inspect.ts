@@ -1,6 +1,5 @@
 import { type Chunks, concat, EMPTY, hasPrefix, isUtf8 } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
 import { checksum, newHasher } from "./checksum.ts";
 import { JsonCheck } from "./json_check.ts";
 import { arrowContentType, identify, type Signature, SIGNATURE_BYTES } from "./signature.ts";
@@ -77,7 +76,6 @@ export async function* inspectChunks(
     if (utf8?.push(chunk) === false && mustBeUtf8(payload)) throw notUtf8(head);
     json?.push(chunk);
     hasher.update(chunk);
-    noteMoved(chunk.length);
     yield chunk;
   }
   json?.end();

@@ -1,6 +1,5 @@
 import { lazyBuffer } from "../common/builtin.ts";
 import { BridgeError } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
 import { redact } from "../common/urls.ts";
 import type { Expected } from "../payload/checksum.ts";
 import { errorText, http, type HttpResponse, statusError } from "./http.ts";
@@ -39,7 +38,6 @@ export async function* downloadHttp(
       for await (const chunk of response.body) {
         // A server without ranges, such as Plik, starts again from the top.
         const fresh = chunk.subarray(Math.max(0, offset - position));
-        noteMoved(chunk.length);
         position += chunk.length;
         offset += fresh.length;
         if (fresh.length > 0) yield fresh;

@@ -1,6 +1,7 @@
 // One HTTP exchange that times out only when it stalls.
 import { type Chunks, peek, toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { noteMoved } from "../common/garbage.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable, after, onAbort } from "../common/wait.ts";
 import { Transient } from "./retry.ts";
@@ -69,6 +70,7 @@ export async function http(
           const next = await source.next();
           if (next.done) controller.close();
           else controller.enqueue(next.value);
+          noteMoved(next.value?.length ?? 0);
           if (!answered && !exchange.signal.aborted) arm();
         } catch (error) {
           exchange.abort(error); // The source's own fault, which no retry would mend.
@@ -114,6 +116,7 @@ export async function http(
         disarm();
         if (next.done) finished = true;
         else yield next.value;
+        noteMoved(next.value?.length ?? 0);
       }
     } finally {
       // Aborting a finished exchange would close a connection that the next request can use.
