@@ -1,5 +1,5 @@
 // The client's errors, told apart by name: a caller's connection may come from another copy of the client.
-import { BridgeError, quote } from "../common/errors.ts";
+import { BridgeError, quote, reason } from "../common/errors.ts";
 
 /** The names of the client's errors that matter here. */
 export type ClientErrorName =
@@ -38,4 +38,20 @@ function unquote(subject: string): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The error for a server that ended a TLS handshake, or undefined for any other failure. */
+export function handshakeRefusal(cause: unknown): BridgeError | undefined {
+  // Under TLS 1.3 the refusal comes after the handshake seemed to succeed, so it may show only as a failed write.
+  if (!/write EPERM|write EPIPE|fatal alert|alert certificate|certificate ?required/i.test(reason(cause))) {
+    return undefined;
+  }
+  return new BridgeError(
+    "broker",
+    "the broker refused the TLS handshake, and may need a client certificate",
+    {
+      cause,
+      hint: "See --tlscert and --tlskey.",
+    },
+  );
 }

@@ -3,7 +3,7 @@ import { BridgeError, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable } from "../common/wait.ts";
 import { Broker } from "./broker.ts";
-import { isClientError } from "./client_errors.ts";
+import { handshakeRefusal, isClientError } from "./client_errors.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
 import { connectPlain, TlsRequired } from "./deno_transport.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
@@ -96,12 +96,8 @@ function explain(error: unknown, where: string, timeout: number): BridgeError {
       "Check --server. A server that starts with TLS needs --tlsfirst.",
     );
   }
-  if (/write EPERM|write EPIPE|alert|certificate ?required/i.test(cause)) {
-    return failure(
-      "it refused the TLS handshake, and may need a client certificate",
-      "See --tlscert and --tlskey.",
-    );
-  }
+  const refusal = handshakeRefusal(error);
+  if (refusal) return refusal;
   if (/certificate|issuer|altname/i.test(cause)) {
     return failure(`its TLS certificate is not trusted (${cause})`, "Name its authority with --tlsca.");
   }

@@ -1,3 +1,4 @@
+import { handshakeRefusal } from "../broker/client_errors.ts";
 import { quote } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
 import { Arguments, tokenize, usage } from "./arguments.ts";
@@ -22,7 +23,9 @@ export async function run(argv: readonly string[]): Promise<void> {
   for (const type of ["error", "unhandledrejection"]) {
     addEventListener(type, (event) => {
       event.preventDefault();
-      session.fail(event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason);
+      const error = event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason;
+      // For a moment after a TLS handshake, the client's socket has no listener for its errors.
+      session.fail(handshakeRefusal(error) ?? error);
       session.exit();
     });
   }
