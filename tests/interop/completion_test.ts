@@ -1,5 +1,5 @@
 // Completions in real shells, by pressing Tab in tmux.
-import { e2e } from "../support/world.ts";
+import { e2e, isAlive } from "../support/world.ts";
 
 const SHELLS = {
   bash: ["bash --norc", "source <(natsbridge completion bash)"],
@@ -24,6 +24,7 @@ for (const [shell, [start, load]] of Object.entries(SHELLS)) {
     const tmux = (...args) => w.spawn("tmux", ["-S", w.path("tmux"), ...args], { env }).exits();
     const shows = async (text) => (await tmux("capture-pane", "-p")).stdout.includes(text);
     await tmux("-f", "/dev/null", "new-session", "-d", "-x", "150", "-y", "50", start);
+    const [pid] = (await tmux("display-message", "-p", "#{pane_pid}")).lines;
     try {
       await tmux("send-keys", `${load}; echo lo''aded`, "Enter");
       await w.until(() => shows("loaded"));
@@ -38,6 +39,8 @@ for (const [shell, [start, load]] of Object.entries(SHELLS)) {
       }
     } finally {
       await tmux("kill-server");
+      // The shell outlives the server for a moment, and saves its history into the test's folder.
+      await w.until(() => !isAlive(pid));
     }
   });
 }

@@ -64,7 +64,9 @@ export class World {
 
   async close() {
     for (const cleanup of this.#cleanups.reverse()) await cleanup();
-    Deno.removeSync(this.dir, { recursive: true });
+    // A child of one of the test's processes may be writing its last file.
+    const remove = () => Deno.remove(this.dir, { recursive: true }).then(() => true, () => false);
+    await until(remove, `the removal of ${this.dir}`);
   }
 
   path(...parts) {
