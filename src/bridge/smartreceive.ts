@@ -92,9 +92,9 @@ export function smartreceive_stream(
 }
 
 function lazy(payload: DecodedPayload, downloader: Downloader): LazyPayload {
-  const { bytes: _bytes, verifiable: _verifiable, ...info } = payload;
+  const { id, dataname, payload_type, transport, size, metadata, url } = payload;
   return {
-    ...info,
+    ...{ id, dataname, payload_type, transport, size, metadata, url },
     stream: () => ReadableStream.from(chunksOf(openPayload(payload, downloader))),
     value: () =>
       collect(openPayload(payload, downloader))

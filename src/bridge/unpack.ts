@@ -2,7 +2,8 @@
 import type { Message } from "../broker/message.ts";
 import { type Body, isUtf8 } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
-import { type DecodedEnvelope, type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
+import { type DecodedEnvelope, type DecodedPayload, readFields } from "../envelope/decode.ts";
+import { RunDecoder } from "../envelope/run_decoder.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
@@ -40,14 +41,17 @@ export interface Downloader {
   download(link: Link): AsyncIterable<Uint8Array>;
 }
 
+const decoder = new RunDecoder();
+
 /**
  * Reads a message. One that is not an envelope counts as a single payload named `message`. A link must be to a store that
  * is built in, unless `anyLink` says that the caller has its own.
  */
 export function unpack(message: Message, anyLink = false): Received {
-  const envelope = decodeEnvelope(message.data);
+  const envelope = decoder.decode(message.data);
   if (!envelope) return plain(message);
-  for (const { dataname, bytes, url, size, metadata, verifiable } of envelope.payloads) {
+  for (const payload of envelope.payloads) {
+    const { dataname, bytes, url, verifiable } = payload;
     try {
       if (url !== undefined && !anyLink && !isStoreLink(url)) {
         throw new BridgeError(
@@ -55,7 +59,7 @@ export function unpack(message: Message, anyLink = false): Received {
           `broken envelope: ${quote(url)} is not an http, https or nats-obj link`,
         );
       }
-      if (bytes && verifiable) verify(bytes, size, metadata);
+      if (bytes && verifiable) verify(bytes, payload);
     } catch (error) {
       throw within(`payload ${quote(dataname)}`, error);
     }
@@ -89,13 +93,13 @@ function plain(message: Message): Received {
 
 /** A payload's bytes: at once if it is direct, or as a download that starts when it is read. */
 export function openPayload(payload: DecodedPayload, downloader: Downloader): Body {
-  const { bytes, url, size, metadata, dataname: name } = payload;
-  return bytes ??
-    downloader.download({
-      url: url!,
-      name,
-      size,
-      checksum: checksumIn(metadata),
-      location: metadata.location,
-    });
+  if (payload.bytes) return payload.bytes;
+  const { url, size, metadata, dataname: name } = payload;
+  return downloader.download({
+    url: url!,
+    name,
+    size,
+    checksum: checksumIn(metadata),
+    location: metadata.location,
+  });
 }

@@ -26,6 +26,13 @@ export function toBytes(text: string): Uint8Array {
   return slab.subarray(start, used);
 }
 
+/** Room for a few bytes in that shared buffer, aligned as Arrow needs. */
+export function allocate(length: number): Uint8Array {
+  used = (used + 7) & ~7;
+  if (used + length > slab.length) [slab, used] = [new Uint8Array(Math.max(SLAB, length)), 0];
+  return slab.subarray(used, used += length);
+}
+
 /** Decodes UTF-8, keeping a leading U+FEFF. */
 export function toText(bytes: Uint8Array): string {
   return decoder.decode(bytes);

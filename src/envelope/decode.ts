@@ -4,7 +4,6 @@ import { isObject, type JsonObject, parseJson, stringifyJson } from "../common/j
 import { LIMITS } from "../common/limits.ts";
 import { formatLimit } from "../common/units.ts";
 import { fromBase64 } from "./base64.ts";
-import { simplePayload } from "./decode_simple.ts";
 import type { Dialect, EnvelopeFields, PayloadInfo } from "./types.ts";
 
 /** A payload as it is read: `bytes` if it is direct, `url` if it is a link. */
@@ -15,6 +14,8 @@ export interface DecodedPayload extends PayloadInfo {
   url: string | undefined;
   /** False when the sender gave a JSON value in place of bytes, so that size and checksum cannot apply. */
   verifiable: boolean;
+  /** The text of `metadata.checksum`, or empty if there is none, where that is cheaper to get than `metadata`. */
+  claim?: Uint8Array;
 }
 
 /** An envelope of any dialect, read into the current form. */
@@ -27,23 +28,6 @@ export interface DecodedEnvelope {
   payloads: DecodedPayload[];
 }
 
-/** An envelope whose fields are parsed only if somebody asks for them, which `raw` and `lines` never do. */
-class SimpleEnvelope implements DecodedEnvelope {
-  readonly dialect = "snake";
-  readonly payloads: DecodedPayload[];
-  #text: string;
-  #fields: EnvelopeFields | undefined;
-
-  constructor(text: string, payload: DecodedPayload) {
-    this.#text = text;
-    this.payloads = [payload];
-  }
-
-  get fields(): EnvelopeFields {
-    return this.#fields ??= readFields(JSON.parse(this.#text));
-  }
-}
-
 /** Reads an envelope. Gives undefined for a message that is not one, and throws for a broken one. */
 export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
   let start = hasPrefix(bytes, "\xEF\xBB\xBF") ? 3 : 0;
@@ -53,8 +37,6 @@ export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
     throw invalid(`the message is larger than the envelope limit of ${formatLimit(LIMITS.envelopeBytes)}`);
   }
   const text = toText(start === 0 ? bytes : bytes.subarray(start));
-  const simple = simplePayload(text);
-  if (simple) return new SimpleEnvelope(text, simple);
   let root: JsonObject;
   try {
     root = parseJson(text) as JsonObject;
@@ -101,7 +83,8 @@ function isFlat(root: JsonObject): boolean {
     (root.transport === "direct" ? "payload" in root : root.transport === "link");
 }
 
-function textOf(value: unknown): string {
+/** Any JSON value as a text field. */
+export function textOf(value: unknown): string {
   return typeof value === "string"
     ? value
     : value === undefined || value === null
@@ -109,7 +92,8 @@ function textOf(value: unknown): string {
     : stringifyJson(value);
 }
 
-function metadataOf(value: unknown): JsonObject {
+/** A `metadata` value as an object. Peers write an empty one as null or as a list, or leave it out. */
+export function metadataOf(value: unknown): JsonObject {
   if (isObject(value)) return value;
   if (value === undefined || value === null || (Array.isArray(value) && value.length === 0)) return {};
   throw invalid("metadata is not an object");

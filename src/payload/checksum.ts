@@ -1,7 +1,8 @@
 import { nodeCrypto } from "../common/builtin.ts";
-import type { Chunks } from "../common/bytes.ts";
+import { type Chunks, toText } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { sha256 } from "./sha256.ts";
+import type { DecodedPayload } from "../envelope/decode.ts";
+import { hasSha256, sha256 } from "./sha256.ts";
 
 /** A SHA-256 in progress. */
 export interface Hasher {
@@ -20,6 +21,10 @@ let scriptBudget = 256 * 1024;
 export function checksum(bytes: Uint8Array): string {
   if (bytes.length <= SHORT || (scriptBudget -= bytes.length) > 0) return sha256(bytes);
   return nodeCrypto().hash("sha256", bytes);
+}
+
+function hasChecksum(bytes: Uint8Array, hex: Uint8Array): boolean {
+  return bytes.length <= SHORT ? hasSha256(bytes, hex) : checksum(bytes) === toText(hex);
 }
 
 /** Starts a SHA-256 of a stream. */
@@ -54,9 +59,12 @@ function checkDigest(expected: string, actual: string): void {
   throw new BridgeError("data", `checksum mismatch: expected SHA-256 ${want}…, got ${got}…`);
 }
 
-/** Throws unless `bytes` have this size, and the checksum that `metadata` names. */
-export function verify(bytes: Uint8Array, size: number | undefined, metadata: Record<string, unknown>): void {
+/** Throws unless `bytes` have their payload's size, and the checksum that its metadata names. */
+export function verify(bytes: Uint8Array, payload: DecodedPayload): void {
+  const { size, claim } = payload;
   checkSize(size, bytes.length);
+  if (claim && (claim.length === 0 || hasChecksum(bytes, claim))) return;
+  const { metadata } = payload;
   if (metadata.checksum === undefined) return;
   const actual = checksum(bytes);
   if (actual !== metadata.checksum) checkDigest(checksumIn(metadata) ?? actual, actual);

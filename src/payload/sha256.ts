@@ -51,26 +51,46 @@ function compress(): void {
     state[7] += h;
 }
 
+/** Leaves the SHA-256 of less than 256 MiB in `state`. */
+function hash(bytes: Uint8Array): void {
+  const { length } = bytes;
+  for (let i = 0; i < 8; i++) state[i] = INITIAL[i];
+  let [at, filled] = [0, 0];
+  for (; at + 4 <= length; at += 4) {
+    words[filled++] = (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3];
+    if (filled === 16) compress(), filled = 0;
+  }
+  // The last bytes, then a single one bit. Zeros follow, and at the very end the length in bits.
+  let last = 0;
+  for (let n = at; n < at + 4; n++) last = (last << 8) | (n < length ? bytes[n] : n === length ? 0x80 : 0);
+  words[filled++] = last;
+  if (filled > 14) {
+    while (filled < 16) words[filled++] = 0;
+    compress(), filled = 0;
+  }
+  while (filled < 15) words[filled++] = 0;
+  words[15] = length * 8;
+  compress();
+}
+
 /** The SHA-256, in hex, of less than 256 MiB. */
 export function sha256(bytes: Uint8Array): string {
-  const { length } = bytes;
-  const total = (length + 72) & ~63;
-  for (let i = 0; i < 8; i++) state[i] = INITIAL[i];
-  for (let at = 0; at < total;) {
-    for (let i = 0; i < 16; i++, at += 4) {
-      let word = 0;
-      if (at + 4 <= length) {
-        word = (bytes[at] << 24) | (bytes[at + 1] << 16) | (bytes[at + 2] << 8) | bytes[at + 3];
-      } else if (at <= length) {
-        // The last bytes, then a single one bit. Zeros follow, and at the very end the length in bits.
-        for (let n = at; n < at + 4; n++) {
-          word = (word << 8) | (n < length ? bytes[n] : n === length ? 0x80 : 0);
-        }
-      }
-      words[i] = at + 4 === total ? length * 8 : word;
-    }
-    compress();
-  }
+  hash(bytes);
   for (let i = 0; i < 8; i++) digestView.setInt32(4 * i, state[i]);
   return digest.toHex?.() ?? lazyBuffer().from(digest).toString("hex");
+}
+
+const HEX = Uint8Array.from("0123456789abcdef", (digit) => digit.charCodeAt(0));
+
+/** True if `hex` is the text of {@link sha256}. No string is made. */
+export function hasSha256(bytes: Uint8Array, hex: Uint8Array): boolean {
+  if (hex.length !== 64) return false;
+  hash(bytes);
+  let differs = 0;
+  for (let at = 0; at < 64; at += 4) {
+    const half = state[at >> 3] >>> (at & 4 ? 0 : 16);
+    differs |= (hex[at] ^ HEX[half >> 12 & 15]) | (hex[at + 1] ^ HEX[half >> 8 & 15]) |
+      (hex[at + 2] ^ HEX[half >> 4 & 15]) | (hex[at + 3] ^ HEX[half & 15]);
+  }
+  return differs === 0;
 }

@@ -7,8 +7,6 @@ import { headerBytes } from "../../src/broker/message.ts";
 import { collect, EMPTY } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 import { fromBase64 } from "../../src/envelope/base64.ts";
-import { decodeEnvelope } from "../../src/envelope/decode.ts";
-import { simplePayload } from "../../src/envelope/decode_simple.ts";
 import { fromWireLine, toWireLine } from "../../src/envelope/wire_line.ts";
 import { cut, direct, envelope, link, noise, sha256 } from "../support/data.ts";
 import { cleanly, damaged, property, textWith } from "../support/property.ts";
@@ -132,23 +130,3 @@ Deno.test("the other encodings, type keys and checksum spellings are read", () =
   );
   assert.deepEqual(flat.payloads.map((p) => [p.dataname, p.url]), [["n", "http://a.invalid/f"]]);
 });
-
-const draft = {
-  subject: "s",
-  fields: { ...ids, sender_id: "i", timestamp: "t" },
-  dialect: "snake",
-  payloads: [{ dataname: "a", type: "text", source: Buffer.from("hello") }],
-};
-const SIMPLE = (await pack(draft, { threshold: 1e6, maxBytes: 1e6, reporter: SILENT })).data;
-
-property("the short cut reads an envelope as the parser does", [damaged(SIMPLE)], (bytes) => {
-  assert.ok(simplePayload(Buffer.from(SIMPLE).toString()));
-  if (!simplePayload(Buffer.from(bytes).toString())) return;
-  // A final space changes nothing for the parser, and rules the short cut out.
-  const [quick, parsed] = [bytes, Buffer.concat([bytes, Buffer.from(" ")])].map(decodeEnvelope);
-  assert.deepEqual([quick.dialect, quick.fields, quick.payloads], [
-    parsed.dialect,
-    parsed.fields,
-    parsed.payloads,
-  ]);
-}, 3000);

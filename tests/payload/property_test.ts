@@ -6,7 +6,7 @@ import { checksum } from "../../src/payload/checksum.ts";
 import { safeFileName } from "../../src/payload/file_name.ts";
 import { JsonCheck } from "../../src/payload/json_check.ts";
 import { splitLines } from "../../src/payload/lines.ts";
-import { sha256 as shortSha256 } from "../../src/payload/sha256.ts";
+import { hasSha256, sha256 as shortSha256 } from "../../src/payload/sha256.ts";
 import { arrowContentType } from "../../src/payload/signature.ts";
 import { asUtf8 } from "../../src/payload/text.ts";
 import { Utf8Check } from "../../src/payload/utf8_check.ts";
@@ -118,4 +118,7 @@ property("checksums agree with the native SHA-256 at every length", [
   fc.uint8Array({ maxLength: 600, size: "max" }),
 ], (bytes) => {
   assert.equal(shortSha256(bytes), sha256(bytes));
+  const hex = Buffer.from(sha256(bytes));
+  assert.ok(hasSha256(bytes, hex));
+  assert.ok(!hex.some((digit, at) => hasSha256(bytes, hex.with(at, digit ^ 1))));
 }, 3000);
