@@ -6,9 +6,11 @@ import { formatLimit } from "../common/units.ts";
 import type { Message } from "./message.ts";
 
 /** Bytes in a block, unless one message needs more. */
-const BLOCK = 256 * 1024;
+const BLOCK = 128 * 1024;
 /** Bytes of full blocks that stay in memory. Later ones go to disk. */
-const IN_MEMORY = 2 * MiB;
+const IN_MEMORY = 32 * MiB;
+/** The same for blocks that are larger. */
+const LARGE_IN_MEMORY = 2 * MiB;
 /** Bytes in one temporary file. A file is freed when it has been read, so the disk holds only the backlog. */
 const SEGMENT = 64 * MiB;
 /** In place of a length: the subject is that of the message before. */
@@ -18,16 +20,17 @@ type Block = Uint8Array | { segment: Spool; start: number; end: number };
 
 /**
  * A queue of messages for a consumer that cannot slow its producer: memory first, then temporary files. Messages
- * wait as bytes, since objects that live this long make the garbage collector the largest cost. Each is four
- * 32-bit lengths, then its subject, reply subject, header and data.
+ * wait as bytes, in blocks that are used again, since V8 is slow to free whatever lives this long. Each is its
+ * subject, reply subject, header and data, with a 32-bit length before each.
  */
 export class Backlog {
   #limit: number;
+  #inMemory: number;
   #blocks: Block[] = [];
-  /** The block being filled. What lies between `#start` and `#end` has not been taken. */
+  #spare: Uint8Array[] = [];
+  /** The block being filled, up to `#end`. */
   #open = EMPTY;
   #view = viewOf(EMPTY);
-  #start = 0;
   #end = 0;
   #segment: Spool | undefined;
   #bytes = 0;
@@ -39,16 +42,17 @@ export class Backlog {
   /** Why they did not. */
   whyDropped = "";
 
-  /** Makes a queue that holds up to `limit` bytes of messages. */
-  constructor(limit: number) {
+  /** Makes a queue that holds up to `limit` bytes of messages, `inMemory` of them in memory. */
+  constructor(limit: number, inMemory: number = IN_MEMORY) {
     this.#limit = limit;
+    this.#inMemory = inMemory;
   }
 
   /** Adds a message, or counts it as dropped. */
   push({ subject, reply, header, data }: Message): void {
     const same = subject === this.#subjectIn;
-    const fields = [same ? EMPTY : toBytes(subject), reply ? toBytes(reply) : EMPTY, header, data];
-    const size = 16 + fields[0].length + fields[1].length + header.length + data.length;
+    const [name, replyTo] = [same ? EMPTY : toBytes(subject), reply ? toBytes(reply) : EMPTY];
+    const size = 16 + name.length + replyTo.length + header.length + data.length;
     if (this.#bytes > 0 && this.#bytes + size > this.#limit) {
       return this.#drop(`the backlog reached --max-pending ${formatLimit(this.#limit)}`);
     }
@@ -57,16 +61,18 @@ export class Backlog {
     } catch (error) {
       return this.#drop(reason(error));
     }
-    let at = this.#end + 16;
-    for (let index = 0; index < 4; index++) {
-      const { length } = fields[index];
-      this.#view.setInt32(this.#end + 4 * index, same && index === 0 ? SAME_SUBJECT : length);
-      if (length > 0) this.#open.set(fields[index], at);
-      at += length;
-    }
-    this.#end = at;
+    this.#append(name, same ? SAME_SUBJECT : name.length);
+    this.#append(replyTo);
+    this.#append(header);
+    this.#append(data);
     this.#bytes += size;
     this.#subjectIn = subject;
+  }
+
+  #append(field: Uint8Array, length = field.length): void {
+    this.#view.setInt32(this.#end, length, true);
+    if (length > 0) this.#open.set(field, this.#end + 4);
+    this.#end += 4 + field.length;
   }
 
   #drop(why: string): void {
@@ -75,19 +81,23 @@ export class Backlog {
   }
 
   #nextBlock(size: number): void {
-    const full = this.#open.subarray(this.#start, this.#end);
-    // Behind blocks on disk, one in memory would live long enough to escape the cheap collections.
-    const spills = this.#memoryBytes > IN_MEMORY || this.#segment !== undefined;
-    if (full.length > 0 && spills) this.#spill(full);
-    else if (full.length > 0) {
+    const full = this.#open.subarray(0, this.#end);
+    // A block for one large message is not used again, so it must not stay long.
+    const room = this.#open.length > BLOCK ? LARGE_IN_MEMORY : this.#inMemory;
+    const stays = full.length > 0 && this.#memoryBytes < room;
+    if (stays) {
       this.#blocks.push(full);
-      this.#memoryBytes += full.buffer.byteLength;
-    }
-    // A block that went to disk with none of its messages handed out can be filled again.
-    if (!spills || this.#start > 0 || size > this.#open.length) {
-      this.#open = new Uint8Array(Math.max(BLOCK, size));
-    }
-    [this.#view, this.#start, this.#end] = [viewOf(this.#open), 0, 0];
+      this.#memoryBytes += this.#open.length;
+    } else if (full.length > 0) this.#spill(full);
+    this.#end = 0;
+    if (!stays && size <= this.#open.length) return;
+    if (!stays) this.#recycle(this.#open);
+    this.#open = (size <= BLOCK && this.#spare.pop()) || new Uint8Array(Math.max(BLOCK, size));
+    this.#view = viewOf(this.#open);
+  }
+
+  #recycle({ buffer }: Uint8Array): void {
+    if (buffer.byteLength === BLOCK) this.#spare.push(new Uint8Array(buffer));
   }
 
   #spill(bytes: Uint8Array): void {
@@ -100,10 +110,15 @@ export class Backlog {
   /** The oldest messages; none if the queue is empty. */
   take(): Message[] {
     const block = this.#blocks.shift();
-    if (!block) return this.#unpack(this.#open.subarray(this.#start, this.#start = this.#end));
+    if (!block) {
+      const bytes = this.#open.subarray(0, this.#end);
+      this.#end = 0;
+      return bytes.length > 0 ? this.#unpack(bytes.slice()) : [];
+    }
     if (block instanceof Uint8Array) {
       this.#memoryBytes -= block.buffer.byteLength;
-      return this.#unpack(block);
+      this.#recycle(block);
+      return this.#unpack(block.slice());
     }
     const { segment, start, end } = block;
     const bytes = segment.slice(start, end);
@@ -118,16 +133,20 @@ export class Backlog {
     const view = viewOf(bytes);
     const messages: Message[] = [];
     let at = 0;
-    const field = (length: number): Uint8Array => length > 0 ? bytes.subarray(at, at += length) : EMPTY;
+    const field = (): Uint8Array => {
+      const length = view.getInt32(at, true);
+      at += 4;
+      return length > 0 ? bytes.subarray(at, at += length) : EMPTY;
+    };
     while (at < bytes.length) {
-      const lengths = (at += 16) - 16;
-      if (view.getInt32(lengths) !== SAME_SUBJECT) this.#subjectOut = toText(field(view.getInt32(lengths)));
-      const reply = view.getInt32(lengths + 4) > 0 ? toText(field(view.getInt32(lengths + 4))) : "";
+      if (view.getInt32(at, true) === SAME_SUBJECT) at += 4;
+      else this.#subjectOut = toText(field());
+      const reply = field();
       messages.push({
         subject: this.#subjectOut,
-        reply,
-        header: field(view.getInt32(lengths + 8)),
-        data: field(view.getInt32(lengths + 12)),
+        reply: reply.length > 0 ? toText(reply) : "",
+        header: field(),
+        data: field(),
       });
     }
     this.#bytes -= bytes.length;

@@ -140,16 +140,16 @@ export class Broker {
     });
   }
 
-  /** Subscribes. A refusal arrives as an event. */
+  /** Subscribes. A refusal arrives as an event. With `copies`, `take` keeps none of a message's bytes. */
   listen(
     subject: string,
     take: (message: Message) => void,
-    options: { queue?: string; max?: number } = {},
+    { copies = false, ...options }: { queue?: string; max?: number; copies?: boolean } = {},
   ): Subscription {
     this.check();
     return this.connection.subscribe(subject, {
       ...options,
-      callback: (error, msg) => void (error || take(fromClient(msg))),
+      callback: (error, msg) => void (error || take(fromClient(msg, copies))),
     });
   }
 

@@ -4,18 +4,20 @@ import {
   deferred,
   type NatsConnection,
   NatsConnectionImpl,
+  type ProtocolHandler,
   type Server,
   setTransportFactory,
   type Transport,
 } from "./client.ts";
-import { concat, toText } from "../common/bytes.ts";
-import { readChunks } from "../common/file_io.ts";
+import { toBytes, toText } from "../common/bytes.ts";
 import { WriteQueue } from "../common/write_queue.ts";
+import { FrameReader } from "./frames.ts";
 
 /** The server insists on TLS, which this transport leaves to `nats-transport`. */
 export class TlsRequired extends Error {}
 
-const GREETING_BYTES = 1024 * 1024;
+/** The client that each set of options made, once it has connected. Before that it has no subscriptions. */
+const clients = new WeakMap<ConnectionOptions, ProtocolHandler>();
 
 class DenoTransport implements Transport {
   readonly lang = "nats.js";
@@ -23,23 +25,23 @@ class DenoTransport implements Transport {
   isClosed = false;
   closeError: Error | undefined;
   #socket: Deno.TcpConn | undefined;
-  #input: AsyncGenerator<Uint8Array> | undefined;
+  #input: FrameReader | undefined;
   #greeting: Uint8Array | undefined;
   #output: WriteQueue | undefined;
   #closed = deferred<void | Error>();
 
-  async connect({ hostname, port }: Server): Promise<void> {
+  async connect({ hostname, port }: Server, options: ConnectionOptions): Promise<void> {
     const socket = this.#socket = await Deno.connect({ hostname, port });
     if (this.isClosed) return socket.close();
     socket.setNoDelay(true);
-    this.#input = readChunks(socket);
+    let client: ProtocolHandler | undefined;
+    this.#input = new FrameReader(
+      socket,
+      (line, content) => (client ??= clients.get(options))?.processMsg(line, content),
+    );
     this.#output = new WriteQueue(socket);
-    let greeting: Uint8Array = new Uint8Array(0);
-    while (!greeting.includes(0x0a) && greeting.length < GREETING_BYTES) {
-      const next = await this.#input.next();
-      if (next.done) throw new Error("the server closed the connection");
-      greeting = concat([greeting, next.value]);
-    }
+    const greeting = await this.#input.nextLine();
+    if (!greeting) throw new Error("the server closed the connection");
     const info = /^INFO\s+(\{.*\})\s*\r\n/.exec(toText(greeting));
     if (!info) throw new Error("it is not a NATS server");
     if (JSON.parse(info[1]).tls_required) throw new TlsRequired("the server requires TLS");
@@ -48,8 +50,7 @@ class DenoTransport implements Transport {
 
   async *[Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array> {
     try {
-      yield this.#greeting!;
-      yield* this.#input!;
+      for (let line = this.#greeting; line; line = await this.#input!.nextLine()) yield line;
       await this.close();
     } catch (error) {
       await this.close(error as Error);
@@ -90,7 +91,17 @@ class DenoTransport implements Transport {
 }
 
 /** Connects without TLS. The client keeps one transport for the whole process, and this replaces it. */
-export function connectPlain(options: ConnectionOptions): Promise<NatsConnection> {
+export async function connectPlain(options: ConnectionOptions): Promise<NatsConnection> {
   setTransportFactory({ factory: () => new DenoTransport() });
-  return NatsConnectionImpl.connect(options);
+  const connection = await NatsConnectionImpl.connect(options);
+  const { protocol } = connection as NatsConnectionImpl;
+  clients.set(protocol.options, protocol);
+  // The client joins a command's parts in a new buffer, which copies every payload. The transport takes them apart.
+  const buffered = protocol.sendCommand.bind(protocol);
+  protocol.sendCommand = (command, ...parts) => {
+    if (!protocol.connected || protocol.outbound.size() > 0) return buffered(command, ...parts);
+    protocol.transport.send(typeof command === "string" ? toBytes(command) : command);
+    for (const part of parts) protocol.transport.send(part);
+  };
+  return connection;
 }

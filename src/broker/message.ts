@@ -1,6 +1,7 @@
 import type { Msg, MsgImpl } from "./client.ts";
 import { EMPTY, hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
+import type { MessageLine } from "./frames.ts";
 
 /** NATS headers in order. A name may repeat. */
 export type Headers = readonly (readonly [name: string, value: string])[];
@@ -67,8 +68,9 @@ function subjectOf(bytes: Uint8Array): string {
 }
 
 /** Takes over a message from the client, whose own header parser throws on odd names and is quadratic. */
-export function fromClient(msg: Msg): Message {
+export function fromClient(msg: Msg, copied = false): Message {
   const { _msg: line, _rdata: raw } = msg as MsgImpl;
+  (line as MessageLine).copied = copied;
   return {
     subject: subjectOf(line.subject),
     reply: line.reply?.length ? toText(line.reply) : "",

@@ -58,7 +58,7 @@ export async function subscribe(
       backlog.push(message);
       arrived.notify();
     };
-    return broker.listen(subject, take, { queue, max: queue ? max : undefined });
+    return broker.listen(subject, take, { queue, max: queue ? max : undefined, copies: true });
   });
   await broker.flush();
   if (failure) throw failure;

@@ -34,6 +34,8 @@ export class WriteQueue {
   }
 
   async #drain(): Promise<void> {
+    // What is added together goes in one write.
+    await null;
     while (this.#waiting.length > 0) {
       const large = this.#waiting.findIndex(({ length }) => length >= LARGE);
       const bytes = concat(this.#waiting.splice(0, large < 0 ? Infinity : Math.max(1, large)));

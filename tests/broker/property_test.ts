@@ -79,3 +79,19 @@ property("a backlog gives back what it was given, in order, through memory and d
   ) => [subject, reply, header.length, data.length, Buffer.compare(data, BYTES.subarray(0, data.length))];
   assert.deepEqual(taken.map(brief), given.map(brief));
 }, 30);
+
+property("a backlog that uses its blocks again never changes a message that it gave out", [
+  fc.array(fc.option(fc.nat(70_000), { freq: 6 }), { maxLength: 80, size: "max" }),
+], (steps) => {
+  const backlog = new Backlog(Infinity, 300_000);
+  const [given, taken] = [[], []];
+  for (const [index, size] of steps.entries()) {
+    if (size === null) taken.push(...backlog.take());
+    else {
+      given.push(BYTES.subarray(index, index + size));
+      backlog.push({ subject: "s", reply: "", header: BYTES.subarray(0, 0), data: given.at(-1) });
+    }
+  }
+  for (let batch; (batch = backlog.take()).length > 0;) taken.push(...batch);
+  assert.deepEqual(taken.map(({ data }, index) => Buffer.compare(data, given[index])), given.map(() => 0));
+}, 60);
