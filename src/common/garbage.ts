@@ -7,7 +7,6 @@ let moved = 0;
 /**
  * Notes bytes that a transfer has moved, and now and then frees their buffers, where V8 runs with --expose-gc. V8
  * itself collects when small objects fill its young generation, which a transfer does too seldom: memory then creeps.
- * The Object Store does not call this: there it costs more speed than it saves memory.
  */
 export function noteMoved(bytes: number): void {
   if ((moved += bytes) < INTERVAL) return;

@@ -10,6 +10,7 @@ import { readStream } from "../broker/stream_reader.ts";
 import { getMessage, NANOS, streamInfo } from "../broker/streams.ts";
 import { regroup, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
+import { noteMoved } from "../common/garbage.ts";
 import { isObject, type JsonObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
@@ -105,6 +106,7 @@ export class ObjectStore implements Store {
     let chunks = 0;
     try {
       for await (const data of regroup(content.open(), chunkSize)) {
+        noteMoved(data.length);
         // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
         await js.broker.whenUp(js.patience);
         await publisher.publish([{
