@@ -1,6 +1,6 @@
 import type { Broker } from "../broker/broker.ts";
 import type { Outgoing } from "../broker/message.ts";
-import { CorePublisher, mayHaveLost, type Publisher } from "../broker/publisher.ts";
+import { CorePublisher, type Publisher } from "../broker/publisher.ts";
 import { BridgeError } from "../common/errors.ts";
 import type { Upload } from "../store/store.ts";
 import { removeUploads } from "./offload.ts";
@@ -59,7 +59,7 @@ export async function deliverOnce(broker: Broker, message: Deliverable): Promise
   const publisher = new CorePublisher(broker, message.subject);
   try {
     await deliver(broker, message, publisher);
-    if (publisher.interrupted) throw mayHaveLost();
+    await publisher.finish();
   } finally {
     publisher.close();
   }

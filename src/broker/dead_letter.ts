@@ -1,7 +1,7 @@
 import { type BridgeError, within } from "../common/errors.ts";
 import type { JetStream } from "./jetstream.ts";
 import { headerBytes, type Headers, headersOf, headerText, isValidHeader } from "./message.ts";
-import { CorePublisher, mayHaveLost, type Publisher } from "./publisher.ts";
+import { CorePublisher, type Publisher } from "./publisher.ts";
 import type { Pulled } from "./pull.ts";
 import { StreamPublisher } from "./stream_publisher.ts";
 import { findStream, streamsHolding } from "./streams.ts";
@@ -36,8 +36,7 @@ export async function publishDeadLetter(
   );
   try {
     await publisher.publish([{ subject, data: message.data, headers }]);
-    await publisher.confirm();
-    if (publisher instanceof CorePublisher && publisher.interrupted) throw mayHaveLost();
+    await publisher.finish();
   } catch (cause) {
     throw within(`cannot publish message ${seq} as a dead letter`, cause);
   } finally {

@@ -13,6 +13,8 @@ export interface Publisher {
   publish(messages: readonly Outgoing[]): Promise<void>;
   /** Waits until the server has confirmed everything so far. */
   confirm(): Promise<void>;
+  /** Confirms, and throws unless every message is known to have arrived. */
+  finish(): Promise<void>;
   /** Stops watching the connection. */
   close(): void;
 }
@@ -50,11 +52,6 @@ export class CorePublisher implements Publisher {
     return this.#broker.maxPayload;
   }
 
-  /** True once the connection has broken under this publisher: core NATS may then have dropped messages. */
-  get interrupted(): boolean {
-    return this.#broker.outages > this.#outagesAtStart;
-  }
-
   async publish(messages: readonly Outgoing[]): Promise<void> {
     for (const message of messages) {
       this.#held.push(message);
@@ -80,6 +77,18 @@ export class CorePublisher implements Publisher {
     await this.#flush();
   }
 
+  async finish(): Promise<void> {
+    await this.confirm();
+    if (this.#broker.outages <= this.#outagesAtStart) return;
+    throw new BridgeError(
+      "data",
+      "the broker connection broke while sending, so messages may have been lost",
+      {
+        hint: "Core NATS keeps nothing. Publish to a stream with -J to have every message acknowledged.",
+      },
+    );
+  }
+
   close(): void {
     this.#stopWatching();
   }
@@ -100,7 +109,7 @@ export class CorePublisher implements Publisher {
       await this.#broker.flush();
       this.#confirmed = Math.max(this.#confirmed, upTo);
     } catch (error) {
-      // An outage shows in `interrupted`, and publishing goes on when the broker is back.
+      // An outage is reported by `finish`, and publishing goes on when the broker is back.
       if (this.#broker.outages === outages && this.#broker.up) this.#unconfirmed(error);
     }
     this.#check();
@@ -116,15 +125,4 @@ export class CorePublisher implements Publisher {
     const count = plural(this.#taken - this.#confirmed, "message");
     throw new BridgeError(error.kind, `${error.message}; ${count} may have been lost`, { cause: error });
   }
-}
-
-/** The error for a core publisher whose connection broke. */
-export function mayHaveLost(): BridgeError {
-  return new BridgeError(
-    "data",
-    "the broker connection broke while sending, so messages may have been lost",
-    {
-      hint: "Core NATS keeps nothing. Publish to a stream with -J to have every message acknowledged.",
-    },
-  );
 }

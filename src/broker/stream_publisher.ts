@@ -113,6 +113,10 @@ export class StreamPublisher implements Publisher {
     return this.#until(() => this.#entries.size === 0).finally(() => this.#confirming = false);
   }
 
+  finish(): Promise<void> {
+    return this.confirm();
+  }
+
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */
   async abandon(ms: number): Promise<void> {
     this.#failure ??= new Error("the publisher was abandoned");

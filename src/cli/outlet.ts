@@ -1,7 +1,7 @@
 // Where `pub` sends: core NATS, a stream, or stdout.
 import { type Deliverable, deliverAll } from "../bridge/deliver.ts";
 import { maxBytesWithoutBroker, type Packing } from "../bridge/pack.ts";
-import { CorePublisher, mayHaveLost } from "../broker/publisher.ts";
+import { CorePublisher } from "../broker/publisher.ts";
 import type { Arguments } from "./arguments.ts";
 import { packingFor } from "./drafts.ts";
 import type { Services } from "./services.ts";
@@ -51,9 +51,6 @@ export async function openOutlet(
   return {
     packing: packingFor(args, session, services, publisher.maxBytes),
     send: (messages) => deliverAll(broker, messages, publisher),
-    async finish(): Promise<void> {
-      await publisher.confirm();
-      if (publisher.interrupted) throw mayHaveLost();
-    },
+    finish: () => publisher.finish(),
   };
 }

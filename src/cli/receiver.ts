@@ -127,9 +127,11 @@ export class Receiver {
           if (this.#fatal) return;
           abort.throwIfAborted();
           const working = concurrency > 1 ? this.#start(message) : this.#take(message, undefined);
-          // What is already printed must not wait for a slow link or command.
-          if (working) stdout.push();
-          if (working) await working;
+          if (working) {
+            // What is already printed must not wait for a slow link or command.
+            stdout.push();
+            await working;
+          }
           if (this.taken >= count) return;
           // After slow work, its acknowledgement should not wait for the rest of the batch.
           if (
