@@ -130,11 +130,6 @@ export async function bundleCommand(folder: string, withBroker: boolean): Promis
 /** True where the packaged broker runs. */
 export const LINUX_X64: boolean = Deno.build.os === "linux" && Deno.build.arch === "x86_64";
 
-/** Quotes a word for the shell. */
-export function shellWord(word: string): string {
-  return `'${word.replaceAll("'", "'\\''")}'`;
-}
-
 /** Writes the script that runs a bundle. `setup` is shell code that sets `$deno` and `$main`; `$here` is its folder. */
 export async function writeLauncher(path: string, setup: string): Promise<void> {
   const script = `#!/bin/sh

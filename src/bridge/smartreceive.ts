@@ -93,8 +93,10 @@ export function smartreceive_stream(
 
 function lazy(payload: DecodedPayload, downloader: Downloader): LazyPayload {
   const { id, dataname, payload_type, transport, size, metadata, url } = payload;
+  // Some of these are getters, which a spread of the payload would leave out.
+  const info = { id, dataname, payload_type, transport, size, metadata, url };
   return {
-    ...{ id, dataname, payload_type, transport, size, metadata, url },
+    ...info,
     stream: () => ReadableStream.from(chunksOf(openPayload(payload, downloader))),
     value: () =>
       collect(openPayload(payload, downloader))

@@ -1,6 +1,6 @@
 // The `nats` CLI's saved contexts. They are read, never written.
 import { BridgeError, quote, reason } from "../common/errors.ts";
-import { isObject, type JsonObject } from "../common/json.ts";
+import { parseObject } from "../common/json.ts";
 import { decodeText } from "../payload/text.ts";
 import type { ConnectionSettings } from "./settings.ts";
 
@@ -29,16 +29,6 @@ async function readIfThere(path: string): Promise<string | undefined> {
   }
 }
 
-function parseContext(text: string, path: string): JsonObject {
-  try {
-    const context: unknown = JSON.parse(text);
-    if (isObject(context)) return context;
-  } catch {
-    // The parser's own message quotes the file, which holds secrets.
-  }
-  throw new BridgeError("usage", `the context ${path} is not a valid JSON object`);
-}
-
 /** Fills what `given` leaves unset from the named context, or else from the selected one. */
 export async function withContext(
   given: ConnectionSettings,
@@ -56,7 +46,8 @@ export async function withContext(
       hint: "Name another with --context, or use --no-context.",
     });
   }
-  const context = parseContext(text, path);
+  const context = parseObject(text);
+  if (!context) throw new BridgeError("usage", `the context ${path} is not a valid JSON object`);
   const unsupported = (what: string): BridgeError =>
     new BridgeError("usage", `the context ${quote(name)} uses ${what}, which is not supported`, {
       hint: "Give the connection with flags, and add --no-context.",

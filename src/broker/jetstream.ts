@@ -98,6 +98,11 @@ export class JetStream {
     return major > 2 || its >= minor;
   }
 
+  /** The error for work that a lost connection has cut off. */
+  disconnected(): Unavailable {
+    return new Unavailable(`lost the connection to the broker at ${this.broker.url}`);
+  }
+
   /** Calls an operation, such as `STREAM.INFO.ORDERS`, until it answers or patience runs out. */
   async call<T>(operation: string, body?: object): Promise<T> {
     for (let retry = 0, start = Date.now();; retry++) {
@@ -114,7 +119,7 @@ export class JetStream {
   async callOnce<T>(operation: string, body?: object): Promise<T> {
     const { broker } = this;
     broker.check();
-    if (!broker.up) throw new Unavailable(`lost the connection to the broker at ${broker.url}`);
+    if (!broker.up) throw this.disconnected();
     const timeout = Math.min(Math.ceil(broker.timeout), 3_600_000);
     const asking = broker.connection.request(`${this.prefix}.${operation}`, body && JSON.stringify(body), {
       timeout,

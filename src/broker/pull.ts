@@ -83,9 +83,8 @@ export class Pull {
       if (++count === batch || bytes === maxBytes) this.close();
       else this.#changed.notify();
     });
-    const lost = (): Unavailable => new Unavailable(`lost the connection to the broker at ${broker.url}`);
     this.#stopWatching = broker.on((event) => {
-      if (event.type === "down") this.close(lost());
+      if (event.type === "down") this.close(js.disconnected());
       else if (
         event.type === "closed" ||
         (event.type === "refused" && [subject, inbox].includes(event.subject ?? inbox))
@@ -93,12 +92,9 @@ export class Pull {
         this.close(event.error);
       }
     });
-    if (!broker.up) this.close(lost());
-    else {broker.send({
-        subject,
-        reply: inbox,
-        data: toBytes(JSON.stringify({ batch, max_bytes: maxBytes, expires: expires * NANOS })),
-      });}
+    const data = toBytes(JSON.stringify({ batch, max_bytes: maxBytes, expires: expires * NANOS }));
+    if (broker.up) broker.send({ subject, reply: inbox, data });
+    else this.close(js.disconnected());
   }
 
   #hearStatus(status: string): void {

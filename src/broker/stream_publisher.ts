@@ -1,5 +1,6 @@
 import { toText } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { parseObject } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
 import { plural } from "../common/units.ts";
 import { after, Wakeup } from "../common/wait.ts";
@@ -29,12 +30,10 @@ export interface Ack {
 
 /** Reads a stream's answer, or gives undefined for an answer from anything else that listens on the subject. */
 export function parseAck({ data }: Message): Ack | undefined {
-  try {
-    const answer = data.length < 2000 ? JSON.parse(toText(data)) : undefined;
-    return typeof answer?.stream === "string" && typeof answer.seq === "number" ? answer : undefined;
-  } catch {
-    return undefined;
-  }
+  const answer = data.length < 2000 ? parseObject(toText(data)) : undefined;
+  return typeof answer?.stream === "string" && typeof answer.seq === "number"
+    ? answer as unknown as Ack
+    : undefined;
 }
 
 interface Entry {
@@ -88,7 +87,7 @@ export class StreamPublisher implements Publisher {
       () => answers.unsubscribe(),
       broker.on((event) => {
         if (event.type === "down") {
-          this.#trouble(new Unavailable(`lost the connection to the broker at ${broker.url}`));
+          this.#trouble(js.disconnected());
         } else if (event.type === "closed") this.#fail(event.error);
         else if (event.type === "refused") {
           const ours = [undefined, `${this.#inbox}*`, this.#entries.get(this.#head)?.message.subject];
@@ -145,7 +144,7 @@ export class StreamPublisher implements Publisher {
   #send(): void {
     if (this.#failure || this.#resting || this.#head === this.#tail) return;
     if (!this.#broker.up) {
-      return this.#trouble(new Unavailable(`lost the connection to the broker at ${this.#broker.url}`));
+      return this.#trouble(this.#js.disconnected());
     }
     const hasLeader = performance.now() - this.#lastAck < LEADER_PROOF;
     for (; this.#unsent < this.#tail && (hasLeader || this.#unsent === this.#head); this.#unsent++) {
@@ -187,10 +186,8 @@ export class StreamPublisher implements Publisher {
     }
     if (+round !== this.#round || !(ack || statusOf(answer))) return;
     const error = ack ? new ApiError(ack.error!) : new Unavailable("no stream is taking this subject");
-    if (mayPass(error)) this.#trouble(error);
-    else {this.#fail(
-        new BridgeError("broker", error.message, { cause: error, undelivered: entry.sends === 1 }),
-      );}
+    if (mayPass(error)) return this.#trouble(error);
+    this.#fail(new BridgeError("broker", error.message, { cause: error, undelivered: entry.sends === 1 }));
   }
 
   #advance(): void {

@@ -41,7 +41,7 @@ export async function streamOutlet(
       return deliverAll(broker, messages, publisher);
     },
     async finish(): Promise<void> {
-      await publisher.confirm();
+      await publisher.finish();
       if (publisher.duplicates > 0) {
         reporter.notice(
           `the stream already had ${plural(publisher.duplicates, "message")} (a duplicate msg_id)`,

@@ -19,7 +19,7 @@ export function escapeLine(text: string): string {
   return text.replace(ACTIVE, (char) => char === "\n" ? "\\n" : char === "\t" ? "\\t" : escaped(char));
 }
 
-const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34, magenta: 35, cyan: 36 };
+const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34, cyan: 36 };
 
 /** Wraps text in one style. */
 export type Paint = (style: keyof typeof CODES, text: string) => string;

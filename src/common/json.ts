@@ -10,6 +10,16 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+/** The object that a text holds, or undefined if it holds anything else. No error quotes the text. */
+export function parseObject(text: string): JsonObject | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** The error for JSON nested past the limit. */
 export function tooDeep(): BridgeError {
   return new BridgeError("data", `JSON is nested deeper than the limit of ${LIMITS.jsonDepth} levels`);

@@ -1,6 +1,6 @@
 // What a client asks for when it creates an upload, checked as Plik checks it.
 import { collectUpTo, toBytes, toText } from "../common/bytes.ts";
-import { isObject, type JsonObject } from "../common/json.ts";
+import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
 import { DEFAULT_TTL } from "../store/store.ts";
 import { Refusal, type Request } from "./exchange.ts";
@@ -31,12 +31,8 @@ function lowerKeys(object: JsonObject): JsonObject {
 export async function readUploadRequest(request: Request): Promise<JsonObject> {
   const bytes = await collectUpTo(request.body, MiB);
   if (!bytes) throw new Refusal(400, "the request body is larger than 1 MiB");
-  try {
-    const asked: unknown = JSON.parse(toText(bytes).trim() || "{}");
-    if (isObject(asked)) return lowerKeys(asked);
-  } catch {
-    // Refused below.
-  }
+  const asked = parseObject(toText(bytes).trim() || "{}");
+  if (asked) return lowerKeys(asked);
   throw new Refusal(400, "the request body is not a JSON object");
 }
 

@@ -1,4 +1,5 @@
 import { BridgeError, quote } from "../common/errors.ts";
+import { shellWord } from "../common/shell_word.ts";
 import { redact } from "../common/urls.ts";
 import { parseBucketUrl } from "./address.ts";
 
@@ -38,7 +39,7 @@ export class LinkPolicy {
     if (!origin) throw new BridgeError("store", `${quote(redact(url))} is not a link to a store`);
     if (this.#any || this.#origins.has(canonical(origin))) return;
     // The hint is meant to be pasted into a shell, and a host name may hold characters that a shell acts on.
-    const flag = /^[\w.:/-]+$/.test(origin) ? origin : `'${origin.replaceAll("'", "'\\''")}'`;
+    const flag = /^[\w.:/-]+$/.test(origin) ? origin : shellWord(origin);
     throw new BridgeError("store", `links to ${origin} are not allowed`, {
       hint: `If you trust it, add --allow-link ${flag}`,
     });

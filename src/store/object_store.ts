@@ -11,7 +11,7 @@ import { getMessage, NANOS, streamInfo } from "../broker/streams.ts";
 import { regroup, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { noteMoved } from "../common/garbage.ts";
-import { isObject, type JsonObject } from "../common/json.ts";
+import { type JsonObject, parseObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
 import { percentDecode } from "../common/urls.ts";
@@ -164,12 +164,8 @@ async function purge({ broker, prefix }: JetStream, stream: string, subjects: st
 }
 
 function describedBy(data: Uint8Array): JsonObject | undefined {
-  try {
-    const object: unknown = JSON.parse(toText(data));
-    return isObject(object) && !object.deleted && /^[\w-]+$/.test(String(object.nuid)) ? object : undefined;
-  } catch {
-    return undefined;
-  }
+  const object = parseObject(toText(data));
+  return object && !object.deleted && /^[\w-]+$/.test(String(object.nuid)) ? object : undefined;
 }
 
 /** Streams an object at its reader's pace. Its recorded size and digest fill the gaps in `expected`. */

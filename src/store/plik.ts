@@ -1,6 +1,6 @@
 import { type Chunks, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { isObject, type JsonObject } from "../common/json.ts";
+import { type JsonObject, parseObject } from "../common/json.ts";
 import { formatDuration } from "../common/units.ts";
 import { toBase64 } from "../envelope/base64.ts";
 import { safeFileName } from "../payload/file_name.ts";
@@ -138,13 +138,8 @@ export class PlikStore implements Store {
       }`;
       throw statusError(status, problem, response.headers, login ? "Check --store-token." : undefined);
     }
-    const text = await response.text();
-    try {
-      const answer: unknown = JSON.parse(text);
-      if (isObject(answer) && typeof answer.id === "string") return answer;
-    } catch {
-      // Reported below.
-    }
+    const answer = parseObject(await response.text());
+    if (typeof answer?.id === "string") return answer;
     throw new BridgeError("store", `${this.#base} did not answer as a Plik server does`, {
       hint: "Check --store.",
     });

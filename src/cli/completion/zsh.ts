@@ -1,15 +1,12 @@
+import { shellWord } from "../../common/shell_word.ts";
 import type { Flag } from "../command.ts";
 import { childrenOf, type Entry, parentsOf, spellings, takesPath } from "./entries.ts";
-
-function quoted(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}
 
 function specs(flag: Flag): string[] {
   const help = flag.help.replace(/[[\]:\\$]/g, "\\$&");
   const action = flag.choices ? `(${flag.choices.join(" ")})` : takesPath(flag) ? "_files" : " ";
   return spellings(flag).map((typed) =>
-    quoted(`*${typed}${flag.value ? `=[${help}]:value:${action}` : `[${help}]`}`)
+    shellWord(`*${typed}${flag.value ? `=[${help}]:value:${action}` : `[${help}]`}`)
   );
 }
 
@@ -23,7 +20,7 @@ function branch({ name, flags, words }: Entry): string {
 /** The completion script for zsh. It can be sourced, or saved as `_natsbridge` in `$fpath`. */
 export function zshScript(entries: Entry[]): string {
   const menus = ["", ...parentsOf(entries)].map((parent) => {
-    const commands = childrenOf(entries, parent).map(({ word, summary }) => quoted(`${word}:${summary}`));
+    const commands = childrenOf(entries, parent).map(({ word, summary }) => shellWord(`${word}:${summary}`));
     return `  "${parent} ") commands=(${commands.join(" ")}); _describe command commands ;;`;
   });
   return `#compdef natsbridge

@@ -45,9 +45,8 @@ function fixedWidth({ type, digits }: Column, bytes: Uint8Array, rows: number): 
     const timestamp: Store = (row, start, end) => {
       time.read(bytes, start, end);
       const ticks = time.seconds * perSecond + time.nanoseconds / perTick;
-      if (Math.abs(ticks) < 2 ** 52) storeInt64(halves, row, ticks);
-      else {whole[row] = BigInt(time.seconds) * BigInt(perSecond) +
-          BigInt(Math.floor(time.nanoseconds / perTick));}
+      if (Math.abs(ticks) < 2 ** 52) return storeInt64(halves, row, ticks);
+      whole[row] = BigInt(time.seconds) * BigInt(perSecond) + BigInt(Math.floor(time.nanoseconds / perTick));
     };
     return [whole, type === "int64" ? integer : timestamp];
   }
