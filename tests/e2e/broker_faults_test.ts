@@ -21,7 +21,7 @@ e2e("sub and reply outlive a frozen broker, and a signal ends them during one", 
   const broker = await w.broker();
   const sub = await w.listen("sub s --format lines --timeout 1s");
   const [reply, stopped] = [await w.listen("reply r pong --timeout 1s"), await w.listen("sub s")];
-  broker.freeze();
+  await broker.freeze();
   await stopped.kill("SIGINT").exits(0);
   for (const process of [sub, reply]) await process.until(() => /disconnected/.test(process.stderr));
   await w.run("pub s hi --timeout 200ms", { code: 3, said: /no answer within --timeout 200ms/ });
@@ -71,7 +71,7 @@ for (
 for (const fault of ["restart", "freeze"]) {
   const disturb = async (broker, process) => {
     if (fault === "restart") return await broker.restart();
-    broker.freeze();
+    await broker.freeze();
     await process.until(() => /disconnected/.test(process.stderr));
     broker.thaw();
   };

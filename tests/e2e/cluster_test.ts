@@ -8,14 +8,16 @@ e2e(
     const brokers = await w.cluster();
     await w.run("stream add S s --replicas 3");
     const { streams } = await w.jetstream();
-    const healthy = ({ cluster }) => cluster.leader && cluster.replicas.every((replica) => replica.current);
+    // A node that has just started may answer by itself, and then lists no replicas.
+    const healthy = ({ cluster }) =>
+      cluster?.leader && cluster.replicas?.filter(({ current }) => current).length === 2;
     const info = (condition) =>
       w.until(() => streams.info("S").then((info) => condition(info) && info, () => false));
     const leaderOf = ({ cluster }) => brokers.find(({ name }) => name === cluster.leader);
 
     const pub = w.start("pub s --lines -J", { stdin: "open" });
     const writing = pub.write(numbers(40_000));
-    const first = leaderOf(await info(({ state }) => state.messages >= 3000));
+    const first = leaderOf(await info(({ state, cluster }) => state.messages >= 3000 && cluster.leader));
     await first.kill();
     await writing;
     await pub.write(numbers(10_000, 40_001));

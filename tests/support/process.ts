@@ -79,6 +79,14 @@ export class Process {
     return this;
   }
 
+  /** Sends SIGSTOP, and waits until it has taken hold: on a busy machine some threads run on for a while. */
+  async freeze() {
+    const { pid } = this.kill("SIGSTOP").child;
+    if (Deno.build.os !== "linux") return;
+    const isStopped = ({ name }) => /\) T /.test(Deno.readTextFileSync(`/proc/${pid}/task/${name}/stat`));
+    await until(() => [...Deno.readDirSync(`/proc/${pid}/task`)].every(isStopped));
+  }
+
   #describe = () => `${this.name}\nstderr: ${this.stderr.slice(-2000)}`;
 
   /** Waits for a condition that must come true while the process is alive, or as it ends. */

@@ -185,7 +185,7 @@ export class World {
       },
       kill: () => broker.process.kill().child.status,
       restart: () => broker.kill().then(() => broker.start()),
-      freeze: () => broker.process.kill("SIGSTOP"),
+      freeze: () => broker.process.freeze(),
       thaw: () => broker.process.kill("SIGCONT"),
     };
     await broker.start();
