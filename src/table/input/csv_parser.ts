@@ -1,6 +1,7 @@
 // CSV at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
 import { type Chunks, EMPTY } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { noteMoved } from "../../common/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkColumnCount, checkRowLength } from "../checks.ts";
@@ -152,6 +153,7 @@ export async function* csvBlocks(
   let { endedInCr } = body;
 
   const parse = (final: boolean): Block => {
+    noteMoved(size);
     // Always a copy, since cells are unescaped in place and the source may be read again.
     const bytes = new Uint8Array(size);
     pieces.reduce((at, piece) => (bytes.set(piece, at), at + piece.length), 0);
