@@ -9,9 +9,11 @@ export const ROOT: string = dirname(import.meta.dirname!);
 
 /**
  * V8's flags, which keep dead buffers from piling up: see src/common/garbage.ts. With less old space to start with,
- * the buffers that a transfer has in flight set off one full collection after another.
+ * the buffers that a transfer has in flight set off one full collection after another. A young generation of fixed
+ * size spares a busy subscriber the many small collections by which V8 would grow it.
  */
-export const V8_FLAGS = "--v8-flags=--max-semi-space-size=8,--initial-old-space-size=24,--expose-gc";
+export const V8_FLAGS =
+  "--v8-flags=--min-semi-space-size=8,--max-semi-space-size=8,--initial-old-space-size=24,--expose-gc";
 
 /** How Deno is told to run the bundle, whatever project the user is standing in. */
 export const RUN_FLAGS: string[] = ["run", "--quiet", "--allow-all", "--no-config", "--no-lock", V8_FLAGS];

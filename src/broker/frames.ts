@@ -1,7 +1,7 @@
 // What a NATS server sends, cut into messages and other lines. The client's own parser takes a step for each byte
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
 import type { MsgArg } from "./client.ts";
-import { EMPTY, hasPrefix, toText } from "../common/bytes.ts";
+import { allocate, EMPTY, hasPrefix, toText } from "../common/bytes.ts";
 import type { Reader } from "../common/file_io.ts";
 import { noteMoved } from "../common/garbage.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
@@ -35,6 +35,16 @@ function numberIn(bytes: Uint8Array, start: number, end: number): number {
   return value;
 }
 
+let lastSubject = EMPTY;
+
+/** Messages mostly come in runs on one subject, and comparing is cheaper than making a view. */
+function subjectIn(bytes: Uint8Array, start: number, end: number): Uint8Array {
+  let same = end - start === lastSubject.length;
+  for (let at = start; same && at < end; at++) same = bytes[at] === lastSubject[at - start];
+  if (!same) (lastSubject = allocate(end - start)).set(bytes.subarray(start, end));
+  return lastSubject;
+}
+
 /** Where each word of the line in hand starts and ends. */
 const edges = new Int32Array(10);
 
@@ -53,7 +63,7 @@ function readLine(bytes: Uint8Array, start: number, end: number, hasHeader: bool
   const hdr = hasHeader ? numberIn(bytes, edges[count - 4], edges[count - 3]) : -1;
   if (hdr > size || size > LIMITS.envelopeBytes) throw notNats();
   return {
-    subject: bytes.subarray(edges[0], edges[1]),
+    subject: subjectIn(bytes, edges[0], edges[1]),
     sid: numberIn(bytes, edges[2], edges[3]),
     reply: count > withoutReply ? bytes.subarray(edges[4], edges[5]) : undefined,
     hdr,

@@ -2,7 +2,7 @@
 // parser has read one, the next is checked against its text, in a fraction of the time. Any sender's will do.
 import { EMPTY, toBytes, viewOf } from "../common/bytes.ts";
 import { isObject, type JsonObject, parseJson } from "../common/json.ts";
-import { fromBase64Bytes } from "./base64.ts";
+import { base64Length, fromBase64Bytes } from "./base64.ts";
 
 /** What an envelope has in the gaps of a layout. */
 export interface Filling {
@@ -28,6 +28,8 @@ interface Piece {
 
 /** The keys whose values decide how a payload is read, and so are no gaps. */
 const FIXED = ["dataname", "type", "payload_type", "transport", "encoding"];
+/** Values that seldom change are no gaps either, since text is quicker to compare than to scan. */
+const STEADY = /^"(?:content_type|broker_?url)"|^"(?!data")[^"]*"\s*:\s*""$/i;
 /** Any string, and if it is a key, its value where that can be a gap: ASCII with no escape, or a small number. */
 const MEMBER = /"((?:[^"\\]|\\.)*)"(?:\s*:\s*("[ !#-[\]-\x7f]*"|\d{1,9}(?=[\s,}])))?/g;
 
@@ -88,7 +90,7 @@ export class Layout {
     let from = 0;
     // With -1, -2 and so on in place of the gaps, the parser itself says which gaps are the payload's.
     const numbered = text.replace(MEMBER, (member, key: string, value: string | undefined, at: number) => {
-      if (value === undefined || FIXED.includes(key)) return member;
+      if (value === undefined || FIXED.includes(key) || STEADY.test(member)) return member;
       const [end, quote] = [at + member.length, value[0] === '"' ? 1 : 0];
       pieces.push(piece(text.slice(from, end - value.length + quote), quote ? "string" : "number"));
       from = end - quote;
@@ -120,7 +122,7 @@ export class Layout {
     const end = offset + message.length;
     let bytes: Uint8Array | undefined;
     let checksum = EMPTY;
-    let size = 0;
+    let size = -1;
     let at = offset;
     for (const piece of this.#pieces) {
       if (at + piece.length > end || !startsWith(view, at, piece)) return undefined;
@@ -136,7 +138,8 @@ export class Layout {
         }
         if (gap === "size") size = value;
       } else if (gap !== "none") {
-        at = endOfPlain(view, at, end);
+        // Decoding checks each digit, so where the size has come first, the data need not be scanned.
+        at = gap === "data" && size >= 0 ? Math.min(end, at + base64Length(size)) : endOfPlain(view, at, end);
         if (gap === "data") bytes = fromBase64Bytes(message, start - offset, at - offset);
         else if (gap === "checksum") checksum = message.subarray(start - offset, at - offset);
       }
