@@ -24,9 +24,8 @@ await Deno.mkdir(bin, { recursive: true });
 const command = join(bin, windows ? "natsbridge.cmd" : "natsbridge");
 if (windows) {
   await Deno.writeTextFile(command, `@"${lib}\\deno.exe" ${RUN_FLAGS.join(" ")} "${lib}\\main.js" %*\r\n`);
-} else {await writeLauncher(
-    command,
-    "deno=$here/../lib/natsbridge/deno\nmain=$here/../lib/natsbridge/main.js",
-  );}
+} else {
+  await writeLauncher(command, "deno=$here/../lib/natsbridge/deno\nmain=$here/../lib/natsbridge/main.js");
+}
 console.log(command);
 if (!Deno.env.get("PATH")?.split(delimiter).includes(bin)) console.error(`Add ${bin} to your PATH.`);

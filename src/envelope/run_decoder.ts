@@ -11,7 +11,7 @@ import {
 import { type Filling, Layout } from "./layout.ts";
 import type { Dialect, EnvelopeFields } from "./types.ts";
 
-/** Beyond this many bytes the parser is the faster of the two. */
+/** Bytes in the longest envelope that is read by layout. A longer one is mostly Base64, which is left to native code. */
 const LONGEST = 2500;
 
 /** A layout, and what every envelope of it has in common. */
