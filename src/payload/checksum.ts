@@ -6,33 +6,41 @@ import { BridgeError } from "../common/errors.ts";
 import { noteNativeObject } from "../common/garbage.ts";
 import { fromBase64 } from "../envelope/base64.ts";
 import type { PayloadInfo } from "../envelope/types.ts";
+import { type Hasher, type Sha256, systemSha256 } from "./system_sha256.ts";
 
-/** A SHA-256 in progress. */
-export interface Hasher {
-  /** Adds bytes. */
-  update(bytes: Uint8Array): unknown;
-  /** The result. */
-  digest(encoding: "hex"): string;
+export type { Hasher };
+
+/** For a browser, whose own digest takes no stream, and is missing from a page that is not a secure context. */
+const SCRIPT: Sha256 = {
+  of: (bytes) => bytesToHex(sha256(bytes)),
+  start(): Hasher {
+    const hash = sha256.create();
+    return { update: (bytes) => hash.update(bytes), digest: () => bytesToHex(hash.digest()) };
+  },
+};
+
+function nodeSha256(): Sha256 | undefined {
+  const crypto = nodeCrypto();
+  return crypto && {
+    of: (bytes) => (noteNativeObject(), crypto.hash("sha256", bytes)),
+    start: () => crypto.createHash("sha256"),
+  };
 }
 
-/** Bytes to hash in JavaScript before it pays to load `node:crypto`, which takes as long as Deno does to start. */
-let scriptBudget = 256 * 1024;
+let loaded: Sha256 | undefined;
+const fastest = (): Sha256 => loaded ??= systemSha256() ?? nodeSha256() ?? SCRIPT;
+
+/** Bytes to hash in JavaScript before it pays to load native code. */
+let scriptBudget = 64 * 1024;
 
 /** The SHA-256 of some bytes, in hex. */
 export function checksum(bytes: Uint8Array): string {
-  const native = (scriptBudget -= bytes.length + 256) <= 0 && nodeCrypto();
-  if (!native) return bytesToHex(sha256(bytes));
-  noteNativeObject();
-  return native.hash("sha256", bytes);
+  return (loaded ?? ((scriptBudget -= bytes.length + 256) > 0 ? SCRIPT : fastest())).of(bytes);
 }
 
 /** Starts a SHA-256 of a stream. */
 export function newHasher(): Hasher {
-  const native = nodeCrypto()?.createHash("sha256");
-  if (native) return native;
-  // A browser's own digest takes no stream, and is missing from a page that is not a secure context.
-  const hash = sha256.create();
-  return { update: (bytes) => hash.update(bytes), digest: () => bytesToHex(hash.digest()) };
+  return fastest().start();
 }
 
 /** A digest that is given in Base64 of either alphabet, in hex. */
