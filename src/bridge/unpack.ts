@@ -2,7 +2,7 @@
 import type { Message } from "../broker/message.ts";
 import { type Body, isUtf8 } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
-import { type DecodedEnvelope, type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
+import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
@@ -16,7 +16,6 @@ export interface Received {
   /** The envelope's fields. For a plain message all but `send_to` are empty. */
   fields: EnvelopeFields;
   payloads: DecodedPayload[];
-  written?: DecodedEnvelope["written"];
 }
 
 /** Fetches links. */
@@ -48,8 +47,8 @@ export function unpack(message: Message, anyLink = false): Received {
       throw within(`payload ${quote(dataname)}`, error);
     }
   }
-  const { dialect, fields, payloads, written } = envelope;
-  return { message, dialect, fields, payloads, written };
+  const { dialect, fields, payloads } = envelope;
+  return { message, dialect, fields, payloads };
 }
 
 function isStoreLink(url: string): boolean {

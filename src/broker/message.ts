@@ -98,10 +98,14 @@ export function fromClient(msg: Msg, copied = false): Message {
 /** A message's headers. Lines that are not `name: value` are skipped. */
 export function headersOf({ header }: Message): Headers {
   if (header.length === 0) return [];
-  return toText(header).split("\r\n").slice(1).flatMap((line) => {
+  const text = `${toText(header)}\r\n`;
+  const headers: [string, string][] = [];
+  for (let start = text.indexOf("\r\n") + 2, end; (end = text.indexOf("\r\n", start)) >= 0; start = end + 2) {
+    const line = text.slice(start, end);
     const colon = line.indexOf(":");
-    return colon > 0 ? [[line.slice(0, colon), line.slice(colon + 1).trim()] as const] : [];
-  });
+    if (colon > 0) headers.push([line.slice(0, colon), line.slice(colon + 1).trim()]);
+  }
+  return headers;
 }
 
 /** The first value of a header, whatever the case of its name. */

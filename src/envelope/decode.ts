@@ -4,11 +4,27 @@ import { isObject, type JsonObject, parseJson, stringifyJson } from "../common/j
 import { LIMITS } from "../common/limits.ts";
 import { formatLimit } from "../common/units.ts";
 import { fromBase64 } from "./base64.ts";
-import type { DecodedEnvelope, DecodedPayload } from "./decoded.ts";
-import type { EnvelopeFields } from "./types.ts";
-import { readUsualLayout } from "./usual_layout.ts";
+import type { Dialect, EnvelopeFields, PayloadInfo } from "./types.ts";
 
-export type { DecodedEnvelope, DecodedPayload };
+/** A payload as it is read: `bytes` if it is direct, `url` if it is a link. */
+export interface DecodedPayload extends PayloadInfo {
+  /** The bytes of a direct payload. */
+  bytes: Uint8Array | undefined;
+  /** Where a linked payload is. */
+  url: string | undefined;
+  /** False when the sender gave a JSON value in place of bytes, so that size and checksum cannot apply. */
+  verifiable: boolean;
+}
+
+/** An envelope of any dialect, read into the current form. */
+export interface DecodedEnvelope {
+  /** The dialect to answer in. */
+  dialect: Dialect;
+  /** The envelope's own fields. Those that were absent are empty. */
+  fields: EnvelopeFields;
+  /** The payloads, not yet checked against their sizes and checksums. */
+  payloads: DecodedPayload[];
+}
 
 /** Reads an envelope. Gives undefined for a message that is not one, and throws for a broken one. */
 export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
@@ -19,8 +35,6 @@ export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
     throw invalid(`the message is larger than the envelope limit of ${formatLimit(LIMITS.envelopeBytes)}`);
   }
   const text = toText(start === 0 ? bytes : bytes.subarray(start));
-  const usual = readUsualLayout(text);
-  if (usual) return usual;
   let root: JsonObject;
   try {
     root = parseJson(text) as JsonObject;

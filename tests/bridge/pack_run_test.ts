@@ -4,13 +4,13 @@ import { runPacker } from "../../src/bridge/pack_run.ts";
 import { collect, toBytes, toText } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 
-const UUID = /[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}/g;
+const UUID = /[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}/g;
 const TIME = /\d{4}-\d\d-\d\dT[\d:.]{12}Z/g;
 const store = { upload: (content) => collect(content.open()).then(() => ({ url: "http://store/x" })) };
 const ODD = 'é"\\$&😀 0,"data":"';
 const CONTENTS = [
   toBytes("1".repeat(1700)),
-  ...["1", '{"a":"é"}', "", "not json"].map(toBytes),
+  ...["1", "12", "123", '{"a":"é"}', "", "not json", "~~~???"].map(toBytes),
   Uint8Array.of(0xff, 0),
   // On both sides of the threshold, and of what the broker takes.
   ...Array.from({ length: 40 }, (_, n) => toBytes("1".repeat(400 + 30 * n))),
@@ -37,7 +37,13 @@ Deno.test("a run's messages are those that pack makes one by one, with new ids",
   ];
   for (const dialect of ["snake", "camel", "plain"]) {
     for (const template of templates) {
-      for (const [fields, identify, threshold] of [[{}, true, 1e6], [given, true, 1e6], [{}, false, 700]]) {
+      for (
+        const [fields, identify, threshold] of [[{}, true, 1e6], [given, true, 1e6], [given, false, 1e6], [
+          {},
+          false,
+          700,
+        ]]
+      ) {
         const draft = { subject: "s", dialect, fields, headers: [["A", "b"]] };
         const packing = {
           store,
@@ -60,6 +66,20 @@ Deno.test("a run's messages are those that pack makes one by one, with new ids",
       }
     }
   }
+});
+
+Deno.test("a long run repeats no id", async () => {
+  const packing = { store, threshold: 1e6, maxBytes: 2000, reporter: SILENT };
+  const packOne = runPacker(
+    { subject: "s", dialect: "snake", fields: {} },
+    { dataname: "a", type: "text" },
+    packing,
+  );
+  const ids = new Set();
+  for (let number = 0; number < 3000; number++) {
+    for (const id of toText((await packOne(toBytes("a"), number)).data).match(UUID)) ids.add(id);
+  }
+  assert.equal(ids.size, 4 * 3000);
 });
 
 Deno.test("each message of a run has the time at which it was packed", async () => {

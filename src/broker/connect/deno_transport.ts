@@ -52,7 +52,7 @@ class DenoTransport implements Transport {
     return false;
   }
 
-  send(frame: Uint8Array): void {
+  send(frame: Uint8Array | string): void {
     // If a write fails, the reading side meets the same fault, after any last words from the server.
     if (!this.isClosed) this.#output?.add(frame);
   }

@@ -6,8 +6,12 @@ import {
   type ProtocolHandler,
   setTransportFactory,
 } from "../client.ts";
-import { toBytes } from "../../common/bytes.ts";
 import type { Deliver } from "./frames.ts";
+
+/** What such a transport adds to the client's own. */
+interface FramedOutput {
+  send(frame: Uint8Array | string): void;
+}
 
 /** The client that each set of options made, once it has connected. Before that it has no subscriptions. */
 const clients = new WeakMap<ConnectionOptions, ProtocolHandler>();
@@ -31,7 +35,7 @@ export async function connectFramed(
   const buffered = protocol.sendCommand.bind(protocol);
   protocol.sendCommand = (command, ...parts) => {
     if (!protocol.connected || protocol.outbound.size() > 0) return buffered(command, ...parts);
-    protocol.transport.send(typeof command === "string" ? toBytes(command) : command);
+    (protocol.transport as FramedOutput).send(command);
     for (const part of parts) protocol.transport.send(part);
   };
   return connection;

@@ -44,7 +44,7 @@ class FramedTransport extends NodeTransport {
     }
   }
 
-  override send(frame: Uint8Array): void {
+  override send(frame: Uint8Array | string): void {
     if (!this.isClosed) this.#output.add(frame);
   }
 }

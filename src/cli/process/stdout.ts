@@ -1,4 +1,4 @@
-import { type Body, chunksOf, EMPTY, toBytes } from "../../common/bytes.ts";
+import { type Body, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { abortable, deadline } from "../../common/wait.ts";
 import { WriteQueue } from "../../common/write_queue.ts";
@@ -11,8 +11,6 @@ export class StdoutClosed extends BridgeError {
   }
 }
 
-/** Bytes in the buffer that small writes are gathered in. */
-const BUFFER = 32 * 1024;
 /** How long a reader may keep a write waiting once work has been cut short. */
 const LAST_WAIT = 500;
 
@@ -43,10 +41,6 @@ export class Stdout implements Output {
   readonly terminal: boolean = Deno.stdout.isTerminal();
   #signal: AbortSignal;
   #queue: WriteQueue;
-  #room = EMPTY;
-  #used = 0;
-  /** Text that follows those bytes. Encoding many lines at once is cheaper. */
-  #text = "";
   #abandoned = false;
   #stalled = false;
 
@@ -68,41 +62,24 @@ export class Stdout implements Output {
 
   /** Adds to what will be written. */
   write(data: Uint8Array | string): void {
-    if (typeof data !== "string") {
-      this.#encode();
-      this.#gather(data);
-    } else if ((this.#text += data).length >= BUFFER) this.#encode();
+    this.#queue.add(data);
   }
 
-  #encode(): void {
-    if (this.#text === "") return;
-    const bytes = toBytes(this.#text);
-    this.#text = "";
-    this.#gather(bytes);
-  }
-
-  #gather(bytes: Uint8Array): void {
-    const large = bytes.length >= BUFFER / 4;
-    if (large || this.#used + bytes.length > this.#room.length) this.push();
-    if (large) return this.#queue.add(bytes);
-    if (bytes.length > this.#room.length) this.#room = new Uint8Array(BUFFER);
-    if (bytes.length === 1) this.#room[this.#used] = bytes[0];
-    else this.#room.set(bytes, this.#used);
-    this.#used += bytes.length;
+  /** The same for bytes that the caller will use again. */
+  copy(bytes: Uint8Array): void {
+    this.#queue.copy(bytes);
   }
 
   /** Writes a body of any size, at the pace of stdout's reader, each piece as soon as it has come. */
   async stream(body: Body): Promise<void> {
-    this.push();
     for await (const chunk of chunksOf(body)) {
       this.#queue.add(chunk);
       if (this.full) await this.room();
     }
   }
 
-  /** Starts writing what has been gathered, and waits until it is no longer {@link full}. */
+  /** Waits until it is no longer {@link full}. */
   async room(): Promise<void> {
-    this.push();
     if (this.full) await this.#wait(this.#queue.room());
   }
 
@@ -119,17 +96,13 @@ export class Stdout implements Output {
     }
   }
 
-  /** Starts writing what has been gathered, without waiting. `failed` hears if that goes wrong. */
-  push(failed?: (error: unknown) => void): void {
-    this.#encode();
-    if (this.#used > 0) this.#queue.add(this.#room.subarray(0, this.#used));
-    [this.#room, this.#used] = [this.#room.subarray(this.#used), 0];
-    if (failed) this.#queue.written()?.catch(failed);
+  /** Tells `failed` if what has been added cannot be written. */
+  watch(failed: (error: unknown) => void): void {
+    this.#queue.written()?.catch(failed);
   }
 
   /** Waits until everything has been handed to the system. */
   async flush(): Promise<void> {
-    this.push();
     const writing = this.#abandoned ? undefined : this.#queue.written();
     if (writing) await this.#wait(writing);
   }

@@ -57,6 +57,11 @@ export class LookAhead {
     [this.#batch, this.#at, this.#next] = [batch, 0, 0];
   }
 
+  /** True while no message has been decoded before its turn. Only then may one go by without being unpacked. */
+  get isEmpty(): boolean {
+    return this.#seen.size === 0;
+  }
+
   /** Decodes a message, unless that has been done. */
   unpack(message: Message): Received {
     const seen = this.#seen.size > 0 ? this.#seen.get(message) : undefined;

@@ -111,7 +111,6 @@ export class OutputOrder {
         this.#line.delete(place);
         place.passed();
       }
-      this.#stdout.push();
     } catch (error) {
       this.#fail(error);
     } finally {

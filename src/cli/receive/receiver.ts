@@ -142,11 +142,7 @@ export class Receiver {
           if (stop.aborted && this.#sink.runs && (message.stored || message.line !== undefined)) return;
           abort.throwIfAborted();
           const working = concurrency > 1 ? this.#start(message) : this.#take(message);
-          if (working) {
-            // What is already printed must not wait for a slow link or command.
-            stdout.push();
-            await working;
-          }
+          if (working) await working;
           // One that is still running may fail, and then counts only when it comes again.
           while (this.taken >= count && this.#running > 0) await this.changed.wait(Infinity);
           if (this.taken >= count) return;
@@ -158,7 +154,7 @@ export class Receiver {
         }
         // With nothing to acknowledge, the output need only be on its way.
         if (this.#unsettled.length > 0) await this.#settle();
-        else stdout.push((error) => this.#end(error));
+        else stdout.watch((error) => this.#end(error));
         if (this.taken > before && !this.#pace.waitOnce) idle = 0;
         since = performance.now();
         cancel = after(wait - idle, () => this.#stopping.abort("wait"));
@@ -188,6 +184,10 @@ export class Receiver {
     let writing: void | Promise<void>;
     try {
       if (message.lease?.spent) throw message.lease.spent;
+      if (!turn && !this.#followUp.done && this.#ahead.isEmpty && this.#sink.printUsual?.(message)) {
+        this.taken++;
+        return this.#succeed(message);
+      }
       opened = this.#sink.accept(this.#ahead.unpack(message));
       if (!opened) return this.#succeed(message, turn);
       this.taken++;
@@ -207,7 +207,7 @@ export class Receiver {
 
   #lookAhead(opened: OpenMessage): void {
     // No more links should be spent on a reader that has gone.
-    this.#program.stdout.push((error) => this.#end(error));
+    this.#program.stdout.watch((error) => this.#end(error));
     this.#ahead.follow(opened, this.#stopping.signal.aborted ? 0 : this.#pace.count - this.taken);
   }
 
@@ -221,10 +221,7 @@ export class Receiver {
       await writing;
       this.#anyHandled = true;
       turn?.end();
-      if (this.#followUp.done) {
-        this.#program.stdout.push();
-        await this.#followUp.done(opened!);
-      }
+      if (this.#followUp.done) await this.#followUp.done(opened!);
       this.#succeed(message, turn);
     } catch (error) {
       if (!isKind(error, "data", "store", "handler")) throw error;

@@ -15,6 +15,7 @@ import { folderSaver } from "./folder.ts";
 import type { Format } from "./formats/format.ts";
 import { jsonFormat } from "./formats/json.ts";
 import { rawFormat } from "./formats/raw.ts";
+import { usualJson, type UsualPrinter, usualRaw } from "./formats/usual.ts";
 import { wireFormat } from "./formats/wire.ts";
 import { type Opening, OpenMessage } from "./open_message.ts";
 import { tableWriter } from "./table_writer.ts";
@@ -29,6 +30,8 @@ export interface Sink {
   stores: Stores;
   /** Handles a message. It returns a promise only when it has had to wait. */
   write(opened: OpenMessage, output: Output): void | Promise<void>;
+  /** Does the work of `accept` and `write` for most messages, where that is only to print them on stdout. */
+  printUsual?: UsualPrinter;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
@@ -62,8 +65,10 @@ async function formatNamed(
     return jsonFormat(program, maxInline, tableWriter({ ...tables, format: "json", maxSize }, program));
   }
   if (name === "wire") return wireFormat;
-  return rawFormat(program, name === "lines" ? toBytes("\n") : EMPTY);
+  return rawFormat(program, separatorOf(name));
 }
+
+const separatorOf = (format: string): Uint8Array => format === "lines" ? toBytes("\n") : EMPTY;
 
 /** Builds the sink. A responder runs any command itself, and says whether its answer reads the request. */
 export async function openSink(
@@ -102,8 +107,16 @@ export async function openSink(
       });
     }
     : format;
+  const { stdout, stderr } = program;
+  const onlyPrints = !(save || exec || responder || stdout.terminal || stderr.trace) &&
+    match.length + select.length === 0;
   return {
     runs,
+    printUsual: onlyPrints && bare
+      ? usualRaw(stdout, separatorOf(name))
+      : onlyPrints && name === "json"
+      ? usualJson(stdout)
+      : undefined,
     broken: page?.broken,
     ended: page?.ended,
     filters: match.length > 0,

@@ -16,8 +16,10 @@ const SHORT_LINE = 64 * 1024;
 
 /** Each header's value, or the list of them if its name repeats. */
 function headerRecord(message: Message): Record<string, string | string[]> {
-  if (message.header.length === 0) return {};
-  const groups = Map.groupBy(headersOf(message), ([name]) => name);
+  const headers = headersOf(message);
+  // One header is the usual case, and grouping costs several times as much as the rest of its line.
+  if (headers.length < 2) return headers.length === 0 ? {} : { [headers[0][0]]: headers[0][1] };
+  const groups = Map.groupBy(headers, ([name]) => name);
   return Object.fromEntries(
     [...groups].map(([name, all]) => [name, all.length > 1 ? all.map(([, value]) => value) : all[0][1]]),
   );
@@ -32,7 +34,7 @@ function storedAt(time: number): string {
 }
 
 /** Where a message came from. What does not apply is undefined, which JSON leaves out. */
-function originRecord({ received: { message }, subject }: OpenMessage): Record<string, unknown> {
+function originRecord(message: Message, subject: string): Record<string, unknown> {
   const { stored, change } = message;
   return {
     subject,
@@ -46,9 +48,22 @@ function originRecord({ received: { message }, subject }: OpenMessage): Record<s
   };
 }
 
+let lastOrigin = { subject: "", json: "" };
+
+/** The same as the members of a JSON object. Live messages mostly come in runs that have only a subject. */
+export function originJson(message: Message, subject: string): string {
+  if (message.header.length > 0 || message.stored) return members(originRecord(message, subject));
+  if (subject !== lastOrigin.subject || !lastOrigin.json) {
+    lastOrigin = { subject, json: members(originRecord(message, subject)) };
+  }
+  return lastOrigin.json;
+}
+
 /** A message's JSON without its payloads. */
-export function messageRecord(opened: OpenMessage): Record<string, unknown> {
-  return { ...opened.received.fields, ...originRecord(opened) };
+export function messageRecord(
+  { received: { fields, message }, subject }: OpenMessage,
+): Record<string, unknown> {
+  return { ...fields, ...originRecord(message, subject) };
 }
 
 /** A payload's JSON without its data. */
@@ -62,19 +77,11 @@ function members(record: object): string {
   return stringifyJson(record).slice(1, -1);
 }
 
-/** The JSON of a text or a dictionary, or undefined for any other type. */
-function valueOf(
-  { payload_type: type, dataname }: DecodedPayload,
-  bytes: Uint8Array,
-  program: Program,
-): string | undefined {
-  if (type !== "text" && type !== "dictionary") return undefined;
+/** The JSON of a text or a dictionary. It throws if the bytes are neither. */
+export function payloadJson(type: "text" | "dictionary", bytes: Uint8Array): ReturnType<typeof compactJson> {
   const text = toText(bytes);
   if (!wasUtf8(text, bytes)) throw new BridgeError("data", "it is not valid UTF-8");
-  if (type === "text") return JSON.stringify(text);
-  const { json, hadNonFinite } = compactJson(text);
-  if (hadNonFinite) program.stderr.warn(`payload ${quote(dataname)} holds NaN or Infinity, shown as null`);
-  return json;
+  return type === "text" ? { json: JSON.stringify(text), hadNonFinite: false } : compactJson(text);
 }
 
 /** `json`: one line for each message. It is gathered first, so that a failure never leaves half a line. */
@@ -86,9 +93,14 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
     return asBase64(bytes);
   };
   const dataOf = (payload: DecodedPayload, bytes: Uint8Array): string => {
+    const { payload_type: type, dataname } = payload;
+    if (type !== "text" && type !== "dictionary") return asBase64(bytes);
     try {
-      const value = valueOf(payload, bytes, program);
-      return value === undefined ? asBase64(bytes) : `,"data":${value}`;
+      const { json, hadNonFinite } = payloadJson(type, bytes);
+      if (hadNonFinite) {
+        program.stderr.warn(`payload ${quote(dataname)} holds NaN or Infinity, shown as null`);
+      }
+      return `,"data":${json}`;
     } catch (error) {
       return unreadable(payload, bytes, error);
     }
@@ -127,8 +139,8 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
   };
 
   return (opened, output) => {
-    const { payloads, received: { fields, written } } = opened;
-    let line = `{${written?.fields ?? members(fields)},${members(originRecord(opened))},"payloads":[`;
+    const { payloads, received: { fields, message }, subject } = opened;
+    let line = `{${members(fields)},${originJson(message, subject)},"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;
@@ -136,8 +148,7 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
         return finish(opened, output, line, index);
       }
       const path = opened.pathOf(payload);
-      line += written && !path ? `{${written.payload}` : payloadStart(payload, path, index);
-      line += `${path ? "" : dataOf(payload, bytes)}}`;
+      line += `${payloadStart(payload, path, index)}${path ? "" : dataOf(payload, bytes)}}`;
     }
     line += "]}\n";
     return output.terminal ? writeData(output, toBytes(line)) : output.write(line);
