@@ -54,7 +54,7 @@ const WORKING: FlagGroup = {
 };
 
 /** Messages that a worker takes at once when all it does is print them. */
-const PRINTING_BATCH = 256;
+const PRINTING_BATCH = 1024;
 
 /** `natsbridge replay`. */
 export const command: Command = {

@@ -1,11 +1,10 @@
-// One request to a reader's consumer. Asking only for what there is room for is what bounds a reader's memory.
-// It is not for a consumer that takes acknowledgements: on a cluster, such a one's statuses overtake its messages.
+// One request to a consumer, limited by count and by bytes. Asking only for what there is room for bounds memory.
 import type { Subscription } from "../../broker/client.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { Wakeup } from "../../common/wait.ts";
 import { type Delivered, delivered, pullFailure, watchConsumer } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
-import { statusOf } from "../../broker/message.ts";
+import { headersOf, headerValue, statusOf } from "../../broker/message.ts";
 import { NANOS } from "../streams.ts";
 
 const LARGE_MESSAGE = 64 * 1024;
@@ -43,18 +42,22 @@ export class Pull {
   constructor(js: JetStream, { stream, consumer, batch, maxBytes, expires }: PullRequest) {
     const { broker } = this.#js = js;
     const [subject, inbox] = [`${js.prefix}.CONSUMER.MSG.NEXT.${stream}.${consumer}`, broker.inbox()];
-    let [count, bytes] = [0, 0];
+    let [count, bytes, due] = [0, 0, batch];
     this.#patience = expires + broker.timeout;
     this.#subscription = broker.listen(inbox, (message) => {
       if (!message.reply) {
         const status = statusOf(message) ?? "";
-        this.tooSmall = count === 0 && status.includes("Exceeds MaxBytes");
-        return this.close(pullFailure(status));
+        const failure = pullFailure(status);
+        // A replicated consumer holds its messages back until the replicas agree, so its last word overtakes them.
+        due = batch - Number(headerValue(headersOf(message), "Nats-Pending-Messages") ?? batch);
+        this.tooSmall = due === 0 && count === 0 && status.includes("Exceeds MaxBytes");
+        if (failure || !(count < due)) this.close(failure);
+        return;
       }
       this.#arrived.push(delivered(message, stream));
       bytes += message.subject.length + message.reply.length + message.header.length + message.data.length;
       // The server says nothing when either limit is met exactly.
-      if (++count === batch || bytes === maxBytes) this.close();
+      if (++count === due || bytes === maxBytes) this.close();
       else this.#changed.notify();
     });
     this.#stopWatching = watchConsumer(

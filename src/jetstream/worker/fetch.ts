@@ -1,4 +1,4 @@
-// A worker's requests for messages, made by the JetStream client, which knows the order of a cluster's answers.
+// A worker's requests for messages.
 import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
@@ -9,6 +9,7 @@ import { type Delivered, delivered, pullFailure, watchConsumer } from "../consum
 import { SHORTEST_PULL } from "./durable.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
 import { fromClient } from "../../broker/message.ts";
+import { Pull } from "../reading/pull.ts";
 import { NANOS } from "../streams.ts";
 
 /** The bytes that one fetch aims at, going by the sizes so far. */
@@ -18,7 +19,17 @@ const MOST_BYTES = 64 * MiB;
 /** Milliseconds between the yields of a fetch that is waiting. */
 const IDLE_TICK = 250;
 
-/** Fetches from one durable. The client limits a fetch by count or by bytes but not both, so bytes become a count. */
+/** One request in progress. */
+interface Request {
+  /** Gives each message to `take` as it arrives, and calls `more` when there will be a wait for the next. */
+  read(take: (message: Delivered) => void, more: () => void): Promise<void>;
+  stop(): void;
+}
+
+/**
+ * Fetches from one durable. The JetStream client limits a fetch by count or by bytes but not both, so bytes become a
+ * count. On a cluster each fetch costs a vote, so where that count is too few, the short cut of a reader's pull is used.
+ */
 export class Fetcher {
   #js: JetStream;
   #client: ReturnType<typeof jetstream>;
@@ -35,49 +46,45 @@ export class Fetcher {
   }
 
   /**
-   * Asks for up to `wanted` messages. It yields when some have come, and now and then, and with `atOnce` as soon as it
+   * Asks for up to `wanted` messages, where `waiting` are known to be there. It yields when some have come, and now and then, and with `atOnce` as soon as it
    * has asked. There is no yield for the last to come, so that the next request can travel while they are handled.
    */
   async *fetch(
     durable: ConsumerInfo,
-    wanted: number,
+    { wanted, waiting }: { wanted: number; waiting: number },
     atOnce: boolean,
     stop: AbortSignal,
   ): AsyncGenerator<void> {
-    const [js, { stream_name: stream, name, config }] = [this.#js, durable];
-    if (!js.broker.up) throw js.disconnected();
-    const fitting = Math.min(USUAL_BYTES / this.#size, MOST_BYTES / js.broker.maxPayload);
-    const count = Math.min(wanted, Math.max(1, Math.floor(fitting)), config.max_batch || Infinity);
-    const fetching = await this.#client.consumers.getConsumerFromInfo(durable).fetch({
-      max_messages: count,
-      // The client gives up on a consumer that is silent for about this long.
-      expires: Math.floor(
-        Math.min(
-          Math.max(SHORTEST_PULL, js.broker.timeout),
-          60_000,
-          (config.max_expires || Infinity) / NANOS,
-        ) / 2,
-      ) * 2,
-    });
+    const [{ broker }, { config }] = [this.#js, durable];
+    if (!broker.up) throw this.#js.disconnected();
+    const count = Math.min(
+      wanted,
+      Math.max(1, Math.floor(USUAL_BYTES / this.#size)),
+      config.max_batch || Infinity,
+    );
+    // The client gives up on a consumer that is silent for about this long.
+    const longest = Math.min(
+      Math.max(SHORTEST_PULL, broker.timeout),
+      60_000,
+      (config.max_expires || Infinity) / NANOS,
+    );
+    const expires = Math.floor(longest / 2) * 2;
+    const safe = Math.max(1, Math.floor(MOST_BYTES / broker.maxPayload));
+    const request = count > safe && waiting >= count
+      ? this.#pull(durable, count, expires)
+      : await this.#clientFetch(durable, Math.min(count, safe), expires);
     const changed = new Wakeup();
     let [ended, news, largest] = [false, atOnce, 0];
     let failure: unknown;
-    const subject = `${js.prefix}.CONSUMER.MSG.NEXT.${stream}.${name}`;
-    const unwatch = watchConsumer(js, (refused) => refused === subject, (error) => fetching.stop(error));
-    const unlink = onAbort(stop, () => fetching.stop());
-    // Messages are taken from the client at once, so that each is kept reserved while the output is stalled.
-    const reading = (async () => {
-      for await (const item of fetching) {
-        const message = delivered(fromClient((item as JsMsg & { msg: Msg }).msg), stream);
-        largest = Math.max(largest, message.data.length + message.header.length);
-        this.#admit(message);
-        // Those that came together are passed on together.
-        const taken = fetching.getProcessed();
-        if (taken === count || taken < fetching.getReceived()) continue;
-        news = true;
-        changed.notify();
-      }
-    })().catch((error) => failure = explain(error)).finally(() => {
+    const unlink = onAbort(stop, request.stop);
+    // Messages are taken at once, so that each is kept reserved while the output is stalled.
+    const reading = request.read((message) => {
+      largest = Math.max(largest, message.data.length + message.header.length);
+      this.#admit(message);
+    }, () => {
+      news = true;
+      changed.notify();
+    }).catch((error) => failure = explain(error)).finally(() => {
       ended = true;
       changed.notify();
     });
@@ -90,12 +97,56 @@ export class Fetcher {
       }
       if (failure) throw failure;
     } finally {
-      unwatch();
       unlink();
-      fetching.stop();
+      request.stop();
       await reading;
       if (largest > 0) this.#size = Math.max(largest, this.#size / 4);
     }
+  }
+
+  async #clientFetch(durable: ConsumerInfo, count: number, expires: number): Promise<Request> {
+    const [js, { stream_name: stream, name }] = [this.#js, durable];
+    const fetching = await this.#client.consumers.getConsumerFromInfo(durable).fetch({
+      max_messages: count,
+      expires,
+    });
+    const subject = `${js.prefix}.CONSUMER.MSG.NEXT.${stream}.${name}`;
+    const unwatch = watchConsumer(js, (refused) => refused === subject, (error) => fetching.stop(error));
+    return {
+      async read(take, more): Promise<void> {
+        for await (const item of fetching) {
+          take(delivered(fromClient((item as JsMsg & { msg: Msg }).msg), stream));
+          // Those that came together are passed on together.
+          const taken = fetching.getProcessed();
+          if (taken < count && taken >= fetching.getReceived()) more();
+        }
+      },
+      stop(): void {
+        unwatch();
+        fetching.stop();
+      },
+    };
+  }
+
+  #pull(
+    { stream_name: stream, name: consumer, config }: ConsumerInfo,
+    batch: number,
+    expires: number,
+  ): Request {
+    const maxBytes = Math.min(USUAL_BYTES, config.max_bytes || Infinity);
+    const pull = new Pull(this.#js, { stream, consumer, batch, maxBytes, expires });
+    return {
+      read: async (take, more) => {
+        while (!pull.ended || pull.hasMore) {
+          for (const message of await pull.take(undefined)) take(message);
+          if (!pull.ended) more();
+        }
+        if (pull.failure) throw pull.failure;
+        // The next message is then for the client, which takes one of any size.
+        if (pull.tooSmall) this.#size = USUAL_BYTES;
+      },
+      stop: () => pull.close(),
+    };
   }
 }
 

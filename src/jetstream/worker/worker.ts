@@ -72,6 +72,8 @@ export class Worker {
   #end: number;
   /** Messages up to there that nobody has had yet, by the word of the last one delivered. */
   #ahead = 0;
+  /** The same, beyond the end too. */
+  #pending = 0;
   #clustered: boolean;
   #refreshed = Date.now();
   #mayAcknowledge = false;
@@ -116,12 +118,13 @@ export class Worker {
           if (recovery.troubled || !this.#mayFetchAhead()) yield await this.#lease();
           if (stop.aborted) return;
         }
+        const waiting = this.#pending;
         const left = follow ? Infinity : await abortable(this.#remaining(stop), stop);
         if (left === undefined) return;
         const wanted = Math.min(left, this.#room());
         if (wanted <= 0) await leases.changed.wait(250, stop);
         const fetching = wanted > 0
-          ? this.#fetcher.fetch(this.#durable, wanted, this.#unleased.length > 0, stop)
+          ? this.#fetcher.fetch(this.#durable, { wanted, waiting }, this.#unleased.length > 0, stop)
           : [];
         for await (const _ of fetching) {
           if (this.#unleased.length > 0) {
@@ -190,6 +193,7 @@ export class Worker {
   #admit(message: Delivered): void {
     if (!this.#leases.hold(message)) return;
     this.#ahead = message.deliveries === 1 ? Math.min(message.pending, this.#end - message.stored.seq) : 0;
+    this.#pending = message.pending;
     if (isMarker(message)) return this.#settle(message, "+ACK");
     if (message.deliveries === this.#durable.config.max_deliver) this.#lastChance.add(message);
     this.#unleased.push(message);
