@@ -6,12 +6,12 @@ import { BridgeError } from "../common/errors.ts";
 import { noteNativeObject } from "../common/garbage.ts";
 import { fromBase64 } from "../envelope/base64.ts";
 import type { PayloadInfo } from "../envelope/types.ts";
-import { type Hasher, type Sha256, systemSha256 } from "./system_sha256.ts";
+import { type Hash, type Hasher, systemHash } from "./system_hash.ts";
 
 export type { Hasher };
 
 /** For a browser, whose own digest takes no stream, and is missing from a page that is not a secure context. */
-const SCRIPT: Sha256 = {
+const SCRIPT: Hash = {
   of: (bytes) => bytesToHex(sha256(bytes)),
   start(): Hasher {
     const hash = sha256.create();
@@ -19,7 +19,7 @@ const SCRIPT: Sha256 = {
   },
 };
 
-function nodeSha256(): Sha256 | undefined {
+function nodeSha256(): Hash | undefined {
   const crypto = nodeCrypto();
   return crypto && {
     of: (bytes) => (noteNativeObject(), crypto.hash("sha256", bytes)),
@@ -27,8 +27,8 @@ function nodeSha256(): Sha256 | undefined {
   };
 }
 
-let loaded: Sha256 | undefined;
-const fastest = (): Sha256 => loaded ??= systemSha256() ?? nodeSha256() ?? SCRIPT;
+let loaded: Hash | undefined;
+const fastest = (): Hash => loaded ??= systemHash("SHA256") ?? nodeSha256() ?? SCRIPT;
 
 /** Bytes to hash in JavaScript before it pays to load native code. */
 let scriptBudget = 64 * 1024;

@@ -8,6 +8,8 @@ import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";
+import { newHasher } from "../payload/checksum.ts";
+import { systemHash } from "../payload/system_hash.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
 export interface FileRecord {
@@ -59,6 +61,8 @@ export type Arrival = Pick<FileRecord, "fileMd5" | "fileSha256" | "fileSize"> & 
 const ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const ID = /^[A-Za-z0-9]{16}$/;
 const RECORD = "upload.json";
+const MD5 = systemHash("MD5");
+
 /** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
 const [SYNC_BYTES, MOST_UNSYNCED] = [4 * MiB, 64 * MiB];
 
@@ -149,7 +153,7 @@ export class Shelf {
   /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
   async receive<T>(chunks: Chunks, use: (arrival: Arrival) => Promise<T>): Promise<T> {
     const path = join(this.#incoming, randomId());
-    const [md5, sha256] = [createHash("md5"), createHash("sha256")];
+    const [md5, sha256] = [MD5?.start() ?? createHash("md5"), newHasher()];
     let fileSize = 0;
     try {
       {

@@ -1,6 +1,7 @@
 // What a tunnel needs of descriptors, and neither Deno nor its Node modules offer. Without glibc, these do nothing.
 import { closeSync, openSync } from "node:fs";
 import type { Socket } from "node:net";
+import { systemLibrary } from "../common/system_library.ts";
 
 const [SOL_SOCKET, SO_LINGER, SHUT_WR] = [1, 13, 1];
 const CALLS = {
@@ -10,15 +11,7 @@ const CALLS = {
   dup2: { parameters: ["i32", "i32"], result: "i32" },
 } as const;
 
-function load(): Deno.DynamicLibrary<typeof CALLS>["symbols"] | undefined {
-  try {
-    return Deno.build.os === "linux" ? Deno.dlopen("libc.so.6", CALLS).symbols : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-const libc = load();
+const libc = systemLibrary("libc.so.6", CALLS);
 
 /**
  * Chooses whether closing the socket, by whatever means, resets it. Otherwise the system ends a killed process's

@@ -53,19 +53,24 @@ export function wholeIpc(schema: Schema, batches: Batch[]): Uint8Array {
   return stream;
 }
 
+/** Where a stream's schema ends. */
+const schemaEnd = (stream: Uint8Array): number => 8 + viewOf(stream).getInt32(4, true);
+
 /**
  * Writes an uncompressed IPC stream, the form that every peer reads. The library's writer has no backpressure, so
- * each batch gets a writer of its own, whose schema and end marker are cut off.
+ * each batch gets a writer of its own, whose schema and end marker are cut off. A batch may come as such a stream
+ * already, in any types that are laid out as the schema's are.
  */
 export async function* writeIpc(
   schema: Schema,
-  batches: AsyncIterable<Batch> | Iterable<Batch>,
+  batches: AsyncIterable<Batch | Uint8Array> | Iterable<Batch>,
 ): AsyncGenerator<Uint8Array> {
   const empty = wholeIpc(schema, []);
-  const schemaBytes = 8 + viewOf(empty).getInt32(4, true);
-  yield empty.subarray(0, schemaBytes);
+  yield empty.subarray(0, schemaEnd(empty));
   for await (const batch of batches) {
-    if (batch.length > 0) yield wholeIpc(schema, [batch]).subarray(schemaBytes, -END_OF_STREAM.length);
+    if (batch.length === 0) continue;
+    const stream = batch instanceof Uint8Array ? batch : wholeIpc(schema, [batch]);
+    yield stream.subarray(schemaEnd(stream), -END_OF_STREAM.length);
   }
   yield END_OF_STREAM;
 }

@@ -102,7 +102,8 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
       yield { length, columns };
     }
   }
-  return () => writeIpc(schema, converted());
+  const asGiven = !index && meanings.every(({ convert }) => !convert);
+  return () => writeIpc(schema, asGiven ? streamsOf(open, footer, footer.columns) : converted());
 }
 
 /** Reads a Parquet file's footer now, and gives the function that reads it as an Arrow stream. */

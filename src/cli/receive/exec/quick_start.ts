@@ -3,6 +3,7 @@
 import { Socket } from "node:net";
 import { constants } from "node:os";
 import { concat, toBytes, toText } from "../../../common/bytes.ts";
+import { systemLibrary } from "../../../common/system_library.ts";
 import type { Process } from "../../process/child.ts";
 
 const CALLS = {
@@ -39,8 +40,9 @@ interface System {
 }
 
 function load(): System | undefined {
+  const libc = systemLibrary("libc.so.6", CALLS);
+  if (!libc) return undefined;
   try {
-    const libc = Deno.dlopen("libc.so.6", CALLS).symbols;
     const [attributes, signals] = [new Uint8Array(STRUCT_BYTES), new Uint8Array(STRUCT_BYTES)];
     const failed = libc.posix_spawnattr_init(attributes) ||
       libc.sigaddset(signals, constants.signals.SIGPIPE) ||
@@ -60,7 +62,7 @@ function load(): System | undefined {
   }
 }
 
-const system = Deno.build.os === "linux" ? load() : undefined;
+const system = load();
 const running = new Map<number, (status: Deno.CommandStatus) => void>();
 const waitStatus = new Int32Array(1);
 
