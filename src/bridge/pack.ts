@@ -131,10 +131,9 @@ async function fill(
   const linkFrom = linkSize(threshold, room);
   for (let index = 0; index < payloads.length; index++) {
     const payload = payloads[index];
-    let source: Source | Started = payload.source;
-    if (!(source instanceof Uint8Array)) source = await readIfShort(source, linkFrom).catch(blame(payload));
+    const { source, close } = await readIfShort(payload.source, linkFrom).catch(blame(payload));
     if (!(source instanceof Uint8Array) || source.length >= linkFrom) {
-      await link(index, source).finally((source as Started).close);
+      await link(index, source).finally(close);
       continue;
     }
     const facts = await inspectBytes(payload, source).catch(blame(payload));
@@ -172,20 +171,24 @@ function blame(payload: Payload): (error: unknown) => never {
   };
 }
 
-/** A stream whose first reading has begun, since a table's is costly to begin again. */
-interface Started extends Stream {
-  /** Ends that reading, unless `open` has taken it. */
+/** A source, with what ends a reading that has begun on it, unless `open` has taken that over. */
+interface Started {
+  source: Source;
   close?(): Promise<unknown>;
 }
 
-/** The bytes of a source that is shorter than `length`, or else a source that starts again from the top. */
-async function readIfShort(source: Stream, length: number): Promise<Uint8Array | Started> {
-  if (source.repeatable && source.size !== undefined && source.size >= length) return source;
+/**
+ * The bytes of a source that is shorter than `length`, or else a source that starts again from the top. Its first
+ * reading is the one begun here, since a table's is costly to begin again.
+ */
+async function readIfShort(source: Source, length: number): Promise<Started> {
+  if (source instanceof Uint8Array) return { source };
+  if (source.repeatable && source.size !== undefined && source.size >= length) return { source };
   const { body } = await peek(source.open(), length);
-  if (body instanceof Uint8Array) return body;
-  if (!source.repeatable) return once(body, source.size);
+  if (body instanceof Uint8Array) return { source: body };
+  if (!source.repeatable) return { source: once(body, source.size) };
   let started: Body = body;
-  return {
+  const again: Stream = {
     size: source.size,
     estimate: source.estimate,
     get repeatable(): boolean {
@@ -196,8 +199,8 @@ async function readIfShort(source: Stream, length: number): Promise<Uint8Array |
       started = EMPTY;
       return first instanceof Uint8Array ? source.open() : first;
     },
-    close: () => discard(started),
   };
+  return { source: again, close: () => discard(started) };
 }
 
 function describe(payload: Payload, facts: Facts, content: Uint8Array | Upload): WirePayload {

@@ -1,4 +1,5 @@
 // A regular file is sent as it was when it was opened, or not at all.
+import { nodeZlib } from "../common/builtin.ts";
 import { type Chunks, concat } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { readChunks, type Reader } from "../common/file_io.ts";
@@ -16,15 +17,19 @@ const SHORT = 256 * 1024;
 /** Up to this size, a file that was written a moment ago is read again even if it shows no sign of change. */
 const RECHECK_BYTES = 64 * MiB;
 
-/** Tells one reading of `length` bytes from another. It is no defence against a forger. */
-function fingerprint(length: number): { add(chunk: Uint8Array): void; result(): string | number } {
-  if (length <= SHORT) {
-    const chunks: Uint8Array[] = [];
-    return { add: (chunk) => chunks.push(chunk), result: () => checksum(concat(chunks)) };
-  }
-  const { crc32 } = globalThis.process.getBuiltinModule("node:zlib");
-  let sum = 0;
-  return { add: (chunk) => sum = crc32(chunk, sum), result: () => sum };
+/** Tells one reading from another. It is no defence against a forger. */
+function fingerprint(): { add(chunk: Uint8Array): void; result(): string | number } {
+  const held: Uint8Array[] = [];
+  let [size, sum] = [0, 0];
+  return {
+    add(chunk: Uint8Array): void {
+      held.push(chunk);
+      if ((size += chunk.length) > SHORT) {
+        for (const piece of held.splice(0)) sum = nodeZlib()!.crc32(piece, sum);
+      }
+    },
+    result: () => size > SHORT ? sum : checksum(concat(held)),
+  };
 }
 
 const sameTime = (a: Date | null, b: Date | null): boolean => a?.getTime() === b?.getTime();
@@ -73,7 +78,7 @@ export class SteadyFile {
    * check, since a store that knows the size takes an upload for complete at its last byte.
    */
   async *read(file: Deno.FsFile, signal: AbortSignal, reader: Reader = file): Chunks {
-    const print = fingerprint(this.size);
+    const print = fingerprint();
     let left = this.size;
     for await (const chunk of readChunks(reader, { length: left, signal })) {
       print.add(chunk);
@@ -121,7 +126,7 @@ export class SteadyFile {
     // The runtime gives ctime in whole seconds, so it misses a change that comes just after another.
     const fresh = this.#found - Number(this.first.ctime) < 1100 && this.size <= RECHECK_BYTES;
     if (!grew && !fresh && sameTime(now.ctime, this.first.ctime)) return;
-    const print = fingerprint(this.size);
+    const print = fingerprint();
     await file.seek(this.start, Deno.SeekMode.Start);
     for await (const chunk of readChunks(file, { length: this.size, signal })) {
       print.add(chunk);

@@ -1,6 +1,6 @@
 // Parquet to Arrow.
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
-import type { Chunks } from "../../common/bytes.ts";
+import { type Chunks, chunksOf, discard, peek } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { later } from "../../common/wait.ts";
@@ -10,11 +10,11 @@ import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
 import { badTable, distinctNames, explained } from "../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
-import { applied, int96, mapRaw, meaningOf, NANOSECONDS } from "./logical_types.ts";
+import { applied, int96, mapRaw, type Meaning, meaningOf, NANOSECONDS } from "./logical_types.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** Batches that are asked for early, so that the engine decodes the next window while this one is sent. */
-const AHEAD = 5;
+const AHEAD = 3;
 
 async function* streamsOf(
   open: () => Slices,
@@ -72,28 +72,21 @@ async function int96Units(
   return new Map(leaves.map((leaf, index) => [leaf, units[index][0]]));
 }
 
+function unreadable(error: unknown): never {
+  throw explained("the Parquet file cannot be read", error);
+}
+
 async function openParquet(open: () => Slices, reporter: Reporter): Promise<() => Chunks> {
   using file = open();
   const footer = readFooter(file);
-  const given = await openTable(await engineSchema(footer.columns), reporter);
-  await given.close();
   const { types, index } = await hintsOf(footer, reporter);
   const units = await int96Units(open, footer, reporter);
   const fromDuckDb = footer.writer.startsWith("DuckDB");
-  const meanings = footer.columns.map(({ leaves }, column) => {
-    const known = leaves.map((leaf) => ({ leaf, hint: types.get(leaf), unit: units.get(leaf), fromDuckDb }));
-    return meaningOf(given.schema.fields[column].type, () => known.shift()!);
-  });
   const names = distinctNames([...footer.columns, ...index ? [index] : []].map(({ name }) => name));
-  const schema = new Schema(
-    names.map((name, at) => new Field(name, meanings[at]?.type ?? new Int64(), true)),
-  );
 
-  async function* converted(): AsyncGenerator<Batch> {
+  async function* converted(streams: Chunks, meanings: Meaning[]): AsyncGenerator<Batch> {
     let row = 0n;
-    for await (
-      const { length, columns: read } of batchesOf(streamsOf(open, footer, footer.columns), reporter)
-    ) {
+    for await (const { length, columns: read } of batchesOf(streams, reporter)) {
       const columns = read.map((data, column) => applied(meanings[column], data));
       if (index) {
         const data = new BigInt64Array(length).map(() => index.start + index.step * row++);
@@ -102,13 +95,34 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
       yield { length, columns };
     }
   }
-  const asGiven = !index && meanings.every(({ convert }) => !convert);
-  return () => writeIpc(schema, asGiven ? streamsOf(open, footer, footer.columns) : converted());
+
+  return async function* (): AsyncGenerator<Uint8Array> {
+    // Each of the engine's streams starts with its types.
+    const { head, body } = await peek(streamsOf(open, footer, footer.columns), 1);
+    try {
+      const given = await openTable(head.length > 0 ? head : await engineSchema(footer.columns), reporter);
+      await given.close();
+      const meanings = footer.columns.map(({ leaves }, column) => {
+        const known = leaves.map((leaf) => ({
+          leaf,
+          hint: types.get(leaf),
+          unit: units.get(leaf),
+          fromDuckDb,
+        }));
+        return meaningOf(given.schema.fields[column].type, () => known.shift()!);
+      });
+      const fields = names.map((name, at) => new Field(name, meanings[at]?.type ?? new Int64(), true));
+      const asGiven = !index && meanings.every(({ convert }) => !convert);
+      yield* writeIpc(new Schema(fields), asGiven ? chunksOf(body) : converted(chunksOf(body), meanings));
+    } catch (error) {
+      unreadable(error);
+    } finally {
+      await discard(body);
+    }
+  };
 }
 
 /** Reads a Parquet file's footer now, and gives the function that reads it as an Arrow stream. */
 export function parquetToArrow(open: () => Slices, reporter: Reporter): Promise<() => Chunks> {
-  return openParquet(open, reporter).catch((error) => {
-    throw explained("the Parquet file cannot be read", error);
-  });
+  return openParquet(open, reporter).catch(unreadable);
 }

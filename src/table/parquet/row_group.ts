@@ -13,7 +13,7 @@ import { footerOf, readWindow } from "./window.ts";
 /** The most in one Arrow batch. */
 const [BATCH_ROWS, BATCH_BYTES] = [65_536, 2 * MiB];
 /** What is decoded at once, unless large pages ask for more. */
-const WINDOW_BYTES = 8 * MiB;
+const WINDOW_BYTES = 4 * MiB;
 
 async function drain(streams: AsyncIterable<Uint8Array>): Promise<void> {
   for await (const _ of streams);
@@ -66,9 +66,10 @@ async function survey(
       checkBatchSize(unpacked += sizeOf(pages), 0);
       found.pages.set(leaf, pages);
       found.decoded += decoded;
-      found.overlap += leaf.repeated
-        ? sizeOf(pages)
-        : pages.reduce((most, page) => Math.max(most, page.unpacked), 0);
+      found.overlap += leaf.repeated ? sizeOf(pages) : pages.reduce(
+        (most, page) => page.values || pages.at(-1)!.indexed ? Math.max(most, page.unpacked) : most,
+        0,
+      );
     } catch (error) {
       throw unreadable(leaf.column, error);
     }

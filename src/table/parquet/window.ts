@@ -44,7 +44,8 @@ function partsOf(leaf: Leaf, { pages, offset, rows }: Window): (Page | Uint8Arra
     values > 0 && first < offset + rows && first + values > offset
   );
   const skipped = needed[0]?.first ? [standIn(needed[0].first)] : [];
-  return [...all.filter(({ values }) => values === 0), ...skipped, ...needed];
+  const dictionary = needed.some(({ indexed }) => indexed) ? all.filter(({ values }) => values === 0) : [];
+  return [...dictionary, ...skipped, ...needed];
 }
 
 /** Some columns of a window, as Arrow streams of one batch each. */
