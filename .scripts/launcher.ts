@@ -8,7 +8,7 @@ import { remove } from "./bundle.ts";
  * hottest functions are worth the time and memory that it takes to optimise them.
  */
 export const V8_FLAGS =
-  "--v8-flags=--min-semi-space-size=8,--max-semi-space-size=8,--initial-old-space-size=24,--expose-gc," +
+  "--v8-flags=--min-semi-space-size=8,--max-semi-space-size=8,--initial-old-space-size=32,--expose-gc," +
   "--wasm-tiering-budget=80000000";
 
 /** How Deno is told to run the bundle, whatever project the user is standing in. */

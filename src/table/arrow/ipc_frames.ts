@@ -5,6 +5,7 @@ import { MessageHeader } from "apache-arrow/fb/message-header";
 import { Schema } from "apache-arrow/fb/schema";
 import { ByteBuffer } from "flatbuffers";
 import { type Body, chunksOf, concat, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
+import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { Spool } from "../../common/spool.ts";
@@ -30,6 +31,7 @@ function taker(chunks: AsyncIterator<Uint8Array>): Take {
       rest = rest.subarray(missing);
       missing -= pieces.at(-1)!.length;
     }
+    if (pieces.length > 1) noteMoved(length);
     return concat(pieces);
   };
 }

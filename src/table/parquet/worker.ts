@@ -6,7 +6,7 @@ import { MiB } from "../../common/limits.ts";
 export type Job =
   | { kind: "schema"; footer: Uint8Array }
   | { kind: "read"; footer: Uint8Array; footerAt: number; offset: number; rows: number; batchRows: number }
-  | { kind: "write" };
+  | { kind: "write"; withoutDictionary: string[] };
 
 /** What the worker says. All but the end get a reply, in order. */
 export type Said =
@@ -56,24 +56,29 @@ async function read({ footer, footerAt, offset, rows, batchRows }: Job & { kind:
   }
 }
 
-function writerProperties(): wasm.WriterProperties {
-  return new wasm.WriterPropertiesBuilder()
+function writerProperties(withoutDictionary: string[] = []): wasm.WriterProperties {
+  return withoutDictionary
+    .reduce(
+      (builder, name) => builder.setColumnDictionaryEnabled(name, false),
+      new wasm.WriterPropertiesBuilder(),
+    )
     .setCompression(wasm.Compression.SNAPPY)
     .setStatisticsEnabled(wasm.EnabledStatistics.Chunk)
     .setDictionaryPageSizeLimit(MiB / 4)
     .setWriteBatchSize(8192)
-    .setMaxRowGroupBytes(8 * MiB)
+    .setMaxRowGroupBytes(4 * MiB)
     .build();
 }
 
-async function write(): Promise<void> {
+async function write({ withoutDictionary }: Job & { kind: "write" }): Promise<void> {
   const ask = (): Promise<Bytes | undefined> => say({ kind: "ask", start: 0, end: 0 });
   const schema = (await ask())!;
-  let next = ask();
+  // Two are asked for ahead, so that a pause of the other thread is none of this one's.
+  const asked = [ask(), ask()];
   const take = async (): Promise<wasm.RecordBatch | undefined> => {
-    const stream = await next;
+    const stream = await asked.shift();
     if (!stream) return undefined;
-    next = ask();
+    asked.push(ask());
     await taken;
     const table = wasm.Table.fromIPCStream(stream);
     const batch = table.recordBatch(0);
@@ -89,7 +94,9 @@ async function write(): Promise<void> {
       take().then((batch) => batch ? controller.enqueue(batch) : controller.close(), fail),
   }, { highWaterMark: 0 });
   try {
-    for await (const bytes of await wasm.transformParquetStream(batches, writerProperties())) {
+    for await (
+      const bytes of await wasm.transformParquetStream(batches, writerProperties(withoutDictionary))
+    ) {
       await output(bytes);
     }
   } catch (error) {
@@ -124,7 +131,7 @@ port.onmessage = async ({ data }: MessageEvent<Job | { kind: "reply"; bytes?: By
   if (data.kind === "reply") return waiting.shift()!(data.bytes);
   try {
     if (data.kind === "schema") await output(wasm.readSchema(data.footer).intoIPCStream());
-    else await (data.kind === "read" ? read(data) : write());
+    else await (data.kind === "read" ? read(data) : write(data));
     port.postMessage({ kind: "end", reusable: memory.buffer.byteLength < 256 * MiB });
   } catch (error) {
     fail(error, !(error instanceof WebAssembly.RuntimeError));

@@ -12,7 +12,7 @@ import { runEngine } from "./engine.ts";
 import { plainOf } from "./plain_types.ts";
 
 /** The most that the engine is given at once. */
-const [PIECE_ROWS, PIECE_BYTES] = [65_536, MiB];
+const [PIECE_ROWS, PIECE_BYTES] = [65_536, 2 * MiB];
 
 /** About how many bytes a column takes without its dictionaries. A value counts even if it takes none. */
 function weightOf(data: Data): number {
@@ -22,6 +22,15 @@ function weightOf(data: Data): number {
     ? dictionary.byteLength / dictionary.length
     : 0;
   return children.reduce((sum, child) => sum + weightOf(child), buffers + length * (1 + entry));
+}
+
+/** Values by which a column is judged. */
+const SAMPLE = 2048;
+
+/** True for numbers or times that hardly repeat. The engine would fill a dictionary in each row group, and give it up. */
+function seldomRepeats({ type, length, values }: Data): boolean {
+  const isNumber = DataType.isInt(type) || DataType.isFloat(type) || DataType.isTimestamp(type);
+  return isNumber && length >= SAMPLE && new Set(values.subarray(0, SAMPLE)).size > 0.99 * SAMPLE;
 }
 
 /** Writes a table as Parquet with Snappy, a row group at a time. */
@@ -40,10 +49,17 @@ export async function* writeParquet(
   });
   const schema = new Schema(plains.map(({ type }, index) => new Field(names[index], type, true)));
 
+  const source = batches[Symbol.asyncIterator]();
+  const first = await source.next();
+  const withoutDictionary = first.done
+    ? []
+    : names.filter((_, index) => seldomRepeats(first.value.columns[index]));
+
   /** The schema, and then streams of one batch each. */
   async function* pieces(): AsyncGenerator<Uint8Array, undefined> {
     yield wholeIpc(schema, []);
-    for await (const { length: rows, columns: all } of batches) {
+    for (let next = first; !next.done; next = await source.next()) {
+      const { length: rows, columns: all } = next.value;
       if (all.length === 0) continue;
       // Making a reader also checks the column's buffers.
       const readers = all.map((column) => readersOf({ length: rows, columns: [column] })[0]);
@@ -70,7 +86,9 @@ export async function* writeParquet(
   const next = (): Promise<Uint8Array | undefined> =>
     input.next().then(({ value }) => value, (error) => void failures.push(error));
   try {
-    for await (const bytes of runEngine({ kind: "write" }, next)) if (failures.length === 0) yield bytes;
+    for await (const bytes of runEngine({ kind: "write", withoutDictionary }, next)) {
+      if (failures.length === 0) yield bytes;
+    }
   } catch (error) {
     failures.push(error);
   } finally {
