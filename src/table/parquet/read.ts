@@ -15,6 +15,8 @@ import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** Batches that are asked for early, so that the engine decodes the next window while this one is sent. */
 const AHEAD = 3;
+/** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
+const LARGE_BATCH = 256 * 1024;
 
 async function* streamsOf(
   open: () => Slices,
@@ -84,15 +86,22 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
   const fromDuckDb = footer.writer.startsWith("DuckDB");
   const names = distinctNames([...footer.columns, ...index ? [index] : []].map(({ name }) => name));
 
-  async function* converted(streams: Chunks, meanings: Meaning[]): AsyncGenerator<Batch> {
+  async function* converted(streams: Chunks, meanings: Meaning[]): AsyncGenerator<Batch | Uint8Array> {
+    const asGiven = !index && meanings.every(({ convert }) => !convert);
     let row = 0n;
-    for await (const { length, columns: read } of batchesOf(streams, reporter)) {
-      const columns = read.map((data, column) => applied(meanings[column], data));
-      if (index) {
-        const data = new BigInt64Array(length).map(() => index.start + index.step * row++);
-        columns.push(makeData({ type: new Int64(), length, data }));
+    for await (const stream of streams) {
+      if (asGiven && stream.length >= LARGE_BATCH) {
+        yield stream;
+        continue;
       }
-      yield { length, columns };
+      for await (const { length, columns: read } of (await openTable(stream, reporter)).batches) {
+        const columns = read.map((data, column) => applied(meanings[column], data));
+        if (index) {
+          const data = new BigInt64Array(length).map(() => index.start + index.step * row++);
+          columns.push(makeData({ type: new Int64(), length, data }));
+        }
+        yield { length, columns };
+      }
     }
   }
 
@@ -112,8 +121,7 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
         return meaningOf(given.schema.fields[column].type, () => known.shift()!);
       });
       const fields = names.map((name, at) => new Field(name, meanings[at]?.type ?? new Int64(), true));
-      const asGiven = !index && meanings.every(({ convert }) => !convert);
-      yield* writeIpc(new Schema(fields), asGiven ? chunksOf(body) : converted(chunksOf(body), meanings));
+      yield* writeIpc(new Schema(fields), converted(chunksOf(body), meanings));
     } catch (error) {
       unreadable(error);
     } finally {
