@@ -10,7 +10,7 @@ import type { TextTable } from "./input/block.ts";
 import type { TypeName } from "./input/column.ts";
 import type { CsvOptions } from "./input/csv/layout.ts";
 import { compressionOf, refuseKnown, unpacked } from "./input/containers.ts";
-import { utf8Of } from "./input/encoding.ts";
+import { withUtf8 } from "./input/encoding.ts";
 
 /** How a table is read. */
 export interface ImportOptions extends CsvOptions {
@@ -137,15 +137,19 @@ export async function importTable(source: Source, options: ImportOptions): Promi
   if (!isWorkbook && /\.xlsx$/i.test(fileName ?? "")) {
     throw badTable("it is named .xlsx, but is no workbook", "If it is CSV or JSON, give it that ending.");
   }
-  const table = isWorkbook
-    ? await workbook(file, options)
-    : await textTable(await utf8Of(input, head, options.encoding, options.reporter), {
-      ...options,
-      fileName,
-    });
-  const { textToArrow } = await import("./input/text_to_arrow.ts");
-  return {
-    repeatable: true,
-    open: await textToArrow(table, options.columns, options.reporter, options.nulls),
+  const convert = async (table: TextTable): Promise<Stream> => {
+    const { textToArrow } = await import("./input/text_to_arrow.ts");
+    return {
+      repeatable: true,
+      open: await textToArrow(table, options.columns, options.reporter, options.nulls),
+    };
   };
+  if (isWorkbook) return await convert(await workbook(file, options));
+  return await withUtf8(
+    input,
+    head,
+    options.encoding,
+    options.reporter,
+    (open) => textTable(open, { ...options, fileName }).then(convert),
+  );
 }

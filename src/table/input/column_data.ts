@@ -16,7 +16,7 @@ import type { Block } from "./block.ts";
 import { storeDecimal } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
 import { readBigInt, readFloat, readInt32, storeInt64 } from "./cells/numbers.ts";
-import { IsoTime, readOrderedDate } from "./cells/times.ts";
+import { IsoTime, readIsoDate, readOrderedDate } from "./cells/times.ts";
 import { type Column, DECIMAL_DIGITS, type TypeName } from "./column.ts";
 
 /** A column's Arrow type. */
@@ -40,7 +40,9 @@ interface Cells {
 
 function fillValidity(bits: Uint8Array, { bounds, rows, first, step }: Cells): number {
   let present = 0;
-  for (let row = 0, at = first; row < rows; row++, at += step) {
+  while (present < rows && bounds[first + present * step] >= 0) present++;
+  bits.fill(0xff, 0, present >>= 3);
+  for (let row = present <<= 3, at = first + row * step; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
     bits[row >> 3] |= 1 << (row & 7);
     present++;
@@ -110,13 +112,11 @@ function fillDates(
   { bytes, bounds, rows, first, step }: Cells,
   type: TypeName,
 ): Int32Array {
-  const time = new IsoTime();
   const isIso = type === "date32";
   for (let row = 0, at = first; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
-    if (isIso) time.read(bytes, bounds[at], bounds[at + 1]);
     days[row] = isIso
-      ? time.seconds / 86_400
+      ? readIsoDate(bytes, bounds[at])
       : readOrderedDate(bytes, bounds[at], bounds[at + 1], type === "date-dmy");
   }
   return days;

@@ -2,6 +2,7 @@
 import type { Block } from "./block.ts";
 import { MARKERS, MISSING } from "./cells/markers.ts";
 import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
+import { pastSettled } from "./cells/settled.ts";
 import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
 
 const NUMBERS = CAN.bool | CAN.forcedInt | CAN.forcedFloat | CAN.commaFloat | MARKED;
@@ -20,15 +21,18 @@ export interface Findings {
 
 /** Narrows a column's findings by one block. Gives the row at which `demanded` fails, or else -1. */
 export function judgeBlock(
-  { bytes, rows, width, bounds, quoted }: Block,
+  block: Block,
   column: number,
   findings: Findings,
   demanded: number | undefined,
   guessNulls: boolean,
 ): number {
+  const { bytes, rows, width, bounds, quoted } = block;
   const time = new IsoTime();
   let { verdict } = findings;
-  for (let row = 0, cell = column; row < rows && verdict & CAN.anything; row++, cell += width) {
+  for (let row = 0; row < rows && verdict & CAN.anything; row++) {
+    if ((row = pastSettled(block, column, row, verdict)) === rows) break;
+    const cell = row * width + column;
     const start = bounds[2 * cell];
     const end = bounds[2 * cell + 1];
     if (start < 0) continue;

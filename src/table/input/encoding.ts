@@ -32,17 +32,37 @@ async function survey(source: Stream): Promise<"valid" | "mixed" | "other"> {
   return balance >= 0 ? "mixed" : "other";
 }
 
-/** A text file as UTF-8: by the encoding given, else by its mark, else UTF-8 if it is valid, else Windows-1252. */
-export async function utf8Of(
+/** Reads a source as it is, and stops at the first fault in its UTF-8. Once a whole reading has passed, none checks. */
+function checked(source: Stream): { passed: boolean; open(): Chunks } {
+  return {
+    passed: false,
+    async *open(): AsyncGenerator<Uint8Array> {
+      const check = this.passed ? undefined : new Utf8Check();
+      for await (const chunk of source.open()) {
+        if (check?.push(chunk) === false) break;
+        yield chunk;
+      }
+      if (check?.valid === false) throw new Error("the text is not UTF-8");
+      this.passed = true;
+    },
+  };
+}
+
+/**
+ * Gives `read` a text file as UTF-8: by the encoding given, else by its mark, else UTF-8 if it is valid, else
+ * Windows-1252. Most files are valid, so that is tried first, and `read` may be called twice.
+ */
+export async function withUtf8<T>(
   source: Stream,
   head: Uint8Array,
   given: string | undefined,
   reporter: Reporter,
-): Promise<() => Chunks> {
+  read: (open: () => Chunks) => Promise<T>,
+): Promise<T> {
   const marked = markedEncoding(head);
   const encoding = given && named(given);
   const sameFamily = marked && (!encoding || encoding.slice(0, 6) === marked.encoding.slice(0, 6));
-  let reading: Marked = sameFamily ? marked : { encoding: encoding || "utf-8", mark: 0 };
+  const reading: Marked = sameFamily ? marked : { encoding: encoding || "utf-8", mark: 0 };
   if (!reading.encoding.startsWith("utf-16") && head.subarray(0, 512).includes(0)) {
     throw badTable(
       "it is not CSV, TSV, JSON, NDJSON, Parquet or Arrow",
@@ -50,14 +70,15 @@ export async function utf8Of(
     );
   }
   if (!encoding && reading.encoding.startsWith("utf-16")) reporter.warn("the table was read as UTF-16");
-  const state = reading.encoding === "utf-8" ? await survey(source) : "valid";
-  if (state === "mixed" || (state === "other" && (marked || encoding))) {
+  if (reading.encoding !== "utf-8") return await read(() => transcode(source.open(), reading));
+  const utf8 = checked(source);
+  const trial = read(() => reading.mark === 0 ? utf8.open() : transcode(utf8.open(), reading));
+  await trial.catch(() => {});
+  const state = utf8.passed ? "valid" : await survey(source);
+  if (state === "valid") return await trial;
+  if (state === "mixed" || marked || encoding) {
     throw badTable("the text is not valid UTF-8 throughout", "Mend it, or name its --encoding.");
   }
-  if (state === "other") {
-    reporter.warn("the table is not UTF-8, and was read as Windows-1252; --encoding overrides this");
-    reading = { encoding: "windows-1252", mark: 0 };
-  }
-  return () =>
-    reading.encoding === "utf-8" && reading.mark === 0 ? source.open() : transcode(source.open(), reading);
+  reporter.warn("the table is not UTF-8, and was read as Windows-1252; --encoding overrides this");
+  return await read(() => transcode(source.open(), { encoding: "windows-1252", mark: 0 }));
 }

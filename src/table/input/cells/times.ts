@@ -14,6 +14,10 @@ function daysOf(year: number, month: number, day: number): number {
     const leap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
     if (!leap || day !== 29) return NaN;
   }
+  return daysSince1970(year, month, day);
+}
+
+function daysSince1970(year: number, month: number, day: number): number {
   // Years that start in March put the leap day last. A cycle of 400 more keeps the divisions above zero.
   const shifted = (month > 2 ? year : year - 1) + 400;
   const centuries = shifted / 100 | 0;
@@ -22,10 +26,16 @@ function daysOf(year: number, month: number, day: number): number {
 }
 
 /** Far below zero if they are not digits, so that a year made of them is too. */
-function twoDigits(bytes: Uint8Array, at: number): number {
+export function twoDigits(bytes: Uint8Array, at: number): number {
   const tens = bytes[at] - 0x30;
   const ones = bytes[at + 1] - 0x30;
   return tens >= 0 && tens <= 9 && ones >= 0 && ones <= 9 ? tens * 10 + ones : -10_000;
+}
+
+/** Days since 1970 of a cell that can be a date. */
+export function readIsoDate(bytes: Uint8Array, at: number): number {
+  const year = twoDigits(bytes, at) * 100 + twoDigits(bytes, at + 2);
+  return daysSince1970(year, twoDigits(bytes, at + 5), twoDigits(bytes, at + 8));
 }
 
 /** Reads ISO 8601. One reader is used for cell after cell, so that none costs an object. */

@@ -39,6 +39,12 @@ export interface CsvBody {
   onCount?(text: string): void;
 }
 
+/** Notes the lines of `count` rows that follow each other, from row `row` on. Gives the row after them. */
+function numbered(lines: number[], row: number, line: number, count: number): number {
+  for (let index = 0; index < count; index++) lines[row + index] = line + index;
+  return row + count;
+}
+
 /** Parses the data rows of a CSV. Each block takes over the memory of the one before it. */
 export async function* csvBlocks(
   chunks: Chunks,
@@ -83,7 +89,12 @@ export async function* csvBlocks(
     if (bounds) rows.bounds = bounds;
     let count = 0;
     let spans = false;
-    for (let cells; line = rows.line, (cells = rows.next()) > 0;) {
+    while (true) {
+      // A row of one cell may be a count, and none may follow a count.
+      if (width > 1 && !counted) count = numbered(lines, count, rows.line, rows.plainRows(width));
+      line = rows.line;
+      const cells = rows.next();
+      if (cells === 0) break;
       if (rows.line > line + 1) spans = true;
       if (rows.blank) {
         rows.used -= 2 * cells;

@@ -1,5 +1,7 @@
 // The rows of CSV, at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
+import { viewOf } from "../../../common/bytes.ts";
 import { BridgeError } from "../../../common/errors.ts";
+import { LIMITS } from "../../../common/limits.ts";
 import { checkColumnCount, checkRowLength } from "../../checks.ts";
 
 const [TAB, LF, CR, SPACE, QUOTE, BACKSLASH] = [0x09, 0x0a, 0x0d, 0x20, 0x22, 0x5c];
@@ -36,6 +38,7 @@ export class CsvRows {
   /** The last row that had a line ending ended in CR or CRLF. */
   endedInCr = false;
   #bytes: Uint8Array;
+  #view: DataView;
   #delimiter: number;
   #final: boolean;
   #opener: number;
@@ -55,9 +58,57 @@ export class CsvRows {
     this.#opener = quoting === "none" ? -1 : QUOTE;
     this.#backslashes = quoting === "backslash";
     this.#bytes = bytes;
+    this.#view = viewOf(bytes);
     this.#delimiter = delimiter;
     this.line = line;
     this.#final = final;
+  }
+
+  /**
+   * A short cut past the rows that need no care: each has `width` cells, none quoted or padded, and is not blank.
+   * It does what {@link next} would for each, and gives how many there were.
+   */
+  plainRows(width: number): number {
+    const bytes = this.#bytes;
+    const view = this.#view;
+    const delimiter = this.#delimiter;
+    const delimiters = Math.imul(delimiter, 0x01010101);
+    let { position, used } = this;
+    const { bounds } = this;
+    // No more cells can end than there are bytes.
+    const last = Math.min(bytes.length, LIMITS.lineBytes, position + (bounds.length - used >> 1)) - 5 | 0;
+    let start = position;
+    let next = used;
+    let rows = 0;
+    scan: for (let at = position; at <= last; at += 4) {
+      // Four bytes at a time. A top bit is set for the delimiter, for a byte up to a quote, and for a few others.
+      const word = view.getInt32(at, true);
+      let tops = ((word ^ delimiters) - 0x01010101 | word - 0x23232323) & ~word & 0x80808080;
+      for (; tops !== 0; tops &= tops - 1) {
+        const end = at + (31 - Math.clz32(tops & -tops) >> 3);
+        const byte = bytes[end];
+        if (byte !== delimiter) {
+          if (byte > QUOTE || end < start) continue;
+          if (byte !== LF && byte !== CR) {
+            if (end === start || bytes[end + 1] === delimiter || bytes[end + 1] <= CR) break scan;
+            continue;
+          }
+        }
+        bounds[next++] = end > start ? start : -1;
+        bounds[next++] = end;
+        start = end + 1;
+        if (byte === delimiter) continue;
+        if (next - used !== 2 * width || end - position < width) break scan;
+        if (byte === CR && bytes[start] === LF) start++;
+        this.endedInCr = byte === CR;
+        position = start;
+        used = next;
+        rows++;
+      }
+    }
+    [this.position, this.used] = [position, used];
+    this.line += rows;
+    return rows;
   }
 
   /** Reads a row and gives its number of cells, or 0 if the buffer holds no further whole row. */
