@@ -2,10 +2,10 @@
 import { nodeZlib } from "../common/builtin.ts";
 import { type Chunks, concat } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { readChunks, type Reader } from "../common/file_io.ts";
+import { readChunks, type Reader } from "../common/io/file_io.ts";
 import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
-import { readAt } from "../common/spool.ts";
+import { readAt } from "../common/io/spool.ts";
 import { pause } from "../common/wait.ts";
 import { checksum } from "./checksum.ts";
 import type { Slices } from "./source.ts";

@@ -2,8 +2,8 @@
 import { createHash, randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
-import { syncFolder } from "../common/file_io.ts";
-import { writeChunks } from "../common/write_queue.ts";
+import { syncFolder } from "../common/io/file_io.ts";
+import { writeChunks } from "../common/io/write_queue.ts";
 import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";

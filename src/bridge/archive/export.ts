@@ -5,7 +5,7 @@ import { type Body, type Chunks, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, quote, reason } from "../../common/errors.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { MiB } from "../../common/limits.ts";
-import { Spool } from "../../common/spool.ts";
+import { Spool } from "../../common/io/spool.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { LITERAL } from "../../jetstream/kv/bucket.ts";

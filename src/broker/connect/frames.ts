@@ -2,7 +2,7 @@
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
 import type { MsgArg } from "../client.ts";
 import { allocate, EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
-import type { Reader } from "../../common/file_io.ts";
+import type { Reader } from "../../common/io/file_io.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 

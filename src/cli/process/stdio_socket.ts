@@ -1,4 +1,4 @@
-import { readChunks } from "../../common/file_io.ts";
+import { readChunks } from "../../common/io/file_io.ts";
 import type { Local } from "../../tunnel/connection.ts";
 import { endOutput } from "../../tunnel/libc.ts";
 import { readPipe } from "./pipe.ts";

@@ -1,6 +1,6 @@
 // `--out`: payloads as files and folders in a folder.
 import { isKind } from "../../common/errors.ts";
-import { syncFolder } from "../../common/file_io.ts";
+import { syncFolder } from "../../common/io/file_io.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { safeFileName, splitExtension } from "../../payload/file_name.ts";
 import { attributesIn, restore } from "../../payload/folder/attributes.ts";

@@ -1,5 +1,5 @@
 import type { Body } from "../../common/bytes.ts";
-import { pause } from "../../common/wait.ts";
+import { inTurns } from "../../common/time_slices.ts";
 import type { TableOutput } from "../arguments/flags/receiving.ts";
 import type { Program } from "../process/program.ts";
 
@@ -12,11 +12,8 @@ export function tableWriter(tables: TableOutput, program: Program): TableWriter 
   return async function* (arrow: Body): AsyncGenerator<Uint8Array> {
     if (tables.format === "parquet") (await import("../../table/parquet/engine.ts")).warmEngine();
     const { exportTable } = await import("../../table/export.ts");
-    let lastTurn = performance.now();
-    for await (const chunk of exportTable(arrow, options)) {
+    for await (const chunk of inTurns(exportTable(arrow, options))) {
       yield chunk;
-      // Converting bytes that are in memory never waits, so signals and the broker are given their turn here.
-      if (performance.now() - lastTurn > 50) lastTurn = await pause(0).then(() => performance.now());
       program.abort.throwIfAborted();
     }
   };

@@ -1,10 +1,10 @@
 // A folder as a tar archive.
 import { type Body, type Chunks, EMPTY } from "../../common/bytes.ts";
-import { readChunks } from "../../common/file_io.ts";
+import { readChunks } from "../../common/io/file_io.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { writeTar } from "../tar/write.ts";
 import { changed, type Survey, surveyFolder, unchanged, unreadable, unsendable } from "./survey.ts";
-import { TimeSlices } from "./time_slices.ts";
+import { TimeSlices } from "../../common/time_slices.ts";
 
 /** A file below this size is read with one blocking call. */
 const SMALL = 256 * 1024;

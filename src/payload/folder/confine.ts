@@ -1,7 +1,7 @@
 // What keeps an untrusted archive's names and links inside its folder.
 import { BridgeError, quote } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
-import type { TimeSlices } from "./time_slices.ts";
+import type { TimeSlices } from "../../common/time_slices.ts";
 
 const WINDOWS = Deno.build.os === "windows";
 /** What Windows would take for a separator, a drive, a device or another name. */

@@ -1,16 +1,16 @@
 // An untrusted tar archive to a folder, which is built out of sight and then moved into place.
 import { type Body, type Chunks, concat } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
-import { syncFolder } from "../../common/file_io.ts";
+import { syncFolder } from "../../common/io/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatSize } from "../../common/units.ts";
-import { writeChunks } from "../../common/write_queue.ts";
+import { writeChunks } from "../../common/io/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";
 import { checkLinks, checkTarget, found, innerPath, refused } from "./confine.ts";
-import { TimeSlices } from "./time_slices.ts";
+import { TimeSlices } from "../../common/time_slices.ts";
 
 /** How an archive is unpacked. */
 export interface Extracting {

@@ -2,7 +2,7 @@
 import { BridgeError, reason } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { BLOCK, padded } from "../tar/entry.ts";
-import type { TimeSlices } from "./time_slices.ts";
+import type { TimeSlices } from "../../common/time_slices.ts";
 
 /** One folder's files and symbolic links. */
 export interface Listing {

@@ -8,7 +8,7 @@ import { type Body, chunksOf, concat, EMPTY, hasPrefix, peek, viewOf } from "../
 import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { Spool } from "../../common/spool.ts";
+import { Spool } from "../../common/io/spool.ts";
 import { badTable, checkBatchSize } from "../checks.ts";
 
 /** The schema, which comes first, or one message after it. */

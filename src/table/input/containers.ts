@@ -3,9 +3,9 @@ import type { Transform } from "node:stream";
 import { nodeZlib } from "../../common/builtin.ts";
 import { type Chunks, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
-import type { Spool } from "../../common/spool.ts";
+import type { Spool } from "../../common/io/spool.ts";
 import { badTable, checkUnpackedSize, explained } from "../checks.ts";
-import { inTurns } from "./turns.ts";
+import { inTurns } from "../../common/time_slices.ts";
 
 /** A compression that is opened. */
 export type Compression = "gzip" | "Zstandard";

@@ -2,7 +2,7 @@ import { concat } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
-import { pause } from "../../common/wait.ts";
+import { TimeSlices } from "../../common/time_slices.ts";
 import type { Slices } from "../../payload/source.ts";
 import { checkBatchSize, explained } from "../checks.ts";
 import { runEngine } from "./engine.ts";
@@ -55,7 +55,8 @@ async function survey(
 ): Promise<{ pages: Map<Leaf, Page[]>; decoded: number; overlap: number }> {
   const found = { pages: new Map<Leaf, Page[]>(), decoded: 1, overlap: 0 };
   const sizeOf = (pages: Page[]): number => pages.reduce((sum, { unpacked }) => sum + unpacked, 0);
-  let [unpacked, rested] = [0, performance.now()];
+  const time = new TimeSlices();
+  let unpacked = 0;
   for (const leaf of columns.flatMap(({ leaves }) => leaves)) {
     try {
       const chunk = group.chunks.get(leaf)!;
@@ -73,9 +74,7 @@ async function survey(
     } catch (error) {
       throw unreadable(leaf.column, error);
     }
-    if (performance.now() - rested < 50) continue;
-    await pause(0);
-    rested = performance.now();
+    if (time.due) await time.rest();
   }
   return found;
 }

@@ -1,7 +1,7 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
 import type { Chunks } from "../../../common/bytes.ts";
 import { stringifyJson } from "../../../common/json.ts";
-import { writeChunks } from "../../../common/write_queue.ts";
+import { writeChunks } from "../../../common/io/write_queue.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";
 import { cannotWrite } from "../../process/whole_file.ts";

@@ -4,7 +4,7 @@ import { within } from "../../../common/errors.ts";
 import { badTable, checkFilling } from "../../checks.ts";
 import type { Block, TextTable } from "../block.ts";
 import { BlockBuilder } from "../block_builder.ts";
-import { inTurns } from "../turns.ts";
+import { inTurns } from "../../../common/time_slices.ts";
 import { splitJson } from "./splitter.ts";
 import { entriesOf, type Entry, stringOf } from "./values.ts";
 

@@ -2,10 +2,10 @@
 import { configure, type FileEntry, Reader, ZipReader } from "@zip.js/zip.js/lib/zip-core-native.js";
 import { SaxesParser } from "saxes";
 import { LIMITS } from "../../../common/limits.ts";
-import type { Spool } from "../../../common/spool.ts";
+import type { Spool } from "../../../common/io/spool.ts";
 import { formatLimit } from "../../../common/units.ts";
 import { badTable, checkUnpackedSize } from "../../checks.ts";
-import { inTurns } from "../turns.ts";
+import { inTurns } from "../../../common/time_slices.ts";
 
 /** An element's attributes, by their names as written. */
 export type Attributes = Record<string, string | undefined>;

@@ -2,13 +2,13 @@
 import { type Chunks, hasPrefix, toBytes, toText } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
-import { Spool } from "../../../common/spool.ts";
+import { Spool } from "../../../common/io/spool.ts";
 import { splitLines } from "../../../payload/lines.ts";
 import { badTable, checkFilling, checkUnpackedSize, explained } from "../../checks.ts";
 import type { Block, TextTable } from "../block.ts";
 import type { CsvOptions } from "../csv/layout.ts";
 import { csvTable } from "../csv/table.ts";
-import { inTurns } from "../turns.ts";
+import { inTurns } from "../../../common/time_slices.ts";
 import { Archive, hasPassword } from "./archive.ts";
 import { type Book, notXlsx, readBook, readStyles, SharedStrings } from "./book.ts";
 import { type Cell, sheetVisitor } from "./sheet.ts";

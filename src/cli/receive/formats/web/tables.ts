@@ -1,7 +1,7 @@
 // A table as the page asks for it: a page of rows, or one column's numbers.
 import type { Body } from "../../../../common/bytes.ts";
 import type { Reporter } from "../../../../common/reporter.ts";
-import { pause } from "../../../../common/wait.ts";
+import { inTurns } from "../../../../common/time_slices.ts";
 import { readersOf } from "../../../../table/arrow/cells.ts";
 import { openTable } from "../../../../table/arrow/ipc_reader.ts";
 import { explained } from "../../../../table/checks.ts";
@@ -19,15 +19,6 @@ interface Pick {
   step: number;
   count: number;
   column?: number;
-}
-
-/** Gives the broker and other tabs their turn while a large table is read. */
-async function* politely(content: Content): AsyncGenerator<Uint8Array> {
-  let lastTurn = performance.now();
-  for await (const chunk of content.read()) {
-    yield chunk;
-    if (performance.now() - lastTurn > 50) lastTurn = await pause(0).then(() => performance.now());
-  }
 }
 
 async function cells(
@@ -63,16 +54,19 @@ async function cells(
 
 /** The page of rows that starts at `from`. */
 export async function readRows(content: Content, from: number, reporter: Reporter): Promise<Rows> {
-  const preview = await previewTable(politely(content), 0, reporter);
-  return { ...preview, rows: await cells(politely(content), { from, step: 1, count: PAGE_ROWS }, reporter) };
+  const preview = await previewTable(inTurns(content.read()), 0, reporter);
+  return {
+    ...preview,
+    rows: await cells(inTurns(content.read()), { from, step: 1, count: PAGE_ROWS }, reporter),
+  };
 }
 
 /** An even sample of a numeric column, which is empty if the table has none of that name. */
 export async function readColumn(content: Content, name: string, reporter: Reporter): Promise<Column> {
-  const { columns, total } = await previewTable(politely(content), 0, reporter);
+  const { columns, total } = await previewTable(inTurns(content.read()), 0, reporter);
   const column = columns.findIndex((column) => column.numeric && column.name === name);
   if (column < 0) return { values: [], step: 1, total: 0 };
   const step = Math.max(1, Math.ceil(total / MOST_POINTS));
-  const rows = await cells(politely(content), { from: 0, step, count: MOST_POINTS, column }, reporter);
+  const rows = await cells(inTurns(content.read()), { from: 0, step, count: MOST_POINTS, column }, reporter);
   return { values: rows.map(([cell]) => cell === null ? null : Number(cell)), step, total };
 }

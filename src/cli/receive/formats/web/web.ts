@@ -1,5 +1,6 @@
 import type { Downloader } from "../../../../bridge/unpack.ts";
 import type { Message } from "../../../../broker/message.ts";
+import { TimeSlices } from "../../../../common/time_slices.ts";
 import { pause } from "../../../../common/wait.ts";
 import type { ReceivingOptions } from "../../../arguments/flags/receiving.ts";
 import type { Program } from "../../../process/program.ts";
@@ -36,7 +37,7 @@ export async function openWebPage(
   });
   stdout.write(`${url}\n`);
   await stdout.flush();
-  let lastTurn = performance.now();
+  const time = new TimeSlices();
   return {
     show(opened): void | Promise<void> {
       if (opened.received.message.lease && out === undefined && !exec) {
@@ -46,7 +47,7 @@ export async function openWebPage(
       }
       history.add(opened);
       // A backlog is taken without ever waiting, so the page is given its turn here.
-      if (performance.now() - lastTurn > 50) return pause(0).then(() => void (lastTurn = performance.now()));
+      if (time.due) return time.rest();
     },
     broken: (message, error) => history.addBroken(message, error.message),
     ended(): void {
