@@ -1,5 +1,4 @@
 import { MiB } from "./limits.ts";
-import { systemLibrary } from "./system_library.ts";
 
 /** Bytes between collections. It is more than a transfer has in flight, so that no buffer lives through two. */
 const INTERVAL = 12 * MiB;
@@ -7,21 +6,8 @@ const INTERVAL = 12 * MiB;
 const NATIVE_INTERVAL = 100_000;
 let [moved, native] = [0, 0];
 
-let tuned = false;
-
-/** glibc would hand each collection's buffers back to the system, and take the next ones page by page. */
-function keepFreedMemory(): void {
-  const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD] = [-1, -3];
-  const libc = systemLibrary("libc.so.6", { mallopt: { parameters: ["i32", "i32"], result: "i32" } });
-  libc?.mallopt(M_TRIM_THRESHOLD, 3 * INTERVAL);
-  libc?.mallopt(M_MMAP_THRESHOLD, 4 * MiB);
-  tuned = true;
-}
-
 function collect(type: "minor" | "major"): void {
-  const { gc } = globalThis as { gc?: (options: object) => void };
-  if (gc && !tuned) keepFreedMemory();
-  gc?.({ type });
+  (globalThis as { gc?: (options: object) => void }).gc?.({ type });
 }
 
 /**

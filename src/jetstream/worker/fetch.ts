@@ -46,8 +46,9 @@ export class Fetcher {
   }
 
   /**
-   * Asks for up to `wanted` messages, where `waiting` are known to be there. It yields when some have come, and now and then, and with `atOnce` as soon as it
-   * has asked. There is no yield for the last to come, so that the next request can travel while they are handled.
+   * Asks for up to `wanted` messages, where `waiting` are known to be there. It yields when some have come, and now
+   * and then, and with `atOnce` as soon as it has asked. There is no yield for the last to come, so that the next
+   * request can travel while they are handled.
    */
   async *fetch(
     durable: ConsumerInfo,
