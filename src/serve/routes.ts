@@ -5,6 +5,7 @@ import type { Reporter } from "../common/reporter.ts";
 import { VERSION } from "../common/version.ts";
 import { json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
+import { newMd5, OwedMd5s, wantsMd5 } from "./md5.ts";
 import { readFilePart } from "./multipart.ts";
 import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
 import {
@@ -59,12 +60,14 @@ function segmentsOf(request: Request): string[] {
 export class Routes {
   #shelf: Shelf;
   #options: RouteOptions;
+  #md5s: OwedMd5s;
   #receiving = 0;
 
   /** Serves the uploads on `shelf`. */
   constructor(shelf: Shelf, options: RouteOptions) {
     this.#shelf = shelf;
     this.#options = options;
+    this.#md5s = new OwedMd5s(shelf);
   }
 
   /** Answers one request. A failure is a line of text with its true status. */
@@ -101,15 +104,19 @@ export class Routes {
       case "POST /upload":
         return json(this.#describe(await this.#create(request, true), true));
       case "GET /upload/*":
+        if (wantsMd5(request)) await this.#md5s.settle(id);
         return using((upload) => json(this.#describe(upload, this.#owns(request, upload))));
       case "POST /file/*":
-      case "POST /file/*/*/*":
-        await using((upload) => this.#mustOwn(request, upload));
-        return json(await this.#addFile(request, id, fileId, name));
+      case "POST /file/*/*/*": {
+        const { oneShot } = await using((upload) => (this.#mustOwn(request, upload), upload));
+        return json(await this.#addFile(request, id, oneShot || wantsMd5(request), fileId, name));
+      }
       case "GET /file/*/*/*":
         return using((upload) => this.#download(request, upload, fileOf(upload, fileId, name)));
       case "DELETE /upload/*":
       case "DELETE /file/*/*/*":
+        // A deleted file stays in the list, with its MD5.
+        if (fileId !== undefined) await this.#md5s.settle(id);
         return using(async (upload) => {
           if (!upload.removable) this.#mustOwn(request, upload);
           await (fileId === undefined
@@ -184,6 +191,7 @@ export class Routes {
   async #addFile(
     request: Request,
     id: string,
+    withMd5: boolean,
     reservedId?: string,
     reservedName?: string,
   ): Promise<FileRecord> {
@@ -194,6 +202,7 @@ export class Routes {
       const name = reservedName ?? storedName(part.fileName);
       return await this.#shelf.receive(
         part.chunks,
+        withMd5 ? newMd5() : undefined,
         (arrival) =>
           this.#shelf.withUpload(id, async (current) => {
             const upload = found(current, "upload (it expired or was deleted during the transfer)");
@@ -212,7 +221,7 @@ export class Routes {
 
   async #quickUpload(request: Request): Promise<Reply> {
     const { id } = await this.#create(request, false);
-    const file = await this.#addFile(request, id);
+    const file = await this.#addFile(request, id, true);
     const base = this.#options.publicUrl ?? `http://${request.header("host")}`;
     return { body: `${base}/file/${id}/${file.id}/${encodeURIComponent(file.fileName)}\n` };
   }

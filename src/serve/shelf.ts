@@ -1,5 +1,5 @@
 // The file server's uploads on disk: files/UPLOAD/upload.json, and files/UPLOAD/FILE beside it.
-import { createHash, randomInt } from "node:crypto";
+import { randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
 import { syncFolder } from "../common/io/file_io.ts";
@@ -8,8 +8,7 @@ import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";
-import { newHasher } from "../payload/checksum.ts";
-import { systemHash } from "../payload/system_hash.ts";
+import { type Hasher, newHasher } from "../payload/checksum.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
 export interface FileRecord {
@@ -19,7 +18,7 @@ export interface FileRecord {
   fileName: string;
   /** `missing` is reserved and not yet filled. */
   status: "missing" | "uploaded" | "deleted";
-  /** Its MD5, in hex. */
+  /** Its MD5, in hex. Empty while it is put off. */
   fileMd5: string;
   /** Its SHA-256, in hex. Plik has no such field. */
   fileSha256: string;
@@ -61,7 +60,6 @@ export type Arrival = Pick<FileRecord, "fileMd5" | "fileSha256" | "fileSize"> & 
 const ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const ID = /^[A-Za-z0-9]{16}$/;
 const RECORD = "upload.json";
-const MD5 = systemHash("MD5");
 
 /** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
 const [SYNC_BYTES, MOST_UNSYNCED] = [4 * MiB, 64 * MiB];
@@ -130,12 +128,13 @@ export class Shelf {
   create(upload: UploadRecord): Promise<void> {
     return this.withUpload(upload.id, async () => {
       await Deno.mkdir(join(this.#files, upload.id));
-      await this.#write(upload);
+      await this.save(upload);
       await syncFolder(this.#files);
     });
   }
 
-  async #write(upload: UploadRecord): Promise<void> {
+  /** Stores an upload's record. Call it within {@link withUpload}. */
+  async save(upload: UploadRecord): Promise<void> {
     await replaceDurably(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
     await syncFolder(join(this.#files, upload.id));
   }
@@ -151,9 +150,13 @@ export class Shelf {
   }
 
   /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
-  async receive<T>(chunks: Chunks, use: (arrival: Arrival) => Promise<T>): Promise<T> {
+  async receive<T>(
+    chunks: Chunks,
+    md5: Hasher | undefined,
+    use: (arrival: Arrival) => Promise<T>,
+  ): Promise<T> {
     const path = join(this.#incoming, randomId());
-    const [md5, sha256] = [MD5?.start() ?? createHash("md5"), newHasher()];
+    const sha256 = newHasher();
     let fileSize = 0;
     try {
       {
@@ -166,7 +169,7 @@ export class Shelf {
           for await (const chunk of chunks) {
             yield chunk;
             noteMoved(chunk.length);
-            md5.update(chunk);
+            md5?.update(chunk);
             sha256.update(chunk);
             fileSize += chunk.length;
             if (fileSize - syncedAt < (resting ? SYNC_BYTES : MOST_UNSYNCED)) continue;
@@ -179,7 +182,12 @@ export class Shelf {
         await syncing;
         await file.sync();
       }
-      return await use({ path, fileSize, fileMd5: md5.digest("hex"), fileSha256: sha256.digest("hex") });
+      return await use({
+        path,
+        fileSize,
+        fileMd5: md5?.digest("hex") ?? "",
+        fileSha256: sha256.digest("hex"),
+      });
     } finally {
       await removeIfThere(path);
     }
@@ -190,7 +198,7 @@ export class Shelf {
     await Deno.rename(path, join(this.#files, upload.id, file.id));
     await syncFolder(join(this.#files, upload.id));
     Object.assign(file, facts, { status: "uploaded" });
-    await this.#write(upload);
+    await this.save(upload);
   }
 
   /** Opens a file for reading. It stays readable even if it is then deleted. */
@@ -201,7 +209,7 @@ export class Shelf {
   /** Deletes one file. Call it within {@link withUpload}. */
   async removeFile(upload: UploadRecord, file: FileRecord): Promise<void> {
     file.status = "deleted";
-    await this.#write(upload);
+    await this.save(upload);
     await this.#tidy(upload);
   }
 

@@ -7,7 +7,7 @@ import { redact } from "../common/urls.ts";
 import { safeFileName } from "../payload/file_name.ts";
 import { type PlikAddress, plikCredentials } from "./address.ts";
 import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "./http.ts";
-import { configOf, downloadBase } from "./plik_links.ts";
+import { configOf, downloadBase, WITHOUT_MD5 } from "./plik_links.ts";
 import { retrying } from "./retry.ts";
 import { type Content, forCleanup, type Lifetime, type Store, type Transfer, type Upload } from "./store.ts";
 
@@ -59,7 +59,7 @@ export class PlikStore implements Store {
       this.#checkTerms(created, seconds);
       const boundary = `natsbridge-${uuid()}`;
       const file = await this.#post(`/file/${id}`, {
-        headers: { ...owner, "content-type": `multipart/form-data; boundary=${boundary}` },
+        headers: { ...owner, ...WITHOUT_MD5, "content-type": `multipart/form-data; boundary=${boundary}` },
         body: multipart(boundary, content),
       });
       const { size, checksum } = content.measured();

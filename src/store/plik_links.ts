@@ -1,4 +1,5 @@
 // What a Plik server can say of, and do to, a link that exists already.
+import { IN_BROWSER } from "../common/builtin.ts";
 import { BridgeError, quote, usage } from "../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
@@ -6,6 +7,12 @@ import { percentDecode, redact } from "../common/urls.ts";
 import { errorText, http, statusError } from "./http.ts";
 import { retrying } from "./retry.ts";
 import type { Transfer } from "./store.ts";
+
+/** As a `Prefer` header, it lets `serve` leave `fileMd5` empty in its answer. Plik ignores it. */
+export const MD5_LATER = "md5=later";
+
+/** That header, except in a browser, which may send only those that the server's CORS rules name. */
+export const WITHOUT_MD5: Record<string, string> = IN_BROWSER ? {} : { prefer: MD5_LATER };
 
 /** A server, and how to log in to it. */
 export interface PlikServer {
@@ -74,7 +81,10 @@ function ask(
   transfer: Transfer,
 ): Promise<string | undefined> {
   return retrying(transfer, async () => {
-    const response = await http(server.base + path, { method, headers: server.headers }, transfer);
+    const response = await http(server.base + path, {
+      method,
+      headers: { ...server.headers, ...WITHOUT_MD5 },
+    }, transfer);
     const { status, headers, via } = response;
     // The description of an upload lists up to a thousand files.
     if (status === 200) return response.text(4_000_000);

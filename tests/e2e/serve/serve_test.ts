@@ -198,3 +198,33 @@ e2e("NATSBRIDGE_NATS_SERVER names the broker, and an old one on PATH is passed o
     env: { PATH: `${w.path("bin")}:${w.env.PATH}`, NATSBRIDGE_NATS_SERVER: "" },
   });
 }, { ignore: Deno.build.target !== "x86_64-unknown-linux-gnu" });
+
+e2e("our own upload's MD5 is taken only when it is asked for, and is then kept", async (w) => {
+  const { store } = await w.serve("--no-broker");
+  const content = noise(3_000_000);
+  const send = async (...flags) => {
+    const { stdout } = await w.run(["upload", w.file("f", content), "--format", "json", ...flags]);
+    const { url, delete_token } = JSON.parse(stdout);
+    const id = url.split("/").at(-3);
+    return {
+      url,
+      page: `${store}/#/?id=${id}`,
+      owner: { "X-UploadToken": delete_token },
+      kept: () => JSON.parse(w.text(`data/files/${id}/upload.json`)).files[0].fileMd5,
+      shown: async () => (await (await fetch(`${store}/upload/${id}`)).json()).files[0].fileMd5,
+    };
+  };
+  const md5 = hash("md5", content);
+  const asked = await send();
+  await w.run(["download", asked.page, "--out", "copy"]);
+  assert.equal(asked.kept(), "");
+  assert.deepEqual(await Promise.all([asked.shown(), asked.shown(), asked.shown()]), [md5, md5, md5]);
+  assert.equal(asked.kept(), md5);
+
+  const deleted = await send();
+  assert.equal(await statusOf(deleted.url, { method: "DELETE", headers: deleted.owner }), 200);
+  assert.equal(await deleted.shown(), md5);
+  const spent = await send("--one-shot");
+  await w.run(["download", spent.url, "--out", "once"]);
+  assert.equal(await spent.shown(), md5);
+});

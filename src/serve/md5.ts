@@ -1,0 +1,55 @@
+// Plik gives each file's MD5, which takes twice as long as its SHA-256, and which natsbridge itself never reads. So a
+// client may put it off, until somebody asks for it or the file is about to go.
+import { createHash } from "node:crypto";
+import { readFile } from "../common/io/file_io.ts";
+import { type Hasher, systemHash } from "../payload/system_hash.ts";
+import { MD5_LATER } from "../store/plik_links.ts";
+import type { Request } from "./exchange.ts";
+import type { FileRecord, Shelf } from "./shelf.ts";
+
+const MD5 = systemHash("MD5");
+
+/** Starts an MD5 of a stream. */
+export function newMd5(): Hasher {
+  return MD5?.start() ?? createHash("md5");
+}
+
+/** False if the client has said that it will read no `fileMd5` in the answer. */
+export function wantsMd5(request: Request): boolean {
+  return !request.header("prefer")?.split(/\s*,\s*/).includes(MD5_LATER);
+}
+
+const isOwed = ({ status, fileMd5 }: FileRecord): boolean => status === "uploaded" && fileMd5 === "";
+
+/** The MD5s that were put off. */
+export class OwedMd5s {
+  #running = new Map<string, Promise<void>>();
+
+  /** Keeps them in the records on `shelf`. */
+  constructor(private readonly shelf: Shelf) {}
+
+  /** Takes those of one upload, which can be downloaded meanwhile. */
+  settle(id: string): Promise<void> {
+    const running = this.#running.get(id) ?? this.#settle(id).finally(() => this.#running.delete(id));
+    this.#running.set(id, running);
+    return running;
+  }
+
+  async #settle(id: string): Promise<void> {
+    const { shelf } = this;
+    while (true) {
+      const next = await shelf.withUpload(id, async (upload) => {
+        const file = upload?.files.find(isOwed);
+        return file && { id: file.id, handle: await shelf.open(upload!, file) };
+      });
+      if (!next) return;
+      const md5 = newMd5();
+      for await (const chunk of readFile(next.handle)) md5.update(chunk);
+      await shelf.withUpload(id, async (upload) => {
+        if (!upload) return;
+        upload.files.find((file) => file.id === next.id)!.fileMd5 = md5.digest("hex");
+        await shelf.save(upload);
+      });
+    }
+  }
+}
