@@ -1,5 +1,6 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
+import { later } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
 
 /** How long a worker is kept for the next job. */
@@ -7,24 +8,43 @@ const IDLE_MS = 2000;
 /** How long the engine may work on one batch. */
 const SILENCE_MS = 300_000;
 
-let idle: { worker: Worker; timer: ReturnType<typeof setTimeout> } | undefined;
+interface Engine {
+  worker: Worker;
+  /** Settles once the worker has been sent its WebAssembly. */
+  loaded: Promise<void>;
+}
 
-function hire(): Worker {
+let idle: { engine: Engine; timer: ReturnType<typeof setTimeout> } | undefined;
+
+function start(): Engine {
+  const [script, binary] = import.meta.url.endsWith(".ts")
+    ? ["worker.ts", import.meta.resolve("parquet-wasm/esm/parquet_wasm_bg.wasm")]
+    // Under the name .wasm, `deno compile` would take it for a module, and look for its imports.
+    : ["parquet_worker.js", "parquet_engine.bin"];
+  const bytes = Deno.readFileSync(new URL(binary, import.meta.url));
+  // This runs on another thread, and takes about as long as the worker does to start.
+  const compiled = WebAssembly.compile(bytes);
+  bytes.buffer.transfer(0);
+  const worker = new Worker(new URL(script, import.meta.url), { type: "module" });
+  return { worker, loaded: later(compiled.then((module) => worker.postMessage({ kind: "load", module }))) };
+}
+
+function hire(): Engine {
   const kept = idle;
   idle = undefined;
   clearTimeout(kept?.timer);
-  const name = import.meta.url.endsWith(".ts") ? "worker.ts" : "parquet_worker.js";
-  return kept?.worker ?? new Worker(new URL(name, import.meta.url), { type: "module" });
+  return kept?.engine ?? start();
 }
 
-function release(worker: Worker, reusable: boolean): void {
+function release(engine: Engine, reusable: boolean): void {
+  const { worker } = engine;
   if (idle || !reusable) return worker.terminate();
   // One that fails to load is dropped, and the job that starts another hears why.
   worker.onmessage = worker.onerror = (event: Event) => {
     event.preventDefault();
-    if (idle?.worker === worker) hire().terminate();
+    if (idle?.engine === engine) hire().worker.terminate();
   };
-  idle = { worker, timer: setTimeout(() => hire().terminate(), IDLE_MS) };
+  idle = { engine, timer: setTimeout(() => hire().worker.terminate(), IDLE_MS) };
 }
 
 /** Starts a worker for the next job, so that it loads while the caller does. */
@@ -32,12 +52,18 @@ export function warmEngine(): void {
   release(hire(), true);
 }
 
-/** Runs a job and gives its output. `input` gives the bytes that it asks for, in a buffer that it gives up. */
+const buffersOf = (pieces: Uint8Array[]): ArrayBuffer[] => pieces.map(({ buffer }) => buffer as ArrayBuffer);
+
+/**
+ * Runs a job and gives its output. `input` gives the next stream to write. The buffers of that, and of the job's
+ * `runs`, are given up.
+ */
 export async function* runEngine(
   job: Job,
-  input: (start: number, end: number) => Uint8Array | undefined | Promise<Uint8Array | undefined>,
+  input?: () => Promise<Uint8Array | undefined>,
 ): AsyncGenerator<Uint8Array> {
-  const worker = hire();
+  const engine = hire();
+  const { worker } = engine;
   // The worker waits for replies, so this holds only a few.
   const inbox: Said[] = [];
   let wake = (): void => {};
@@ -47,7 +73,8 @@ export async function* runEngine(
   worker.onerror = (event) => (event.preventDefault(), fail(event.message));
   let reusable = false;
   try {
-    worker.postMessage(job);
+    await engine.loaded;
+    worker.postMessage(job, job.kind === "read" ? buffersOf([...job.runs.values()]) : []);
     while (true) {
       if (inbox.length === 0) {
         const timer = setTimeout(() => fail("the Parquet engine does not finish"), SILENCE_MS);
@@ -60,11 +87,11 @@ export async function* runEngine(
         if (said.error === undefined) return;
         throw new Error(said.error);
       }
-      const bytes = said.kind === "ask" ? await input(said.start, said.end) : undefined;
-      worker.postMessage({ kind: "reply", bytes }, bytes ? [bytes.buffer as ArrayBuffer] : []);
+      const bytes = said.kind === "ask" ? await input!() : undefined;
+      worker.postMessage({ kind: "reply", bytes }, buffersOf(bytes ? [bytes] : []));
       if (said.kind === "output") yield said.bytes;
     }
   } finally {
-    release(worker, reusable);
+    release(engine, reusable);
   }
 }

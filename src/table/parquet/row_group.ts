@@ -42,7 +42,7 @@ async function blame(
 export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   const attempt = async (some: Column[]): Promise<Uint8Array> =>
     concat(
-      await Array.fromAsync(runEngine({ kind: "schema", footer: footerOf(some, 0, []) }, () => undefined)),
+      await Array.fromAsync(runEngine({ kind: "schema", footer: footerOf(some, 0, []) })),
     );
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }

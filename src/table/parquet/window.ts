@@ -48,6 +48,19 @@ function partsOf(leaf: Leaf, { pages, offset, rows }: Window): (Page | Uint8Arra
   return [...dictionary, ...skipped, ...needed];
 }
 
+const lengthOf = (parts: (Page | Uint8Array)[]): number => parts.reduce((sum, { length }) => sum + length, 0);
+
+function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(lengthOf(parts));
+  let at = 0;
+  for (const part of parts) {
+    bytes.set(part instanceof Uint8Array ? part : file.slice(part.start, part.start + part.length), at);
+    at += part.length;
+    noteMoved(part.length);
+  }
+  return bytes;
+}
+
 /** Some columns of a window, as Arrow streams of one batch each. */
 export async function* readWindow(
   file: Slices,
@@ -55,35 +68,25 @@ export async function* readWindow(
   window: Window,
 ): AsyncGenerator<Uint8Array> {
   const { group, offset, rows, batchRows } = window;
-  const placed: [at: number, Page | Uint8Array][] = [];
-  let [end, run, stored] = [0, 0, 0];
+  const placed = new Map<number, (Page | Uint8Array)[]>([[0, []]]);
+  let [end, start, stored] = [0, 0, 0];
   const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf): Struct => {
     const parts = partsOf(leaf, window);
-    const length = parts.reduce((sum, part) => sum + part.length, 0);
+    const length = lengthOf(parts);
     checkBatchSize(stored += length, 0);
-    if ((run += length) > RUN_BYTES) [end, run] = [end + GAP_BYTES, length];
+    if (end - start + length > RUN_BYTES) placed.set(start = end += GAP_BYTES, []);
     const { codec, values } = group.chunks.get(leaf)!;
     const [at, size, count] = [end, length, values].map(BigInt);
-    for (const part of parts) placed.push([(end += part.length) - part.length, part]);
+    for (const part of parts) placed.get(start)!.push(part);
+    end += length;
     const { 1: type, 4: name } = leaf.element;
     return { 2: at, 3: { 1: type, 2: [0], 3: [name!], 4: codec, 5: count, 6: size, 7: size, 9: at } };
   });
   const footer = footerOf(columns, group.rows, [{ 1: chunks, 2: BigInt(end), 3: BigInt(group.rows) }]);
-  const read = (from: number, to: number): Uint8Array => {
-    const bytes = new Uint8Array(to - from);
-    for (const [at, part] of placed.filter(([at]) => at >= from && at < to)) {
-      bytes.set(
-        part instanceof Uint8Array ? part : file.slice(part.start, part.start + part.length),
-        at - from,
-      );
-      noteMoved(part.length);
-    }
-    return bytes;
-  };
+  const runs = new Map([...placed].map(([at, parts]) => [at, joined(file, parts)]));
+  runs.set(end, footer.slice());
   let given = 0;
-  for await (
-    const stream of runEngine({ kind: "read", footer, footerAt: end, offset, rows, batchRows }, read)
-  ) {
+  for await (const stream of runEngine({ kind: "read", runs, offset, rows, batchRows })) {
     given += rowsIn(stream);
     yield stream;
   }

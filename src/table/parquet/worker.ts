@@ -1,16 +1,27 @@
-// The worker that engine.ts starts. It is bundled by itself, and the .wasm lies beside it.
+// The worker that engine.ts starts. It is bundled by itself, and is sent its WebAssembly.
 import * as wasm from "parquet-wasm/esm";
 import { MiB } from "../../common/limits.ts";
 
-/** Gives a footer's types, or the rows of a file that ends with it, as Arrow streams. Or writes streams as Parquet. */
+/** Some rows of a file. */
+interface Reading {
+  /** The stretches of the file that hold them, by where each starts. The last is the footer. */
+  runs: Map<number, Bytes>;
+  offset: number;
+  rows: number;
+  batchRows: number;
+}
+
+/** Gives a footer's types, or some rows, as Arrow streams. Or writes streams as Parquet. */
 export type Job =
   | { kind: "schema"; footer: Uint8Array }
-  | { kind: "read"; footer: Uint8Array; footerAt: number; offset: number; rows: number; batchRows: number }
+  | { kind: "read" } & Reading
   | { kind: "write"; withoutDictionary: string[] };
+
+type Told = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
 
 /** What the worker says. All but the end get a reply, in order. */
 export type Said =
-  | { kind: "ask"; start: number; end: number }
+  | { kind: "ask" }
   | { kind: "output"; bytes: Uint8Array }
   | { kind: "end"; error?: string; reusable: boolean };
 
@@ -32,23 +43,21 @@ async function output(bytes: Uint8Array): Promise<void> {
   taken = say({ kind: "output", bytes }, [bytes.buffer as ArrayBuffer]);
 }
 
-async function read({ footer, footerAt, offset, rows, batchRows }: Job & { kind: "read" }): Promise<void> {
-  let last: Promise<ArrayBuffer | undefined> = Promise.resolve(undefined);
-  // One range at a time, each freed as soon as the engine has its copy.
-  const fetchRange = async (start: number, end: number, before: typeof last): Promise<ArrayBuffer> => {
-    if (start >= footerAt) return footer.slice(start - footerAt, end - footerAt).buffer;
-    await before;
-    const { buffer } = (await say({ kind: "ask", start, end }))!;
-    setTimeout(() => buffer.transfer(0));
-    return buffer;
+async function read({ runs, offset, rows, batchRows }: Reading): Promise<void> {
+  const [footerAt, footer] = [...runs].at(-1)!;
+  const range = (start: number, end: number): ArrayBuffer => {
+    const [at, run] = [...runs].findLast(([at]) => at <= start)!;
+    return run !== footer && end - start === run.length ? run.buffer : run.slice(start - at, end - at).buffer;
   };
   const blob = {
     size: footerAt + footer.length,
-    slice: (start: number, end: number) => ({ arrayBuffer: () => last = fetchRange(start, end, last) }),
+    slice: (start: number, end: number) => ({ arrayBuffer: () => Promise.resolve(range(start, end)) }),
   };
   const file = await wasm.ParquetFile.fromFile(blob as unknown as Blob);
   try {
     for await (const batch of await file.stream({ batchSize: batchRows, offset, limit: rows })) {
+      // The engine has its own copy by now.
+      for (const run of runs.values()) if (run.length > 0) run.buffer.transfer(0);
       await output((batch as wasm.RecordBatch).intoIPCStream());
     }
   } finally {
@@ -71,7 +80,7 @@ function writerProperties(withoutDictionary: string[] = []): wasm.WriterProperti
 }
 
 async function write({ withoutDictionary }: Job & { kind: "write" }): Promise<void> {
-  const ask = (): Promise<Bytes | undefined> => say({ kind: "ask", start: 0, end: 0 });
+  const ask = (): Promise<Bytes | undefined> => say({ kind: "ask" });
   const schema = (await ask())!;
   // Two are asked for ahead, so that a pause of the other thread is none of this one's.
   const asked = [ask(), ask()];
@@ -119,16 +128,11 @@ function fail(error: unknown, reusable = false): void {
 addEventListener("error", (event) => (event.preventDefault(), fail(event.error)));
 addEventListener("unhandledrejection", (event) => (event.preventDefault(), fail(event.reason)));
 
-const binary = import.meta.url.endsWith(".ts")
-  ? import.meta.resolve("parquet-wasm/esm/parquet_wasm_bg.wasm")
-  // Under the name .wasm, `deno compile` would take it for a module, and look for its imports.
-  : "parquet_engine.bin";
-const module = Deno.readFileSync(new URL(binary, import.meta.url));
-const { memory } = wasm.initSync({ module });
-module.buffer.transfer(0);
+let memory: WebAssembly.Memory;
 
-port.onmessage = async ({ data }: MessageEvent<Job | { kind: "reply"; bytes?: Bytes }>) => {
+port.onmessage = async ({ data }: MessageEvent<Told>) => {
   if (data.kind === "reply") return waiting.shift()!(data.bytes);
+  if (data.kind === "load") return void ({ memory } = wasm.initSync(data));
   try {
     if (data.kind === "schema") await output(wasm.readSchema(data.footer).intoIPCStream());
     else await (data.kind === "read" ? read(data) : write(data));
