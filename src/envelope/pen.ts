@@ -1,5 +1,6 @@
 // For bridge/pack_run.ts: the parts of an envelope that differ from the one before, written straight to bytes. Making
 // a string of each, joining them and encoding the whole takes four times as long.
+import { EQUALS, MINUS } from "../common/ascii.ts";
 import { allocate, toBytes } from "../common/bytes.ts";
 import { BASE64, toBase64 } from "./base64.ts";
 
@@ -8,7 +9,6 @@ export const UUID_LENGTH = 36;
 /** From this many bytes on, the built-in Base64 makes up for the cost of calling it. */
 const LONG = 512;
 const HEX = toBytes("0123456789abcdef");
-const [DASH, EQUALS] = [0x2d, 0x3d];
 
 const random = new Uint8Array(16 * 1024);
 let randomUsed = random.length;
@@ -52,7 +52,7 @@ export class Pen {
     random[first + 8] = random[first + 8] & 0x3f | 0x80;
     let at = this.#at;
     for (let index = 0; index < 16; index++) {
-      if (index === 4 || index === 6 || index === 8 || index === 10) bytes[at++] = DASH;
+      if (index === 4 || index === 6 || index === 8 || index === 10) bytes[at++] = MINUS;
       bytes[at++] = HEX[random[first + index] >> 4];
       bytes[at++] = HEX[random[first + index] & 15];
     }

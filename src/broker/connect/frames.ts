@@ -1,5 +1,6 @@
 // What a NATS server sends, cut into messages and other lines. The client's own parser takes a step for each byte
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
+import { CR, LF, SPACE } from "../../common/ascii.ts";
 import type { MsgArg } from "../client.ts";
 import { allocate, EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
 import type { Reader } from "../../common/io/file_io.ts";
@@ -20,7 +21,6 @@ const SHARED = 256 * 1024;
 /** Room behind a large message, for the line of the next. */
 const SLACK = 4096;
 const LONGEST_LINE = MiB;
-const [SPACE, CR, LF] = [0x20, 0x0d, 0x0a];
 
 function notNats(): Error {
   return new Error("it is not a NATS server");

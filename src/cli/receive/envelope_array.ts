@@ -1,4 +1,5 @@
 // What editors and `jq -s` make of a file of envelopes: other line ends, or one JSON array.
+import { CR, LF } from "../../common/ascii.ts";
 import { type Chunks, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
@@ -7,7 +8,6 @@ import type { Line } from "../../payload/lines.ts";
 import { asUtf8 } from "../../payload/text.ts";
 import { Nesting, splitJson } from "../../table/input/json/splitter.ts";
 
-const [LF, CR] = [0x0a, 0x0d];
 /** How much white space may come before an array's first envelope. */
 const LOOKAHEAD = 4096;
 

@@ -36,13 +36,18 @@ interface Cells {
   step: number;
 }
 
-// Each type has a loop of its own, so that the reading of a cell is compiled into it.
+// Each loop has a function of its own, so that the reading of a cell is compiled into it. V8 compiles a long loop
+// while it runs, and throws that code away at each call if more follows that had not run by then.
 
-function fillValidity(bits: Uint8Array, { bounds, rows, first, step }: Cells): number {
-  let present = 0;
-  while (present < rows && bounds[first + present * step] >= 0) present++;
-  bits.fill(0xff, 0, present >>= 3);
-  for (let row = present <<= 3, at = first + row * step; row < rows; row++, at += step) {
+function firstNull({ bounds, rows, first, step }: Cells): number {
+  let row = 0;
+  for (let at = first; row < rows && bounds[at] >= 0; at += step) row++;
+  return row;
+}
+
+/** Sets the bits from row `present` on, all before it being set. Gives the number of cells that are not null. */
+function fillValidity(bits: Uint8Array, { bounds, rows, first, step }: Cells, present: number): number {
+  for (let row = present, at = first + row * step; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
     bits[row >> 3] |= 1 << (row & 7);
     present++;
@@ -122,20 +127,24 @@ function fillDates(
   return days;
 }
 
-/** Fills in the offsets, and gives the text that they point into. */
-function fillTexts(offsets: Int32Array, { bytes, bounds, rows, first, step }: Cells): Uint8Array {
+function fillOffsets(offsets: Int32Array, { bounds, rows, first, step }: Cells): Int32Array {
   for (let row = 0, at = first, size = 0; row < rows; row++, at += step) {
     offsets[row + 1] = size += bounds[at] < 0 ? 0 : bounds[at + 1] - bounds[at];
   }
-  const text = new Uint8Array(offsets[rows]);
-  const [source, target] = [viewOf(bytes), viewOf(text)];
-  for (let row = 0, at = first; row < rows; row++, at += step) {
+  return offsets;
+}
+
+function fillTexts(text: Uint8Array, { bytes, bounds, rows, first, step }: Cells): Uint8Array {
+  const source = viewOf(bytes);
+  const target = viewOf(text);
+  for (let row = 0, at = first, to = 0; row < rows; row++, at += step) {
     let from = bounds[at];
-    let to = offsets[row];
     const end = bounds[at + 1];
     if (from < 0) continue;
-    if (end - from > 128) text.set(bytes.subarray(from, end), to);
-    else {
+    if (end - from > 128) {
+      text.set(bytes.subarray(from, end), to);
+      to += end - from;
+    } else {
       for (; from + 4 <= end; from += 4, to += 4) target.setInt32(to, source.getInt32(from, true), true);
       while (from < end) text[to++] = bytes[from++];
     }
@@ -181,8 +190,13 @@ export function columnData(
   type: DataType,
 ): Data {
   const cells = { bytes, bounds, rows: index < width ? rows : 0, first: 2 * index, step: 2 * width };
-  const nullBitmap = new Uint8Array(Math.ceil(rows / 8));
-  const common = { length: rows, nullCount: rows - fillValidity(nullBitmap, cells), nullBitmap };
+  const fullBytes = firstNull(cells) >> 3;
+  const nullBitmap = new Uint8Array(Math.ceil(rows / 8)).fill(0xff, 0, fullBytes);
+  const common = {
+    length: rows,
+    nullCount: rows - fillValidity(nullBitmap, cells, 8 * fullBytes),
+    nullBitmap,
+  };
   if (column.type !== "utf8") {
     return makeData({
       ...common,
@@ -190,6 +204,7 @@ export function columnData(
       data: fixedWidth(column, cells, rows) as BigInt64Array,
     });
   }
-  const valueOffsets = new Int32Array(rows + 1);
-  return makeData({ ...common, type: type as Utf8, valueOffsets, data: fillTexts(valueOffsets, cells) });
+  const valueOffsets = fillOffsets(new Int32Array(rows + 1), cells);
+  const data = fillTexts(new Uint8Array(valueOffsets[cells.rows]), cells);
+  return makeData({ ...common, type: type as Utf8, valueOffsets, data });
 }

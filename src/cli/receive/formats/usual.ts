@@ -1,6 +1,7 @@
 // A short cut that prints the envelope which this program writes most: short, with one direct text or dictionary, no
 // metadata of the user's, and only plain ASCII in its fields. Its bytes are already most of its JSON line, so they are
 // checked and moved without becoming strings. Any other message, and any that is wrong, is left to the decoder.
+import { EQUALS, ZERO } from "../../../common/ascii.ts";
 import type { Message } from "../../../broker/message.ts";
 import { hasPrefix, toBytes, toText, viewOf } from "../../../common/bytes.ts";
 import { BASE64 } from "../../../envelope/base64.ts";
@@ -21,7 +22,6 @@ const room = new Uint8Array(LINE + 2 * LONGEST + MOST_TEXT);
 const view = viewOf(room);
 
 const SEXTETS = new Int8Array(256).map((_, byte) => BASE64.indexOf(byte));
-const [ZERO, EQUALS] = [0x30, 0x3d];
 
 /** Text of four bytes or more, as the words to compare. The last word overlaps the one before. */
 interface Literal {

@@ -1,4 +1,5 @@
 // What a cell's text can be read as, and numbers read from it. All of it works on bytes, being the inner loop.
+import { COMMA, DOT, MINUS, PLUS, SLASH, ZERO } from "../../../common/ascii.ts";
 import { toBytes, toText } from "../../../common/bytes.ts";
 import { givesBack, nearestFloat } from "./decimals.ts";
 import { Words } from "./markers.ts";
@@ -64,7 +65,6 @@ export const SHOWS = {
 /** A number, if something other than points groups thousands. */
 export const MARKED = CAN.commaGrouped | CAN.spaceGrouped;
 
-const [PLUS, COMMA, MINUS, DOT, SLASH, ZERO] = [0x2b, 0x2c, 0x2d, 0x2e, 0x2f, 0x30];
 const POWERS = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
 const FLOAT_WORDS = new Words(["NaN", "nan", "inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity"]);
 const BOOL_WORDS = new Words(["true", "True", "TRUE", "false", "False", "FALSE"]);

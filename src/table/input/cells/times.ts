@@ -1,8 +1,8 @@
 // Dates and times read from a cell's bytes.
+import { COLON, DOT, MINUS, SLASH } from "../../../common/ascii.ts";
 import { toText } from "../../../common/bytes.ts";
 import { CAN, isDigit, SHOWS } from "./numbers.ts";
 
-const [COLON, DASH, DOT, SLASH] = [0x3a, 0x2d, 0x2e, 0x2f];
 const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 /** Days either side of 1970 that nanoseconds in 64 bits reach, less one for a zone. */
 const NANOSECOND_DAYS = 106_750;
@@ -48,7 +48,7 @@ export class IsoTime {
   /** Reads a cell, and gives what it can be: 0 if it is no date or time. */
   read(bytes: Uint8Array, start: number, end: number): number {
     const separator = bytes[start + 4];
-    if (end - start < 10 || (separator !== DASH && separator !== SLASH) || bytes[start + 7] !== separator) {
+    if (end - start < 10 || (separator !== MINUS && separator !== SLASH) || bytes[start + 7] !== separator) {
       return 0;
     }
     const days = daysOf(
@@ -94,10 +94,10 @@ export class IsoTime {
       ? twoDigits(bytes, end - 2)
       : -1;
     const hours = twoDigits(bytes, at + 1);
-    if ((hours | minutes) < 0 || hours > 23 || minutes > 59 || (bytes[at] !== 0x2b && bytes[at] !== DASH)) {
+    if ((hours | minutes) < 0 || hours > 23 || minutes > 59 || (bytes[at] !== 0x2b && bytes[at] !== MINUS)) {
       return 0;
     }
-    this.seconds += (hours * 3600 + minutes * 60) * (bytes[at] === DASH ? 1 : -1);
+    this.seconds += (hours * 3600 + minutes * 60) * (bytes[at] === MINUS ? 1 : -1);
     return verdict | CAN.zonedTime;
   }
 }

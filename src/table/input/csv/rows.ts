@@ -1,10 +1,9 @@
 // The rows of CSV, at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
+import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../../common/ascii.ts";
 import { viewOf } from "../../../common/bytes.ts";
 import { BridgeError } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { checkColumnCount, checkRowLength } from "../../checks.ts";
-
-const [TAB, LF, CR, SPACE, QUOTE, BACKSLASH] = [0x09, 0x0a, 0x0d, 0x20, 0x22, 0x5c];
 
 /** How a quote is written inside a quoted cell, or that no cell is quoted. */
 export type Quoting = "doubled" | "backslash" | "none";
@@ -80,31 +79,32 @@ export class CsvRows {
     let start = position;
     let next = used;
     let rows = 0;
-    scan: for (let at = position; at <= last; at += 4) {
-      // Four bytes at a time. A top bit is set for the delimiter, for a byte up to a quote, and for a few others.
+    for (let at = position; at <= last;) {
+      // Four bytes at a time. The lowest top bit that is set is that of a delimiter, or of a byte up to a quote.
       const word = view.getInt32(at, true);
-      let tops = ((word ^ delimiters) - 0x01010101 | word - 0x23232323) & ~word & 0x80808080;
-      for (; tops !== 0; tops &= tops - 1) {
-        const end = at + (31 - Math.clz32(tops & -tops) >> 3);
-        const byte = bytes[end];
-        if (byte !== delimiter) {
-          if (byte > QUOTE || end < start) continue;
-          if (byte !== LF && byte !== CR) {
-            if (end === start || bytes[end + 1] === delimiter || bytes[end + 1] <= CR) break scan;
-            continue;
-          }
-        }
-        bounds[next++] = end > start ? start : -1;
-        bounds[next++] = end;
-        start = end + 1;
-        if (byte === delimiter) continue;
-        if (next - used !== 2 * width || end - position < width) break scan;
-        if (byte === CR && bytes[start] === LF) start++;
-        this.endedInCr = byte === CR;
-        position = start;
-        used = next;
-        rows++;
+      const tops = ((word ^ delimiters) - 0x01010101 | word - 0x23232323) & ~word & 0x80808080;
+      if (tops === 0) {
+        at = at + 4 | 0;
+        continue;
       }
+      const end = at + (31 - Math.clz32(tops & -tops) >> 3) | 0;
+      const byte = bytes[end];
+      at = end + 1 | 0;
+      if (byte !== delimiter && byte !== LF && byte !== CR) {
+        if (end === start || bytes[at] === delimiter || bytes[at] <= CR) break;
+        continue;
+      }
+      bounds[next] = end > start ? start : -1;
+      bounds[next + 1 | 0] = end;
+      next = next + 2 | 0;
+      start = at;
+      if (byte === delimiter) continue;
+      if (next - used !== 2 * width || end - position < width) break;
+      if (byte === CR && bytes[at] === LF) start = ++at;
+      this.endedInCr = byte === CR;
+      position = start;
+      used = next;
+      rows++;
     }
     [this.position, this.used] = [position, used];
     this.line += rows;

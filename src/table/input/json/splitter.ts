@@ -1,10 +1,9 @@
 // Cutting a stream of JSON into its values without parsing it, so that no more than one is in memory.
+import { BACKSLASH, COLON, COMMA, LF, QUOTE } from "../../../common/ascii.ts";
 import { type Chunks, concat } from "../../../common/bytes.ts";
 import { tooDeep } from "../../../common/json.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { badTable, checkRowLength } from "../../checks.ts";
-
-const [LF, QUOTE, COMMA, COLON, BACKSLASH] = [0x0a, 0x22, 0x2c, 0x3a, 0x5c];
 
 /** Follows strings and brackets, a byte at a time. */
 export class Nesting {
