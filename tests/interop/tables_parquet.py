@@ -111,8 +111,10 @@ def long_row_groups():
     table = duckdb.sql(select).to_arrow_table()
     listed = table.append_column("list", pa.array([n] * (n % 2) for n in range(len(table))))
     delta = {"use_dictionary": False, "column_encoding": {"n": "DELTA_BINARY_PACKED", "many": "DELTA_BYTE_ARRAY"}}
-    for given, options in ((table, {}), (table, {"data_page_version": "2.0", **delta}), (listed, {})):
-        pq.write_table(given, "long.parquet", data_page_size=30_000, **options)
+    large_pages = {"data_page_size": 5_000_000, "max_rows_per_page": 10**6, "compression": "none"}
+    cases = (table, {}), (table, {"data_page_version": "2.0", **delta}), (listed, {}), (table, large_pages)
+    for given, options in cases:
+        pq.write_table(given, "long.parquet", **{"data_page_size": 30_000, **options})
         raw = run("decode", "--format", "raw", stdin=run("pub", "s", "--no-publish", "--table", "long.parquet"))
         assert peer.to_value(raw, "table").equals(given), options
 
@@ -181,6 +183,12 @@ def bad_files():
         '"word"',
         "checksum",
     )
+    rows = range(500_000)
+    tall = pa.table({"n": rows, "word": [f"word {n:020}" for n in rows], "m": rows})
+    for row in (250_000, 499_999):
+        word = f"word {row:020}".encode()
+        damaged = saved(tall, lambda data, word=word: data.replace(word, b"\xff" + word[1:]), **plain)
+        refused(damaged, '"word"')
     long = pa.DictionaryArray.from_arrays(pa.repeat(0, 1_000_000), ["x" * 500_000])
     said = run("pub", "s", "--no-publish", "--table", saved(pa.table({"d": long}), compression="zstd"), code=6)
     assert "over the limit" in said, said

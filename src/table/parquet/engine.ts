@@ -1,5 +1,6 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
+import { MiB } from "../../common/limits.ts";
 import { later } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
 
@@ -7,6 +8,9 @@ import type { Job, Said } from "./worker.ts";
 const IDLE_MS = 2000;
 /** How long the engine may work on one batch. */
 const SILENCE_MS = 300_000;
+
+/** Behind a job of up to this many bytes the next is sent at once, so that the worker never waits for it. */
+const SMALL_JOB = 8 * MiB;
 
 interface Engine {
   worker: Worker;
@@ -54,14 +58,16 @@ export function warmEngine(): void {
 
 const buffersOf = (pieces: Uint8Array[]): ArrayBuffer[] => pieces.map(({ buffer }) => buffer as ArrayBuffer);
 
+const runsOf = (job: Job): Uint8Array[] => job.kind === "read" ? [...job.runs.values()] : [];
+
 /**
- * Runs a job and gives its output. `input` gives the next stream to write. The buffers of that, and of the job's
- * `runs`, are given up.
+ * Runs jobs in turn, and gives the output of each with its number. `input` gives the next stream to write. The
+ * buffers of that, and of a job's `runs`, are given up.
  */
 export async function* runEngine(
-  job: Job,
+  jobs: Iterable<Job>,
   input?: () => Promise<Uint8Array | undefined>,
-): AsyncGenerator<Uint8Array> {
+): AsyncGenerator<{ job: number; bytes: Uint8Array }> {
   const engine = hire();
   const { worker } = engine;
   // The worker waits for replies, so this holds only a few.
@@ -71,11 +77,21 @@ export async function* runEngine(
   const fail = (error: string): void => hear({ kind: "end", error, reusable: false });
   worker.onmessage = ({ data }) => hear(data);
   worker.onerror = (event) => (event.preventDefault(), fail(event.message));
-  let reusable = false;
+  const unsent = jobs[Symbol.iterator]();
+  let [sent, ended, lastSize, reusable] = [0, 0, 0, true];
+  const send = (): void => {
+    const { done, value: job } = unsent.next();
+    if (done) return;
+    lastSize = runsOf(job).reduce((sum, { length }) => sum + length, 0);
+    worker.postMessage(job, buffersOf(runsOf(job)));
+    sent++;
+  };
   try {
     await engine.loaded;
-    worker.postMessage(job, job.kind === "read" ? buffersOf([...job.runs.values()]) : []);
     while (true) {
+      if (sent === ended) send();
+      if (sent === ended) return;
+      if (sent === ended + 1 && lastSize <= SMALL_JOB) send();
       if (inbox.length === 0) {
         const timer = setTimeout(() => fail("the Parquet engine does not finish"), SILENCE_MS);
         await new Promise<void>((resolve) => wake = resolve);
@@ -83,15 +99,15 @@ export async function* runEngine(
       }
       const said = inbox.shift()!;
       if (said.kind === "end") {
-        reusable = said.reusable;
-        if (said.error === undefined) return;
+        [reusable, ended] = [said.reusable, ended + 1];
+        if (said.error === undefined) continue;
         throw new Error(said.error);
       }
       const bytes = said.kind === "ask" ? await input!() : undefined;
       worker.postMessage({ kind: "reply", bytes }, buffersOf(bytes ? [bytes] : []));
-      if (said.kind === "output") yield said.bytes;
+      if (said.kind === "output") yield { job: ended, bytes: said.bytes };
     }
   } finally {
-    release(engine, reusable);
+    release(engine, reusable && sent === ended);
   }
 }

@@ -4,11 +4,12 @@ import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 import type { Slices } from "../../payload/source.ts";
+import { rowsIn } from "../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../checks.ts";
 import { runEngine } from "./engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
 import { type Page, pagesOf } from "./pages.ts";
-import { footerOf, readWindow } from "./window.ts";
+import { footerOf, readWindows } from "./window.ts";
 
 /** The most in one Arrow batch. */
 const [BATCH_ROWS, BATCH_BYTES] = [65_536, 2 * MiB];
@@ -42,7 +43,8 @@ async function blame(
 export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   const attempt = async (some: Column[]): Promise<Uint8Array> =>
     concat(
-      await Array.fromAsync(runEngine({ kind: "schema", footer: footerOf(some, 0, []) })),
+      await Array.fromAsync(runEngine([{ kind: "schema", footer: footerOf(some, 0, []) }]), ({ bytes }) =>
+        bytes),
     );
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }
@@ -92,18 +94,20 @@ export async function* readRowGroup(
   // Beyond what its numbers take, a row group may not grow past the limit, as long dictionary entries would make it.
   const values = [...group.chunks.values()].reduce((sum, { values }) => sum + values, 0);
   const allowance = Math.min(16 * values, 15 * LIMITS.batchBytes);
+  const read = (some: Column[], offset: number, rows: number): AsyncGenerator<Uint8Array> =>
+    readWindows(file, some, { group, pages, offset, rows, batchRows }, step);
   async function* streams(): AsyncGenerator<Uint8Array> {
-    for (let offset = 0, size = 0; offset < group.rows; offset += step) {
-      const window = { group, pages, offset, rows: Math.min(step, group.rows - offset), batchRows };
-      try {
-        for await (const stream of readWindow(file, columns, window)) {
-          checkBatchSize((size += stream.length) - allowance, 0);
-          noteMoved(stream.length);
-          yield stream;
-        }
-      } catch (error) {
-        await blame(columns, error, (some) => drain(readWindow(file, some, window)));
+    let [size, given] = [0, 0];
+    try {
+      for await (const stream of read(columns, 0, group.rows)) {
+        checkBatchSize((size += stream.length) - allowance, 0);
+        noteMoved(stream.length);
+        given += rowsIn(stream);
+        yield stream;
       }
+    } catch (error) {
+      const offset = given - given % step;
+      await blame(columns, error, (some) => drain(read(some, offset, Math.min(step, group.rows - offset))));
     }
   }
   // One that looks as if it will is tried first, so that a gigabyte is not sent in vain.

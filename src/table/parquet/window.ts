@@ -9,6 +9,7 @@ import { checkBatchSize } from "../checks.ts";
 import { runEngine } from "./engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
 import { type Page, standIn } from "./pages.ts";
+import type { Job } from "./worker.ts";
 import { type Struct, writeStruct } from "./thrift.ts";
 
 /** A stretch of a row group's rows. */
@@ -61,12 +62,7 @@ function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuf
   return bytes;
 }
 
-/** Some columns of a window, as Arrow streams of one batch each. */
-export async function* readWindow(
-  file: Slices,
-  columns: Column[],
-  window: Window,
-): AsyncGenerator<Uint8Array> {
+function jobOf(file: Slices, columns: Column[], window: Window): Job {
   const { group, offset, rows, batchRows } = window;
   const placed = new Map<number, (Page | Uint8Array)[]>([[0, []]]);
   let [end, start, stored] = [0, 0, 0];
@@ -84,11 +80,27 @@ export async function* readWindow(
   });
   const footer = footerOf(columns, group.rows, [{ 1: chunks, 2: BigInt(end), 3: BigInt(group.rows) }]);
   const runs = new Map([...placed].map(([at, parts]) => [at, joined(file, parts)]));
-  runs.set(end, footer.slice());
-  let given = 0;
-  for await (const stream of runEngine({ kind: "read", runs, offset, rows, batchRows })) {
-    given += rowsIn(stream);
-    yield stream;
+  return { kind: "read", runs: runs.set(end, footer.slice()), offset, rows, batchRows };
+}
+
+/** Some columns of a stretch, as Arrow streams of one batch each. It is decoded in windows of `step` rows. */
+export async function* readWindows(
+  file: Slices,
+  columns: Column[],
+  stretch: Window,
+  step: number,
+): AsyncGenerator<Uint8Array> {
+  const { offset, rows } = stretch;
+  function* jobs(): Generator<Job> {
+    for (let done = 0; done < rows; done += step) {
+      yield jobOf(file, columns, { ...stretch, offset: offset + done, rows: Math.min(step, rows - done) });
+    }
   }
-  if (given !== rows) throw new Error("it is not as long as its row group");
+  const uneven = (): Error => new Error("it is not as long as its row group");
+  let given = 0;
+  for await (const { job, bytes } of runEngine(jobs())) {
+    if (given < job * step || (given += rowsIn(bytes)) > Math.min((job + 1) * step, rows)) throw uneven();
+    yield bytes;
+  }
+  if (given !== rows) throw uneven();
 }

@@ -129,15 +129,20 @@ addEventListener("error", (event) => (event.preventDefault(), fail(event.error))
 addEventListener("unhandledrejection", (event) => (event.preventDefault(), fail(event.reason)));
 
 let memory: WebAssembly.Memory;
+let turn = Promise.resolve();
 
-port.onmessage = async ({ data }: MessageEvent<Told>) => {
-  if (data.kind === "reply") return waiting.shift()!(data.bytes);
-  if (data.kind === "load") return void ({ memory } = wasm.initSync(data));
+port.onmessage = ({ data }: MessageEvent<Told>) => {
+  if (data.kind === "reply") waiting.shift()!(data.bytes);
+  else if (data.kind === "load") ({ memory } = wasm.initSync(data));
+  else turn = turn.then(() => run(data));
+};
+
+async function run(job: Job): Promise<void> {
   try {
-    if (data.kind === "schema") await output(wasm.readSchema(data.footer).intoIPCStream());
-    else await (data.kind === "read" ? read(data) : write(data));
+    if (job.kind === "schema") await output(wasm.readSchema(job.footer).intoIPCStream());
+    else await (job.kind === "read" ? read(job) : write(job));
     port.postMessage({ kind: "end", reusable: memory.buffer.byteLength < 256 * MiB });
   } catch (error) {
     fail(error, !(error instanceof WebAssembly.RuntimeError));
   }
-};
+}

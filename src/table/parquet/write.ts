@@ -86,7 +86,7 @@ export async function* writeParquet(
   const next = (): Promise<Uint8Array | undefined> =>
     input.next().then(({ value }) => value, (error) => void failures.push(error));
   try {
-    for await (const bytes of runEngine({ kind: "write", withoutDictionary }, next)) {
+    for await (const { bytes } of runEngine([{ kind: "write", withoutDictionary }], next)) {
       if (failures.length === 0) yield bytes;
     }
   } catch (error) {
