@@ -13,8 +13,6 @@ import { hintsOf } from "./hints.ts";
 import { applied, int96, mapRaw, type Meaning, meaningOf, NANOSECONDS } from "./logical_types.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
-/** Batches that are asked for early, so that the engine decodes the next window while this one is sent. */
-const AHEAD = 3;
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;
 
@@ -27,10 +25,10 @@ async function* streamsOf(
   const streams = (async function* (): AsyncGenerator<Uint8Array> {
     for (const group of groups) yield* readRowGroup(file, columns, group);
   })();
-  const asked = Array.from({ length: AHEAD }, () => later(streams.next()));
   try {
-    for (let next; !(next = await asked.shift()!).done;) {
-      asked.push(later(streams.next()));
+    // One batch is asked for early, so that the engine starts on the next row group while this one is sent.
+    for (let asked = streams.next(), next; !(next = await asked).done;) {
+      asked = later(streams.next());
       yield next.value;
     }
   } finally {
