@@ -37,6 +37,10 @@ export function launch(w, command, options) {
 
 export const timed = (w, command, options) => launch(w, command, options).done;
 
+/** Gives the function that times a command, once what it wrote last time is deleted. */
+export const timedAfresh = (w, output, command) => () =>
+  w.shell(`rm -rf ${output}`).then(() => timed(w, command));
+
 /** Two steps as one: their times added, and the larger peak. */
 export const both = (a, b) => ({
   seconds: a.seconds + b.seconds,

@@ -1,7 +1,6 @@
 // Parquet to Arrow and back, against pyarrow. Ours also hashes the table, and sends it to a store or fetches it.
 // PARQUET_FILES chooses among the files, as in 1M,wide.
-import { compare, SCALE, timed } from "./harness.ts";
-import { eachStore, timedAfresh } from "./plain_store.ts";
+import { compare, SCALE, timed, timedAfresh } from "./harness.ts";
 
 const FILES = {
   "1M": `${1e6 * SCALE} rows`,
@@ -12,26 +11,25 @@ const FILES = {
 };
 
 export async function parquet(w) {
-  await eachStore(w, async (store, stored) => {
-    for (const name of Deno.env.get("PARQUET_FILES")?.split(",") ?? Object.keys(FILES)) {
-      const python = (action) => `$PYTHON ${import.meta.dirname}/parquet.py ${action} ${name}`;
-      await timed(w, `${python("make")} ${SCALE}`);
-      await compare(
-        `Parquet to Arrow, ${FILES[name]}, ${store}`,
-        timedAfresh(w, stored, `$NB pub s --table ${name}.parquet --no-publish > message`),
-        timedAfresh(w, `${name}.arrow`, python("read")),
-      );
-      await compare(
-        `Arrow to Parquet, ${FILES[name]}, ${store}`,
-        timedAfresh(
-          w,
-          "ours.parquet",
-          "$NB decode message --format raw --table-format parquet > ours.parquet",
-        ),
-        timedAfresh(w, "peer.parquet", python("write")),
-      );
-      await timed(w, python("check"));
-      await w.shell(`rm ${name}.parquet ${name}.arrow`);
-    }
-  });
+  await w.serve("--no-broker");
+  for (const name of Deno.env.get("PARQUET_FILES")?.split(",") ?? Object.keys(FILES)) {
+    const python = (action) => `$PYTHON ${import.meta.dirname}/parquet.py ${action} ${name}`;
+    await timed(w, `${python("make")} ${SCALE}`);
+    await compare(
+      `Parquet to Arrow, ${FILES[name]}`,
+      timedAfresh(w, "data/files/*", `$NB pub s --table ${name}.parquet --no-publish > message`),
+      timedAfresh(w, `${name}.arrow`, python("read")),
+    );
+    await compare(
+      `Arrow to Parquet, ${FILES[name]}`,
+      timedAfresh(
+        w,
+        "ours.parquet",
+        "$NB decode message --format raw --table-format parquet > ours.parquet",
+      ),
+      timedAfresh(w, "peer.parquet", python("write")),
+    );
+    await timed(w, python("check"));
+    await w.shell(`rm ${name}.parquet ${name}.arrow`);
+  }
 }
