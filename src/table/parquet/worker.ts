@@ -45,13 +45,20 @@ async function output(bytes: Uint8Array): Promise<void> {
 
 async function read({ runs, offset, rows, batchRows }: Reading): Promise<void> {
   const [footerAt, footer] = [...runs].at(-1)!;
-  const range = (start: number, end: number): ArrayBuffer => {
+  let last: Promise<ArrayBuffer> | undefined;
+  // One run at a time, each freed once the engine has had a turn to copy it.
+  const after = async (before: typeof last, run: Bytes): Promise<ArrayBuffer> => {
+    await before?.then((copied) => new Promise((resolve) => setTimeout(() => resolve(copied.transfer(0)))));
+    return run.buffer;
+  };
+  const range = (start: number, end: number): Promise<ArrayBuffer> => {
     const [at, run] = [...runs].findLast(([at]) => at <= start)!;
-    return run !== footer && end - start === run.length ? run.buffer : run.slice(start - at, end - at).buffer;
+    if (run !== footer && end - start === run.length) return last = after(last, run);
+    return Promise.resolve(run.slice(start - at, end - at).buffer);
   };
   const blob = {
     size: footerAt + footer.length,
-    slice: (start: number, end: number) => ({ arrayBuffer: () => Promise.resolve(range(start, end)) }),
+    slice: (start: number, end: number) => ({ arrayBuffer: () => range(start, end) }),
   };
   const file = await wasm.ParquetFile.fromFile(blob as unknown as Blob);
   try {
