@@ -5,7 +5,7 @@ import { readFile } from "../common/io/file_io.ts";
 import { type Hasher, systemHash } from "../payload/system_hash.ts";
 import { MD5_LATER } from "../store/plik_links.ts";
 import type { Request } from "./exchange.ts";
-import type { FileRecord, Shelf } from "./shelf.ts";
+import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
 
 const MD5 = systemHash("MD5");
 
@@ -28,28 +28,38 @@ export class OwedMd5s {
   /** Keeps them in the records on `shelf`. */
   constructor(private readonly shelf: Shelf) {}
 
-  /** Takes those of one upload, which can be downloaded meanwhile. */
-  settle(id: string): Promise<void> {
-    const running = this.#running.get(id) ?? this.#settle(id).finally(() => this.#running.delete(id));
+  /** Like {@link Shelf.withUpload}, but `action` gets its turn only when no MD5 of the upload is owed. */
+  async withUpload<T>(id: string, action: (upload: UploadRecord | undefined) => T | Promise<T>): Promise<T> {
+    while (true) {
+      const done = await this.shelf.withUpload(
+        id,
+        async (upload) => upload?.files.some(isOwed) ? undefined : { result: await action(upload) },
+      );
+      if (done) return done.result;
+      await this.#takeOne(id);
+    }
+  }
+
+  /** Callers share one reading, during which the upload can be downloaded. */
+  #takeOne(id: string): Promise<void> {
+    const running = this.#running.get(id) ?? this.#take(id).finally(() => this.#running.delete(id));
     this.#running.set(id, running);
     return running;
   }
 
-  async #settle(id: string): Promise<void> {
+  async #take(id: string): Promise<void> {
     const { shelf } = this;
-    while (true) {
-      const next = await shelf.withUpload(id, async (upload) => {
-        const file = upload?.files.find(isOwed);
-        return file && { id: file.id, handle: await shelf.open(upload!, file) };
-      });
-      if (!next) return;
-      const md5 = newMd5();
-      for await (const chunk of readFile(next.handle)) md5.update(chunk);
-      await shelf.withUpload(id, async (upload) => {
-        if (!upload) return;
-        upload.files.find((file) => file.id === next.id)!.fileMd5 = md5.digest("hex");
-        await shelf.save(upload);
-      });
-    }
+    const next = await shelf.withUpload(id, async (upload) => {
+      const file = upload?.files.find(isOwed);
+      return file && { id: file.id, handle: await shelf.open(upload!, file) };
+    });
+    if (!next) return;
+    const md5 = newMd5();
+    for await (const chunk of readFile(next.handle)) md5.update(chunk);
+    await shelf.withUpload(id, async (upload) => {
+      if (!upload) return;
+      upload.files.find((file) => file.id === next.id)!.fileMd5 = md5.digest("hex");
+      await shelf.save(upload);
+    });
   }
 }

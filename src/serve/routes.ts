@@ -84,8 +84,8 @@ export class Routes {
     const [resource, ...rest] = segmentsOf(request);
     const [id, fileId, name] = rest;
     const shelf = this.#shelf;
-    const using = <T>(action: (upload: UploadRecord) => T | Promise<T>): Promise<T> =>
-      shelf.withUpload(id, (upload) => action(found(upload, "upload")));
+    const using = <T>(action: (upload: UploadRecord) => T | Promise<T>, withMd5s = false): Promise<T> =>
+      (withMd5s ? this.#md5s : shelf).withUpload(id, (upload) => action(found(upload, "upload")));
     switch (`${request.method === "HEAD" ? "GET" : request.method} /${resource}${"/*".repeat(rest.length)}`) {
       case "GET /health":
         return { body: "ok\n" };
@@ -104,8 +104,10 @@ export class Routes {
       case "POST /upload":
         return json(this.#describe(await this.#create(request, true), true));
       case "GET /upload/*":
-        if (wantsMd5(request)) await this.#md5s.settle(id);
-        return using((upload) => json(this.#describe(upload, this.#owns(request, upload))));
+        return using(
+          (upload) => json(this.#describe(upload, this.#owns(request, upload))),
+          wantsMd5(request),
+        );
       case "POST /file/*":
       case "POST /file/*/*/*": {
         const { oneShot } = await using((upload) => (this.#mustOwn(request, upload), upload));
@@ -116,14 +118,13 @@ export class Routes {
       case "DELETE /upload/*":
       case "DELETE /file/*/*/*":
         // A deleted file stays in the list, with its MD5.
-        if (fileId !== undefined) await this.#md5s.settle(id);
         return using(async (upload) => {
           if (!upload.removable) this.#mustOwn(request, upload);
           await (fileId === undefined
             ? shelf.remove(id)
             : shelf.removeFile(upload, fileOf(upload, fileId, name)));
           return { body: "ok" };
-        });
+        }, fileId !== undefined);
       default:
         throw new Refusal(404, "page not found");
     }

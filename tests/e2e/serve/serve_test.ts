@@ -228,3 +228,24 @@ e2e("our own upload's MD5 is taken only when it is asked for, and is then kept",
   await w.run(["download", spent.url, "--out", "once"]);
   assert.equal(await spent.shown(), md5);
 });
+
+e2e("whoever polls an upload never sees a file without its MD5", async (w) => {
+  const { store } = await w.serve("--no-broker");
+  for (let round = 0; round < 20; round++) {
+    const { id, uploadToken } = await (await create(store)).json();
+    const poll = async () => {
+      for (const end = Date.now() + 30_000; Date.now() < end;) {
+        const { files } = await (await fetch(`${store}/upload/${id}`)).json();
+        if (files) return files[0].fileMd5;
+      }
+    };
+    const body = new FormData();
+    body.append("file", new Blob(["hello"]), "f");
+    const headers = { "X-UploadToken": uploadToken, prefer: "md5=later" };
+    const [seen, status] = await Promise.all([
+      poll(),
+      statusOf(`${store}/file/${id}`, { method: "POST", body, headers }),
+    ]);
+    assert.deepEqual([status, seen], [200, hash("md5", "hello")]);
+  }
+});
