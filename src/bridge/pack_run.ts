@@ -1,7 +1,7 @@
 // A run of messages that differ only in their one payload's bytes, such as the lines of `pub --lines`.
 import { headerBytes } from "../broker/message.ts";
 import { uuid } from "../common/builtin.ts";
-import { toBytes } from "../common/bytes.ts";
+import { toBytes, totalLength } from "../common/bytes.ts";
 import { base64Length } from "../envelope/base64.ts";
 import { encodeEnvelope, timestamp } from "../envelope/encode.ts";
 import { Pen, UUID_LENGTH } from "../envelope/pen.ts";
@@ -28,7 +28,7 @@ function stencilOf(envelope: Envelope, dialect: Dialect, fixed: Partial<Envelope
     payloads: [{ ...payload, id: gap, size: 0, data: gap, metadata }],
   }, dialect).replace(`0,"data":"${gap}`, `${gap},"data":"${gap}`).split(gap).map(toBytes);
   const [newCorrelation, newTime, newSender] = [!fixed.correlation_id, !fixed.timestamp, !fixed.sender_id];
-  const always = parts.reduce((sum, { length }) => sum + length, 0) +
+  const always = totalLength(parts) +
     (1 + Number(newCorrelation) + Number(newSender)) * UUID_LENGTH;
 
   return (content, checksum, id) => {

@@ -67,10 +67,15 @@ export function viewOf(bytes: ArrayBufferView): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+/** The lengths of some pieces, added up. */
+export function totalLength(pieces: readonly { length: number }[]): number {
+  return pieces.reduce((sum, { length }) => sum + length, 0);
+}
+
 /** Joins pieces. A single piece is returned as it is. */
 export function concat(pieces: readonly Uint8Array[]): Uint8Array {
   if (pieces.length === 1) return pieces[0];
-  const whole = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  const whole = new Uint8Array(totalLength(pieces));
   let offset = 0;
   for (const piece of pieces) {
     whole.set(piece, offset);

@@ -3,7 +3,7 @@ import { Message } from "apache-arrow/fb/message";
 import { MessageHeader } from "apache-arrow/fb/message-header";
 import { RecordBatch as RawBatch } from "apache-arrow/fb/record-batch";
 import { ByteBuffer } from "flatbuffers";
-import { viewOf } from "../../common/bytes.ts";
+import { totalLength, viewOf } from "../../common/bytes.ts";
 import { badTable } from "../checks.ts";
 
 /** Some rows of a table. */
@@ -48,7 +48,7 @@ export function wholeIpc(schema: Schema, batches: Batch[]): Uint8Array {
   const writer = new RecordBatchStreamWriter().reset(undefined, schema);
   for (const batch of batches) writer.write(recordBatch(schema, batch));
   const stream = writer.finish().toUint8Array(true);
-  const [given, written] = [batches.reduce((sum, { length }) => sum + length, 0), rowsIn(stream)];
+  const [given, written] = [totalLength(batches), rowsIn(stream)];
   if (written !== given) throw badTable(`only ${written} of ${given} rows could be written as Arrow`);
   return stream;
 }

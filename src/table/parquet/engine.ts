@@ -1,5 +1,6 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
+import { totalLength } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { later } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
@@ -82,7 +83,7 @@ export async function* runEngine(
   const send = (): void => {
     const { done, value: job } = unsent.next();
     if (done) return;
-    lastSize = runsOf(job).reduce((sum, { length }) => sum + length, 0);
+    lastSize = totalLength(runsOf(job));
     worker.postMessage(job, buffersOf(runsOf(job)));
     sent++;
   };

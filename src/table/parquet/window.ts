@@ -1,6 +1,6 @@
 // The engine decodes all that it is asked for before it gives any. So it is shown a stretch of rows at a time, as a
 // file of our making, which has only the pages of those rows, in the types that we choose.
-import { concat, toBytes, viewOf } from "../../common/bytes.ts";
+import { concat, toBytes, totalLength, viewOf } from "../../common/bytes.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import type { Slices } from "../../payload/source.ts";
@@ -49,10 +49,8 @@ function partsOf(leaf: Leaf, { pages, offset, rows }: Window): (Page | Uint8Arra
   return [...dictionary, ...skipped, ...needed];
 }
 
-const lengthOf = (parts: (Page | Uint8Array)[]): number => parts.reduce((sum, { length }) => sum + length, 0);
-
 function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuffer> {
-  const bytes = new Uint8Array(lengthOf(parts));
+  const bytes = new Uint8Array(totalLength(parts));
   let at = 0;
   for (const part of parts) {
     bytes.set(part instanceof Uint8Array ? part : file.slice(part.start, part.start + part.length), at);
@@ -68,7 +66,7 @@ function jobOf(file: Slices, columns: Column[], window: Window): Job {
   let [end, start, stored] = [0, 0, 0];
   const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf): Struct => {
     const parts = partsOf(leaf, window);
-    const length = lengthOf(parts);
+    const length = totalLength(parts);
     checkBatchSize(stored += length, 0);
     if (end - start + length > RUN_BYTES) placed.set(start = end += GAP_BYTES, []);
     const { codec, values } = group.chunks.get(leaf)!;
