@@ -1,6 +1,5 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
-import { totalLength } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { later } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
@@ -57,13 +56,11 @@ export function warmEngine(): void {
   release(hire(), true);
 }
 
-const buffersOf = (pieces: Uint8Array[]): ArrayBuffer[] => pieces.map(({ buffer }) => buffer as ArrayBuffer);
-
-const runsOf = (job: Job): Uint8Array[] => job.kind === "read" ? [...job.runs.values()] : [];
+const bufferOf = (bytes?: Uint8Array): ArrayBuffer[] => bytes ? [bytes.buffer as ArrayBuffer] : [];
 
 /**
  * Runs jobs in turn, and gives the output of each with its number. `input` gives the next stream to write. The
- * buffers of that, and of a job's `runs`, are given up.
+ * buffers of that, and of a job's `file`, are given up.
  */
 export async function* runEngine(
   jobs: Iterable<Job>,
@@ -83,8 +80,9 @@ export async function* runEngine(
   const send = (): void => {
     const { done, value: job } = unsent.next();
     if (done) return;
-    lastSize = totalLength(runsOf(job));
-    worker.postMessage(job, buffersOf(runsOf(job)));
+    const file = job.kind === "read" ? job.file : undefined;
+    lastSize = file?.length ?? 0;
+    worker.postMessage(job, bufferOf(file));
     sent++;
   };
   try {
@@ -105,7 +103,7 @@ export async function* runEngine(
         throw new Error(said.error);
       }
       const bytes = said.kind === "ask" ? await input!() : undefined;
-      worker.postMessage({ kind: "reply", bytes }, buffersOf(bytes ? [bytes] : []));
+      worker.postMessage({ kind: "reply", bytes }, bufferOf(bytes));
       if (said.kind === "output") yield { job: ended, bytes: said.bytes };
     }
   } finally {

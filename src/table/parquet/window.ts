@@ -2,7 +2,6 @@
 // file of our making, which has only the pages of those rows, in the types that we choose.
 import { concat, toBytes, totalLength, viewOf } from "../../common/bytes.ts";
 import { noteMoved } from "../../common/garbage.ts";
-import { MiB } from "../../common/limits.ts";
 import type { Slices } from "../../payload/source.ts";
 import { rowsIn } from "../arrow/ipc_writer.ts";
 import { checkBatchSize } from "../checks.ts";
@@ -21,9 +20,6 @@ export interface Window {
   /** Rows in one Arrow batch. */
   batchRows: number;
 }
-
-/** The engine reads neighbouring chunks as one, and holds them twice meanwhile. A gap ends such a run. */
-const [RUN_BYTES, GAP_BYTES] = [4 * MiB, 2 * MiB];
 
 /** The end of a file that has these columns and row groups. */
 export function footerOf(columns: Column[], rows: number, groups: Struct[]): Uint8Array {
@@ -62,23 +58,20 @@ function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuf
 
 function jobOf(file: Slices, columns: Column[], window: Window): Job {
   const { group, offset, rows, batchRows } = window;
-  const placed = new Map<number, (Page | Uint8Array)[]>([[0, []]]);
-  let [end, start, stored] = [0, 0, 0];
+  const all: (Page | Uint8Array)[] = [];
+  let end = 0;
   const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf): Struct => {
     const parts = partsOf(leaf, window);
     const length = totalLength(parts);
-    checkBatchSize(stored += length, 0);
-    if (end - start + length > RUN_BYTES) placed.set(start = end += GAP_BYTES, []);
     const { codec, values } = group.chunks.get(leaf)!;
     const [at, size, count] = [end, length, values].map(BigInt);
-    for (const part of parts) placed.get(start)!.push(part);
-    end += length;
+    checkBatchSize(end += length, 0);
+    for (const part of parts) all.push(part);
     const { 1: type, 4: name } = leaf.element;
     return { 2: at, 3: { 1: type, 2: [0], 3: [name!], 4: codec, 5: count, 6: size, 7: size, 9: at } };
   });
   const footer = footerOf(columns, group.rows, [{ 1: chunks, 2: BigInt(end), 3: BigInt(group.rows) }]);
-  const runs = new Map([...placed].map(([at, parts]) => [at, joined(file, parts)]));
-  return { kind: "read", runs: runs.set(end, footer.slice()), offset, rows, batchRows };
+  return { kind: "read", file: joined(file, [...all, footer]), offset, rows, batchRows };
 }
 
 /** Some columns of a stretch, as Arrow streams of one batch each. It is decoded in windows of `step` rows. */

@@ -4,8 +4,7 @@ import { MiB } from "../../common/limits.ts";
 
 /** Some rows of a file. */
 interface Reading {
-  /** The stretches of the file that hold them, by where each starts. The last is the footer. */
-  runs: Map<number, Bytes>;
+  file: Bytes;
   offset: number;
   rows: number;
   batchRows: number;
@@ -43,33 +42,19 @@ async function output(bytes: Uint8Array): Promise<void> {
   taken = say({ kind: "output", bytes }, [bytes.buffer as ArrayBuffer]);
 }
 
-async function read({ runs, offset, rows, batchRows }: Reading): Promise<void> {
-  const [footerAt, footer] = [...runs].at(-1)!;
-  let last: Promise<ArrayBuffer> | undefined;
-  // One run at a time, each freed once the engine has had a turn to copy it.
-  const after = async (before: typeof last, run: Bytes): Promise<ArrayBuffer> => {
-    await before?.then((copied) => new Promise((resolve) => setTimeout(() => resolve(copied.transfer(0)))));
-    return run.buffer;
-  };
-  const range = (start: number, end: number): Promise<ArrayBuffer> => {
-    const [at, run] = [...runs].findLast(([at]) => at <= start)!;
-    if (run !== footer && end - start === run.length) return last = after(last, run);
-    return Promise.resolve(run.slice(start - at, end - at).buffer);
-  };
-  const blob = {
-    size: footerAt + footer.length,
-    slice: (start: number, end: number) => ({ arrayBuffer: () => range(start, end) }),
-  };
-  const file = await wasm.ParquetFile.fromFile(blob as unknown as Blob);
-  try {
-    for await (const batch of await file.stream({ batchSize: batchRows, offset, limit: rows })) {
-      // The engine has its own copy by now.
-      for (const run of runs.values()) if (run.length > 0) run.buffer.transfer(0);
-      await output((batch as wasm.RecordBatch).intoIPCStream());
-    }
-  } finally {
-    file.free();
-  }
+async function read({ file, offset, rows, batchRows }: Reading): Promise<void> {
+  const table = wasm.readParquet(file, {
+    offset,
+    limit: rows,
+    // The engine looks at its options once it has its own copy of the file, so ours can be freed before it decodes.
+    get batchSize(): number {
+      if (!file.buffer.detached) file.buffer.transfer(0);
+      return batchRows;
+    },
+  });
+  const batches = table.recordBatches();
+  table.free();
+  for (const batch of batches) await output(batch.intoIPCStream());
 }
 
 function writerProperties(withoutDictionary: string[] = []): wasm.WriterProperties {
