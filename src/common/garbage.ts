@@ -1,4 +1,5 @@
 import { MiB } from "./limits.ts";
+import { systemLibrary } from "./system_library.ts";
 
 /** Bytes between collections. It is more than a transfer has in flight, so that no buffer lives through two. */
 const INTERVAL = 12 * MiB;
@@ -6,8 +7,22 @@ const INTERVAL = 12 * MiB;
 const NATIVE_INTERVAL = 100_000;
 let [moved, native] = [0, 0];
 
+/** glibc's names for the free bytes that it keeps, and the size from which a buffer has a mapping of its own. */
+const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD] = [-1, -3];
+let tuned = false;
+
+/** Left alone, glibc gives back what each collection frees, and the next buffers take a page fault every 4 kB. */
+function keepFreedMemory(): void {
+  tuned = true;
+  const libc = systemLibrary("libc.so.6", { mallopt: { parameters: ["i32", "i32"], result: "i32" } });
+  libc?.mallopt(M_TRIM_THRESHOLD, 2 * INTERVAL);
+  libc?.mallopt(M_MMAP_THRESHOLD, 4 * MiB);
+}
+
 function collect(type: "minor" | "major"): void {
-  (globalThis as { gc?: (options: object) => void }).gc?.({ type });
+  const { gc } = globalThis as { gc?: (options: object) => void };
+  if (gc && !tuned) keepFreedMemory();
+  gc?.({ type });
 }
 
 /**
