@@ -7,21 +7,21 @@ const INTERVAL = 12 * MiB;
 const NATIVE_INTERVAL = 100_000;
 let [moved, native] = [0, 0];
 
-/** glibc's names for the free bytes that it keeps, and the size from which a buffer has a mapping of its own. */
+/** glibc's settings: the free bytes that a heap keeps, and the size from which a buffer has a mapping of its own. */
 const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD] = [-1, -3];
-let tuned = false;
+const KEPT_BYTES = 32 * MiB;
+let keeping = false;
 
 /** Left alone, glibc gives back what each collection frees, and the next buffers take a page fault every 4 kB. */
 function keepFreedMemory(): void {
-  tuned = true;
+  keeping = true;
   const libc = systemLibrary("libc.so.6", { mallopt: { parameters: ["i32", "i32"], result: "i32" } });
-  libc?.mallopt(M_TRIM_THRESHOLD, 2 * INTERVAL);
-  libc?.mallopt(M_MMAP_THRESHOLD, 4 * MiB);
+  for (const setting of [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD]) libc?.mallopt(setting, KEPT_BYTES);
 }
 
 function collect(type: "minor" | "major"): void {
   const { gc } = globalThis as { gc?: (options: object) => void };
-  if (gc && !tuned) keepFreedMemory();
+  if (gc && !keeping) keepFreedMemory();
   gc?.({ type });
 }
 
