@@ -64,12 +64,12 @@ property(
   500,
 );
 
-const fewBytes = (maxLength) => fc.uint8Array({ min: 253, max: 255, maxLength, size: "max" });
+const fewBytes = (maxLength) => fc.uint8Array({ min: 254, max: 255, maxLength, size: "max" });
 
 property(
   "a searchable chunk finds what a Buffer finds",
-  [fewBytes(60), fewBytes(4), fc.integer({ min: -5, max: 65 })],
+  [fewBytes(60), fewBytes(9), fc.integer({ min: -5, max: 65 })],
   (bytes, needle, from) =>
     assert.equal(searchable(bytes).indexOf(needle, from), Buffer.from(bytes).indexOf(needle, from)),
-  1000,
+  5000,
 );
