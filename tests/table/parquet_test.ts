@@ -5,6 +5,7 @@ import {
   tableFromArrays,
   tableFromIPC,
   tableToIPC,
+  Utf8,
   vectorFromArray,
 } from "apache-arrow";
 import { exportTable } from "../../src/table/export.ts";
@@ -33,4 +34,15 @@ Deno.test("a date that loses its time of day in Parquet is said once", async () 
   await Array.fromAsync(exportTable(tableToIPC(new Table({ day })), options));
   assert.equal(said.length, 1);
   assert.match(said[0], /column "day" has dates with a time of day/);
+});
+
+Deno.test("one long and frequent text among short ones is read in small batches", async () => {
+  const texts = Array.from({ length: 30_000 }, (_, row) => row % 2 ? "x".repeat(1000) : `${row % 6000}`);
+  const file = await fromArrow(
+    tableToIPC(new Table({ text: vectorFromArray(texts, new Utf8()) })),
+    "parquet",
+  );
+  const table = tableFromIPC((await toArrow(file)).arrow);
+  assert.deepEqual([...table.getChild("text")], texts);
+  for (const { numRows } of table.batches) assert.ok(numRows < 5000, `${numRows} rows`);
 });

@@ -32,6 +32,8 @@ export interface Chunk {
   length: number;
   codec: number;
   values: number;
+  /** The bytes in all its texts, if the writer noted that, or else 0. */
+  textBytes: number;
 }
 
 /** Some rows of the file. */
@@ -130,10 +132,12 @@ function groupOf(group: Struct, leaves: Leaf[], fileSize: number): RowGroup {
   if (given.length !== leaves.length) throw new Error("a row group does not have the schema's columns");
   const chunks = given.map((chunk, index): [Leaf, Chunk] => {
     if (chunk[8]) throw encrypted();
-    const { 4: codec, 5: values, 7: size, 9: data, 11: dictionary } = (chunk[3] ?? {}) as Struct;
+    const { 4: codec, 5: values, 7: size, 9: data, 11: dictionary, 16: sizes } = (chunk[3] ?? {}) as Struct;
     const [start, length] = [countOf(dictionary || data), countOf(size)];
     if (start + length > fileSize) throw new Error(`column ${quote(leaves[index].column)} lies outside it`);
-    return [leaves[index], { start, length, codec: countOf(codec), values: countOf(values) }];
+    const noted = (sizes as Struct | undefined)?.[1];
+    const textBytes = typeof noted === "bigint" ? Number(noted) : 0;
+    return [leaves[index], { start, length, codec: countOf(codec), values: countOf(values), textBytes }];
   });
   return { rows, chunks: new Map(chunks) };
 }

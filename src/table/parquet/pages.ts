@@ -62,7 +62,8 @@ export function pagesOf(file: Slices, { element }: Leaf, chunk: Chunk): { pages:
     }
   }
   if (first !== chunk.values) throw new Error("a page header is damaged");
-  return { pages, decoded: Math.max(total, first * width) };
+  // A dictionary's average misleads when a long entry is frequent. No value is longer than all the pages together.
+  return { pages, decoded: Math.max(total, first * width, Math.min(chunk.textBytes, first * total)) };
 }
 
 /** The header of an empty page that stands for `values` values, for the engine to skip. */
