@@ -119,6 +119,45 @@ def long_row_groups():
         assert peer.to_value(raw, "table").equals(given), options
 
 
+def uneven_rows():
+    """Long texts that a file stores once, or that stand together, still come in small batches."""
+
+    def check(path, given):
+        raw = run("decode", "--format", "raw", stdin=run("pub", "s", "--no-publish", "--table", path))
+        got = peer.to_value(raw, "table")
+        assert got.equals(given.cast(got.schema)), path
+        largest = max(batch.nbytes for batch in got.to_batches())
+        assert largest < 12_000_000, (path, largest)
+
+    def texts(long):
+        return [None if n % 11 == 0 else long(n) if 150_000 < n < 160_000 else str(n % 6000) for n in range(200_000)]
+
+    shared = pa.table({"text": texts(lambda n: "x" * 4000)})
+    duckdb.register("shared", shared)
+    check(from_duckdb("select * from shared"), shared)
+    pl.from_arrow(shared).write_parquet("polars.parquet")
+    check("polars.parquet", shared)
+    nested = "select {'inner': if(text = '7', [], [[text], null, ['a']])} nest from shared"
+    check(from_duckdb(nested), duckdb.sql(nested).to_arrow_table())
+    alike = pa.table({"text": texts(lambda n: "x" * 4000 + str(n))})
+    listed = pa.table({"text": [[text, text] for text in alike["text"].to_pylist()]})
+    delta = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
+    small_pages = {"data_page_size": 500_000, "write_batch_size": 64}
+    for name, given, options in (
+        ("dictionary", shared, {"compression": "zstd"}),
+        ("plain", alike, {"use_dictionary": False, **small_pages}),
+        ("full dictionary", alike, small_pages),
+        ("prefixes", alike, delta),
+        ("listed prefixes", listed, {"data_page_version": "2.0", **delta}),
+    ):
+        pq.write_table(given, f"{name}.parquet", **options)
+        check(f"{name}.parquet", given)
+
+    # A null takes no room, however long the dictionary's entries are.
+    sparse = "select if(n < 50, repeat('x', 20000), null) as text from range(100000) t(n)"
+    check(from_duckdb(sparse), duckdb.sql(sparse).to_arrow_table())
+
+
 def written():
     def floats(kind):
         return pa.array([-0.0, 0.0, None, float("nan")], kind)

@@ -12,6 +12,10 @@ export interface Leaf {
   column: string;
   /** It is inside a list, so its values are not its rows. */
   repeated: boolean;
+  /** Whether it and each of its parents is required, optional or repeated, from the outermost. */
+  repetitions: number[];
+  /** Its chunk in each row group. */
+  chunks: Chunk[];
   /** Its schema element, as the engine is given it. */
   element: Struct;
   /** A type that the engine would not give exactly, and so reads as bytes. */
@@ -32,7 +36,7 @@ export interface Chunk {
   length: number;
   codec: number;
   values: number;
-  /** The bytes in all its texts, if the writer noted that, or else 0. */
+  /** The bytes in all its texts, if the writer noted that, or else Infinity. */
   textBytes: number;
 }
 
@@ -54,8 +58,8 @@ export interface Footer {
 }
 
 /** The physical types that need care. */
-export const PHYSICAL = { int96: 3, bytes: 6, fixedBytes: 7 } as const;
-const REPEATED = 2;
+export const PHYSICAL = { int32: 1, int96: 3, bytes: 6, fixedBytes: 7 } as const;
+export const [REQUIRED, REPEATED] = [0, 2];
 const CONVERTED = { utf8: 0, enum: 4, interval: 21 };
 const LOGICAL = { enum: 4, uuid: 14 };
 
@@ -96,27 +100,29 @@ function leafOf(element: Struct): Pick<Leaf, "element" | "raw"> {
 function columnsOf(schema: Struct[]): Column[] {
   checkColumnCount(schema.filter((element) => !element[5]).length);
   let next = 1;
-  const walk = (column: Column, depth: number, inList = false): Column => {
+  const walk = (column: Column, parents: number[]): Column => {
+    const depth = parents.length;
     const element = schema[next++];
     if (!element) throw new Error("its schema is damaged");
     if (depth === 0) column.name = textOf(element[4]);
     if (depth > 64) {
       throw badTable(`column ${quote(column.name)} is nested deeper than the limit of 64 levels`);
     }
-    const repeated = inList || element[3] === REPEATED;
+    const repetitions = [...parents, element[3] as number];
     if (element[5]) {
       column.elements.push(element);
-      for (let left = countOf(element[5]); left > 0; left--) walk(column, depth + 1, repeated);
+      for (let left = countOf(element[5]); left > 0; left--) walk(column, repetitions);
     } else if (element[1] === undefined) throw badTable(`column ${quote(column.name)} has an empty group`);
     else {
-      column.leaves.push({ column: column.name, repeated, ...leafOf(element) });
+      const repeated = repetitions.includes(REPEATED);
+      column.leaves.push({ column: column.name, repeated, repetitions, chunks: [], ...leafOf(element) });
       column.elements.push(column.leaves.at(-1)!.element);
     }
     return column;
   };
   const columns: Column[] = [];
   while (columns.length < countOf(schema[0]?.[5] ?? 0)) {
-    columns.push(walk({ name: "", elements: [], leaves: [] }, 0));
+    columns.push(walk({ name: "", elements: [], leaves: [] }, []));
   }
   if (next !== schema.length) throw new Error("its schema is damaged");
   distinctNames(columns.map(({ name }) => name)).forEach((name, index) => {
@@ -136,8 +142,10 @@ function groupOf(group: Struct, leaves: Leaf[], fileSize: number): RowGroup {
     const [start, length] = [countOf(dictionary || data), countOf(size)];
     if (start + length > fileSize) throw new Error(`column ${quote(leaves[index].column)} lies outside it`);
     const noted = (sizes as Struct | undefined)?.[1];
-    const textBytes = typeof noted === "bigint" ? Number(noted) : 0;
-    return [leaves[index], { start, length, codec: countOf(codec), values: countOf(values), textBytes }];
+    const textBytes = typeof noted === "bigint" && noted > 0 ? Number(noted) : Infinity;
+    const { chunks } = leaves[index];
+    chunks.push({ start, length, codec: countOf(codec), values: countOf(values), textBytes });
+    return [leaves[index], chunks.at(-1)!];
   });
   return { rows, chunks: new Map(chunks) };
 }

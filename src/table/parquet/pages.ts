@@ -3,14 +3,16 @@ import { nodeZlib } from "../../common/builtin.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Slices } from "../../payload/source.ts";
 import { checkBatchSize } from "../checks.ts";
-import { type Chunk, countOf, type Leaf, PHYSICAL } from "./footer.ts";
+import { type Chunk, countOf } from "./footer.ts";
 import { readStruct, type Struct, writeStruct } from "./thrift.ts";
 
 const [DATA_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2] = [0, 2, 3];
-const RLE = 3;
-const DICTIONARY_ENCODINGS = [2, 8];
+const [PLAIN, RLE, DELTA_BINARY_PACKED] = [0, 3, 5];
+const BORROWS: Record<number, Page["borrows"]> = { 2: "dictionary", 7: "prefix", 8: "dictionary" };
 /** For each type of page that holds values, the field with its own header. */
 const OWN_HEADER: Record<number, number> = { [DATA_PAGE]: 5, [DICTIONARY_PAGE]: 7, [DATA_PAGE_V2]: 8 };
+
+const encodingField = (type: number): number => type === DATA_PAGE_V2 ? 4 : 2;
 
 function headerAt(file: Slices, start: number, end: number): [Struct, length: number] {
   for (let window = 256;; window *= 16) {
@@ -31,15 +33,18 @@ export interface Page {
   /** How many values come before it, and how many it has. Both are 0 for a dictionary. */
   first: number;
   values: number;
-  /** Its values are places in the dictionary. A writer gives that up when the dictionary grows large. */
-  indexed: boolean;
+  /** Its values are places in the dictionary, which a writer gives up when that grows large, or share prefixes. */
+  borrows?: "dictionary" | "prefix";
+  /** A header of our making. `start` and `length` then leave out the file's. */
+  header?: Uint8Array;
 }
 
-/** Checks a chunk's pages and lists them, with an estimate of their size as Arrow. */
-export function pagesOf(file: Slices, { element }: Leaf, chunk: Chunk): { pages: Page[]; decoded: number } {
+export const unpackedIn = (pages: Page[]): number => pages.reduce((sum, { unpacked }) => sum + unpacked, 0);
+export const valuesIn = (pages: Page[]): number => pages.reduce((sum, { values }) => sum + values, 0);
+
+/** Checks a chunk's pages and gives them. */
+export function* pagesOf(file: Slices, chunk: Chunk): Generator<Page> {
   const end = chunk.start + chunk.length;
-  const pages: Page[] = [];
-  let width = element[1] === PHYSICAL.fixedBytes ? countOf(element[2]) : 8;
   let [first, total] = [0, 0];
   for (let start = chunk.start; start < end && first < chunk.values;) {
     const [header, headerLength] = headerAt(file, start, end);
@@ -47,11 +52,7 @@ export function pagesOf(file: Slices, { element }: Leaf, chunk: Chunk): { pages:
     const own = header[OWN_HEADER[type]] as Struct | undefined;
     const count = type in OWN_HEADER ? countOf(own?.[1]) : 0;
     const [length, values] = [headerLength + stored, type === DICTIONARY_PAGE ? 0 : count];
-    if (type === DICTIONARY_PAGE && element[1] === PHYSICAL.bytes) width = unpacked / Math.max(1, count);
-    if (type === DICTIONARY_PAGE || values > 0) {
-      const indexed = DICTIONARY_ENCODINGS.includes(own![type === DATA_PAGE_V2 ? 4 : 2] as number);
-      pages.push({ start, length, unpacked, first: values && first, values, indexed });
-    }
+    const page = { start, length, unpacked, first: values && first, values };
     checkBatchSize(total += unpacked, Math.max(count, first += values));
     if ((start += length) > end) throw new Error("a page is cut short");
     if (
@@ -60,13 +61,40 @@ export function pagesOf(file: Slices, { element }: Leaf, chunk: Chunk): { pages:
     ) {
       throw new Error("a page does not match its checksum");
     }
+    if (type === DICTIONARY_PAGE) yield page;
+    else if (values > 0) yield { ...page, borrows: BORROWS[own![encodingField(type)] as number] };
   }
   if (first !== chunk.values) throw new Error("a page header is damaged");
-  // A dictionary's average misleads when a long entry is frequent. No value is longer than all the pages together.
-  return { pages, decoded: Math.max(total, first * width, Math.min(chunk.textBytes, first * total)) };
 }
+
+const plainHeader = (values: number): Struct => ({
+  1: DATA_PAGE,
+  [OWN_HEADER[DATA_PAGE]]: { 1: values, 2: PLAIN, 3: RLE, 4: RLE },
+});
 
 /** The header of an empty page that stands for `values` values, for the engine to skip. */
 export function standIn(values: number): Uint8Array {
-  return writeStruct({ 1: 0, 2: 0, 3: 0, 5: { 1: values, 2: 0, 3: RLE, 4: RLE } });
+  return writeStruct({ ...plainHeader(values), 2: 0, 3: 0 });
+}
+
+/** The same bytes under another header, which `change` makes from the page's type and own header. */
+function relabelled(file: Slices, page: Page, change: (type: number, own: Struct) => Struct): Page {
+  const [given, skip] = headerAt(file, page.start, page.start + page.length);
+  const type = given[1] as number;
+  const own = given[OWN_HEADER[type]] as Struct;
+  const header = writeStruct({ ...change(type, own), 2: given[2], 3: given[3] });
+  return { ...page, start: page.start + skip, length: page.length - skip, values: countOf(own[1]), header };
+}
+
+/** A dictionary is laid out as a plain page without nulls is. */
+export function asEntries(file: Slices, dictionary: Page): Page {
+  return relabelled(file, dictionary, (_, own) => plainHeader(countOf(own[1])));
+}
+
+/** A page of texts that share prefixes starts with the lengths of those, encoded as a page of integers is. */
+export function asPrefixLengths(file: Slices, page: Page): Page {
+  return relabelled(file, page, (type, own) => ({
+    1: type,
+    [OWN_HEADER[type]]: { ...own, [encodingField(type)]: DELTA_BINARY_PACKED },
+  }));
 }

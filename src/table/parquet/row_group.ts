@@ -6,15 +6,15 @@ import { TimeSlices } from "../../common/time_slices.ts";
 import type { Slices } from "../../payload/source.ts";
 import { rowsIn } from "../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../checks.ts";
+import { borrowedBy } from "./borrowed.ts";
 import { runEngine } from "./engine.ts";
-import type { Column, Leaf, RowGroup } from "./footer.ts";
-import { type Page, pagesOf } from "./pages.ts";
+import { type Column, countOf, type Leaf, PHYSICAL, type RowGroup } from "./footer.ts";
+import { type Page, pagesOf, unpackedIn } from "./pages.ts";
+import { bytesIn, type Cost, costOf, divide, type Stretch } from "./plan.ts";
 import { footerOf, readWindows } from "./window.ts";
 
-/** The most in one Arrow batch. */
-const [BATCH_ROWS, BATCH_BYTES] = [65_536, 2 * MiB];
-/** What is decoded at once, unless large pages ask for more. */
-const WINDOW_BYTES = 4 * MiB;
+/** By how much a row group's texts may exceed an estimate. If they could by more, they are measured. */
+const SLACK = 32 * MiB;
 
 async function drain(streams: AsyncIterable<Uint8Array>): Promise<void> {
   for await (const _ of streams);
@@ -49,30 +49,39 @@ export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }
 
-/** Checks the pages of some columns. `overlap` is what each window may have to decompress again. */
+/** Checks the pages of some columns, and finds what they will take. `check` is told that as it grows. */
 async function survey(
   file: Slices,
   columns: Column[],
   group: RowGroup,
-): Promise<{ pages: Map<Leaf, Page[]>; decoded: number; overlap: number }> {
-  const found = { pages: new Map<Leaf, Page[]>(), decoded: 1, overlap: 0 };
-  const sizeOf = (pages: Page[]): number => pages.reduce((sum, { unpacked }) => sum + unpacked, 0);
+  check: (bytes: number) => void,
+): Promise<Cost & { pages: Map<Leaf, Page[]> }> {
+  const found = { pages: new Map<Leaf, Page[]>(), stretches: [] as Stretch[], overlap: 0 };
+  const leaves = columns.flatMap(({ leaves }) => leaves);
+  const slack = SLACK / leaves.filter(({ element }) => element[1] === PHYSICAL.bytes).length;
   const time = new TimeSlices();
-  let unpacked = 0;
-  for (const leaf of columns.flatMap(({ leaves }) => leaves)) {
+  let [unpacked, decoded] = [0, 0];
+  const add = (stretches: Stretch[]): void => {
+    check(decoded += bytesIn(stretches));
+    for (const stretch of stretches) found.stretches.push(stretch);
+  };
+  for (const leaf of leaves) {
     try {
       const chunk = group.chunks.get(leaf)!;
-      const { pages, decoded } = pagesOf(file, leaf, chunk);
+      const pages = [...pagesOf(file, chunk)];
       if (!leaf.repeated && chunk.values !== group.rows) {
         throw new Error("it is not as long as its row group");
       }
-      checkBatchSize(unpacked += sizeOf(pages), 0);
+      checkBatchSize(unpacked += unpackedIn(pages), 0);
       found.pages.set(leaf, pages);
-      found.decoded += decoded;
-      found.overlap += leaf.repeated ? sizeOf(pages) : pages.reduce(
-        (most, page) => page.values || pages.at(-1)!.indexed ? Math.max(most, page.unpacked) : most,
-        0,
-      );
+      const { 1: type, 2: length } = leaf.element;
+      if (type === PHYSICAL.bytes) {
+        for await (const some of borrowedBy({ file, leaf, chunk, pages, rows: group.rows }, slack)) add(some);
+      }
+      const width = type === PHYSICAL.fixedBytes ? countOf(length) : type === PHYSICAL.bytes ? 4 : 8;
+      const { stretches, overlap } = costOf(leaf, pages, group.rows, width);
+      add(stretches);
+      found.overlap += overlap;
     } catch (error) {
       throw unreadable(leaf.column, error);
     }
@@ -87,30 +96,22 @@ export async function* readRowGroup(
   columns: Column[],
   group: RowGroup,
 ): AsyncGenerator<Uint8Array> {
-  const { pages, decoded, overlap } = await survey(file, columns, group);
-  const rowsFor = (bytes: number): number => Math.max(1, Math.floor(group.rows * bytes / decoded));
-  const batchRows = Math.min(BATCH_ROWS, rowsFor(BATCH_BYTES));
-  const step = batchRows * Math.ceil(rowsFor(Math.max(WINDOW_BYTES, 4 * overlap)) / batchRows);
   // Beyond what its numbers take, a row group may not grow past the limit, as long dictionary entries would make it.
   const values = [...group.chunks.values()].reduce((sum, { values }) => sum + values, 0);
-  const allowance = Math.min(16 * values, 15 * LIMITS.batchBytes);
-  const read = (some: Column[], offset: number, rows: number): AsyncGenerator<Uint8Array> =>
-    readWindows(file, some, { group, pages, offset, rows, batchRows }, step);
-  async function* streams(): AsyncGenerator<Uint8Array> {
-    let [size, given] = [0, 0];
-    try {
-      for await (const stream of read(columns, 0, group.rows)) {
-        checkBatchSize((size += stream.length) - allowance, 0);
-        noteMoved(stream.length);
-        given += rowsIn(stream);
-        yield stream;
-      }
-    } catch (error) {
-      const offset = given - given % step;
-      await blame(columns, error, (some) => drain(read(some, offset, Math.min(step, group.rows - offset))));
+  const check = (bytes: number): void =>
+    checkBatchSize(bytes - Math.min(16 * values, 15 * LIMITS.batchBytes), 0);
+  const { pages, ...cost } = await survey(file, columns, group, check);
+  const windows = divide(cost);
+  let [size, given] = [0, 0];
+  try {
+    for await (const stream of readWindows(file, { columns, group, pages }, windows)) {
+      check(size += stream.length);
+      noteMoved(stream.length);
+      given += rowsIn(stream);
+      yield stream;
     }
+  } catch (error) {
+    const window = windows.findLast(({ first }) => first <= given)!;
+    await blame(columns, error, (columns) => drain(readWindows(file, { columns, group, pages }, [window])));
   }
-  // One that looks as if it will is tried first, so that a gigabyte is not sent in vain.
-  if (decoded - allowance > LIMITS.batchBytes) await drain(streams());
-  yield* streams();
 }
