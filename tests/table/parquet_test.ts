@@ -1,14 +1,21 @@
 import assert from "node:assert/strict";
 import {
   DateMillisecond,
+  Dictionary,
+  Field,
+  Int32,
+  List,
   Table,
   tableFromArrays,
   tableFromIPC,
   tableToIPC,
   Utf8,
+  Vector,
   vectorFromArray,
 } from "apache-arrow";
 import { exportTable } from "../../src/table/export.ts";
+import { piecesOf } from "../../src/table/parquet/pieces.ts";
+import { plainOf } from "../../src/table/parquet/plain_types.ts";
 import { fromArrow, read, toArrow } from "../support/tables.ts";
 
 const zeros = () => fromArrow(tableToIPC(tableFromArrays({ x: new Float64Array([-0, 0, 0]) })), "parquet");
@@ -45,4 +52,34 @@ Deno.test("one long and frequent text among short ones is read in small batches"
   const table = tableFromIPC((await toArrow(file)).arrow);
   assert.deepEqual([...table.getChild("text")], texts);
   for (const { numRows } of table.batches) assert.ok(numRows < 5000, `${numRows} rows`);
+});
+
+Deno.test("long texts among short ones are written in small pieces, however they are stored", async () => {
+  const texts = Array.from(
+    { length: 100_000 },
+    (_, row) => row > 50_000 && row < 53_000 ? "x".repeat(8000) : `${row}`,
+  );
+  const coded = new Dictionary(new Utf8(), new Int32());
+  for (
+    const type of [
+      new Utf8(),
+      coded,
+      new List(new Field("item", new Utf8())),
+      new List(new Field("item", coded)),
+    ]
+  ) {
+    const given = type instanceof List ? texts.map((text) => [text]) : texts;
+    const table = tableFromIPC(tableToIPC(new Table({ text: vectorFromArray(given, type) })));
+    const plain = plainOf(type, { name: "text", changed: assert.fail });
+    for (
+      const { length, columns } of piecesOf({ length: texts.length, columns: table.data[0].children }, [
+        plain,
+      ])
+    ) {
+      const size = tableToIPC(new Table({ text: new Vector(columns) })).length;
+      assert.ok(size < 4_000_000, `${length} rows of ${type} in ${size} bytes`);
+    }
+    const back = tableFromIPC((await toArrow(await fromArrow(tableToIPC(table), "parquet"))).arrow);
+    assert.deepEqual([...back.getChild("text")].map((cell) => cell.toJSON?.() ?? cell), given);
+  }
 });

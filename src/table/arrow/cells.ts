@@ -53,6 +53,11 @@ export function charge(bytes: number): void {
   }
 }
 
+/** What has been counted towards the row. */
+export function charged(): number {
+  return rowBytes;
+}
+
 /** Reads a bitmap. */
 export function hasBit(bits: Uint8Array, row: number): boolean {
   return (bits[row >> 3] & (1 << (row & 7))) !== 0;

@@ -4,7 +4,7 @@ import { Message } from "apache-arrow/fb/message";
 import { MessageHeader } from "apache-arrow/fb/message-header";
 import { Schema } from "apache-arrow/fb/schema";
 import { ByteBuffer } from "flatbuffers";
-import { type Body, chunksOf, concat, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
+import { type Body, chunksOf, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
@@ -20,19 +20,23 @@ type Take = (length: number) => Promise<Uint8Array>;
 function taker(chunks: AsyncIterator<Uint8Array>): Take {
   let rest = EMPTY;
   return async (length) => {
-    const pieces: Uint8Array[] = [];
-    for (let missing = length; missing > 0;) {
+    // Filled as the chunks come, so that a large batch is not held twice.
+    let whole: Uint8Array | undefined;
+    let filled = 0;
+    while (filled < length) {
       if (rest.length === 0) {
         const next = await chunks.next();
         if (next.done) break;
         rest = next.value;
       }
-      pieces.push(rest.subarray(0, missing));
-      rest = rest.subarray(missing);
-      missing -= pieces.at(-1)!.length;
+      const piece = rest.subarray(0, length - filled);
+      rest = rest.subarray(piece.length);
+      if (piece.length === length) return piece;
+      (whole ??= new Uint8Array(length)).set(piece, filled);
+      filled += piece.length;
+      noteMoved(piece.length);
     }
-    if (pieces.length > 1) noteMoved(length);
-    return concat(pieces);
+    return whole?.subarray(0, filled) ?? EMPTY;
   };
 }
 

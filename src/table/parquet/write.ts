@@ -2,27 +2,13 @@
 import { type Data, DataType, Field, Schema } from "apache-arrow";
 import { quote } from "../../common/errors.ts";
 import { noteMoved } from "../../common/garbage.ts";
-import { MiB } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { readersOf } from "../arrow/cells.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { wholeIpc } from "../arrow/ipc_writer.ts";
 import { distinctNames } from "../checks.ts";
 import { runEngine } from "./engine.ts";
+import { piecesOf } from "./pieces.ts";
 import { plainOf } from "./plain_types.ts";
-
-/** The most that the engine is given at once. */
-const [PIECE_ROWS, PIECE_BYTES] = [65_536, 2 * MiB];
-
-/** About how many bytes a column takes without its dictionaries. A value counts even if it takes none. */
-function weightOf(data: Data): number {
-  const { dictionary, length, values, children, variadicBuffers = [] } = data;
-  const buffers = [values, ...variadicBuffers].reduce((sum, buffer) => sum + (buffer?.byteLength ?? 0), 0);
-  const entry = DataType.isDictionary(data.type) && dictionary?.length
-    ? dictionary.byteLength / dictionary.length
-    : 0;
-  return children.reduce((sum, child) => sum + weightOf(child), buffers + length * (1 + entry));
-}
 
 /** Values by which a column is judged. */
 const SAMPLE = 2048;
@@ -59,22 +45,9 @@ export async function* writeParquet(
   async function* pieces(): AsyncGenerator<Uint8Array, undefined> {
     yield wholeIpc(schema, []);
     for (let next = first; !next.done; next = await source.next()) {
-      const { length: rows, columns: all } = next.value;
-      if (all.length === 0) continue;
-      // Making a reader also checks the column's buffers.
-      const readers = all.map((column) => readersOf({ length: rows, columns: [column] })[0]);
-      const weight = all.reduce((sum, column) => sum + weightOf(column), 1);
-      const most = Math.max(1, Math.min(PIECE_ROWS, Math.floor(rows * PIECE_BYTES / weight)));
-      // A bitmap that is cut inside a byte has to be copied bit by bit.
-      const step = most - most % 8 || most;
-      for (let start = 0; start < rows; start += step) {
-        const length = Math.min(step, rows - start);
-        const columns = plains.map(({ same, build }, index) =>
-          same
-            ? all[index].slice(start, length)
-            : build(Array.from({ length }, (_, row) => readers[index](start + row)))
-        );
-        const piece = wholeIpc(schema, [{ length, columns }]);
+      if (plains.length === 0) continue;
+      for (const batch of piecesOf(next.value, plains)) {
+        const piece = wholeIpc(schema, [batch]);
         noteMoved(piece.length);
         yield piece;
       }
