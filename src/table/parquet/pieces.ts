@@ -5,8 +5,8 @@ import { charged, readersOf, type Value } from "../arrow/cells.ts";
 import type { Batch } from "../arrow/ipc_writer.ts";
 import type { Plain } from "./plain_types.ts";
 
-/** About the most that the engine is given at once. */
-const [PIECE_ROWS, PIECE_BYTES] = [65_536, 2 * MiB];
+/** About the most that the engine is given at once, or for each column if that is more. */
+const [PIECE_ROWS, PIECE_BYTES, COLUMN_BYTES] = [65_536, 2 * MiB, 4096];
 
 /** About how many bytes some rows of a plain column take. A value counts even if it takes none. */
 function weightOf({ length, values, valueOffsets, children }: Data, start: number, end: number): number {
@@ -21,12 +21,12 @@ function weightOf({ length, values, valueOffsets, children }: Data, start: numbe
 }
 
 /** Where a piece of plain columns ends. */
-function endOf(columns: Data[], start: number, rows: number): number {
+function endOf(columns: Data[], start: number, rows: number, most: number): number {
   let end = Math.min(rows, start + PIECE_ROWS);
   while (end > start + 1) {
     const weight = columns.reduce((sum, column) => sum + weightOf(column, start, end), 0);
-    if (weight <= 1.25 * PIECE_BYTES) break;
-    end = start + Math.max(1, Math.floor((end - start) * PIECE_BYTES / weight));
+    if (weight <= 1.25 * most) break;
+    end = start + Math.max(1, Math.floor((end - start) * most / weight));
   }
   // A bitmap that is cut inside a byte has to be copied bit by bit.
   return end < rows && end - end % 8 > start ? end - end % 8 : end;
@@ -38,8 +38,9 @@ export function* piecesOf({ length: rows, columns }: Batch, plains: Plain[]): Ge
   const readers = columns.map((column) => readersOf({ length: rows, columns: [column] })[0]);
   const kept = columns.filter((_, index) => plains[index].same);
   const rebuilt = plains.flatMap(({ same }, index) => same ? [] : [index]);
+  const most = Math.max(PIECE_BYTES, COLUMN_BYTES * columns.length);
   for (let start = 0, end; start < rows; start = end) {
-    end = endOf(kept, start, rows);
+    end = endOf(kept, start, rows, most);
     const values = columns.map((): Value[] => []);
     // What a dictionary or a view stands for shows only as it is read.
     for (let row = start, bytes = 0; row < end && rebuilt.length > 0; row++) {
@@ -47,7 +48,7 @@ export function* piecesOf({ length: rows, columns }: Batch, plains: Plain[]): Ge
         values[index].push(readers[index](row));
         bytes += 8 + charged();
       }
-      if (bytes >= PIECE_BYTES) end = row + 1;
+      if (bytes >= most) end = row + 1;
     }
     const length = end - start;
     yield {

@@ -10,11 +10,16 @@ interface Reading {
   batchRows: number;
 }
 
+interface Writing {
+  withoutDictionary: string[];
+  groupBytes: number;
+}
+
 /** Gives a footer's types, or some rows, as Arrow streams. Or writes streams as Parquet. */
 export type Job =
   | { kind: "schema"; footer: Uint8Array }
   | { kind: "read" } & Reading
-  | { kind: "write"; withoutDictionary: string[] };
+  | { kind: "write" } & Writing;
 
 type Told = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
 
@@ -57,7 +62,7 @@ async function read({ file, offset, rows, batchRows }: Reading): Promise<void> {
   for (const batch of batches) await output(batch.intoIPCStream());
 }
 
-function writerProperties(withoutDictionary: string[] = []): wasm.WriterProperties {
+function writerProperties({ withoutDictionary, groupBytes }: Writing): wasm.WriterProperties {
   return withoutDictionary
     .reduce(
       (builder, name) => builder.setColumnDictionaryEnabled(name, false),
@@ -67,11 +72,11 @@ function writerProperties(withoutDictionary: string[] = []): wasm.WriterProperti
     .setStatisticsEnabled(wasm.EnabledStatistics.Chunk)
     .setDictionaryPageSizeLimit(MiB / 4)
     .setWriteBatchSize(8192)
-    .setMaxRowGroupBytes(4 * MiB)
+    .setMaxRowGroupBytes(groupBytes)
     .build();
 }
 
-async function write({ withoutDictionary }: Job & { kind: "write" }): Promise<void> {
+async function write(job: Writing): Promise<void> {
   const ask = (): Promise<Bytes | undefined> => say({ kind: "ask" });
   const schema = (await ask())!;
   // Two are asked for ahead, so that a pause of the other thread is none of this one's.
@@ -88,7 +93,7 @@ async function write({ withoutDictionary }: Job & { kind: "write" }): Promise<vo
     return batch;
   };
   const first = await take();
-  if (!first) return output(wasm.writeParquet(wasm.Table.fromIPCStream(schema), writerProperties()));
+  if (!first) return output(wasm.writeParquet(wasm.Table.fromIPCStream(schema), writerProperties(job)));
   const batches = new ReadableStream<wasm.RecordBatch>({
     start: (controller) => controller.enqueue(first),
     pull: (controller) =>
@@ -96,7 +101,7 @@ async function write({ withoutDictionary }: Job & { kind: "write" }): Promise<vo
   }, { highWaterMark: 0 });
   try {
     for await (
-      const bytes of await wasm.transformParquetStream(batches, writerProperties(withoutDictionary))
+      const bytes of await wasm.transformParquetStream(batches, writerProperties(job))
     ) {
       await output(bytes);
     }

@@ -2,6 +2,7 @@
 import { type Data, DataType, Field, Schema } from "apache-arrow";
 import { quote } from "../../common/errors.ts";
 import { noteMoved } from "../../common/garbage.ts";
+import { MiB } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { wholeIpc } from "../arrow/ipc_writer.ts";
@@ -10,13 +11,17 @@ import { runEngine } from "./engine.ts";
 import { piecesOf } from "./pieces.ts";
 import { plainOf } from "./plain_types.ts";
 
-/** Values by which a column is judged. */
-const SAMPLE = 2048;
+/** A row group's bytes: the least, for each column, and the most. The footer, which is held, describes each column of each. */
+const [LEAST_GROUP, COLUMN_BYTES, MOST_GROUP] = [4 * MiB, 32 * 1024, 64 * MiB];
+
+/** The fewest and the most values by which a column is judged. A wide table's batches have few rows. */
+const [LEAST_SAMPLE, SAMPLE] = [256, 2048];
 
 /** True for numbers or times that hardly repeat. The engine would fill a dictionary in each row group, and give it up. */
 function seldomRepeats({ type, length, values }: Data): boolean {
   const isNumber = DataType.isInt(type) || DataType.isFloat(type) || DataType.isTimestamp(type);
-  return isNumber && length >= SAMPLE && new Set(values.subarray(0, SAMPLE)).size > 0.99 * SAMPLE;
+  const count = Math.min(length, SAMPLE);
+  return isNumber && count >= LEAST_SAMPLE && new Set(values.subarray(0, count)).size > 0.99 * count;
 }
 
 /** Writes a table as Parquet with Snappy, a row group at a time. */
@@ -41,6 +46,8 @@ export async function* writeParquet(
     ? []
     : names.filter((_, index) => seldomRepeats(first.value.columns[index]));
 
+  const groupBytes = Math.min(MOST_GROUP, Math.max(LEAST_GROUP, COLUMN_BYTES * names.length));
+
   /** The schema, and then streams of one batch each. */
   async function* pieces(): AsyncGenerator<Uint8Array, undefined> {
     yield wholeIpc(schema, []);
@@ -59,7 +66,7 @@ export async function* writeParquet(
   const next = (): Promise<Uint8Array | undefined> =>
     input.next().then(({ value }) => value, (error) => void failures.push(error));
   try {
-    for await (const { bytes } of runEngine([{ kind: "write", withoutDictionary }], next)) {
+    for await (const { bytes } of runEngine([{ kind: "write", withoutDictionary, groupBytes }], next)) {
       if (failures.length === 0) yield bytes;
     }
   } catch (error) {
