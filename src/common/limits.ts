@@ -15,9 +15,9 @@ export const LIMITS = {
   columns: 16_384,
   /** Cells in a JSON table or a sheet of which under 1% are given. */
   sparseCells: 25_000_000,
-  /** Decompressed bytes in one Arrow batch or Parquet row group. */
+  /** Decompressed bytes in one Arrow batch, or of Parquet at once. */
   batchBytes: 1024 * MiB,
-  /** Rows, or values of a nested column, in one Arrow batch or Parquet row group. */
+  /** Rows, or values of a nested column, in one Arrow batch. Also rows in a Parquet row group. */
   batchRows: 64 * MiB,
   /** Files, folders and links in one folder payload. */
   folderEntries: 1_000_000,

@@ -11,6 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pandas as pd
 import peer
 import polars as pl
@@ -35,13 +36,25 @@ def read(path):
     return table
 
 
+def read_large(path):
+    raw = run("decode", "--format", "raw", stdin=run("pub", "s", "--no-publish", "--table", path))
+    return peer.to_value(raw, "table")
+
+
+def in_small_batches(path, given):
+    got = read_large(path)
+    assert got.equals(given.cast(got.schema)), path
+    largest = max(batch.nbytes for batch in got.to_batches())
+    assert largest < 12_000_000, (path, largest)
+
+
 def refused(path, *words):
     said = send(path, code=6)
     assert all(word in said for word in words), said
 
 
-def from_duckdb(select):
-    duckdb.sql(f"copy ({select}) to 'duck.parquet'")
+def from_duckdb(select, version="v1"):
+    duckdb.sql(f"copy ({select}) to 'duck.parquet' (parquet_version {version})")
     return "duck.parquet"
 
 
@@ -115,30 +128,73 @@ def long_row_groups():
     cases = (table, {}), (table, {"data_page_version": "2.0", **delta}), (listed, {}), (table, large_pages)
     for given, options in cases:
         pq.write_table(given, "long.parquet", **{"data_page_size": 30_000, **options})
-        raw = run("decode", "--format", "raw", stdin=run("pub", "s", "--no-publish", "--table", "long.parquet"))
-        assert peer.to_value(raw, "table").equals(given), options
+        assert read_large("long.parquet").equals(given), options
+
+
+def differences():
+    """Integers in DELTA_BINARY_PACKED, in row groups that are too long to decode at once."""
+    steps = ", ".join(f"n * 10 + (hash(n + {column}) % 7)::int c{column}" for column in range(12))
+    wild = "((hash(n) % 4294967296)::bigint - 2147483648)::int"
+    for columns in (
+        steps,
+        # The first row group of "later" has a dictionary.
+        f"""if(n % 9 = 0, null, {wild}) signed, (hash(n) % 4294967296)::uint32 unsigned, if(n < 130000, 1, {wild}) later,
+            {{'text': n::text, 'numbers': [{wild}, null]}} nest""",
+    ):
+        select = f"select {columns} from range(300000) t(n)"
+        in_small_batches(from_duckdb(select, "v2"), duckdb.sql(select).to_arrow_table())
+
+    wraps = (np.arange(1_000_000) * 2654435761).astype("i4")
+    table = pa.table({"wraps": wraps, "text": wraps.astype(str)})
+    options = {"use_dictionary": False, "column_encoding": {"wraps": "DELTA_BINARY_PACKED"}}
+    pq.write_table(table, "wraps.parquet", max_rows_per_page=300_000, **options)
+    in_small_batches("wraps.parquet", table)
+
+
+def large_row_groups():
+    """Vectors and wide tables, as their tools write them."""
+    random = np.random.default_rng(1)
+
+    def lists(values, length):
+        return pa.table({"v": pa.ListArray.from_arrays(np.arange(0, len(values) + 1, length), values)})
+
+    # More values than a batch may have, and so uneven that an average would not do.
+    many = lists(random.integers(0, 2, 70_000_000, bool), 1000)
+    pq.write_table(many, "many.parquet")
+    in_small_batches("many.parquet", many)
+    uneven = pa.concat_tables([lists(random.random(200_000), 1), lists(random.random(4_000_000), 1000)])
+    for version in ("1.0", "2.0"):
+        pq.write_table(uneven, "uneven.parquet", data_page_version=version)
+        in_small_batches("uneven.parquet", uneven)
+
+    wide = pa.table({f"c{n}": random.random(60_000) for n in range(50)} | {"word": ["word"] * 60_000})
+    pq.write_table(wide, "wide.parquet", compression="none", max_rows_per_page=60_000, write_statistics=False)
+    in_small_batches("wide.parquet", wide)
+    Path("bad.parquet").write_bytes(Path("wide.parquet").read_bytes().replace(b"word", b"\xfford", 1))
+    refused("bad.parquet", '"word"')
+
+    # A row group of few rows would make the footer, which is held whole, a large part of the file.
+    wider = pa.table({f"c{n}": random.random(2000) for n in range(1000)})
+    pq.write_table(wider, "wider.parquet")
+    sent = run("pub", "s", "--no-publish", "--table", "wider.parquet")
+    back = pq.ParquetFile(io.BytesIO(run("decode", "--format", "raw", "--table-format", "parquet", stdin=sent)))
+    assert back.read().equals(wider)
+    assert back.num_row_groups == 1
 
 
 def uneven_rows():
     """Long texts that a file stores once, or that stand together, still come in small batches."""
-
-    def check(path, given):
-        raw = run("decode", "--format", "raw", stdin=run("pub", "s", "--no-publish", "--table", path))
-        got = peer.to_value(raw, "table")
-        assert got.equals(given.cast(got.schema)), path
-        largest = max(batch.nbytes for batch in got.to_batches())
-        assert largest < 12_000_000, (path, largest)
 
     def texts(long):
         return [None if n % 11 == 0 else long(n) if 150_000 < n < 160_000 else str(n % 6000) for n in range(200_000)]
 
     shared = pa.table({"text": texts(lambda n: "x" * 4000)})
     duckdb.register("shared", shared)
-    check(from_duckdb("select * from shared"), shared)
+    in_small_batches(from_duckdb("select * from shared"), shared)
     pl.from_arrow(shared).write_parquet("polars.parquet")
-    check("polars.parquet", shared)
+    in_small_batches("polars.parquet", shared)
     nested = "select {'inner': if(text = '7', [], [[text], null, ['a']])} nest from shared"
-    check(from_duckdb(nested), duckdb.sql(nested).to_arrow_table())
+    in_small_batches(from_duckdb(nested), duckdb.sql(nested).to_arrow_table())
     alike = pa.table({"text": texts(lambda n: "x" * 4000 + str(n))})
     listed = pa.table({"text": [[text, text] for text in alike["text"].to_pylist()]})
     delta = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
@@ -151,11 +207,11 @@ def uneven_rows():
         ("listed prefixes", listed, {"data_page_version": "2.0", **delta}),
     ):
         pq.write_table(given, f"{name}.parquet", **options)
-        check(f"{name}.parquet", given)
+        in_small_batches(f"{name}.parquet", given)
 
     # A null takes no room, however long the dictionary's entries are.
     sparse = "select if(n < 50, repeat('x', 20000), null) as text from range(100000) t(n)"
-    check(from_duckdb(sparse), duckdb.sql(sparse).to_arrow_table())
+    in_small_batches(from_duckdb(sparse), duckdb.sql(sparse).to_arrow_table())
 
 
 def written():

@@ -9,13 +9,15 @@ for (
     public_files: "every public Parquet file gives the values of pyarrow, or of DuckDB where pyarrow fails",
     logical_types: "Parquet's logical types are kept, or the column is refused by name",
     long_row_groups: "a long row group is read exactly",
+    differences: "integers that are packed as differences are read, whoever packed them",
+    large_row_groups: "long lists and wide tables are read in small batches",
     uneven_rows: "rows of very different sizes are read in small batches",
     written: "the Parquet that is written reads back exactly in pyarrow, polars and DuckDB",
     bad_files: "damaged, encrypted and explosive Parquet is exit 6",
   })
 ) {
   e2e(name, async (w) => {
-    if (["bad_files", "long_row_groups", "uneven_rows"].includes(check)) await w.serve("--no-broker");
+    if (!["public_files", "logical_types", "written"].includes(check)) await w.serve("--no-broker");
     await w.spawn(peer("python"), [`${import.meta.dirname}/tables_parquet.py`, check, BIN, folder ?? ""])
       .exits();
   }, { ignore: check === "public_files" && !folder });

@@ -18,6 +18,7 @@ import { piecesOf } from "../../src/table/parquet/pieces.ts";
 import { plainOf } from "../../src/table/parquet/plain_types.ts";
 import { fromArrow, read, toArrow } from "../support/tables.ts";
 
+const fixture = (name) => Deno.readFileSync(`${import.meta.dirname}/../../fixtures/${name}`);
 const zeros = () => fromArrow(tableToIPC(tableFromArrays({ x: new Float64Array([-0, 0, 0]) })), "parquet");
 
 Deno.test("Parquet tells -0.0 from 0.0", async () => {
@@ -26,12 +27,30 @@ Deno.test("Parquet tells -0.0 from 0.0", async () => {
 });
 
 Deno.test("a panic of the Parquet engine names the column, and harms no other table", async () => {
-  const panics = Deno.readFileSync(`${import.meta.dirname}/../../fixtures/table-cases/duckdb-uint32.parquet`);
+  // This byte is in the header of the column's only run of differences.
+  const panics = fixture("table-cases/duckdb-uint32.parquet").fill(0, 35, 36);
   const good = await zeros();
-  const refused = () => assert.rejects(read(panics), { kind: "data", message: /column "ip"/ });
+  const refused = () => assert.rejects(read(panics), { kind: "data", message: /column "ip".*it is damaged/ });
   const [, beside] = await Promise.all([refused(), read(good)]);
   await refused();
   for (const { rows } of [beside, await read(good)]) assert.equal(rows, '{"x":-0.0}\n{"x":0.0}\n{"x":0.0}\n');
+});
+
+Deno.test("DuckDB's differences of 33 bits are read", async () => {
+  const { types, rows } = await read(fixture("table-cases/duckdb-uint32.parquet"));
+  assert.equal(types, "ip:uint32");
+  assert.equal(rows, '{"ip":3232235777}\n{"ip":167772161}\n{"ip":4294967295}\n');
+});
+
+Deno.test("lists whose pages start inside a row are read exactly, in small batches", async () => {
+  const table = tableFromIPC((await toArrow(fixture("parquet/pyarrow14-split-rows.parquet"))).arrow);
+  assert.equal(table.numRows, 3000);
+  for (const { row, list } of table) {
+    assert.deepEqual(list.toArray(), new BigInt64Array(Number(row) * 7 % 1600).fill(row));
+  }
+  for (const batch of table.batches) {
+    assert.ok(batch.getChild("list").data[0].children[0].length < 400_000);
+  }
 });
 
 Deno.test("a date that loses its time of day in Parquet is said once", async () => {

@@ -58,9 +58,9 @@ export interface Footer {
 }
 
 /** The physical types that need care. */
-export const PHYSICAL = { int32: 1, int96: 3, bytes: 6, fixedBytes: 7 } as const;
+export const PHYSICAL = { boolean: 0, int32: 1, int64: 2, int96: 3, bytes: 6, fixedBytes: 7 } as const;
 export const [REQUIRED, REPEATED] = [0, 2];
-const CONVERTED = { utf8: 0, enum: 4, interval: 21 };
+const CONVERTED = { utf8: 0, enum: 4, uint32: 13, int32: 17, interval: 21 };
 const LOGICAL = { enum: 4, uuid: 14 };
 
 const textOf = (value?: Value): string => new TextDecoder().decode(value as Uint8Array | undefined);
@@ -74,6 +74,13 @@ function listOf(value?: Value): Struct[] {
 export function countOf(value?: Value): number {
   if ((typeof value === "number" || typeof value === "bigint") && value >= 0) return Number(value);
   throw new Error("its metadata is damaged");
+}
+
+/** True for a leaf of 32-bit integers that stand for nothing else. */
+export function isInt32({ 1: type, 6: converted, 10: logical }: Struct): boolean {
+  const isPlain = converted === undefined && logical === undefined;
+  return type === PHYSICAL.int32 &&
+    (isPlain || converted === CONVERTED.int32 || converted === CONVERTED.uint32);
 }
 
 function encrypted(): Error {

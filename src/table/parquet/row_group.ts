@@ -2,19 +2,26 @@ import { concat } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { noteMoved } from "../../common/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
+import { SILENT } from "../../common/reporter.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 import type { Slices } from "../../payload/source.ts";
+import { openTable } from "../arrow/ipc_reader.ts";
 import { rowsIn } from "../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../checks.ts";
 import { borrowedBy } from "./borrowed.ts";
 import { runEngine } from "./engine.ts";
 import { type Column, countOf, type Leaf, PHYSICAL, type RowGroup } from "./footer.ts";
+import { withRows } from "./list_rows.ts";
 import { type Page, pagesOf, unpackedIn } from "./pages.ts";
 import { bytesIn, type Cost, costOf, divide, type Stretch } from "./plan.ts";
+import { narrowed, widened } from "./widened.ts";
 import { footerOf, readWindows } from "./window.ts";
 
 /** By how much a row group's texts may exceed an estimate. If they could by more, they are measured. */
 const SLACK = 32 * MiB;
+
+/** The limits of a batch apply to what a row group takes beyond this many times its size in the file. */
+const USUAL_GROWTH = 32;
 
 async function drain(streams: AsyncIterable<Uint8Array>): Promise<void> {
   for await (const _ of streams);
@@ -49,39 +56,54 @@ export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }
 
-/** Checks the pages of some columns, and finds what they will take. `check` is told that as it grows. */
+/** Refuses a row group that takes too much for its size, as pages or as Arrow. */
+function limitsOf({ chunks }: RowGroup): Record<"pages" | "arrow", (bytes: number) => void> {
+  const sum = (key: "length" | "values"): number =>
+    chunks.values().reduce((sum, chunk) => sum + chunk[key], 0);
+  const usual = USUAL_GROWTH * sum("length");
+  for (const { values } of chunks.values()) checkBatchSize(0, values - usual);
+  // Nulls and runs of numbers take next to nothing in the file.
+  const numbers = Math.min(16 * sum("values"), 15 * LIMITS.batchBytes);
+  return {
+    pages: (bytes) => checkBatchSize(bytes - usual, 0),
+    arrow: (bytes) => checkBatchSize(bytes - usual - numbers, 0),
+  };
+}
+
+/** Checks the pages of some columns, and finds what they will take. */
 async function survey(
   file: Slices,
   columns: Column[],
   group: RowGroup,
-  check: (bytes: number) => void,
 ): Promise<Cost & { pages: Map<Leaf, Page[]> }> {
   const found = { pages: new Map<Leaf, Page[]>(), stretches: [] as Stretch[], overlap: 0 };
   const leaves = columns.flatMap(({ leaves }) => leaves);
   const slack = SLACK / leaves.filter(({ element }) => element[1] === PHYSICAL.bytes).length;
+  const check = limitsOf(group);
   const time = new TimeSlices();
   let [unpacked, decoded] = [0, 0];
   const add = (stretches: Stretch[]): void => {
-    check(decoded += bytesIn(stretches));
+    check.arrow(decoded += bytesIn(stretches));
     for (const stretch of stretches) found.stretches.push(stretch);
   };
   for (const leaf of leaves) {
     try {
       const chunk = group.chunks.get(leaf)!;
-      const pages = [...pagesOf(file, chunk)];
+      const run = { file, leaf, chunk, pages: [...pagesOf(file, chunk)] };
       if (!leaf.repeated && chunk.values !== group.rows) {
         throw new Error("it is not as long as its row group");
       }
-      checkBatchSize(unpacked += unpackedIn(pages), 0);
+      check.pages(unpacked += unpackedIn(run.pages));
+      const pages = leaf.repeated ? await withRows(run, group.rows) : run.pages;
       found.pages.set(leaf, pages);
       const { 1: type, 2: length } = leaf.element;
       if (type === PHYSICAL.bytes) {
-        for await (const some of borrowedBy({ file, leaf, chunk, pages, rows: group.rows }, slack)) add(some);
+        for await (const some of borrowedBy({ ...run, pages }, group.rows, slack)) add(some);
       }
       const width = type === PHYSICAL.fixedBytes ? countOf(length) : type === PHYSICAL.bytes ? 4 : 8;
-      const { stretches, overlap } = costOf(leaf, pages, group.rows, width);
+      const { stretches, overlap } = costOf(pages, width);
       add(stretches);
-      found.overlap += overlap;
+      checkBatchSize(found.overlap += overlap, 0);
     } catch (error) {
       throw unreadable(leaf.column, error);
     }
@@ -96,22 +118,25 @@ export async function* readRowGroup(
   columns: Column[],
   group: RowGroup,
 ): AsyncGenerator<Uint8Array> {
-  // Beyond what its numbers take, a row group may not grow past the limit, as long dictionary entries would make it.
-  const values = [...group.chunks.values()].reduce((sum, { values }) => sum + values, 0);
-  const check = (bytes: number): void =>
-    checkBatchSize(bytes - Math.min(16 * values, 15 * LIMITS.batchBytes), 0);
-  const { pages, ...cost } = await survey(file, columns, group, check);
+  const { pages, ...cost } = await survey(file, columns, group);
+  const check = limitsOf(group);
   const windows = divide(cost);
+  for (const { bytes } of windows) checkBatchSize(bytes, 0);
+  const shown = widened(pages);
+  const narrow = shown.size > 0 ? await openTable(await engineSchema(columns), SILENT) : undefined;
+  await narrow?.close();
+  const read = (columns: Column[], windows: Stretch[]): AsyncGenerator<Uint8Array> =>
+    readWindows(file, { columns, group, pages, shown }, windows);
   let [size, given] = [0, 0];
   try {
-    for await (const stream of readWindows(file, { columns, group, pages }, windows)) {
-      check(size += stream.length);
+    for await (const stream of read(columns, windows)) {
+      check.arrow(size += stream.length);
       noteMoved(stream.length);
       given += rowsIn(stream);
-      yield stream;
+      yield narrow ? await narrowed(stream, narrow.schema) : stream;
     }
   } catch (error) {
     const window = windows.findLast(({ first }) => first <= given)!;
-    await blame(columns, error, (columns) => drain(readWindows(file, { columns, group, pages }, [window])));
+    await blame(columns, error, (columns) => drain(read(columns, [window])));
   }
 }

@@ -10,6 +10,7 @@ import { runEngine } from "./engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
 import { type Page, standIn } from "./pages.ts";
 import type { Stretch } from "./plan.ts";
+import { sharesOf, sideBySide } from "./shares.ts";
 import type { Job } from "./worker.ts";
 import { type Struct, writeStruct } from "./thrift.ts";
 
@@ -18,12 +19,18 @@ export interface Selection {
   columns: Column[];
   group: RowGroup;
   pages: Map<Leaf, Page[]>;
+  /** Schema elements that the engine is shown in place of others. */
+  shown?: Map<Struct, Struct>;
   /** An empty Arrow stream, in the types that the engine is to give. */
   arrowSchema?: Uint8Array;
 }
 
-/** The most in one Arrow batch. */
-const [BATCH_ROWS, BATCH_BYTES] = [65_536, 2 * MiB];
+/** The most in one Arrow batch. With many columns it is more, or their descriptions would outweigh their values. */
+const [BATCH_ROWS, BATCH_BYTES, COLUMN_BYTES] = [65_536, 2 * MiB, 4096];
+
+const READ_BYTES = 2 * MiB;
+
+const endOf = ({ first, rows }: Stretch | Page): number => first + rows;
 
 /** The end of a file that has these columns and row groups. */
 export function footerOf(
@@ -43,11 +50,10 @@ export function footerOf(
   return concat([footer, tail]);
 }
 
-/** The pages that a window needs. Those of a list do not say which rows they hold, so all are needed. */
-function partsOf(leaf: Leaf, all: Page[], { first: offset, rows }: Stretch): (Page | Uint8Array)[] {
-  if (leaf.repeated) return all;
-  const needed = all.filter(({ first, values }) =>
-    values > 0 && first < offset + rows && first + values > offset
+/** The pages that a window needs. */
+function partsOf(all: Page[], window: Stretch): (Page | Uint8Array)[] {
+  const needed = all.filter((page) =>
+    page.values > 0 && page.first < endOf(window) && endOf(page) > window.first
   );
   const skipped = needed[0]?.first ? [standIn(needed[0].first)] : [];
   const dictionary = needed.some(({ borrows }) => borrows === "dictionary")
@@ -60,31 +66,39 @@ function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuf
   const bytes = new Uint8Array(totalLength(parts));
   let at = 0;
   for (const part of parts) {
-    bytes.set(part instanceof Uint8Array ? part : file.slice(part.start, part.start + part.length), at);
+    if (part instanceof Uint8Array) bytes.set(part, at);
+    else {
+      // A page may be of 100 MB, which is not read twice over.
+      for (let done = 0; done < part.length; done += READ_BYTES) {
+        const piece = file.slice(part.start + done, part.start + Math.min(part.length, done + READ_BYTES));
+        bytes.set(piece, at + done);
+        noteMoved(piece.length);
+      }
+    }
     at += part.length;
-    noteMoved(part.length);
   }
   return bytes;
 }
 
 /** The job that decodes a window. */
 export function jobOf(file: Slices, selection: Selection, window: Stretch, batchRows: number): Job {
-  const { columns, group, pages, arrowSchema } = selection;
+  const { columns, group, pages, shown, arrowSchema } = selection;
+  const asShown = (element: Struct): Struct => shown?.get(element) ?? element;
   const all: (Page | Uint8Array)[] = [];
   let end = 0;
   const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf): Struct => {
-    const parts = partsOf(leaf, pages.get(leaf)!, window)
+    const parts = partsOf(pages.get(leaf)!, window)
       .flatMap((part) => "header" in part ? [part.header!, part] : [part]);
     const length = totalLength(parts);
     const { codec, values } = group.chunks.get(leaf)!;
     const [at, size, count] = [end, length, values].map(BigInt);
     checkBatchSize(end += length, 0);
     for (const part of parts) all.push(part);
-    const { 1: type, 4: name } = leaf.element;
+    const { 1: type, 4: name } = asShown(leaf.element);
     return { 2: at, 3: { 1: type, 2: [0], 3: [name!], 4: codec, 5: count, 6: size, 7: size, 9: at } };
   });
   const footer = footerOf(
-    columns,
+    columns.map((column) => ({ ...column, elements: column.elements.map(asShown) })),
     group.rows,
     [{ 1: chunks, 2: BigInt(end), 3: BigInt(group.rows) }],
     arrowSchema,
@@ -104,18 +118,31 @@ export async function* readWindows(
   selection: Selection,
   windows: Stretch[],
 ): AsyncGenerator<Uint8Array> {
+  const shares = sharesOf(selection.columns, selection.pages);
+  const batchBytes = Math.max(BATCH_BYTES, COLUMN_BYTES * selection.columns.length);
   function* jobs(): Generator<Job> {
     for (const window of windows) {
-      const batches = Math.ceil(Math.max(window.rows / BATCH_ROWS, window.bytes / BATCH_BYTES));
-      yield jobOf(file, selection, window, Math.ceil(window.rows / batches));
+      const batches = Math.ceil(Math.max(window.rows / BATCH_ROWS, window.bytes / batchBytes));
+      for (const columns of shares) {
+        yield jobOf(file, { ...selection, columns }, window, Math.ceil(window.rows / batches));
+      }
     }
   }
   const uneven = (): Error => new Error("it is not as long as its row group");
-  const endOf = ({ first, rows }: Stretch): number => first + rows;
-  let row = windows[0].first;
+  const reached = shares.map(() => windows[0].first);
+  const waiting = shares.map((): Uint8Array[] => []);
   for await (const { job, bytes } of runEngine(jobs())) {
-    if (row < windows[job].first || (row += rowsIn(bytes)) > endOf(windows[job])) throw uneven();
-    yield bytes;
+    const [window, share, rows] = [
+      windows[Math.floor(job / shares.length)],
+      job % shares.length,
+      rowsIn(bytes),
+    ];
+    if (reached[share] < window.first || (reached[share] += rows) > endOf(window)) throw uneven();
+    waiting[share].push(bytes);
+    if (share < shares.length - 1) continue;
+    const streams = waiting.map((batches) => batches.shift()!);
+    if (streams.some((stream) => !stream || rowsIn(stream) !== rows)) throw uneven();
+    yield streams.length > 1 ? await sideBySide(streams) : bytes;
   }
-  if (row !== endOf(windows.at(-1)!)) throw uneven();
+  if (reached.some((row) => row !== endOf(windows.at(-1)!))) throw uneven();
 }
