@@ -40,7 +40,7 @@ export async function* exportTable(
     const chunks = delimiter
       ? writeCsv(table, delimiter, formulaGuard, reporter)
       : format === "parquet"
-      ? (await import("./parquet/write.ts")).writeParquet(table, reporter)
+      ? (await import("./parquet/writing/write.ts")).writeParquet(table, reporter)
       : writeJsonRows(table, format === "json");
     let size = 0;
     for await (const chunk of chunks) {

@@ -129,7 +129,7 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     head.some((byte) => byte === 0 || byte === 0x15)
   ) {
     (await import("./parquet/engine.ts")).warmEngine();
-    const { parquetToArrow } = await import("./parquet/read.ts");
+    const { parquetToArrow } = await import("./parquet/reading/read.ts");
     const open = input.openSlices ?? slicesOf(copy ?? await spooled(input.open(), options));
     return { repeatable: true, open: await parquetToArrow(open, options.reporter) };
   }

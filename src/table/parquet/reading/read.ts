@@ -1,13 +1,13 @@
 // Parquet to Arrow.
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
-import { type Chunks, chunksOf, discard, peek } from "../../common/bytes.ts";
-import { quote } from "../../common/errors.ts";
-import type { Reporter } from "../../common/reporter.ts";
-import { later } from "../../common/wait.ts";
-import type { Slices } from "../../payload/source.ts";
-import { openTable } from "../arrow/ipc_reader.ts";
-import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
-import { badTable, distinctNames, explained } from "../checks.ts";
+import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
+import { quote } from "../../../common/errors.ts";
+import type { Reporter } from "../../../common/reporter.ts";
+import { later } from "../../../common/wait.ts";
+import type { Slices } from "../../../payload/source.ts";
+import { openTable } from "../../arrow/ipc_reader.ts";
+import { type Batch, writeIpc } from "../../arrow/ipc_writer.ts";
+import { badTable, distinctNames, explained } from "../../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
 import { applied, int96, mapRaw, type Meaning, meaningOf, NANOSECONDS } from "./logical_types.ts";

@@ -1,10 +1,10 @@
 // What pages will take is not in their headers. The engine tells it cheaply, if it is shown them as something else.
 import type { Data } from "apache-arrow";
-import { toBytes } from "../../common/bytes.ts";
-import { SILENT } from "../../common/reporter.ts";
-import type { Slices } from "../../payload/source.ts";
-import { openTable } from "../arrow/ipc_reader.ts";
-import { runEngine } from "./engine.ts";
+import { toBytes } from "../../../common/bytes.ts";
+import { SILENT } from "../../../common/reporter.ts";
+import type { Slices } from "../../../payload/source.ts";
+import { openTable } from "../../arrow/ipc_reader.ts";
+import { runEngine } from "../engine.ts";
 import { type Chunk, type Leaf, REQUIRED } from "./footer.ts";
 import { type Page, valuesIn } from "./pages.ts";
 import { costOf, divide } from "./plan.ts";

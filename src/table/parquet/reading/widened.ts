@@ -1,9 +1,9 @@
 // DuckDB packs the differences between 32-bit integers in up to 33 bits, which the engine refuses. The encoding is
 // the same for 64 bits, so such a leaf is read at that width, and its upper halves are dropped.
 import { type Data, type DataType, type Int, makeData, type Schema } from "apache-arrow";
-import { SILENT } from "../../common/reporter.ts";
-import { openTable } from "../arrow/ipc_reader.ts";
-import { wholeIpc } from "../arrow/ipc_writer.ts";
+import { SILENT } from "../../../common/reporter.ts";
+import { openTable } from "../../arrow/ipc_reader.ts";
+import { wholeIpc } from "../../arrow/ipc_writer.ts";
 import { isInt32, type Leaf, PHYSICAL } from "./footer.ts";
 import type { Page } from "./pages.ts";
 import type { Struct } from "./thrift.ts";

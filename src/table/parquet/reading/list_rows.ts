@@ -1,7 +1,7 @@
 // A list's pages hold values, and those of the first version do not say which rows these belong to.
-import { BridgeError } from "../../common/errors.ts";
-import { MiB } from "../../common/limits.ts";
-import { hasBit } from "../arrow/cells.ts";
+import { BridgeError } from "../../../common/errors.ts";
+import { MiB } from "../../../common/limits.ts";
+import { hasBit } from "../../arrow/cells.ts";
 import { PHYSICAL, REPEATED } from "./footer.ts";
 import { asRepetitions, type Page, unpackedIn, valuesIn } from "./pages.ts";
 import { probeFlat, type Run } from "./probe.ts";

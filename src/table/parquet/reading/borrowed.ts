@@ -11,10 +11,10 @@ import {
   Schema,
   Struct,
 } from "apache-arrow";
-import { BridgeError } from "../../common/errors.ts";
-import { MiB } from "../../common/limits.ts";
-import { hasBit } from "../arrow/cells.ts";
-import { wholeIpc } from "../arrow/ipc_writer.ts";
+import { BridgeError } from "../../../common/errors.ts";
+import { MiB } from "../../../common/limits.ts";
+import { hasBit } from "../../arrow/cells.ts";
+import { wholeIpc } from "../../arrow/ipc_writer.ts";
 import { type Leaf, PHYSICAL, REPEATED } from "./footer.ts";
 import { asEntries, asPrefixLengths, pagesOf, unpackedIn, valuesIn } from "./pages.ts";
 import type { Stretch } from "./plan.ts";

@@ -1,10 +1,10 @@
 // The engine holds what it decodes about four times over. So when the columns' pages are large together, it is
 // given a share of the columns at a time, and the batches are joined again.
 import { Schema } from "apache-arrow";
-import { MiB } from "../../common/limits.ts";
-import { SILENT } from "../../common/reporter.ts";
-import { openTable } from "../arrow/ipc_reader.ts";
-import { wholeIpc } from "../arrow/ipc_writer.ts";
+import { MiB } from "../../../common/limits.ts";
+import { SILENT } from "../../../common/reporter.ts";
+import { openTable } from "../../arrow/ipc_reader.ts";
+import { wholeIpc } from "../../arrow/ipc_writer.ts";
 import type { Column, Leaf } from "./footer.ts";
 import type { Page } from "./pages.ts";
 import { overlapOf } from "./plan.ts";

@@ -1,5 +1,5 @@
 // Rows may differ greatly in size, so a row group is divided by the bytes that its rows will take as Arrow.
-import { MiB } from "../../common/limits.ts";
+import { MiB } from "../../../common/limits.ts";
 import { type Page, unpackedIn } from "./pages.ts";
 
 /** Rows over which some bytes are spread about evenly. */

@@ -1,11 +1,11 @@
 // From the types that the engine gives to those that the file means.
 import * as arrow from "apache-arrow";
 import { type Data, DataType, Field, makeData, TimeUnit } from "apache-arrow";
-import { toBytes, viewOf } from "../../common/bytes.ts";
-import { quote } from "../../common/errors.ts";
-import { buildData, validity } from "../arrow/build.ts";
-import { readersOf } from "../arrow/cells.ts";
-import { badTable } from "../checks.ts";
+import { toBytes, viewOf } from "../../../common/bytes.ts";
+import { quote } from "../../../common/errors.ts";
+import { buildData, validity } from "../../arrow/build.ts";
+import { readersOf } from "../../arrow/cells.ts";
+import { badTable } from "../../checks.ts";
 import type { Leaf } from "./footer.ts";
 
 /** A column's true type. */

@@ -1,17 +1,17 @@
 // The engine decodes all that it is asked for before it gives any. So it is shown a stretch of rows at a time, as a
 // file of our making, which has only the pages of those rows, in the types that we choose.
-import { concat, toBytes, totalLength, viewOf } from "../../common/bytes.ts";
-import { noteMoved } from "../../common/garbage.ts";
-import { MiB } from "../../common/limits.ts";
-import type { Slices } from "../../payload/source.ts";
-import { rowsIn } from "../arrow/ipc_writer.ts";
-import { checkBatchSize } from "../checks.ts";
-import { runEngine } from "./engine.ts";
+import { concat, toBytes, totalLength, viewOf } from "../../../common/bytes.ts";
+import { noteMoved } from "../../../common/garbage.ts";
+import { MiB } from "../../../common/limits.ts";
+import type { Slices } from "../../../payload/source.ts";
+import { rowsIn } from "../../arrow/ipc_writer.ts";
+import { checkBatchSize } from "../../checks.ts";
+import { runEngine } from "../engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
 import { type Page, standIn } from "./pages.ts";
 import type { Stretch } from "./plan.ts";
 import { sharesOf, sideBySide } from "./shares.ts";
-import type { Job } from "./worker.ts";
+import type { Job } from "../worker.ts";
 import { type Struct, writeStruct } from "./thrift.ts";
 
 /** Some columns of a row group. */

@@ -1,8 +1,8 @@
 // What Arrow's writers and pandas note in the footer, because Parquet's own types cannot say it.
 import { type DataType, Duration, Timestamp, TimeUnit } from "apache-arrow";
-import type { Reporter } from "../../common/reporter.ts";
-import { valueType } from "../arrow/cells.ts";
-import { openTable } from "../arrow/ipc_reader.ts";
+import type { Reporter } from "../../../common/reporter.ts";
+import { valueType } from "../../arrow/cells.ts";
+import { openTable } from "../../arrow/ipc_reader.ts";
 import type { Footer, Leaf } from "./footer.ts";
 
 /** A pandas index that is stored as a rule, not as a column. */

@@ -1,8 +1,8 @@
 // A batch is cut into pieces for the engine by the bytes that they take, since rows may differ greatly in size.
 import type { Data } from "apache-arrow";
-import { MiB } from "../../common/limits.ts";
-import { charged, readersOf, type Value } from "../arrow/cells.ts";
-import type { Batch } from "../arrow/ipc_writer.ts";
+import { MiB } from "../../../common/limits.ts";
+import { charged, readersOf, type Value } from "../../arrow/cells.ts";
+import type { Batch } from "../../arrow/ipc_writer.ts";
 import type { Plain } from "./plain_types.ts";
 
 /** About the most that the engine is given at once, or for each column if that is more. */

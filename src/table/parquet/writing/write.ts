@@ -1,13 +1,13 @@
 // Arrow to Parquet.
 import { type Data, DataType, Field, Schema } from "apache-arrow";
-import { quote } from "../../common/errors.ts";
-import { noteMoved } from "../../common/garbage.ts";
-import { MiB } from "../../common/limits.ts";
-import type { Reporter } from "../../common/reporter.ts";
-import type { OpenTable } from "../arrow/ipc_reader.ts";
-import { wholeIpc } from "../arrow/ipc_writer.ts";
-import { distinctNames } from "../checks.ts";
-import { runEngine } from "./engine.ts";
+import { quote } from "../../../common/errors.ts";
+import { noteMoved } from "../../../common/garbage.ts";
+import { MiB } from "../../../common/limits.ts";
+import type { Reporter } from "../../../common/reporter.ts";
+import type { OpenTable } from "../../arrow/ipc_reader.ts";
+import { wholeIpc } from "../../arrow/ipc_writer.ts";
+import { distinctNames } from "../../checks.ts";
+import { runEngine } from "../engine.ts";
 import { piecesOf } from "./pieces.ts";
 import { plainOf } from "./plain_types.ts";
 

@@ -1,9 +1,9 @@
 // A Parquet file's footer. Field numbers are those of parquet.thrift.
-import { hasPrefix, toBytes, viewOf } from "../../common/bytes.ts";
-import { quote } from "../../common/errors.ts";
-import { LIMITS } from "../../common/limits.ts";
-import type { Slices } from "../../payload/source.ts";
-import { badTable, checkBatchSize, checkColumnCount, distinctNames } from "../checks.ts";
+import { hasPrefix, toBytes, viewOf } from "../../../common/bytes.ts";
+import { quote } from "../../../common/errors.ts";
+import { LIMITS } from "../../../common/limits.ts";
+import type { Slices } from "../../../payload/source.ts";
+import { badTable, checkBatchSize, checkColumnCount, distinctNames } from "../../checks.ts";
 import { readStruct, type Struct, type Value } from "./thrift.ts";
 
 /** A column of values, at any depth. */

@@ -1,8 +1,8 @@
 // The engine believes page headers, and allocates whatever they state. So they are checked first.
-import { nodeZlib } from "../../common/builtin.ts";
-import { LIMITS } from "../../common/limits.ts";
-import type { Slices } from "../../payload/source.ts";
-import { checkBatchSize } from "../checks.ts";
+import { nodeZlib } from "../../../common/builtin.ts";
+import { LIMITS } from "../../../common/limits.ts";
+import type { Slices } from "../../../payload/source.ts";
+import { checkBatchSize } from "../../checks.ts";
 import { type Chunk, countOf } from "./footer.ts";
 import { readStruct, type Struct, writeStruct } from "./thrift.ts";
 
