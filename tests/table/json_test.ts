@@ -28,6 +28,7 @@ Deno.test("each shape of JSON gives its rows, and says what it guessed", async (
       ['{"id":1,"tags":["a"]}', '{"id":1,"tags":"[\\"a\\"]"}'],
       ['{"u":{"a":1},"v":{"b":2}}', '{"u":"{\\"a\\":1}","v":"{\\"b\\":2}"}'],
       ['{"id":1,"x":[{}]}', '{"id":1,"x":"[{}]"}', /^$/, { fileName: "a.ndjson" }],
+      ['{"meta":[{"a":1}],"data":[{"b":2}],"n":1}', /^{"meta":.*"n":1}\n$/, /"meta" and "data".* one row/],
       ["[[9007199254740993,123456789012345678901]]", /9007199254740993,.*123456789012345678901/],
     ]
   ) {
@@ -35,6 +36,26 @@ Deno.test("each shape of JSON gives its rows, and says what it guessed", async (
     if (rows instanceof RegExp) assert.match(got.rows, rows);
     else assert.equal(got.rows.trimEnd().replaceAll("\n", " "), rows, json);
     assert.match(got.said, said, json);
+  }
+});
+
+Deno.test("the strings that R and Spark write among numbers are said, with the flag that reads them", async () => {
+  for (
+    const [cells, types, said, options] of [
+      ['1,"NA"', "a:utf8", /holds 'NA'.*--null 'NA'/],
+      ['"NA",true', "a:utf8", /--null 'NA'/],
+      ['"NaN",1.5', "a:utf8", /holds 'NaN'.*--column NAME=float64/],
+      ['1,"-Infinity"', "a:utf8", /--column NAME=float64/],
+      ['1,"NA"', "a:int64", /^$/, { nulls: ["NA"] }],
+      ['1,"Inf"', "a:float64", /^$/, { columns: { a: "float64" } }],
+      ['"NaN","NA"', "a:utf8", /^$/],
+      ['1,"NA","x"', "a:utf8", /^$/],
+    ]
+  ) {
+    const got = await read(`{"a":[${cells}]}`, options);
+    assert.equal(got.types, types, cells);
+    assert.match(got.said, said, cells);
+    if (!options) assert.doesNotMatch(got.rows, /null/);
   }
 });
 

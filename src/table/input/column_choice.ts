@@ -118,6 +118,14 @@ function secondDigits(verdict: number): number {
   return verdict & SHOWS.microseconds ? 6 : verdict & SHOWS.milliseconds ? 3 : 0;
 }
 
+/** The notice for a column that only some words keep from having another type. */
+export function staysText(name: string, word: string): string {
+  const remedy = /^-?inf|^nan$/i.test(word)
+    ? "a number, add --column NAME=float64"
+    : `a missing value, add --null '${word}'`;
+  return `column ${quote(name)} stays text, and holds '${word}'; if that is ${remedy}`;
+}
+
 /** Settles a column, except for a decimal's scale. Gives it with the notices that go with it. */
 export function chooseColumn(
   name: string,
@@ -142,7 +150,7 @@ export function chooseColumn(
     : nulls[0];
   if (doubtful) {
     [type, said] = ["utf8", undefined];
-    say(`stays text, and holds '${doubtful}'; if that is a missing value, add --null '${doubtful}'`);
+    notices.push(staysText(name, doubtful));
   }
   if (said) say(otherwise ? `${said}; --column NAME=${otherwise} overrides this` : said);
   if (type === "utf8") nulls = [];

@@ -1,7 +1,7 @@
 // What the cells of one column can be, gathered block by block.
 import type { Block } from "./block.ts";
 import { MARKERS, MISSING } from "./cells/markers.ts";
-import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
+import { CAN, FLOAT_WORDS, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
 import { pastSettled } from "./cells/settled.ts";
 import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
 
@@ -15,7 +15,7 @@ export const ORDERED = CAN.dayFirst | CAN.monthFirst;
 export interface Findings {
   /** What all of its cells {@link CAN} be, and what any {@link SHOWS}. */
   verdict: number;
-  /** The markers of missing values in it, which have no part in the verdict. */
+  /** The markers of missing values in it, and infinities given as strings. They have no part in the verdict. */
   markers: Set<string>;
 }
 
@@ -41,7 +41,8 @@ export function judgeBlock(
     let found = literal && verdict & NUMBERS && start < end ? judgeNumber(bytes, start, end) : 0;
     if (found === 0 && verdict & TIMES) found = time.read(bytes, start, end);
     if (found === 0 || found & SHOWS.word) {
-      const marker = guessNulls && MARKERS.find(bytes, start, end);
+      const marker = guessNulls &&
+        (MARKERS.find(bytes, start, end) ?? (!literal && FLOAT_WORDS.find(bytes, start, end)));
       if (marker && (!demanded || MISSING.includes(marker))) {
         findings.markers.add(marker);
         continue;

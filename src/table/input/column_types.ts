@@ -6,10 +6,12 @@ import { badTable } from "../checks.ts";
 import type { Block, TextTable } from "./block.ts";
 import { decimalParts } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
-import { CAN } from "./cells/numbers.ts";
+import { CAN, SHOWS } from "./cells/numbers.ts";
 import { type Column, DECIMAL_DIGITS, FORCED, type TypeName } from "./column.ts";
-import { chooseColumn, marksOf } from "./column_choice.ts";
+import { chooseColumn, marksOf, staysText } from "./column_choice.ts";
 import { type Findings, holdsDumpNull, judgeBlock } from "./column_judge.ts";
+
+const TEXT: Findings = { verdict: 0, markers: new Set() };
 
 const ALIASES: Record<string, TypeName> = {
   boolean: "bool",
@@ -76,7 +78,8 @@ export async function judgeColumns(
 ): Promise<Column[]> {
   const { names, delimiter } = table;
   const nullWords = nulls && new Words(nulls);
-  const guessNulls = !nulls && (delimiter !== undefined || table.hasMarkers === true);
+  // JSON has a null of its own, so there a marker is only pointed out.
+  const hasMarkers = delimiter !== undefined || table.hasMarkers === true;
   const findings: Findings[] = [];
   const unfit = (column: number, where: string): Error =>
     badTable(`${where} does not fit column ${quote(names[column])} as ${forced.get(names[column])}`);
@@ -85,6 +88,7 @@ export async function judgeColumns(
       const type = forced.get(names[column]);
       const own = findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Set() };
       nullWords?.erase(block, column);
+      const guessNulls = !nulls && (hasMarkers || !type);
       const row = judgeBlock(block, column, own, type && FORCED[type], guessNulls);
       if (row >= 0) {
         throw unfit(column, `${table.unit} ${block.lines[row]}: ${quote(cellText(block, row, column)!, 40)}`);
@@ -96,8 +100,10 @@ export async function judgeColumns(
   const marks = marksOf(findings.map(({ verdict }) => verdict), delimiter);
   const notices: string[][] = [];
   const columns = names.map((name, index) => {
-    const own = findings[index] ?? { verdict: 0, markers: new Set() };
-    const [column, said] = chooseColumn(name, own, forced.get(name), marks);
+    const own = findings[index] ?? TEXT;
+    const [word] = hasMarkers ? [] : own.markers;
+    const [column, said] = chooseColumn(name, word ? TEXT : own, forced.get(name), marks);
+    if (word && own.verdict & SHOWS.value && own.verdict & CAN.anything) said.push(staysText(name, word));
     notices.push(said);
     return nulls ? { ...column, nulls } : column;
   });

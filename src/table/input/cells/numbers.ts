@@ -66,7 +66,17 @@ export const SHOWS = {
 export const MARKED = CAN.commaGrouped | CAN.spaceGrouped;
 
 const POWERS = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
-const FLOAT_WORDS = new Words(["NaN", "nan", "inf", "-inf", "Inf", "-Inf", "Infinity", "-Infinity"]);
+/** The floats that have no digits. */
+export const FLOAT_WORDS: Words = new Words([
+  "NaN",
+  "nan",
+  "inf",
+  "-inf",
+  "Inf",
+  "-Inf",
+  "Infinity",
+  "-Infinity",
+]);
 const BOOL_WORDS = new Words(["true", "True", "TRUE", "false", "False", "FALSE"]);
 const INTEGER = CAN.int | CAN.groupedInt | CAN.markedInt | MARKED | SHOWS.integer;
 const SHORT_INTEGER = INTEGER | CAN.forcedInt | CAN.forcedFloat | CAN.float | CAN.commaFloat;

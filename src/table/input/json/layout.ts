@@ -54,6 +54,8 @@ function isList(field: Field | undefined): field is Field {
   return field?.start[0] === "[";
 }
 
+const hasRows = ({ start }: Field): boolean => start === "[{" || start === "[[";
+
 /** Says which fields are no part of the table. */
 function leaveOut(fields: Field[], used: (Field | undefined)[], reporter: Reporter): void {
   const rest = fields.filter((field) => !used.includes(field)).map(({ name }) => quote(name, 40));
@@ -140,11 +142,18 @@ async function objectTable(
   const described = await describedTable(fields, reporter);
   if (described) return described;
   const filled = fields.filter((field) => isList(field) && field.start !== "[]");
-  if (filled.length === 1 && ["[{", "[["].includes(filled[0].start)) {
+  if (filled.length === 1 && hasRows(filled[0])) {
     leaveOut(fields, filled, reporter);
     return listTable(filled[0], "row", options);
   }
-  return fields.every(isList) ? columnsTable(fields) : undefined;
+  if (fields.every(isList)) return columnsTable(fields);
+  const [first, second] = filled.filter(hasRows).map(({ name }) => quote(name, 40));
+  if (second) {
+    reporter.warn(
+      `${first} and ${second} could each be the rows, so the object was read as one row; pick one with jq`,
+    );
+  }
+  return undefined;
 }
 
 /** Reads JSON that is an array, or starts with an object, or is known to be NDJSON. */
