@@ -68,7 +68,7 @@ async function objectTransfer(w, size) {
       transfer(w, "$NB upload big --store nats-obj://b", (url) => `$NB download ${url} > out`, tidy),
       transfer(
         w,
-        "$NATS object put b big --force --no-progress --chunk-size 524288",
+        "$NATS object put b big --force --no-progress --chunk-size 524288 --timeout 5m",
         () => "$NATS object get b big --output out --no-progress --timeout 5m",
         tidy,
       ),
