@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { noise, sha256 } from "../support/data.ts";
+import { until } from "../support/process.ts";
 import { aws, startRelay, startS3 } from "../support/s3.ts";
 import { e2e, FIXTURES } from "../support/world.ts";
 
@@ -64,6 +65,46 @@ e2e("S3: a passing fault is retried, and a lasting one is exit 7 with nothing ke
   }
   assert.ok(relay.requests.filter(isPut).every(({ headers }) => headers["content-md5"]));
 });
+
+e2e(
+  "S3: after a signal, what a slow server is still storing is deleted only once it is there",
+  async (w, t) => {
+    const relay = await setUp(w);
+    const latency = () => new Promise((resolve) => setTimeout(resolve, 100));
+    for (
+      const [name, data, matches] of [
+        ["a PUT", SMALL, isPut],
+        ["the start", LARGE, ({ path }) => path.includes("uploads=")],
+        ["a part", LARGE, isPut],
+        ["the completion", LARGE, isCompletion],
+      ]
+    ) {
+      await t.step(name, async () => {
+        const before = await relay.held();
+        let [meanwhile, isAnswered] = [undefined, false];
+        relay.inject(matches, 1, async (_, pass) => {
+          const seen = relay.requests.length;
+          upload.kill("SIGTERM");
+          await latency();
+          meanwhile = relay.requests.slice(seen).map(({ method }) => method);
+          return pass().finally(() => isAnswered = true);
+        });
+        const upload = w.start("upload -", { stdin: data });
+        await upload.exits(143);
+        await until(() => meanwhile);
+        assert.deepEqual(meanwhile, []);
+        await until(() => isAnswered);
+        assert.deepEqual([upload.stdout, await relay.held()], ["", before]);
+      });
+    }
+    await t.step("a server that never answers is not waited for", async () => {
+      relay.inject(isPut, 1, () => (upload.kill("SIGTERM"), new Promise(() => {})));
+      const upload = w.start("upload -", { stdin: LARGE });
+      await upload.exits(143);
+      assert.ok(relay.requests.slice(-2).every(({ method }) => method === "DELETE"));
+    });
+  },
+);
 
 e2e("S3: a completion that succeeded unheard is a success", async (w) => {
   const relay = await setUp(w);

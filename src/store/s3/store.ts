@@ -3,7 +3,7 @@ import { EMPTY, peek } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
-import { later } from "../../common/wait.ts";
+import { after, later, onAbort } from "../../common/wait.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { retrying, Transient } from "../retry.ts";
 import { type Content, DEFAULT_TTL, forCleanup, type Store, type Transfer, type Upload } from "../store.ts";
@@ -14,6 +14,8 @@ import { partsOf } from "./parts.ts";
 /** S3 wants at least 5 MiB in every part but the last. */
 const PART_BYTES = 8 * MiB;
 const MAX_PARTS = 10_000;
+/** How long a cancelled upload waits for the answer to a request that is under way. */
+const ANSWER_GRACE = 1500;
 
 /** A part's size. With no length known, parts double every 2,500, which reaches 300 GB. */
 function partSize(index: number, total: number | undefined): number {
@@ -57,6 +59,7 @@ export class S3Store implements Store {
     try {
       if (body instanceof Uint8Array) await this.#put(key, body, content.measured().checksum);
       else await this.#multipart(key, partsOf(body, (index) => partSize(index, content.size)));
+      this.#transfer.signal?.throwIfAborted();
       const link = await this.#link(key, content.measured().checksum);
       return { ...link, metadata: { location: `s3://${this.#bucket.name}/${key}` }, remove };
     } catch (error) {
@@ -150,7 +153,17 @@ export class S3Store implements Store {
   }
 
   async #send(request: S3Request): Promise<Answer> {
-    const answer = await this.#bucket.send(request);
+    const { signal } = this.#transfer;
+    signal?.throwIfAborted();
+    // The server may finish a request that is cancelled, after the deletion that should undo it.
+    const late = new AbortController();
+    let stopTimer = (): void => {};
+    const stopListening = onAbort(
+      signal,
+      () => stopTimer = after(ANSWER_GRACE, () => late.abort(signal!.reason)),
+    );
+    const answer = await this.#bucket.send(request, { ...this.#transfer, signal: late.signal })
+      .finally(() => (stopListening(), stopTimer()));
     if (answer.status !== 200) throw this.#bucket.refusal("the upload", answer);
     if (!answer.text.includes("<Error>")) return answer;
     throw new Transient(`s3://${this.#bucket.name} failed the upload (${answer.said})`);
