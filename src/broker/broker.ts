@@ -76,6 +76,14 @@ export class Broker {
     return this.#maxPayload = this.#unsettled ? Math.min(told, this.#maxPayload) : told;
   }
 
+  /**
+   * Like {@link up}, for a sender that must keep its order. The client begins its next connection, and keeps what it
+   * is given for that one, a few promise steps before it reports the loss of the last.
+   */
+  get connected(): boolean {
+    return this.up && this.connection.info !== undefined;
+  }
+
   /** Tells the user something, if there is one to tell. */
   notice(text: string): void {
     this.#emit({ type: "notice", text });

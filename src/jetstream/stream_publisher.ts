@@ -172,7 +172,7 @@ export class StreamPublisher implements Publisher {
 
   #send(): void {
     if (this.#failure || this.#resting || this.#refused > 0 || this.#head === this.#tail) return;
-    if (!this.#broker.up) return this.#trouble(this.#js.disconnected());
+    if (!this.#broker.connected) return this.#trouble(this.#js.disconnected());
     const now = performance.now();
     const hasLeader = now - this.#lastAck < LEADER_PROOF;
     for (; this.#unsent < this.#tail && (hasLeader || this.#unsent === this.#head); this.#unsent++) {
@@ -312,7 +312,7 @@ export class StreamPublisher implements Publisher {
     }
     // What was never sent can wait for a reconnection without limit. What was sent cannot: the stream remembers
     // an id only for its duplicate window.
-    const canWait = !this.#broker.up && !this.#confirming && sends === 0;
+    const canWait = !this.#broker.connected && !this.#confirming && sends === 0;
     const patience = this.last || absent ? PATIENCE * this.#broker.timeout : this.#js.patience;
     if (canWait) this.#lastProgress = performance.now();
     else if (performance.now() - this.#lastProgress >= patience) return this.#fail(error);
