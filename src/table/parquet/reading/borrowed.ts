@@ -16,7 +16,15 @@ import { MiB } from "../../../common/limits.ts";
 import { hasBit } from "../../arrow/cells.ts";
 import { wholeIpc } from "../../arrow/ipc_writer.ts";
 import { type Leaf, PHYSICAL, REPEATED } from "./footer.ts";
-import { asEntries, asPrefixLengths, pagesOf, unpackedIn, valuesIn } from "./pages.ts";
+import {
+  asEntries,
+  asPrefixLengths,
+  hasValues,
+  isDictionary,
+  pagesOf,
+  unpackedIn,
+  valuesIn,
+} from "./pages.ts";
 import type { Stretch } from "./plan.ts";
 import { probe, PROBED, probeFlat, type Run } from "./probe.ts";
 
@@ -47,9 +55,9 @@ async function longestEntry(texts: Run): Promise<number> {
   longestEntries.set(leaf, Infinity);
   if (leaf.chunks.some(({ codec }) => codec !== chunk.codec)) return Infinity;
   const pages = leaf.chunks.flatMap((chunk) => pagesOf(file, chunk).take(1).toArray())
-    .filter(({ values }) => values === 0)
+    .filter(isDictionary)
     .map((dictionary) => asEntries(file, dictionary))
-    .filter(({ values }) => values > 0);
+    .filter(hasValues);
   let longest = 0;
   for await (const { length, valueOffsets } of probeFlat({ ...texts, pages }, PHYSICAL.bytes)) {
     for (let at = 0; at < length; at++) longest = Math.max(longest, valueOffsets[at + 1] - valueOffsets[at]);
@@ -86,7 +94,7 @@ function stretchesIn(column: Data, start: number): Stretch[] {
 /** What texts take beyond their pages. It is estimated if that cannot be wrong by much more than `slack` bytes. */
 export async function* borrowedBy(texts: Run, rows: number, slack: number): AsyncGenerator<Stretch[]> {
   const { file, leaf, chunk, pages } = texts;
-  const dictionary = pages.filter(({ values }) => values === 0);
+  const dictionary = pages.filter(isDictionary);
   // A writer starts with its dictionary, and may go on to prefixes.
   const [indexed, prefixed] = ["dictionary", "prefix"].map((kind) =>
     pages.filter(({ borrows }) => borrows === kind)

@@ -10,8 +10,6 @@ import { readStruct, type Struct, type Value } from "./thrift.ts";
 export interface Leaf {
   /** The name of the table's column that it is, or is part of. */
   column: string;
-  /** It is inside a list, so its values are not its rows. */
-  repeated: boolean;
   /** Whether it and each of its parents is required, optional or repeated, from the outermost. */
   repetitions: number[];
   /** Its chunk in each row group. */
@@ -76,6 +74,11 @@ export function countOf(value?: Value): number {
   throw new Error("its metadata is damaged");
 }
 
+/** How many lists a leaf is inside. In one or more, its values are not its rows. */
+export function listDepth({ repetitions }: Leaf): number {
+  return repetitions.filter((repetition) => repetition === REPEATED).length;
+}
+
 /** True for a leaf of 32-bit integers that stand for nothing else. */
 export function isInt32({ 1: type, 6: converted, 10: logical }: Struct): boolean {
   const isPlain = converted === undefined && logical === undefined;
@@ -121,8 +124,7 @@ function columnsOf(schema: Struct[]): Column[] {
       for (let left = countOf(element[5]); left > 0; left--) walk(column, repetitions);
     } else if (element[1] === undefined) throw badTable(`column ${quote(column.name)} has an empty group`);
     else {
-      const repeated = repetitions.includes(REPEATED);
-      column.leaves.push({ column: column.name, repeated, repetitions, chunks: [], ...leafOf(element) });
+      column.leaves.push({ column: column.name, repetitions, chunks: [], ...leafOf(element) });
       column.elements.push(column.leaves.at(-1)!.element);
     }
     return column;

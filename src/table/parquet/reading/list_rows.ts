@@ -2,8 +2,8 @@
 import { BridgeError } from "../../../common/errors.ts";
 import { MiB } from "../../../common/limits.ts";
 import { hasBit } from "../../arrow/cells.ts";
-import { PHYSICAL, REPEATED } from "./footer.ts";
-import { asRepetitions, type Page, unpackedIn, valuesIn } from "./pages.ts";
+import { listDepth, PHYSICAL } from "./footer.ts";
+import { asRepetitions, hasValues, isDictionary, type Page, unpackedIn, valuesIn } from "./pages.ts";
 import { probeFlat, type Run } from "./probe.ts";
 
 /** A smaller chunk is given to the engine whole, which costs less than decompressing it twice. */
@@ -29,11 +29,10 @@ async function startsOf(run: Run): Promise<Starts[]> {
   if (pages.every(({ statedRows }) => statedRows)) {
     return pages.map(({ statedRows }) => ({ count: statedRows!, continues: false }));
   }
-  const depth = leaf.repetitions.filter((repetition) => repetition === REPEATED).length;
   const size = Math.max(unpackedIn(pages), 8 * valuesIn(pages));
   // Pages of differences that may have any row would make the row group one window.
   const isNeeded = size >= LARGE_CHUNK || pages.some(({ isDelta }) => isDelta);
-  if (depth > 1 || pages.length < 2 || !isNeeded) return [];
+  if (listDepth(leaf) > 1 || pages.length < 2 || !isNeeded) return [];
   const starts: Starts[] = [];
   const shown = { ...run, pages: pages.map((page) => asRepetitions(file, page)) };
   let left = 0;
@@ -49,8 +48,8 @@ async function startsOf(run: Run): Promise<Starts[]> {
 
 /** The pages of a list, each with the rows that it has a part of. Where that is not found, each has them all. */
 export async function withRows(run: Run, rows: number): Promise<Page[]> {
-  const dictionary = run.pages.filter(({ values }) => values === 0);
-  const pages = run.pages.filter(({ values }) => values > 0);
+  const dictionary = run.pages.filter(isDictionary);
+  const pages = run.pages.filter(hasValues);
   // Reading the values themselves will show what is wrong with them.
   const starts = await startsOf({ ...run, pages })
     .catch((error) => error instanceof BridgeError ? Promise.reject(error) : []);

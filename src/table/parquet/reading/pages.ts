@@ -51,6 +51,8 @@ export interface Page {
   header?: Uint8Array;
 }
 
+export const isDictionary = ({ values }: Page): boolean => values === 0;
+export const hasValues = ({ values }: Page): boolean => values > 0;
 export const unpackedIn = (pages: Page[]): number => pages.reduce((sum, { unpacked }) => sum + unpacked, 0);
 export const valuesIn = (pages: Page[]): number => pages.reduce((sum, { values }) => sum + values, 0);
 

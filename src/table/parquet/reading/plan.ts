@@ -1,6 +1,6 @@
 // Rows may differ greatly in size, so a row group is divided by the bytes that its rows will take as Arrow.
 import { MiB } from "../../../common/limits.ts";
-import { type Page, unpackedIn } from "./pages.ts";
+import { hasValues, type Page, unpackedIn } from "./pages.ts";
 
 /** Rows over which some bytes are spread about evenly. */
 export interface Stretch {
@@ -31,13 +31,13 @@ export function overlapOf(pages: Page[]): number {
   const last = pages.at(-1);
   if (!last?.first) return Math.max(LEAF_BYTES, unpackedIn(pages));
   // A dictionary that the writer gave up is needed by the first windows only.
-  return pages.filter(({ values }) => values > 0 || last.borrows === "dictionary")
+  return pages.filter((page) => hasValues(page) || last.borrows === "dictionary")
     .reduce((most, { unpacked }) => Math.max(most, unpacked), LEAF_BYTES);
 }
 
 /** The cost of a leaf's pages, whose values take at least `width` bytes each. */
 export function costOf(pages: Page[], width: number): Cost {
-  const stretches = pages.filter(({ values }) => values > 0)
+  const stretches = pages.filter(hasValues)
     .map(({ first, rows, values, unpacked, isDelta }) => ({
       first,
       rows,

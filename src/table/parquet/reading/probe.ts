@@ -6,7 +6,7 @@ import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { runEngine } from "../engine.ts";
 import { type Chunk, type Leaf, REQUIRED } from "./footer.ts";
-import { type Page, valuesIn } from "./pages.ts";
+import { hasValues, type Page, valuesIn } from "./pages.ts";
 import { costOf, divide } from "./plan.ts";
 import { jobOf } from "./window.ts";
 
@@ -29,7 +29,7 @@ export async function* probe(run: Run, type: number, arrowSchema?: Uint8Array): 
     4: toBytes(PROBED),
   }));
   const leaf = { ...run.leaf, element: elements.at(-1)! };
-  const start = run.pages.find(({ values }) => values > 0)!.first;
+  const start = run.pages.find(hasValues)!.first;
   const pages = run.pages.map((page) => ({ ...page, first: page.first - start }));
   const rows = pages.at(-1)!.first + pages.at(-1)!.rows;
   const selection = {
@@ -59,5 +59,5 @@ export function probeFlat(run: Run, type: number): AsyncGenerator<Data> {
     first: (row += page.values) - page.values,
     rows: page.values,
   }));
-  return probe({ ...run, leaf: { ...run.leaf, repeated: false, repetitions: [REQUIRED] }, pages }, type);
+  return probe({ ...run, leaf: { ...run.leaf, repetitions: [REQUIRED] }, pages }, type);
 }

@@ -10,7 +10,7 @@ import { rowsIn } from "../../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../../checks.ts";
 import { borrowedBy } from "./borrowed.ts";
 import { runEngine } from "../engine.ts";
-import { type Column, countOf, type Leaf, PHYSICAL, type RowGroup } from "./footer.ts";
+import { type Column, countOf, type Leaf, listDepth, PHYSICAL, type RowGroup } from "./footer.ts";
 import { withRows } from "./list_rows.ts";
 import { type Page, pagesOf, unpackedIn } from "./pages.ts";
 import { bytesIn, type Cost, costOf, divide, type Stretch } from "./plan.ts";
@@ -56,8 +56,10 @@ export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }
 
-/** Refuses a row group that takes too much for its size, as pages or as Arrow. */
-function limitsOf({ chunks }: RowGroup): Record<"pages" | "arrow", (bytes: number) => void> {
+/** Each refuses a row group that takes too much for its size, as pages or as Arrow. */
+type Limits = Record<"pages" | "arrow", (bytes: number) => void>;
+
+function limitsOf({ chunks }: RowGroup): Limits {
   const sum = (key: "length" | "values"): number =>
     chunks.values().reduce((sum, chunk) => sum + chunk[key], 0);
   const usual = USUAL_GROWTH * sum("length");
@@ -75,11 +77,11 @@ async function survey(
   file: Slices,
   columns: Column[],
   group: RowGroup,
+  check: Limits,
 ): Promise<Cost & { pages: Map<Leaf, Page[]> }> {
   const found = { pages: new Map<Leaf, Page[]>(), stretches: [] as Stretch[], overlap: 0 };
   const leaves = columns.flatMap(({ leaves }) => leaves);
   const slack = SLACK / leaves.filter(({ element }) => element[1] === PHYSICAL.bytes).length;
-  const check = limitsOf(group);
   const time = new TimeSlices();
   let [unpacked, decoded] = [0, 0];
   const add = (stretches: Stretch[]): void => {
@@ -90,11 +92,12 @@ async function survey(
     try {
       const chunk = group.chunks.get(leaf)!;
       const run = { file, leaf, chunk, pages: [...pagesOf(file, chunk)] };
-      if (!leaf.repeated && chunk.values !== group.rows) {
+      const inList = listDepth(leaf) > 0;
+      if (!inList && chunk.values !== group.rows) {
         throw new Error("it is not as long as its row group");
       }
       check.pages(unpacked += unpackedIn(run.pages));
-      const pages = leaf.repeated ? await withRows(run, group.rows) : run.pages;
+      const pages = inList ? await withRows(run, group.rows) : run.pages;
       found.pages.set(leaf, pages);
       const { 1: type, 2: length } = leaf.element;
       if (type === PHYSICAL.bytes) {
@@ -118,8 +121,8 @@ export async function* readRowGroup(
   columns: Column[],
   group: RowGroup,
 ): AsyncGenerator<Uint8Array> {
-  const { pages, ...cost } = await survey(file, columns, group);
   const check = limitsOf(group);
+  const { pages, ...cost } = await survey(file, columns, group, check);
   const windows = divide(cost);
   for (const { bytes } of windows) checkBatchSize(bytes, 0);
   const shown = widened(pages);

@@ -8,7 +8,7 @@ import { rowsIn } from "../../arrow/ipc_writer.ts";
 import { checkBatchSize } from "../../checks.ts";
 import { runEngine } from "../engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
-import { type Page, standIn } from "./pages.ts";
+import { hasValues, isDictionary, type Page, standIn } from "./pages.ts";
 import type { Stretch } from "./plan.ts";
 import { sharesOf, sideBySide } from "./shares.ts";
 import type { Job } from "../worker.ts";
@@ -53,12 +53,10 @@ export function footerOf(
 /** The pages that a window needs. */
 function partsOf(all: Page[], window: Stretch): (Page | Uint8Array)[] {
   const needed = all.filter((page) =>
-    page.values > 0 && page.first < endOf(window) && endOf(page) > window.first
+    hasValues(page) && page.first < endOf(window) && endOf(page) > window.first
   );
   const skipped = needed[0]?.first ? [standIn(needed[0].first)] : [];
-  const dictionary = needed.some(({ borrows }) => borrows === "dictionary")
-    ? all.filter(({ values }) => values === 0)
-    : [];
+  const dictionary = needed.some(({ borrows }) => borrows === "dictionary") ? all.filter(isDictionary) : [];
   return [...dictionary, ...skipped, ...needed];
 }
 
