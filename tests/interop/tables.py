@@ -75,9 +75,15 @@ def arrow_of(data, *flags):
     return table
 
 
+def on_disk(data):
+    """From a BytesIO, pyarrow's threads may still be letting go as Python exits, which aborts it."""
+    Path("converted").write_bytes(data)
+    return "converted"
+
+
 def parquet_of(data):
     raw = convert(data, "parquet")
-    table = pq.read_table(io.BytesIO(raw))
+    table = pq.read_table(on_disk(raw))
     table.validate(full=True)
     assert pl.read_parquet(raw).height == table.num_rows
     return table
@@ -197,7 +203,7 @@ def large():
     same(arrow_of(csv), table)
     same(arrow_of(written(lambda sink: pq.write_table(table, sink))), table)
     same(parquet_of(ipc(table, compression="lz4")), table)
-    same(pyarrow.csv.read_csv(io.BytesIO(convert(ipc(table, pa.ipc.new_file, compression="zstd"), "csv"))), table)
+    same(pyarrow.csv.read_csv(on_disk(convert(ipc(table, pa.ipc.new_file, compression="zstd"), "csv"))), table)
 
 
 def library_output():

@@ -177,7 +177,8 @@ def large_row_groups():
     wider = pa.table({f"c{n}": random.random(2000) for n in range(1000)})
     pq.write_table(wider, "wider.parquet")
     sent = run("pub", "s", "--no-publish", "--table", "wider.parquet")
-    back = pq.ParquetFile(io.BytesIO(run("decode", "--format", "raw", "--table-format", "parquet", stdin=sent)))
+    Path("back.parquet").write_bytes(run("decode", "--format", "raw", "--table-format", "parquet", stdin=sent))
+    back = pq.ParquetFile("back.parquet")
     assert back.read().equals(wider)
     assert back.num_row_groups == 1
 
