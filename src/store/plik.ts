@@ -11,6 +11,12 @@ import { configOf, downloadBase, WITHOUT_MD5 } from "./plik_links.ts";
 import { retrying } from "./retry.ts";
 import { type Content, forCleanup, type Lifetime, type Store, type Transfer, type Upload } from "./store.ts";
 
+/**
+ * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and
+ * on a connection that has carried an answer, Linux puts that off for 40 ms. With TLS, a handshake could cost more.
+ */
+const LAST_REQUEST = { connection: "close" };
+
 /** A Plik server, or `natsbridge serve`. */
 export class PlikStore implements Store {
   #base: string;
@@ -46,7 +52,7 @@ export class PlikStore implements Store {
     const seconds = ttl === undefined ? undefined : ttl === Infinity ? -1 : Math.ceil(ttl / 1000);
     const started = performance.now();
     const created = await this.#post("/upload", {
-      headers: { "content-type": "application/json" },
+      headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
       body: JSON.stringify({ oneShot, ttl: seconds }),
     });
     const id = encodeURIComponent(String(created.id));
