@@ -45,12 +45,15 @@ export async function links(w) {
   await compare(`replay of ${texts.length} links, 20 ms each`, run("ahead"), run("single"));
 }
 
+/** `nats object put` has no window, and fails with "too many requests" when it gets 128 MiB ahead of the stream. */
+const jetstream = { max_buffered_size: 2 ** 31 };
+
 /** Starts a plain broker and then one with TLS, and runs `measure` on each. Both programs read `NATS_CA`. */
 async function plainAndTls(w, measure) {
   const pem = (name) => `${FIXTURES}/tls/${name}`;
-  await w.broker();
+  await w.broker({ jetstream });
   await measure("plain TCP");
-  await w.broker({ tls: { cert_file: pem("server.pem"), key_file: pem("server.key") } });
+  await w.broker({ jetstream, tls: { cert_file: pem("server.pem"), key_file: pem("server.key") } });
   w.env.NATS_CA = pem("ca.pem");
   await measure("TLS", { tls: { caFile: pem("ca.pem") } });
 }
@@ -77,7 +80,7 @@ async function objectTransfer(w, size) {
 }
 
 export async function objects(w) {
-  await w.broker();
+  await w.broker({ jetstream });
   await (await objectTransfer(w, 1024))("plain TCP");
 }
 
