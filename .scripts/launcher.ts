@@ -5,11 +5,12 @@ import { remove } from "./bundle.ts";
  * V8's flags, which keep dead buffers from piling up: see src/common/garbage.ts. With less old space to start with,
  * the buffers that a transfer has in flight set off one full collection after another. A young generation of fixed
  * size spares a busy subscriber the many small collections by which V8 would grow it. Of the Parquet engine, only the
- * hottest functions are worth the time and memory that it takes to optimise them.
+ * hottest functions are worth the time and memory that it takes to optimise them. V8 counts a function's size at each
+ * call, so with a smaller budget it spends half a second on two huge ones that hardly run.
  */
 export const V8_FLAGS =
   "--v8-flags=--min-semi-space-size=8,--max-semi-space-size=8,--initial-old-space-size=32,--expose-gc," +
-  "--wasm-tiering-budget=80000000";
+  "--wasm-tiering-budget=500000000";
 
 /** How Deno is told to run the bundle, whatever project the user is standing in. */
 export const RUN_FLAGS: string[] = ["run", "--quiet", "--allow-all", "--no-config", "--no-lock", V8_FLAGS];

@@ -5,7 +5,7 @@ import { BridgeError } from "../common/errors.ts";
 import { readChunks, type Reader } from "../common/io/file_io.ts";
 import { noteMoved } from "../common/garbage.ts";
 import { MiB } from "../common/limits.ts";
-import { readAt } from "../common/io/spool.ts";
+import { readAt, readInto } from "../common/io/spool.ts";
 import { pause } from "../common/wait.ts";
 import { checksum } from "./checksum.ts";
 import type { Slices } from "./source.ts";
@@ -92,14 +92,19 @@ export class SteadyFile {
 
   /** A reading in any order, which closes `file`. It has no fingerprint, so the file may not even grow. */
   slices(file: Deno.FsFile): Slices {
-    const slice = (start: number, end: number): Uint8Array => {
-      const bytes = readAt(file, this.start + start, this.start + Math.min(end, this.size));
+    const unchanged = (bytes: Uint8Array): Uint8Array => {
       const [now, { first }] = [file.statSync(), this];
       if (now.ino !== first.ino || now.dev !== first.dev) throw this.changed("was replaced");
       if (now.size !== first.size || !sameTime(now.mtime, first.mtime)) throw this.changed("was rewritten");
       return bytes;
     };
-    return { size: this.size, slice, [Symbol.dispose]: () => file.close() };
+    return {
+      size: this.size,
+      slice: (start, end) =>
+        unchanged(readAt(file, this.start + start, this.start + Math.min(end, this.size))),
+      fill: (room, start) => void unchanged(readInto(room, file, this.start + start)),
+      [Symbol.dispose]: () => file.close(),
+    };
   }
 
   async #check(file: Deno.FsFile, signal: AbortSignal): Promise<Deno.FileInfo> {

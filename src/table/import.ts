@@ -46,6 +46,7 @@ function slicesOf(spool: Spool): () => Slices {
   return () => ({
     size: spool.size,
     slice: (start, end) => spool.slice(start, end),
+    fill: (room, start) => spool.fill(room, start),
     [Symbol.dispose]: () => {},
   });
 }

@@ -63,6 +63,12 @@ export class Spool {
     return this.#pieces[0].subarray(start, end);
   }
 
+  /** Fills `room` with the bytes from `start` on. */
+  fill(room: Uint8Array, start: number): void {
+    if (this.#file) readInto(room, this.#file, start);
+    else room.set(this.slice(start, start + room.length));
+  }
+
   /** Everything, from the start. */
   async *open(): AsyncGenerator<Uint8Array> {
     for (let start = 0; start < this.size; start += MiB / 4) {
@@ -92,7 +98,11 @@ export class Spool {
 
 /** The bytes of a file from `start` up to `end`, or up to its own end. */
 export function readAt(file: Deno.FsFile, start: number, end: number): Uint8Array {
-  const bytes = new Uint8Array(Math.max(0, end - start));
+  return readInto(new Uint8Array(Math.max(0, end - start)), file, start);
+}
+
+/** Fills `bytes` from `start` on, and gives as many of them as the file had. */
+export function readInto(bytes: Uint8Array, file: Deno.FsFile, start: number): Uint8Array {
   file.seekSync(start, Deno.SeekMode.Start);
   let filled = 0;
   for (let count; filled < bytes.length && (count = file.readSync(bytes.subarray(filled)));) filled += count;

@@ -2,8 +2,9 @@
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
 import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
+import { readAhead } from "../../../common/io/read_ahead.ts";
+import { MiB } from "../../../common/limits.ts";
 import type { Reporter } from "../../../common/reporter.ts";
-import { later } from "../../../common/wait.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { type Batch, writeIpc } from "../../arrow/ipc_writer.ts";
@@ -16,24 +17,15 @@ import { engineSchema, readRowGroup } from "./row_group.ts";
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;
 
-async function* streamsOf(
-  open: () => Slices,
-  { groups }: Footer,
-  columns: Column[],
-): AsyncGenerator<Uint8Array> {
-  using file = open();
-  const streams = (async function* (): AsyncGenerator<Uint8Array> {
+/** Decoded bytes that may wait to be sent: about a window, which the engine gives all at once. */
+const AHEAD_BYTES = 8 * MiB;
+
+function streamsOf(open: () => Slices, { groups }: Footer, columns: Column[]): Chunks {
+  async function* streams(): Chunks {
+    using file = open();
     for (const group of groups) yield* readRowGroup(file, columns, group);
-  })();
-  try {
-    // One batch is asked for early, so that the engine starts on the next row group while this one is sent.
-    for (let asked = streams.next(), next; !(next = await asked).done;) {
-      asked = later(streams.next());
-      yield next.value;
-    }
-  } finally {
-    await streams.return(undefined);
   }
+  return readAhead(streams(), AHEAD_BYTES);
 }
 
 async function* batchesOf(streams: AsyncIterable<Uint8Array>, reporter: Reporter): AsyncGenerator<Batch> {

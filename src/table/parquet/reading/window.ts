@@ -1,7 +1,6 @@
 // The engine decodes all that it is asked for before it gives any. So it is shown a stretch of rows at a time, as a
 // file of our making, which has only the pages of those rows, in the types that we choose.
 import { concat, toBytes, totalLength, viewOf } from "../../../common/bytes.ts";
-import { noteMoved } from "../../../common/garbage.ts";
 import { MiB } from "../../../common/limits.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { rowsIn } from "../../arrow/ipc_writer.ts";
@@ -27,8 +26,6 @@ export interface Selection {
 
 /** The most in one Arrow batch. With many columns it is more, or their descriptions would outweigh their values. */
 const [BATCH_ROWS, BATCH_BYTES, COLUMN_BYTES] = [65_536, 2 * MiB, 4096];
-
-const READ_BYTES = 2 * MiB;
 
 const endOf = ({ first, rows }: Stretch | Page): number => first + rows;
 
@@ -65,14 +62,7 @@ function joined(file: Slices, parts: (Page | Uint8Array)[]): Uint8Array<ArrayBuf
   let at = 0;
   for (const part of parts) {
     if (part instanceof Uint8Array) bytes.set(part, at);
-    else {
-      // A page may be of 100 MB, which is not read twice over.
-      for (let done = 0; done < part.length; done += READ_BYTES) {
-        const piece = file.slice(part.start + done, part.start + Math.min(part.length, done + READ_BYTES));
-        bytes.set(piece, at + done);
-        noteMoved(piece.length);
-      }
-    }
+    else file.fill(bytes.subarray(at, at + part.length), part.start);
     at += part.length;
   }
   return bytes;
