@@ -10,17 +10,12 @@ storeSuite("file server", [64 * 1024, 512 * 1024], async (w) => {
 e2e(
   "a file goes on a new connection, where its last bytes wait for no delayed acknowledgement",
   async (w) => {
-    const ports = [];
-    const server = Deno.serve(
-      { hostname: "127.0.0.1", port: 0, onListen() {} },
-      async (request, { remoteAddr }) => {
-        ports.push(remoteAddr.port);
-        await request.bytes();
-        return Response.json({ id: "U", uploadToken: "T" });
-      },
-    );
-    w.defer(() => server.shutdown());
-    await w.run(`upload - --store http://127.0.0.1:${server.addr.port}`, { stdin: "x" });
+    const { url, requests } = w.http(async (request) => {
+      await request.bytes();
+      return Response.json({ id: "U", uploadToken: "T" });
+    });
+    await w.run(`upload - --store ${url}`, { stdin: "x" });
+    const ports = requests.map(({ port }) => port);
     assert.equal(ports.length, 2);
     assert.notEqual(ports[0], ports[1]);
   },

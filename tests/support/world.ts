@@ -217,11 +217,12 @@ export class World {
       onListen() {},
       onError: () => new Response(null, { status: 500 }),
     };
-    const server = Deno.serve(options, (request) => {
+    const server = Deno.serve(options, (request, { remoteAddr }) => {
       requests.push({
         method: request.method,
         path: new URL(request.url).pathname,
         headers: new Headers(request.headers),
+        port: remoteAddr.port,
         at: Date.now(),
       });
       return handler(request, requests.length);

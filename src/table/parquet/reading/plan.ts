@@ -18,7 +18,7 @@ export interface Cost {
 }
 
 /** What is decoded at once, unless large pages ask for more. */
-const WINDOW_BYTES = 8 * MiB;
+export const WINDOW_BYTES = 8 * MiB;
 /** The most by which a window exceeds its overlap. */
 const SPARE_BYTES = 48 * MiB;
 /** Starting on a leaf takes about as long as decompressing this much. */

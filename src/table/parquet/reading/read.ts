@@ -3,7 +3,6 @@ import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arro
 import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { readAhead } from "../../../common/io/read_ahead.ts";
-import { MiB } from "../../../common/limits.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
@@ -12,20 +11,19 @@ import { badTable, distinctNames, explained } from "../../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
 import { applied, int96, mapRaw, type Meaning, meaningOf, NANOSECONDS } from "./logical_types.ts";
+import { WINDOW_BYTES } from "./plan.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;
 
-/** Decoded bytes that may wait to be sent: about a window, which the engine gives all at once. */
-const AHEAD_BYTES = 8 * MiB;
-
+/** The engine gives a window all at once, so that much may wait to be sent while it starts on the next. */
 function streamsOf(open: () => Slices, { groups }: Footer, columns: Column[]): Chunks {
   async function* streams(): Chunks {
     using file = open();
     for (const group of groups) yield* readRowGroup(file, columns, group);
   }
-  return readAhead(streams(), AHEAD_BYTES);
+  return readAhead(streams(), WINDOW_BYTES);
 }
 
 async function* batchesOf(streams: AsyncIterable<Uint8Array>, reporter: Reporter): AsyncGenerator<Batch> {
