@@ -86,7 +86,7 @@ export async function splitInto(folder: string, entries: string[], flags: string
 async function bundle(entry: string, folder: string): Promise<void> {
   const split = await Deno.makeTempDir({ prefix: "bundle-" });
   try {
-    const [input] = await splitInto(split, [entry], ["--minify"]);
+    const [input] = await splitInto(split, [entry], []);
     const plugins = [{ name: "require", transform: withoutNodeModule }, {
       name: "exports",
       transform: withNamedExports,
@@ -123,7 +123,7 @@ async function bundle(entry: string, folder: string): Promise<void> {
 
 /** Writes the worker that Parquet is converted in, and its engine. */
 async function bundleParquet(folder: string): Promise<void> {
-  const flags = ["--quiet", "--frozen-lockfile", "--minify", "--output", join(folder, "parquet_worker.js")];
+  const flags = ["--quiet", "--frozen-lockfile", "--output", join(folder, "parquet_worker.js")];
   await must(Deno.execPath(), ["bundle", ...flags, "src/table/parquet/worker.ts"]);
   const engine = new URL(import.meta.resolve("parquet-wasm/esm/parquet_wasm_bg.wasm"));
   await Deno.copyFile(engine, join(folder, "parquet_engine.bin"));

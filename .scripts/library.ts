@@ -59,7 +59,7 @@ const withoutNode: Plugin = {
 };
 
 async function forBrowsers(split: string, dir: string): Promise<void> {
-  const flags = ["--minify", "--platform=browser", "--external", "node:*", "nats-transport"];
+  const flags = ["--platform=browser", "--external", "node:*", "nats-transport"];
   const input = await splitInto(split, SOURCES, flags);
   const options = { plugins: [withoutNode], treeshake: false, logLevel: "silent" } as const;
   const banner = `/*! natsbridge ${VERSION}, MIT. The licences of what it bundles are in NOTICES.txt. */`;

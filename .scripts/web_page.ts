@@ -17,7 +17,7 @@ async function denoOnPage(...args: string[]): Promise<string> {
 
 /** Writes `web_page.json` into `folder`. */
 export async function bundleWebPage(folder: string): Promise<void> {
-  const script = await denoOnPage("bundle", "--minify", "--platform=browser");
+  const script = await denoOnPage("bundle", "--platform=browser");
   const packages: { name: string; localPath: string }[] = Object.values(
     JSON.parse(await denoOnPage("info", "--json")).npmPackages,
   );
