@@ -1,16 +1,29 @@
 import type { Broker } from "../broker/broker.ts";
 import { headersOf, headerValue, type Message, type MessageSource, statusOf } from "../broker/message.ts";
-import { parseAck } from "../jetstream/acks.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
-import { orRemoveUploads, type Publishable, publishOnce } from "./publish.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { decodeEnvelope } from "../envelope/decode.ts";
+import type { EnvelopeFields } from "../envelope/types.ts";
+import { parseAck } from "../jetstream/acks.ts";
+import type { Packed } from "./pack.ts";
+import { orRemoveUploads, publishOnce } from "./publish.ts";
 import type { Received } from "./unpack.ts";
 
-/** Publishes a request whose reply subject `inbox` listens on, and gives the source of its answers. */
+/** Where the answers to a request come. */
+export interface Inbox {
+  /** Its messages. */
+  source: MessageSource;
+  /** True for a subject that the user chose, which may carry the answers to other requests too. */
+  shared: boolean;
+}
+
+/** Publishes a request whose reply subject `inbox` listens on, and gives the source of its own answers. */
 export async function sendRequest(
   broker: Broker,
-  request: Publishable,
-  inbox: MessageSource,
+  request: Packed,
+  inbox: Inbox,
+  reporter: Reporter,
 ): Promise<MessageSource> {
   await publishOnce(broker, request);
   const nobody = (): Promise<never> =>
@@ -20,15 +33,39 @@ export async function sendRequest(
         undelivered: true,
       }),
     );
+  const isAnswer = (message: Message): boolean => {
+    // A stream that keeps the subject acknowledges the request, which is not the answer to it.
+    if (!request.subject.startsWith("$") && parseAck(message)) return false;
+    return !inbox.shared || mayAnswer(message, request.envelope, reporter);
+  };
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    for await (const batch of inbox(stop)) {
+    for await (const batch of inbox.source(stop)) {
       if (batch.some((message) => statusOf(message)?.startsWith("503"))) {
         await orRemoveUploads(request, broker, nobody);
       }
-      // A stream that keeps the subject acknowledges the request, which is not the answer to it.
-      yield request.subject.startsWith("$") ? batch : batch.filter((message) => !parseAck(message));
+      yield batch.filter(isAnswer);
     }
   };
+}
+
+/** False for a message that answers another request, and for the request itself. */
+function mayAnswer(message: Message, request: EnvelopeFields, reporter: Reporter): boolean {
+  const answer = fieldsOf(message);
+  if (answer?.reply_to_msg_id) return answer.reply_to_msg_id === request.msg_id;
+  if (answer?.msg_id === request.msg_id && answer.send_to === request.send_to && message.reply) return false;
+  if (answer?.correlation_id !== request.correlation_id) {
+    reporter.warn(`an answer on ${quote(message.subject)} names no request, so it may be another request's`);
+  }
+  return true;
+}
+
+/** Undefined for a plain message, and for a broken envelope, whose fault is reported when it is unpacked. */
+function fieldsOf(message: Message): EnvelopeFields | undefined {
+  try {
+    return decodeEnvelope(message.data)?.fields;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The error that an answer reports, by a NACK or by service-error headers, or undefined if it reports none. */

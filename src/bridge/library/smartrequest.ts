@@ -63,16 +63,14 @@ async function ask(
   try {
     const fields = { ...draft.fields, reply_to: reply };
     const request = await pack({ ...draft, reply, fields }, await endpoints.packing());
-    const { correlation_id, msg_id } = request.envelope;
+    const { correlation_id } = request.envelope;
     endpoints.reporter.trace?.(correlation_id, `asking ${draft.subject}, with answers on ${reply}`);
-    const answers = await sendRequest(broker, request, () => inbox.batches);
+    const shared = Boolean(options.reply_to);
+    const answers = await sendRequest(broker, request, { source: () => inbox.batches, shared }, endpoints.reporter);
     cancelTimer = after(timeout, inbox.close);
     for await (const batch of answers(new AbortController().signal)) {
       for (const message of batch) {
         const answer = readMessage(message, reading);
-        // A subject of the caller's choosing may carry the answers to other requests.
-        const { reply_to_msg_id: answered } = answer.fields;
-        if (options.reply_to && answered && answered !== msg_id) continue;
         const failure = failureIn(answer);
         if (failure) throw failure;
         return await valuesOf(answer, reading);

@@ -36,7 +36,8 @@ export const command: Command = {
   operands: "SUBJECT [TEXT]",
   about:
     `Sends a message and prints the answer. It sets both the NATS reply subject and the envelope's reply_to.
-    The timeout starts when the uploads have ended. A NACK or service-error headers are exit 8.`,
+    The timeout starts when the uploads have ended. A NACK or service-error headers are exit 8. On a --reply-to subject,
+    it leaves the answers whose reply_to_msg_id names another request.`,
   groups: [REQUESTING, PAYLOADS, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   examples: [
     [
@@ -87,7 +88,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
 
   const broker = await endpoints.broker();
   const reply = envelope.fields.reply_to ?? broker.inbox();
-  const inbox = await subscription(
+  const source = await subscription(
     broker,
     [reply],
     { maxPending: args.size("max-pending")! },
@@ -100,7 +101,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const request = await pack({ ...draft, payloads: converted }, await endpoints.packing());
   program.stderr.trace?.(request.envelope.correlation_id, `asking ${subject}, with answers on ${reply}`);
 
-  const ending = await receiver.run(await sendRequest(broker, request, inbox));
+  const inbox = { source, shared: envelope.fields.reply_to !== undefined };
+  const ending = await receiver.run(await sendRequest(broker, request, inbox, program.stderr));
   if (ending === "signal") throw program.interrupted("while waiting for an answer");
   if (ending === "wait" && receiver.taken < (replies || 1)) {
     const got = receiver.taken === 0 ? "no answer" : `only ${receiver.taken} of ${plural(replies, "answer")}`;
