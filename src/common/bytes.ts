@@ -67,6 +67,15 @@ export function viewOf(bytes: ArrayBufferView): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+/**
+ * The same bytes in a buffer that holds nothing else, for a library's caller. What is read from a socket, or decoded
+ * into Node's pool, lies beside other messages, which `.buffer` would show.
+ */
+export function ownBytes(bytes: Uint8Array): Uint8Array {
+  const fillsBuffer = bytes.byteLength === bytes.buffer.byteLength;
+  return fillsBuffer ? new Uint8Array(bytes.buffer) : new Uint8Array(bytes);
+}
+
 /** The lengths of some pieces, added up. */
 export function totalLength(pieces: readonly { length: number }[]): number {
   return pieces.reduce((sum, { length }) => sum + length, 0);

@@ -1,6 +1,7 @@
 // The built-in transfers in the shape of handlers, so that a caller's own can wrap them.
-import { collect } from "../../common/bytes.ts";
+import { collect, ownBytes } from "../../common/bytes.ts";
 import { usage } from "../../common/errors.ts";
+import type { Endpoints } from "../endpoints.ts";
 import { offload } from "../offload.ts";
 import { type CommonOptions, withEndpoints } from "./options.ts";
 import { asBytes } from "./payloads.ts";
@@ -57,12 +58,11 @@ export async function fetch_with_backoff(
   const own = /^(?:https?|nats-obj):\/\//i.test(url) ? [url] : [];
   const settings = {
     ...given,
-    max_retries: max_retries ?? given.max_retries,
-    base_delay: base_delay ?? given.base_delay,
-    max_delay: max_delay ?? given.max_delay,
+    ...readOptions<ReceiveOptions>({ max_retries, base_delay, max_delay }),
     correlation_id,
     allow_links: [...own, ...given.allow_links ?? []],
   };
   const link = { url: String(url), name: "", size: undefined, checksum: undefined };
-  return await withEndpoints(settings, undefined, (endpoints) => collect(endpoints.stores().download(link)));
+  const download = (endpoints: Endpoints): Promise<Uint8Array> => collect(endpoints.stores().download(link));
+  return ownBytes(await withEndpoints(settings, undefined, download));
 }

@@ -50,7 +50,7 @@ export interface CommonOptions {
 interface Settings extends CommonOptions {
   correlation_id?: string;
   size_threshold?: number;
-  ttl?: number;
+  ttl?: number | "never";
   one_shot?: boolean;
   allow_links?: readonly string[];
   max_size?: number;
@@ -80,7 +80,7 @@ export function endpointsFor(options: Settings, uploader?: Uploader): Endpoints 
       baseDelay: options.base_delay,
       maxDelay: options.max_delay,
       threshold: options.size_threshold,
-      ttl: options.ttl,
+      ttl: options.ttl === "never" ? Infinity : options.ttl,
       oneShot: options.one_shot,
       allowLinks: options.allow_links,
       maxSize: options.max_size,

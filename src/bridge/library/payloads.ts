@@ -1,5 +1,5 @@
 // A library caller's values to payloads, and payloads back to values.
-import { isUtf8, toBytes, toText } from "../../common/bytes.ts";
+import { isUtf8, ownBytes, toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError, quote, within } from "../../common/errors.ts";
 import { parseJson, stringifyJson } from "../../common/json.ts";
 import { PAYLOAD_TYPES } from "../../envelope/types.ts";
@@ -79,13 +79,9 @@ async function toPayload(input: PayloadInput): Promise<Payload> {
 export async function toValue(type: string, bytes: Uint8Array, tables?: "arrow" | "rows"): Promise<unknown> {
   if (type === "table") {
     const { rowsOver, tableOver } = await import("../../table/library_tables.ts");
-    return await (tables === "rows" ? rowsOver(bytes) : tableOver(bytes));
+    return await (tables === "rows" ? rowsOver : tableOver)(ownBytes(bytes));
   }
-  if (type !== "text" && type !== "dictionary") {
-    // Small payloads are decoded into a shared pool, which a caller who uses `.buffer` must not see.
-    const whole = bytes.byteLength === bytes.buffer.byteLength;
-    return whole ? new Uint8Array(bytes.buffer) : new Uint8Array(bytes);
-  }
+  if (type !== "text" && type !== "dictionary") return ownBytes(bytes);
   if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
   return type === "text" ? toText(bytes) : parseJson(toText(bytes).replace(/^\uFEFF/, ""));
 }

@@ -66,7 +66,12 @@ async function ask(
     const { correlation_id } = request.envelope;
     endpoints.reporter.trace?.(correlation_id, `asking ${draft.subject}, with answers on ${reply}`);
     const shared = Boolean(options.reply_to);
-    const answers = await sendRequest(broker, request, { source: () => inbox.batches, shared }, endpoints.reporter);
+    const answers = await sendRequest(
+      broker,
+      request,
+      { source: () => inbox.batches, shared },
+      endpoints.reporter,
+    );
     cancelTimer = after(timeout, inbox.close);
     for await (const batch of answers(new AbortController().signal)) {
       for (const message of batch) {

@@ -48,8 +48,8 @@ export interface SendOptions extends CommonOptions, Partial<Omit<EnvelopeFields,
   is_publish?: boolean;
   /** How the envelope spells its keys. Default: `snake`. */
   dialect?: Dialect;
-  /** How long links last, in milliseconds. Default: 30 days, or the server's default. */
-  ttl?: number;
+  /** How long links last, in milliseconds, or `never` to keep them. Default: 30 days, or the server's default. */
+  ttl?: number | "never";
   /** Each link allows one download. Default: false. */
   one_shot?: boolean;
 }

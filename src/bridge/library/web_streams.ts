@@ -1,5 +1,5 @@
 // Not every browser has `ReadableStream.from`, or iterates a stream.
-import { type Body, type Chunks, chunksOf, toBytes } from "../../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, ownBytes, toBytes } from "../../common/bytes.ts";
 import { usage } from "../../common/errors.ts";
 import { rethrow } from "./wording.ts";
 
@@ -25,7 +25,7 @@ export function toWebStream(body: Body): ReadableStream<Uint8Array> {
     async pull(controller): Promise<void> {
       const next = await chunks.next().catch(rethrow);
       if (next.done) controller.close();
-      else controller.enqueue(next.value);
+      else controller.enqueue(ownBytes(next.value));
     },
     cancel: async () => void await chunks.return(undefined),
   }, { highWaterMark: 0 });

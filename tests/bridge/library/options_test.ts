@@ -156,3 +156,42 @@ e2e("compat writes camel, and gives what release 0.4.2 gives", async (w) => {
   const old = await compat.smartreceive({ payload: w.read(`${FIXTURES}/envelopes/camel-mixed.json`) });
   assert.deepEqual([old.replyTo, old.payloads[1].data.iterations], ["/chat/replies", 1000]);
 });
+
+e2e("a wrong value of any option is a usage error that names it", async () => {
+  const wrong = {
+    ttl: [0, -1, "1h", NaN],
+    size_threshold: [-1, "1MB", NaN],
+    max_size: [-1, "1GB"],
+    max_retries: [-1, 1.5, "3"],
+    base_delay: [-1, "1s"],
+    max_delay: [-1, "1s"],
+    concurrency: [0, 0.5],
+    one_shot: ["false"],
+    is_publish: ["false"],
+    metadata: ["a=b", [1], new Map()],
+    sender_name: [{}],
+    broker_url: [4222],
+    fileserver_url: [{}],
+    fileserver_token: [1],
+    nats_connection: ["nats://127.0.0.1:1", Promise.resolve()],
+    signal: [new AbortController()],
+    aws: ["profile"],
+    allow_links: ["*", [1]],
+    queue: [true],
+  };
+  for (const [name, values] of Object.entries(wrong)) {
+    for (const value of values) {
+      const refusal = { kind: "usage", message: new RegExp(`^${name} must be`) };
+      await assert.rejects(smartsend("s", [], { is_publish: false, [name]: value }), refusal);
+    }
+  }
+  await assert.rejects(fetch_with_backoff("http://127.0.0.1:1/a", -1), /max_retries must be/);
+});
+
+e2e('a ttl of "never" asks the store for a link that stays', async (w) => {
+  const options = { is_publish: false, size_threshold: 0, ttl: "never" };
+  const { store } = await w.serve("--no-broker", "--max-ttl", "0");
+  const { env } = await smartsend("s", [["t", "x", "text"]], { ...options, fileserver_url: store });
+  const id = env.payloads[0].data.split("/").at(-3);
+  assert.equal((await (await fetch(`${store}/upload/${id}`)).json()).ttl, -1);
+});
