@@ -3,7 +3,7 @@ import { quote, usage } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
 import { Arguments, tokenize, UnknownFlag } from "./arguments/arguments.ts";
 import { type Command, flagsOf, GENERAL } from "./arguments/command.ts";
-import { CONNECTION } from "./arguments/flags/connection.ts";
+import { CONNECTION, warnOfIgnoredConnection } from "./arguments/flags/connection.ts";
 import { STORE } from "./arguments/flags/store.ts";
 import { didYouMean } from "./arguments/suggest.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
@@ -69,6 +69,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));
+  if (command.groups.includes(CONNECTION)) warnOfIgnoredConnection(args, program.stderr);
   await command.run(args, program);
 }
 

@@ -1,11 +1,12 @@
 import { Responder } from "../../bridge/responder.ts";
 import { usage, within } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
 import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
-import { ENVELOPE, readEnvelope } from "../arguments/flags/envelope.ts";
+import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelope.ts";
 import { PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
 import {
   MAX_PENDING,
@@ -70,10 +71,23 @@ function readAnswerer(
   return args.has("echo") ? echoAnswer : fixedAnswer(options, program);
 }
 
+/** Warns of flags that describe a part of the answer that it will not have. */
+function warnOfIgnored(args: Arguments, reporter: Reporter): void {
+  const ignored = (cause: string, names: string[]): void => {
+    for (const name of names) {
+      if (args.has(cause) && args.has(name)) reporter.warn(`--${name} has no effect with --${cause}`);
+    }
+  };
+  ignored("plain", ["msg-id", "reply-to"]);
+  ignored("retained", [...ENVELOPE_ONLY, "reply-to", "type"]);
+  ignored("echo", ["name", "type", "payload-meta"]);
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const [subject] = listeningSubjects(args.operands.slice(0, 1), program.stderr);
   const { dialect, fields, headers } = readEnvelope(args);
   args.exclude("retained", "dialect");
+  warnOfIgnored(args, program.stderr);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
   const style = { fields, headers, dialect: args.has("retained") ? "plain" as const : chosen };
   const [receiving, subscribing] = [readReceiving(args), readSubscribing(args)];

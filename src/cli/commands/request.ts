@@ -76,6 +76,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     waitOnce: replies === 0,
   };
   const envelope = readEnvelope(args);
+  if (args.has("plain") && args.has("msg-id")) program.stderr.warn("--msg-id has no effect with --plain");
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);
   const endpoints = readEndpoints(args, program);

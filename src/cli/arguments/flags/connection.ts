@@ -1,6 +1,7 @@
 import { withContext } from "../../../broker/connect/context.ts";
 import type { ConnectionSettings } from "../../../broker/settings.ts";
 import type { Environment } from "../../../common/environment.ts";
+import type { Reporter } from "../../../common/reporter.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
 
@@ -38,6 +39,21 @@ export const CONNECTION: FlagGroup = {
     { name: "no-context", help: "Ignore contexts" },
   ],
 };
+
+/** Warns of each connection flag that was typed, and that another setting leaves without effect. */
+export function warnOfIgnoredConnection(args: Arguments, reporter: Reporter): void {
+  const ignored = (name: string, why: string): void => {
+    if (args.has(name)) reporter.warn(`--${name} has no effect ${why}`);
+  };
+  const server = args.text("server") ?? "";
+  if (/(?:^|,|\/\/)[^/,@]+@/.test(server)) {
+    for (const name of ["user", "password", "token"]) ignored(name, "when the server's URL holds a login");
+  } else if (!args.text("user") && args.has("no-context")) ignored("password", "without --user");
+  if (/^wss?:/i.test(server)) ignored("tlsfirst", "on a WebSocket");
+  if (args.text("creds")) ignored("nkey", "with --creds");
+  if (args.text("js-domain")) ignored("js-api-prefix", "with --js-domain");
+  if (args.has("no-context")) ignored("context", "with --no-context");
+}
 
 /** For each setting, the flag, then the environment, then the context. */
 export async function readConnection(args: Arguments, env: Environment): Promise<ConnectionSettings> {
