@@ -13,6 +13,7 @@ import type { Output } from "../process/stdout.ts";
 import { execute } from "./exec/exec.ts";
 import { folderSaver } from "./folder.ts";
 import type { Format } from "./formats/format.ts";
+import { JoinedTables } from "./formats/joined_tables.ts";
 import { jsonFormat } from "./formats/json.ts";
 import { rawFormat } from "./formats/raw.ts";
 import { usualJson, type UsualPrinter, usualRaw } from "./formats/usual.ts";
@@ -56,6 +57,7 @@ function holds(condition: Condition, { message, fields }: Received): boolean {
 async function formatNamed(
   name: string,
   { tables, maxInline }: ReceivingOptions,
+  joined: JoinedTables,
   program: Program,
 ): Promise<Format> {
   if (name === "pretty") return (await import("./formats/pretty.ts")).prettyFormat(program);
@@ -65,10 +67,19 @@ async function formatNamed(
     return jsonFormat(program, maxInline, tableWriter({ ...tables, format: "json", maxSize }, program));
   }
   if (name === "wire") return wireFormat;
-  return rawFormat(program, separatorOf(name));
+  return rawFormat(program, separatorOf(name), joined);
 }
 
 const separatorOf = (format: string): Uint8Array => format === "lines" ? toBytes("\n") : EMPTY;
+
+/** The short cut of `raw` and `lines`, for as long as there is no table that its output could spoil. */
+function untilTable(print: UsualPrinter, joined: JoinedTables): UsualPrinter {
+  return (message) => {
+    if (joined.hasTable || !print(message)) return false;
+    joined.countOther();
+    return true;
+  };
+}
 
 /** Builds the sink. A responder runs any command itself, and says whether its answer reads the request. */
 export async function openSink(
@@ -95,7 +106,8 @@ export async function openSink(
   const page = name === "web"
     ? await (await import("./formats/web/web.ts")).openWebPage(options, opening.downloader, program)
     : undefined;
-  const format = page?.show ?? await formatNamed(name, options, program);
+  const joined = new JoinedTables(tables.format, program);
+  const format = page?.show ?? await formatNamed(name, options, joined, program);
   // After the commands' traps, there is still output to write and messages to hand back.
   if (exec) program.unwind = TRAP_TIME + 3000;
 
@@ -113,7 +125,7 @@ export async function openSink(
   return {
     runs,
     printUsual: onlyPrints && bare
-      ? usualRaw(stdout, separatorOf(name))
+      ? untilTable(usualRaw(stdout, separatorOf(name)), joined)
       : onlyPrints && name === "json"
       ? usualJson(stdout)
       : undefined,
