@@ -57,6 +57,8 @@ export function within(context: string, error: unknown): unknown {
   return new BridgeError(kind, `${context}: ${message}`, { cause: error, hint, undelivered });
 }
 
+const OUT_OF_DESCRIPTORS = "Too many open files (the limit is `ulimit -n`)";
+
 /** The innermost cause of an error, on one line and without the runtime's decoration. */
 export function reason(error: unknown): string {
   let inner = error;
@@ -65,9 +67,16 @@ export function reason(error: unknown): string {
   }
   if (inner instanceof BridgeError) return inner.message;
   const line = (inner instanceof Error ? inner.message : String(inner)).split("\n")[0];
+  const code = (inner as { code?: unknown } | undefined)?.code;
+  if (code === "EMFILE" || /open files \(os error 24\)/.test(line)) return OUT_OF_DESCRIPTORS;
   const system = /([^:]+?) \(os error \d+\)/.exec(line);
   // Request errors quote the URL, whose query may be a signature.
   return system ? system[1].trim() : line.replace(/^error sending request.*?(?:\): |\)$)/, "") || "no answer";
+}
+
+/** True if the cause of an error is that the process may open no more files or sockets. */
+export function isOutOfDescriptors(error: unknown): boolean {
+  return reason(error).endsWith(OUT_OF_DESCRIPTORS);
 }
 
 /** Quotes untrusted text for a message, cut to a length that fits a line. */

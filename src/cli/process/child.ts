@@ -1,16 +1,14 @@
 // Commands that natsbridge runs, ended together with whatever they start.
+import { type ChildStatus, statusOf } from "../../common/io/child_status.ts";
 import { pause } from "../../common/wait.ts";
 import type { Program } from "./program.ts";
-
-/** What is needed of a process, however it was started. */
-export interface Process extends Pick<Deno.ChildProcess, "pid" | "status" | "kill"> {
-  readonly stdout: ReadableStream<Uint8Array>;
-}
 
 /** A running command. */
 export interface Child {
   /** The process. */
-  process: Process;
+  process: Pick<Deno.ChildProcess, "stdin" | "stdout">;
+  /** How it ended, once it has. */
+  status: Promise<ChildStatus>;
   /** True once the process itself has exited, whatever it has left running. */
   readonly exited: boolean;
   /** True while it, or anything that it started, is running. */
@@ -54,17 +52,14 @@ export function spawn(
   program: Program,
 ): Child {
   const detached = group && Deno.build.os !== "windows";
-  return adopt(new Deno.Command(executable, { ...options, detached }).spawn(), detached, program);
-}
-
-/** Takes charge of a process that has just started. `detached` says that it leads a process group. */
-export function adopt(process: Process, detached: boolean, program: Program): Child {
-  let [exited, released] = [false, false];
+  const process = new Deno.Command(executable, { ...options, detached }).spawn();
+  let exited = false;
+  let released = false;
   let ending: Promise<void> | undefined;
-  process.status.then(() => exited = true);
+  const status = statusOf(process).finally(() => exited = true);
   const signal = (name: Deno.Signal): boolean => {
     try {
-      if (released) return false;
+      if (released || (exited && !detached)) return false;
       if (detached) Deno.kill(-process.pid, name);
       else process.kill(name);
       return true;
@@ -89,11 +84,12 @@ export function adopt(process: Process, detached: boolean, program: Program): Ch
     // The shell may die at once, while the script under it is still in its trap.
     await finished(patience, program.hurry);
     signal("SIGKILL");
-    await process.status;
+    await status;
   };
   const forget = program.atExit(() => signal("SIGKILL"));
   return {
     process,
+    status,
     get exited(): boolean {
       return exited;
     },

@@ -1,4 +1,4 @@
-import { reason, usage } from "../../common/errors.ts";
+import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { after, onAbort } from "../../common/wait.ts";
 import type { Servers } from "../../serve/servers.ts";
 import { type Child, spawn } from "./child.ts";
@@ -30,11 +30,9 @@ export async function runServedCommand(
   try {
     child = spawn(executable, { args, env, stdin: "inherit" }, group, program);
   } catch (cause) {
-    throw usage(
-      `cannot run ${executable}: ${
-        cause instanceof Deno.errors.NotFound ? "no such command" : reason(cause)
-      }`,
-    );
+    const problem = cause instanceof Deno.errors.NotFound ? "no such command" : reason(cause);
+    const kind = isOutOfDescriptors(cause) ? "other" : "usage";
+    throw new BridgeError(kind, `cannot run ${executable}: ${problem}`, { cause });
   }
   onAbort(program.stop, () => {
     if (program.signal === "SIGTERM") return void child.end("SIGTERM", PATIENCE);
@@ -44,7 +42,7 @@ export async function runServedCommand(
     after(PATIENCE, () => child.signal("SIGKILL"));
   });
   try {
-    program.exitCode = (await Promise.race([child.process.status, failed])).code;
+    program.exitCode = (await Promise.race([child.status, failed])).code;
   } finally {
     // After a SIGTERM that was passed on, this only waits for the rest of the group.
     await child.end("SIGTERM", LEFTOVER_PATIENCE);

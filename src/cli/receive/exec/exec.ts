@@ -1,5 +1,7 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
-import type { Chunks } from "../../../common/bytes.ts";
+import { type Chunks, toBytes } from "../../../common/bytes.ts";
+import { BridgeError, isOutOfDescriptors, reason } from "../../../common/errors.ts";
+import { writeAllSync } from "../../../common/io/file_io.ts";
 import { stringifyJson } from "../../../common/json.ts";
 import { writeChunks } from "../../../common/io/write_queue.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
@@ -8,6 +10,7 @@ import { cannotWrite } from "../../process/whole_file.ts";
 import { FileNames } from "../folder.ts";
 import { messageRecord, payloadRecord } from "../formats/json.ts";
 import type { OpenMessage } from "../open_message.ts";
+import { MessageFolder } from "./message_folder.ts";
 import { runShell } from "./shell.ts";
 
 /** `--exec`, and the flags that shape it. */
@@ -35,29 +38,27 @@ function variable(text: string): string {
 
 /** Writes the payloads and the envelope, and gives the path of the first payload. */
 async function layOut(
-  root: string,
+  folder: MessageFolder,
   opened: OpenMessage,
   tableFormat: string,
   replies: boolean,
 ): Promise<string | undefined> {
   const names = new FileNames(tableFormat);
   const paths = new Map<DecodedPayload, string>();
-  Deno.mkdirSync(`${root}/payloads`);
-  if (replies) Deno.mkdirSync(`${root}/reply`);
+  folder.makeFolder("payloads");
+  if (replies) folder.makeFolder("reply");
   for (const payload of opened.available) {
     using file = names.claim(payload, (name) => {
-      paths.set(payload, `${root}/payloads/${name}`);
-      return Deno.openSync(paths.get(payload)!, { createNew: true, write: true });
+      paths.set(payload, `${folder.path}/payloads/${name}`);
+      return folder.createFile(`payloads/${name}`);
     });
     const body = opened.render(payload);
-    if (!(body instanceof Uint8Array)) await writeChunks(file, body);
-    else for (let at = 0; at < body.length;) at += file.writeSync(body.subarray(at));
+    if (body instanceof Uint8Array) writeAllSync(file, body);
+    else await writeChunks(file, body);
   }
   const payloads = opened.payloads.map((payload) => payloadRecord(payload, paths.get(payload)));
-  Deno.writeTextFileSync(
-    `${root}/envelope.json`,
-    `${stringifyJson({ ...messageRecord(opened), payloads })}\n`,
-  );
+  using envelope = folder.createFile("envelope.json");
+  writeAllSync(envelope, toBytes(`${stringifyJson({ ...messageRecord(opened), payloads })}\n`));
   return paths.get(opened.available[0]);
 }
 
@@ -70,10 +71,10 @@ export async function execute(
 ): Promise<void> {
   const temporary = (cause: unknown): Promise<never> =>
     Promise.reject(cannotWrite("a temporary file", cause));
-  const root = await Promise.try(() => Deno.makeTempDirSync({ prefix: "natsbridge-" })).catch(temporary);
-  const remove = program.atExit(() => Deno.removeSync(root, { recursive: true }));
+  const folder = await Promise.try(() => new MessageFolder(program)).catch(temporary);
+  const root = folder.path;
   try {
-    const input = await layOut(root, opened, tableFormat, !!hooks.succeeded).catch(temporary);
+    const input = await layOut(folder, opened, tableFormat, !!hooks.succeeded).catch(temporary);
     const { correlation_id, msg_id } = opened.received.fields;
     const { change, stored } = opened.received.message;
     const env = {
@@ -91,7 +92,10 @@ export async function execute(
     };
     await runShell({ command, timeout, input, env, output: hooks.output }, program);
     await hooks.succeeded?.(`${root}/reply`);
+  } catch (cause) {
+    if (!(cause instanceof BridgeError) || !isOutOfDescriptors(cause)) throw cause;
+    throw new BridgeError(cause.kind, reason(cause), { cause, hint: "Raise it, or lower --concurrency." });
   } finally {
-    remove();
+    await folder.remove();
   }
 }

@@ -1,11 +1,11 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../../common/bytes.ts";
-import { BridgeError } from "../../../common/errors.ts";
+import { BridgeError, reason } from "../../../common/errors.ts";
 import { noteMoved } from "../../../common/garbage.ts";
 import { MiB } from "../../../common/limits.ts";
 import { formatDuration } from "../../../common/units.ts";
 import { after, later, onAbort, pause, Wakeup } from "../../../common/wait.ts";
-import { adopt, type Child } from "../../process/child.ts";
+import { type Child, spawn } from "../../process/child.ts";
 import { type Program, TRAP_TIME } from "../../process/program.ts";
 
 /** From SIGTERM to SIGKILL after `--exec-timeout`. It is short, since a requester may be waiting for the failure. */
@@ -14,6 +14,8 @@ const LATE_TRAP_TIME = 2000;
 const LAST_WAIT = 250;
 /** More than a pipe holds: what comes beyond it, after the command has exited, is not the command's. */
 const LAST_BYTES = 2 * MiB;
+/** What a pipe usually holds. */
+const PIPE_BYTES = 64 * 1024;
 
 /** The shell could not find or start the command: status 127 or 126. */
 export class CannotRun extends BridgeError {}
@@ -46,7 +48,7 @@ class CommandOutput {
   constructor(child: Child) {
     this.#child = child;
     this.#reader = child.process.stdout.getReader();
-    child.process.status.then(() => this.#changed.notify());
+    child.status.then(() => this.#changed.notify());
   }
 
   /** Goes on reading until `ending`, since a script's trap may print after its shell has died. */
@@ -99,28 +101,42 @@ class CommandOutput {
   }
 }
 
-let quick: typeof import("./quick_start.ts") | undefined;
+/** Copies a file to a command's stdin, and closes both. */
+async function feed(file: Deno.FsFile, stdin: WritableStream<Uint8Array>): Promise<void> {
+  const writer = stdin.getWriter();
+  try {
+    const buffer = new Uint8Array(Math.min(file.statSync().size, PIPE_BYTES));
+    // The file has just been written, so reading it does not wait for a disk.
+    for (let size = file.readSync(buffer); size; size = file.readSync(buffer)) {
+      await writer.write(buffer.subarray(0, size));
+    }
+  } finally {
+    file.close();
+    await writer.close();
+  }
+}
 
 function start({ command, input, env }: Run, program: Program): Child {
-  const windows = Deno.build.os === "windows";
-  const [shell, ...args] = windows
+  const [shell, ...args] = Deno.build.os === "windows"
     ? ["cmd.exe", "/d", "/s", "/c", `"${command}"`]
     : ["/bin/sh", "-c", command];
-  const started = input !== undefined && Deno.statSync(input).size <= quick!.QUICK_INPUT_BYTES &&
-    quick!.quickStart([shell, ...args], env, Deno.readFileSync(input));
-  if (started) return adopt(started, true, program);
-  const file = input === undefined ? undefined : Deno.openSync(input);
-  const process = new Deno.Command(shell, {
-    args,
-    env,
-    stdin: file ? "piped" : "null",
-    stdout: "piped",
-    detached: !windows,
-    windowsRawArguments: true,
-  }).spawn();
-  // A command need not read its input.
-  file?.readable.pipeTo(process.stdin).catch(() => {});
-  return adopt(process, !windows, program);
+  let file: Deno.FsFile | undefined;
+  try {
+    if (input !== undefined) file = Deno.openSync(input);
+    const stdin = file ? "piped" : "null";
+    const child = spawn(
+      shell,
+      { args, env, stdin, stdout: "piped", windowsRawArguments: true },
+      true,
+      program,
+    );
+    // A command need not read its input.
+    if (file) feed(file, child.process.stdin).catch(() => {});
+    return child;
+  } catch (cause) {
+    file?.close();
+    throw new BridgeError("other", `cannot start ${shell} for --exec: ${reason(cause)}`, { cause });
+  }
 }
 
 /** Runs a command in the shell. It throws unless the command exits with 0 of its own accord. */
@@ -129,7 +145,6 @@ export async function runShell(
   program: Program,
 ): Promise<void> {
   const { timeout, output } = run;
-  quick ??= await import("./quick_start.ts");
   program.abort.throwIfAborted();
   const child = start(run, program);
   const stdout = new CommandOutput(child);
@@ -148,7 +163,7 @@ export async function runShell(
 
   try {
     await output(stdout.chunks());
-    await child.process.status;
+    await child.status;
   } catch (error) {
     cutOff = error;
     end(TRAP_TIME, error);
@@ -175,8 +190,8 @@ export async function runShell(
   else release();
 
   if (cutOff) throw cutOff;
-  const { success, code, signal } = await child.process.status;
-  if (success) return;
+  const { code, signal } = await child.status;
+  if (code === 0) return;
   const text = `the command ${signal ? `was killed by ${signal}` : `exited with status ${code}`}`;
   throw code === 126 || code === 127 ? new CannotRun("handler", text) : new BridgeError("handler", text);
 }
@@ -185,7 +200,7 @@ const leftovers = new Set<Child>();
 
 async function watchLeftover(child: Child, release: () => void): Promise<void> {
   leftovers.add(child);
-  while (child.signal("SIGCONT")) await pause(1000);
+  while (child.running()) await pause(1000);
   leftovers.delete(child);
   release();
 }
