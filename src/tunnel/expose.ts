@@ -20,7 +20,8 @@ export async function expose(
 ): Promise<void> {
   const board = new Switchboard(broker, subjects, "expose");
   const take = ({ subject, data }: Message): void => {
-    const [id, frame] = [connectionOf(subject), decodeFrame(data)];
+    const id = connectionOf(subject);
+    const frame = decodeFrame(data);
     if (!id || frame?.type !== "open" || board.has(id)) return;
     const full = options.stop.aborted ? "it is stopping" : whyFull(board.size, options);
     if (full) {

@@ -1,13 +1,13 @@
 // What a tunnel needs of descriptors, and neither Deno nor its Node modules offer. Without glibc, these do nothing.
 import { closeSync, openSync } from "node:fs";
-import type { Socket } from "node:net";
 import { systemLibrary } from "../common/system_library.ts";
 
-const [SOL_SOCKET, SO_LINGER, SHUT_WR] = [1, 13, 1];
+const SOL_SOCKET = 1;
+const SO_LINGER = 13;
+const SHUT_WR = 1;
 const CALLS = {
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   shutdown: { parameters: ["i32", "i32"], result: "i32" },
-  close: { parameters: ["i32"], result: "i32" },
   dup2: { parameters: ["i32", "i32"], result: "i32" },
 } as const;
 
@@ -17,13 +17,8 @@ const libc = systemLibrary("libc.so.6", CALLS);
  * Chooses whether closing the socket, by whatever means, resets it. Otherwise the system ends a killed process's
  * sockets cleanly, and a cut stream looks whole.
  */
-export function resetOnClose(socket: Socket, on: boolean): void {
-  if (!libc) return;
-  // Deno's handle has no `fd`. This gives a copy of it.
-  const fd = (socket as { _handle?: { fdForIpc?(): number } })._handle?.fdForIpc?.() ?? -1;
-  if (fd < 0) return;
-  libc.setsockopt(fd, SOL_SOCKET, SO_LINGER, Int32Array.of(Number(on), 0), 8);
-  libc.close(fd);
+export function resetOnClose(fd: number, on: boolean): void {
+  libc?.setsockopt(fd, SOL_SOCKET, SO_LINGER, Int32Array.of(Number(on), 0), 8);
 }
 
 function fileOf(fd: number): string {

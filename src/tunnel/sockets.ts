@@ -1,11 +1,12 @@
 // TCP at either end. It is node:net's, because Deno's own sockets cannot be reset.
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { getSystemErrorMap } from "node:util";
-import { BridgeError, reason } from "../common/errors.ts";
+import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
+import { keepAccepting } from "../common/io/keep_accepting.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, later } from "../common/wait.ts";
 import type { Local } from "./connection.ts";
-import { resetOnClose } from "./libc.ts";
+import { openWriter, type Writer } from "./writer.ts";
 
 export interface Address {
   host: string;
@@ -23,6 +24,7 @@ export function formatAddress({ host, port }: Address): string {
 function explain(error: unknown): string {
   const { errno = 0, code, syscall, errors } = error as NodeJS.ErrnoException & { errors?: unknown[] };
   if (errors?.length) return explain(errors[0]);
+  if (isOutOfDescriptors(error)) return reason(error);
   if (syscall === "getaddrinfo") return "its host name was not found";
   return getSystemErrorMap().get(errno)?.[1] ?? code ?? reason(error);
 }
@@ -33,29 +35,37 @@ export function localOf(socket: Socket, who: string, connected: Promise<void> = 
     new BridgeError("data", `lost ${who}: ${explain(cause)}`, { cause });
   const settled = (start: (done: (error?: Error | null) => void) => void): Promise<void> =>
     new Promise((resolve, reject) => start((error) => error ? reject(lost(error)) : resolve()));
-  const broken = new Promise<never>((_, reject) => socket.on("error", (error) => reject(lost(error))));
-  const prepare = (): void => {
+  const broken = Promise.withResolvers<never>();
+  const fail = (error: Error): void => broken.reject(lost(error));
+  socket.on("error", fail);
+  later(broken.promise);
+  const prepare = (): Writer => {
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE);
-    resetOnClose(socket, true);
+    try {
+      return openWriter(socket, fail);
+    } catch (cause) {
+      throw new BridgeError("other", `cannot take on ${who}: ${explain(cause)}`, { cause });
+    }
   };
-  if (socket.connecting) socket.once("connect", prepare);
-  else prepare();
-  later(broken);
+  const prepared = later(connected.then(prepare));
   return {
-    broken: later(connected.then(() => broken)),
+    broken: later(prepared.then(() => broken.promise)),
     async *read(): AsyncGenerator<Uint8Array> {
-      await connected;
+      await prepared;
       try {
         yield* socket.iterator({ destroyOnReturn: false });
       } catch (error) {
         throw lost(error);
       }
     },
-    write: (bytes) => connected.then(() => settled((done) => socket.write(bytes, done))),
+    async write(bytes): Promise<void> {
+      const { stream } = await prepared;
+      await settled((done) => stream.write(bytes, done));
+    },
     async end(): Promise<void> {
-      await connected;
+      const writer = await prepared;
       // The stream is whole now, and a reset would throw away the part that the system has yet to send.
-      resetOnClose(socket, false);
+      writer.closeCleanly();
       await settled((done) => socket.end(done));
     },
     reset: () => reset(socket),
@@ -97,13 +107,14 @@ export function listen(
 ): Promise<{ server: Server; address: Address }> {
   const server = createServer({ allowHalfOpen: true }, take);
   return new Promise((resolve, reject) => {
+    const cannot = (verb: string, problem: string): BridgeError =>
+      new BridgeError("other", `cannot ${verb} on ${formatAddress(address)}: ${problem}`);
     server.on("error", (cause) => {
-      const problem = `cannot ${server.listening ? "accept" : "listen"} on ${formatAddress(address)}`;
-      (server.listening ? failed : reject)(
-        new BridgeError("other", `${problem}: ${explain(cause)}`, { cause }),
-      );
+      if (server.listening) failed(cannot("accept", explain(cause)));
+      else reject(cannot("listen", explain(cause)));
     });
     server.listen(address, () => {
+      keepAccepting(server, (problem) => failed(cannot("accept", problem)));
       const { address: host, port } = server.address() as AddressInfo;
       resolve({ server, address: { host, port } });
     });

@@ -32,7 +32,8 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const [name, address] = args.operands;
-  const [subjects, target] = [new Subjects(name), parseAddress(address)];
+  const subjects = new Subjects(name);
+  const target = parseAddress(address);
   if (!target?.port) {
     throw usage(
       `the address must be HOST:PORT, such as 127.0.0.1:6379 or [::1]:22, not ${quote(address, 40)}`,

@@ -11,7 +11,8 @@ function inNetwork(host: string, network: string, bits: number): boolean {
   const { BlockList, isIP } = globalThis.process.getBuiltinModule("node:net");
   const version = isIP(network);
   if (!version || isIP(host) !== version || bits > (version === 4 ? 32 : 128)) return false;
-  const [list, family] = [new BlockList(), version === 4 ? "ipv4" : "ipv6"] as const;
+  const list = new BlockList();
+  const family = version === 4 ? "ipv4" : "ipv6";
   list.addSubnet(network, bits, family);
   return list.check(host, family);
 }

@@ -6,6 +6,7 @@ import type { AddressInfo } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { chunksOf, toBytes } from "../../../../common/bytes.ts";
 import { BridgeError, reason } from "../../../../common/errors.ts";
+import { keepAccepting } from "../../../../common/io/keep_accepting.ts";
 import { Refusal } from "../../../../serve/exchange.ts";
 import { route, type Send, type Sources } from "./routes.ts";
 
@@ -97,9 +98,10 @@ export async function servePage(wantedPort: number, sources: Sources): Promise<s
       hint: "Choose another --web-port, or leave it out for a free one.",
     });
   });
-  server.on(
-    "error",
-    (error) => sources.reporter.warn(`the web page cannot take a connection: ${reason(error)}`),
-  );
+  const cannotAccept = (problem: string): void =>
+    sources.reporter.warn(`the web page cannot take a connection: ${problem}`);
+  server.on("error", (error) => cannotAccept(reason(error)));
+  server.on("drop", () => cannotAccept(`${MAX_CONNECTIONS} are open, which is the most`));
+  keepAccepting(server, cannotAccept);
   return `http://127.0.0.1:${port()}/?token=${token}`;
 }
