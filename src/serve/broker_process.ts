@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { statusOf } from "../common/io/child_status.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { abortable, after, later } from "../common/wait.ts";
 import { splitLines } from "../payload/lines.ts";
-import { LinkWatcher } from "./edge/link.ts";
+import { BrokerLog, type Ports } from "./broker_log.ts";
 import { remoteOf, type Upstream } from "./edge/upstream.ts";
 import { brokerOrigins } from "./origins.ts";
 
@@ -28,6 +29,8 @@ export interface BrokerOptions {
   origins: readonly string[];
   /** What clients must log in with. Default: nothing. */
   token?: string;
+  /** The most bytes that streams may take. Default: the broker's choice, by the free space. */
+  maxStorage?: number;
   /** Hears the broker's log. */
   reporter: Reporter;
   /** Cancels the start. */
@@ -36,14 +39,12 @@ export interface BrokerOptions {
 
 /** A `nats-server` that is ready. */
 export interface BrokerProcess {
-  /** The client port that it got. */
-  port: number;
-  /** The MQTT port that it got. */
-  mqttPort: number | undefined;
-  /** The WebSocket port that it got. */
-  wsPort: number | undefined;
-  /** The port for leaf nodes that it got. */
-  leafPort: number | undefined;
+  /** The ports that it got. */
+  ports: Ports;
+  /** The most bytes that its streams may take. */
+  maxStorage: number | undefined;
+  /** Resolves, with its own words, once it has given up writing a stream or all of them. */
+  writeFailure: Promise<string>;
   /** Rejects when it ends. */
   ended: Promise<never>;
   /** Ends it, and waits until it has gone. */
@@ -63,7 +64,7 @@ function configuration(data: string, options: BrokerOptions): string {
       server_name: domain ?? "natsbridge",
       host,
       port: port || -1,
-      jetstream: { store_dir: data, domain },
+      jetstream: { store_dir: data, domain, max_file_store: options.maxStorage },
       leafnodes: {
         ...leafPort !== undefined && { host, port: leafPort || -1 },
         // Release 2.10 does not ask a leaf for the server's own token.
@@ -83,20 +84,84 @@ function configuration(data: string, options: BrokerOptions): string {
 }
 
 /** A shell that ends the broker if this process dies without doing so, as it does on SIGKILL. */
-function watchdog(pid: number): () => Promise<void> {
+function startWatchdog(pid: number): () => Promise<void> {
   if (Deno.build.os === "windows") return () => Promise.resolve();
-  const args = ["-c", 'read done || kill "$0"', String(pid)];
-  const shell = new Deno.Command("/bin/sh", {
-    args,
+  const shell = run("/bin/sh", "/bin/sh, which watches over the broker", {
+    args: ["-c", 'read done || kill "$0"', String(pid)],
     stdin: "piped",
-    stdout: "null",
     stderr: "null",
-    detached: true,
-  }).spawn();
+  });
+  const ended = statusOf(shell);
   return async () => {
-    await shell.stdin.getWriter().write(new Uint8Array([0x0a])).catch(() => {});
-    await shell.status;
+    const writer = shell.stdin.getWriter();
+    await writer.write(new Uint8Array([0x0a])).then(() => writer.close()).catch(() => {});
+    await ended;
   };
+}
+
+function run(program: string, label: string, options: Deno.CommandOptions): Deno.ChildProcess {
+  try {
+    // Detached, so that Ctrl-C reaches `serve` alone, which then stops things in order.
+    return new Deno.Command(program, { ...options, stdout: "null", detached: true }).spawn();
+  } catch (cause) {
+    throw new BridgeError("other", `cannot run ${label}: ${reason(cause)}`, { cause });
+  }
+}
+
+async function launch(program: string, config: string, options: BrokerOptions): Promise<BrokerProcess> {
+  const log = new BrokerLog(options);
+  const child = run(program, `the broker ${program}`, {
+    args: ["-c", config],
+    stdin: "null",
+    stderr: "piped",
+  });
+  const status = statusOf(child);
+  let running = true;
+  let dismissWatchdog = (): Promise<void> => Promise.resolve();
+  const gone = status.then(() => {
+    running = false;
+    return dismissWatchdog();
+  });
+  const kill = (signal: Deno.Signal): void => {
+    try {
+      if (running) child.kill(signal);
+    } catch {
+      // It has just ended.
+    }
+  };
+  const stop = async (): Promise<void> => {
+    log.close();
+    kill("SIGTERM");
+    const cancel = after(STOP_TIMEOUT, () => kill("SIGKILL"));
+    await gone.finally(cancel);
+  };
+
+  const ended = later((async (): Promise<never> => {
+    for await (const lines of splitLines(child.stderr)) {
+      for (const { bytes } of lines) log.hear(toText(bytes));
+    }
+    const { code, signal } = await status;
+    throw new BridgeError(
+      "broker",
+      `the broker stopped: ${log.complaint ?? signal ?? `exit status ${code}`}`,
+      {
+        hint: /already in use/.test(log.complaint ?? "")
+          ? "Choose another port, 0 for a free one, or --no-broker."
+          : undefined,
+      },
+    );
+  })());
+  const cancel = after(START_TIMEOUT, () => kill("SIGKILL"));
+  try {
+    dismissWatchdog = startWatchdog(child.pid);
+    await abortable(Promise.race([log.ready, ended]), options.signal);
+    return { ports: log.ports, maxStorage: log.maxStorage, writeFailure: log.writeFailure, ended, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  } finally {
+    cancel();
+  }
 }
 
 /** Starts a `nats-server` with JetStream in `data`, and waits until it takes clients. */
@@ -107,75 +172,13 @@ export async function startBroker(
 ): Promise<BrokerProcess> {
   // In a file, because every user can read a process's arguments.
   const config = join(data, "nats-server.conf");
-  await Deno.writeTextFile(config, configuration(data, options), { mode: 0o600 });
-  let child: Deno.ChildProcess;
   try {
-    // Detached, so that Ctrl-C reaches `serve` alone, which then stops things in order.
-    child = new Deno.Command(program, {
-      args: ["-c", config],
-      stdin: "null",
-      stdout: "null",
-      stderr: "piped",
-      detached: true,
-    }).spawn();
-  } catch (cause) {
-    await Deno.remove(config);
-    throw new BridgeError("other", `cannot run the broker ${program}: ${reason(cause)}`, { cause });
-  }
-  const gone = child.status.then(watchdog(child.pid));
-  const kill = (signal: Deno.Signal): void => {
-    try {
-      child.kill(signal);
-    } catch {
-      // It has ended already.
-    }
-  };
-  const link = options.upstream && new LinkWatcher(options.upstream, options.reporter);
-  const stop = async (): Promise<void> => {
-    link?.close();
-    kill("SIGTERM");
-    const cancel = after(STOP_TIMEOUT, () => kill("SIGKILL"));
-    await gone.finally(cancel);
-  };
-
-  const ready = Promise.withResolvers<void>();
-  const ports: Record<string, number> = {};
-  const ended = later((async (): Promise<never> => {
-    let complaint: string | undefined;
-    for await (const lines of splitLines(child.stderr)) {
-      for (const { bytes } of lines) {
-        const line = toText(bytes).replace(/^\[\d+\] \S+ \S+ /, "").replace(/:\/\/[^\s/]*@/g, "://");
-        link?.hear(line);
-        options.reporter.trace?.("", `broker: ${line}`);
-        const listening = /Listening for (client|MQTT|websocket|leafnode) .*:(\d+)$/.exec(line);
-        if (listening) ports[listening[1]] = Number(listening[2]);
-        if (line.endsWith("Server is ready")) ready.resolve();
-        if (!/^\[(?:INF|WRN|ERR)\]/.test(line)) complaint ??= line.replace("[FTL] ", "");
-      }
-    }
-    const { code, signal } = await child.status;
-    throw new BridgeError("broker", `the broker stopped: ${complaint ?? signal ?? `exit status ${code}`}`, {
-      hint: /already in use/.test(complaint ?? "")
-        ? "Choose another port, 0 for a free one, or --no-broker."
-        : undefined,
+    await Deno.writeTextFile(config, configuration(data, options), { mode: 0o600 }).catch((cause) => {
+      throw new BridgeError("other", `cannot write ${config}: ${reason(cause)}`, { cause });
     });
-  })());
-  const cancel = after(START_TIMEOUT, () => kill("SIGKILL"));
-  try {
-    await abortable(Promise.race([ready.promise, ended]), options.signal);
-    return {
-      port: ports.client,
-      mqttPort: ports.MQTT,
-      wsPort: ports.websocket,
-      leafPort: ports.leafnode,
-      ended,
-      stop,
-    };
-  } catch (error) {
-    await stop();
-    throw error;
+    return await launch(program, config, options);
   } finally {
-    cancel();
-    await Deno.remove(config);
+    // There is none if it could not be made.
+    await Deno.remove(config).catch(() => {});
   }
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { join, resolve } from "node:path";
 import { BridgeError, reason } from "../common/errors.ts";
 import { syncFolder } from "../common/io/file_io.ts";
@@ -60,10 +61,32 @@ async function checkFormat(path: string): Promise<void> {
 /** Writes a small file so that a crash leaves the old content or the new. The caller syncs the folder. */
 export async function replaceDurably(path: string, text: string): Promise<void> {
   const draft = `${path}.new`;
-  await Deno.writeTextFile(draft, text, { mode: 0o600 });
-  {
-    using file = await Deno.open(draft, { write: true });
-    await file.sync();
+  try {
+    await Deno.writeTextFile(draft, text, { mode: 0o600 });
+    {
+      using file = await Deno.open(draft, { write: true });
+      await file.sync();
+    }
+    await Deno.rename(draft, path);
+  } catch (error) {
+    await Deno.remove(draft).catch(() => {});
+    throw error;
   }
-  await Deno.rename(draft, path);
+}
+
+/** True if `bytes` more can be written to a data folder. */
+export async function hasRoom(data: string, bytes: number): Promise<boolean> {
+  // `incoming` is emptied at each start, should this process be killed here.
+  const path = join(data, "incoming", "room");
+  try {
+    // Random, since a file system may compress zeros to nothing.
+    await Deno.writeFile(path, randomBytes(bytes), { mode: 0o600 });
+    using file = await Deno.open(path, { write: true });
+    await file.sync();
+    return true;
+  } catch {
+    return false;
+  } finally {
+    await Deno.remove(path).catch(() => {});
+  }
 }

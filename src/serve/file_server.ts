@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { BridgeError, reason } from "../common/errors.ts";
+import { keepAccepting } from "../common/io/keep_accepting.ts";
 import { pause } from "../common/wait.ts";
 import { exchange } from "./exchange.ts";
 import { forOrigins } from "./origins.ts";
@@ -22,16 +23,17 @@ export interface FileServer {
   stop(): Promise<void>;
 }
 
-/** Starts the Plik-compatible file server on a data folder. */
+/** Starts the Plik-compatible file server on a data folder. `isHealthy` decides what `/health` answers. */
 export async function startFileServer(
   data: string,
   host: string,
   port: number,
   options: RouteOptions,
+  isHealthy: () => boolean,
 ): Promise<FileServer> {
   const shelf = new Shelf(data);
   await shelf.recover();
-  const routes = new Routes(shelf, options);
+  const routes = new Routes(shelf, options, isHealthy);
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));
@@ -48,10 +50,13 @@ export async function startFileServer(
       hint: "Choose another --http-port, or 0 for a free one.",
     });
   });
+  const cannotAccept = "the file server cannot take a connection";
+  server.on("error", (error) => options.reporter.warn(`${cannotAccept}: ${reason(error)}`));
   server.on(
-    "error",
-    (error) => options.reporter.warn(`the file server cannot take a connection: ${reason(error)}`),
+    "drop",
+    () => options.reporter.warn(`${cannotAccept}: ${MAX_CONNECTIONS} are open, which is the most`),
   );
+  keepAccepting(server, (problem) => options.reporter.notice(`${cannotAccept}: ${problem}`));
 
   const stopping = new AbortController();
   (async () => {
@@ -66,7 +71,8 @@ export async function startFileServer(
     async stop(): Promise<void> {
       stopping.abort();
       server.close().closeAllConnections();
-      await shelf.recover();
+      // Whatever cannot be deleted now goes at the next start.
+      await shelf.recover().catch(() => {});
     },
   };
 }

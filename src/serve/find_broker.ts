@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import type { Environment } from "../common/environment.ts";
-import { BridgeError } from "../common/errors.ts";
+import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
 
 /** The release in the `nats-server-linux-x64` package. */
 const PACKAGED_VERSION = "2.14.0";
@@ -13,7 +13,10 @@ async function versionOf(program: string): Promise<number[] | undefined> {
     const { stdout } = await new Deno.Command(program, { args: ["--version"], stdin: "null", signal })
       .output();
     return /v(\d+)\.(\d+)/.exec(toText(stdout))?.slice(1).map(Number);
-  } catch {
+  } catch (cause) {
+    if (isOutOfDescriptors(cause)) {
+      throw new BridgeError("other", `cannot run ${program}: ${reason(cause)}`, { cause });
+    }
     return undefined;
   }
 }
@@ -45,8 +48,14 @@ async function packagedBroker(env: Environment): Promise<string | undefined> {
   const folder = join(env("XDG_CACHE_HOME") ?? join(env("HOME") ?? ".", ".cache"), "natsbridge");
   const copy = join(folder, `nats-server-${PACKAGED_VERSION}`);
   if ((await Deno.stat(copy).catch(() => undefined))?.size === info.size) return copy;
-  await Deno.mkdir(folder, { recursive: true });
-  await Deno.writeFile(`${copy}.${Deno.pid}`, await Deno.readFile(path), { mode: 0o755 });
-  await Deno.rename(`${copy}.${Deno.pid}`, copy);
+  const draft = `${copy}.${Deno.pid}`;
+  try {
+    await Deno.mkdir(folder, { recursive: true });
+    await Deno.writeFile(draft, await Deno.readFile(path), { mode: 0o755 });
+    await Deno.rename(draft, copy);
+  } catch (cause) {
+    await Deno.remove(draft).catch(() => {});
+    throw new BridgeError("other", `cannot copy nats-server to ${folder}: ${reason(cause)}`, { cause });
+  }
   return copy;
 }

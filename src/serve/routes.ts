@@ -1,6 +1,6 @@
 // The part of Plik's HTTP API that the file server offers.
 import { hash, timingSafeEqual } from "node:crypto";
-import { reason } from "../common/errors.ts";
+import { isOutOfDescriptors, reason } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { VERSION } from "../common/version.ts";
 import { json, Refusal, type Reply, type Request } from "./exchange.ts";
@@ -61,10 +61,12 @@ export class Routes {
   #shelf: Shelf;
   #options: RouteOptions;
   #md5s: OwedMd5s;
+  #isHealthy: () => boolean;
   #receiving = 0;
 
   /** Serves the uploads on `shelf`. */
-  constructor(shelf: Shelf, options: RouteOptions) {
+  constructor(shelf: Shelf, options: RouteOptions, isHealthy: () => boolean) {
+    this.#isHealthy = isHealthy;
     this.#shelf = shelf;
     this.#options = options;
     this.#md5s = new OwedMd5s(shelf);
@@ -76,6 +78,7 @@ export class Routes {
       if (error instanceof Refusal) return error.reply;
       const cause = reason(error);
       this.#options.reporter.notice(`the file server failed a request: ${cause}`);
+      if (isOutOfDescriptors(error)) return new Refusal(503, cause, { "retry-after": "1" }).reply;
       return new Refusal(/no space|quota/i.test(cause) ? 507 : 500, cause).reply;
     });
   }
@@ -88,7 +91,7 @@ export class Routes {
       (withMd5s ? this.#md5s : shelf).withUpload(id, (upload) => action(found(upload, "upload")));
     switch (`${request.method === "HEAD" ? "GET" : request.method} /${resource}${"/*".repeat(rest.length)}`) {
       case "GET /health":
-        return { body: "ok\n" };
+        return this.#health();
       case "GET /version":
         return json({
           version: VERSION,
@@ -128,6 +131,11 @@ export class Routes {
       default:
         throw new Refusal(404, "page not found");
     }
+  }
+
+  #health(): Reply {
+    if (!this.#isHealthy()) throw new Refusal(503, "the broker cannot store messages");
+    return { body: "ok\n" };
   }
 
   #config(): Record<string, unknown> {
@@ -222,7 +230,11 @@ export class Routes {
 
   async #quickUpload(request: Request): Promise<Reply> {
     const { id } = await this.#create(request, false);
-    const file = await this.#addFile(request, id, true);
+    const file = await this.#addFile(request, id, true).catch(async (error) => {
+      // Nobody has been told its id, so nobody else could delete it.
+      await this.#shelf.withUpload(id, () => this.#shelf.remove(id)).catch(() => {});
+      throw error;
+    });
     const base = this.#options.publicUrl ?? `http://${request.header("host")}`;
     return { body: `${base}/file/${id}/${file.id}/${encodeURIComponent(file.fileName)}\n` };
   }

@@ -1,14 +1,15 @@
 import type { Environment } from "../common/environment.ts";
-import { type BrokerOptions, type BrokerProcess, startBroker } from "./broker_process.ts";
+import type { BrokerOptions } from "./broker_process.ts";
 import { openDataFolder } from "./data_folder.ts";
 import { domainOf } from "./edge/domain.ts";
 import { moveSessions } from "./edge/sessions.ts";
 import { startFileServer } from "./file_server.ts";
 import { findBroker } from "./find_broker.ts";
 import type { RouteOptions } from "./routes.ts";
+import { BrokerSupervisor } from "./supervisor.ts";
 
 /** Everything that `serve` can be told. */
-export interface ServeOptions extends Omit<BrokerOptions, "domain">, RouteOptions {
+export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStorage">, RouteOptions {
   /** The data folder. */
   data: string;
   /** The file server's port, or 0 for a free one. */
@@ -23,41 +24,44 @@ export interface ServeOptions extends Omit<BrokerOptions, "domain">, RouteOption
 export interface Servers {
   /** Where clients find them. `broker` is null when none runs, and `domain` is an edge's in JetStream. */
   urls: { broker: string | null; store: string; mqtt?: string; ws?: string; leaf?: string; domain?: string };
-  /** Rejects if the broker ends by itself. */
+  /** Rejects if the broker ends by itself, or cannot be brought back. */
   failed: Promise<never>;
   /** Stops both. */
   stop(): Promise<void>;
 }
 
-async function brokerOn(data: string, options: BrokerOptions, env: Environment): Promise<BrokerProcess> {
+async function brokerOn(data: string, options: BrokerOptions, env: Environment): Promise<BrokerSupervisor> {
   const program = await findBroker(env);
   if (options.mqttPort !== undefined) await moveSessions(program, data, options.domain, options);
-  return await startBroker(program, data, options);
+  return await BrokerSupervisor.start(program, data, options);
 }
 
 /** Starts the file server and the broker. If either fails, neither is left running. */
 export async function startServers(options: ServeOptions): Promise<Servers> {
   await using started = new AsyncDisposableStack();
   const data = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
-  const files = await startFileServer(data.path, options.host, options.httpPort, options);
+  let broker: BrokerSupervisor | undefined = undefined;
+  const isHealthy = (): boolean => broker?.healthy ?? !options.broker;
+  const files = await startFileServer(data.path, options.host, options.httpPort, options, isHealthy);
   started.defer(files.stop);
   const domain = options.upstream && await domainOf(data.path);
-  const broker = options.broker ? await brokerOn(data.path, { ...options, domain }, options.env) : undefined;
-  if (broker) started.defer(broker.stop);
+  broker = options.broker ? await brokerOn(data.path, { ...options, domain }, options.env) : undefined;
+  if (broker) started.use(broker);
 
+  const ports = broker?.ports;
   const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[options.host] ?? options.host;
   const host = reachable.includes(":") ? `[${reachable}]` : reachable;
   const running = started.move();
   return {
     urls: {
-      broker: broker ? `nats://${host}:${broker.port}` : null,
+      broker: ports ? `nats://${host}:${ports.port}` : null,
       store: options.publicUrl ?? `http://${host}:${files.port}`,
-      ...broker?.mqttPort && { mqtt: `mqtt://${host}:${broker.mqttPort}` },
-      ...broker?.wsPort && { ws: `ws://${host}:${broker.wsPort}` },
-      ...broker?.leafPort && { leaf: `nats://${host}:${broker.leafPort}` },
+      ...ports?.mqttPort && { mqtt: `mqtt://${host}:${ports.mqttPort}` },
+      ...ports?.wsPort && { ws: `ws://${host}:${ports.wsPort}` },
+      ...ports?.leafPort && { leaf: `nats://${host}:${ports.leafPort}` },
       ...domain && { domain },
     },
-    failed: broker?.ended ?? new Promise(() => {}),
+    failed: broker?.failed ?? new Promise(() => {}),
     stop: () => running.disposeAsync(),
   };
 }

@@ -62,7 +62,8 @@ const ID = /^[A-Za-z0-9]{16}$/;
 const RECORD = "upload.json";
 
 /** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
-const [SYNC_BYTES, MOST_UNSYNCED] = [4 * MiB, 64 * MiB];
+const SYNC_BYTES = 4 * MiB;
+const MOST_UNSYNCED = 64 * MiB;
 
 /** Random letters and digits: 16 of them hold 95 bits. */
 export function randomId(length = 16): string {
@@ -164,7 +165,8 @@ export class Shelf {
         // Deno runs one operation at a time on a handle, so syncing beside the writes takes a second one.
         using twin = await Deno.open(path, { write: true });
         let syncing = Promise.resolve();
-        let [syncedAt, resting] = [0, true];
+        let syncedAt = 0;
+        let resting = true;
         const measured = async function* (): Chunks {
           for await (const chunk of chunks) {
             yield chunk;
@@ -174,7 +176,8 @@ export class Shelf {
             fileSize += chunk.length;
             if (fileSize - syncedAt < (resting ? SYNC_BYTES : MOST_UNSYNCED)) continue;
             await syncing;
-            [syncedAt, resting] = [fileSize, false];
+            syncedAt = fileSize;
+            resting = false;
             syncing = later(twin.syncData().finally(() => resting = true));
           }
         };

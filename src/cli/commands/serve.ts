@@ -15,6 +15,7 @@ import type { FlagGroup } from "../arguments/flag.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { runServedCommand } from "../process/served_command.ts";
+import { cannotWrite } from "../process/whole_file.ts";
 
 const SERVING: FlagGroup = {
   title: "Serving",
@@ -172,15 +173,36 @@ async function readEdge(args: Arguments): Promise<Upstream | undefined> {
   if (args.has("upstream") && !args.has("no-broker")) throw usage("--upstream needs a URL");
 }
 
+/** Says which of the settings will not be used as they were given. */
+function warnOfUnused(args: Arguments, { env, stderr }: Program): void {
+  for (const { name, value } of SERVING.flags) {
+    if (value && args.all(name).at(-1) === "") stderr.warn(`--${name} is empty, so it is ignored`);
+  }
+  if (args.has("no-auth") && env("NATSBRIDGE_SERVE_TOKEN")) {
+    stderr.warn("NATSBRIDGE_SERVE_TOKEN is ignored, because of --no-auth");
+  }
+  if (args.has("no-broker") && env("NATSBRIDGE_UPSTREAM")) {
+    stderr.warn("NATSBRIDGE_UPSTREAM is ignored, because of --no-broker");
+  }
+  const maxTtl = args.duration("max-ttl", true)!;
+  if (maxTtl % 1000 > 0) {
+    stderr.warn(`--max-ttl is rounded up to ${Math.ceil(maxTtl / 1000)}s, since links last whole seconds`);
+  }
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const throwaway = args.operands.length > 0;
   const options = { upstream: await readEdge(args), ...readOptions(args, program, throwaway) };
+  warnOfUnused(args, program);
   const ready = readyFile(args.text("ready-file"), program);
   // Stopping has its own bounds, and must not be cut short while the broker writes its streams.
   program.grace = Infinity;
   let data = args.text("data");
   if (!data && throwaway) {
-    const folder = data = await Deno.makeTempDir({ prefix: "natsbridge-" });
+    const folder = await Deno.makeTempDir({ prefix: "natsbridge-" }).catch((cause) => {
+      throw cannotWrite("a temporary folder", cause);
+    });
+    data = folder;
     program.atExit(() => Deno.removeSync(folder, { recursive: true }));
   }
   data ??= userDataFolder(program.env);

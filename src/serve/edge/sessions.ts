@@ -57,7 +57,7 @@ export async function moveSessions(
   if (!subjects || subjects.join() === `${prefix}>`) return;
   await using open = new AsyncDisposableStack();
   const [host, token] = ["127.0.0.1", uuid()];
-  const { port, stop } = await startBroker(program, data, {
+  const { ports, stop } = await startBroker(program, data, {
     host,
     port: 0,
     token,
@@ -67,7 +67,9 @@ export async function moveSessions(
   });
   open.defer(stop);
   try {
-    const broker = await connectBroker({ url: `nats://${host}:${port}`, token, timeout: 60_000 }, { signal });
+    const broker = await connectBroker({ url: `nats://${host}:${ports.port}`, token, timeout: 60_000 }, {
+      signal,
+    });
     open.defer(() => broker.close());
     await move(new JetStream(broker), prefix);
   } catch (error) {

@@ -1,0 +1,119 @@
+// What the broker tells only in its log: its ports, that it is ready, and what has gone wrong.
+import type { Reporter } from "../common/reporter.ts";
+import { LinkWatcher } from "./edge/link.ts";
+import type { Upstream } from "./edge/upstream.ts";
+
+/** The ports that a broker listens on. */
+export interface Ports {
+  /** For NATS clients. */
+  port: number;
+  mqttPort?: number;
+  wsPort?: number;
+  leafPort?: number;
+}
+
+const PORT_NAMES: Record<string, keyof Ports> = {
+  client: "port",
+  MQTT: "mqttPort",
+  websocket: "wsPort",
+  leafnode: "leafPort",
+};
+/** The broker counts them in steps of 1024. */
+const SIZE_UNITS = ["B", "KB", "MB", "GB", "TB", "PB", "EB"];
+
+/** What it never gets over without a restart. Each is matched from the start, since a client can get text logged. */
+const WRITE_FAILURES = [
+  /^Filestore \[\S+\] Critical write error/,
+  /^JetStream (?:stream|consumer) '[^']*' critical write error/,
+  /^JetStream out of .*will be DISABLED/,
+  /^(?:Filestore \[\S+\] )?File ?system permission denied.*disabling JetStream/,
+];
+/** Warnings about the configuration that `serve` itself wrote. */
+const EXPECTED = /^(?:Plaintext passwords|Websocket not configured with TLS)/;
+const ABOUT_LINK = /^\S+ - lid(?:_ws)?:\d+ - |^Error trying to connect as leafnode/;
+const CLIENT_PREFIX = /^\S+ - [a-z_]+:\d+ - /;
+
+/** In each period, one problem is shown once, and only so many are shown. A device may retry without end. */
+const PERIOD = 60_000;
+const MOST_SHOWN = 50;
+
+/** Reads one run of the broker's log, and shows its errors and warnings. */
+export class BrokerLog {
+  readonly ports: Ports = { port: 0 };
+  /** The most bytes that its streams may take. */
+  maxStorage: number | undefined;
+  /** The first thing that it said about why it must stop. */
+  complaint: string | undefined;
+  #ready = Promise.withResolvers<void>();
+  #writeFailure = Promise.withResolvers<string>();
+  #reporter: Reporter;
+  #token: string | undefined;
+  #link: LinkWatcher | undefined;
+  #shown = new Set<string>();
+  #periodStart = performance.now();
+
+  constructor({ reporter, token, upstream }: { reporter: Reporter; token?: string; upstream?: Upstream }) {
+    this.#reporter = reporter;
+    this.#token = token;
+    this.#link = upstream && new LinkWatcher(upstream, reporter);
+  }
+
+  /** Resolves once it takes clients. */
+  get ready(): Promise<void> {
+    return this.#ready.promise;
+  }
+
+  /** Resolves, with its own words, once it has given up writing a stream or all of them. */
+  get writeFailure(): Promise<string> {
+    return this.#writeFailure.promise;
+  }
+
+  /** Takes a line. */
+  hear(raw: string): void {
+    const line = raw.replace(/^\[\d+\] \S+ \S+ /, "").replace(/:\/\/[^\s/]*@/g, "://");
+    this.#link?.hear(line);
+    this.#reporter.trace?.("", `broker: ${line}`);
+    const [, level, text] = /^\[(INF|WRN|ERR)\] *(.*)/s.exec(line) ?? [];
+    if (!level) this.complaint ??= line.replace("[FTL] ", "");
+    else if (level === "INF") this.#learn(text);
+    else this.#problem(text);
+  }
+
+  /** Says no more about the link to the upstream. */
+  close(): void {
+    this.#link?.close();
+  }
+
+  #learn(text: string): void {
+    const listening = /^Listening for (client|MQTT|websocket|leafnode) .*:(\d+)$/.exec(text);
+    if (listening) this.ports[PORT_NAMES[listening[1]]] = Number(listening[2]);
+    const storage = /^Max Storage: +([\d.]+) (\w+)$/.exec(text);
+    if (storage) this.maxStorage = Math.round(Number(storage[1]) * 1024 ** SIZE_UNITS.indexOf(storage[2]));
+    if (text === "Server is ready") this.#ready.resolve();
+  }
+
+  #problem(text: string): void {
+    if (WRITE_FAILURES.some((pattern) => pattern.test(text))) this.#writeFailure.resolve(text);
+    // The link's watcher has said it in better words, and a trace has every line.
+    const said = this.#reporter.trace || (this.#link && ABOUT_LINK.test(text));
+    if (!said && !EXPECTED.test(text)) this.#show(text);
+  }
+
+  #show(text: string): void {
+    if (performance.now() - this.#periodStart >= PERIOD) {
+      this.#periodStart = performance.now();
+      this.#shown.clear();
+    }
+    const problem = text.replace(CLIENT_PREFIX, "");
+    if (this.#shown.has(problem) || this.#shown.size > MOST_SHOWN) return;
+    this.#shown.add(problem);
+    if (this.#shown.size > MOST_SHOWN) {
+      return this.#reporter.notice("broker: more errors in this minute are not shown; -v shows all");
+    }
+    const safe = this.#token ? text.replaceAll(`"${this.#token}"`, '"…"') : text;
+    const hint = /not supported for MQTT topics/.test(text)
+      ? ". A topic cannot hold a space or other white space"
+      : "";
+    this.#reporter.notice(`broker: ${safe}${hint}`);
+  }
+}

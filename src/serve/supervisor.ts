@@ -1,0 +1,98 @@
+// After one failed write, as on a full disk, the broker runs on but never writes that stream again. Only a restart
+// makes it read the stream anew.
+import { BridgeError, within } from "../common/errors.ts";
+import { MiB } from "../common/limits.ts";
+import { formatDuration } from "../common/units.ts";
+import { abortable, later, pause } from "../common/wait.ts";
+import type { Ports } from "./broker_log.ts";
+import { type BrokerOptions, type BrokerProcess, startBroker } from "./broker_process.ts";
+import { hasRoom } from "./data_folder.ts";
+
+/** The free space that a restart waits for, and the milliseconds between looks at it. */
+const ROOM = MiB;
+const ROOM_INTERVAL = 1000;
+/** More restarts than this within the period show that restarting does not help. */
+const MOST_RESTARTS = 3;
+const RESTART_PERIOD = 60_000;
+
+/** Runs the broker, and restarts it on the same ports when it can write again after a failure. */
+export class BrokerSupervisor implements AsyncDisposable {
+  readonly ports: Ports;
+  /** Rejects if the broker ends by itself, or cannot be brought back. */
+  readonly failed: Promise<never>;
+  /** False from a failed write until the restart. */
+  healthy = true;
+  #program: string;
+  #data: string;
+  #options: BrokerOptions;
+  #broker: BrokerProcess;
+  #stopping = new AbortController();
+  #restartTimes: number[] = [];
+
+  /** Starts a `nats-server` with JetStream in `data`, and waits until it takes clients. */
+  static async start(program: string, data: string, options: BrokerOptions): Promise<BrokerSupervisor> {
+    return new BrokerSupervisor(program, data, options, await startBroker(program, data, options));
+  }
+
+  private constructor(program: string, data: string, options: BrokerOptions, broker: BrokerProcess) {
+    this.ports = broker.ports;
+    this.#program = program;
+    this.#data = data;
+    this.#broker = broker;
+    // Left to itself, the broker would limit its streams by the little space that is free at the restart.
+    this.#options = {
+      ...options,
+      ...broker.ports,
+      maxStorage: broker.maxStorage,
+      signal: this.#stopping.signal,
+    };
+    this.failed = later(this.#supervise());
+  }
+
+  /** Ends the broker, and waits until it has gone. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#stopping.abort();
+    // A restart may be under way.
+    await this.failed.catch(() => {});
+    await this.#broker.stop();
+  }
+
+  async #supervise(): Promise<never> {
+    const { reporter, signal } = this.#options;
+    while (true) {
+      const { writeFailure, ended } = this.#broker;
+      const failure = await abortable(Promise.race([writeFailure, ended]), signal);
+      this.healthy = false;
+      this.#countRestart(failure);
+      reporter.notice(
+        `the broker cannot store messages; it will be restarted once ${this.#data} can be written`,
+      );
+      await Promise.race([this.#untilRoom(), ended]);
+      await this.#broker.stop();
+      signal.throwIfAborted();
+      this.#broker = await startBroker(this.#program, this.#data, this.#options).catch((error) => {
+        throw within("cannot restart the broker", error);
+      });
+      this.healthy = true;
+      reporter.notice("the broker has been restarted; streams that were kept in memory are gone");
+    }
+  }
+
+  #countRestart(failure: string): void {
+    const now = performance.now();
+    this.#restartTimes = [...this.#restartTimes.filter((time) => now - time < RESTART_PERIOD), now];
+    if (this.#restartTimes.length <= MOST_RESTARTS) return;
+    const tried = `${MOST_RESTARTS} restarts in ${formatDuration(RESTART_PERIOD)}`;
+    throw new BridgeError("broker", `the broker cannot store messages after ${tried}: ${failure}`, {
+      hint: `Check the free space and the permissions of ${this.#data}.`,
+    });
+  }
+
+  async #untilRoom(): Promise<void> {
+    const { signal } = this.#options;
+    do {
+      await pause(ROOM_INTERVAL, signal);
+      signal.throwIfAborted();
+    } while (!await hasRoom(this.#data, ROOM));
+  }
+}
