@@ -19,13 +19,14 @@ export const CODES = {
   streamNotFound: 10059,
   filterNotSubset: 10093,
   maxBytesRequired: 10113,
+  streamOffline: 10118,
   noSuchTier: 10120,
   maxAckPendingTooHigh: 10121,
   inactiveThresholdTooHigh: 10153,
 } as const;
 
 /** Unavailable, stream offline, consumer offline, the same message id in flight, and too many requests. */
-const PASSING_CODES = [10008, 10118, 10119, 10158, 10167];
+const PASSING_CODES = [10008, CODES.streamOffline, 10119, 10158, 10167];
 
 /** An error in JetStream's answer. */
 export class ApiError extends BridgeError {

@@ -2,9 +2,18 @@ import type { StreamConfig, StreamInfo, StreamNames } from "@nats-io/jetstream";
 import { BridgeError, quote } from "../common/errors.ts";
 import { shellWord } from "../common/shell_word.ts";
 import { PermissionRefused } from "../broker/client_errors.ts";
-import { checkName, CODES, type JetStream, Unavailable, unless, unlessForbidden } from "./jetstream.ts";
+import {
+  checkName,
+  CODES,
+  hasCode,
+  type JetStream,
+  Unavailable,
+  unless,
+  unlessForbidden,
+} from "./jetstream.ts";
 import { headersOf, headerValue, type Message, type Stored } from "../broker/message.ts";
 import { covers, overlaps } from "../broker/subject.ts";
+import { transformed } from "./transform.ts";
 
 /** A message from a stream. */
 export type StoredMessage = Message & { stored: Stored };
@@ -16,7 +25,10 @@ export const NANOS = 1_000_000;
 export function streamInfo(js: JetStream, name: string, body?: object): Promise<StreamInfo | undefined> {
   checkName(name, "stream");
   return js.patiently(async () => {
-    const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${name}`, body);
+    const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${name}`, body).catch((error) => {
+      if (!hasCode(error, CODES.streamOffline)) throw error;
+      throw new Unavailable(`the stream ${name} is offline`, "Start a server that holds it.");
+    });
     // During an election any replica answers, with whatever it has.
     if (info.cluster?.name && !info.cluster.leader) throw new Unavailable(`the stream ${name} has no leader`);
     return info;
@@ -108,13 +120,6 @@ export function storedSubjects(
     ...subjects.filter((subject) => !covers(transform.src || ">", subject)),
     transformed(transform.dest),
   ];
-}
-
-/** The pattern of what a transform gives. Its functions, unless they split or slice, give one token each. */
-function transformed(destination: string): string {
-  const tokens = destination.replace(/\{\{.*?\}\}/g, (call) => /split|slice/i.test(call) ? ">" : "*")
-    .replace(/\$\d+/g, "*").split(".");
-  return tokens.slice(0, tokens.indexOf(">") + 1 || undefined).join(".");
 }
 
 /** Throws if a stream keeps a subject's messages under another, and warns if it keeps none of them. */

@@ -1,7 +1,7 @@
-import type { ConsumerInfo } from "@nats-io/jetstream";
-import { checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { listDurables } from "../../jetstream/manage/durables.ts";
-import { findStream, listStreams } from "../../jetstream/streams.ts";
+import { ApiError, checkName, JetStream } from "../../jetstream/jetstream.ts";
+import { listDurables, type ListedDurable } from "../../jetstream/manage/durables.ts";
+import { listStreams } from "../../jetstream/manage/list_streams.ts";
+import { findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
 import { readEndpoints } from "../arguments/endpoints.ts";
@@ -22,9 +22,14 @@ export const command: Command = {
   run,
 };
 
-async function* durablesOf(js: JetStream, stream: string | undefined): AsyncGenerator<ConsumerInfo> {
-  for await (const { config } of stream ? [await findStream(js, [], stream)] : listStreams(js)) {
-    yield* listDurables(js, config.name);
+async function* everyDurable(js: JetStream): AsyncGenerator<ListedDurable> {
+  for await (const { name, state } of listStreams(js)) {
+    try {
+      yield* listDurables(js, name, !state);
+    } catch (error) {
+      // There has been a warning about a stream that is offline, and the other streams can still be listed.
+      if (state || !(error instanceof ApiError)) throw error;
+    }
   }
 }
 
@@ -32,5 +37,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const stream = args.operands.at(0);
   if (stream !== undefined) checkName(stream, "stream");
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  await printList(durablesOf(js, stream), DURABLES, args.text("format"), program);
+  if (stream) await findStream(js, [], stream);
+  const durables = stream ? listDurables(js, stream) : everyDurable(js);
+  await printList(durables, DURABLES, args.text("format"), program);
 }

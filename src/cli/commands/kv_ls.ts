@@ -1,7 +1,8 @@
-import { formatDuration, formatSize } from "../../common/units.ts";
+import { formatSize } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket, type ListedKey } from "../../jetstream/kv/bucket.ts";
-import { checkBucket } from "../../jetstream/kv/names.ts";
+import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
+import { type ListedStream, listStreams } from "../../jetstream/manage/list_streams.ts";
 import { NANOS } from "../../jetstream/streams.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
@@ -10,6 +11,7 @@ import { CONNECTION } from "../arguments/flags/connection.ts";
 import { LISTING } from "../arguments/flags/listing.ts";
 import type { Program } from "../process/program.ts";
 import { type Listing, printList } from "../receive/listing.ts";
+import { maxAgeCell } from "./listings/streams.ts";
 
 /** `natsbridge kv ls`. */
 export const command: Command = {
@@ -22,26 +24,35 @@ export const command: Command = {
   run,
 };
 
-const BUCKETS: Listing<Bucket> = {
-  record: ({ name, history, info: { config, state } }) => ({
-    name,
-    revisions: state.messages,
-    bytes: state.bytes,
-    history,
-    max_age: config.max_age / NANOS / 1000 || null,
-    replicas: config.num_replicas,
-  }),
+function bucketName({ name }: ListedStream): string {
+  return name.slice(STREAM_PREFIX.length);
+}
+
+/** How many revisions of a key a bucket keeps, if that is known. */
+function historyOf({ config }: ListedStream): number | undefined {
+  return config && (config.max_msgs_per_subject > 0 ? config.max_msgs_per_subject : Infinity);
+}
+
+const BUCKETS: Listing<ListedStream> = {
+  record(stream: ListedStream): Record<string, unknown> {
+    const { config, state } = stream;
+    return {
+      name: bucketName(stream),
+      revisions: state?.messages ?? null,
+      bytes: state?.bytes ?? null,
+      history: historyOf(stream) ?? null,
+      max_age: config?.max_age ? config.max_age / NANOS / 1000 : null,
+      replicas: config?.num_replicas ?? null,
+      ...!state && { offline: true },
+    };
+  },
   columns: [
-    ["NAME", ({ name }) => name],
-    ["REVISIONS", ({ info }) => info.state.messages, "right"],
-    ["SIZE", ({ info }) => formatSize(info.state.bytes), "right"],
-    ["HISTORY", ({ history }) => history, "right"],
-    [
-      "MAX AGE",
-      ({ info: { config } }) => config.max_age ? formatDuration(config.max_age / NANOS) : "-",
-      "right",
-    ],
-    ["REPLICAS", ({ info }) => info.config.num_replicas, "right"],
+    ["NAME", bucketName],
+    ["REVISIONS", ({ state }) => state?.messages ?? "offline", "right"],
+    ["SIZE", ({ state }) => state ? formatSize(state.bytes) : "?", "right"],
+    ["HISTORY", (stream) => historyOf(stream) ?? "?", "right"],
+    ["MAX AGE", maxAgeCell, "right"],
+    ["REPLICAS", ({ config }) => config?.num_replicas ?? "?", "right"],
   ],
   none: "there are no buckets; `natsbridge kv put` makes one",
 };
@@ -57,9 +68,10 @@ const KEYS: Listing<ListedKey> = {
 };
 
 async function run(args: Arguments, program: Program): Promise<void> {
-  const [[name], format] = [args.operands, args.text("format")];
+  const [name] = args.operands;
+  const format = args.text("format");
   if (name !== undefined) checkBucket(name);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  if (name === undefined) await printList(Bucket.list(js), BUCKETS, format, program);
+  if (name === undefined) await printList(listStreams(js, STREAM_PREFIX), BUCKETS, format, program);
   else await printList(await (await Bucket.open(js, name)).keys(), KEYS, format, program);
 }

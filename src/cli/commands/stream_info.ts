@@ -32,7 +32,7 @@ function record(info: StreamInfo): Record<string, unknown> {
   const limit = (most: number): number | null => most > 0 ? most : null;
   const time = (text: string): string | null => state.messages > 0 ? new Date(text).toISOString() : null;
   return {
-    ...STREAMS.record(info),
+    ...STREAMS.record({ name: config.name, config, state }),
     storage: config.storage,
     discard: config.discard,
     max_msgs: limit(config.max_msgs),

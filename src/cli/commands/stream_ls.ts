@@ -1,5 +1,5 @@
 import { JetStream } from "../../jetstream/jetstream.ts";
-import { listStreams } from "../../jetstream/streams.ts";
+import { listStreams } from "../../jetstream/manage/list_streams.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
 import { readEndpoints } from "../arguments/endpoints.ts";

@@ -1,30 +1,70 @@
 // Finding, listing and removing durables, whoever made them.
-import type { ConsumerInfo } from "@nats-io/jetstream";
+import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
 import { BridgeError } from "../../common/errors.ts";
 import { CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
+
+/** A durable in a list. Of one that is offline, only the name is sure to be known. */
+export type ListedDurable =
+  | ConsumerInfo & { offline?: undefined }
+  | { offline: true; stream_name: string; name: string; config?: ConsumerConfig };
 
 interface Page {
   consumers: ConsumerInfo[] | null;
   total: number;
-  /** The names of those that did not answer. */
+  /** The names of those that did not answer. Those whose servers are known to be down are in `consumers` too. */
   missing?: string[] | null;
+  /** Why the server itself has stopped some. */
+  offline?: Record<string, string> | null;
 }
 
-/** A stream's durables. A reader's passing consumer is not one. */
-export async function* listDurables(js: JetStream, stream: string): AsyncGenerator<ConsumerInfo> {
+/** A reader's consumer has one copy, and is silent for as long as its node is down. */
+function isReader(name: string): boolean {
+  return /^natsbridge-[\da-f-]{36}$/.test(name);
+}
+
+/** Of a consumer whose servers are down, only the settings may have the name. */
+function byName({ consumers }: Page): Map<string, ConsumerInfo> {
+  const infos = new Map<string, ConsumerInfo>();
+  for (const info of consumers ?? []) {
+    const name = info.name || info.config.durable_name || info.config.name;
+    if (name) infos.set(name, info);
+  }
+  return infos;
+}
+
+/**
+ * A stream's durables, with a warning for each that is offline. A reader's passing consumer is not one. A durable
+ * that is only silent may be electing a leader, and is waited for, unless its stream is known to be offline.
+ */
+export async function* listDurables(
+  js: JetStream,
+  stream: string,
+  streamIsOffline = false,
+): AsyncGenerator<ListedDurable> {
   for (let offset = 0, total = 1; offset < total;) {
     const page = await js.patiently(async () => {
       const page = await js.callOnce<Page>(`CONSUMER.LIST.${stream}`, { offset });
-      // A reader's consumer has one copy, and is silent for as long as its node is down.
-      const silent = page.missing?.find((name) => !/^natsbridge-[\da-f-]{36}$/.test(name));
-      if (silent) throw new Unavailable(`the consumer ${silent} of ${stream} does not answer`);
+      const explained = [...Object.keys(page.offline ?? {}), ...byName(page).keys()];
+      const silent = page.missing?.find((name) => !isReader(name) && !explained.includes(name));
+      if (silent && !streamIsOffline) {
+        throw new Unavailable(`the consumer ${silent} of ${stream} does not answer`);
+      }
       return page;
     });
-    const consumers = page.consumers ?? [];
-    const count = consumers.length + (page.missing?.length ?? 0);
-    if (count === 0) return;
-    yield* consumers.filter(({ config }) => config.durable_name);
-    [offset, total] = [offset + count, page.total];
+    const offline = new Set([...page.missing ?? [], ...Object.keys(page.offline ?? {})]);
+    const infos = byName(page);
+    const names = [...new Set([...infos.keys(), ...offline])].sort();
+    if (names.length === 0) return;
+    for (const name of names) {
+      const info = infos.get(name);
+      if (info ? !info.config.durable_name : isReader(name)) continue;
+      if (offline.has(name)) {
+        js.reporter.warn(`the durable ${name} of ${stream} is offline, so how far it has got is unknown`);
+        yield { offline: true, stream_name: stream, name, config: info?.config };
+      } else yield info!;
+    }
+    offset += names.length;
+    total = page.total;
   }
 }
 

@@ -1,6 +1,7 @@
 import type { ConsumerInfo } from "@nats-io/jetstream";
 import { formatDuration } from "../../../common/units.ts";
 import { filtersOf } from "../../../jetstream/consumers.ts";
+import type { ListedDurable } from "../../../jetstream/manage/durables.ts";
 import type { Listing } from "../../receive/listing.ts";
 
 /** When it last delivered a message or heard a verdict, in milliseconds since 1970. Zero if the server cannot say. */
@@ -14,25 +15,43 @@ function ago(time: number): string {
   return `${formatDuration(seconds * 1000).match(/\d+\D+/g)!.slice(0, 2).join("")} ago`;
 }
 
-/** How durables are listed. */
-export const DURABLES: Listing<ConsumerInfo> = {
-  record: (durable) => ({
-    stream: durable.stream_name,
-    name: durable.name,
-    subjects: filtersOf(durable.config),
+function record(durable: ListedDurable): Record<string, unknown> {
+  const { stream_name: stream, name, config } = durable;
+  const named = { stream, name, subjects: config ? filtersOf(config) : null };
+  if (durable.offline) {
+    return {
+      ...named,
+      waiting: null,
+      in_progress: null,
+      redelivered: null,
+      last_active: null,
+      offline: true,
+    };
+  }
+  return {
+    ...named,
     waiting: durable.num_pending,
     in_progress: durable.num_ack_pending,
     redelivered: durable.num_redelivered,
     last_active: lastActive(durable) ? new Date(lastActive(durable)).toISOString() : null,
-  }),
+  };
+}
+
+/** How durables are listed. */
+export const DURABLES: Listing<ListedDurable> = {
+  record,
   columns: [
     ["STREAM", ({ stream_name }) => stream_name],
     ["NAME", ({ name }) => name],
-    ["WAITING", ({ num_pending }) => num_pending, "right"],
-    ["IN PROGRESS", ({ num_ack_pending }) => num_ack_pending, "right"],
-    ["REDELIVERED", ({ num_redelivered }) => num_redelivered, "right"],
-    ["ACTIVE", (durable) => lastActive(durable) ? ago(lastActive(durable)) : "-", "right"],
-    ["SUBJECTS", ({ config }) => filtersOf(config).join(" ")],
+    ["WAITING", (durable) => durable.offline ? "offline" : durable.num_pending, "right"],
+    ["IN PROGRESS", (durable) => durable.offline ? "?" : durable.num_ack_pending, "right"],
+    ["REDELIVERED", (durable) => durable.offline ? "?" : durable.num_redelivered, "right"],
+    [
+      "ACTIVE",
+      (durable) => !durable.offline && lastActive(durable) ? ago(lastActive(durable)) : "-",
+      "right",
+    ],
+    ["SUBJECTS", ({ config }) => config ? filtersOf(config).join(" ") : "?"],
   ],
   none: "there are no durables; `natsbridge replay --durable NAME` makes one",
 };

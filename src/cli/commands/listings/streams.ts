@@ -1,25 +1,40 @@
-import type { StreamInfo } from "@nats-io/jetstream";
 import { formatDuration, formatSize } from "../../../common/units.ts";
+import type { ListedStream } from "../../../jetstream/manage/list_streams.ts";
 import { NANOS } from "../../../jetstream/streams.ts";
 import type { Listing } from "../../receive/listing.ts";
 
-function record({ config, state }: StreamInfo): Record<string, unknown> {
-  const { name, subjects = [], retention, max_age, max_bytes, num_replicas: replicas } = config;
-  const { messages, bytes, first_seq, last_seq } = state;
-  const limits = { max_age: max_age / NANOS / 1000 || null, max_bytes: max_bytes > 0 ? max_bytes : null };
-  return { name, subjects, messages, bytes, first_seq, last_seq, retention, ...limits, replicas };
+function record({ name, config, state }: ListedStream): Record<string, unknown> {
+  return {
+    name,
+    subjects: config ? config.subjects ?? [] : null,
+    messages: state?.messages ?? null,
+    bytes: state?.bytes ?? null,
+    first_seq: state?.first_seq ?? null,
+    last_seq: state?.last_seq ?? null,
+    retention: config?.retention ?? null,
+    max_age: config?.max_age ? config.max_age / NANOS / 1000 : null,
+    max_bytes: config && config.max_bytes > 0 ? config.max_bytes : null,
+    replicas: config?.num_replicas ?? null,
+    ...!state && { offline: true },
+  };
+}
+
+/** A stream's `max_age` in a table. */
+export function maxAgeCell({ config }: ListedStream): string {
+  if (!config) return "?";
+  return config.max_age ? formatDuration(config.max_age / NANOS) : "-";
 }
 
 /** How streams are listed. */
-export const STREAMS: Listing<StreamInfo> = {
+export const STREAMS: Listing<ListedStream> = {
   record,
   columns: [
-    ["NAME", ({ config }) => config.name],
-    ["MESSAGES", ({ state }) => state.messages, "right"],
-    ["SIZE", ({ state }) => formatSize(state.bytes), "right"],
-    ["MAX AGE", ({ config }) => config.max_age ? formatDuration(config.max_age / NANOS) : "-", "right"],
-    ["REPLICAS", ({ config }) => config.num_replicas, "right"],
-    ["SUBJECTS", ({ config }) => config.subjects?.join(" ") ?? ""],
+    ["NAME", ({ name }) => name],
+    ["MESSAGES", ({ state }) => state?.messages ?? "offline", "right"],
+    ["SIZE", ({ state }) => state ? formatSize(state.bytes) : "?", "right"],
+    ["MAX AGE", maxAgeCell, "right"],
+    ["REPLICAS", ({ config }) => config?.num_replicas ?? "?", "right"],
+    ["SUBJECTS", ({ config }) => config ? config.subjects?.join(" ") ?? "" : "?"],
   ],
   none: "there are no streams; make one with `natsbridge stream add`",
 };
