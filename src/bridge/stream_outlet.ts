@@ -4,6 +4,8 @@ import { PermissionRefused } from "../broker/client_errors.ts";
 import { BridgeError, quote } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration, plural } from "../common/units.ts";
+import { acknowledgedMessage } from "../jetstream/acknowledged.ts";
+import type { Ack } from "../jetstream/acks.ts";
 import { JetStream, mayPass } from "../jetstream/jetstream.ts";
 import { type Destination, StreamPublisher } from "../jetstream/stream_publisher.ts";
 import { NANOS } from "../jetstream/streams.ts";
@@ -72,13 +74,30 @@ function largestKept({ config }: StreamInfo, subject: string): number {
   return Math.min(max_msg_size > 0 ? max_msg_size : Infinity, whole);
 }
 
+/** A warning, if a message was dropped for the id of one that cannot stand for it. */
+async function explainDuplicate(
+  js: JetStream,
+  ack: Ack,
+  subject: string,
+  { config }: StreamInfo,
+): Promise<string | undefined> {
+  const first = ack.stream === config.name ? await acknowledgedMessage(js, ack) : "unknown";
+  if (first === "unknown") return undefined;
+  const window = formatDuration(config.duplicate_window / NANOS);
+  const dropped = `a message was not stored: the stream ${config.name} remembers its id for ${window}`;
+  if (first === "gone") return `${dropped}, though #${ack.seq}, which had that id, has left the stream`;
+  if (first.subject === subject || config.subject_transform) return undefined;
+  return `${dropped}, from #${ack.seq} on another subject, ${quote(first.subject)}`;
+}
+
 /** An outlet that waits for a stream's acknowledgement of every message. `ifDuplicates` is advice for that case. */
 export async function streamOutlet(
   endpoints: Endpoints,
   subject: string,
   ifDuplicates?: string,
 ): Promise<Outlet> {
-  const [broker, { reporter }] = [await endpoints.broker(), endpoints];
+  const broker = await endpoints.broker();
+  const { reporter } = endpoints;
   const js = new JetStream(broker);
   const { info, destination } = await lookUp(js, subject);
   if (info) checkStream(info, reporter);
@@ -118,10 +137,12 @@ export async function streamOutlet(
           );
         }
       }
-      if (publisher.duplicates > 0) {
+      if (publisher.firstDuplicate) {
         reporter.notice(
           `the stream already had ${plural(publisher.duplicates, "message")} (a duplicate msg_id)`,
         );
+        const warning = info && await explainDuplicate(js, publisher.firstDuplicate, subject, info);
+        if (warning) reporter.warn(warning);
         if (ifDuplicates) reporter.warn(ifDuplicates);
       }
     },

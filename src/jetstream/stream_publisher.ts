@@ -53,6 +53,8 @@ interface Entry {
 export class StreamPublisher implements Publisher {
   /** Messages that the stream already had before this publisher sent them. */
   duplicates = 0;
+  /** The acknowledgement of the first of those. */
+  firstDuplicate: Ack | undefined;
   /** The latest acknowledgement. */
   last: Ack | undefined;
   #maxMessageSize: number;
@@ -233,7 +235,10 @@ export class StreamPublisher implements Publisher {
     if (!entry || entry.ack || this.#failure) return;
     const wanted = (this.#destination.stream ?? ack?.stream) === ack?.stream;
     if (ack && !ack.error && wanted) {
-      if (entry.doubt?.error) [this.#refused, this.#othersRefuse] = [this.#refused - 1, true];
+      if (entry.doubt?.error) {
+        this.#refused--;
+        this.#othersRefuse = true;
+      }
       entry.ack = ack;
       return this.#advance();
     }
@@ -280,7 +285,10 @@ export class StreamPublisher implements Publisher {
   #advance(): void {
     for (let entry; (entry = this.#entries.get(this.#head))?.ack; this.#head++) {
       const { ack, sends, message } = entry;
-      if (ack.duplicate && sends === 1) this.duplicates++;
+      if (ack.duplicate && sends === 1) {
+        this.duplicates++;
+        this.firstDuplicate ??= ack;
+      }
       const stream = ack.domain ? `${ack.domain}.${ack.stream}` : ack.stream;
       const lastSeq = this.#lastSeqs.get(stream) ?? 0;
       if (!ack.duplicate && ack.seq < lastSeq) {
@@ -320,12 +328,10 @@ export class StreamPublisher implements Publisher {
     this.#round++;
     this.#resting = true;
     this.#cancelTimer = after(retryDelay(this.#retries++), () => {
-      [this.#resting, this.#cancelTimer, this.#unsent, this.#lastAck] = [
-        false,
-        undefined,
-        this.#head,
-        -Infinity,
-      ];
+      this.#resting = false;
+      this.#cancelTimer = undefined;
+      this.#unsent = this.#head;
+      this.#lastAck = -Infinity;
       this.#send();
     });
   }

@@ -8,8 +8,11 @@ import { headerBytes } from "../../broker/message.ts";
 import { type Chunks, EMPTY, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
+import type { Reporter } from "../../common/reporter.ts";
 import { pause } from "../../common/wait.ts";
+import type { Envelope } from "../../envelope/types.ts";
 import { fromWireLine } from "../../envelope/wire_line.ts";
+import { checksum } from "../../payload/checksum.ts";
 import { type Line, splitLines } from "../../payload/lines.ts";
 import type { Payload } from "../../payload/source.ts";
 import { asUtf8 } from "../../payload/text.ts";
@@ -33,6 +36,25 @@ function linePacker(
       : packOne(bytes, number);
 }
 
+/**
+ * The id by which a stream knows an envelope that is sent to `subject` again. A stream compares ids across all its
+ * subjects, so a copy on another subject than the envelope's own must not have the original's.
+ */
+function streamIdOf(
+  { msg_id: id, send_to: own }: Pick<Envelope, "msg_id" | "send_to">,
+  subject: string,
+  reporter: Reporter,
+): string {
+  if (!id) {
+    reporter.warn("a message has no msg_id, so the stream will store it again if it is sent again");
+    return crypto.randomUUID();
+  }
+  // It is no longer than a UUID, so what fitted in the stream once fits again.
+  if (own !== subject) return checksum(toBytes(`${subject} ${id}`)).slice(0, 32);
+  // An id that could not be a header's value is still the same id once it is escaped.
+  return /^[!-~]+$/.test(id) ? id : encodeURIComponent(id.toWellFormed());
+}
+
 /** Sends each line of `--format wire` output as the message that it was. */
 function wirePacker(
   { subject, headers: given }: Omit<Draft, "payloads">,
@@ -40,10 +62,10 @@ function wirePacker(
 ): LinePacker {
   return ({ bytes }) => {
     const data = fromWireLine(bytes);
-    const id = unpack({ subject, reply: "", header: EMPTY, data }).fields.msg_id;
-    // An id that could not be a header's value is still the same id once it is escaped.
-    const safeId = /^[!-~]+$/.test(id) ? id : encodeURIComponent(id.toWellFormed()) || crypto.randomUUID();
-    const headers = packing.identify ? withMessageId(given, safeId) : given;
+    const { fields } = unpack({ subject, reply: "", header: EMPTY, data });
+    const headers = packing.identify
+      ? withMessageId(given, streamIdOf(fields, subject, packing.reporter))
+      : given;
     if (data.length + headerBytes(headers) > packing.maxBytes) {
       throw new BridgeError(
         "data",

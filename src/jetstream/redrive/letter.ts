@@ -16,6 +16,8 @@ const CUT_SUBJECT = 300;
 /** A job on its way back. */
 export interface Job extends Outgoing {
   id: string;
+  /** The stream in which the letter says that it failed. */
+  stream: string | undefined;
   headers: Headers;
 }
 
@@ -41,7 +43,8 @@ async function originalOf(js: JetStream, letter: StoredMessage): Promise<StoredM
   return same ? original : undefined;
 }
 
-function dangerOf(js: JetStream, subject: string, deadLetters: string): string | undefined {
+/** Why no job may be published on a subject, if none may. */
+export function dangerOf(js: JetStream, subject: string, deadLetters: string): string | undefined {
   const isUnder = (prefix?: string): boolean => Boolean(prefix) && `${subject}.`.startsWith(`${prefix}.`);
   if (subject.startsWith("$") || isUnder(js.prefix)) return "it is a system subject";
   if (/^_(?:INBOX|R_\.|GR_\.)/.test(subject) || isUnder(js.broker.settings.inbox_prefix)) {
@@ -71,5 +74,6 @@ export async function jobIn(js: JetStream, letter: StoredMessage, deadLetters: s
     throw new BridgeError("data", `this server would take the header ${quote(hidden[0])} for its own`);
   }
   const id = await idOf(letter);
-  return { id, subject, data: letter.data, headers: [["Nats-Msg-Id", id], ...own] };
+  const stream = original?.stored.stream ?? headerValue(headersOf(letter), "Natsbridge-Stream");
+  return { id, stream, subject, data: letter.data, headers: [["Nats-Msg-Id", id], ...own] };
 }

@@ -5,12 +5,10 @@ import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
-import { findStream, isMarker, type StoredMessage, streamsHolding } from "../streams.ts";
-import { type Job, jobIn } from "./letter.ts";
-import { Target } from "./target.ts";
-
-/** Subjects whose stream is remembered. */
-const REMEMBERED = 1000;
+import { isMarker, type StoredMessage } from "../streams.ts";
+import { dangerOf, type Job, jobIn } from "./letter.ts";
+import { type Route, Routes } from "./routes.ts";
+import { Misplaced } from "./target.ts";
 
 /** What became of one dead letter. `repeat` means that another run has sent it. */
 export type Outcome =
@@ -29,9 +27,7 @@ export class Redrive {
   #source: StreamInfo;
   #subject: string;
   #dryRun: boolean;
-  #targets = new Map<string, Target>();
-  /** For each subject, its stream, or why nothing can be sent there. */
-  #routes = new Map<string, Target | BridgeError>();
+  #routes: Routes;
 
   /** With `dryRun`, the outcomes are what they would be, and nothing is changed. */
   constructor(js: JetStream, source: StreamInfo, subject: string, dryRun: boolean) {
@@ -44,6 +40,7 @@ export class Redrive {
     this.#source = source;
     this.#subject = subject;
     this.#dryRun = dryRun;
+    this.#routes = new Routes(js);
   }
 
   /** Takes the letters that were there at the start, oldest first. Each is read just before it is sent. */
@@ -67,45 +64,33 @@ export class Redrive {
   async #send(letter: StoredMessage): Promise<Outcome> {
     const { stream, seq, time } = letter.stored;
     let job: Job;
-    let target: Target | BridgeError;
+    let route: Route | BridgeError;
     try {
       job = await jobIn(this.#js, letter, this.#subject);
-      target = await this.#route(job.subject);
-      if (target instanceof BridgeError) return { letter, fate: "kept", error: target };
-      const unfit = await target.obstacleTo(job);
+      route = await this.#routes.find(job);
+      if (route instanceof BridgeError) return { letter, fate: "kept", error: route };
+      const danger = dangerOf(this.#js, route.subject, this.#subject);
+      if (danger) throw new BridgeError("data", `not sending to ${quote(route.subject)}: ${danger}`);
+      const unfit = await route.target.obstacleTo(job);
       if (unfit) return { letter, fate: "kept", error: unfit };
     } catch (error) {
       if (!isKind(error, "data")) throw error;
       return { letter, fate: "kept", error };
     }
     const { subject } = job;
+    const { target } = route;
     if (target.stale) {
       await target.look(time);
       // That may have taken long enough for another run to send it, and for a work queue to forget it.
       if (!await getMessage(this.#js, stream, { seq })) return { letter, fate: "repeat", subject };
     }
     try {
-      const fresh = !target.has(job) && (this.#dryRun || await target.send(job));
+      const fresh = !target.has(job) && (this.#dryRun || await target.send(job, route.subject));
       return { letter, fate: fresh ? "sent" : "repeat", subject };
     } catch (error) {
-      if (!isRefusal(error)) throw within(`dead letter ${seq}`, error);
-      this.#routes.set(subject, error);
+      if (!(error instanceof Misplaced || isRefusal(error))) throw within(`dead letter ${seq}`, error);
+      this.#routes.block(job, error);
       return { letter, fate: "kept", error };
     }
-  }
-
-  /** Nothing is published on the chance that a stream takes it: a subscriber would get it at every run. */
-  async #route(subject: string): Promise<Target | BridgeError> {
-    const known = this.#routes.get(subject);
-    if (known) return known;
-    if (this.#routes.size >= REMEMBERED) this.#routes.clear();
-    const [name] = await streamsHolding(this.#js, subject);
-    if (name && !this.#targets.has(name)) {
-      this.#targets.set(name, new Target(this.#js, await findStream(this.#js, [], name)));
-    }
-    const route = this.#targets.get(name) ??
-      new BridgeError("broker", `no stream holds the subject ${quote(subject)}`);
-    this.#routes.set(subject, route);
-    return route;
   }
 }

@@ -2,8 +2,9 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headerBytes, headersOf, headerValue } from "../../broker/message.ts";
 import { overlaps } from "../../broker/subject.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, quote } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
+import { acknowledgedMessage } from "../acknowledged.ts";
 import { filtersOf } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
 import { listDurables } from "../manage/durables.ts";
@@ -19,6 +20,9 @@ const CLOCK_SKEW = 60_000;
 const LONG_LOOK = 10_000;
 /** The bytes that a stream counts for a message, besides its subject, headers and body. */
 const RECORD_OVERHEAD = 34;
+
+/** A job was stored where its worker will not get it. */
+export class Misplaced extends BridgeError {}
 
 /**
  * A stream knows a repeated id only for its duplicate window. A run that was killed between sending a job and
@@ -62,7 +66,7 @@ export class Target {
     }
     if (retention !== "interest") return;
     for await (const { config } of listDurables(this.#js, name)) {
-      if (filtersOf(config).some((filter) => overlaps(filter, subject))) return;
+      if (config && filtersOf(config).some((filter) => overlaps(filter, subject))) return;
     }
     return new BridgeError(
       "broker",
@@ -91,25 +95,33 @@ export class Target {
     for await (const batch of readStream(js, info, { ...stretch, headersOnly: true }, js.broker.signal)) {
       for (const message of batch) {
         const id = headerValue(headersOf(message), "Nats-Msg-Id");
-        if (id?.startsWith(ID_PREFIX)) this.#ids.add(id);
+        if (id?.startsWith(ID_PREFIX)) this.#ids.add(`${id} ${message.subject}`);
       }
     }
     js.broker.check();
     this.#next = stretch.to + 1;
   }
 
-  /** True if a look has found the job. */
-  has({ id }: Job): boolean {
-    return this.#ids.has(id);
+  /** True if a look has found the job, on its own subject. */
+  has({ id, subject }: Job): boolean {
+    return this.#ids.has(`${id} ${subject}`);
   }
 
-  /** Has the job stored. False if it had been already. */
-  async send(job: Job): Promise<boolean> {
+  /** Has the job stored, by publishing it on `subject`. False if it had been already. */
+  async send(job: Job, subject: string): Promise<boolean> {
     const { name: stream, duplicate_window: window } = this.#info.config;
     const publisher = new StreamPublisher(this.#js, -1, { stream, duplicateWindow: window / NANOS });
     try {
-      await publisher.publish([job]);
+      await publisher.publish([{ ...job, subject }]);
       await publisher.finish();
+      // No API shows the server's own mappings beforehand.
+      const stored = await acknowledgedMessage(this.#js, publisher.last!);
+      if (typeof stored === "object" && stored.subject !== job.subject) {
+        throw new Misplaced(
+          "broker",
+          `the server's mappings or a subject_transform store ${quote(subject)} as ${quote(stored.subject)}`,
+        );
+      }
       return publisher.duplicates === 0;
     } finally {
       publisher.close();

@@ -1,5 +1,8 @@
+import type { StreamInfo } from "@nats-io/jetstream";
+import { uuid } from "../../common/builtin.ts";
 import { type BridgeError, within } from "../../common/errors.ts";
 import { deadline } from "../../common/wait.ts";
+import { acknowledgedMessage } from "../acknowledged.ts";
 import { type Ack, parseAck } from "../acks.ts";
 import type { Delivered } from "../consumers.ts";
 import { ApiError, type JetStream, unlessForbidden } from "../jetstream.ts";
@@ -22,6 +25,12 @@ const OWN_HEADERS = 100;
 /** Milliseconds to wait for a stream that no look-up shows, such as one behind a mapping or a leaf link. */
 const HIDDEN_STREAM_WAIT = 1000;
 
+/** A letter's acknowledgement, if it got one, and the words for any headers that it had no room for. */
+interface Sent {
+  ack: Ack | undefined;
+  lost: string;
+}
+
 /** The headers that go along with a job. The server's are instructions to a stream, meant for one publish only. */
 export function ownHeaders(message: Message): Headers {
   return headersOf(message).filter(([name]) => !/^nats(?:bridge)?-/i.test(name));
@@ -30,7 +39,7 @@ export function ownHeaders(message: Message): Headers {
 /** A dead letter's headers: all that fit in `room`, the most useful first, and the words for any that do not. */
 function headersFor(
   message: Delivered,
-  durable: string,
+  sender: string,
   error: BridgeError,
   room: number,
 ): [Headers, string] {
@@ -39,7 +48,7 @@ function headersFor(
     ["Natsbridge-Subject", message.subject],
     ["Natsbridge-Stream", stream],
     ["Natsbridge-Seq", String(seq)],
-    ["Nats-Msg-Id", `${stream}:${durable}:${seq}:${time}`],
+    ["Nats-Msg-Id", `${stream}:${sender}:${seq}:${time}`],
     ["Natsbridge-Deliveries", String(message.deliveries)],
     ["Natsbridge-Error", headerText(error.message)],
   ];
@@ -82,38 +91,63 @@ export class DeadLetters {
 
   /** Publishes a message unchanged, with headers that say where it was and why it failed. Says where it went. */
   async publish(message: Delivered, error: BridgeError): Promise<string> {
-    const [js, subject] = [this.#js, this.#subject];
-    let publisher: Publisher | undefined;
+    const { seq } = message.stored;
     try {
       const holder = await this.#holder();
-      const info = holder ? await streamInfo(js, holder).catch(unlessForbidden) : undefined;
-      const acknowledges = holder && !info?.config.no_ack;
-      publisher = acknowledges
-        ? new StreamPublisher(js, info?.config.max_msg_size)
-        : new CorePublisher(js.broker, subject);
-      const [headers, lost] = headersFor(
-        message,
-        this.#durable,
-        error,
-        publisher.maxBytes - message.data.length,
-      );
-      const letter = { subject, data: message.data, headers };
-      const keeper = acknowledges
-        ? (await send(publisher, letter), holder)
-        : await this.#offer(publisher, letter);
-      const fate = keeper
-        ? `is kept in the stream ${keeper}, on ${subject}`
-        : `went to ${subject}, where no stream confirmed it`;
-      return `the dead letter of message ${message.stored.seq} ${fate}${lost}`;
+      const info = holder ? await streamInfo(this.#js, holder).catch(unlessForbidden) : undefined;
+      const acknowledges = Boolean(holder) && !info?.config.no_ack;
+      const sendAs = (sender: string): Promise<Sent> =>
+        this.#send(message, error, sender, acknowledges, info);
+      let sent = await sendAs(this.#durable);
+      // The id keeps a worker that died at this point from leaving two letters. But a stream also remembers the id
+      // of a letter that was purged or sent back, and after a reset of the durable the same job can fail anew.
+      if (sent.ack?.duplicate && !await this.#isKept(sent.ack)) {
+        sent = await sendAs(`${this.#durable}.${uuid().slice(0, 8)}`);
+      }
+      return `the dead letter of message ${seq} ${this.#fateOf(sent.ack, info)}${sent.lost}`;
     } catch (cause) {
-      throw within(`cannot publish message ${message.stored.seq} as a dead letter`, cause);
-    } finally {
-      publisher?.close();
+      throw within(`cannot publish message ${seq} as a dead letter`, cause);
     }
   }
 
-  /** Publishes where no stream is known to be, and gives the name of one that answers all the same. */
-  async #offer(publisher: Publisher, letter: Outgoing): Promise<string | undefined> {
+  async #isKept(ack: Ack): Promise<boolean> {
+    const letter = await acknowledgedMessage(this.#js, ack);
+    return typeof letter === "object" && letter.subject === this.#subject;
+  }
+
+  #fateOf(ack: Ack | undefined, info: StreamInfo | undefined): string {
+    if (!ack) return `went to ${this.#subject}, where no stream confirmed it`;
+    if (info?.config.retention === "interest" && info.state.consumer_count === 0) {
+      return `was dropped by the stream ${ack.stream}, which has interest retention and no consumer`;
+    }
+    const kept = `is kept in the stream ${ack.stream}, on ${this.#subject}`;
+    return ack.duplicate ? `${kept}, where it was already` : kept;
+  }
+
+  async #send(
+    message: Delivered,
+    error: BridgeError,
+    sender: string,
+    acknowledges: boolean,
+    info: StreamInfo | undefined,
+  ): Promise<Sent> {
+    const subject = this.#subject;
+    const publisher = acknowledges
+      ? new StreamPublisher(this.#js, info?.config.max_msg_size)
+      : new CorePublisher(this.#js.broker, subject);
+    try {
+      const [headers, lost] = headersFor(message, sender, error, publisher.maxBytes - message.data.length);
+      const letter = { subject, data: message.data, headers };
+      if (!(publisher instanceof StreamPublisher)) return { ack: await this.#offer(publisher, letter), lost };
+      await send(publisher, letter);
+      return { ack: publisher.last, lost };
+    } finally {
+      publisher.close();
+    }
+  }
+
+  /** Publishes where no stream is known to be, and gives the answer of one that takes it all the same. */
+  async #offer(publisher: Publisher, letter: Outgoing): Promise<Ack | undefined> {
     const { broker } = this.#js;
     const reply = broker.inbox();
     const answered = Promise.withResolvers<Ack | undefined>();
@@ -125,7 +159,7 @@ export class DeadLetters {
       await send(publisher, { ...letter, reply });
       const ack = await deadline(answered.promise, HIDDEN_STREAM_WAIT, Error).catch(() => undefined);
       if (ack?.error) throw new ApiError(ack.error);
-      return (ack as { stream?: string } | undefined)?.stream;
+      return ack;
     } finally {
       answers.unsubscribe();
     }
