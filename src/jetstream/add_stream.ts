@@ -1,9 +1,11 @@
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, usage } from "../common/errors.ts";
+import { formatDuration, plural } from "../common/units.ts";
+import { changedSettings } from "./changed_settings.ts";
 import { ApiError, hasCode, type JetStream } from "./jetstream.ts";
 import { NANOS, streamInfo } from "./streams.ts";
-import { widest } from "../broker/subject.ts";
+import { covers, widest } from "../broker/subject.ts";
 
 /** The settings of a stream that can be made here. */
 export type StreamLimits = Partial<
@@ -61,7 +63,7 @@ export async function addStream(
 function checkChange(
   js: JetStream,
   { config, state }: StreamInfo,
-  { storage, retention }: StreamLimits,
+  { storage, retention, max_age, discard }: StreamLimits,
 ): void {
   const refuse = (setting: "storage" | "retention", why: string): never => {
     throw usage(
@@ -69,6 +71,10 @@ function checkChange(
       `Leave out --${setting}, or remove the stream and make it anew.`,
     );
   };
+  if (config.sealed && (max_age || discard === "old")) {
+    const flag = max_age ? "--max-age" : "--discard";
+    throw usage(`the stream ${config.name} is sealed, so ${flag} cannot change`, `Leave out ${flag}.`);
+  }
   if (storage && storage !== config.storage) refuse("storage", "that cannot change");
   if (!retention || retention === config.retention) return;
   if ([retention, config.retention].includes("workqueue") || !js.isAtLeast(10)) {
@@ -79,15 +85,38 @@ function checkChange(
   }
 }
 
+/** Throws unless the stream has what was asked for, and warns of a setting that does less than it seems to. */
+function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: StreamInfo): void {
+  const { subjects = [], ...settings } = asked;
+  const lacking = subjects.filter((subject) => !config.subjects?.some((held) => covers(held, subject)));
+  const changes = [
+    ...changedSettings(settings, config),
+    ...lacking.map((subject) => `no subject ${subject}`),
+  ];
+  if (changes.length > 0) {
+    throw new BridgeError("broker", `the server gave the stream ${config.name} ${changes.join(", and ")}`);
+  }
+  if (asked.discard !== "new") return;
+  if (config.max_msgs_per_subject > 0 && !config.discard_new_per_subject) {
+    js.reporter.warn("--discard new does not apply to --max-msgs-per-subject, which drops old messages");
+  } else if (config.max_msgs <= 0 && config.max_bytes <= 0 && !config.discard_new_per_subject) {
+    js.reporter.notice("--discard new has no effect without --max-msgs or --max-bytes");
+  }
+}
+
 async function create(js: JetStream, config: Partial<StreamConfig>): Promise<void> {
   try {
-    await js.call(`STREAM.CREATE.${config.name}`, { storage: "file", ...config });
+    const answer = await js.call<StreamInfo>(`STREAM.CREATE.${config.name}`, { storage: "file", ...config });
+    checkAnswer(js, config, answer);
   } catch (error) {
     if (!hasCode(error, NO_TIER) || config.num_replicas) throw error;
     const { tiers } = await js.call<{ tiers?: object }>("INFO").catch(() => ({ tiers: undefined }));
     const [fewest] = Object.keys(tiers ?? {}).map((tier) => Number(tier.slice(1))).filter(Boolean).sort();
     if (!fewest) throw error;
     await create(js, { ...config, num_replicas: fewest });
+    js.reporter.notice(
+      `the stream ${config.name} has ${plural(fewest, "replica")}, the fewest that the account allows`,
+    );
   }
 }
 
@@ -97,18 +126,26 @@ async function update(
   subjects: readonly string[],
   limits: StreamLimits,
 ): Promise<"updated" | "unchanged"> {
-  const changes: Partial<StreamConfig> = {
+  const asked: Partial<StreamConfig> = {
     subjects: widest([...current.subjects ?? [], ...subjects]),
     ...limits,
   };
-  if (JSON.stringify({ ...current, ...changes }) === JSON.stringify(current)) return "unchanged";
-  const [window, age] = [current.duplicate_window, limits.max_age || Infinity];
+  if (JSON.stringify({ ...current, ...asked }) === JSON.stringify(current)) return "unchanged";
+  const changes = { ...asked };
+  const window = current.duplicate_window;
+  const age = limits.max_age || Infinity;
   if (window > age) changes.duplicate_window = age;
   else if (limits.max_age !== undefined && window === current.max_age && window < DEFAULT_DUPLICATE_WINDOW) {
     // Only the old age held the window down. Zero asks for the server's default, which a stream with sources lacks.
     changes.duplicate_window = current.sources?.length ? Math.min(age, DEFAULT_DUPLICATE_WINDOW) : 0;
   }
-  await js.call(`STREAM.UPDATE.${current.name}`, { ...await exactConfig(js, current.name), ...changes });
+  const settings = { ...await exactConfig(js, current.name), ...changes };
+  const answer = await js.call<StreamInfo>(`STREAM.UPDATE.${current.name}`, settings);
+  checkAnswer(js, asked, answer);
+  if (answer.config.duplicate_window !== window) {
+    const now = formatDuration((answer.config.duplicate_window ?? 0) / NANOS);
+    js.reporter.notice(`the duplicate_window of ${current.name} follows its max_age, and is now ${now}`);
+  }
   return "updated";
 }
 

@@ -54,6 +54,11 @@ export async function importArchive(
   }
   await target.make();
   const url = namedStore ? undefined : ownStoreOfStream(name);
+  if (url && endpoints.storeSettings.ttl !== undefined && endpoints.storeSettings.ttl !== Infinity) {
+    endpoints.reporter.notice(
+      "--ttl has no effect without --store: a bucket's own store keeps values for ever",
+    );
+  }
   const store = url
     ? new Stores({ ...endpoints.storeSettings, url, ttl: Infinity })
     : (await endpoints.packing()).store;
@@ -128,8 +133,8 @@ class Import {
     } finally {
       await this.#stored.return(undefined);
     }
-    await target.close();
     const { totals } = this.#reader;
+    await target.close(totals.messages);
     const before = Math.min(totals.messages, this.#reached - target.base);
     await this.#checkKept(totals.messages, before);
     return { ...totals, stream: target.name, before, uploaded: this.#uploaded };
@@ -151,7 +156,7 @@ class Import {
 
   async *#readStored(): AsyncGenerator<StoredMessage> {
     const { info, base } = this.#target;
-    const stretch = { subjects: [">"], from: base + 1, to: this.#reached };
+    const stretch = { subjects: [">"], from: base + 1, to: this.#reached, markers: true };
     for await (const batch of readStream(this.#js, info, stretch, this.#js.broker.signal)) yield* batch;
     this.#js.broker.check();
   }
@@ -159,6 +164,12 @@ class Import {
   async #passOver({ seq, subject, data, links }: Archived): Promise<void> {
     const { value } = this.#ahead ??= await this.#stored.next();
     const stored: StoredMessage | undefined = value?.stored.seq === this.#seq ? value : undefined;
+    if (!stored && this.#seq > this.#target.surelyImported) {
+      throw this.#target.refusal(
+        `no longer holds sequence ${this.#seq}, which may have been an expiry marker or another's message, ` +
+          `so it is unknown whether the archive's message ${seq} was imported`,
+      );
+    }
     let addresses: Address[] = [];
     if (stored) {
       this.#ahead = undefined;

@@ -6,8 +6,7 @@ import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
 import { verified } from "../../payload/checksum.ts";
-import type { TarEntry } from "../../payload/tar/entry.ts";
-import { readTar } from "../../payload/tar/read.ts";
+import { entriesOf, type Entry } from "./entries.ts";
 import {
   END,
   FORMAT,
@@ -38,8 +37,6 @@ export interface ArchivedPayload {
   size: number;
   body: Chunks;
 }
-
-type Entry = TarEntry & { body: Chunks };
 
 function damaged(problem: string): BridgeError {
   return new BridgeError("data", `the archive is cut short or damaged: ${problem}`);
@@ -114,7 +111,7 @@ export class ArchiveReader {
         },
       );
     }
-    const entries = readTar(body);
+    const entries = entriesOf(body);
     const { value } = await entries.next().catch(explain);
     return new ArchiveReader(entries, checkManifest(value && parseObject(await textOf(value, 4 * MiB))));
   }

@@ -6,6 +6,7 @@ import { parseObject } from "../../common/json.ts";
 import { plural } from "../../common/units.ts";
 import { pause } from "../../common/wait.ts";
 import { exactConfig } from "../../jetstream/add_stream.ts";
+import { changedSettings } from "../../jetstream/changed_settings.ts";
 import { CODES, hasCode, type JetStream } from "../../jetstream/jetstream.ts";
 import { findStream, NANOS, streamInfo, streamsHolding } from "../../jetstream/streams.ts";
 import { CLEANUP_TIMEOUT } from "../../store/store.ts";
@@ -33,6 +34,13 @@ interface Note {
   made?: boolean;
   /** The duplicate window to go back to. It is there only while an import is unfinished. */
   window?: number;
+  /**
+   * The `subject_delete_marker_ttl` to go back to. A marker takes a sequence number, and would pass for an imported
+   * message, so there are none until the import is finished.
+   */
+  markerTtl?: number;
+  /** The sequence number at which a finished import ended. */
+  end?: number;
 }
 
 function noteIn({ metadata, description = "" }: Partial<StreamConfig>): Note | undefined {
@@ -49,6 +57,7 @@ export class Target {
   /** The stream's settings with every digit, as they are sent back. */
   #exact: object | undefined;
   #isOpen = false;
+  #surelyImported = Infinity;
 
   /** Checks the archive's settings. */
   constructor(js: JetStream, { id, stream }: Manifest, name: string) {
@@ -58,6 +67,7 @@ export class Target {
     const { config } = this.#wanted;
     // The archive may be of a stream that was itself imported, or half so.
     config.duplicate_window = noteIn(config)?.window ?? config.duplicate_window;
+    config.subject_delete_marker_ttl ??= noteIn(config)?.markerTtl;
     this.#note = { id, base: 0, made: true };
   }
 
@@ -71,17 +81,25 @@ export class Target {
     return this.#note.base;
   }
 
+  /** Up to this sequence number, a message that has left the stream is known to have been the archive's. */
+  get surelyImported(): number {
+    return this.#surelyImported;
+  }
+
   /** Looks at the stream, changing nothing, and throws if the archive cannot go into it. */
   async inspect(): Promise<void> {
     if (!(this.#info = await streamInfo(this.#js, this.name))) return;
     const { config, state } = this.#info;
     const note = noteIn(config);
     const ours = note?.id === this.#note.id;
+    // Only the archive's own transform is turned off for the import, and on again after it.
+    const { subject_transform: transform } = config;
+    const archived = this.#wanted.config.subject_transform;
+    const isOwnTransform = ours && note.made && transform?.dest === archived?.dest &&
+      (transform?.src || ">") === (archived?.src || ">");
     const obstacle =
       (["sealed", "mirror", "no_ack", "allow_msg_counter"] as const).find((key) => config[key]) ??
-        (config.sources?.length
-          ? "sources"
-          : config.subject_transform && !(ours && note.made) && "subject_transform");
+        (config.sources?.length ? "sources" : transform && !isOwnTransform && "subject_transform");
     if (obstacle) {
       throw this.refusal(`has the setting ${obstacle}, so it cannot take the messages as they are`);
     }
@@ -95,13 +113,19 @@ export class Target {
     }
     // Where messages do not go by themselves, an empty stream was purged, and is to be filled again.
     const purged = state.messages === 0 && config.retention === "limits" && !config.max_age;
-    if (ours && !purged) this.#note = note;
-    else {this.#note = {
+    if (ours && !purged) {
+      this.#note = note;
+      this.#surelyImported = note.end ?? (config.subject_delete_marker_ttl ? note.base : Infinity);
+    } else {
+      this.#note = {
         id: this.#note.id,
         base: state.last_seq,
         made: ours && note.made,
         window: note?.window,
-      };}
+        markerTtl: note?.markerTtl,
+      };
+    }
+    if (!ours) this.#js.reporter.notice(`the stream ${this.name} exists, and keeps its own settings`);
     if (config.republish) this.#js.reporter.warn(`the stream ${this.name} republishes what is imported`);
     await this.settle();
   }
@@ -152,6 +176,9 @@ export class Target {
         if (num_replicas !== asked) {
           changes.push(`with ${plural(num_replicas, "replica")}: this broker cannot hold ${asked}`);
         }
+        // The server adds to the metadata, and the note may be in the description.
+        const compared = { ...settings, metadata: undefined, description: undefined };
+        changes.push(...changedSettings(compared, this.#info.config).map((change) => `with ${change}`));
         for (const change of changes) this.#js.reporter.warn(`the stream ${this.name} is made ${change}`);
         return;
       } catch (error) {
@@ -208,6 +235,8 @@ export class Target {
     const all = widest([...own.filter((old) => !more.some((added) => overlaps(old, added))), ...more]);
     const hadIds = !this.#isOpen && this.info.state.last_seq > 0;
     this.#note.window ??= this.info.config.duplicate_window;
+    this.#note.markerTtl ??= this.info.config.subject_delete_marker_ttl;
+    this.#note.end = undefined;
     this.#exact ??= await exactConfig(this.#js, this.name);
     this.#isOpen = true;
     await this.#shorten(SHORT_WINDOW, all).catch(async (error) =>
@@ -234,33 +263,45 @@ export class Target {
       ...this.#noted(this.#exact!),
       subjects,
       subject_transform: undefined,
+      subject_delete_marker_ttl: undefined,
       duplicate_window: Math.min(window * NANOS, this.info.config.max_age || Infinity),
     });
   }
 
-  /** Undoes {@link open}, that of a run that was killed included. */
-  async close(): Promise<void> {
-    if (this.#note.window === undefined) return;
+  /** Undoes {@link open}, that of an earlier run included, once all the archive's `count` messages are in. */
+  async close(count: number): Promise<void> {
+    const { window, markerTtl, ...note } = this.#note;
+    if (window === undefined && markerTtl === undefined) return;
     this.#exact ??= await exactConfig(this.#js, this.name);
-    await this.#js.call(`STREAM.UPDATE.${this.name}`, this.#closed());
+    await this.#js.call(`STREAM.UPDATE.${this.name}`, {
+      ...this.#closed({ ...note, end: note.base + count }),
+      subject_delete_marker_ttl: markerTtl,
+    });
   }
 
-  /** Tries once to do the same after a failure. It asks the client directly, which works after a signal too. */
+  /** Tries once to undo it after a failure. It asks the client directly, which works after a signal too. */
   async abandon(): Promise<void> {
     if (!this.#isOpen) return;
-    const { broker, prefix } = this.#js;
-    const [subject, body] = [`${prefix}.STREAM.UPDATE.${this.name}`, JSON.stringify(this.#closed())];
-    await broker.connection.request(subject, body, { timeout: CLEANUP_TIMEOUT }).catch(() => {});
+    const { broker, prefix, reporter } = this.#js;
+    const settings = {
+      ...this.#closed({ ...this.#note, window: undefined }),
+      subject_delete_marker_ttl: undefined,
+    };
+    if (this.#note.markerTtl) {
+      reporter.warn(`the stream ${this.name} has no subject_delete_marker_ttl until its import is finished`);
+    }
+    const subject = `${prefix}.STREAM.UPDATE.${this.name}`;
+    await broker.connection.request(subject, JSON.stringify(settings), { timeout: CLEANUP_TIMEOUT })
+      .catch(() => {});
   }
 
-  #closed(): object {
-    const { window, ...note } = this.#note;
+  #closed(note: Note): object {
     const { subjects, subject_transform } = this.#wanted.config;
     return {
       ...this.#noted(this.#exact!, note),
       ...note.made &&
         { subjects: subjects?.length ? subjects : this.info.config.subjects, subject_transform },
-      duplicate_window: window,
+      duplicate_window: this.#note.window ?? this.info.config.duplicate_window,
     };
   }
 

@@ -68,14 +68,16 @@ async function run(args: Arguments, program: Program): Promise<void> {
   checkName(name, "stream");
   const subjects = listeningSubjects(given, program.stderr);
   const [retention, storage, discard] = ["retention", "storage", "discard"].map((flag) => args.text(flag));
+  // An empty value is unset, as everywhere. Taken for 0, it would lift the limit of a stream that exists.
+  const isSet = (flag: string): boolean => args.text(flag) !== undefined;
   const limits = {
-    ...args.has("max-age") && { max_age: Math.round((args.duration("max-age", true) ?? 0) * NANOS) },
-    ...args.has("max-bytes") && { max_bytes: args.size("max-bytes") || -1 },
-    ...args.has("replicas") && { num_replicas: args.integer("replicas", 1, 5) },
-    ...args.has("max-msgs") && { max_msgs: args.integer("max-msgs", 0) || -1 },
-    ...args.has("max-msgs-per-subject") &&
+    ...isSet("max-age") && { max_age: Math.round((args.duration("max-age", true) ?? 0) * NANOS) },
+    ...isSet("max-bytes") && { max_bytes: args.size("max-bytes") || -1 },
+    ...isSet("replicas") && { num_replicas: args.integer("replicas", 1, 5) },
+    ...isSet("max-msgs") && { max_msgs: args.integer("max-msgs", 0) || -1 },
+    ...isSet("max-msgs-per-subject") &&
       { max_msgs_per_subject: args.integer("max-msgs-per-subject", 0) || -1 },
-    ...args.has("max-msg-size") && { max_msg_size: args.size("max-msg-size") || -1 },
+    ...isSet("max-msg-size") && { max_msg_size: args.size("max-msg-size") || -1 },
     ...retention && { retention: retention === "work" ? "workqueue" : retention },
     ...storage && { storage },
     ...discard && { discard },

@@ -57,16 +57,22 @@ export async function resetDurable(js: JetStream, reset: Reset): Promise<void> {
   // The server moves no durable to before the start that it was made with.
   const movable = js.isAtLeast(14) && durable.name === name &&
     (policy === "all" || policy === "by_start_sequence" && from >= earliest);
-  if (movable && await js.call(`CONSUMER.RESET.${stream}.${name}`, { seq: from }).catch(unlessForbidden)) {
-    return;
+  const answer = movable &&
+    await js.call<{ reset_seq: number }>(`CONSUMER.RESET.${stream}.${name}`, { seq: from }).catch(
+      unlessForbidden,
+    );
+  if (answer && answer.reset_seq !== from) {
+    throw new BridgeError("broker", `the server reset ${name} to message ${answer.reset_seq}, not ${from}`);
   }
+  if (answer) return;
   // A signal must not fall between the removal and the making.
   const steady = new Broker(js.broker.connection, js.broker.settings);
   await remake(new JetStream(steady, js.reporter), reset).finally(() => steady.release());
 }
 
 async function remake(js: JetStream, { stream: { config }, name, durable, from }: Reset): Promise<void> {
-  const [stream, standIn] = [config.name, standInFor(name)];
+  const stream = config.name;
+  const standIn = standInFor(name);
   const create = (name: string, changes?: object): Promise<ConsumerInfo> =>
     js.patiently(() =>
       createConsumer(js, stream, name, { ...durable.config, name, durable_name: name, ...changes })

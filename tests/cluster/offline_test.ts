@@ -1,0 +1,3 @@
+import { offlineCase } from "../support/writing_cases.ts";
+
+offlineCase("");
