@@ -66,9 +66,11 @@ export function reason(error: unknown): string {
     inner = inner.cause;
   }
   if (inner instanceof BridgeError) return inner.message;
-  const line = (inner instanceof Error ? inner.message : String(inner)).split("\n")[0];
+  const text = inner instanceof Error ? inner.message : String(inner);
   const code = (inner as { code?: unknown } | undefined)?.code;
-  if (code === "EMFILE" || /open files \(os error 24\)/.test(line)) return OUT_OF_DESCRIPTORS;
+  // A failed import gives its cause on a later line.
+  if (code === "EMFILE" || text.includes("open files (os error 24)")) return OUT_OF_DESCRIPTORS;
+  const line = text.split("\n")[0];
   const system = /([^:]+?) \(os error \d+\)/.exec(line);
   // Request errors quote the URL, whose query may be a signature.
   return system ? system[1].trim() : line.replace(/^error sending request.*?(?:\): |\)$)/, "") || "no answer";

@@ -161,7 +161,7 @@ e2e("a command starts and ends in the same way, whether or not its input fits a 
       const { stdout, stderr } = await w.run(["decode", "--exec", command], { stdin, code, env });
       return [stdout, stderr.replace(/.*the command/, "")];
     }));
-  const [plain, ...quick] = await Promise.all([65_537, 65_536, 0].map(outcomes));
-  assert.match(plain.join(), /OTHER=é=.*yes: 141.*status 3.*SIGUSR1/s);
-  for (const outcome of quick) assert.deepEqual(outcome, plain);
+  const [large, ...small] = await Promise.all([65_537, 65_536, 0].map(outcomes));
+  assert.match(large.join(), /OTHER=é=.*yes: 141.*status 3.*SIGUSR1/s);
+  for (const outcome of small) assert.deepEqual(outcome, large);
 });

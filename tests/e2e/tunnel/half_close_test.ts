@@ -1,22 +1,24 @@
 // A side that closes its writing half before it has sent anything, and then reads slowly.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { noise } from "../../support/data.ts";
 import { dial, exchange, receive, target, tunnel } from "../../support/tunnel.ts";
 import { e2e } from "../../support/world.ts";
 
 const DATA = noise(10_000_000);
 
+const dawdle = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Closes its half while the tunnel is waiting to write more, and then reads at its leisure. */
 async function readSlowly(socket) {
+  const parts = [await receive(socket, 1)];
+  await dawdle(500);
   await socket.closeWrite();
-  const parts = [];
-  while (!parts.at(-1)?.ending) {
-    await new Promise((resolve) => setTimeout(resolve, 100));
+  while (!parts.at(-1).ending) {
+    await dawdle(50);
     parts.push(await receive(socket, 1_000_000));
   }
-  return {
-    ending: parts.at(-1).ending,
-    whole: DATA.equals(new Uint8Array(await new Blob(parts.map(({ bytes }) => bytes)).arrayBuffer())),
-  };
+  return { ending: parts.at(-1).ending, whole: DATA.equals(Buffer.concat(parts.map(({ bytes }) => bytes))) };
 }
 
 e2e("a target that closes its half first, and reads slowly, gets every byte", async (w) => {
