@@ -60,7 +60,7 @@ export class Export {
   #due: { link: Linked; number: number; seq: number }[] = [];
   #warnedOfSubject = false;
 
-  /** `failed` hears of each link that cannot be fetched. The archive is whole all the same. */
+  /** `failed` hears of links that cannot be fetched, and of messages that left unread. The archive has the rest. */
   constructor(js: JetStream, info: StreamInfo, downloader: Downloader, failed: (error: BridgeError) => void) {
     this.#js = js;
     this.#info = info;
@@ -75,7 +75,7 @@ export class Export {
 
   async *#entries(range: Range): AsyncGenerator<Entry> {
     const { broker } = this.#js;
-    const source = await history(this.#js, this.#info, range);
+    const source = await history(this.#js, this.#info, range, this.#failed);
     for await (const batch of source(broker.signal ?? new AbortController().signal)) {
       for (const message of batch) {
         if (this.totals.messages++ === 0) yield this.#manifest(range, message.stored!.seq);

@@ -59,8 +59,9 @@ const PRINTING_BATCH = 1024;
 /** `natsbridge replay`. */
 export const command: Command = {
   operands: "SUBJECT...",
-  about: `Reads history from a stream, up to the end as it stood at the start. Looking removes nothing. With
-    --durable, a message is acknowledged only once it is written, saved, or its --exec has exited 0.`,
+  about: `Reads history from a stream, up to the end as it stood at the start. Looking removes nothing. If
+    messages leave the stream before they are read, it says so and ends with exit 6. With --durable,
+    a message is acknowledged only once it is written, saved, or its --exec has exited 0.`,
   groups: [RANGE, WORKING, RECEIVING, STORE, CONNECTION],
   examples: [
     [
@@ -156,7 +157,12 @@ async function run(args: Arguments, program: Program): Promise<void> {
       roomChanged: receiver.changed,
     });
   const source = worker?.source ??
-    await history(js, stream.info ?? await findStream(js, [], stream.name), range);
+    await history(
+      js,
+      stream.info ?? await findStream(js, [], stream.name),
+      range,
+      (error) => program.fail(error),
+    );
   if (durable) noteFilters(durable.name, args, program);
   program.stopGently();
   await ready();

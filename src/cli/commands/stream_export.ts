@@ -30,7 +30,8 @@ export const command: Command = {
   operands: "NAME FILE",
   about:
     `Writes a stream's settings, its messages and the payloads behind their links as one tar archive, to stdout
-    for -. A link that cannot be fetched is exit 7, and the archive has all the rest. A one-shot link is spent.`,
+    for -. A link that cannot be fetched is exit 7, and a message that leaves the stream unread is exit 6; the
+    archive has all the rest. A one-shot link is spent.`,
   groups: [PART, STORE, CONNECTION],
   examples: [
     ["Back a stream up", "natsbridge stream export JOBS jobs.tar"],

@@ -29,7 +29,7 @@ export async function retainedThenLive(
     () => Promise.resolve(),
     program,
   );
-  const first = await retained(new JetStream(broker, program.stderr), subjects);
+  const first = await retained(new JetStream(broker, program.stderr), subjects, true);
   await ready();
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
     // Only a signal cuts these short: they exist, however long after --wait they arrive.

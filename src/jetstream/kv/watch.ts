@@ -3,10 +3,17 @@ import type { MessageSource } from "../../broker/message.ts";
 import { overlaps } from "../../broker/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
+import { anyLeft, lossOf, type Missed, Tally } from "../reading/losses.ts";
+import { mostReplaced } from "../reading/replaced.ts";
 import type { Bucket, Entry } from "./bucket.ts";
 
 /** The values that were current when the bucket was opened. One that has been replaced since comes as a change. */
-async function* currentValues(bucket: Bucket, pattern: string, stop: AbortSignal): AsyncGenerator<Entry[]> {
+async function* currentValues(
+  bucket: Bucket,
+  pattern: string,
+  missed: Missed,
+  stop: AbortSignal,
+): AsyncGenerator<Entry[]> {
   const range = { from: 1, to: bucket.info.state.last_seq };
   const newest = new Map<string, number>();
   if (bucket.history > 1) {
@@ -14,10 +21,17 @@ async function* currentValues(bucket: Bucket, pattern: string, stop: AbortSignal
       for (const { subject, stored } of batch) newest.set(subject, stored.seq);
     }
   }
+  const tally = new Tally(bucket.js, bucket.info, { ...range, subjects: [bucket.subjectOf(pattern)] });
   for await (const batch of bucket.read(pattern, range, stop)) {
+    await tally.add(batch);
     yield batch.filter(({ subject, stored: { seq }, change }) =>
       change.operation === "PUT" && (newest.get(subject) ?? seq) === seq
     );
+  }
+  if (stop.aborted || tally.lost === 0) return;
+  const now = await bucket.now();
+  if (anyLeft(bucket.info, now) && tally.lost > mostReplaced(bucket.info, now)) {
+    missed(lossOf(bucket.info, plural(tally.lost, "revision")));
   }
 }
 
@@ -47,7 +61,7 @@ async function mayConcern(bucket: Bucket, pattern: string, first: number): Promi
  * The current values of the keys that match, and then their changes. `missed` hears of changes that the bucket
  * dropped before they were read. Only a gap in the revisions shows that, so the changes of every key are read.
  */
-export function watch(bucket: Bucket, pattern: string, missed: (error: BridgeError) => void): MessageSource {
+export function watch(bucket: Bucket, pattern: string, missed: Missed): MessageSource {
   const noteGap = async (first: number, last: number): Promise<void> => {
     const all = pattern === ">";
     if (!all && !await mayConcern(bucket, pattern, first)) return;
@@ -63,7 +77,7 @@ export function watch(bucket: Bucket, pattern: string, missed: (error: BridgeErr
   };
 
   return async function* (stop: AbortSignal): AsyncGenerator<Entry[]> {
-    yield* currentValues(bucket, pattern, stop);
+    yield* currentValues(bucket, pattern, missed, stop);
     let next = bucket.info.state.last_seq + 1;
     for await (const batch of bucket.read(">", { from: next, to: Infinity }, stop)) {
       let wanted: Entry[] = [];

@@ -5,6 +5,8 @@ import type { JetStream } from "../jetstream.ts";
 import type { Message, MessageSource } from "../../broker/message.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 import { getMessage, nextMessage } from "./get_message.ts";
+import { type Missed, readLive } from "./losses.ts";
+import { type Snapshot, SnapshotReader } from "./snapshot.ts";
 import { isMarker, streamInfo } from "../streams.ts";
 
 /** Which messages to read. The limits combine; without any, it is everything. */
@@ -105,36 +107,43 @@ export async function stretchOf(js: JetStream, info: StreamInfo, range: Range): 
   return stretch;
 }
 
-/** The messages in a range. With `follow`, one reader goes on from history to live messages, so there is no seam. */
-export async function history(js: JetStream, info: StreamInfo, range: Range): Promise<MessageSource> {
-  const { since = -Infinity, until = Infinity } = range;
+/** What the range asks of the stream as it stood in `info`. */
+async function snapshotOf(js: JetStream, info: StreamInfo, range: Range, live: boolean): Promise<Snapshot> {
+  const { last, lastPerSubject, until = Infinity } = range;
   const stretch = await stretchOf(js, info, range);
-  const picked = range.lastPerSubject
-    ? (await newestSeqs(js, info, stretch)).slice(-(range.last ?? Infinity))
+  const allAreNewest = info.config.max_msgs_per_subject === 1 && !last;
+  const picked = lastPerSubject && !allAreNewest
+    ? (await newestSeqs(js, info, stretch)).slice(-(last ?? Infinity))
     : undefined;
-  const from = picked ? Math.max(stretch.from, stretch.to + 1) : stretch.from;
-  const live = range.follow && until > Date.now();
+  const standIn = live ? "live" : until > Date.now() ? "newer" : "none";
+  return { ...stretch, picked, most: last, standIn };
+}
+
+/**
+ * The messages in a range. With `follow`, live messages start at the next sequence number, so there is no seam.
+ * `missed` hears of those that left the stream before they were read.
+ */
+export async function history(
+  js: JetStream,
+  info: StreamInfo,
+  range: Range,
+  missed: Missed,
+): Promise<MessageSource> {
+  const { subjects, since = -Infinity, until = Infinity } = range;
+  const live = Boolean(range.follow) && until > Date.now();
+  const snapshot = await snapshotOf(js, info, range, live);
 
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    for (const seq of picked ?? []) {
-      if (stop.aborted) return;
-      const message = await getMessage(js, info.config.name, { seq });
-      if (message) yield [message];
-    }
+    yield* new SnapshotReader(js, info, snapshot, missed).read(stop);
+    if (!live) return;
     const due = new AbortController();
-    const cancel = after(live ? until - Date.now() : Infinity, () => due.abort());
-    let next = from;
+    const cancel = after(until - Date.now(), () => due.abort());
+    let next = Math.max(snapshot.from, snapshot.to + 1);
     try {
-      for await (
-        const batch of readStream(
-          js,
-          info,
-          { ...stretch, from, to: live ? Infinity : stretch.to },
-          AbortSignal.any([stop, due.signal]),
-        )
-      ) {
+      const stretch = { subjects, from: next, to: Infinity };
+      for await (const batch of readLive(js, info, stretch, missed, AbortSignal.any([stop, due.signal]))) {
         next = (batch.at(-1)?.stored.seq ?? next - 1) + 1;
-        yield live ? batch.filter(({ stored }) => stored.time >= since && stored.time <= until) : batch;
+        yield batch.filter(({ stored }) => stored.time >= since && stored.time <= until);
       }
     } finally {
       cancel();
@@ -142,11 +151,7 @@ export async function history(js: JetStream, info: StreamInfo, range: Range): Pr
     // The time is up, but a slow reader may not have reached it yet.
     if (!due.signal.aborted || stop.aborted) return;
     const now = await streamInfo(js, info.config.name) ?? info;
-    yield* readStream(
-      js,
-      now,
-      await stretchOf(js, now, { subjects: range.subjects, since: range.since, until, fromSeq: next }),
-      stop,
-    );
+    const rest = await stretchOf(js, now, { subjects, since: range.since, until, fromSeq: next });
+    yield* new SnapshotReader(js, now, { ...rest, standIn: "none" }, missed).read(stop);
   };
 }

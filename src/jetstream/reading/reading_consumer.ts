@@ -71,9 +71,9 @@ export class ReadingConsumer {
     return Boolean(filter_subject || filter_subjects);
   }
 
-  /** True if there was nothing to read when it was made. */
-  get empty(): boolean {
-    return this.#info.num_pending === 0;
+  /** How many messages there were to read when it was made. */
+  get pending(): number {
+    return this.#info.num_pending;
   }
 
   /** True if all that the server has for it has been delivered, and that is `count` messages. */
@@ -90,7 +90,7 @@ export class ReadingConsumer {
 
   /** Its first message, if it has one. */
   async first(): Promise<Delivered | undefined> {
-    for await (const [message] of this.empty ? [] : this.read(this.#js.broker.signal, 1)) {
+    for await (const [message] of this.pending === 0 ? [] : this.read(this.#js.broker.signal, 1)) {
       if (message || await this.isDrained(0)) return message;
     }
     this.#js.broker.check();

@@ -7,7 +7,7 @@ import { headersOf, headerValue, type Message, type MessageSource } from "../../
 import { overlaps, widest } from "../../broker/subject.ts";
 import type { JetStream } from "../jetstream.ts";
 import { type StoredMessage, streamInfo } from "../streams.ts";
-import { readStream } from "./stream_reader.ts";
+import { type Snapshot, SnapshotReader } from "./snapshot.ts";
 
 const STREAM = "$MQTT_rmsgs";
 /** Release 2.9 stores every record on this subject. Later ones add the message's own subject to it. */
@@ -43,8 +43,15 @@ function explain(error: unknown): never {
   });
 }
 
-/** The messages that are retained now and match a pattern, oldest first. One that is replaced meanwhile is left out. */
-export async function retained(js: JetStream, patterns: readonly string[]): Promise<MessageSource> {
+/**
+ * The messages that are retained now and match a pattern, oldest first. For one that is replaced meanwhile, the
+ * newer one comes last, unless the caller is `subscribed` and gets it that way.
+ */
+export async function retained(
+  js: JetStream,
+  patterns: readonly string[],
+  subscribed = false,
+): Promise<MessageSource> {
   const info = await streamInfo(js, STREAM).catch(explain);
   if (!info) {
     js.reporter.warn(
@@ -53,10 +60,11 @@ export async function retained(js: JetStream, patterns: readonly string[]): Prom
     return async function* (): AsyncGenerator<Message[]> {};
   }
   const oneSubject = info.config.subjects?.includes(RECORDS);
-  const stretch = {
+  const snapshot: Snapshot = {
     subjects: oneSubject ? [RECORDS] : widest(patterns).map((pattern) => `${RECORDS}.${pattern}`),
     from: Math.max(1, info.state.first_seq),
     to: info.state.last_seq,
+    standIn: subscribed ? "live" : "newer",
   };
   const matching = (record: StoredMessage): Message[] => {
     const message = messageIn(record);
@@ -69,7 +77,9 @@ export async function retained(js: JetStream, patterns: readonly string[]): Prom
     // On one subject, a record can outlast the one that replaces it. Such a server has them all in memory too.
     const newest = new Map<string, Message>();
     try {
-      for await (const records of readStream(js, info, stretch, stop)) {
+      // The broker deletes the record of a topic that is cleared, so one that leaves is no failure.
+      const reader = new SnapshotReader(js, info, snapshot, ({ message }) => js.reporter.warn(message));
+      for await (const records of reader.read(stop)) {
         const messages = records.flatMap(matching);
         if (!oneSubject) yield uncleared(messages);
         else {

@@ -1,0 +1,145 @@
+// Noticing the messages that leave a stream before a reader reaches them. The server skips them without a word.
+import type { StreamInfo } from "@nats-io/jetstream";
+import { covers } from "../../broker/subject.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { plural } from "../../common/units.ts";
+import type { Delivered } from "../consumers.ts";
+import { CODES, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
+import { findStream, isMarker, type StoredMessage, storedSubjects } from "../streams.ts";
+import { nextMessage } from "./get_message.ts";
+import { ReadingConsumer } from "./reading_consumer.ts";
+import { readStream, type Stretch } from "./stream_reader.ts";
+
+/** Hears of messages that were lost to a reader, which goes on with the rest. */
+export type Missed = (error: BridgeError) => void;
+
+/** What only a message that came through a consumer has. */
+type MaybeDelivered = StoredMessage & Partial<Delivered>;
+
+/** The error for messages, such as "3 messages", that are gone. */
+export function lossOf({ config }: StreamInfo, what: string): BridgeError {
+  return new BridgeError("data", `${what} left the stream ${config.name} before being read`, {
+    hint: "A purge, a deletion or the stream's limits did that: see `natsbridge stream info`.",
+  });
+}
+
+/** True if any message has left a stream between two looks at it. */
+export function anyLeft({ state: before }: StreamInfo, { state: now }: StreamInfo): boolean {
+  return now.messages < before.messages + (now.last_seq - before.last_seq);
+}
+
+/** True if every sequence number of the stream is given to a message on these subjects. */
+function takesAll({ config }: StreamInfo, subjects: readonly string[]): boolean {
+  if (config.mirror?.filter_subject || config.mirror?.subject_transforms?.length) return false;
+  return (storedSubjects(config) ?? [">"]).every((held) => subjects.some((asked) => covers(asked, held)));
+}
+
+/** Compares what is read of a stretch with what it held when the reading began. */
+export class Tally {
+  #js: JetStream;
+  #info: StreamInfo;
+  #stretch: Stretch;
+  #expected = 0;
+  #count = 0;
+  #first = 0;
+  #last = 0;
+
+  constructor(js: JetStream, info: StreamInfo, stretch: Stretch) {
+    this.#js = js;
+    this.#info = info;
+    this.#stretch = stretch;
+  }
+
+  /** Counts a batch, which must include the server's markers. */
+  async add(batch: readonly StoredMessage[]): Promise<void> {
+    if (batch.length === 0) return;
+    if (this.#count === 0) {
+      this.#first = batch[0].stored.seq;
+      this.#expected = await this.#countFrom(batch[0]);
+    }
+    this.#count += batch.length;
+    this.#last = batch.at(-1)!.stored.seq;
+  }
+
+  /** How many messages the stretch has from its first on. Under a writer it errs on the low side, and 0 is unknown. */
+  async #countFrom({ pending, stored }: MaybeDelivered): Promise<number> {
+    const { config, state } = this.#info;
+    const { subjects, to } = this.#stretch;
+    const isWhole = stored.seq === state.first_seq && to === state.last_seq;
+    if (isWhole && takesAll(this.#info, subjects)) return state.messages;
+    if (this.#isDense) return to - stored.seq + 1;
+    if (!pending) return 0;
+    const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, true)
+      .catch((error) => unlessForbidden(error) ?? true);
+    if (!beyond) return pending + 1;
+    const consumer = await ReadingConsumer.open(this.#js, config.name, { subjects, from: to + 1 })
+      .catch(unless(CODES.tooManyConsumers));
+    await consumer?.close();
+    return consumer ? pending + 1 - consumer.pending : 0;
+  }
+
+  /** True if the stretch had a message at every sequence number. */
+  get #isDense(): boolean {
+    const { messages, first_seq, last_seq } = this.#info.state;
+    return messages === last_seq - first_seq + 1 && takesAll(this.#info, this.#stretch.subjects);
+  }
+
+  /** How many are known to have left from among those that were read, for a reading that ended early. */
+  get skipped(): number {
+    return this.#count > 0 && this.#isDense ? this.#last - this.#first + 1 - this.#count : 0;
+  }
+
+  /** How many left unread, for a reading that reached the end. */
+  get lost(): number {
+    const unseen = this.#stretch.to - this.#first + 1 - this.#count;
+    return Math.max(0, Math.min(this.#expected - this.#count, unseen));
+  }
+}
+
+/**
+ * Yields live messages from `from` on. A reader of every subject knows each loss by a gap in the sequence numbers.
+ * Any other can only see that the stream's start has overtaken it.
+ */
+export async function* readLive(
+  js: JetStream,
+  info: StreamInfo,
+  { subjects, from }: Stretch,
+  missed: Missed,
+  stop: AbortSignal,
+): AsyncGenerator<StoredMessage[]> {
+  const stretch = { subjects, from, to: Infinity };
+  // Workers are meant to take a queue's messages.
+  if (info.config.retention !== "limits") return yield* readStream(js, info, stretch, stop);
+  const all = takesAll(info, subjects);
+  const { name, max_msgs_per_subject: perSubject } = info.config;
+  let next = from;
+  let behind = false;
+  const report = (last: number): void => {
+    const which = last === next ? `sequence ${next}` : `sequences ${next} to ${last}`;
+    const what = all ? plural(last - next + 1, "message") : `any messages on ${subjects.join(", ")}`;
+    const error = lossOf(info, `${what} (${which})`);
+    // A stream that keeps the latest of each subject sends the newer ones instead.
+    if (perSubject > 0 && all) {
+      js.reporter.warn(`messages of ${name} are replaced or removed faster than they are read`);
+    } else if (perSubject <= 0 && (all || behind)) missed(error);
+    else js.reporter.warn(error.message);
+  };
+  for await (const batch of readStream(js, info, { ...stretch, markers: true }, stop)) {
+    const first: MaybeDelivered | undefined = batch[0];
+    const reconnected = first?.consumerSeq === 1;
+    const unexplained = first ? !all && first.stored.seq > next && (behind || reconnected) : behind;
+    if (unexplained && !stop.aborted) {
+      const { first_seq: start } = (await findStream(js, [], name)).state;
+      const reached = Math.min(start, first?.stored.seq ?? Infinity);
+      if (reached > next) report(reached - 1);
+      next = Math.max(next, reached);
+    }
+    for (const { stored: { seq } } of batch) {
+      if (all && seq > next) report(seq - 1);
+      next = seq + 1;
+    }
+    const last: MaybeDelivered | undefined = batch.at(-1);
+    behind = Boolean(last?.pending);
+    yield batch.filter((message) => !isMarker(message));
+  }
+}

@@ -1,0 +1,127 @@
+// Readers of a stream from which messages leave meanwhile. A reader whose output is not taken stands still.
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+
+/** Together far more than a reader fetches ahead. */
+const COUNT = 1000;
+const BODY = "x".repeat(20_000);
+const BUCKET = { name: "KV_b", subjects: ["$KV.b.>"], max_msgs_per_subject: 1, allow_rollup_hdrs: true };
+const PLAIN = { name: "S", subjects: ["s.>"] };
+
+/** Makes a stream and fills it, with one message a subject. `write` does that again. */
+export async function filled(w, config = PLAIN, count = COUNT) {
+  const { streams, nc } = await w.jetstream();
+  await streams.add({ storage: "memory", ...config });
+  const subject = (index) => config.subjects[0].replace(">", `${index % 2 ? "odd" : "even"}.${index}`);
+  const write = async (body = BODY, total = count) => {
+    for (let index = 0; index < total - 1; index++) nc.publish(subject(index), body);
+    await nc.request(subject(total - 1), body, { timeout: 30_000 });
+  };
+  await write();
+  return { streams, nc, write };
+}
+
+/** Starts a command, and takes only the start of its output. `finish` takes the rest, and gives all of it. */
+export async function stalled(w, args) {
+  const process = w.start(args, { hold: true });
+  const reader = process.child.stdout.getReader();
+  const chunks = [(await reader.read()).value];
+  reader.releaseLock();
+  const output = () => Buffer.concat(chunks);
+  const resume = () => process.read((chunk) => chunks.push(chunk));
+  const finish = async (code, said) => {
+    resume();
+    await process.exits(code, said);
+    return output();
+  };
+  return { process, resume, finish };
+}
+
+const records = (output) => output.toString().trim().split("\n").map((line) => JSON.parse(line));
+const subjectsIn = (output) => new Set(output.toString().match(/"subject":"[^"]+"/g));
+const countSaid = ({ process }) => Number(/(\d+) (message|revision)s? left/.exec(process.stderr)[1]);
+
+export const LEAVING_CASES = {
+  async "every key that is overwritten during an export or a replay is there"(w) {
+    const { write, streams } = await filled(w, BUCKET);
+    const [exporter, newest, plain, last] = await Promise.all([
+      "stream export KV_b -",
+      "replay $KV.b.> --last-per-subject",
+      "replay $KV.b.odd.> $KV.b.even.>",
+      "replay $KV.b.> --last 900",
+    ].map((args) => stalled(w, args)));
+    let writing = true;
+    await write("new");
+    const writer = (async () => {
+      while (writing) await write("newer", COUNT / 10);
+    })();
+    try {
+      w.file("b.tar", await exporter.finish(0, /newer messages stand in for \d+ messages/));
+      assert.equal(subjectsIn(await newest.finish()).size, COUNT);
+      assert.equal(subjectsIn(await plain.finish()).size, COUNT);
+      assert.equal(records(await last.finish()).length, 900);
+      assert.equal((await w.run("kv ls b")).lines.length, COUNT);
+    } finally {
+      writing = false;
+      await writer;
+    }
+    await streams.delete("KV_b");
+    await w.run("stream import b.tar");
+    assert.equal((await streams.info("KV_b")).state.num_subjects, COUNT);
+  },
+
+  async "--last-per-subject has every key of a bucket with history"(w) {
+    const { write } = await filled(w, { ...BUCKET, max_msgs_per_subject: 2 }, 300);
+    const reader = await stalled(w, "replay $KV.b.> --last-per-subject");
+    await write("new");
+    await write("newer");
+    const output = await reader.finish();
+    assert.deepEqual([records(output).length, subjectsIn(output).size], [300, 300]);
+  },
+
+  async "what a purge takes from ahead of a reader is counted, and is exit 6"(w) {
+    const { streams } = await filled(w, { ...BUCKET, max_msgs_per_subject: -1, allow_rollup_hdrs: false });
+    const totals = {
+      "stream export KV_b -": COUNT,
+      "replay $KV.b.>": COUNT,
+      "replay $KV.b.odd.>": COUNT / 2,
+      "replay $KV.b.> --last 900": 900,
+      "replay $KV.b.> --last-per-subject": COUNT,
+      "kv watch b --wait 500ms": COUNT,
+    };
+    const readers = await Promise.all(Object.keys(totals).map((args) => stalled(w, args)));
+    await streams.purge("KV_b", { keep: 10 });
+    await Promise.all(readers.map(async (reader, index) => {
+      const read = subjectsIn(await reader.finish(6, /left the stream KV_b/)).size;
+      assert.equal(read + countSaid(reader), Object.values(totals)[index], reader.process.name);
+    }));
+  },
+
+  async "limits that overtake a reader are exit 6, and those that stay behind it are not"(w) {
+    const { write } = await filled(w, { ...PLAIN, max_msgs: COUNT });
+    const [ahead, overtaken] = await Promise.all([stalled(w, "replay s.>"), stalled(w, "replay s.>")]);
+    await write("new", 1);
+    assert.equal(records(await ahead.finish()).length, COUNT);
+    await write("new");
+    assert.equal(records(await overtaken.finish(6)).length + countSaid(overtaken), COUNT);
+  },
+
+  async "a follower says which live messages it lost"(w) {
+    const { write, streams } = await filled(w, PLAIN, 2);
+    const followers = await Promise.all(
+      ["s.>", "s.odd.>"].map((subject) => w.listen(`replay ${subject} --follow`, { hold: true })),
+    );
+    await write(BODY, 20);
+    await w.until(async () => {
+      const consumers = await streams.info("S").then(({ state }) => state.consumer_count);
+      return consumers === 2;
+    });
+    await write(BODY, 2 * COUNT);
+    await streams.purge("S", { keep: 2 });
+    for (const follower of followers) {
+      follower.read(() => {});
+      await follower.until(() => /left the stream S/.test(follower.stderr));
+      await follower.kill("SIGTERM").exits(6);
+    }
+  },
+};
