@@ -116,7 +116,7 @@ async function snapshotOf(js: JetStream, info: StreamInfo, range: Range, live: b
     ? (await newestSeqs(js, info, stretch)).slice(-(last ?? Infinity))
     : undefined;
   const standIn = live ? "live" : until > Date.now() ? "newer" : "none";
-  return { ...stretch, picked, most: last, standIn };
+  return { ...stretch, picked, most: last, standIn, endless: live };
 }
 
 /**

@@ -3,8 +3,9 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { covers } from "../../broker/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
+import { abortable } from "../../common/wait.ts";
 import type { Delivered } from "../consumers.ts";
-import { CODES, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
+import { CODES, type JetStream, mayPass, Recovery, unless, unlessForbidden } from "../jetstream.ts";
 import { findStream, isMarker, type StoredMessage, storedSubjects } from "../streams.ts";
 import { nextMessage } from "./get_message.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
@@ -55,7 +56,10 @@ export class Tally {
     if (batch.length === 0) return;
     if (this.#count === 0) {
       this.#first = batch[0].stored.seq;
-      this.#expected = await this.#countFrom(batch[0]);
+      // The reading can outlast a fault that this count does not.
+      this.#expected = await this.#countFrom(batch[0]).catch((error) =>
+        mayPass(error) ? 0 : Promise.reject(error)
+      );
     }
     this.#count += batch.length;
     this.#last = batch.at(-1)!.stored.seq;
@@ -96,6 +100,18 @@ export class Tally {
   }
 }
 
+/** Where a stream starts now, however long it takes to answer. Undefined once `stop` aborts. */
+async function firstSeq(js: JetStream, name: string, stop: AbortSignal): Promise<number | undefined> {
+  const recovery = new Recovery(js, true);
+  while (!stop.aborted) {
+    try {
+      return (await abortable(findStream(js, [], name), stop)).state.first_seq;
+    } catch (error) {
+      await recovery.failed(error, stop);
+    }
+  }
+}
+
 /**
  * Yields live messages from `from` on. A reader of every subject knows each loss by a gap in the sequence numbers.
  * Any other can only see that the stream's start has overtaken it.
@@ -128,8 +144,8 @@ export async function* readLive(
     const first: MaybeDelivered | undefined = batch[0];
     const reconnected = first?.consumerSeq === 1;
     const unexplained = first ? !all && first.stored.seq > next && (behind || reconnected) : behind;
-    if (unexplained && !stop.aborted) {
-      const { first_seq: start } = (await findStream(js, [], name)).state;
+    if (unexplained) {
+      const start = await firstSeq(js, name, stop) ?? next;
       const reached = Math.min(start, first?.stored.seq ?? Infinity);
       if (reached > next) report(reached - 1);
       next = Math.max(next, reached);

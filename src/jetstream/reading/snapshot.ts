@@ -3,10 +3,14 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { plural } from "../../common/units.ts";
 import type { JetStream } from "../jetstream.ts";
 import { findStream, isMarker, type StoredMessage } from "../streams.ts";
+import { Continuity } from "./continuity.ts";
 import { getMessage, nextMessage } from "./get_message.ts";
 import { anyLeft, lossOf, type Missed, Tally } from "./losses.ts";
 import { listSubjects, mostReplaced, replacements, replaces } from "./replaced.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
+
+/** Milliseconds between checks that a stream which is asked for single messages has not gone back. */
+const CHECK_INTERVAL = 100;
 
 /** What to read of a stretch, and what stands in for a message that is replaced before it is read. */
 export interface Snapshot extends Stretch {
@@ -78,12 +82,15 @@ export class SnapshotReader {
   }
 
   async *#readPicked(picked: readonly number[], stop: AbortSignal): AsyncGenerator<StoredMessage[]> {
+    const continuity = new Continuity(this.#js, this.#info);
     for (const seq of picked) {
       if (stop.aborted) return;
       const message = await getMessage(this.#js, this.#info.config.name, { seq });
+      if (continuity.age >= CHECK_INTERVAL) await continuity.check();
       if (message) yield [message];
       else this.#lost++;
     }
+    if (this.#lost > 0) await continuity.check();
   }
 
   async *#readNewer(stop: AbortSignal): AsyncGenerator<StoredMessage[]> {

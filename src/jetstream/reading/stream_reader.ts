@@ -7,7 +7,8 @@ import type { Delivered } from "../consumers.ts";
 import { nextMessage } from "./get_message.ts";
 import { CODES, hasCode, type JetStream, Recovery, Unavailable, unlessForbidden } from "../jetstream.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
-import { findStream, isMarker, type StoredMessage } from "../streams.ts";
+import { Continuity } from "./continuity.ts";
+import { isMarker, type StoredMessage } from "../streams.ts";
 import { overlaps } from "../../broker/subject.ts";
 
 /** A stretch of a stream. */
@@ -22,16 +23,21 @@ export interface Stretch {
   headersOnly?: boolean;
   /** Also yield the server's own delete markers. Default: false. */
   markers?: boolean;
+  /** Live messages are to follow, so a fault is waited out as for them. Default: false. */
+  endless?: boolean;
 }
 
 /** Milliseconds between tries for a consumer, where the stream or the account has as many as it may. */
 const CONSUMER_RETRY = 1000;
 /** Milliseconds between looks at a stream that no consumer may be put on. */
 const POLL_INTERVAL = 200;
+/** Milliseconds between checks that a stream whose consumer is silent has not gone back. */
+const IDLE_CHECK = 5000;
 
 /**
  * Yields a stretch of a stream, and ends quietly when `stop` aborts. After a fault it carries on from the last
- * message that it yielded: without limit if the stretch has no end, and otherwise while patience lasts.
+ * message that it yielded: without limit if the stretch has no end, and otherwise while patience lasts. It
+ * throws if the stream turns out to have gone back.
  */
 export async function* readStream(
   js: JetStream,
@@ -40,19 +46,28 @@ export async function* readStream(
   stop: AbortSignal | undefined,
 ): AsyncGenerator<StoredMessage[]> {
   let { from } = stretch;
-  let time = Date.parse(info.state.last_ts);
-  const recovery = new Recovery(js, stretch.to === Infinity);
+  if (from > stretch.to) return;
+  const continuity = new Continuity(js, info);
+  const check = (): Promise<void> => abortable(continuity.check(), stop);
+  const recovery = new Recovery(js, stretch.endless ?? stretch.to === Infinity);
   while (!stop?.aborted) {
     try {
-      if (recovery.troubled) await abortable(checkSameStream(js, info, from, time), stop);
+      // Live messages come after a history, which may have taken long to read.
+      if (recovery.troubled || stretch.to === Infinity) await check();
       for await (const batch of readSomehow(js, info, { ...stretch, from }, stop)) {
+        // A consumer goes with its stream's history, but single requests are answered by whatever has its name.
+        const isSingle = batch.length === 1 && !("consumerSeq" in batch[0]);
+        const checkAfter = isSingle ? POLL_INTERVAL / 2 : batch.length === 0 ? IDLE_CHECK : Infinity;
+        if (continuity.age >= checkAfter) await check();
         recovery.succeeded();
-        time = Math.max(time, batch.at(-1)?.stored.time ?? time);
+        continuity.note(batch.at(-1)?.stored);
         from = (batch.at(-1)?.stored.seq ?? from - 1) + 1;
         yield !stretch.markers && batch.some(isMarker)
           ? batch.filter((message) => !isMarker(message))
           : batch;
       }
+      // A stream that has gone back looks like one that has been read to its end.
+      if (!stop?.aborted && !continuity.isProven) await check();
       return;
     } catch (error) {
       await recovery.failed(error, stop);
@@ -93,17 +108,6 @@ async function* readSomehow(
     }
     if (over) return;
   }
-}
-
-/** In a stream that was made anew, the old position would skip messages in silence. The old one had a message at `time`. */
-async function checkSameStream(js: JetStream, before: StreamInfo, from: number, time: number): Promise<void> {
-  const now = await findStream(js, [], before.config.name);
-  const allNewer = from > 1 && Math.min(Date.parse(now.created), Date.parse(now.state.first_ts)) > time;
-  if (now.created === before.created || (now.state.last_seq >= from - 1 && !allNewer)) return;
-  throw new BridgeError(
-    "data",
-    `the stream ${before.config.name} was deleted and made anew while it was being read`,
-  );
 }
 
 async function* readOneByOne(

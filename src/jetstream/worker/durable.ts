@@ -6,7 +6,7 @@ import { formatDuration } from "../../common/units.ts";
 import { createConsumer, filterFor, filtersOf } from "../consumers.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
 import { ApiError, CODES, type JetStream, unless } from "../jetstream.ts";
-import { type FoundStream, NANOS, storedSubjects } from "../streams.ts";
+import { findStream, type FoundStream, NANOS, storedSubjects } from "../streams.ts";
 import { covers, intersection } from "../../broker/subject.ts";
 
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
@@ -146,6 +146,19 @@ async function create(
   }
 }
 
+/** A durable can outlast its stream's history, and then passes over new messages until they reach its place. */
+async function checkPlace(js: JetStream, { name, delivered }: ConsumerInfo, info: StreamInfo): Promise<void> {
+  if (delivered.stream_seq <= info.state.last_seq) return;
+  const { config, state } = await findStream(js, [], info.config.name);
+  if (delivered.stream_seq <= state.last_seq) return;
+  js.reporter.warn(
+    `the durable ${name} goes on at sequence ${
+      delivered.stream_seq + 1
+    }, but the stream ${config.name} ends at ` +
+      `${state.last_seq}, so the messages between will be skipped; see \`natsbridge durable reset\``,
+  );
+}
+
 /** The durable with this name, made now if it is new. */
 export async function joinDurable(
   js: JetStream,
@@ -169,6 +182,7 @@ export async function joinDurable(
   if (existing && (range.since ?? range.fromSeq ?? range.last ?? range.lastPerSubject)) {
     js.reporter.notice(`resuming ${options.name} where it left off; a range applies only the first time`);
   }
+  if (existing && stream.info) await checkPlace(js, durable, stream.info);
   pointOut(durable, options, js.reporter);
   return durable;
 }

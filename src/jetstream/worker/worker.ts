@@ -1,13 +1,14 @@
 // A durable consumer: several processes share its messages, and each is done only when it is acknowledged.
 import type { ConsumerInfo } from "@nats-io/jetstream";
 import { type Backoff, backoffDelay } from "../../common/backoff.ts";
-import { BridgeError, quote, reason } from "../../common/errors.ts";
+import { BridgeError, isKind, quote, reason } from "../../common/errors.ts";
 import { abortable, type Wakeup } from "../../common/wait.ts";
 import { Broker } from "../../broker/broker.ts";
 import type { Delivered } from "../consumers.ts";
 import { DeadLetters } from "./dead_letter.ts";
 import { checkSettings, type DurableOptions, joinDurable, whyWaiting } from "./durable.ts";
 import { Fetcher, USUAL_BYTES } from "./fetch.ts";
+import { Continuity } from "../reading/continuity.ts";
 import type { Range } from "../reading/history.ts";
 import { JetStream, Recovery, Unavailable } from "../jetstream.ts";
 import { Leases } from "./leases.ts";
@@ -68,6 +69,8 @@ export class Worker {
   #deadLetters: DeadLetters | undefined;
   #leases: Leases;
   #fetcher: Fetcher;
+  /** Undefined for a user who may not ask the stream. */
+  #continuity: Continuity | undefined;
   /** The last sequence number to wait for. A user who may not ask the stream works until nothing is left. */
   #end: number;
   /** Messages up to there that nobody has had yet, by the word of the last one delivered. */
@@ -77,6 +80,10 @@ export class Worker {
   #clustered: boolean;
   #refreshed = Date.now();
   #mayAcknowledge = false;
+  /** The number of the last delivery, and whether the numbers have started again since the stream was checked. */
+  #consumerSeq = 0;
+  #restarted = false;
+  #wentBack = false;
   /** Messages in hand that the server will not deliver again. */
   #lastChance = new Set<Delivered>();
   /** Messages that are held, and have not been passed on yet. */
@@ -95,6 +102,7 @@ export class Worker {
     this.#range = range;
     this.#options = options;
     this.#deadLetters = deadLetters;
+    this.#continuity = info && new Continuity(js, info);
     this.#end = info?.state.last_seq ?? Infinity;
     this.#clustered = Boolean(info?.cluster?.replicas || durable.cluster);
     this.#leases = new Leases(js.broker, durable.config.ack_wait! / NANOS, options.roomChanged);
@@ -111,7 +119,10 @@ export class Worker {
     let said: string | undefined;
     while (!stop.aborted) {
       try {
-        if (recovery.troubled) await abortable(this.#refresh(), stop);
+        if (recovery.troubled) {
+          await this.#checkStream(stop);
+          await abortable(this.#refresh(), stop);
+        }
         leases.check(recovery.troubled, this.#js.reporter);
         if (this.#unleased.length > 0) {
           [lookAt, said] = [Date.now() + FIRST_LOOK, undefined];
@@ -120,7 +131,7 @@ export class Worker {
         }
         const waiting = this.#pending;
         const left = follow ? Infinity : await abortable(this.#remaining(stop), stop);
-        if (left === undefined) return;
+        if (left === undefined) return await this.#checkStream(stop);
         const wanted = Math.min(left, this.#room());
         if (wanted <= 0) await leases.changed.wait(250, stop);
         const fetching = wanted > 0
@@ -134,8 +145,11 @@ export class Worker {
             continue;
           }
           leases.check(recovery.troubled, this.#js.reporter);
-          if (!follow && await abortable(this.#remaining(stop), stop) === undefined) return;
+          if (!follow && await abortable(this.#remaining(stop), stop) === undefined) {
+            return await this.#checkStream(stop);
+          }
           if (Date.now() < lookAt) continue;
+          await this.#checkStream(stop);
           const now = whyWaiting(
             follow ? await abortable(this.#refresh(), stop) : this.#durable,
             leases.working,
@@ -149,6 +163,18 @@ export class Worker {
         await recovery.failed(error, stop);
       }
     }
+  }
+
+  /** Throws if the stream has gone back: jobs have then been lost, and the durable's place may be wrong. */
+  async #checkStream(stop: AbortSignal | undefined): Promise<void> {
+    if (!this.#continuity) return;
+    try {
+      await abortable(this.#continuity.check(), stop);
+    } catch (error) {
+      this.#wentBack = isKind(error, "data");
+      throw error;
+    }
+    this.#restarted = false;
   }
 
   /** How many more to take. Those not yet passed on are taken off again, since `--count` has not counted them. */
@@ -191,9 +217,12 @@ export class Worker {
   }
 
   #admit(message: Delivered): void {
+    this.#restarted ||= message.consumerSeq <= this.#consumerSeq;
+    this.#consumerSeq = message.consumerSeq;
     if (!this.#leases.hold(message)) return;
     this.#ahead = message.deliveries === 1 ? Math.min(message.pending, this.#end - message.stored.seq) : 0;
     this.#pending = message.pending;
+    this.#continuity?.note(message.stored);
     if (isMarker(message)) return this.#settle(message, "+ACK");
     if (message.deliveries === this.#durable.config.max_deliver) this.#lastChance.add(message);
     this.#unleased.push(message);
@@ -207,6 +236,7 @@ export class Worker {
       this.#leases.check(true, this.#js.reporter);
       this.#mayAcknowledge = true;
     }
+    if (this.#restarted) await this.#checkStream(this.#js.broker.signal);
     if (this.#unleased.some(lacksBody)) await this.#refresh();
     const batch = this.#unleased.splice(0);
     for (const subject of new Set(batch.map(({ subject }) => subject))) this.#checkWanted(subject);
@@ -256,6 +286,8 @@ export class Worker {
 
   /** Hands back unfinished messages, and waits for the server to confirm the finished ones. */
   async close(): Promise<void> {
+    // Nobody is left to confirm a verdict on a message of the old history.
+    if (this.#wentBack) return void await this.#leases.close(0);
     const { broker, reporter } = this.#js;
     const { name, config } = this.#durable;
     const { deadLetter } = this.#options;
