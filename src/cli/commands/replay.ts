@@ -1,6 +1,6 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { checkSubject, overlaps, widest } from "../../broker/subject.ts";
-import { usage } from "../../common/errors.ts";
+import { BridgeError, usage } from "../../common/errors.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
@@ -10,9 +10,10 @@ import type { Command } from "../arguments/command.ts";
 import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
-import { BOUNDS, readBounds } from "../arguments/flags/range.ts";
+import { BOUNDS, noteBounds, readBounds } from "../arguments/flags/range.ts";
 import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
+import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
 import { listeningSubjects } from "../arguments/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -134,6 +135,30 @@ function noteFilters(name: string, args: Arguments, { stderr }: Program): void {
   }
 }
 
+/** Says which flags do less, together or on this stream, than they seem to. */
+function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, { stderr }: Program): void {
+  const { since = -Infinity, until = Infinity, follow } = range;
+  const taking = ["last", "last-per-subject"].find((name) => args.has(name));
+  const filter = ["match", "select"].find((name) => args.has(name));
+  if (taking && filter) {
+    stderr.notice(`--${taking} takes its messages first, and --${filter} then looks only at those`);
+  }
+  if (follow && until <= Date.now()) stderr.notice("--follow has no effect, since --until has passed");
+  if (!follow && until > Date.now() && until < Infinity) {
+    stderr.notice("--until is in the future, but without --follow the history ends now");
+  }
+  if (args.has("durable") && since > Date.now()) {
+    stderr.notice("--since is in the future, but a new durable starts with the next message");
+  }
+  if (args.has("consume") && info?.config.retention === "limits") {
+    stderr.notice(`--consume has no effect: ${info.config.name} keeps the messages that are done`);
+  }
+  if (args.has("dead-letter") && !args.text("dead-letter")) {
+    stderr.warn("--dead-letter is empty, so a message that is given up is published nowhere");
+  }
+  if (info) noteBounds(range, info, stderr);
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const range = readRange(args, program);
   const durable = readWorker(args, range);
@@ -146,6 +171,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const stream = await locateStream(js, range.subjects, args.text("stream"));
   if (stream.info) checkStoredAs(js, stream.info, range.subjects);
   if (durable && stream.info) checkKeeps(stream.info, args);
+  noteRange(range, stream.info, args, program);
+  noteUnusedUploadFlags(args, program.stderr);
 
   // A worker that runs commands takes only what it can start, so that the others get their share.
   const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);
@@ -168,7 +195,12 @@ async function run(args: Arguments, program: Program): Promise<void> {
   await ready();
   try {
     if (durable && exec) await checkRunnable(exec.command);
-    await receiver.listen(source, !range.follow);
+    const ending = await receiver.listen(source, !range.follow);
+    if (ending === "wait" && !range.follow && !durable) {
+      throw new BridgeError("timeout", `--wait ran out before the end of the history of ${stream.name}`, {
+        hint: "Without --follow, replay ends by itself: leave out --wait.",
+      });
+    }
     if (receiver.taken === 0 && !range.follow) {
       program.aside(
         durable

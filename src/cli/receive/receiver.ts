@@ -80,7 +80,7 @@ export class Receiver {
   }
 
   /** Receives, and throws if `--count` was not met. A `finite` source must not be cut short by a signal either. */
-  async listen(source: MessageSource, finite = false): Promise<void> {
+  async listen(source: MessageSource, finite = false): Promise<Ending> {
     const ending = await this.run(source);
     const { count, wait } = this.#pace;
     const progress = count === Infinity
@@ -95,6 +95,11 @@ export class Receiver {
         `nothing came within --wait ${formatDuration(wait)}, after ${progress}`,
       );
     }
+    // The rest cannot come however long the wait, so it is not sat out.
+    if (ending === "source" && count < Infinity && wait < Infinity) {
+      throw new BridgeError("timeout", `--count is unmet: there was no more to --wait for after ${progress}`);
+    }
+    return ending;
   }
 
   /** Receives, and says why it ended. */

@@ -60,8 +60,14 @@ async function mayConcern(bucket: Bucket, pattern: string, first: number): Promi
 /**
  * The current values of the keys that match, and then their changes. `missed` hears of changes that the bucket
  * dropped before they were read. Only a gap in the revisions shows that, so the changes of every key are read.
+ * Only `interrupt` cuts the current values short.
  */
-export function watch(bucket: Bucket, pattern: string, missed: Missed): MessageSource {
+export function watch(
+  bucket: Bucket,
+  pattern: string,
+  missed: Missed,
+  interrupt: AbortSignal,
+): MessageSource {
   const noteGap = async (first: number, last: number): Promise<void> => {
     const all = pattern === ">";
     if (!all && !await mayConcern(bucket, pattern, first)) return;
@@ -77,7 +83,8 @@ export function watch(bucket: Bucket, pattern: string, missed: Missed): MessageS
   };
 
   return async function* (stop: AbortSignal): AsyncGenerator<Entry[]> {
-    yield* currentValues(bucket, pattern, missed, stop);
+    // The current values exist, however long after the caller's wait they arrive.
+    yield* currentValues(bucket, pattern, missed, interrupt);
     let next = bucket.info.state.last_seq + 1;
     for await (const batch of bucket.read(">", { from: next, to: Infinity }, stop)) {
       let wanted: Entry[] = [];

@@ -1,3 +1,5 @@
+import type { StreamInfo } from "@nats-io/jetstream";
+import type { Reporter } from "../../../common/reporter.ts";
 import type { Range } from "../../../jetstream/reading/history.ts";
 import type { Arguments } from "../arguments.ts";
 import type { Flag } from "../flag.ts";
@@ -19,4 +21,18 @@ export function readBounds(args: Arguments): Omit<Range, "subjects" | "follow"> 
     last: args.integer("last"),
     lastPerSubject: args.has("last-per-subject") || undefined,
   };
+}
+
+/** Says where the bounds ask for what the stream cannot give. */
+export function noteBounds(range: Range, { config, state }: StreamInfo, reporter: Reporter): void {
+  const { since = -Infinity, until = Infinity, fromSeq } = range;
+  if (since > until) reporter.notice("--since is after --until, so no message is in the range");
+  if (fromSeq === undefined) return;
+  if (fromSeq < state.first_seq) {
+    reporter.notice(
+      `--from-seq is ${fromSeq}, but ${config.name} has nothing before sequence ${state.first_seq}`,
+    );
+  } else if (fromSeq > state.last_seq + 1) {
+    reporter.notice(`--from-seq is ${fromSeq}, but ${config.name} ends at sequence ${state.last_seq}`);
+  }
 }
