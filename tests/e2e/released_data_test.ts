@@ -1,6 +1,7 @@
-// What release 0.1.0 stored opens whole. fixtures/README.md says how it was written.
+// What earlier releases stored opens whole. fixtures/README.md says how it was written.
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
+import { objectsIn } from "../support/kv.ts";
 import { e2e, FIXTURES } from "../support/world.ts";
 
 const RELEASE = `${FIXTURES}/release-0.1.0`;
@@ -52,4 +53,62 @@ e2e("the release's dead letter is redriven", async (w) => {
     "t1",
     [],
   ]);
+});
+
+/** The links name http://store.test, which a proxy leads to whatever port the file server has. */
+async function serve0912ff9(w) {
+  cpSync(`${FIXTURES}/release-0912ff9/data`, w.path("data"), { recursive: true });
+  const { store } = await w.serve("--max-ttl", "0");
+  const proxy = w.http(({ url, method, headers }) =>
+    fetch(store + new URL(url).pathname, { method, headers })
+  );
+  Object.assign(w.env, {
+    NATSBRIDGE_STORE: "http://store.test",
+    HTTP_PROXY: proxy.url,
+    NO_PROXY: "",
+    no_proxy: "",
+  });
+}
+
+e2e("0912ff9's linked values are read, and their uploads go when they are replaced", async (w) => {
+  await serve0912ff9(w);
+  const value = async (key) => (await w.run(`kv get models ${key} --format raw`)).stdout;
+  assert.deepEqual([await value("own"), await value("named")], [
+    "in the bucket's store",
+    "on the file server",
+  ]);
+  const manager = await w.jetstream();
+  assert.equal((await w.run("kv put models own new")).stderr, "");
+  assert.equal(await value("named"), "on the file server");
+  assert.equal(w.stored().length, 1);
+  assert.equal((await w.run("kv put models named new")).stderr, "");
+  assert.deepEqual([await objectsIn(manager, "natsbridge-kv-models"), w.stored()], [0, []]);
+  assert.deepEqual([await value("own"), await value("named")], ["new", "new"]);
+});
+
+e2e("0912ff9's folder payload is unpacked", async (w) => {
+  await w.run([
+    "decode",
+    `${FIXTURES}/release-0912ff9/folder.json`,
+    "--out",
+    "out",
+    "--unpack",
+    "--preserve",
+  ]);
+  assert.deepEqual(w.list("out/site"), ["bin", "empty", "latest", "Zoë.txt"].sort());
+  assert.deepEqual([w.text("out/site/Zoë.txt"), w.list("out/site/empty")], ["hello\n", []]);
+  assert.equal(Deno.readLinkSync(w.path("out/site/latest")), "Zoë.txt");
+  assert.equal(Deno.statSync(w.path("out/site/bin/run")).mode & 0o777, 0o755);
+});
+
+e2e("0912ff9's dead letter is read and redriven", async (w) => {
+  await serve0912ff9(w);
+  const { json: [letter] } = await w.run("replay failed.jobs");
+  assert.deepEqual([dataOf(letter), letter.headers["Natsbridge-Subject"]], [["a bad job"], "jobs.bad"]);
+  await w.run("redrive failed.jobs");
+  const { json: jobs } = await w.run("replay jobs.> --durable w");
+  assert.deepEqual(jobs.map((job) => [dataOf(job), job.subject, job.headers.Trace]), [
+    [["a bad job"], "jobs.bad", "t1"],
+  ]);
+  assert.deepEqual((await w.run("replay failed.jobs")).json, []);
 });
