@@ -3,7 +3,7 @@ import { BridgeError } from "../common/errors.ts";
 import { redact } from "../common/urls.ts";
 import { type Expected, hexOfBase64 } from "../payload/checksum.ts";
 import { basicLogin, loginOf } from "./address.ts";
-import { errorText, http, type HttpResponse, statusError } from "./http.ts";
+import { errorText, http, type HttpResponse, isUnpacked, statusError } from "./http.ts";
 import { type Position, StalePart } from "./resume.ts";
 import { Transient, waitToRetry } from "./retry.ts";
 import type { Transfer } from "./store.ts";
@@ -103,11 +103,12 @@ function versionOf({ headers }: HttpResponse): string | undefined {
 }
 
 function learn(expected: Expected, response: HttpResponse): void {
-  const [{ headers }, length] = [response, lengthOf(response)];
+  const { headers } = response;
+  if (isUnpacked(headers)) return;
+  const length = lengthOf(response);
   // A browser asks for compression whatever it is told, and hides the answer's encoding.
-  const encoded = IN_BROWSER || headers.has("content-encoding");
-  if (length && /^\d+$/.test(length) && !encoded) expected.size ??= Number(length);
-  const digest = /sha-256=:([\w+/]{43}=):/.exec(headers.get("repr-digest") ?? "");
+  if (length && /^\d+$/.test(length) && !IN_BROWSER) expected.size ??= Number(length);
+  const digest = /sha-256=:([\w+/]{43})=?:/i.exec(headers.get("repr-digest") ?? "");
   if (digest) expected.checksum ??= hexOfBase64(digest[1]);
 }
 

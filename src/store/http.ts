@@ -56,6 +56,20 @@ function untrusted(problem: string, cause: unknown): BridgeError {
   return new BridgeError("store", problem, { cause, hint });
 }
 
+/** What Deno and Node say when the answer to their TLS greeting is not TLS. */
+const NOT_TLS = /InvalidContentType|wrong.version.number|packet.length.too.long/i;
+
+/** What they say when the answer to a plain request is not HTTP. */
+const NOT_HTTP = /invalid HTTP version|does not match the HTTP/i;
+
+/**
+ * True if the runtime may have unpacked a body, so that the length and digests in its headers are of other bytes.
+ * Deno leaves the answer to `Accept-Encoding: identity` as it is.
+ */
+export function isUnpacked(headers: Headers): boolean {
+  return !("Deno" in globalThis) && /gzip|deflate|br|zstd/i.test(headers.get("content-encoding") ?? "");
+}
+
 const CORS_HINT =
   "Check that the store is up and allows this page's origin, as `natsbridge serve --allow-origin` does.";
 
@@ -109,6 +123,14 @@ export async function http(
     if (exchange.signal.aborted) return exchange.signal.reason;
     const problem = `${what} ${origin}${via}: ${reason(cause)}`;
     if (/\bcertificate\b(?![.-])/i.test(reason(cause))) return untrusted(problem, cause);
+    if (!proxy && origin.startsWith("https:") && NOT_TLS.test(reason(cause))) {
+      const hint = `If it is a plain store, try ${origin.replace("https:", "http:")}`;
+      return new BridgeError("store", `${what} ${origin}: it does not speak TLS`, { cause, hint });
+    }
+    if (!proxy && origin.startsWith("http:") && NOT_HTTP.test(reason(cause))) {
+      const hint = `Check the port, or try ${origin.replace("http:", "https:")}`;
+      return new BridgeError("store", `${what} ${origin}: it does not speak plain HTTP`, { cause, hint });
+    }
     const hint = IN_BROWSER ? CORS_HINT : proxy && "Check the proxy, or name the store's host in NO_PROXY.";
     return new Transient(problem, { cause, hint });
   };

@@ -18,9 +18,11 @@ function canonical(origin: string): string {
 export class LinkPolicy {
   #origins = new Set<string>();
   #any = false;
+  #store: string | undefined;
 
-  /** Allows the origins of these URLs. `*` allows any. */
-  constructor(allowed: readonly string[]) {
+  /** Allows the origins of these URLs. `*` allows any. A refusal names `store`, the one that is configured. */
+  constructor(allowed: readonly string[], store?: string) {
+    this.#store = store;
     for (const entry of allowed) {
       const origin = originOf(entry);
       if (origin) this.#origins.add(canonical(origin));
@@ -46,7 +48,8 @@ export class LinkPolicy {
     if (this.allows(url)) return;
     // The hint is meant to be pasted into a shell, and a host name may hold characters that a shell acts on.
     const flag = /^[\w.:/-]+$/.test(origin) ? origin : shellWord(origin);
-    throw new BridgeError("store", `links to ${origin} are not allowed`, {
+    const configured = this.#store ? `the configured store is ${this.#store}` : "no store is configured";
+    throw new BridgeError("store", `links to ${origin} are not allowed: ${configured}`, {
       hint: `If you trust it, add --allow-link ${flag}`,
     });
   }

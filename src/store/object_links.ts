@@ -1,13 +1,11 @@
-// Reading and deleting an object in the JetStream Object Store.
+// Reading an object in the JetStream Object Store.
 import type { StreamInfo } from "@nats-io/jetstream";
-import type { Broker } from "../broker/broker.ts";
 import { headersOf, headerValue } from "../broker/message.ts";
 import { toText } from "../common/bytes.ts";
-import { BridgeError, quote } from "../common/errors.ts";
+import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
-import type { Reporter } from "../common/reporter.ts";
 import { percentDecode } from "../common/urls.ts";
-import { JetStream } from "../jetstream/jetstream.ts";
+import { type JetStream, Unavailable } from "../jetstream/jetstream.ts";
 import { getMessage } from "../jetstream/reading/get_message.ts";
 import { readStream, type Stretch } from "../jetstream/reading/stream_reader.ts";
 import { streamInfo } from "../jetstream/streams.ts";
@@ -15,11 +13,6 @@ import { type Expected, hexOfBase64 } from "../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "./address.ts";
 import { asStoreError, metaSubject } from "./object_store.ts";
 import { type Position, StalePart } from "./resume.ts";
-
-function describedBy(data: Uint8Array): JsonObject | undefined {
-  const object = parseObject(toText(data));
-  return object && !object.deleted ? object : undefined;
-}
 
 /** The most links to follow from one object. NATS clients make no link to a link. */
 const MOST_LINKS = 4;
@@ -39,8 +32,8 @@ function linkIn({ options }: JsonObject, bucket: string): string | undefined {
 
 /** What reading an object needs besides its address. */
 export interface ObjectAccess {
-  broker: Broker;
-  reporter: Reporter;
+  /** Where to look for its bucket, in order. */
+  places: readonly JetStream[];
   /** Throws if an object that is a link to this URL must not be followed. */
   checkLink(url: string): Promise<void>;
 }
@@ -49,19 +42,61 @@ function gone(bucket: string, what: string): BridgeError {
   return new BridgeError("store", `the link is expired or deleted: the Object Store ${bucket} ${what}`);
 }
 
-/** An object's bucket, its description and that one's sequence number, and the subject of its chunks if valid. */
-async function find(
-  js: JetStream,
-  bucket: string,
-  key: string,
-): Promise<{ info: StreamInfo; object: JsonObject; seq: number; chunks?: string }> {
+/** The error for a key that a bucket does not have. */
+export function noObject(bucket: string, key: string): BridgeError {
+  return gone(bucket, `has no object ${quote(key)}`);
+}
+
+/** What a bucket says of an object, which may be that it is deleted. */
+export interface Description {
+  /** The bucket's stream. */
+  info: StreamInfo;
+  object: JsonObject;
+  /** Where the description is stored. */
+  subject: string;
+  seq: number;
+  /** The subject of the object's chunks, if it is valid. */
+  chunks?: string;
+}
+
+/** Looks an object up. It is an error if the bucket says nothing of it. */
+export async function describe(js: JetStream, bucket: string, key: string): Promise<Description> {
   const info = await streamInfo(js, `OBJ_${bucket}`);
   if (!info) throw gone(bucket, "does not exist");
-  const meta = key && await getMessage(js, info.config.name, { last_by_subj: metaSubject(bucket, key) });
-  const object = meta && describedBy(meta.data);
-  if (!meta || !object) throw gone(bucket, `has no object ${quote(key)}`);
+  const subject = metaSubject(bucket, key);
+  const meta = key && await getMessage(js, info.config.name, { last_by_subj: subject });
+  const object = meta && parseObject(toText(meta.data));
+  if (!meta || !object) throw noObject(bucket, key);
   const chunks = /^[\w-]+$/.test(String(object.nuid)) ? `$O.${bucket}.C.${object.nuid}` : undefined;
-  return { info, object, seq: meta.stored.seq, chunks };
+  return { info, object, subject, seq: meta.stored.seq, chunks };
+}
+
+/** An object in the first of `places` that has it. If none has, the error is that of the first. */
+async function find(
+  places: readonly JetStream[],
+  bucket: string,
+  key: string,
+): Promise<Description & { js: JetStream }> {
+  let failure: unknown;
+  for (const js of places) {
+    try {
+      const found = await describe(js, bucket, key);
+      if (found.object.deleted) throw noObject(bucket, key);
+      return { ...found, js };
+    } catch (error) {
+      if (!isKind(error, "store", "broker", "timeout")) throw error;
+      failure ??= error instanceof Unavailable && js !== places.at(-1)
+        ? new BridgeError("broker", `it is with the value's origin, and ${js.prefix} does not answer`)
+        : error;
+    }
+  }
+  throw failure;
+}
+
+/** The SHA-256 in a description. Clients have written its name in either case, and either alphabet of Base64. */
+function checksumOf({ digest }: JsonObject): string | undefined {
+  const match = /^SHA-256=([\w+/-]{43})=?$/i.exec(String(digest));
+  return match ? hexOfBase64(match[1]) : undefined;
 }
 
 /** The chunk that holds the byte at `offset`, and where it starts. Other clients make chunks of uneven sizes. */
@@ -90,11 +125,12 @@ export async function* readObject(
   position: Position = { offset: 0 },
   links = 0,
 ): AsyncGenerator<Uint8Array> {
-  const { broker, reporter } = access;
-  const js = new JetStream(broker, reporter);
-  const [bucket, key, { offset }] = [address.bucket, percentDecode(address.key), position];
+  const { bucket } = address;
+  const key = percentDecode(address.key);
+  const { offset } = position;
   try {
-    const { info, object, seq, chunks } = await find(js, bucket, key);
+    const { js, info, object, seq, chunks } = await find(access.places, bucket, key);
+    const { broker, reporter } = js;
     const link = linkIn(object, bucket);
     if (link) {
       const target = parseBucketUrl(link);
@@ -109,9 +145,11 @@ export async function* readObject(
     // Every writing of an object has chunks under a new subject.
     if (offset > 0 && position.version !== chunks) throw new StalePart();
     position.version = chunks;
-    const digest = /^SHA-256=([\w-]{43})=?$/.exec(String(object.digest));
     expected.size ??= size;
-    if (digest) expected.checksum ??= hexOfBase64(digest[1]);
+    expected.checksum ??= checksumOf(object);
+    if (object.digest && !expected.checksum) {
+      reporter.warn(`only the size of ${quote(key)} is checked: its digest is no SHA-256`);
+    }
     if (size <= offset) return;
     const whole = { subjects: [chunks], from: 1, to: seq };
     const { from, start } = offset > 0 ? await chunkAt(js, info, whole, offset) : { from: 1, start: 0 };
@@ -124,25 +162,6 @@ export async function* readObject(
     }
     broker.check();
     throw gone(bucket, `has lost part of ${quote(key)}`);
-  } catch (error) {
-    throw asStoreError(bucket, error);
-  }
-}
-
-/** Deletes an object. Of one that is a link to another, only the link goes. */
-export async function deleteObject(
-  broker: Broker,
-  reporter: Reporter,
-  address: BucketAddress,
-): Promise<void> {
-  const js = new JetStream(broker, reporter);
-  const [bucket, key] = [address.bucket, percentDecode(address.key)];
-  try {
-    const { info, chunks } = await find(js, bucket, key);
-    // The description goes last, so that a deletion that was cut short can be done again.
-    for (const filter of [chunks, metaSubject(bucket, key)]) {
-      if (filter) await js.call(`STREAM.PURGE.${info.config.name}`, { filter });
-    }
   } catch (error) {
     throw asStoreError(bucket, error);
   }

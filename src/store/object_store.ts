@@ -16,6 +16,7 @@ import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
 import { toBase64 } from "../envelope/base64.ts";
 import { safeFileName } from "../payload/file_name.ts";
+import { sharedBucket, SharingProbe } from "./object_sharing.ts";
 import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Store, type Upload } from "./store.ts";
 
 const CHUNK_BYTES = 512 * 1024;
@@ -47,6 +48,7 @@ export class ObjectStore implements Store {
   #bucket: string;
   #ttl: number | undefined;
   #reporter: Reporter;
+  #probed = false;
 
   /** `ttl` becomes the bucket's, if it is this store that makes it. */
   constructor(broker: Broker, bucket: string, ttl: number | undefined, reporter: Reporter) {
@@ -118,7 +120,10 @@ export class ObjectStore implements Store {
     const publisher = new StreamPublisher(js, config.max_msg_size);
     const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
     let chunks = 0;
+    let probe: SharingProbe | undefined;
     try {
+      if (!this.#probed) probe = new SharingProbe(js, chunkSubject);
+      this.#probed = true;
       if (chunkSize < HEADER_BYTES) {
         throw new BridgeError(
           "broker",
@@ -161,6 +166,12 @@ export class ObjectStore implements Store {
       await js.broker.whenUp(js.patience);
       await publisher.publish([description]);
       await publisher.confirm();
+      if (await probe?.isShared()) {
+        this.#reporter.warn(
+          `${sharedBucket(bucket)}, which keeps a copy of each upload, also once it is deleted here; ` +
+            "give the two buckets different names",
+        );
+      }
       return { url: `nats-obj://${bucket}/${nuid}/${encodeURIComponent(fileName)}`, expires, remove };
     } catch (error) {
       // Chunks that are still on their way would be stored after the purge.
@@ -168,6 +179,7 @@ export class ObjectStore implements Store {
       await remove().catch(() => {});
       throw error;
     } finally {
+      probe?.close();
       publisher.close();
     }
   }

@@ -9,7 +9,15 @@ import { type PlikAddress, plikCredentials } from "./address.ts";
 import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "./http.ts";
 import { configOf, downloadBase, WITHOUT_MD5 } from "./plik_links.ts";
 import { retrying } from "./retry.ts";
-import { type Content, forCleanup, type Lifetime, type Store, type Transfer, type Upload } from "./store.ts";
+import {
+  type Content,
+  forCleanup,
+  type Lifetime,
+  type Store,
+  type Transfer,
+  type Upload,
+  wholeSeconds,
+} from "./store.ts";
 
 /**
  * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and
@@ -49,7 +57,11 @@ export class PlikStore implements Store {
 
   async #attempt(content: Content): Promise<Upload> {
     const { ttl, oneShot = false } = this.#lifetime;
-    const seconds = ttl === undefined ? undefined : ttl === Infinity ? -1 : Math.ceil(ttl / 1000);
+    const seconds = ttl === undefined
+      ? undefined
+      : ttl === Infinity
+      ? -1
+      : wholeSeconds(ttl, this.#transfer.reporter);
     const started = performance.now();
     const created = await this.#post("/upload", {
       headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },

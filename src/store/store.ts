@@ -56,6 +56,15 @@ export interface Lifetime {
 /** The lifetime of a link in a store that has no default of its own. */
 export const DEFAULT_TTL = 30 * 24 * 3_600_000;
 
+/** A lifetime in the whole seconds that Plik and S3 count in. It warns if that is longer than was asked. */
+export function wholeSeconds(ttl: number, reporter: Reporter): number {
+  const seconds = Math.ceil(ttl / 1000);
+  if (ttl % 1000 > 0) {
+    reporter.warn(`the store counts whole seconds, so the link's lifetime is rounded up to ${seconds}s`);
+  }
+  return seconds;
+}
+
 /** Milliseconds without progress after which a transfer counts as stalled. */
 export const DEFAULT_STALL_TIMEOUT = 30_000;
 

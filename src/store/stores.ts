@@ -4,6 +4,7 @@ import { BridgeError, quote, usage } from "../common/errors.ts";
 import { SILENT, withProgress } from "../common/reporter.ts";
 import { formatLimit } from "../common/units.ts";
 import { redact } from "../common/urls.ts";
+import { JetStream } from "../jetstream/jetstream.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 import {
   basicLogin,
@@ -26,6 +27,14 @@ import type { Account, AwsSettings } from "./s3/account.ts";
 import { objectWithin, placeIn, placeOfLink, s3Base } from "./s3/address.ts";
 import type { Content, Lifetime, Store, Transfer, Upload } from "./store.ts";
 
+/** A bucket whose values were copied to the one that is being read. */
+export interface Origin {
+  /** The URL of its own store, to which links are followed too. */
+  store: string;
+  /** The JetStream that has it, and so the objects that its values name. */
+  js: JetStream;
+}
+
 /** Which store to use, and how. */
 export interface StoreSettings extends Lifetime, AwsSettings {
   /** The store's URL. Default: Plik on this machine if it answers, else the broker's Object Store. */
@@ -38,6 +47,8 @@ export interface StoreSettings extends Lifetime, AwsSettings {
   maxSize: number;
   /** Connects to the broker, when the Object Store needs it. */
   broker(): Promise<Broker>;
+  /** Asked at each link to the Object Store. Default: there are none. */
+  origins?(js: JetStream): Promise<Origin[]>;
 }
 
 /** A link to fetch. */
@@ -78,7 +89,7 @@ export class Stores implements Store {
       : address.kind === "s3"
       ? s3Base(address.bucket, placeIn(settings.env))
       : `nats-obj://${address.bucket}`;
-    this.#policy = new LinkPolicy([own, `nats-obj://${DEFAULT_BUCKET}`, ...settings.allowLinks]);
+    this.#policy = new LinkPolicy([own, `nats-obj://${DEFAULT_BUCKET}`, ...settings.allowLinks], this.#name);
     if (address.kind === "plik" && settings.url !== undefined) {
       this.#downloadOrigins = new DownloadOrigins(
         address,
@@ -89,6 +100,13 @@ export class Stores implements Store {
     if (settings.oneShot && address.kind !== "plik") {
       throw new BridgeError("usage", "only a Plik store has one-shot links");
     }
+  }
+
+  /** The configured store, without its login. */
+  get #name(): string | undefined {
+    const address = this.#address;
+    if (this.#settings.url === undefined) return undefined;
+    return address.kind === "plik" ? address.base : `${address.kind}://${address.bucket}`;
   }
 
   async upload(content: Content): Promise<Upload> {
@@ -125,12 +143,21 @@ export class Stores implements Store {
   }
 
   /** Removes the upload behind a link that the user typed. It is an error if there is none. */
-  async delete(url: string, token?: string): Promise<void> {
+  delete(url: string, token?: string): Promise<void> {
+    return this.#delete(url, token, true);
+  }
+
+  /** The same for routine cleaning. It leaves no description in the Object Store, where they would pile up. */
+  discard(url: string, token?: string): Promise<void> {
+    return this.#delete(url, token, false);
+  }
+
+  async #delete(url: string, token: string | undefined, marked: boolean): Promise<void> {
     if (isS3Link(url)) return this.#deleteFromS3(url);
     const [settings, object, link] = [this.#settings, parseBucketUrl(url), parsePlikLink(url)];
     if (object) {
-      const { deleteObject } = await import("./object_links.ts");
-      return deleteObject(await settings.broker(), settings.reporter, object);
+      const { deleteObject } = await import("./object_deletion.ts");
+      return deleteObject(await settings.broker(), settings.reporter, object, marked);
     }
     if (!link) throw usage(`${quote(redact(url))} is not a link to an upload`);
     const owner = token ?? link.token;
@@ -167,7 +194,27 @@ export class Stores implements Store {
 
   /** Throws unless the link policy allows `url`. */
   async checkLink(url: string): Promise<void> {
-    if (!this.#policy.allows(url) && !await this.#downloadOrigins?.include(url)) this.#policy.check(url);
+    if (this.#policy.allows(url) || await this.#downloadOrigins?.include(url)) return;
+    const origins = parseBucketUrl(url)?.kind === "nats-obj" ? await this.#findOrigins() : [];
+    if (!new LinkPolicy(origins.map(({ store }) => store)).allows(url)) this.#policy.check(url);
+  }
+
+  async #jetStream(): Promise<JetStream> {
+    return new JetStream(await this.#settings.broker(), this.#settings.reporter);
+  }
+
+  async #findOrigins(): Promise<Origin[]> {
+    const { origins } = this.#settings;
+    return origins ? await origins(await this.#jetStream()) : [];
+  }
+
+  /** Where an object may be. This broker comes last: what a leaf link has copied to it may have gaps. */
+  async #placesOfObjects(): Promise<JetStream[]> {
+    const here = await this.#jetStream();
+    const others = (await this.#findOrigins()).map(({ js }) => js).filter(({ prefix }) =>
+      prefix !== here.prefix
+    );
+    return [...others, here];
   }
 
   /** True if a download of this link is known to leave it as it was. Throws for one that the policy forbids. */
@@ -210,7 +257,7 @@ export class Stores implements Store {
     await check(url);
     const object = parseBucketUrl(url);
     if (object?.kind === "nats-obj") {
-      const access = { broker: await settings.broker(), reporter: settings.reporter, checkLink: check };
+      const access = { places: await this.#placesOfObjects(), checkLink: check };
       return (await import("./object_links.ts")).readObject(access, object, expected, link.kept);
     }
     if (!/^https?:/i.test(url)) throw new BridgeError("store", "the link names no valid bucket");
@@ -237,7 +284,9 @@ export class Stores implements Store {
     const bases = [account.place, placeOfLink(link, account.place)].flatMap((place) =>
       store ? s3Base(store.bucket, place) : []
     );
-    const policy = store ? new LinkPolicy([...bases, ...this.#settings.allowLinks]) : this.#policy;
+    const policy = store
+      ? new LinkPolicy([...bases, ...this.#settings.allowLinks], this.#name)
+      : this.#policy;
     const check = (target: string): void => {
       if (!trusted) policy.check(target);
       if (!/^https?:/i.test(target)) throw new BridgeError("store", "the link names no valid bucket");

@@ -5,39 +5,36 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { uuid } from "../../common/builtin.ts";
 import { toBytes, toText } from "../../common/bytes.ts";
 import { isKind, quote, reason } from "../../common/errors.ts";
-import { isObject, parseObject } from "../../common/json.ts";
+import { domainOf } from "../../jetstream/acks.ts";
 import { unlessForbidden } from "../../jetstream/jetstream.ts";
-import type { Bucket } from "../../jetstream/kv/bucket.ts";
+import type { Bucket, Entry } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
 import { newWriteId } from "../../jetstream/kv/write.ts";
 import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { type StoredMessage, streamInfo } from "../../jetstream/streams.ts";
 import { checksum } from "../../payload/checksum.ts";
+import { parseBucketUrl } from "../../store/address.ts";
 import { ObjectStore } from "../../store/object_store.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Stores } from "../../store/stores.ts";
+import { type Claim, decodeClaim, encodeClaim, type Home, isSameHome } from "./claim.ts";
 import { objectBucketOf } from "./own_store.ts";
-
-/** The uploads of one put. */
-export interface Claim {
-  subject: string;
-  key: string;
-  links: Pick<Upload, "url" | "deleteToken">[];
-  /** The revision that names them, once it is known to be stored. */
-  revision?: number;
-}
 
 /** Milliseconds after which a put that has not recorded its revision is taken to be over. */
 const ABANDONED = 3_600_000;
 /** How many claims a sweep looks at besides those of its own key. */
 const SAMPLE = 16;
 
-function claimIn({ subject, data }: StoredMessage): Claim | undefined {
-  const { key, links, revision } = parseObject(toText(data)) ?? {};
-  if (typeof key !== "string" || !Array.isArray(links)) return undefined;
-  if (!links.every((link) => isObject(link) && typeof link.url === "string")) return undefined;
-  return { subject, key, links, revision: typeof revision === "number" ? revision : undefined };
+/** True if a revision has one of a claim's links. */
+function names(entry: Entry, { links }: Claim): boolean {
+  const text = toText(entry.data);
+  return links.some(({ url }) => text.includes(JSON.stringify(url)));
+}
+
+/** True for a link that each JetStream resolves by itself, so that deleting it here takes nothing from another. */
+function isLocal({ url }: Claim["links"][number]): boolean {
+  return parseBucketUrl(url)?.kind === "nats-obj";
 }
 
 /** The claims of one bucket. */
@@ -59,22 +56,30 @@ export class Claims {
     return `$O.${this.#name}.C.claim.${key === undefined ? "*" : checksum(toBytes(key))}.*`;
   }
 
+  #homeOf({ created }: StreamInfo): Home {
+    return { created, domain: domainOf(this.#bucket.js) ?? "" };
+  }
+
   /** Records the uploads of a put that is about to be sent. */
   async open(key: string, uploads: readonly Upload[]): Promise<Claim> {
     const { broker, reporter } = this.#bucket.js;
-    await new ObjectStore(broker, this.#name, Infinity, reporter).openBucket();
+    const objects = await new ObjectStore(broker, this.#name, Infinity, reporter).openBucket();
     const links = uploads.map(({ url, deleteToken }) => ({ url, deleteToken }));
-    const claim = { subject: this.#subjectsOf(key).replace(/\*$/, uuid()), key, links };
+    const subject = this.#subjectsOf(key).replace(/\*$/, uuid());
+    const claim = { subject, key, links, home: this.#homeOf(objects) };
     await this.record(claim);
     return claim;
   }
 
   /** Stores a claim in place of what it said before. */
-  async record({ subject, ...claim }: Claim): Promise<void> {
+  async record(claim: Claim): Promise<void> {
     const publisher = new StreamPublisher(this.#bucket.js);
     try {
-      const data = toBytes(JSON.stringify(claim));
-      await publisher.publish([{ subject, data, headers: [["Nats-Rollup", "sub"], newWriteId()] }]);
+      await publisher.publish([{
+        subject: claim.subject,
+        data: encodeClaim(claim),
+        headers: [["Nats-Rollup", "sub"], newWriteId()],
+      }]);
       await publisher.confirm();
     } finally {
       publisher.close();
@@ -87,77 +92,112 @@ export class Claims {
   }
 
   /**
+   * Gives a home to the claims that an earlier release made for a key of this bucket. Only their revision shows whose
+   * they are, so this comes before a write that may displace it.
+   */
+  async adopt(key: string): Promise<void> {
+    // A bucket with sources has revisions that were put elsewhere.
+    if (this.#bucket.info.config.sources?.length) return;
+    await this.#withClaims(async (objects) => {
+      for await (const message of this.#walk(this.#subjectsOf(key), 1, objects.state.last_seq)) {
+        const claim = decodeClaim(message);
+        if (!claim?.revision || claim.home || claim.links.every(isLocal)) continue;
+        const entry = await this.#bucket.next(key, claim.revision);
+        if (entry?.stored.seq !== claim.revision || !names(entry, claim)) continue;
+        await this.record({ ...claim, home: this.#homeOf(objects) });
+      }
+    });
+  }
+
+  /**
    * Deletes the uploads that no revision names any more: all those of `key`, and those among a sample of the others,
    * which another client may have replaced. A failure is only a warning, and a later sweep tries again.
    */
   async sweep(key: string): Promise<void> {
-    const { js } = this.#bucket;
-    const warn = (error: unknown): void => {
-      if (isKind(error, "interrupted")) throw error;
-      js.reporter.warn(`an old value stays in the store for now: ${reason(error)}`);
-    };
-    try {
-      // A user who may not see the Object Store can still keep small values.
-      const objects = await streamInfo(js, this.#stream).catch(unlessForbidden);
-      if (!objects?.state.messages) return;
+    await this.#withClaims(async (objects) => {
       const found = await this.#gather(key, objects);
       const info = await this.#bucket.now();
-      for (const message of found) await this.#release(message, info).catch(warn);
+      for (const message of found) {
+        await this.#release(message, info, this.#homeOf(objects)).catch((error) => this.#warn(error));
+      }
+    });
+  }
+
+  /** Does some work on the stream of claims, if there are any. */
+  async #withClaims(work: (objects: StreamInfo) => Promise<void>): Promise<void> {
+    try {
+      // A user who may not see the Object Store can still keep small values.
+      const objects = await streamInfo(this.#bucket.js, this.#stream).catch(unlessForbidden);
+      if (objects?.state.messages) await work(objects);
     } catch (error) {
-      warn(error);
+      this.#warn(error);
+    }
+  }
+
+  #warn(error: unknown): void {
+    if (isKind(error, "interrupted")) throw error;
+    this.#bucket.js.reporter.warn(`an old value stays in the store for now: ${reason(error)}`);
+  }
+
+  async *#walk(subjects: string, from: number, to: number): AsyncGenerator<StoredMessage> {
+    while (from <= to) {
+      const message = await nextMessage(this.#bucket.js, this.#stream, [subjects], from);
+      if (!message || message.stored.seq > to) return;
+      yield message;
+      from = message.stored.seq + 1;
     }
   }
 
   async #gather(key: string, { state }: StreamInfo): Promise<StoredMessage[]> {
     const found = new Map<string, StoredMessage>();
-    const walk = async (subjects: string, from: number, to: number, most: number): Promise<void> => {
-      while (found.size < most) {
-        const message = await nextMessage(this.#bucket.js, this.#stream, [subjects], from);
-        if (!message || message.stored.seq > to) return;
-        found.set(message.subject, message);
-        from = message.stored.seq + 1;
-      }
-    };
-    await walk(this.#subjectsOf(key), 1, state.last_seq, Infinity);
+    for await (const message of this.#walk(this.#subjectsOf(key), 1, state.last_seq)) {
+      found.set(message.subject, message);
+    }
     const most = found.size + SAMPLE;
     const start = state.first_seq + Math.floor(Math.random() * (state.last_seq - state.first_seq));
-    await walk(this.#subjectsOf(), start, state.last_seq, most);
-    await walk(this.#subjectsOf(), 1, start, most);
+    for (const [from, to] of [[start, state.last_seq], [1, start]]) {
+      for await (const message of this.#walk(this.#subjectsOf(), from, to)) {
+        found.set(message.subject, message);
+        if (found.size >= most) return [...found.values()];
+      }
+    }
     return [...found.values()];
   }
 
-  async #release(message: StoredMessage, info: StreamInfo): Promise<void> {
-    const claim = claimIn(message);
-    if (!claim || !await this.#isSpent(claim, message.stored.time, info)) return;
-    for (const { url, deleteToken } of claim.links) {
+  /** Of a claim that may be another bucket's, only the copies in this JetStream are deleted. */
+  async #release(message: StoredMessage, info: StreamInfo, home: Home): Promise<void> {
+    const claim = decodeClaim(message);
+    if (!claim) return;
+    const own = claim.home !== undefined && isSameHome(claim.home, home);
+    // Nothing shows whose it is, and it holds the only token that can delete its upload.
+    if (!claim.home && !claim.links.every(isLocal)) return;
+    if (!await this.#isSpent(claim, own, message.stored.time, info)) return;
+    for (const { url, deleteToken } of own ? claim.links : claim.links.filter(isLocal)) {
       await this.#stores.checkLink(url);
-      await this.#stores.delete(url, deleteToken).catch((error) => {
+      await this.#stores.discard(url, deleteToken).catch((error) => {
         if (!(isKind(error, "store") && error.message.startsWith("the link is expired"))) throw error;
       });
     }
     await this.drop(claim);
-    this.#bucket.js.reporter.trace?.("", `deleted an old value of ${quote(claim.key)}`);
+    if (own) this.#bucket.js.reporter.trace?.("", `deleted an old value of ${quote(claim.key)}`);
   }
 
   /** True if no revision names a claim's links, or ever will. Any may, since another client can revert a key. */
-  async #isSpent(
-    { key, links, revision }: Claim,
-    time: number,
-    { state, created }: StreamInfo,
-  ): Promise<boolean> {
+  async #isSpent(claim: Claim, own: boolean, time: number, { state, created }: StreamInfo): Promise<boolean> {
+    const { key, revision } = claim;
     const abandoned = Date.parse(state.last_ts) - time > ABANDONED;
     if (revision === undefined && !abandoned) return false;
     checkKey(key);
     // The bucket may have been deleted and made anew, with its revisions counted from 1 again.
     const stale = abandoned || time < Date.parse(created);
     let newest = 0;
-    for (let entry = await this.#bucket.next(key, stale ? 1 : revision!); entry;) {
-      const text = toText(entry.data);
-      if (links.some(({ url }) => text.includes(JSON.stringify(url)))) return false;
+    // A copy of a bucket may number its revisions differently.
+    for (let entry = await this.#bucket.next(key, stale || !own ? 1 : revision!); entry;) {
+      if (names(entry, claim)) return false;
       newest = entry.stored.seq;
       entry = await this.#bucket.next(key, newest + 1);
     }
     // A replica that lags has not seen the revision either, so it takes a sign that it has come and gone.
-    return stale || newest > 0 || state.first_seq > revision!;
+    return stale || newest >= revision! || state.first_seq > revision!;
   }
 }

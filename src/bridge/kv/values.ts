@@ -20,7 +20,8 @@ import type { Endpoints } from "../endpoints.ts";
 import { removeUploads } from "../offload.ts";
 import { pack, type Packing } from "../pack.ts";
 import type { Publishable } from "../publish.ts";
-import { type Claim, Claims } from "./claims.ts";
+import type { Claim } from "./claim.ts";
+import { Claims } from "./claims.ts";
 import { ownStoreOf } from "./own_store.ts";
 
 /** One put. */
@@ -88,6 +89,18 @@ function warnOfExpiry({ js, info: { config } }: Bucket, { uploads }: Publishable
   js.reporter.warn(`the link will expire in ${left}, while the bucket still keeps the value`);
 }
 
+/** It is natural to take --ttl for the key's lifetime, which is the bucket's to set. */
+function warnOfTtl(
+  { js, info: { config } }: Bucket,
+  { uploads }: Publishable,
+  ttl: number | undefined,
+): void {
+  const kept = config.max_age / NANOS || Infinity;
+  if (ttl === undefined || ttl === kept || (uploads.length > 0 && ttl < kept)) return;
+  const life = kept === Infinity ? "until it is removed" : `for the bucket's ${formatDuration(kept)}`;
+  js.reporter.warn(`--ttl is how long a link lives, not a key: the key stays ${life}`);
+}
+
 /** Stores a value, deletes the uploads of the values that it displaces, and gives its revision. */
 export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): Promise<number> {
   const { key, payloads, namedStore } = put;
@@ -99,10 +112,12 @@ export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): 
     throw limited ? within(`the bucket's max value size is ${packing.maxBytes} bytes`, error) : error;
   });
   warnOfExpiry(bucket, value);
+  warnOfTtl(bucket, value, endpoints.storeSettings.ttl);
   const claims = new Claims(bucket, endpoints.stores());
   let claim: Claim | undefined;
   let revision: number;
   try {
+    await claims.adopt(key);
     if (value.uploads.length > 0) claim = await claims.open(key, value.uploads);
     revision = await write(bucket, key, value.data, value.headers ?? []);
   } catch (error) {
@@ -133,7 +148,11 @@ export async function removeValue(
   checkWritable(bucket);
   const last = (await bucket.last(key))?.change.operation;
   const present = last === "PUT" || (purge && last === "DEL");
-  if (present) await writeRemoval(bucket, key, purge);
-  await new Claims(bucket, stores).sweep(key);
+  const claims = new Claims(bucket, stores);
+  if (present) {
+    await claims.adopt(key);
+    await writeRemoval(bucket, key, purge);
+  }
+  await claims.sweep(key);
   if (!present) throw bucket.lacks(key);
 }

@@ -1,6 +1,11 @@
 import { quote, usage } from "../../common/errors.ts";
-import { redact } from "../../common/urls.ts";
+import { percentDecode, redact } from "../../common/urls.ts";
 import type { Arguments } from "./arguments.ts";
+
+/** The name that a link ends in. */
+export function nameInLink(url: string): string {
+  return percentDecode(new URL(url).pathname.split("/").at(-1)!);
+}
 
 /** The link that is a command's only operand. */
 export function readLink({ operands: [url] }: Arguments): string {

@@ -5,6 +5,7 @@ import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
 import { readLink } from "../arguments/link.ts";
+import { UPLOAD_FLAGS, warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const DELETING: FlagGroup = {
@@ -30,5 +31,7 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const url = readLink(args);
+  warnOfUnused(args, program.stderr, [...UPLOAD_FLAGS, "max-size", "allow-link"], "delete transfers nothing");
+  warnOfUnusedByStore(args, program.stderr, url);
   await readEndpoints(args, program).stores().delete(url, args.text("delete-token"));
 }

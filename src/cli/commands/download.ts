@@ -1,5 +1,5 @@
 import { type Chunks, toBytes } from "../../common/bytes.ts";
-import { usage } from "../../common/errors.ts";
+import { quote, usage } from "../../common/errors.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { checksum } from "../../payload/checksum.ts";
 import { safeFileName } from "../../payload/file_name.ts";
@@ -11,7 +11,8 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { readLink } from "../arguments/link.ts";
+import { nameInLink, readLink } from "../arguments/link.ts";
+import { UPLOAD_FLAGS, warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite, type Filler, writeWhole } from "../process/whole_file.ts";
 import { writeData } from "../receive/formats/format.ts";
@@ -49,6 +50,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   for (const flag of ["continue", "no-clobber"]) {
     if (out === "-" && args.has(flag)) throw usage(`--${flag} needs a file or folder in --out`);
   }
+  warnOfUnused(args, program.stderr, UPLOAD_FLAGS, "download uploads nothing");
+  warnOfUnused(args, program.stderr, ["allow-link"], "a link that is typed is followed wherever it leads");
+  warnOfUnusedByStore(args, program.stderr, typed);
   const stores = readEndpoints(args, program).stores();
   const url = await stores.fileBehind(typed);
   const windows = Deno.build.os === "windows";
@@ -62,6 +66,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   }
   const isFolder = slash || (await Deno.stat(out).catch(() => undefined))?.isDirectory;
   const path = isFolder ? `${out}${slash ? "" : "/"}${name}` : out;
+  if (isFolder && name !== nameInLink(url)) {
+    program.stderr.warn(`${quote(nameInLink(url))} is saved as ${quote(name)}`);
+  }
   const goOn: Filler = async (stem) => {
     const { KeptPart } = await import("../process/kept_part.ts");
     const part = new KeptPart(stem, sourceOf(url));

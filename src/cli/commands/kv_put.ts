@@ -3,7 +3,7 @@ import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
-import { checkKey } from "../../jetstream/kv/names.ts";
+import { checkPortableKey } from "../../jetstream/kv/names.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import { readBucketEndpoints } from "../arguments/bucket.ts";
 import type { Command } from "../arguments/command.ts";
@@ -52,13 +52,19 @@ export const command: Command = {
 async function run(args: Arguments, program: Program): Promise<void> {
   const [name, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
-  checkKey(key);
-  const [history, over] = [args.integer("history", 1, 64), args.integer("revision", 0)];
+  checkPortableKey(key);
+  const history = args.integer("history", 1, 64);
+  const over = args.integer("revision", 0);
   if (args.all("revision").includes("")) {
     throw usage("--revision takes a whole number, and was given nothing");
   }
   if (args.has("one-shot")) throw usage("a value can be read many times, so its link cannot be --one-shot");
-  if (endpoints.storeSettings.ttl !== Infinity) args.require("store", "ttl");
+  if (args.has("ttl") && !args.has("store") && endpoints.storeSettings.ttl !== Infinity) {
+    throw usage(
+      "--ttl needs --store",
+      "It is how long a link lives. For keys that expire, make the bucket with `nats kv add --ttl`.",
+    );
+  }
   const options = readPayloads(args, program.stderr, 2);
   const payloads = await convertAll(openPayloads(options, program), options, program);
 

@@ -1,7 +1,7 @@
 import { offload } from "../../bridge/offload.ts";
 import { coreOutlet, sendOne } from "../../bridge/outlet.ts";
 import { checkSubject } from "../../broker/subject.ts";
-import { usage, within } from "../../common/errors.ts";
+import { quote, usage, within } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
@@ -10,6 +10,8 @@ import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelope.ts";
 import { STORE } from "../arguments/flags/store.ts";
+import { nameInLink } from "../arguments/link.ts";
+import { warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { filePayload } from "../send/payloads.ts";
 
@@ -55,12 +57,21 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const payloads = paths.map((path) => filePayload(path, args.text("name")!, program));
   if (payloads.length === 1 && args.has("name")) payloads[0].dataname = args.text("name")!;
   const endpoints = readEndpoints(args, program);
+  warnOfUnused(args, program.stderr, ["threshold"], "upload stores a file of any size");
+  warnOfUnused(args, program.stderr, ["max-size", "allow-link"], "upload downloads nothing");
+  warnOfUnusedByStore(args, program.stderr, endpoints.storeSettings.url);
+  if (paths.length > 1 && !paths.includes("-")) {
+    warnOfUnused(args, program.stderr, ["name"], "each of several files keeps its own name");
+  }
   const print = (
     dataname: string,
     { url, expires, deleteToken }: Upload,
     size: unknown,
     checksum: unknown,
   ): void => {
+    if (nameInLink(url) !== dataname) {
+      program.stderr.warn(`${quote(dataname)} is stored as ${quote(nameInLink(url))}`);
+    }
     const record = { dataname, url, size, checksum, expiry: expires ?? null, delete_token: deleteToken };
     program.stdout.write(`${args.text("format") === "json" ? JSON.stringify(record) : url}\n`);
   };

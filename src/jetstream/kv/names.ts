@@ -16,11 +16,20 @@ export function checkBucket(name: string): void {
   );
 }
 
-/** Throws unless `key` is a key, or with `wildcards` a pattern of keys. */
+/** Throws unless a bucket can hold `key`, whichever client wrote it, or with `wildcards` it is a pattern of keys. */
 export function checkKey(key: string, wildcards = false): void {
-  const allowed = (token: string): boolean => /^[\w/=-]*$/.test(token) || (wildcards && /^[*>]$/.test(token));
-  const problem = key.split(".").every(allowed)
-    ? subjectProblem(key, "subscribe")
-    : "it may hold only ASCII letters, digits and - _ / = .";
+  // The server parts a subject only at ASCII white space, so a key can hold any other kind.
+  const plain = key.replace(/[^!-~ \t\r\n]/gu, "_");
+  const problem = !wildcards && plain.split(".").some((token) => token === "*" || token === ">")
+    ? "it holds a wildcard"
+    : subjectProblem(plain, "subscribe");
   if (problem) throw usage(`invalid key ${quote(key)}: ${problem}`);
+}
+
+/** Throws unless `key` is one that every client can read. */
+export function checkPortableKey(key: string): void {
+  if (/[^\w/=.-]/.test(key)) {
+    throw usage(`invalid key ${quote(key)}: it may hold only ASCII letters, digits and - _ / = .`);
+  }
+  checkKey(key);
 }

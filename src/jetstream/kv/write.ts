@@ -1,5 +1,5 @@
 // Adding a revision to a key. The client library's `put` cannot be sent again safely after a lost answer.
-import { headerBytes, type Headers } from "../../broker/message.ts";
+import { headerBytes, type Headers, headersOf, headerValue } from "../../broker/message.ts";
 import { uuid } from "../../common/builtin.ts";
 import { EMPTY } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
@@ -46,10 +46,24 @@ export function newWriteId(): Headers[number] {
   return ["Nats-Msg-Id", uuid()];
 }
 
+/** The revision of a key that was written with this id, if the bucket still has it. */
+async function revisionWith(
+  bucket: Bucket,
+  key: string,
+  [name, id]: Headers[number],
+): Promise<number | undefined> {
+  let entry = await bucket.next(key, 1);
+  while (entry && headerValue(headersOf(entry), name) !== id) {
+    entry = await bucket.next(key, entry.stored.seq + 1);
+  }
+  return entry?.stored.seq;
+}
+
 /** Stores a revision, and gives its number. One that leaves no room for an id is never sent twice. */
 export async function write(bucket: Bucket, key: string, data: Uint8Array, own: Headers): Promise<number> {
   const { js, info: { config } } = bucket;
-  const identified = [...own, newWriteId()];
+  const id = newWriteId();
+  const identified = [...own, id];
   const fits = data.length + headerBytes(identified) <= roomIn(bucket);
   const duplicateWindow = fits ? (config.duplicate_window ?? 0) / NANOS : 0;
   // Another domain's or account's buckets are reached under its API prefix.
@@ -62,7 +76,16 @@ export async function write(bucket: Bucket, key: string, data: Uint8Array, own: 
   } catch (error) {
     for (let cause = error; cause instanceof BridgeError; cause = cause.cause) {
       if (!RACE_CODES.some((code) => hasCode(cause, code))) continue;
-      throw lostRace(key, "is not at the revision that was given", (error as BridgeError).undelivered);
+      const problem = "is not at the revision that was given";
+      if ((error as BridgeError).undelivered) throw lostRace(key, problem, true);
+      // A lone server compares revisions before ids, so a write that is sent again loses to its own first sending.
+      const revision = await revisionWith(bucket, key, id);
+      if (revision !== undefined) return revision;
+      throw lostRace(
+        key,
+        `${problem}; an answer was lost, so this value may have been stored and replaced`,
+        false,
+      );
     }
     throw error;
   } finally {

@@ -27,7 +27,14 @@ export async function wayToObject(object: BucketAddress, expected: Expected, acc
   const { status, headers } = await retrying(account.transfer, () => bucket.head(object.key, ask));
   if (status === 200) learnChecksum(expected, headers);
   const sign = async (): Promise<string> => (await bucket.presign(object.key, LONGEST_SIGNATURE)).url;
-  return { url: await sign(), renew: (error, moved) => moved ? sign() : Promise.reject(error) };
+  // This waits for the download to start, since for a missing object its own error says more.
+  const learn = (): void => {
+    if (status === 200) return;
+    account.transfer.reporter.warn(
+      `only the size is checked: S3 answered ${status} when asked for a checksum`,
+    );
+  };
+  return { url: await sign(), learn, renew: (error, moved) => moved ? sign() : Promise.reject(error) };
 }
 
 /**

@@ -6,7 +6,15 @@ import { formatDuration } from "../../common/units.ts";
 import { after, later, onAbort } from "../../common/wait.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { retrying, Transient } from "../retry.ts";
-import { type Content, DEFAULT_TTL, forCleanup, type Store, type Transfer, type Upload } from "../store.ts";
+import {
+  type Content,
+  DEFAULT_TTL,
+  forCleanup,
+  type Store,
+  type Transfer,
+  type Upload,
+  wholeSeconds,
+} from "../store.ts";
 import { type Answer, LONGEST_SIGNATURE, type S3Bucket, type S3Request } from "./bucket.ts";
 import { contentMd5 } from "./content_md5.ts";
 import { partsOf } from "./parts.ts";
@@ -36,7 +44,7 @@ export class S3Store implements Store {
   constructor(bucket: S3Bucket, prefix: string, ttl: number | undefined) {
     this.#bucket = bucket;
     this.#prefix = prefix && `${prefix}/`;
-    this.#seconds = Math.min(LONGEST_SIGNATURE, Math.ceil((ttl ?? DEFAULT_TTL) / 1000));
+    this.#seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl ?? DEFAULT_TTL, bucket.transfer.reporter));
     this.#transfer = bucket.transfer;
     const limit = `an S3 link lasts ${formatDuration(LONGEST_SIGNATURE * 1000)} at most`;
     const afterwards = "only a receiver with this --store can fetch it";

@@ -22,7 +22,11 @@ e2e("delete removes an upload once, and only for its owner", async (w) => {
   await w.run(`delete ${object.url}`);
   await w.run(`delete ${object.url}`, GONE);
   const manager = await w.jetstream();
-  assert.equal((await manager.streams.info("OBJ_b")).state.messages, 2);
+  assert.equal(
+    (await manager.streams.info("OBJ_b")).state.messages,
+    3,
+    "an object, and a deleted description",
+  );
   await manager.streams.update("OBJ_b", { sealed: true });
   await w.run(`delete ${other.url}`, { code: 7, said: /sealed/ });
 });

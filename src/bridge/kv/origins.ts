@@ -1,0 +1,32 @@
+// A bucket that mirrors or sources another has that one's values, and not the uploads that they name.
+import type { StreamInfo } from "@nats-io/jetstream";
+import type { JetStream } from "../../jetstream/jetstream.ts";
+import { OtherJetStream } from "../../jetstream/kv/other_jetstream.ts";
+import { streamInfo } from "../../jetstream/streams.ts";
+import { BridgeError, isKind } from "../../common/errors.ts";
+import type { Origin } from "../../store/stores.ts";
+import { ownStoreOfStream } from "./own_store.ts";
+
+/** How many copies of copies are followed. Two buckets may source each other. */
+const DEEPEST = 3;
+
+/** An origin that cannot be asked may still be the one that has the uploads. */
+function unlessUnreachable(error: unknown): undefined {
+  if (!(error instanceof BridgeError) || isKind(error, "interrupted")) throw error;
+}
+
+/** The buckets whose values the bucket with this stream copies, nearest first. */
+export async function originsOf(js: JetStream, stream: string, depth = 1): Promise<Origin[]> {
+  // An origin is asked just once, since the download that follows waits for it anyway.
+  const asking = depth === 1 ? streamInfo(js, stream) : js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`);
+  const config = (await asking.catch(unlessUnreachable))?.config;
+  const origins: Origin[] = [];
+  for (const source of [config?.mirror, ...config?.sources ?? []]) {
+    const store = source && ownStoreOfStream(source.name);
+    if (!store) continue;
+    const home = source.external?.api ? new OtherJetStream(js, source.external.api) : js;
+    origins.push({ store, js: home });
+    if (depth < DEEPEST) origins.push(...await originsOf(home, source.name, depth + 1));
+  }
+  return origins;
+}

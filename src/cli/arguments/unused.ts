@@ -1,0 +1,39 @@
+// Flags that a command takes with their group, and that make no difference to it.
+import type { Reporter } from "../../common/reporter.ts";
+import type { Arguments } from "./arguments.ts";
+
+/** The store flags that only an upload heeds. */
+export const UPLOAD_FLAGS = ["threshold", "ttl", "one-shot"];
+
+/** The store flags that only a transfer over HTTP heeds. */
+const HTTP_FLAGS = ["store-ca", "max-retries", "base-delay", "max-delay", "stall-timeout"];
+
+/** Why a token is of no use to another store. */
+export const PLIK_ONLY = "only Plik and serve take it";
+
+/** Warns of each of these flags that was typed. One that the environment sets is meant for other commands too. */
+export function warnOfUnused(
+  args: Arguments,
+  reporter: Reporter,
+  flags: readonly string[],
+  why: string,
+): void {
+  for (const flag of flags) {
+    if (args.has(flag)) reporter.warn(`--${flag} has no effect: ${why}`);
+  }
+}
+
+/** Warns of the flags that the kind of store behind `url`, a store's or a link's, has no use for. */
+export function warnOfUnusedByStore(args: Arguments, reporter: Reporter, url = ""): void {
+  if (/^(?:nats-obj|s3):/i.test(url)) {
+    warnOfUnused(args, reporter, ["store-token", "delete-token"], PLIK_ONLY);
+  }
+  if (/^nats-obj:/i.test(url)) {
+    warnOfUnused(
+      args,
+      reporter,
+      HTTP_FLAGS,
+      "the Object Store goes by the broker's flags, such as --timeout",
+    );
+  }
+}

@@ -1,0 +1,82 @@
+// Deleting an object in the JetStream Object Store.
+import type { Broker } from "../broker/broker.ts";
+import { uuid } from "../common/builtin.ts";
+import { toBytes } from "../common/bytes.ts";
+import { BridgeError, isKind, reason } from "../common/errors.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { percentDecode } from "../common/urls.ts";
+import { JetStream } from "../jetstream/jetstream.ts";
+import { StreamPublisher } from "../jetstream/stream_publisher.ts";
+import type { BucketAddress } from "./address.ts";
+import { describe, type Description, noObject } from "./object_links.ts";
+import { sharedBucket, SharingProbe } from "./object_sharing.ts";
+import { asStoreError } from "./object_store.ts";
+
+/** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
+async function markDeleted(js: JetStream, { info, object, subject, seq }: Description): Promise<void> {
+  const absent = new BridgeError("broker", "the bucket takes no messages from here");
+  const publisher = new StreamPublisher(js, info.config.max_msg_size, { absent });
+  const deleted = { ...object, deleted: true, size: 0, chunks: 0, digest: undefined };
+  try {
+    await publisher.publish([{
+      subject,
+      data: toBytes(JSON.stringify(deleted)),
+      headers: [
+        ["Nats-Rollup", "sub"],
+        ["Nats-Msg-Id", uuid()],
+        ["Nats-Expected-Last-Subject-Sequence", String(seq)],
+      ],
+    }]);
+    await publisher.confirm();
+  } finally {
+    publisher.close();
+  }
+}
+
+/** Tells the bucket's watchers of a deletion, and gives false, with a warning, if that cannot be done. */
+async function announce(js: JetStream, bucket: string, found: Description): Promise<boolean> {
+  const probe = new SharingProbe(js, found.subject);
+  try {
+    await js.broker.connection.flush();
+    if (await probe.isShared()) {
+      // The description would cross the link too, and hide the other bucket's object while its bytes stay.
+      js.reporter.warn(
+        `${sharedBucket(bucket)}: a copy there stays, and watchers are not told of the deletion`,
+      );
+      return false;
+    }
+    await markDeleted(js, found);
+    return true;
+  } catch (error) {
+    if (isKind(error, "interrupted")) throw error;
+    js.reporter.warn(`the bucket's watchers are not told of the deletion: ${reason(error)}`);
+    return false;
+  } finally {
+    probe.close();
+  }
+}
+
+/**
+ * Deletes an object. Of one that is a link to another, only the link goes. With `marked`, a description that says
+ * `deleted` stays in its place.
+ */
+export async function deleteObject(
+  broker: Broker,
+  reporter: Reporter,
+  { bucket, key: encodedKey }: BucketAddress,
+  marked: boolean,
+): Promise<void> {
+  const js = new JetStream(broker, reporter);
+  const key = percentDecode(encodedKey);
+  try {
+    const found = await describe(js, bucket, key);
+    const purge = `STREAM.PURGE.${found.info.config.name}`;
+    // The description goes last, so that a deletion that was cut short can be done again.
+    if (found.chunks) await js.call(purge, { filter: found.chunks });
+    if (found.object.deleted) throw noObject(bucket, key);
+    if (marked && await announce(js, bucket, found)) return;
+    await js.call(purge, { filter: found.subject, seq: found.seq + 1 });
+  } catch (error) {
+    throw asStoreError(bucket, error);
+  }
+}

@@ -1,0 +1,52 @@
+// A leaf link passes the Object Store's subjects on, so a bucket of the same name beyond it stores all that this one
+// is sent. No request shows that: only the second answer to a publish does.
+import { EMPTY } from "../common/bytes.ts";
+import { Wakeup } from "../common/wait.ts";
+import { domainOf, parseAck } from "../jetstream/acks.ts";
+import type { JetStream } from "../jetstream/jetstream.ts";
+
+/** Milliseconds that a second bucket has to answer, on a server whose domain suggests a leaf link. */
+const SECOND_ANSWER = 150;
+
+/** Counts the streams that take a subject, by a message that each of them refuses. */
+export class SharingProbe {
+  #js: JetStream;
+  #answers = 0;
+  #answered = new Wakeup();
+  #started = performance.now();
+  #stop: () => void;
+
+  /** Sends the message. */
+  constructor(js: JetStream, subject: string) {
+    const { broker } = js;
+    const reply = broker.inbox();
+    const subscription = broker.listen(reply, (answer) => {
+      if (parseAck(answer)) this.#answers++;
+      this.#answered.notify();
+    });
+    this.#js = js;
+    this.#stop = () => subscription.unsubscribe();
+    // No stream can have a dot in its name.
+    if (broker.connected) {
+      broker.send({ subject, reply, data: EMPTY, headers: [["Nats-Expected-Stream", "."]] });
+    }
+  }
+
+  /** True if more than one stream has answered. */
+  async isShared(): Promise<boolean> {
+    const end = this.#started + (domainOf(this.#js) ? SECOND_ANSWER : 0);
+    while (this.#answers < 2 && performance.now() < end) {
+      await this.#answered.wait(end - performance.now());
+    }
+    return this.#answers > 1;
+  }
+
+  close(): void {
+    this.#stop();
+  }
+}
+
+/** The start of a warning that a bucket is shared. */
+export function sharedBucket(bucket: string): string {
+  return `a broker across a leaf link also has an Object Store bucket ${bucket}`;
+}
