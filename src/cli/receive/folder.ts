@@ -1,6 +1,7 @@
 // `--out`: payloads as files and folders in a folder.
-import { isKind } from "../../common/errors.ts";
+import { isKind, quote } from "../../common/errors.ts";
 import { syncFolder } from "../../common/io/file_io.ts";
+import { type Reporter, SILENT } from "../../common/reporter.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { safeFileName, splitExtension } from "../../payload/file_name.ts";
 import { attributesIn, restore } from "../../payload/folder/attributes.ts";
@@ -17,10 +18,13 @@ const REMEMBERED = 10_000;
 export class FileNames {
   #next = new Map<string, number>();
   #tableFormat: string;
+  #reporter: Reporter;
+  #said = new Set<string>();
 
-  /** `tableFormat` is what tables are written as. */
-  constructor(tableFormat: string) {
+  /** `tableFormat` is what tables are written as. `reporter` hears of the first change of each kind. */
+  constructor(tableFormat: string, reporter: Reporter = SILENT) {
     this.#tableFormat = tableFormat;
+    this.#reporter = reporter;
   }
 
   /** Calls `create` with one name after another, until it does not fail for the name being taken. */
@@ -32,9 +36,10 @@ export class FileNames {
     const name = safeFileName(wanted, Deno.build.os === "windows");
     const [stem, extension] = splitExtension(name);
     if (this.#next.size >= REMEMBERED) this.#next.clear();
-    const attempt = (count: number): { made: T } | undefined => {
+    const attempt = (count: number): { made: T; as: string } | undefined => {
+      const as = count === 0 ? name : `${stem}-${count}${extension}`;
       try {
-        return { made: create(count === 0 ? name : `${stem}-${count}${extension}`) };
+        return { made: create(as), as };
       } catch (error) {
         if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
       }
@@ -44,7 +49,16 @@ export class FileNames {
     for (let count = this.#next.get(name) ?? 1; !result; this.#next.set(name, count)) {
       result = attempt(count++);
     }
+    if (wanted !== dataname) this.#say(dataname, result.as, `it is now ${this.#tableFormat}`);
+    if (name !== wanted) this.#say(dataname, result.as, "its own name is not safe for a file");
+    if (result.as !== name) this.#say(dataname, result.as, "its name is taken");
     return result.made;
+  }
+
+  #say(dataname: string, name: string, why: string): void {
+    if (this.#said.has(why)) return;
+    this.#said.add(why);
+    this.#reporter.warn(`payload ${quote(dataname)} is saved as ${quote(name, 255)}, since ${why}`);
   }
 }
 
@@ -119,6 +133,21 @@ function isFolder({ metadata }: DecodedPayload): boolean {
   return metadata.folder === true || metadata.folder === "true";
 }
 
+/** Why `--unpack` or `--preserve` does nothing for a payload, if the user would expect it to. */
+function noEffectOn(payload: DecodedPayload, { unpack, preserve }: Saving): string | undefined {
+  if (isFolder(payload)) {
+    return preserve && !unpack ? "--preserve has no effect on a folder without --unpack" : undefined;
+  }
+  if (unpack && /\.(?:tar|tar\.\w+|tgz|zip)$/i.test(payload.dataname)) {
+    return "--unpack has no effect on an archive that was not sent as a folder, which is saved as it is";
+  }
+  const { mode, mtime } = payload.metadata;
+  const isBare = preserve && mode === undefined && mtime === undefined;
+  return isBare
+    ? "--preserve has no effect on a payload that has no mode or mtime in its metadata"
+    : undefined;
+}
+
 /** Makes the folder, and returns the function that saves a message's payloads in it. */
 export function folderSaver(
   saving: Saving,
@@ -126,7 +155,7 @@ export function folderSaver(
   program: Program,
 ): (opened: OpenMessage) => Promise<void> {
   const folder = saving.folder.replace(/(?<=.)\/+$/, "");
-  const names = new FileNames(tableFormat);
+  const names = new FileNames(tableFormat, program.stderr);
   try {
     Deno.mkdirSync(folder, { recursive: true });
   } catch (cause) {
@@ -137,6 +166,8 @@ export function folderSaver(
     let failure: unknown;
     try {
       for (const payload of opened.available) {
+        const noEffect = noEffectOn(payload, saving);
+        if (noEffect) program.stderr.warn(noEffect);
         try {
           const stage = saving.unpack && isFolder(payload) ? stageFolder : stageFile;
           written.set(payload, await stage(opened, payload, saving, program));

@@ -20,6 +20,7 @@ import { usualJson, type UsualPrinter, usualRaw } from "./formats/usual.ts";
 import { wireFormat } from "./formats/wire.ts";
 import { type Opening, OpenMessage } from "./open_message.ts";
 import { tableWriter } from "./table_writer.ts";
+import { tableFormatWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
 
 /** The end of the receiving pipeline. */
 export interface Sink {
@@ -93,6 +94,10 @@ export async function openSink(
   const save = out === undefined ? undefined : folderSaver(out, tables.format, program);
   const runs = exec !== undefined && !responder;
   const bare = name === "raw" || name === "lines";
+  warnOfUnusedFlags(options, name, runs, program.stderr);
+  const writesFiles = out !== undefined || exec !== undefined;
+  const converts = tables.format !== "arrow" && (bare || writesFiles);
+  const watchTables = converts ? tableFormatWatcher(tables.format, program.stderr) : undefined;
   const readers = [save, responder?.reads, runs || bare || (name === "json" && !save)];
   const readsAll = save || responder?.reads || runs || bare;
   const largestRead = !fetch ? -1 : readsAll ? Infinity : name === "json" ? options.maxInline : -1;
@@ -120,8 +125,16 @@ export async function openSink(
     }
     : format;
   const { stdout, stderr } = program;
-  const onlyPrints = !(save || exec || responder || stdout.terminal || stderr.trace) &&
+  const onlyPrints = !(save || exec || responder || stdout.terminal || stderr.trace || converts) &&
     match.length + select.length === 0;
+  const open = (received: Received, payloads: DecodedPayload[]): OpenMessage => {
+    const opened = new OpenMessage(received, payloads, opening);
+    watchTables?.(opened);
+    if (writesFiles && opened.available.length < payloads.length) {
+      stderr.warn(`--no-fetch leaves linked payloads out of ${out ? "--out" : "what --exec is given"}`);
+    }
+    return opened;
+  };
   return {
     runs,
     printUsual: onlyPrints && bare
@@ -142,12 +155,12 @@ export async function openSink(
     },
     accept(received: Received): OpenMessage | undefined {
       for (const condition of match) if (!holds(condition, received)) return undefined;
-      if (select.length === 0) return new OpenMessage(received, received.payloads, opening);
+      if (select.length === 0) return open(received, received.payloads);
       const payloads = received.payloads.filter(({ dataname }) => select.includes(dataname));
       if (payloads.length === 0) {
         program.stderr.warn(`a message has no payload named ${select.join(" or ")}`);
       }
-      return new OpenMessage(received, payloads, opening);
+      return open(received, payloads);
     },
     write: save ? (opened, output) => save(opened).then(() => emit(opened, output)) : emit,
   };

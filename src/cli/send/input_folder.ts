@@ -23,7 +23,7 @@ export function folderPayload(path: string, metadata: Payload["metadata"], progr
       },
       async *open(): Chunks {
         const { FolderArchive } = await import("../../payload/folder/archive.ts");
-        archive ??= new FolderArchive(path, program.abort);
+        archive ??= new FolderArchive(path, program.abort, program.stderr);
         yield* archive.read(folderName(payload.dataname));
       },
     },

@@ -1,13 +1,20 @@
 // A folder as a tar archive.
 import { type Body, type Chunks, EMPTY } from "../../common/bytes.ts";
 import { readChunks } from "../../common/io/file_io.ts";
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { plural } from "../../common/units.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { writeTar } from "../tar/write.ts";
+import { staysInside } from "./confine.ts";
 import { changed, type Survey, surveyFolder, unchanged, unreadable, unsendable } from "./survey.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 
 /** A file below this size is read with one blocking call. */
 const SMALL = 256 * 1024;
+
+/** How many links that lead outside are named. The rest are counted. */
+const NAMED_LINKS = 10;
 
 const permissions = (mode: number | null | undefined): number | undefined =>
   typeof mode === "number" ? mode & 0o777 : undefined;
@@ -24,13 +31,15 @@ function targetOf(path: string): string {
 export class FolderArchive {
   #top: string;
   #signal: AbortSignal;
+  #reporter: Reporter;
   #survey: Survey | undefined;
   #room = EMPTY;
 
   /** Nothing is read yet. */
-  constructor(path: string, signal: AbortSignal) {
+  constructor(path: string, signal: AbortSignal, reporter: Reporter) {
     this.#top = path.replace(/\/*$/, "/");
     this.#signal = signal;
+    this.#reporter = reporter;
   }
 
   /** About how long it is, once reading has begun. */
@@ -46,16 +55,25 @@ export class FolderArchive {
   async *#entries(root: string): AsyncGenerator<TarEntry & { body?: Body }> {
     const time = new TimeSlices(this.#signal);
     const { listings } = this.#survey ??= await surveyFolder(this.#top, time);
+    let outsideLinks = 0;
     for (const listing of listings) {
       const { folder, names, mode, mtime } = listing;
       yield { name: `${root}/${folder}`, type: "directory", size: 0, mode: permissions(mode), mtime };
       for (let index = 0; index < names.length; index++) {
         const path = this.#top + folder + names[index];
         // This also keeps a FIFO that has taken a file's place from being opened.
-        yield this.#entry(path, `${root}/${folder}${names[index]}`, unchanged(path, listing, index));
+        const entry = this.#entry(path, `${root}/${folder}${names[index]}`, unchanged(path, listing, index));
+        if (entry.target !== undefined && !this.#staysInside(folder, entry.target)) {
+          outsideLinks++;
+          if (outsideLinks <= NAMED_LINKS) this.#warnOfLink(path, entry.target);
+        }
+        yield entry;
         if (time.due) await time.rest();
       }
       if (time.due) await time.rest();
+    }
+    if (outsideLinks > NAMED_LINKS) {
+      this.#reporter.warn(`${this.#top} has ${plural(outsideLinks - NAMED_LINKS, "more such link")}`);
     }
     for (const listing of listings) {
       for (let index = 0; index < listing.names.length; index++) {
@@ -63,6 +81,22 @@ export class FolderArchive {
         if (time.due) await time.rest();
       }
     }
+  }
+
+  #staysInside(folder: string, target: string): boolean {
+    try {
+      return staysInside(this.#top, folder.split("/").slice(0, -1), target);
+    } catch {
+      // A target that cannot be looked at is sent all the same, and no receiver could vouch for it either.
+      return false;
+    }
+  }
+
+  #warnOfLink(path: string, target: string): void {
+    this.#reporter.warn(
+      `${path} is a link to ${quote(target, 200)}, which may lead outside the folder; ` +
+        "only the link is sent, and a receiver's --unpack needs --outside-links",
+    );
   }
 
   #entry(path: string, name: string, info: Deno.FileInfo): TarEntry & { body?: Body } {

@@ -10,9 +10,9 @@ const ODD_ON_WINDOWS = /[\\:]|[. ]$|^(?:con|prn|aux|nul|com\d|lpt\d)\s*(?:\.|$)/
 const LONGEST = 4096;
 
 /** The error for an entry that is not unpacked. */
-export function refused(name: string, why: string): BridgeError {
+export function refused(name: string, why: string, remedy = ""): BridgeError {
   return new BridgeError("data", `the archive's ${quote(name)} ${why}`, {
-    hint: "Without --unpack, the archive is saved as it is.",
+    hint: `${remedy}Without --unpack, the archive is saved as it is.`,
   });
 }
 
@@ -32,16 +32,25 @@ export function innerPath(name: string): string {
   return parts.join("/");
 }
 
-/** Throws unless a symbolic link's target is a relative path. */
+/** Throws unless a symbolic link's target can be a path. */
 export function checkTarget(name: string, target: string): void {
   if (target === "" || target.length >= LONGEST || target.includes("\0")) {
     throw refused(name, "is a link with no valid target");
   }
-  if (target.startsWith("/") || (WINDOWS && /[\\:]/.test(target))) throw outward(name, target);
 }
 
-function outward(name: string, target: string): BridgeError {
-  return refused(name, `is a link to ${quote(target)}, which may lead outside the folder`);
+/** True for a target that does not start from its link's own folder. */
+export function isAbsolute(target: string): boolean {
+  return target.startsWith("/") || (WINDOWS && /[\\:]/.test(target));
+}
+
+/** The error for a symbolic link that may lead outside. */
+export function outward(name: string, target: string): BridgeError {
+  return refused(
+    name,
+    `is a link to ${quote(target)}, which may lead outside the folder`,
+    "If you trust the sender, --outside-links makes such links. ",
+  );
 }
 
 /** What has this path, without following a link. */
@@ -57,7 +66,8 @@ export function found(path: string): Deno.FileInfo | undefined {
  * A target may climb only through real folders, and not above the top. From there it only descends, at most through
  * other links, for which the same holds: so no chain leads out, in whatever order its links came.
  */
-function staysInside(top: string, from: string[], target: string): boolean {
+export function staysInside(top: string, from: string[], target: string): boolean {
+  if (target.startsWith("/") || (WINDOWS && target.includes(":"))) return false;
   const parts = split(target.replaceAll(WINDOWS ? "\\" : "/", "/"));
   const at = [...from];
   for (const part of parts.slice(0, parts.lastIndexOf("..") + 1)) {

@@ -1,5 +1,5 @@
 // An untrusted tar archive to a folder, which is built out of sight and then moved into place.
-import { type Body, type Chunks, concat } from "../../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, concat, hasPrefix } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { syncFolder } from "../../common/io/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
@@ -9,7 +9,7 @@ import { writeChunks } from "../../common/io/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";
-import { checkLinks, checkTarget, found, innerPath, refused } from "./confine.ts";
+import { checkLinks, checkTarget, found, innerPath, isAbsolute, outward, refused } from "./confine.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 
 /** How an archive is unpacked. */
@@ -18,6 +18,8 @@ export interface Extracting {
   maxSize: number;
   /** Whether permission bits and times are restored. */
   preserve: boolean;
+  /** Whether symbolic links may lead outside the folder. */
+  outsideLinks: boolean;
   /** Whether every file must be on the disk, and not only in its cache, by the end. */
   sync: boolean;
   signal: AbortSignal;
@@ -29,6 +31,23 @@ const SMALL = MiB;
 
 const parentOf = (path: string): string => path.slice(0, Math.max(0, path.lastIndexOf("/")));
 
+/** How the files of gzip, Zstandard, xz, bzip2 and zip start. */
+const COMPRESSED = ["\x1F\x8B", "\x28\xB5\x2F\xFD", "\xFD7zXZ", "BZh91AY&SY", "PK\x03\x04"];
+
+/** Refuses a compressed archive as that, where it would otherwise seem broken. */
+async function* uncompressed(archive: Body): Chunks {
+  let isFirst = true;
+  for await (const chunk of chunksOf(archive)) {
+    if (isFirst && COMPRESSED.some((start) => hasPrefix(chunk, start))) {
+      throw new BridgeError("data", "the archive is compressed, and only a plain tar archive is unpacked", {
+        hint: "Without --unpack, the archive is saved as it is.",
+      });
+    }
+    isFirst = false;
+    yield chunk;
+  }
+}
+
 /** One archive on its way to being a folder. */
 export class Extraction {
   #staging: string;
@@ -38,7 +57,9 @@ export class Extraction {
   #folders = new Map<string, Attributes | undefined>([["", undefined]]);
   /** The one of them that is the result. */
   #top = "";
-  #used = { entries: 0, bytes: 0, folderNames: 0 };
+  #used = { entries: 0, bytes: 0, folderNames: 0, linkNames: 0 };
+  /** With `outsideLinks`, each link's target by its path. An empty file holds its name until all else is written. */
+  #lastLinks = new Map<string, string>();
   #hasLinks = false;
   #restoring = false;
 
@@ -55,7 +76,7 @@ export class Extraction {
     Deno.mkdirSync(this.#staging, { mode: 0o700 });
     Deno.mkdirSync(this.#tree);
     let allUnderName = true;
-    for await (const entry of readTar(archive)) {
+    for await (const entry of readTar(uncompressed(archive))) {
       const path = innerPath(entry.name);
       allUnderName &&= path === name || path.startsWith(`${name}/`);
       try {
@@ -71,6 +92,7 @@ export class Extraction {
     }
     if (allUnderName && this.#folders.has(name)) this.#top = name;
     if (this.#hasLinks) await checkLinks(this.#at(this.#top), time);
+    await this.#makeLastLinks(time);
     await this.#finishFolders(time);
   }
 
@@ -118,6 +140,9 @@ export class Extraction {
     if (name.includes("\uFFFD") || target.includes("\uFFFD")) {
       reporter.warn("a name in an archive holds U+FFFD, which also stands for bytes that are not UTF-8");
     }
+    if (entry.incremental) {
+      reporter.warn("an archive is incremental, so it may hold only the files that had changed");
+    }
     if (type === "directory") {
       this.#makeFolder(path, name);
       if (preserve) this.#folders.set(path, { mode, mtime });
@@ -125,17 +150,9 @@ export class Extraction {
     }
     if (path === "") throw refused(name, "has no name");
     this.#makeParent(path, name);
-    if (type === "symlink") {
-      checkTarget(name, target);
-      this.#hasLinks = true;
-      Deno.symlinkSync(target, this.#at(path));
-    } else if (type === "link") {
-      const original = innerPath(target);
-      if (!this.#folders.has(parentOf(original)) || !found(this.#at(original))?.isFile) {
-        throw refused(name, `is a hard link to ${quote(target)}, which is no earlier file in it`);
-      }
-      Deno.linkSync(this.#at(original), this.#at(path));
-    } else if (size < SMALL && !sync) {
+    if (type === "symlink") this.#addSymlink(path, name, target);
+    else if (type === "link") this.#addHardLink(path, name, target);
+    else if (size < SMALL && !sync) {
       const pieces: Uint8Array[] = [];
       for await (const piece of body) pieces.push(piece);
       Deno.writeFileSync(this.#at(path), concat(pieces), { createNew: true });
@@ -145,6 +162,43 @@ export class Extraction {
       await writeChunks(file, body);
       if (preserve) restore(this.#at(path), entry);
       if (sync) await file.sync();
+    }
+  }
+
+  #addSymlink(path: string, name: string, target: string): void {
+    checkTarget(name, target);
+    if (!this.#options.outsideLinks) {
+      if (isAbsolute(target)) throw outward(name, target);
+      this.#hasLinks = true;
+      Deno.symlinkSync(target, this.#at(path));
+      return;
+    }
+    this.#used.linkNames += path.length + target.length;
+    if (this.#used.linkNames > LIMITS.folderNames) {
+      throw new BridgeError(
+        "data",
+        `the archive's links have over ${formatSize(LIMITS.folderNames)} of names`,
+      );
+    }
+    Deno.openSync(this.#at(path), { createNew: true, write: true }).close();
+    this.#lastLinks.set(path, target);
+  }
+
+  /** A second name for a symbolic link becomes a link of its own, and is checked where it stands. */
+  #addHardLink(path: string, name: string, target: string): void {
+    const original = innerPath(target);
+    const info = this.#folders.has(parentOf(original)) ? found(this.#at(original)) : undefined;
+    const leadsTo = info?.isSymlink ? Deno.readLinkSync(this.#at(original)) : this.#lastLinks.get(original);
+    if (leadsTo !== undefined) this.#addSymlink(path, name, leadsTo);
+    else if (info?.isFile) Deno.linkSync(this.#at(original), this.#at(path));
+    else throw refused(name, `is a hard link to ${quote(target)}, which is no earlier file in it`);
+  }
+
+  async #makeLastLinks(time: TimeSlices): Promise<void> {
+    for (const [path, target] of this.#lastLinks) {
+      Deno.removeSync(this.#at(path));
+      Deno.symlinkSync(target, this.#at(path));
+      if (time.due) await time.rest();
     }
   }
 

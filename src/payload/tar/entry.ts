@@ -12,6 +12,8 @@ export interface TarEntry {
   mtime?: Date;
   /** Where a link of either kind leads. */
   target?: string;
+  /** For a folder, true if the archive is incremental, and so may lack some of its files. */
+  incremental?: boolean;
 }
 
 /** The unit that an archive is laid out in. */

@@ -5,7 +5,7 @@ import { BridgeError, quote, reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { later } from "../../common/wait.ts";
 import type { TarEntry } from "./entry.ts";
-import { TypeFlags } from "./type_flags.ts";
+import { DUMPED_FOLDER, TypeFlags } from "./type_flags.ts";
 
 const TYPES: Record<string, TarEntry["type"]> = {
   "\0": "file",
@@ -14,13 +14,27 @@ const TYPES: Record<string, TarEntry["type"]> = {
   1: "link",
   2: "symlink",
   5: "directory",
+  [DUMPED_FOLDER]: "directory",
 };
-const REFUSED: Record<string, string> = { 3: "a device", 4: "a device", 6: "a FIFO", S: "a sparse file" };
+const REFUSED: Record<string, string> = {
+  3: "a device",
+  4: "a device",
+  6: "a FIFO",
+  S: "a sparse file",
+  M: "the rest of a file from another volume",
+};
+/** The name of the archive itself, from GNU's `--label`. */
+const VOLUME_LABEL = "V";
 
 function entryOf({ name, type, size, mode, mtime, linkname, pax }: TarHeader, flag: string): TarEntry {
   if (pax && Object.keys(pax).some((key) => key.startsWith("GNU.sparse."))) flag = "S";
-  if (TYPES[flag] && TYPES[flag] === type) {
-    return { name, type: TYPES[flag], size, mode, mtime, target: linkname };
+  if (pax?.["GNU.volume.filename"]) flag = "M";
+  // With a size in two places, the library and the flags would part ways.
+  const isInStep = flag !== DUMPED_FOLDER || pax?.size === undefined;
+  if (TYPES[flag] && TYPES[flag] === type && isInStep) {
+    const entry: TarEntry = { name, type: TYPES[flag], size, mode, mtime, target: linkname };
+    if (flag === DUMPED_FOLDER || pax?.["GNU.dumpdir"] !== undefined) entry.incremental = true;
+    return entry;
   }
   const what = REFUSED[flag] ?? "neither a file, a folder nor a link";
   throw new BridgeError("data", `the archive's ${quote(pax?.["GNU.sparse.name"] ?? name)} is ${what}`);
@@ -45,8 +59,8 @@ async function* contentOf(
 }
 
 /**
- * Reads entries in order; what is left unread of a body is skipped. Devices, FIFOs and sparse files are errors.
- * It ends only once `archive` has, so a source that checks itself at its end has done so by then.
+ * Reads entries in order; what is left unread of a body is skipped. A volume label is left out. Devices, FIFOs and
+ * sparse files are errors. It ends only once `archive` has, so a source that checks itself at its end has done so by then.
  */
 export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body: Chunks }> {
   const { readable, writable } = createTarDecoder({ strict: true });
@@ -72,7 +86,8 @@ export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body:
       const { header, body } = next.value;
       const content = body.getReader();
       const unread = { bytes: header.size };
-      yield { ...entryOf(header, flags.take(header.size)), body: contentOf(content, unread) };
+      const flag = flags.take(header.size);
+      if (flag !== VOLUME_LABEL) yield { ...entryOf(header, flag), body: contentOf(content, unread) };
       if (unread.bytes > 0) { while (!(await content.read()).done); }
     }
     await feeding;

@@ -8,6 +8,8 @@ const BETWEEN_ENTRIES = 16 * MiB;
 const [SIZE_FIELD, SIZE_LENGTH, TYPE_FIELD] = [124, 12, 156];
 /** Pax records, and GNU's long names. */
 const EXTENSIONS = "xgLK";
+/** A folder in one of GNU's incremental archives. */
+export const DUMPED_FOLDER = "D";
 
 /** Follows an archive from header to header, in step with the library. */
 export class TypeFlags {
@@ -31,15 +33,18 @@ export class TypeFlags {
       this.#forget();
       const header = this.#next;
       const flag = this.#character(header + TYPE_FIELD);
-      if (!EXTENSIONS.includes(flag)) {
-        this.#next += BLOCK + padded(size);
-        return flag;
-      }
-      const field = Array.from({ length: SIZE_LENGTH }, (_, at) => this.#character(header + SIZE_FIELD + at));
-      const digits = /^ *([0-7]+) *(?:\0|$)/.exec(field.join(""))?.[1];
-      if (!digits) throw new Error("an extended header has no size");
-      this.#next += BLOCK + padded(parseInt(digits, 8));
+      const isExtension = EXTENSIONS.includes(flag);
+      // The library gives a folder no size, though one of an incremental archive lists its names.
+      this.#next += BLOCK + padded(isExtension || flag === DUMPED_FOLDER ? this.#sizeIn(header) : size);
+      if (!isExtension) return flag;
     }
+  }
+
+  #sizeIn(header: number): number {
+    const field = Array.from({ length: SIZE_LENGTH }, (_, at) => this.#character(header + SIZE_FIELD + at));
+    const digits = /^ *([0-7]+) *(?:\0|$)/.exec(field.join(""))?.[1];
+    if (!digits) throw new Error("an extended header has no size");
+    return parseInt(digits, 8);
   }
 
   #forget(): void {

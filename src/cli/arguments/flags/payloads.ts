@@ -5,7 +5,7 @@ import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
 import { type Arguments, type Given, pair, splitOnce } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
-import { readTableOptions, type TableOptions } from "./tables.ts";
+import { readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
 
 /** What a message carries. */
 export const PAYLOADS: FlagGroup = {
@@ -104,6 +104,26 @@ function readMetadata(entry: string): Label {
   return { flag: "payload-meta", name, metadata: { [key]: value } };
 }
 
+/** Warns of the flags that no payload has a use for. */
+function warnOfUnused(args: Arguments, inputs: Input[], labels: Label[], reporter: Reporter): void {
+  const unused = (flag: string, why: string): void => {
+    if (args.has(flag)) reporter.warn(`--${flag} has no effect ${why}`);
+  };
+  const relaying = ["echo", "retained", "envelopes"].find((flag) => args.has(flag));
+  if (relaying) {
+    for (const flag of ["name", "type", "payload-meta"]) unused(flag, `with --${relaying}`);
+  }
+  const takesName = (input: Input): boolean =>
+    "text" in input ? input.name === args.text("name") : input.path === "-" && input.name === undefined;
+  if (inputs.length > 0 && !inputs.some(takesName)) {
+    unused("name", "here: it names stdin or TEXT, and a file is named as in --file NAME=PATH");
+  }
+  if (!relaying && [...inputs, ...labels].some(({ type }) => type === "table")) return;
+  for (const { name } of TABLE_INPUT.flags) {
+    if (name !== "keep-empty" || !args.has("lines")) unused(name, "without --table or --type table");
+  }
+}
+
 /** Reads the payload flags, and the operands after the first `leading`, which say where the message goes. */
 export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): PayloadOptions {
   const subject = args.given.flatMap(({ name }, index) => name === "" ? index : [])[leading - 1] ?? -1;
@@ -124,5 +144,6 @@ export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): 
   // A type for one payload wins over a type for all, in whichever order they come.
   const types = args.all("type").sort((a, b) => +a.includes("=") - +b.includes("=")).map(readType);
   const labels = [...types, ...args.all("payload-meta").map(readMetadata)];
+  warnOfUnused(args, inputs, labels, reporter);
   return { inputs, name: args.text("name")!, labels, table: () => readTableOptions(args) };
 }

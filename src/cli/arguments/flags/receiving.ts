@@ -45,6 +45,7 @@ export const RECEIVING: FlagGroup = {
     { name: "no-formula-guard", help: "In csv and tsv, put no ' before text that a spreadsheet would run" },
     { name: "out", short: "o", value: "DIR", help: "Save payloads as DIR/NAME, overwriting nothing" },
     { name: "unpack", help: "With --out, save a folder as a folder, and not as NAME.tar" },
+    { name: "outside-links", help: "With --unpack, also make symbolic links that lead outside the folder" },
     { name: "preserve", help: "With --out, restore permission bits and modification times" },
     {
       name: "exec",
@@ -109,6 +110,8 @@ export interface Saving {
   folder: string;
   /** Whether a folder payload becomes a folder. */
   unpack: boolean;
+  /** Whether its symbolic links may lead outside it. */
+  outsideLinks: boolean;
   /** Whether permission bits and modification times are restored. */
   preserve: boolean;
   /** The most bytes in one unpacked folder. */
@@ -135,6 +138,8 @@ export interface ReceivingOptions extends Pace {
   /** The shell command for each message, and the milliseconds after which it is ended. */
   exec?: { command: string; timeout: number };
   readyFile?: string;
+  /** The flags that were typed, so that one which does nothing can be pointed out. */
+  typed: ReadonlySet<string>;
 }
 
 function readCondition(condition: string): Condition {
@@ -155,6 +160,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   args.require("exec", "exec-timeout");
   if (args.has("web-port") && args.text("format") !== "web") throw usage("--web-port needs --format web");
   args.require("out", "unpack", "preserve");
+  args.require("unpack", "outside-links");
   const command = args.text("exec");
   const folder = args.text("out");
   return {
@@ -172,11 +178,13 @@ export function readReceiving(args: Arguments): ReceivingOptions {
     out: folder === undefined ? undefined : {
       folder,
       unpack: args.has("unpack"),
+      outsideLinks: args.has("outside-links"),
       preserve: args.has("preserve"),
       maxSize: args.size("max-size")!,
     },
     exec: command === undefined ? undefined : { command, timeout: args.duration("exec-timeout") ?? Infinity },
     readyFile: args.text("ready-file"),
+    typed: new Set(args.given.map(({ name }) => name)),
     count: args.integer("count") ?? Infinity,
     wait: args.duration("wait") ?? Infinity,
     concurrency: args.integer("concurrency", 1, 1024)!,

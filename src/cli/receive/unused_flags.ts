@@ -1,0 +1,46 @@
+// Says when a receiving flag does nothing: for the whole command, or for a message.
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import type { ReceivingOptions } from "../arguments/flags/receiving.ts";
+import type { OpenMessage } from "./open_message.ts";
+
+/** Warns of the flags that others rule out. `format` is the one in use, unless a command's stdout takes its place. */
+export function warnOfUnusedFlags(
+  { typed, out, exec, tables, fetch }: ReceivingOptions,
+  format: string,
+  runs: boolean,
+  reporter: Reporter,
+): void {
+  const shown = runs && format !== "web" ? undefined : format;
+  const unused = (flag: string, why: string): void => {
+    if (typed.has(flag)) reporter.warn(`--${flag} has no effect ${why}`);
+  };
+  const writesFiles = out !== undefined || exec !== undefined;
+  const writesTables = writesFiles || shown === "raw" || shown === "lines";
+  if (!shown) unused("format", "with --exec, whose stdout takes its place");
+  if (!writesTables) unused("table-format", `on --format ${shown}; add --format raw, --out or --exec`);
+  if (shown !== "web" && !(writesTables && ["csv", "tsv"].includes(tables.format))) {
+    unused("no-formula-guard", "unless tables are written as csv or tsv");
+  }
+  if (!fetch) unused("max-inline", "with --no-fetch");
+  else if (shown !== "web" && (shown !== "json" || out)) {
+    unused("max-inline", "here: it is for --format web, and for json without --out or --exec");
+  }
+  if (shown === "wire" && !writesFiles) unused("select", "on --format wire, which prints the whole message");
+}
+
+/** Gives the function that warns, once, of a message that has no table for `--table-format`. */
+export function tableFormatWatcher(format: string, reporter: Reporter): (opened: OpenMessage) => void {
+  let said = false;
+  return ({ payloads }) => {
+    if (said || payloads.length === 0 || payloads.some(({ payload_type }) => payload_type === "table")) {
+      return;
+    }
+    said = true;
+    const [{ dataname, payload_type }] = payloads;
+    reporter.warn(
+      `--table-format ${format} converts only tables, and payload ${quote(dataname)} has the type ` +
+        `${payload_type}, so it is written as it is; a sender makes a table with --table or --type table`,
+    );
+  };
+}
