@@ -41,7 +41,7 @@ export async function* exportTable(
       ? writeCsv(table, delimiter, formulaGuard, reporter)
       : format === "parquet"
       ? (await import("./parquet/writing/write.ts")).writeParquet(table, reporter)
-      : writeJsonRows(table, format === "json");
+      : writeJsonRows(table, format === "json", reporter);
     let size = 0;
     for await (const chunk of chunks) {
       if ((size += chunk.length) > maxSize) {

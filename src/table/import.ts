@@ -57,6 +57,23 @@ async function headOf(chunks: Chunks): Promise<Uint8Array> {
   return head.subarray(0, SIGNATURE_BYTES);
 }
 
+/** Warns of each option that was given, unless it is among those that `kind` of file has a use for. */
+function warnOfUnused(options: ImportOptions, kind: string, used: string[]): void {
+  const given = {
+    delimiter: options.delimiter !== undefined,
+    encoding: options.encoding !== undefined,
+    "no-header": options.noHeader,
+    "skip-rows": options.skipRows !== undefined,
+    "no-quotes": options.noQuotes,
+    null: options.nulls !== undefined,
+    "keep-empty": options.keepEmpty,
+    column: options.columns.size > 0,
+  };
+  for (const [flag, isGiven] of Object.entries(given)) {
+    if (isGiven && !used.includes(flag)) options.reporter.warn(`--${flag} has no effect on ${kind}`);
+  }
+}
+
 async function textTable(open: () => Chunks, options: ImportOptions): Promise<TextTable> {
   const name = options.fileName ?? "";
   const start = toText(await headOf(open())).trimStart();
@@ -67,6 +84,8 @@ async function textTable(open: () => Chunks, options: ImportOptions): Promise<Te
   if (!isJson && namedJson) throw badTable("it is not a JSON array of rows, object of columns, or NDJSON");
   if (!isJson) return (await import("./input/csv/table.ts")).csvTable(open, options, options.reporter);
   const kind = start[0] === "[" ? "array" : /\.(?:ndjson|jsonl)$/i.test(name) ? "lines" : "object";
+  const hasHeader = kind !== "lines";
+  warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : []]);
   const { jsonTable } = await import("./input/json/layout.ts");
   return jsonTable(open, kind, { ...options, spool: (chunks) => spooled(chunks, options) });
 }
@@ -100,6 +119,7 @@ async function opened(source: Source, options: ImportOptions): Promise<Opened> {
 }
 
 async function workbook({ input, copy }: Opened, options: ImportOptions): Promise<TextTable> {
+  warnOfUnused(options, "a workbook", ["no-header", "skip-rows", "null", "keep-empty", "column"]);
   const { workbookTable } = await import("./input/workbook/table.ts");
   using file = copy ?? await Spool.of(input.open());
   const maxSize = options.maxSize ?? LIMITS.transferBytes;
@@ -117,6 +137,7 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     hasPrefix(head, "\xD0\xCF\x11\xE0");
   if (options.sheet !== undefined && !isWorkbook) options.reporter.warn("--sheet is only for a workbook");
   if (arrowContentType(head)) {
+    warnOfUnused(options, "Arrow, which is sent as it is", []);
     const { framesOf } = await import("./arrow/ipc_frames.ts");
     try {
       for await (const _ of framesOf(input.open(), options.reporter));
@@ -129,6 +150,7 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     ["PAR1", "PARE"].some((magic) => hasPrefix(head, magic)) &&
     head.some((byte) => byte === 0 || byte === 0x15)
   ) {
+    warnOfUnused(options, "Parquet, which has its own names and types", []);
     (await import("./parquet/engine.ts")).warmEngine();
     const { parquetToArrow } = await import("./parquet/reading/read.ts");
     const open = input.openSlices ?? slicesOf(copy ?? await spooled(input.open(), options));

@@ -42,7 +42,9 @@ cases("markers of missing values are null outside text columns", [
   ["n\n1\n-\n", 'n / "1" / "-"', /--null '-'/],
   ["n\n1\n#DIV/0!\nNA\n", 'n / "1" / "#DIV/0!" / "NA"', /--null '#DIV/],
   ["s\tn\nx\t1\n\\N\t2\n", 's n / "x",1 / "\\\\N",2', /--null '\\N'/],
-  ["s,n,m\nx,-999,NA\n-,2,1\n", 's n m / "x",null,"NA" / null,2,"1"', /^$/, { nulls: ["-", "-999"] }],
+  ["s,n,m\nx,-999,NA\n-,2,1\n", 's n m / "x",null,"NA" / null,2,"1"', /holds "NA" among/, {
+    nulls: ["-", "-999"],
+  }],
   ["n\n007\nNA\n", "n / 7 / null", /as null/, { columns: { n: "int64" } }],
   ['[{"n":1},{"n":"NA"}]', 'n / "1" / "NA"', /--null 'NA'/],
   ['[{"n":1},{"n":"NA"}]', "n / 1 / null", /^$/, { nulls: ["NA"] }],

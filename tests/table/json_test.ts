@@ -49,7 +49,7 @@ Deno.test("the strings that R and Spark write among numbers are said, with the f
       ['1,"NA"', "a:int64", /^$/, { nulls: ["NA"] }],
       ['1,"Inf"', "a:float64", /^$/, { columns: { a: "float64" } }],
       ['"NaN","NA"', "a:utf8", /^$/],
-      ['1,"NA","x"', "a:utf8", /^$/],
+      ['1,"NA","x"', "a:utf8", /holds "x" among numbers/],
     ]
   ) {
     const got = await read(`{"a":[${cells}]}`, options);

@@ -94,14 +94,19 @@ property(
   (cells, given, delimiter) => {
     let at = 0;
     const bounds = Int32Array.from(cells.flatMap((text) => [text ? at : -1, at += text.length]));
-    const block = { bytes: toBytes(cells.join("")), rows: cells.length, width: 1, bounds };
+    const block = { bytes: toBytes(cells.join("")), rows: cells.length, width: 1, bounds, lines: [] };
     // A block that says which cells were quoted, though none was, is judged cell by cell.
     const [quick, plain] = [block, { ...block, quoted: new Uint8Array(cells.length) }].map((block) => {
-      const findings = { verdict: CAN.anything, markers: new Set() };
+      const findings = { verdict: CAN.anything, markers: new Map() };
       const unfit = judgeBlock(block, 0, findings, FORCED[given], true);
       const marks = marksOf([findings.verdict], delimiter);
       try {
-        return [unfit, marks, findings.verdict & CAN.anything, chooseColumn("a", findings, given, marks)];
+        return [
+          unfit,
+          marks,
+          findings.verdict & CAN.anything,
+          chooseColumn("a", findings, given, marks, "line"),
+        ];
       } catch ({ message }) {
         return message;
       }

@@ -1,20 +1,23 @@
-import { type Data, type Field, Message, Schema, Vector } from "apache-arrow";
+import { type Data, DataType, type Field, Message, Schema, Type, Union, Vector } from "apache-arrow";
 import { Endianness } from "apache-arrow/fb/endianness";
 import type { Field as RawField } from "apache-arrow/fb/field";
+import { Int as RawInt } from "apache-arrow/fb/int";
 import { Message as RawMessage } from "apache-arrow/fb/message";
 import { DictionaryBatch as RawDictionary } from "apache-arrow/fb/dictionary-batch";
 import { RecordBatch as RawBatch } from "apache-arrow/fb/record-batch";
 import type { Schema as RawSchema } from "apache-arrow/fb/schema";
 import type { RecordBatch as BatchHeader } from "apache-arrow/ipc/metadata/message";
 import { CompressedVectorLoader } from "apache-arrow/visitor/vectorloader";
-import { ByteBuffer } from "flatbuffers";
-import { type Body, viewOf } from "../../common/bytes.ts";
+import { ByteBuffer, Encoding } from "flatbuffers";
+import { type Body, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, checkBatchSize, checkColumnCount, explained } from "../checks.ts";
 import { ARROW_CODECS } from "../codecs.ts";
+import { valueType } from "./cells.ts";
 import { type Frame, framesOf } from "./ipc_frames.ts";
 import type { Batch } from "./ipc_writer.ts";
+import { type Reading, readingOf } from "./julia_types.ts";
 
 /** Types that the library cannot read, by their number in the format. */
 const UNREADABLE: Record<number, string> = { 22: "RunEndEncoded", 25: "ListView", 26: "LargeListView" };
@@ -29,8 +32,27 @@ export interface OpenTable {
   close(): Promise<unknown>;
 }
 
+/** The name of a field's type, if the library cannot read it. */
+function unreadableType(field: RawField): string | undefined {
+  const id: number = field.typeType();
+  if (id !== Type.Int) return UNREADABLE[id];
+  const type: RawInt = field.type(new RawInt());
+  return type.bitWidth() > 64 ? `${type.isSigned() ? "Int" : "UInt"}${type.bitWidth()}` : undefined;
+}
+
+/** A union that gives no ids numbers its children from 0, which the library does not know. */
+function numberUnions(fields: readonly Field[]): void {
+  for (const field of fields) {
+    const type = valueType(field.type);
+    if (DataType.isUnion(type) && type.typeIds.length === 0) {
+      Object.assign(type, new Union(type.mode, [...type.children.keys()], type.children));
+    }
+    numberUnions(type.children ?? []);
+  }
+}
+
 /** Checks a schema before the library builds it, which it would do for any size. */
-function checkSchema(schema: RawSchema): void {
+function checkSchema(schema: RawSchema, reporter: Reporter): void {
   if (schema.endianness() !== Endianness.Little) throw badTable("the Arrow table is big-endian");
   let count = 0;
   const checkMetadata = (holder: RawSchema | RawField): void => {
@@ -40,10 +62,14 @@ function checkSchema(schema: RawSchema): void {
     checkColumnCount(++count);
     checkMetadata(field);
     if (depth > 64) throw badTable(`column ${quote(column)} is nested deeper than the limit of 64 levels`);
-    const type = UNREADABLE[field.typeType()];
+    const name = field.name(Encoding.UTF8_BYTES);
+    if (name instanceof Uint8Array && hasPrefix(name, "\xEF\xBB\xBF")) {
+      reporter.warn(`a name in column ${quote(column)} loses its leading U+FEFF`);
+    }
+    const type = unreadableType(field);
     if (type) {
       throw badTable(
-        `column ${quote(column)} has the type ${type}, which cannot be converted`,
+        `column ${quote(column)} has the type ${type}, which is not supported, and cannot be converted`,
         "It passes through unchanged as arrow.",
       );
     }
@@ -93,6 +119,7 @@ async function* batchesOf(
   frames: AsyncGenerator<Frame>,
   schema: Schema,
   version: number,
+  readings: Reading[],
 ): AsyncGenerator<Batch> {
   const dictionaries = new Map<number, Vector>();
   const dictionaryBytes = new Map<number, number>();
@@ -112,7 +139,8 @@ async function* batchesOf(
       checkHeader(frame.metadata, message.isDictionaryBatch());
       if (message.isRecordBatch()) {
         const header = message.header();
-        yield { length: header.length, columns: load(header, frame.body, schema.fields) };
+        const stored = load(header, frame.body, schema.fields);
+        yield { length: header.length, columns: stored.map((data, index) => readings[index].convert(data)) };
       } else if (message.isDictionaryBatch()) {
         const { id, isDelta, data } = message.header();
         const added = new Vector(load(data, frame.body, [schema.dictionaries.get(id)!]));
@@ -132,11 +160,13 @@ export async function openTable(body: Body, reporter: Reporter): Promise<OpenTab
   try {
     const { value: first } = await frames.next();
     if (!first || !("schema" in first)) throw badTable("it is not an Arrow table");
-    checkSchema(first.schema);
-    const schema = Schema.decode(first.schema, new Map(), first.version);
+    checkSchema(first.schema, reporter);
+    const stored = Schema.decode(first.schema, new Map(), first.version);
+    numberUnions(stored.fields);
+    const readings = stored.fields.map(readingOf);
     return {
-      schema,
-      batches: batchesOf(frames, schema, first.version),
+      schema: new Schema(readings.map(({ field }) => field), stored.metadata, null, stored.metadataVersion),
+      batches: batchesOf(frames, stored, first.version, readings),
       close: () => frames.return(undefined),
     };
   } catch (error) {

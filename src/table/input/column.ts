@@ -29,6 +29,8 @@ export interface Column {
   digits: number;
   /** For a timestamp, whether it is in UTC. */
   zoned: boolean;
+  /** For dates whose year comes last, whether any has a time of day, which makes them timestamps. */
+  hasClock: boolean;
   /** The cells that are null, besides empty ones. */
   nulls: readonly string[];
   /** The characters that group its thousands, if any do. */

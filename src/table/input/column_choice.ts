@@ -54,6 +54,12 @@ function groupedType(verdict: number, { comma, point, semicolons }: Marks): Choi
   return ["utf8", "stays text, since its points could mark decimals or thousands", "float64 or int64"];
 }
 
+/** True if a column's marks group thousands. Beside `3.5`, that holds for the comma of `1,250` too. */
+function hasThousandsMarks(verdict: number): boolean {
+  if (verdict & SHOWS.marks) return true;
+  return Boolean(verdict & SHOWS.comma && verdict & CAN.commaGrouped && !(verdict & CAN.commaFloat));
+}
+
 function guessType(verdict: number, marks: Marks): Choice {
   if (verdict & CAN.bool) return ["bool"];
   if (verdict & CAN.int) return ["int64"];
@@ -64,12 +70,15 @@ function guessType(verdict: number, marks: Marks): Choice {
       ? [verdict & SHOWS.long ? "decimal" : "float64", "was read with decimal commas", "utf8"]
       : ["utf8", "stays text, since its commas could mark decimals or thousands", "float64 or int64"];
   }
-  if (verdict & MARKED && verdict & SHOWS.marks) {
+  if (verdict & MARKED && hasThousandsMarks(verdict)) {
     return [
       "utf8",
       "stays text, since its numbers have thousands marks",
       verdict & CAN.markedInt ? "int64" : "float64",
     ];
+  }
+  if (verdict & CAN.spaceGrouped && verdict & SHOWS.decimalComma) {
+    return ["utf8", "stays text, since it has both decimal points and decimal commas", "float64"];
   }
   if (verdict & CAN.date) return ["date32"];
   if (verdict & TIMES) {
@@ -79,6 +88,10 @@ function guessType(verdict: number, marks: Marks): Choice {
   }
   if ((verdict & ORDERED) === ORDERED) {
     return ["utf8", "stays text, since its dates could be day-first or month-first", "date-dmy or date-mdy"];
+  }
+  if (verdict & ORDERED && verdict & SHOWS.clock) {
+    const type = verdict & CAN.dayFirst ? "date-dmy" : "date-mdy";
+    return ["utf8", "stays text, since its times are not in ISO 8601", type];
   }
   if (verdict & CAN.dayFirst) return ["date-dmy", "was read as day-first dates", "utf8"];
   return verdict & CAN.monthFirst ? ["date-mdy", "was read as month-first dates", "utf8"] : ["utf8"];
@@ -105,7 +118,7 @@ function givenType(name: string, type: TypeName, verdict: number, marks: Marks):
 
 function thousandsMarks(type: TypeName, verdict: number, given: boolean, marks: Marks): string {
   if (type === "utf8") return "";
-  if (verdict & SHOWS.marks || (type === "int64" && !(verdict & (CAN.forcedInt | CAN.groupedInt)))) {
+  if (hasThousandsMarks(verdict) || (type === "int64" && !(verdict & (CAN.forcedInt | CAN.groupedInt)))) {
     return verdict & CAN.commaGrouped ? "," : " '’\u00a0\u202f";
   }
   const pointsGroup = type === "int64" || !(verdict & CAN.float) || (!given && marks.comma);
@@ -119,11 +132,11 @@ function secondDigits(verdict: number): number {
 }
 
 /** The notice for a column that only some words keep from having another type. */
-export function staysText(name: string, word: string): string {
+export function staysText(name: string, word: string, place: string): string {
   const remedy = /^-?inf|^nan$/i.test(word)
     ? "a number, add --column NAME=float64"
     : `a missing value, add --null '${word}'`;
-  return `column ${quote(name)} stays text, and holds '${word}'; if that is ${remedy}`;
+  return `column ${quote(name)} stays text, and holds '${word}' in ${place}; if that is ${remedy}`;
 }
 
 /** Settles a column, except for a decimal's scale. Gives it with the notices that go with it. */
@@ -132,6 +145,7 @@ export function chooseColumn(
   { verdict, markers }: Findings,
   given: TypeName | undefined,
   marks: Marks,
+  unit: string,
 ): [Column, notices: string[]] {
   const hasNan = NOT_A_NUMBER.some((word) => markers.has(word));
   const numbers = verdict & (CAN.float | CAN.commaFloat);
@@ -141,7 +155,7 @@ export function chooseColumn(
     ? guessType(verdict, marks)
     : [hasNan ? "float64" : "utf8"];
   if (!given && type === "int64" && hasNan && numbers) type = "float64";
-  let nulls = [...markers].filter((word) => type !== "float64" || !NOT_A_NUMBER.includes(word));
+  let nulls = [...markers.keys()].filter((word) => type !== "float64" || !NOT_A_NUMBER.includes(word));
 
   const notices: string[] = [];
   const say = (text: string): number => notices.push(`column ${quote(name)} ${text}`);
@@ -150,7 +164,7 @@ export function chooseColumn(
     : nulls[0];
   if (doubtful) {
     [type, said] = ["utf8", undefined];
-    notices.push(staysText(name, doubtful));
+    notices.push(staysText(name, doubtful, `${unit} ${markers.get(doubtful)}`));
   }
   if (said) say(otherwise ? `${said}; --column NAME=${otherwise} overrides this` : said);
   if (type === "utf8") nulls = [];
@@ -160,6 +174,7 @@ export function chooseColumn(
     type,
     digits: secondDigits(verdict),
     zoned: (verdict & TIMES) === CAN.zonedTime,
+    hasClock: (type === "date-dmy" || type === "date-mdy") && Boolean(verdict & SHOWS.clock),
     nulls,
     thousands: thousandsMarks(type, verdict, given !== undefined, marks),
   }, notices];

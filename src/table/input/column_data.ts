@@ -20,8 +20,8 @@ import { IsoTime, readIsoDate, readOrderedDate } from "./cells/times.ts";
 import { type Column, DECIMAL_DIGITS, type TypeName } from "./column.ts";
 
 /** A column's Arrow type. */
-export function arrowType({ type, digits, zoned }: Column): DataType {
-  if (type === "timestamp") return new Timestamp(digits / 3, zoned ? "UTC" : null);
+export function arrowType({ type, digits, zoned, hasClock }: Column): DataType {
+  if (type === "timestamp" || hasClock) return new Timestamp(digits / 3, zoned ? "UTC" : null);
   if (type === "decimal") return new Decimal(digits, DECIMAL_DIGITS, 128);
   return new ({ bool: Bool, int64: Int64, float64: Float64, utf8: Utf8 }[type as string] ?? DateDay)();
 }
@@ -122,9 +122,24 @@ function fillDates(
     if (bounds[at] < 0) continue;
     days[row] = isIso
       ? readIsoDate(bytes, bounds[at])
-      : readOrderedDate(bytes, bounds[at], bounds[at + 1], type === "date-dmy");
+      : readOrderedDate(bytes, bounds[at], bounds[at + 1], type === "date-dmy")?.days ?? 0;
   }
   return days;
+}
+
+function fillOrderedTimes(
+  whole: BigInt64Array,
+  { bytes, bounds, rows, first, step }: Cells,
+  { type, digits }: Column,
+): BigInt64Array {
+  for (let row = 0, at = first; row < rows; row++, at += step) {
+    const date = bounds[at] >= 0 && readOrderedDate(bytes, bounds[at], bounds[at + 1], type === "date-dmy");
+    if (!date) continue;
+    const { seconds = 0, fraction = "" } = date.clock ?? {};
+    whole[row] = BigInt(date.days * 86_400 + seconds) * BigInt(10 ** digits) +
+      BigInt(fraction.padEnd(digits, "0"));
+  }
+  return whole;
 }
 
 function fillOffsets(offsets: Int32Array, { bounds, rows, first, step }: Cells): Int32Array {
@@ -152,7 +167,9 @@ function fillTexts(text: Uint8Array, { bytes, bounds, rows, first, step }: Cells
   return text;
 }
 
-function fixedWidth({ type, digits }: Column, cells: Cells, length: number): ArrayBufferView {
+function fixedWidth(column: Column, cells: Cells, length: number): ArrayBufferView {
+  const { type, digits, hasClock } = column;
+  if (hasClock) return fillOrderedTimes(new BigInt64Array(length), cells, column);
   if (type === "bool") return fillBools(new Uint8Array(Math.ceil(length / 8)), cells);
   if (type === "float64") return fillFloats(new Float64Array(length), cells);
   if (type === "int64") return fillIntegers(new BigInt64Array(length), cells);

@@ -15,8 +15,8 @@ export const ORDERED = CAN.dayFirst | CAN.monthFirst;
 export interface Findings {
   /** What all of its cells {@link CAN} be, and what any {@link SHOWS}. */
   verdict: number;
-  /** The markers of missing values in it, and infinities given as strings. They have no part in the verdict. */
-  markers: Set<string>;
+  /** The markers of missing values in it, and infinities given as strings, each with its first line. They have no part in the verdict. */
+  markers: Map<string, number>;
 }
 
 /** Narrows a column's findings by one block. Gives the row at which `demanded` fails, or else -1. */
@@ -44,7 +44,7 @@ export function judgeBlock(
       const marker = guessNulls &&
         (MARKERS.find(bytes, start, end) ?? (!literal && FLOAT_WORDS.find(bytes, start, end)));
       if (marker && (!demanded || MISSING.includes(marker))) {
-        findings.markers.add(marker);
+        if (!findings.markers.has(marker)) findings.markers.set(marker, block.lines[row]);
         continue;
       }
       if (found === 0 && literal && verdict & ORDERED) found = judgeOrderedDate(bytes, start, end);
@@ -62,11 +62,14 @@ export function overflows(verdict: number): boolean {
   return (verdict & (SHOWS.belowMicrosecond | CAN.nanoseconds)) === SHOWS.belowMicrosecond;
 }
 
-/** True if a cell is `\N`, the null of database dumps. */
-export function holdsDumpNull({ bytes, rows, width, bounds }: Block, column: number): boolean {
-  for (let at = 2 * column; at < 2 * rows * width; at += 2 * width) {
+/** The first line whose cell is `\N`, the null of database dumps. */
+export function findDumpNull(
+  { bytes, rows, width, bounds, lines }: Block,
+  column: number,
+): number | undefined {
+  for (let row = 0, at = 2 * column; row < rows; row++, at += 2 * width) {
     const start = bounds[at];
-    if (bounds[at + 1] - start === 2 && bytes[start] === 0x5c && bytes[start + 1] === 0x4e) return true;
+    if (bounds[at + 1] - start === 2 && bytes[start] === 0x5c && bytes[start + 1] === 0x4e) return lines[row];
   }
-  return false;
+  return undefined;
 }

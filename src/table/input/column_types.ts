@@ -2,6 +2,7 @@
 import { toText } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { plural } from "../../common/units.ts";
 import { badTable } from "../checks.ts";
 import type { Block, TextTable } from "./block.ts";
 import { decimalParts } from "./cells/decimals.ts";
@@ -9,9 +10,12 @@ import { Words } from "./cells/markers.ts";
 import { CAN, SHOWS } from "./cells/numbers.ts";
 import { type Column, DECIMAL_DIGITS, FORCED, type TypeName } from "./column.ts";
 import { chooseColumn, marksOf, staysText } from "./column_choice.ts";
-import { type Findings, holdsDumpNull, judgeBlock } from "./column_judge.ts";
+import { findDumpNull, type Findings, judgeBlock } from "./column_judge.ts";
+import { OddCells } from "./odd_cells.ts";
 
-const TEXT: Findings = { verdict: 0, markers: new Set() };
+const TEXT: Findings = { verdict: 0, markers: new Map() };
+/** A row of units would otherwise give a notice for every column. */
+const MOST_ODD_COLUMNS = 5;
 
 const ALIASES: Record<string, TypeName> = {
   boolean: "bool",
@@ -81,29 +85,44 @@ export async function judgeColumns(
   // JSON has a null of its own, so there a marker is only pointed out.
   const hasMarkers = delimiter !== undefined || table.hasMarkers === true;
   const findings: Findings[] = [];
-  const unfit = (column: number, where: string): Error =>
-    badTable(`${where} does not fit column ${quote(names[column])} as ${forced.get(names[column])}`);
+  const oddCells: (OddCells | undefined)[] = [];
+  let rowsBefore = 0;
+  const unfit = (column: number, where: string): Error => {
+    const type = forced.get(names[column]);
+    const hint = type === "timestamp" || type === "date32"
+      ? "That type is for ISO 8601. Where the year comes last, use date-dmy or date-mdy."
+      : undefined;
+    return badTable(`${where} does not fit column ${quote(names[column])} as ${type}`, hint);
+  };
   for await (const block of table.blocks()) {
     for (let column = 0; column < block.width; column++) {
       const type = forced.get(names[column]);
-      const own = findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Set() };
+      const own = findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Map() };
       nullWords?.erase(block, column);
       const guessNulls = !nulls && (hasMarkers || !type);
+      const before = own.verdict;
       const row = judgeBlock(block, column, own, type && FORCED[type], guessNulls);
       if (row >= 0) {
         throw unfit(column, `${table.unit} ${block.lines[row]}: ${quote(cellText(block, row, column)!, 40)}`);
       }
-      const mayBeDump = guessNulls && !type && delimiter === "\t" && !(own.verdict & CAN.anything);
-      if (mayBeDump && holdsDumpNull(block, column)) own.markers.add("\\N");
+      if (type || own.verdict & CAN.anything) continue;
+      oddCells[column] ??= new OddCells(before, rowsBefore, guessNulls);
+      oddCells[column]!.add(block, column);
+      const mayBeDump = guessNulls && delimiter === "\t" && !own.markers.has("\\N");
+      const dumpNull = mayBeDump ? findDumpNull(block, column) : undefined;
+      if (dumpNull !== undefined) own.markers.set("\\N", dumpNull);
     }
+    rowsBefore += block.rows;
   }
   const marks = marksOf(findings.map(({ verdict }) => verdict), delimiter);
   const notices: string[][] = [];
   const columns = names.map((name, index) => {
     const own = findings[index] ?? TEXT;
-    const [word] = hasMarkers ? [] : own.markers;
-    const [column, said] = chooseColumn(name, word ? TEXT : own, forced.get(name), marks);
-    if (word && own.verdict & SHOWS.value && own.verdict & CAN.anything) said.push(staysText(name, word));
+    const [word] = hasMarkers ? [] : own.markers.keys();
+    const [column, said] = chooseColumn(name, word ? TEXT : own, forced.get(name), marks, table.unit);
+    if (word && own.verdict & SHOWS.value && own.verdict & CAN.anything) {
+      said.push(staysText(name, word, `${table.unit} ${own.markers.get(word)}`));
+    }
     notices.push(said);
     return nulls ? { ...column, nulls } : column;
   });
@@ -124,5 +143,12 @@ export async function judgeColumns(
     );
   }
   for (const text of notices.flat()) reporter.warn(text);
+  const odd = names.flatMap((name, index) =>
+    notices[index].length === 0 && oddCells[index]?.notice(name, table) || []
+  );
+  for (const text of odd.slice(0, MOST_ODD_COLUMNS)) reporter.warn(text);
+  if (odd.length > MOST_ODD_COLUMNS) {
+    reporter.warn(`such cells keep ${plural(odd.length - MOST_ODD_COLUMNS, "more column")} as text`);
+  }
   return nulls ? columns.map((column) => ({ ...column, nulls })) : columns;
 }

@@ -3,7 +3,7 @@ import { toBytes } from "../../common/bytes.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { charge, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
-import { isNested, isText, textWriter } from "./cell_text.ts";
+import { isNested, isText, nonFiniteWarner, textWriter } from "./cell_text.ts";
 import { byteSet, Cells } from "./csv_cells.ts";
 import { dateText } from "./time_text.ts";
 
@@ -43,8 +43,13 @@ function directAdder(
 }
 
 /** Gives the adder of one column, for each batch in turn. `read` has checked the column's buffers. */
-function addersOf(type: DataType, cells: Cells, addText: AddText): (data: Data, read: Reader) => Adder {
-  const write = textWriter(type);
+function addersOf(
+  type: DataType,
+  cells: Cells,
+  addText: AddText,
+  reporter: Reporter,
+): (data: Data, read: Reader) => Adder {
+  const write = textWriter(type, nonFiniteWarner(reporter));
   const addNested = (text: Uint8Array): void => cells.text(text, 0, text.length, false);
   const add: (value: never) => void = isText(type)
     ? (text: Uint8Array) => addText(text, 0, text.length)
@@ -80,7 +85,7 @@ export async function* writeCsv(
     }
     cells.text(text, start, end, guarded);
   };
-  const makers = schema.fields.map(({ type }) => addersOf(type, cells, addText));
+  const makers = schema.fields.map(({ type }) => addersOf(type, cells, addText, reporter));
 
   /** Adds rows until a chunk is full, and gives the next row. */
   const addRows = (adders: Adder[], row: number, rows: number): number => {

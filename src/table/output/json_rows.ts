@@ -1,7 +1,8 @@
 import { toBytes } from "../../common/bytes.ts";
+import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { readersOf } from "../arrow/cells.ts";
-import { objectWriter } from "./cell_text.ts";
+import { nonFiniteWarner, objectWriter } from "./cell_text.ts";
 
 const CHUNK_CHARS = 64 * 1024;
 
@@ -9,8 +10,9 @@ const CHUNK_CHARS = 64 * 1024;
 export async function* writeJsonRows(
   { schema, batches }: OpenTable,
   asArray: boolean,
+  reporter: Reporter,
 ): AsyncGenerator<Uint8Array> {
-  const write = objectWriter(schema.fields);
+  const write = objectWriter(schema.fields, nonFiniteWarner(reporter));
   let text = asArray ? "[" : "";
   let comma = "";
   for await (const batch of batches) {

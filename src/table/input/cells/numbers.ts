@@ -60,6 +60,8 @@ export const SHOWS = {
   integer: 1 << 28,
   /** A point before three digits, of which the last is a zero. */
   lastZero: 1 << 29,
+  /** A time of day after a date whose year comes last. */
+  clock: 1 << 30,
 } as const;
 
 /** A number, if something other than points groups thousands. */

@@ -102,16 +102,52 @@ export class IsoTime {
   }
 }
 
-/** Days since 1970 of a date such as `31/01/2026`, read in one order; NaN if it is none. */
-export function readOrderedDate(bytes: Uint8Array, start: number, end: number, dayFirst: boolean): number {
-  const match = end - start <= 10 &&
-    /^(\d\d?)([/.-])(\d\d?)\2(\d{4})$/.exec(toText(bytes.subarray(start, end)));
-  return match ? daysOf(+match[4], +match[dayFirst ? 3 : 1], +match[dayFirst ? 1 : 3]) : NaN;
+const ORDERED_DATE = /^(\d\d?)([/.-])(\d\d?)\2(\d{4})(.*)$/;
+/** What follows such a date: ` 13:05`, `, 1:05:09.5 PM`. Newer locales put a narrow space before the PM. */
+const CLOCK = /^(?:,?\s+|T)(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,6}))?)?(?:\s?([ap])\.?\s?m\.?)?$/i;
+const LONGEST_ORDERED = 40;
+
+/** A date whose year comes last, and any time of day. */
+export interface OrderedDate {
+  /** Days since 1970. */
+  days: number;
+  /** Seconds since midnight, and the digits after them. */
+  clock?: { seconds: number; fraction: string };
+}
+
+function readClock(text: string): OrderedDate["clock"] {
+  const match = CLOCK.exec(text);
+  if (!match) return undefined;
+  const [, hours, minutes, seconds = "0", fraction = "", half] = match;
+  if (half ? +hours < 1 || +hours > 12 : +hours > 23) return undefined;
+  const hour = half ? +hours % 12 + (half.toLowerCase() === "p" ? 12 : 0) : +hours;
+  return { seconds: hour * 3600 + +minutes * 60 + +seconds, fraction };
+}
+
+/** Reads a cell such as `31/01/2026` or `1/31/2026, 1:05 PM` in one order. Undefined if it is no such date. */
+export function readOrderedDate(
+  bytes: Uint8Array,
+  start: number,
+  end: number,
+  dayFirst: boolean,
+): OrderedDate | undefined {
+  const match = end - start <= LONGEST_ORDERED && ORDERED_DATE.exec(toText(bytes.subarray(start, end)));
+  if (!match) return undefined;
+  const days = daysOf(+match[4], +match[dayFirst ? 3 : 1], +match[dayFirst ? 1 : 3]);
+  if (Number.isNaN(days)) return undefined;
+  if (match[5] === "") return { days };
+  const clock = readClock(match[5]);
+  return clock && { days, clock };
 }
 
 /** What a cell can be among dates whose year comes last. */
 export function judgeOrderedDate(bytes: Uint8Array, start: number, end: number): number {
   if (!isDigit(bytes[start])) return 0;
-  const holds = (dayFirst: boolean): boolean => !Number.isNaN(readOrderedDate(bytes, start, end, dayFirst));
-  return (holds(true) ? CAN.dayFirst : 0) | (holds(false) ? CAN.monthFirst : 0);
+  const dayFirst = readOrderedDate(bytes, start, end, true);
+  const monthFirst = readOrderedDate(bytes, start, end, false);
+  const orders = (dayFirst ? CAN.dayFirst : 0) | (monthFirst ? CAN.monthFirst : 0);
+  const clock = (dayFirst ?? monthFirst)?.clock;
+  if (!clock) return orders;
+  const digits = clock.fraction.length;
+  return orders | SHOWS.clock | (digits > 3 ? SHOWS.microseconds : digits > 0 ? SHOWS.milliseconds : 0);
 }

@@ -4,6 +4,7 @@ import { DOUBTFUL, MISSING } from "../cells/markers.ts";
 import type { Row, Sample } from "./sample.ts";
 
 const NOTHING = new Set(["", ...MISSING, ...DOUBTFUL]);
+const MOST_TITLE_ROWS = 20;
 
 function isNumber(cell: string): boolean {
   return /^[-+]?[.,]*\d[\d.,'’\u00a0\u202f]*(?:e[-+]?\d+)?$/i.test(cell);
@@ -45,20 +46,72 @@ export function isComment({ cells }: Row, { rows, width, delimiter }: Sample): b
   return isProse && !rows[0].cells.some(isValue);
 }
 
+function filledCells({ cells }: Row): string[] {
+  return cells.filter((cell) => cell !== "");
+}
+
+/** True for a line such as `Exported by:`, `office`. A header may end all of its names with a colon. */
+function isLabelled(row: Row): boolean {
+  const [label, value = ""] = filledCells(row);
+  return /[:：]$/.test(label ?? "") && !/[:：]$/.test(value);
+}
+
+/** True if a row could be all names. */
+function namesOnly({ cells }: Row): boolean {
+  return !cells.some(isValue) || areYears(cells);
+}
+
+/** How many rows stand above the header, where some of them are notes of several cells. Otherwise 0. */
+function noteRows({ rows, width }: Sample): number {
+  const count = (row: Row): number => filledCells(row).length;
+  const widest = Math.max(...rows.map(count));
+  const at = rows.findIndex((row) => !isLabelled(row) && 2 * count(row) > widest);
+  if (at <= 0 || at > MOST_TITLE_ROWS || at === rows.length - 1) return 0;
+  const header = rows[at];
+  const notes = rows.slice(0, at).filter((row) => count(row) > 1);
+  if (notes.length === 0 || header.cells.length !== width || !namesOnly(header)) return 0;
+  const isWider = notes.every((row) => count(row) < count(header));
+  if (notes.some(isLabelled) && isWider) return at;
+  if (notes.every(isLabelled)) return count(header) === widest && leads(rows.slice(at)) ? at : 0;
+  // A short line may be the header itself, unless the one below names a column of values beyond its end.
+  const end = Math.max(...notes.map(({ cells }) => cells.findLastIndex((cell) => cell !== "") + 1));
+  const beyond = rows.slice(at).map((row) => ({ ...row, cells: row.cells.slice(end) }));
+  return leads(beyond) ? at : 0;
+}
+
+/** True if a padded line and a blank one are a title over `rows`, and not their header, short of a last name. */
+function isPaddedTitle(line: Row, rows: Row[]): boolean {
+  if (rows[0].cells.some(isNumber)) return false;
+  const filled = filledCells(line);
+  const couldBeHeader = filled.length === line.cells.length - 1 && !filled.some((cell) => /[\d:]/.test(cell));
+  return !couldBeHeader || leads(rows);
+}
+
 /** How many rows are a title. Anything doubtful stays, so that it is never the real header that is dropped. */
-export function titleRows({ rows, width, delimiter }: Sample): number {
+export function titleRows(sample: Sample): number {
+  const notes = noteRows(sample);
+  if (notes > 0) return notes;
+  const { rows, width, delimiter } = sample;
   const isTitle = ({ cells }: Row): boolean => cells.slice(1).every((cell) => cell === "");
   const isFull = ({ cells }: Row): boolean => cells.length === width && (width < 3 || cells.at(-1) !== "");
   let header = rows.findIndex((row) => row.cells.length === width && !isTitle(row));
   // A spreadsheet pads a title of several cells out to the table's width, and leaves a blank row under it.
   if (
     header >= 0 && !isFull(rows[header]) && rows[header + 1]?.afterBlank && isFull(rows[header + 1]) &&
-    !rows[header + 1].cells.some(isNumber)
+    isPaddedTitle(rows[header], rows.slice(header + 1))
   ) header++;
-  if (header <= 0 || header > 20 || isNumber(rows[header].cells[0])) return 0;
+  if (header <= 0 || header > MOST_TITLE_ROWS || isNumber(rows[header].cells[0])) return 0;
   const { cells, afterBlank } = rows[header];
   const above = rows.slice(0, header);
-  if (afterBlank) return header;
+  if (afterBlank) {
+    // Over a row of data, a line of several cells, or of one padded word, is the only header that there is.
+    const last = above.at(-1)!;
+    const couldBeHeader = isTitle(last)
+      ? last.cells.length === width && /^[^\s:]+$/.test(last.cells[0])
+      : !isLabelled(last) && namesOnly(last);
+    const isData = !namesOnly(rows[header]) && !leads(rows.slice(header));
+    return couldBeHeader && isData ? header - 1 : header;
+  }
   if (!above.every(isTitle)) return 0;
   if (leads(rows.slice(header))) return header;
   if (cells.some(isValue) && !areYears(cells)) return 0;

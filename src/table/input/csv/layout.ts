@@ -85,6 +85,12 @@ async function sampleStart(open: () => Chunks, options: CsvOptions, quoting: Quo
   }
 }
 
+/** The first few names, and how many more there are. */
+function listed(names: string[]): string {
+  const shown = names.slice(0, 3).map((name) => quote(name)).join(", ");
+  return names.length > 3 ? `${shown} and ${names.length - 3} more` : shown;
+}
+
 /** Finds the delimiter, the header and the first row of data. */
 export async function findLayout(open: () => Chunks, options: CsvOptions, quoting: Quoting): Promise<Layout> {
   const { noHeader, keepEmpty } = options;
@@ -133,7 +139,16 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   const given = cells.map((cell, index) => (!noHeader && cell) || `column_${index + 1}`);
   const names = distinctNames(given);
   const renamed = names.filter((name, index) => name !== given[index]);
-  if (renamed.length > 0) notices.push(`a column's name repeats, so there is now ${quote(renamed[0])}`);
+  if (renamed.length > 0) notices.push(`a column's name repeats, so there is now ${listed(renamed)}`);
+  const unnamed = noHeader
+    ? []
+    : names.filter((_, index) => first.cells.length >= cells.length && !cells[index]);
+  if (unnamed.length > 0) {
+    const remedy = unnamed.length > 1
+      ? `; if line ${first.start.line} is a title, add --skip-rows ${first.start.line}`
+      : "";
+    notices.push(`the header has no name for ${listed(unnamed)}${remedy}`);
+  }
   const doubt = !noHeader && headerDoubt({ ...first, cells }, rest);
   if (doubt) notices.push(doubt);
 

@@ -59,13 +59,18 @@ function leafOf(
   }
   if (DataType.isTimestamp(type)) {
     const plain = new arrow.Timestamp(type.unit || TimeUnit.MILLISECOND, zoneOf(type.timezone));
+    if (plain.timezone === "UTC" && !/^(?:UTC|Z|[+-]00:?00)$/i.test(type.timezone!)) {
+      column.changed(`has the zone ${quote(type.timezone!)}, which becomes UTC; the instants stay the same`);
+    }
     if (type.unit !== TimeUnit.SECOND) return [plain, true];
     return [plain, false, (s: bigint) => exact(s * 1000n, BigInt.asIntN(64, s * 1000n) === s * 1000n)];
   }
   if (DataType.isTime(type) && type.unit === TimeUnit.SECOND) {
     return [new arrow.TimeMillisecond(), false, (s: number) => exact(s * 1000, Math.abs(s) < 2 ** 31 / 1000)];
   }
-  const kept = [Type.Null, Type.Bool, Type.Int, Type.Float, Type.Utf8, Type.Binary, Type.Date, Type.Time];
+  // A slice of the given column would lose its count of nulls, which the engine checks.
+  if (DataType.isNull(type)) return [type, false];
+  const kept = [Type.Bool, Type.Int, Type.Float, Type.Utf8, Type.Binary, Type.Date, Type.Time];
   if (kept.includes(type.typeId) || DataType.isFixedSizeBinary(type) && type.byteWidth > 0) {
     return [type, true];
   }
@@ -97,6 +102,18 @@ function listOf(type: DataType, item: Plain, same: boolean): Plain {
   return { type, same: same && item.same, build };
 }
 
+/** A union of nulls and one other type is that type, with nulls. */
+function optionalOf(union: DataType, column: Column): Plain | undefined {
+  const others = union.children.filter(({ type }) => !DataType.isNull(type));
+  if (others.length !== 1 || union.children.length === 1) return undefined;
+  const { type, build } = plainOf(others[0].type, column);
+  return {
+    type,
+    same: false,
+    build: (values) => build(values.map((value) => value && (value as Value[])[1])),
+  };
+}
+
 /** How a type is written. Throws, naming the column, for one that Parquet lacks. */
 export function plainOf(type: DataType, column: Column): Plain {
   if (DataType.isDictionary(type)) return { ...plainOf(valueType(type), column), same: false };
@@ -109,6 +126,8 @@ export function plainOf(type: DataType, column: Column): Plain {
     const item = plainOf(type.children[0].type, column);
     return listOf(new arrow.List(new Field("element", item.type, true)), item, DataType.isList(type));
   }
+  const optional = DataType.isUnion(type) && optionalOf(type, column);
+  if (optional) return optional;
   const leaf = leafOf(type, column);
   if (!leaf) {
     throw badTable(

@@ -31,10 +31,10 @@ export async function* writeParquet(
 ): AsyncGenerator<Uint8Array> {
   const names = distinctNames(given.fields.map(({ name }) => name ?? ""));
   const plains = given.fields.map(({ type }, index) => {
-    let said = false;
+    const said = new Set<string>();
     const changed = (how: string): void => {
-      if (!said) reporter.warn(`column ${quote(names[index])} ${how}`);
-      said = true;
+      if (!said.has(how)) reporter.warn(`column ${quote(names[index])} ${how}`);
+      said.add(how);
     };
     return plainOf(type, { name: names[index], changed });
   });

@@ -1,0 +1,98 @@
+// Finds the cell that keeps a column of numbers or dates from having their type.
+import { toText } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import type { Block, TextTable } from "./block.ts";
+import { MARKERS } from "./cells/markers.ts";
+import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
+import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
+import { ORDERED, TIMES } from "./column_judge.ts";
+
+const NUMBER = CAN.int | CAN.float | CAN.commaFloat | MARKED;
+/** A column is plain text, and is looked at no further, once its words lead by this many cells. */
+const MOST_LEAD = 20;
+const LONGEST_SHOWN = 40;
+
+/** A `numeral` is a number that the file marks as text, and a `code` is one such as `007`. */
+type Kind = "number" | "numeral" | "code" | "date" | "word";
+
+interface Cell {
+  line: number;
+  text: string;
+}
+
+/** Counts the kinds of cell in a column that has turned out to be text. */
+export class OddCells {
+  #counts: Record<Kind, number> = { number: 0, numeral: 0, code: 0, date: 0, word: 0 };
+  #first: Partial<Record<Kind, Cell>> = {};
+  #time = new IsoTime();
+  #guessNulls: boolean;
+  /** Every number so far is whole, if commas group thousands. */
+  #allWhole = true;
+
+  /** The `rows` before the first block that is added had this verdict. */
+  constructor(verdict: number, rows: number, guessNulls: boolean) {
+    this.#guessNulls = guessNulls;
+    if (!(verdict & SHOWS.value)) return;
+    this.#allWhole = Boolean(verdict & CAN.markedInt);
+    if (verdict & NUMBER) this.#counts.number = rows;
+    else if (verdict & (TIMES | ORDERED)) this.#counts.date = rows;
+    else this.#counts.code = rows;
+  }
+
+  get #isPlainText(): boolean {
+    const { number, numeral, code, date, word } = this.#counts;
+    return code > 0 || word > number + numeral + date + MOST_LEAD;
+  }
+
+  /** Counts the column's cells in one block. */
+  add({ bytes, rows, width, bounds, quoted, lines }: Block, column: number): void {
+    for (let row = 0; row < rows && !this.#isPlainText; row++) {
+      const cell = row * width + column;
+      const start = bounds[2 * cell];
+      const end = bounds[2 * cell + 1];
+      if (start < 0 || (this.#guessNulls && MARKERS.find(bytes, start, end))) continue;
+      const kind = this.#kindOf(bytes, start, end, Boolean(quoted?.[cell]));
+      this.#counts[kind]++;
+      this.#first[kind] ??= {
+        line: lines[row],
+        text: toText(bytes.subarray(start, Math.min(end, start + 256))),
+      };
+    }
+  }
+
+  #kindOf(bytes: Uint8Array, start: number, end: number, isText: boolean): Kind {
+    const found = start < end ? judgeNumber(bytes, start, end) : 0;
+    if (found & NUMBER) {
+      this.#allWhole &&= Boolean(found & CAN.markedInt);
+      return isText ? "numeral" : "number";
+    }
+    if (found & CAN.forcedFloat) return "code";
+    return this.#time.read(bytes, start, end) || judgeOrderedDate(bytes, start, end) ? "date" : "word";
+  }
+
+  /** What to say of the column, unless it is plainly text. */
+  notice(name: string, { unit, hasMarkers }: TextTable): string | undefined {
+    if (this.#isPlainText) return undefined;
+    const { number, numeral, date, word } = this.#counts;
+    const holds = ({ line, text }: Cell): string =>
+      `column ${quote(name)} stays text, since ${unit} ${line} holds ${quote(text, LONGEST_SHOWN)}`;
+    // Strings in JSON are meant as text, while a sheet often has its numbers as text by accident.
+    const numbers = number > 0 || hasMarkers ? number + numeral : 0;
+    if (numbers > 0 && numeral > 0 && word + date === 0) {
+      const type = this.#allWhole ? "int64" : "float64";
+      return `${holds(this.#first.numeral!)} as text; --column NAME=${type} reads it as a number`;
+    }
+    if (hasMarkers && this.#first.date && word + numbers === 0) {
+      return `${holds(this.#first.date)} as text; --column NAME=date-dmy or date-mdy reads it as a date`;
+    }
+    const amongNumbers = numbers >= date;
+    const odd = this.#first.word ?? (amongNumbers ? this.#first.date : this.#first.number);
+    if (!odd || Math.max(numbers, date) < word + Math.min(numbers, date)) return undefined;
+    // The text is shown as a shell's word only where it is safe to paste.
+    const asWord = odd.text.length <= LONGEST_SHOWN && !/['\p{Cc}]/u.test(odd.text)
+      ? `'${odd.text}'`
+      : "TEXT";
+    return `${holds(odd)} among ${amongNumbers ? "numbers" : "dates"}; if that is a missing value, ` +
+      `add --null ${asWord}, and if the column is text, --column NAME=utf8`;
+  }
+}
