@@ -3,13 +3,14 @@ import type { Broker } from "../broker/broker.ts";
 import { uuid } from "../common/builtin.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../common/errors.ts";
+import { isObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { percentDecode } from "../common/urls.ts";
 import { JetStream } from "../jetstream/jetstream.ts";
 import { StreamPublisher } from "../jetstream/stream_publisher.ts";
 import type { BucketAddress } from "./address.ts";
 import { describe, type Description, noObject } from "./object_links.ts";
-import { sharedBucket, SharingProbe } from "./object_sharing.ts";
+import { HOME_KEY, sharedBucket, SharingProbe } from "./object_sharing.ts";
 import { asStoreError } from "./object_store.ts";
 
 /** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
@@ -33,16 +34,24 @@ async function markDeleted(js: JetStream, { info, object, subject, seq }: Descri
   }
 }
 
+/** True for an object that was uploaded to another bucket of this name, however slow the link to that one is. */
+function isCopy({ info, object: { metadata } }: Description): boolean {
+  return isObject(metadata) && (metadata[HOME_KEY] ?? info.created) !== info.created;
+}
+
 /** Tells the bucket's watchers of a deletion, and gives false, with a warning, if that cannot be done. */
 async function announce(js: JetStream, bucket: string, found: Description): Promise<boolean> {
   const probe = new SharingProbe(js, found.subject);
   try {
-    await js.broker.connection.flush();
-    if (await probe.isShared()) {
+    if (await probe.isShared(true)) {
       // The description would cross the link too, and hide the other bucket's object while its bytes stay.
       js.reporter.warn(
         `${sharedBucket(bucket)}: a copy there stays, and watchers are not told of the deletion`,
       );
+      return false;
+    }
+    if (isCopy(found)) {
+      js.reporter.warn("the object is a copy from another broker, so watchers are not told of the deletion");
       return false;
     }
     await markDeleted(js, found);

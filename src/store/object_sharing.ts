@@ -2,15 +2,17 @@
 // is sent. No request shows that: only the second answer to a publish does.
 import { EMPTY } from "../common/bytes.ts";
 import { Wakeup } from "../common/wait.ts";
-import { domainOf, parseAck } from "../jetstream/acks.ts";
+import { parseAck } from "../jetstream/acks.ts";
 import type { JetStream } from "../jetstream/jetstream.ts";
 
-/** Milliseconds that a second bucket has to answer, on a server whose domain suggests a leaf link. */
+/** Milliseconds that a second bucket has to answer. */
 const SECOND_ANSWER = 150;
+
+/** The metadata key with the time at which an object's own bucket was made, which tells a copy from the original. */
+export const HOME_KEY = "natsbridge-bucket-created";
 
 /** Counts the streams that take a subject, by a message that each of them refuses. */
 export class SharingProbe {
-  #js: JetStream;
   #answers = 0;
   #answered = new Wakeup();
   #started = performance.now();
@@ -24,7 +26,6 @@ export class SharingProbe {
       if (parseAck(answer)) this.#answers++;
       this.#answered.notify();
     });
-    this.#js = js;
     this.#stop = () => subscription.unsubscribe();
     // No stream can have a dot in its name.
     if (broker.connected) {
@@ -32,9 +33,9 @@ export class SharingProbe {
     }
   }
 
-  /** True if more than one stream has answered. */
-  async isShared(): Promise<boolean> {
-    const end = this.#started + (domainOf(this.#js) ? SECOND_ANSWER : 0);
+  /** True if more than one stream has answered. With `wait`, a second one gets a moment. */
+  async isShared(wait: boolean): Promise<boolean> {
+    const end = this.#started + (wait ? SECOND_ANSWER : 0);
     while (this.#answers < 2 && performance.now() < end) {
       await this.#answered.wait(end - performance.now());
     }

@@ -6,6 +6,7 @@ import type { Broker } from "../broker/broker.ts";
 import { uuid } from "../common/builtin.ts";
 import { CODES, hasCode, JetStream } from "../jetstream/jetstream.ts";
 import type { Outgoing } from "../broker/message.ts";
+import { domainOf } from "../jetstream/acks.ts";
 import { withReplicas } from "../jetstream/replicas.ts";
 import { StreamPublisher } from "../jetstream/stream_publisher.ts";
 import { NANOS, streamInfo } from "../jetstream/streams.ts";
@@ -16,7 +17,7 @@ import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
 import { toBase64 } from "../envelope/base64.ts";
 import { safeFileName } from "../payload/file_name.ts";
-import { sharedBucket, SharingProbe } from "./object_sharing.ts";
+import { HOME_KEY, sharedBucket, SharingProbe } from "./object_sharing.ts";
 import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Store, type Upload } from "./store.ts";
 
 const CHUNK_BYTES = 512 * 1024;
@@ -110,7 +111,7 @@ export class ObjectStore implements Store {
 
   async #put(content: Content): Promise<Upload> {
     const [js, bucket] = [this.#js, this.#bucket];
-    const { config } = await this.openBucket();
+    const { config, created } = await this.openBucket();
     const nuid = uuid().replaceAll("-", "");
     const fileName = safeFileName(content.name);
     const key = `${nuid}/${fileName}`;
@@ -159,6 +160,7 @@ export class ObjectStore implements Store {
             chunks,
             digest,
             options: { max_chunk_size: chunkSize },
+            metadata: { [HOME_KEY]: created },
           }),
         ),
         headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`]],
@@ -166,7 +168,8 @@ export class ObjectStore implements Store {
       await js.broker.whenUp(js.patience);
       await publisher.publish([description]);
       await publisher.confirm();
-      if (await probe?.isShared()) {
+      // Only a domain suggests a leaf link, so other uploads are not held up.
+      if (await probe?.isShared(Boolean(domainOf(js)))) {
         this.#reporter.warn(
           `${sharedBucket(bucket)}, which keeps a copy of each upload, also once it is deleted here; ` +
             "give the two buckets different names",

@@ -70,3 +70,12 @@ e2e("a 100 MB value takes little more memory than one of 20 MB", async (w) => {
     assert.ok(peaks[1][step] - peaks[0][step] < 50e6, `peaks of ${peaks.join(" and ")}`);
   }
 }, { ignore: Deno.build.os !== "linux" });
+
+e2e("nats object watch sees a deletion", async (w) => {
+  await w.broker();
+  const [url] = (await w.run("upload - --store nats-obj://files", { stdin: "x" })).lines;
+  const watch = w.spawn(NATS_CLI, ["object", "watch", "files"]);
+  await watch.until(() => watch.stdout.includes("PUT"));
+  await w.run(["delete", url]);
+  await watch.until(() => watch.stdout.includes("DEL"));
+});

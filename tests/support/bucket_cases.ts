@@ -100,6 +100,11 @@ export function bucketCases(kind, options) {
       await w.run(["delete", url], on(hub, { said: /a copy there stays/ }));
       await w.run(["download", url], on(hub, { code: 7 }));
       assert.equal((await w.run(["download", url], on(leaf))).stdout, "edge");
+      const [second] = (await w.run(upload, on(leaf, { stdin: "edge" }))).lines;
+      await leaf.freeze();
+      await w.run(["delete", second], on(hub, { said: /a copy from another broker/ }));
+      leaf.thaw();
+      assert.equal((await w.run(["download", second], on(leaf))).stdout, "edge");
     },
   );
 
