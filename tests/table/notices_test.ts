@@ -62,6 +62,7 @@ Deno.test("the only header is never taken for a title", async () => {
     assert.match(rows, /:"Ann"/);
     assert.match(said, /no name for .*"column_3"/);
   }
+  assert.match((await read("time:,heat,flow\ns,C,l\n1,2,3\n4,5,6\n")).types, /^time:/);
 });
 
 Deno.test("a date whose year comes last may have a time of day", async () => {

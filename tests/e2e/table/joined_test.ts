@@ -27,6 +27,17 @@ e2e("a second table ends Parquet output, and a durable keeps it", async (w) => {
   }
 });
 
+e2e("request and kv get end Parquet output in the same way", async (w) => {
+  tables(w);
+  await w.serve();
+  await w.listen("reply r --table a.csv --table b.csv");
+  await w.run("kv put B k --table a.csv --table b.csv");
+  for (const command of ["request r hi", "kv get B k"]) {
+    await w.shell(`natsbridge ${command} ${PARQUET} > t.parquet`, { code: 6, said: /second table/ });
+    assert.equal(await rowsIn(w, "t.parquet"), '{"n":1}\n');
+  }
+});
+
 e2e("nothing is written beside a Parquet file", async (w) => {
   tables(w);
   const pub = (payloads) => `natsbridge pub t --no-publish ${payloads}`;

@@ -72,7 +72,8 @@ function noteRows({ rows, width }: Sample): number {
   if (notes.length === 0 || header.cells.length !== width || !namesOnly(header)) return 0;
   const isWider = notes.every((row) => count(row) < count(header));
   if (notes.some(isLabelled) && isWider) return at;
-  if (notes.every(isLabelled)) return count(header) === widest && leads(rows.slice(at)) ? at : 0;
+  // Only in a table of two columns is a note as wide as the header. In any other, it may be a header over units.
+  if (notes.every(isLabelled)) return widest === 2 && leads(rows.slice(at)) ? at : 0;
   // A short line may be the header itself, unless the one below names a column of values beyond its end.
   const end = Math.max(...notes.map(({ cells }) => cells.findLastIndex((cell) => cell !== "") + 1));
   const beyond = rows.slice(at).map((row) => ({ ...row, cells: row.cells.slice(end) }));
