@@ -173,7 +173,8 @@ export class JetStream {
 }
 
 /** Milliseconds of trouble before it is mentioned, and between mentions. */
-const [FIRST_NOTICE, NEXT_NOTICE] = [2000, 30_000];
+const FIRST_NOTICE = 2000;
+const NEXT_NOTICE = 30_000;
 
 /** Paces the recovery from faults, and says so when it takes long. */
 export class Recovery {
@@ -196,7 +197,8 @@ export class Recovery {
 
   /** Records that all is well. */
   succeeded(): void {
-    [this.#since, this.#retries] = [undefined, 0];
+    this.#since = undefined;
+    this.#retries = 0;
   }
 
   /** Waits before the next try, or throws `error` if there should be none. After `stop`, it does neither. */

@@ -5,7 +5,8 @@ import { ApiError, CODES, hasCode, type JetStream } from "./jetstream.ts";
  * since a cluster may be too small, and an account may have a tier for only one of them.
  */
 export function withReplicas<T>(js: JetStream, create: (replicas: number) => Promise<T>): Promise<T> {
-  const [first, second] = js.broker.connection.info?.cluster ? [3, 1] : [1, 3];
+  const first = js.broker.connection.info?.cluster ? 3 : 1;
+  const second = first === 3 ? 1 : 3;
   return create(first).catch((error) => {
     if (!(error instanceof ApiError)) throw error;
     return create(second).catch((next) =>

@@ -13,7 +13,8 @@ import { SHORT_WINDOW, type Target } from "./target.ts";
 /** Milliseconds for which an id is remembered at least: far longer than the stream does. */
 const ID_MEMORY = 10 * SHORT_WINDOW;
 /** Tries in a row that store nothing: after a fault, and while waiting for the stream to forget an id. */
-const [FAULT_TRIES, ID_TRIES] = [4, 20];
+const FAULT_TRIES = 4;
+const ID_TRIES = 20;
 
 const DUPLICATE = Symbol("duplicate");
 
@@ -70,7 +71,10 @@ export class Filler {
     if (this.#queue.length === 0) return;
     const turn = Date.now() - this.#turnedAt >= ID_MEMORY;
     await this.#store(this.#queue.splice(0), false);
-    if (turn) [this.#olderIds, this.#ids, this.#turnedAt] = [this.#ids, new Set(), Date.now()];
+    if (!turn) return;
+    this.#olderIds = this.#ids;
+    this.#ids = new Set();
+    this.#turnedAt = Date.now();
   }
 
   /** False if `mayRepeat`, and the stream took the message for a duplicate. */
@@ -84,7 +88,8 @@ export class Filler {
         throw fault === DUPLICATE ? this.#astray("takes a message for a duplicate") : fault;
       }
       const stored = await this.#recount(messages);
-      if (stored > 0) [messages, tries] = [messages.slice(stored), 0];
+      messages = messages.slice(stored);
+      if (stored > 0) tries = 0;
       // There may be a new leader, which has kept them.
       await this.#target.forgetIds();
     }
@@ -122,7 +127,8 @@ export class Filler {
 
   /** How many of the messages that were on their way at a fault are stored. */
   async #recount(messages: readonly Outgoing[]): Promise<number> {
-    const [from, to] = [this.seq + 1, await this.#target.settle()];
+    const from = this.seq + 1;
+    const to = await this.#target.settle();
     if (to < this.seq) throw this.#astray("lost messages that it had acknowledged");
     if (to - this.seq > messages.length) throw this.#astray("got other messages during the import");
     const stretch = { subjects: [">"], from, to };

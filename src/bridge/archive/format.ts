@@ -7,7 +7,8 @@ import { checksum } from "../../payload/checksum.ts";
 export const FORMAT = 1;
 
 /** The names of the first entry and the last. */
-export const [MANIFEST, END] = ["manifest.json", "end.json"];
+export const MANIFEST = "manifest.json";
+export const END = "end.json";
 
 /** A message may share the payload of any of this many links before it. */
 export const SHARED_LINKS = 10_000;

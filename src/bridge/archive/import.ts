@@ -197,7 +197,8 @@ class Import {
   }
 
   async #keep(body: Chunks): Promise<Stream> {
-    const [spool, start] = [this.#spare, this.#spare.size];
+    const spool = this.#spare;
+    const start = spool.size;
     for await (const chunk of body) spool.write(chunk);
     const end = spool.size;
     return {

@@ -12,6 +12,7 @@ import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelo
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
 import { STORE } from "../arguments/flags/store.ts";
 import { TABLE_INPUT } from "../arguments/flags/tables.ts";
+import { warnOfUnusedByPub } from "../arguments/unused_by_pub.ts";
 import type { Program } from "../process/program.ts";
 import type { LineOptions } from "../send/lines.ts";
 import { convertAll, openPayloads } from "../send/payloads.ts";
@@ -76,7 +77,7 @@ async function openOutlet(subject: string, args: Arguments, program: Program): P
     });
   }
   if (!args.has("jetstream")) return await coreOutlet(endpoints, subject);
-  if (args.has("one-shot")) {
+  if (args.has("one-shot") && !args.has("envelopes") && !args.has("plain")) {
     program.stderr.notice(
       "--one-shot allows one download of each link, but a stream keeps the message: " +
         "a retry, a replay or a second reader will find the link spent",
@@ -123,7 +124,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (many && options.inputs.length > 0) {
     throw usage("--lines and --envelopes read stdin, and take no other payloads");
   }
-  const draft = { subject, ...readEnvelope(args) };
+  const draft = { subject, ...readEnvelope(args, program.stderr) };
   const payloads = openPayloads(options, program);
   if (many && headerValue(draft.headers ?? [], "Nats-Msg-Id") !== undefined) {
     throw usage("with one Nats-Msg-Id for all, a stream would keep only the first line", "Use --msg-id.");
@@ -131,6 +132,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if ((args.has("batch") || args.has("batch-wait")) && !(args.has("lines") && payloads[0].type === "table")) {
     throw usage("--batch and --batch-wait need --lines --type table");
   }
+  warnOfUnusedByPub(args, draft, options, payloads, program.stderr);
   const outlet = await openOutlet(subject, args, program);
   if (many) {
     const { publishLines } = await import("../send/lines.ts");

@@ -61,7 +61,8 @@ const SENT: Listing<Sent> = {
 async function run(args: Arguments, program: Program): Promise<void> {
   const [subject] = listeningSubjects(args.operands, program.stderr);
   refuseEmpty(args, "count");
-  const [most, dryRun] = [args.integer("count") ?? Infinity, args.has("dry-run")];
+  const most = args.integer("count") ?? Infinity;
+  const dryRun = args.has("dry-run");
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   const source = await findStream(js, [subject], args.text("stream"));
   checkStoredAs(js, source, [subject]);

@@ -8,6 +8,7 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
+import { warnOfUnused } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { inputFile } from "../send/input_file.ts";
 
@@ -37,6 +38,13 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const name = args.text("stream");
   if (args.has("stream")) checkName(name ?? "", "stream");
   if (args.has("one-shot")) throw usage("messages may share a link, so stream import takes no --one-shot");
+  warnOfUnused(
+    args,
+    program.stderr,
+    ["threshold"],
+    "what was a link stays one, and nothing else becomes one",
+  );
+  warnOfUnused(args, program.stderr, ["allow-link", "max-size"], "an import downloads nothing");
   const archive = inputFile(args.operands[0], program);
   const { stream, messages, before, uploaded, missing } = await importArchive(
     archive,

@@ -40,7 +40,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   refuseEmpty(args, "subject", "keep");
   const subjects = listeningSubjects(args.all("subject"), program.stderr);
   if (subjects.length > 1) throw usage("--subject takes one subject", "Use a wildcard, or purge twice.");
-  const [subject, keep] = [subjects.at(0), args.integer("keep", 0)];
+  const subject = subjects.at(0);
+  const keep = args.integer("keep", 0);
   const confirm = readForce(args, program);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   const info = await findStream(js, [], name);

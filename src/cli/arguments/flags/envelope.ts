@@ -1,6 +1,8 @@
 import type { Draft } from "../../../bridge/pack.ts";
 import { headerBytes } from "../../../broker/message.ts";
 import { checkSubject } from "../../../broker/subject.ts";
+import { quote } from "../../../common/errors.ts";
+import { type Reporter, SILENT } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
@@ -42,7 +44,19 @@ export type EnvelopeOptions = Omit<Draft, "subject" | "payloads">;
 export const ENVELOPE_ONLY: string[] = ENVELOPE.flags.map(({ name }) => name)
   .filter((name) => !["header", "plain", "reply-to"].includes(name)).concat("payload-meta");
 
-export function readEnvelope(args: Arguments): EnvelopeOptions {
+function readMetadata(args: Arguments, reporter: Reporter): Record<string, string> {
+  const metadata = new Map<string, string>();
+  for (const entry of args.all("meta")) {
+    const [key, value] = pair("meta", entry, "=", "KEY=VALUE");
+    if (metadata.has(key)) {
+      reporter.warn(`--meta gives ${quote(key)} more than once, and the last value counts`);
+    }
+    metadata.set(key, value);
+  }
+  return Object.fromEntries(metadata);
+}
+
+export function readEnvelope(args: Arguments, reporter: Reporter = SILENT): EnvelopeOptions {
   args.exclude("plain", ...ENVELOPE_ONLY.filter((name) => name !== "msg-id"));
   const headers = args.all("header").map((header) => pair("header", header, ":", "K:V"))
     .map(([name, value]) => [name.trim(), value.trim()] as const);
@@ -64,7 +78,7 @@ export function readEnvelope(args: Arguments): EnvelopeOptions {
       receiver_id: args.text("receiver-id"),
       reply_to: replyTo,
       reply_to_msg_id: args.text("reply-to-msg-id"),
-      metadata: Object.fromEntries(args.all("meta").map((entry) => pair("meta", entry, "=", "KEY=VALUE"))),
+      metadata: readMetadata(args, reporter),
     },
   };
 }
