@@ -4,51 +4,37 @@ import type { Draft } from "../../bridge/pack.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Payload } from "../../payload/source.ts";
 import type { Arguments } from "./arguments.ts";
-import type { PayloadOptions } from "./flags/payloads.ts";
 import { STORE } from "./flags/store.ts";
-import { TABLE_INPUT } from "./flags/tables.ts";
 import { warnOfUnused } from "./unused.ts";
 
 /** The store flags that a sender has a use for only if it uploads. */
 const UPLOADING = STORE.flags.map(({ name }) => name).filter((name) =>
   !["allow-link", "max-size"].includes(name)
 );
-/** With --lines, --keep-empty is for any type. */
-const TABLE = TABLE_INPUT.flags.map(({ name }) => name).filter((name) => name !== "keep-empty");
-const NOT_FOR_NDJSON = ["delimiter", "no-header", "skip-rows", "no-quotes", "sheet"];
 
 /** Warns of each flag that this `pub` will not heed. */
 export function warnOfUnusedByPub(
   args: Arguments,
   { headers = [] }: Pick<Draft, "headers">,
-  { inputs }: PayloadOptions,
   payloads: readonly Payload[],
   reporter: Reporter,
 ): void {
   const unused = (flags: readonly string[], why: string): void => warnOfUnused(args, reporter, flags, why);
-  const hasLines = args.has("lines");
   const isAcknowledged = args.has("jetstream");
 
-  if (!hasLines && !args.has("envelopes")) unused(["rate"], "it needs --lines or --envelopes");
+  if (!args.has("lines") && !args.has("envelopes")) unused(["rate"], "it needs --lines or --envelopes");
   if (!args.has("batch")) unused(["batch-wait"], "it needs --batch");
   if (args.has("no-publish")) unused(["header"], "--no-publish prints only the envelope");
 
-  if (!payloads.some(({ type }) => type === "table")) {
-    unused([...TABLE, "max-size", ...hasLines ? [] : ["keep-empty"]], "no payload is sent as a table");
-  } else if (hasLines) unused(NOT_FOR_NDJSON, "--lines reads a table as NDJSON");
+  if (!payloads.some(({ type }) => type === "table")) unused(["max-size"], "no payload is sent as a table");
 
   unused(["allow-link"], "pub follows no links");
   if (args.has("envelopes")) unused(UPLOADING, "--envelopes leaves links as they are");
   if (args.has("plain")) unused(UPLOADING, "--plain sends no links");
 
-  const hasText = args.operands.length > 1 && !args.has("files");
-  const hasStdin = inputs.length === 0 ||
-    inputs.some((input) => "path" in input && input.path === "-" && input.name === undefined);
-  if (args.has("plain")) unused(["name"], "--plain sends no name");
-  else if (!hasText && !hasStdin) unused(["name"], "it names stdin or TEXT; for a file, write NAME=PATH");
-
   const hasOwnId = Boolean(headerValue(headers, "Nats-Msg-Id"));
   if (args.has("plain")) {
+    unused(["name"], "--plain sends no name");
     if (!isAcknowledged) unused(["msg-id"], "--plain has no envelope, and only -J sends it as a header");
     else if (hasOwnId) unused(["msg-id"], "the header Nats-Msg-Id takes its place");
     if (isAcknowledged) {

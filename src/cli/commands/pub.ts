@@ -132,7 +132,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if ((args.has("batch") || args.has("batch-wait")) && !(args.has("lines") && payloads[0].type === "table")) {
     throw usage("--batch and --batch-wait need --lines --type table");
   }
-  warnOfUnusedByPub(args, draft, options, payloads, program.stderr);
+  warnOfUnusedByPub(args, draft, payloads, program.stderr);
   const outlet = await openOutlet(subject, args, program);
   if (many) {
     const { publishLines } = await import("../send/lines.ts");

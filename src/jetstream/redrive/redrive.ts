@@ -4,11 +4,15 @@ import { PermissionRefused } from "../../broker/client_errors.ts";
 import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";
+import { Continuity } from "../reading/continuity.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
 import { isMarker, type StoredMessage } from "../streams.ts";
 import { dangerOf, type Job, jobIn } from "./letter.ts";
 import { type Route, Routes } from "./routes.ts";
 import { Misplaced } from "./target.ts";
+
+/** Milliseconds between checks that the stream of dead letters has not gone back. */
+const CHECK_INTERVAL = 100;
 
 /** What became of one dead letter. `repeat` means that another run has sent it. */
 export type Outcome =
@@ -46,8 +50,10 @@ export class Redrive {
   /** Takes the letters that were there at the start, oldest first. Each is read just before it is sent. */
   async *run(): AsyncGenerator<Outcome> {
     const { config: { name }, state } = this.#source;
+    const continuity = new Continuity(this.#js, this.#source);
     for (let seq = Math.max(1, state.first_seq); seq <= state.last_seq;) {
       const letter = await nextMessage(this.#js, name, [this.#subject], seq);
+      if (!letter || continuity.age >= CHECK_INTERVAL) await continuity.check();
       if (!letter || letter.stored.seq > state.last_seq) return;
       seq = letter.stored.seq + 1;
       if (isMarker(letter)) continue;

@@ -13,6 +13,7 @@ e2e("pub, stream import and durable reset say once which flag they do not heed",
   const cases = [
     ["pub s x --rate 5", /--rate has no effect/],
     ["pub s --file a.txt --delimiter ;", /--delimiter has no effect/],
+    ["pub s --lines --type table --delimiter ;", /--delimiter has no effect/, '{"a":1}\n{"a":2}\n'],
     ["pub s --file a.txt --name b", /--name has no effect/],
     ["pub s x --plain --msg-id 1", /--msg-id has no effect/],
     ["pub s x --plain -J --reply-to r", /--reply-to has no effect/],
