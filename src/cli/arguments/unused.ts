@@ -2,9 +2,6 @@
 import type { Reporter } from "../../common/reporter.ts";
 import type { Arguments } from "./arguments.ts";
 
-/** The store flags that only an upload heeds. */
-export const UPLOAD_FLAGS = ["threshold", "ttl", "one-shot"];
-
 /** The store flags that only a transfer over HTTP heeds. */
 const HTTP_FLAGS = ["store-ca", "max-retries", "base-delay", "max-delay", "stall-timeout"];
 

@@ -4,8 +4,9 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
+import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
 import { readLink } from "../arguments/link.ts";
-import { UPLOAD_FLAGS, warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
+import { warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const DELETING: FlagGroup = {
@@ -31,7 +32,8 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const url = readLink(args);
-  warnOfUnused(args, program.stderr, [...UPLOAD_FLAGS, "max-size", "allow-link"], "delete transfers nothing");
+  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUnused(args, program.stderr, ["max-size", "allow-link"], "delete transfers nothing");
   warnOfUnusedByStore(args, program.stderr, url);
   await readEndpoints(args, program).stores().delete(url, args.text("delete-token"));
 }

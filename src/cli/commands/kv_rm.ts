@@ -8,7 +8,8 @@ import type { Command } from "../arguments/command.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { UPLOAD_FLAGS, warnOfUnused } from "../arguments/unused.ts";
+import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
+import { warnOfUnused } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const REMOVING: FlagGroup = {
@@ -29,7 +30,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const [name, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
   checkKey(key);
-  warnOfUnused(args, program.stderr, [...UPLOAD_FLAGS, "max-size"], "kv rm transfers nothing");
+  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUnused(args, program.stderr, ["max-size"], "kv rm transfers nothing");
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   await removeValue(bucket, key, args.has("purge"), endpoints.stores());
 }

@@ -6,7 +6,7 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import type { JetStream } from "../jetstream.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
 import { readStream, type Stretch } from "../reading/stream_reader.ts";
-import { findStream, listStreams, type StoredMessage, streamInfo } from "../streams.ts";
+import { findStream, type StoredMessage, streamInfo } from "../streams.ts";
 import { STREAM_PREFIX } from "./names.ts";
 
 /** One revision of a key. */
@@ -56,12 +56,6 @@ export class Bucket {
     const bucket = await Bucket.find(js, name);
     if (bucket) return bucket;
     throw new BridgeError("data", `no such bucket: ${name}`, { hint: "See `natsbridge kv ls`." });
-  }
-
-  static async *list(js: JetStream): AsyncGenerator<Bucket> {
-    for await (const info of listStreams(js)) {
-      if (info.config.name.startsWith(STREAM_PREFIX)) yield new Bucket(js, info);
-    }
   }
 
   /** How many revisions of a key it keeps. */
