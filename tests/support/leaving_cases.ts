@@ -106,6 +106,19 @@ export const LEAVING_CASES = {
     assert.equal(records(await overtaken.finish(6)).length + countSaid(overtaken), COUNT);
   },
 
+  async "an export of a full stream under a writer accounts for every message"(w) {
+    const { write } = await filled(w, { ...PLAIN, max_msgs: COUNT }, 1);
+    await write("old", COUNT);
+    let writing = true;
+    const writer = (async () => {
+      while (writing) await write("new", 1);
+    })();
+    const { stderr } = await w.run("stream export S s.tar", { code: [0, 6] }).finally(() => writing = false);
+    await writer;
+    const count = (pattern) => Number(pattern.exec(stderr)?.[1] ?? 0);
+    assert.equal(count(/exported (\d+)/) + count(/(\d+) messages? left/), COUNT, stderr);
+  },
+
   async "a follower says which live messages it lost"(w) {
     const { write, streams } = await filled(w, PLAIN, 2);
     const followers = await Promise.all(

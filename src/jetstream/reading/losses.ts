@@ -93,7 +93,16 @@ export class Tally {
     return this.#count > 0 && this.#isDense ? this.#last - this.#first + 1 - this.#count : 0;
   }
 
-  /** How many left unread, for a reading that reached the end. */
+  /** How many left before the first was read, for a reading that reached the end. Only one of every subject knows. */
+  get lostAtStart(): number {
+    const { state } = this.#info;
+    const { subjects, from, to } = this.#stretch;
+    const isWhole = from <= state.first_seq && to === state.last_seq && takesAll(this.#info, subjects);
+    if (isWhole) return Math.max(0, state.messages - this.#count - this.lost);
+    return this.#isDense ? Math.max(0, to - from + 1 - this.#count - this.lost) : 0;
+  }
+
+  /** How many left unread after that, for a reading that reached the end. */
   get lost(): number {
     const unseen = this.#stretch.to - this.#first + 1 - this.#count;
     return Math.max(0, Math.min(this.#expected - this.#count, unseen));

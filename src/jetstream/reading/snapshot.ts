@@ -32,6 +32,7 @@ export class SnapshotReader {
   #unread: Set<string> | undefined;
   #yielded = 0;
   #lost = 0;
+  #lostAtStart = 0;
 
   /** `missed` hears of messages that left the stream unread, with nothing in their place. */
   constructor(js: JetStream, info: StreamInfo, snapshot: Snapshot, missed: Missed) {
@@ -55,7 +56,7 @@ export class SnapshotReader {
       yield messages;
     }
     const isShort = most === undefined ? Boolean(this.#unread?.size) : this.#yielded < most;
-    if (stop.aborted || (this.#lost === 0 && !isShort)) return;
+    if (stop.aborted || (this.#lost + this.#lostAtStart === 0 && !isShort)) return;
     const now = await findStream(this.#js, [], name);
     if (!anyLeft(this.#info, now)) return;
     const before = this.#yielded;
@@ -75,6 +76,7 @@ export class SnapshotReader {
       }
       whole = !stop.aborted;
       this.#lost = tally.lost;
+      this.#lostAtStart = tally.lostAtStart;
     } finally {
       // A caller that has had enough must still hear of a hole in what it got.
       if (!whole && tally.skipped > 0 && !replaces(this.#info)) this.#lose(plural(tally.skipped, "message"));
@@ -117,18 +119,22 @@ export class SnapshotReader {
 
   /** Says what became of the messages that were not read, for which `newer` others have been yielded. */
   #report(newer: number, now: StreamInfo): void {
-    const { config } = this.#info;
-    const lost = this.#lost;
-    let unreplaced = lost - newer;
-    if (this.#unread && replaces(this.#info)) unreplaced = Math.min(this.#unread.size, lost);
-    if (this.#snapshot.standIn === "live") unreplaced = lost - mostReplaced(this.#info, now);
-    if (unreplaced > 0) this.#lose(plural(Math.max(unreplaced, lost - newer), "message"));
-    if (newer > 0 || (lost > 0 && unreplaced <= 0)) {
-      const replaced = plural(unreplaced > 0 ? newer : Math.max(newer, lost), "message");
+    const { name } = this.#info.config;
+    const gone = this.#lost + this.#lostAtStart;
+    let unreplaced = gone - newer;
+    if (this.#unread && replaces(this.#info)) unreplaced = Math.min(this.#unread.size, gone);
+    if (this.#snapshot.standIn === "live") unreplaced = gone - mostReplaced(this.#info, now);
+    const replaced = unreplaced > 0 ? newer : Math.max(newer, gone);
+    if (replaced > 0) {
       this.#js.reporter.notice(
-        `newer messages stand in for ${replaced} that ${config.name} dropped meanwhile`,
+        `newer messages stand in for ${plural(replaced, "message")} that ${name} dropped meanwhile`,
       );
     }
+    if (unreplaced <= 0) return;
+    const what = plural(Math.max(unreplaced, gone - newer), "message");
+    // A stream at its limits always drops its oldest while a reader starts, which leaves no hole in what is read.
+    if (this.#lost === 0 && this.#yielded > 0) this.#js.reporter.warn(lossOf(this.#info, what).message);
+    else this.#lose(what);
   }
 
   #lose(what: string): void {
