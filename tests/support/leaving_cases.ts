@@ -134,7 +134,9 @@ export const LEAVING_CASES = {
     for (const follower of followers) {
       follower.read(() => {});
       await follower.until(() => /left the stream S/.test(follower.stderr));
-      await follower.kill("SIGTERM").exits(6);
     }
+    await followers[0].kill("SIGTERM").exits(6);
+    // A reader of some subjects only warns, unless the server had told it of messages that were waiting.
+    await followers[1].kill("SIGTERM").exits([0, 6]);
   },
 };

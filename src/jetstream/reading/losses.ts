@@ -14,6 +14,10 @@ import { readStream, type Stretch } from "./stream_reader.ts";
 /** Hears of messages that were lost to a reader, which goes on with the rest. */
 export type Missed = (error: BridgeError) => void;
 
+/** Milliseconds spent on one batch from which a follower may have been overtaken, and for which that is then suspected. */
+const STALL = 100;
+const AFTER_STALL = 1000;
+
 /** What only a message that came through a consumer has. */
 type MaybeDelivered = StoredMessage & Partial<Delivered>;
 
@@ -139,6 +143,7 @@ export async function* readLive(
   const { name, max_msgs_per_subject: perSubject } = info.config;
   let next = from;
   let behind = false;
+  let stalledAt = -Infinity;
   const report = (last: number): void => {
     const which = last === next ? `sequence ${next}` : `sequences ${next} to ${last}`;
     const what = all ? plural(last - next + 1, "message") : `any messages on ${subjects.join(", ")}`;
@@ -152,7 +157,11 @@ export async function* readLive(
   for await (const batch of readStream(js, info, { ...stretch, markers: true }, stop)) {
     const first: MaybeDelivered | undefined = batch[0];
     const reconnected = first?.consumerSeq === 1;
-    const unexplained = first ? !all && first.stored.seq > next && (behind || reconnected) : behind;
+    // Nothing was pending when the last batch was sent, but much may have come and gone while it was handled.
+    const stalled = performance.now() - stalledAt < AFTER_STALL;
+    const unexplained = first
+      ? !all && first.stored.seq > next && (behind || reconnected || stalled)
+      : behind;
     if (unexplained) {
       const start = await firstSeq(js, name, stop) ?? next;
       const reached = Math.min(start, first?.stored.seq ?? Infinity);
@@ -165,6 +174,8 @@ export async function* readLive(
     }
     const last: MaybeDelivered | undefined = batch.at(-1);
     behind = Boolean(last?.pending);
+    const handedOver = performance.now();
     yield batch.filter((message) => !isMarker(message));
+    if (performance.now() - handedOver > STALL) stalledAt = performance.now();
   }
 }
