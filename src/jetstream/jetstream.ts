@@ -93,12 +93,13 @@ export class JetStream {
   readonly reporter: Reporter;
   #hasAnswered = false;
 
-  /** Uses the domain or prefix in the broker's settings. */
-  constructor(broker: Broker, reporter: Reporter = SILENT) {
+  /** Uses the domain or prefix in the broker's settings, unless `other` is the prefix of another JetStream. */
+  constructor(broker: Broker, reporter: Reporter = SILENT, other?: string) {
     const { jetstream_domain: domain, jetstream_api_prefix: prefix } = broker.settings;
     this.broker = broker;
     this.reporter = reporter;
-    this.prefix = domain ? `$JS.${domain}.API` : prefix?.replace(/\.$/, "") ?? "$JS.API";
+    const own = domain ? `$JS.${domain}.API` : prefix?.replace(/\.$/, "") ?? "$JS.API";
+    this.prefix = other ?? own;
     checkSubject(this.prefix, "publish", "JetStream prefix");
   }
 

@@ -100,16 +100,6 @@ export async function locateStream(
   return { name, info: await findStream(js, [], name).catch(unlessForbidden) };
 }
 
-/** Every stream. */
-export async function* listStreams(js: JetStream): AsyncGenerator<StreamInfo> {
-  for (let offset = 0, total = 1; offset < total;) {
-    const page = await js.call<{ streams: StreamInfo[] | null; total: number }>("STREAM.LIST", { offset });
-    if (!page.streams?.length) return;
-    yield* page.streams;
-    [offset, total] = [offset + page.streams.length, page.total];
-  }
-}
-
 /** The patterns of all the subjects that a stream can hold, or undefined if it takes messages from other streams. */
 export function storedSubjects(
   { subjects = [], subject_transform: transform, mirror, sources }: StreamConfig,

@@ -121,6 +121,7 @@ export function bucketCases(kind, options) {
     await mirror(leaf, "far", { name: "cfg", external: { api: "$JS.hub.API" } });
     await mirror(leaf, "cfg", { name: "cfg", external: { api: "$JS.hub.API" } });
     assert.equal((await w.run("kv watch far --count 1 --format raw")).stdout, "large");
+    await w.run("stream export KV_far far.tar", { said: /1 message and 1 linked payload/ });
     await hub.kill();
     await w.run("kv get far k --timeout 500ms", {
       code: 7,

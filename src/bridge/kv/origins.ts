@@ -1,7 +1,6 @@
 // A bucket that mirrors or sources another has that one's values, and not the uploads that they name.
 import type { StreamInfo } from "@nats-io/jetstream";
-import type { JetStream } from "../../jetstream/jetstream.ts";
-import { OtherJetStream } from "../../jetstream/kv/other_jetstream.ts";
+import { JetStream } from "../../jetstream/jetstream.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import type { Origin } from "../../store/stores.ts";
@@ -24,7 +23,7 @@ export async function originsOf(js: JetStream, stream: string, depth = 1): Promi
   for (const source of [config?.mirror, ...config?.sources ?? []]) {
     const store = source && ownStoreOfStream(source.name);
     if (!store) continue;
-    const home = source.external?.api ? new OtherJetStream(js, source.external.api) : js;
+    const home = source.external?.api ? new JetStream(js.broker, js.reporter, source.external.api) : js;
     origins.push({ store, js: home });
     if (depth < DEEPEST) origins.push(...await originsOf(home, source.name, depth + 1));
   }

@@ -1,23 +1,27 @@
 import type { Endpoints } from "../../bridge/endpoints.ts";
 import { originsOf } from "../../bridge/kv/origins.ts";
-import { ownStoreOf } from "../../bridge/kv/own_store.ts";
+import { ownStoreOfStream } from "../../bridge/kv/own_store.ts";
 import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
 import { endpointsFor } from "./endpoints.ts";
 import { readStore } from "./flags/store.ts";
 
-/**
- * The endpoints of a command whose first operand is a key-value bucket. They follow that bucket's own links, and those
- * of the buckets that it copies.
- */
+/** The endpoints of a command whose first operand is a key-value bucket. */
 export function readBucketEndpoints(args: Arguments, program: Program): Endpoints {
   const [name] = args.operands;
   checkBucket(name);
+  return readStreamEndpoints(args, program, STREAM_PREFIX + name);
+}
+
+/** Endpoints for reading a stream. If it is a bucket's, they follow its own links, and those of the buckets that it copies. */
+export function readStreamEndpoints(args: Arguments, program: Program, stream: string): Endpoints {
   const store = readStore(args, program.env);
+  const own = ownStoreOfStream(stream);
+  if (!own) return endpointsFor(args, program, store);
   return endpointsFor(args, program, {
     ...store,
-    allowLinks: [...store.allowLinks ?? [], ownStoreOf(name)],
-    origins: (js) => originsOf(js, STREAM_PREFIX + name),
+    allowLinks: [...store.allowLinks ?? [], own],
+    origins: (js) => originsOf(js, stream),
   });
 }

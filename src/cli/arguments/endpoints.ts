@@ -6,10 +6,9 @@ import { readConnection } from "./flags/connection.ts";
 import { readStore } from "./flags/store.ts";
 import { PLIK_ONLY, warnOfUnused } from "./unused.ts";
 
-/** The broker and the stores that the connection and store flags name. Links to `ownOrigins` are followed too. */
-export function readEndpoints(args: Arguments, program: Program, ...ownOrigins: string[]): Endpoints {
-  const store = readStore(args, program.env);
-  return endpointsFor(args, program, { ...store, allowLinks: [...store.allowLinks ?? [], ...ownOrigins] });
+/** The broker and the stores that the connection and store flags name. */
+export function readEndpoints(args: Arguments, program: Program): Endpoints {
+  return endpointsFor(args, program, readStore(args, program.env));
 }
 
 /** The broker that the connection flags name, with these stores. */

@@ -6,6 +6,7 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
+import { warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { messagesIn } from "../receive/envelope_file.ts";
@@ -30,6 +31,7 @@ export const command: Command = {
 async function run(args: Arguments, program: Program): Promise<void> {
   const input = inputFile(args.operands[0] ?? "-", program);
   const receiving = readReceiving(args);
+  warnOfUploadFlags(args, program.stderr);
   const receiver = new Receiver(
     await openSink(receiving, readEndpoints(args, program), program),
     receiving,

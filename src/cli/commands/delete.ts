@@ -4,9 +4,8 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
 import { readLink } from "../arguments/link.ts";
-import { warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
+import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const DELETING: FlagGroup = {
@@ -32,7 +31,7 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const url = readLink(args);
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["max-size", "allow-link"], "delete transfers nothing");
   warnOfUnusedByStore(args, program.stderr, url);
   await readEndpoints(args, program).stores().delete(url, args.text("delete-token"));

@@ -11,9 +11,8 @@ import { readEndpoints } from "../arguments/endpoints.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
 import { nameInLink, readLink } from "../arguments/link.ts";
-import { warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
+import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite, type Filler, writeWhole } from "../process/whole_file.ts";
 import { writeData } from "../receive/formats/format.ts";
@@ -51,7 +50,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   for (const flag of ["continue", "no-clobber"]) {
     if (out === "-" && args.has(flag)) throw usage(`--${flag} needs a file or folder in --out`);
   }
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["allow-link"], "a link that is typed is followed wherever it leads");
   warnOfUnusedByStore(args, program.stderr, typed);
   const stores = readEndpoints(args, program).stores();

@@ -8,8 +8,7 @@ import type { Command } from "../arguments/command.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
-import { warnOfUnused } from "../arguments/unused.ts";
+import { warnOfUnused, warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receiver.ts";
@@ -35,7 +34,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readBucketEndpoints(args, program);
   checkKey(key);
   const receiving = readReceiving(args);
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["count", "wait"], "kv get reads one value, and does not wait for it");
   const sink = await openSink(receiving, endpoints, program);
   const ready = readyFile(receiving.readyFile, program);

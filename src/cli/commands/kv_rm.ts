@@ -8,8 +8,7 @@ import type { Command } from "../arguments/command.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
-import { warnOfUnused } from "../arguments/unused.ts";
+import { warnOfUnused, warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const REMOVING: FlagGroup = {
@@ -30,7 +29,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const [name, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
   checkKey(key);
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["max-size"], "kv rm transfers nothing");
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   await removeValue(bucket, key, args.has("purge"), endpoints.stores());

@@ -8,7 +8,7 @@ import type { Command } from "../arguments/command.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
+import { warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receiver.ts";
@@ -34,7 +34,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readBucketEndpoints(args, program);
   checkKey(pattern, true);
   const receiving = readReceiving(args);
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
   const sink = await openSink(receiving, endpoints, program);
   const ready = readyFile(receiving.readyFile, program);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);

@@ -13,7 +13,7 @@ import { CONNECTION } from "../arguments/flags/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../arguments/flags/range.ts";
 import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
+import { warnOfUploadFlags } from "../arguments/unused.ts";
 import { listeningSubjects } from "../arguments/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -172,7 +172,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (stream.info) checkStoredAs(js, stream.info, range.subjects);
   if (durable && stream.info) checkKeeps(stream.info, args);
   noteRange(range, stream.info, args, program);
-  noteUnusedUploadFlags(args, program.stderr);
+  warnOfUploadFlags(args, program.stderr);
 
   // A worker that runs commands takes only what it can start, so that the others get their share.
   const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);

@@ -75,7 +75,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     wait: args.duration(limit)!,
     waitOnce: replies === 0,
   };
-  const envelope = readEnvelope(args);
+  const envelope = readEnvelope(args, program.stderr);
   if (args.has("plain") && args.has("msg-id")) program.stderr.warn("--msg-id has no effect with --plain");
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);

@@ -1,5 +1,4 @@
 import { Export } from "../../bridge/archive/export.ts";
-import { ownStoreOfStream } from "../../bridge/kv/own_store.ts";
 import { widest } from "../../broker/subject.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
@@ -8,12 +7,12 @@ import type { Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
+import { readStreamEndpoints } from "../arguments/bucket.ts";
 import type { FlagGroup } from "../arguments/flag.ts";
 import { CONNECTION } from "../arguments/flags/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../arguments/flags/range.ts";
 import { STORE } from "../arguments/flags/store.ts";
-import { noteUnusedUploadFlags } from "../arguments/flags/upload_only.ts";
+import { warnOfUploadFlags } from "../arguments/unused.ts";
 import { listeningSubjects } from "../arguments/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { writeWhole } from "../process/whole_file.ts";
@@ -52,13 +51,12 @@ async function run(args: Arguments, program: Program): Promise<void> {
     subjects: args.has("subject") ? widest(listeningSubjects(args.all("subject"), stderr)) : [">"],
     ...readBounds(args),
   };
-  const own = ownStoreOfStream(name);
-  const endpoints = readEndpoints(args, program, ...own ? [own] : []);
+  const endpoints = readStreamEndpoints(args, program, name);
   const js = new JetStream(await endpoints.broker(), stderr);
   const info = await findStream(js, [], name);
   if (args.has("subject")) checkStoredAs(js, info, range.subjects);
   noteBounds(range, info, stderr);
-  noteUnusedUploadFlags(args, stderr);
+  warnOfUploadFlags(args, stderr);
   const archive = new Export(js, info, endpoints.stores(), (error) => program.fail(error));
   if (path === "-") await stdout.stream(archive.write(range)).then(() => stdout.flush());
   else await writeWhole(path, archive.write(range), program);

@@ -6,6 +6,7 @@ import { CONNECTION } from "../arguments/flags/connection.ts";
 import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../arguments/flags/receiving.ts";
 import { STORE } from "../arguments/flags/store.ts";
 import { listeningSubjects } from "../arguments/subjects.ts";
+import { warnOfUploadFlags } from "../arguments/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receiver.ts";
@@ -45,6 +46,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subjects = listeningSubjects(args.operands, program.stderr);
   const [receiving, subscribing] = [readReceiving(args), readSubscribing(args)];
   const endpoints = readEndpoints(args, program);
+  warnOfUploadFlags(args, program.stderr);
   const receiver = new Receiver(await openSink(receiving, endpoints, program), receiving, program);
   const ready = readyFile(receiving.readyFile, program);
   const open = args.has("retained")

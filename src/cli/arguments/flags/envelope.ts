@@ -1,8 +1,9 @@
 import type { Draft } from "../../../bridge/pack.ts";
+import { serverSpelling } from "../../../broker/header_names.ts";
 import { headerBytes } from "../../../broker/message.ts";
 import { checkSubject } from "../../../broker/subject.ts";
 import { quote } from "../../../common/errors.ts";
-import { type Reporter, SILENT } from "../../../common/reporter.ts";
+import type { Reporter } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
@@ -56,11 +57,17 @@ function readMetadata(args: Arguments, reporter: Reporter): Record<string, strin
   return Object.fromEntries(metadata);
 }
 
-export function readEnvelope(args: Arguments, reporter: Reporter = SILENT): EnvelopeOptions {
+export function readEnvelope(args: Arguments, reporter: Reporter): EnvelopeOptions {
   args.exclude("plain", ...ENVELOPE_ONLY.filter((name) => name !== "msg-id"));
   const headers = args.all("header").map((header) => pair("header", header, ":", "K:V"))
     .map(([name, value]) => [name.trim(), value.trim()] as const);
   headerBytes(headers);
+  for (const [name] of headers) {
+    const sent = serverSpelling(name);
+    if (sent !== name) {
+      reporter.warn(`the header ${name} is sent as ${sent}, the only spelling that the server heeds`);
+    }
+  }
   const replyTo = args.text("reply-to");
   if (replyTo) checkSubject(replyTo, "publish", "--reply-to subject");
   return {

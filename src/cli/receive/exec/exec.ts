@@ -4,6 +4,7 @@ import { BridgeError, isOutOfDescriptors, reason } from "../../../common/errors.
 import { writeAllSync } from "../../../common/io/file_io.ts";
 import { stringifyJson } from "../../../common/json.ts";
 import { writeChunks } from "../../../common/io/write_queue.ts";
+import type { Reporter } from "../../../common/reporter.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";
 import { cannotWrite } from "../../process/whole_file.ts";
@@ -32,8 +33,14 @@ export interface ExecHooks {
 }
 
 /** A variable cannot hold NUL, and the system refuses to start a command with a very long one. */
-function variable(text: string): string {
-  return text.slice(0, 4096).toWellFormed().replaceAll("\0", "\uFFFD");
+function variable(text: string, reporter: Reporter): string {
+  const value = text.slice(0, 4096).toWellFormed().replaceAll("\0", "\uFFFD");
+  if (value !== text) {
+    reporter.warn(
+      "an id, subject or key does not fit a variable as it is; $NATSBRIDGE_ENVELOPE has it whole",
+    );
+  }
+  return value;
 }
 
 /** Writes the payloads and the envelope, and gives the path of the first payload. */
@@ -42,8 +49,9 @@ async function layOut(
   opened: OpenMessage,
   tableFormat: string,
   replies: boolean,
+  reporter: Reporter,
 ): Promise<string | undefined> {
-  const names = new FileNames(tableFormat);
+  const names = new FileNames(tableFormat, reporter);
   const paths = new Map<DecodedPayload, string>();
   folder.makeFolder("payloads");
   if (replies) folder.makeFolder("reply");
@@ -74,17 +82,19 @@ export async function execute(
   const folder = await Promise.try(() => new MessageFolder(program)).catch(temporary);
   const root = folder.path;
   try {
-    const input = await layOut(folder, opened, tableFormat, !!hooks.succeeded).catch(temporary);
+    const input = await layOut(folder, opened, tableFormat, !!hooks.succeeded, program.stderr).catch(
+      temporary,
+    );
     const { correlation_id, msg_id } = opened.received.fields;
     const { change, stored } = opened.received.message;
     const env = {
       NATSBRIDGE_DIR: `${root}/payloads`,
       NATSBRIDGE_ENVELOPE: `${root}/envelope.json`,
-      NATSBRIDGE_SUBJECT: variable(opened.subject),
-      NATSBRIDGE_CORRELATION_ID: variable(correlation_id),
-      NATSBRIDGE_MSG_ID: variable(msg_id),
+      NATSBRIDGE_SUBJECT: variable(opened.subject, program.stderr),
+      NATSBRIDGE_CORRELATION_ID: variable(correlation_id, program.stderr),
+      NATSBRIDGE_MSG_ID: variable(msg_id, program.stderr),
       ...change && {
-        NATSBRIDGE_KEY: variable(change.key),
+        NATSBRIDGE_KEY: variable(change.key, program.stderr),
         NATSBRIDGE_REVISION: String(stored?.seq),
         NATSBRIDGE_OPERATION: change.operation,
       },
