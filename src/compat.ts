@@ -8,11 +8,11 @@ export {
   DEFAULT_NATS_URL,
   DEFAULT_SIZE_THRESHOLD,
   uuid4,
-} from "./bridge/compat/basics.ts";
-export { smartreceive, smartsend } from "./bridge/compat/calls.ts";
-export type { Item, ReceiveOptions, SendOptions } from "./bridge/compat/calls.ts";
-export { MessageEnvelope, MessagePayload } from "./bridge/compat/envelope.ts";
-export type { CamelFields } from "./bridge/compat/envelope.ts";
-export { log_trace } from "./bridge/library/console.ts";
-export type { DownloadHandler } from "./bridge/library/smartreceive.ts";
-export type { UploadHandler, UploadResult } from "./bridge/library/smartsend.ts";
+} from "./library/compat/basics.ts";
+export { smartreceive, smartsend } from "./library/compat/calls.ts";
+export type { Item, ReceiveOptions, SendOptions } from "./library/compat/calls.ts";
+export { MessageEnvelope, MessagePayload } from "./library/compat/envelope.ts";
+export type { CamelFields } from "./library/compat/envelope.ts";
+export { log_trace } from "./library/console.ts";
+export type { DownloadHandler } from "./library/smartreceive.ts";
+export type { UploadHandler, UploadResult } from "./library/smartsend.ts";

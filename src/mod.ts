@@ -4,9 +4,9 @@
  *
  * @module
  */
-export { publish_message, smartsend } from "./bridge/library/smartsend.ts";
-export type { SendOptions, SendResult, UploadHandler, UploadResult } from "./bridge/library/smartsend.ts";
-export { smartreceive, smartreceive_stream } from "./bridge/library/smartreceive.ts";
+export { publish_message, smartsend } from "./library/smartsend.ts";
+export type { SendOptions, SendResult, UploadHandler, UploadResult } from "./library/smartsend.ts";
+export { smartreceive, smartreceive_stream } from "./library/smartreceive.ts";
 export type {
   DownloadHandler,
   LazyPayload,
@@ -14,20 +14,20 @@ export type {
   ReceivedEnvelope,
   ReceivedPayload,
   ReceiveOptions,
-} from "./bridge/library/smartreceive.ts";
-export { smartrequest } from "./bridge/library/smartrequest.ts";
-export type { RequestOptions } from "./bridge/library/smartrequest.ts";
-export { smartsubscribe } from "./bridge/library/smartsubscribe.ts";
-export type { Subscription } from "./bridge/library/smartsubscribe.ts";
-export type { SubscribeOptions } from "./bridge/library/listener.ts";
-export { smartreply } from "./bridge/library/smartreply.ts";
-export type { ReplyHandler, ReplyOptions, Service } from "./bridge/library/smartreply.ts";
-export { fetch_with_backoff, plik_oneshot_upload } from "./bridge/library/handlers.ts";
-export { log_trace } from "./bridge/library/console.ts";
-export type { HeadersInput } from "./bridge/library/headers.ts";
-export type { CamelCase, EitherCase } from "./bridge/library/spelling.ts";
-export type { CommonOptions, Connection } from "./bridge/library/options.ts";
-export type { PayloadInput, PayloadObject } from "./bridge/library/payloads.ts";
+} from "./library/smartreceive.ts";
+export { smartrequest } from "./library/smartrequest.ts";
+export type { RequestOptions } from "./library/smartrequest.ts";
+export { smartsubscribe } from "./library/smartsubscribe.ts";
+export type { Subscription } from "./library/smartsubscribe.ts";
+export type { SubscribeOptions } from "./library/listener.ts";
+export { smartreply } from "./library/smartreply.ts";
+export type { ReplyHandler, ReplyOptions, Service } from "./library/smartreply.ts";
+export { fetch_with_backoff, plik_oneshot_upload } from "./library/handlers.ts";
+export { log_trace } from "./library/console.ts";
+export type { HeadersInput } from "./library/headers.ts";
+export type { CamelCase, EitherCase } from "./library/spelling.ts";
+export type { CommonOptions, Connection } from "./library/options.ts";
+export type { PayloadInput, PayloadObject } from "./library/payloads.ts";
 export { BridgeError } from "./common/errors.ts";
 export type { BridgeErrorOptions, ErrorKind } from "./common/errors.ts";
 export type { Dialect, Envelope, EnvelopeFields, PayloadInfo, WirePayload } from "./envelope/types.ts";

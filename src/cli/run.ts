@@ -1,4 +1,4 @@
-import { handshakeRefusal } from "../broker/client_errors.ts";
+import { handshakeRefusal } from "../nats/client_errors.ts";
 import { quote, usage } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
 import { Arguments, tokenize, UnknownFlag } from "./arguments/arguments.ts";

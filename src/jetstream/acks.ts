@@ -3,7 +3,7 @@ import { toText } from "../common/bytes.ts";
 import { parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
 import type { JetStream } from "./jetstream.ts";
-import type { Message } from "../broker/message.ts";
+import type { Message } from "../nats/message.ts";
 
 /** A stream's answer to a publish. */
 export interface Ack {

@@ -5,7 +5,7 @@ import { formatDuration, plural } from "../common/units.ts";
 import { changedSettings } from "./changed_settings.ts";
 import { ApiError, hasCode, type JetStream } from "./jetstream.ts";
 import { NANOS, streamInfo } from "./streams.ts";
-import { covers, widest } from "../broker/subject.ts";
+import { covers, widest } from "../nats/subject.ts";
 
 /** The settings of a stream that can be made here. */
 export type StreamLimits = Partial<

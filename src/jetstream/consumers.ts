@@ -1,11 +1,11 @@
 // What readers and workers share: making a consumer within the operator's limits, and reading what it sends.
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
 import { BridgeError } from "../common/errors.ts";
-import { PermissionRefused } from "../broker/client_errors.ts";
+import { PermissionRefused } from "../nats/client_errors.ts";
 import { ApiError, CODES, type JetStream, Unavailable } from "./jetstream.ts";
-import type { Message } from "../broker/message.ts";
+import type { Message } from "../nats/message.ts";
 import type { StoredMessage } from "./streams.ts";
-import { overlaps } from "../broker/subject.ts";
+import { overlaps } from "../nats/subject.ts";
 
 /** A message that a consumer delivered. */
 export interface Delivered extends StoredMessage {

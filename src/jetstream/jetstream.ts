@@ -4,11 +4,11 @@ import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../common/errors.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable, pause } from "../common/wait.ts";
-import type { Broker } from "../broker/broker.ts";
-import { isClientError, PermissionRefused } from "../broker/client_errors.ts";
-import { fromClient, type Message } from "../broker/message.ts";
-import { PATIENCE } from "../broker/publisher.ts";
-import { checkSubject } from "../broker/subject.ts";
+import type { Broker } from "../nats/broker.ts";
+import { isClientError, PermissionRefused } from "../nats/client_errors.ts";
+import { fromClient, type Message } from "../nats/message.ts";
+import { PATIENCE } from "../nats/publisher.ts";
+import { checkSubject } from "../nats/subject.ts";
 
 /** The server's error codes that are told apart here. */
 export const CODES = {

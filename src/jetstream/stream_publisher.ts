@@ -3,10 +3,10 @@ import { MiB } from "../common/limits.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, Wakeup } from "../common/wait.ts";
 import { type Ack, describeProgress, domainOf, parseAck, refusalHint } from "./acks.ts";
-import type { Broker } from "../broker/broker.ts";
+import type { Broker } from "../nats/broker.ts";
 import { ApiError, type JetStream, mayPass, retryDelay, Unavailable } from "./jetstream.ts";
-import { type Message, type Outgoing, statusOf } from "../broker/message.ts";
-import { PATIENCE, type Publisher } from "../broker/publisher.ts";
+import { type Message, type Outgoing, statusOf } from "../nats/message.ts";
+import { PATIENCE, type Publisher } from "../nats/publisher.ts";
 
 const WINDOW_MESSAGES = 2048;
 const WINDOW_BYTES = 8 * MiB;

@@ -1,7 +1,7 @@
 import type { StreamConfig, StreamInfo, StreamNames } from "@nats-io/jetstream";
 import { BridgeError, quote } from "../common/errors.ts";
 import { shellWord } from "../common/shell_word.ts";
-import { PermissionRefused } from "../broker/client_errors.ts";
+import { PermissionRefused } from "../nats/client_errors.ts";
 import {
   checkName,
   CODES,
@@ -11,8 +11,8 @@ import {
   unless,
   unlessForbidden,
 } from "./jetstream.ts";
-import { headersOf, headerValue, type Message, type Stored } from "../broker/message.ts";
-import { covers, overlaps } from "../broker/subject.ts";
+import { headersOf, headerValue, type Message, type Stored } from "../nats/message.ts";
+import { covers, overlaps } from "../nats/subject.ts";
 import { transformed } from "./transform.ts";
 
 /** A message from a stream. */

@@ -1,6 +1,6 @@
 // A stream's subject_transform: what it gives, and what was published to get that.
 import type { StreamConfig } from "@nats-io/jetstream";
-import { covers } from "../broker/subject.ts";
+import { covers } from "../nats/subject.ts";
 
 /** The pattern of what a transform gives. Its functions, unless they split or slice, give one token each. */
 export function transformed(destination: string): string {

@@ -1,5 +1,5 @@
 // Deleting an object in the JetStream Object Store.
-import type { Broker } from "../broker/broker.ts";
+import type { Broker } from "../nats/broker.ts";
 import { uuid } from "../common/builtin.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../common/errors.ts";

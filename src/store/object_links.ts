@@ -1,6 +1,6 @@
 // Reading an object in the JetStream Object Store.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { headersOf, headerValue } from "../broker/message.ts";
+import { headersOf, headerValue } from "../nats/message.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";

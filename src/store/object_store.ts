@@ -2,10 +2,10 @@
 // backpressure, and its writer cannot send a chunk again, so both are built on this project's stream code.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
-import type { Broker } from "../broker/broker.ts";
+import type { Broker } from "../nats/broker.ts";
 import { uuid } from "../common/builtin.ts";
 import { CODES, hasCode, JetStream } from "../jetstream/jetstream.ts";
-import type { Outgoing } from "../broker/message.ts";
+import type { Outgoing } from "../nats/message.ts";
 import { domainOf } from "../jetstream/acks.ts";
 import { withReplicas } from "../jetstream/replicas.ts";
 import { StreamPublisher } from "../jetstream/stream_publisher.ts";

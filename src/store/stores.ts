@@ -1,4 +1,4 @@
-import type { Broker } from "../broker/broker.ts";
+import type { Broker } from "../nats/broker.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError, quote, usage } from "../common/errors.ts";
 import { SILENT, withProgress } from "../common/reporter.ts";

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Broker } from "../broker/broker.ts";
+import type { Broker } from "../nats/broker.ts";
 import { BridgeError } from "../common/errors.ts";
 import type { Local } from "./connection.ts";
 import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";

@@ -1,5 +1,5 @@
-import type { Broker } from "../broker/broker.ts";
-import type { Message } from "../broker/message.ts";
+import type { Broker } from "../nats/broker.ts";
+import type { Message } from "../nats/message.ts";
 import { BridgeError } from "../common/errors.ts";
 import { decodeFrame } from "./frame.ts";
 import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";

@@ -1,5 +1,5 @@
-import type { Broker } from "../broker/broker.ts";
-import type { Outgoing } from "../broker/message.ts";
+import type { Broker } from "../nats/broker.ts";
+import type { Outgoing } from "../nats/message.ts";
 import { MiB } from "../common/limits.ts";
 import { Wakeup } from "../common/wait.ts";
 

@@ -1,5 +1,5 @@
-import type { Broker, BrokerEvent } from "../broker/broker.ts";
-import { type Message, statusOf } from "../broker/message.ts";
+import type { Broker, BrokerEvent } from "../nats/broker.ts";
+import { type Message, statusOf } from "../nats/message.ts";
 import { EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";

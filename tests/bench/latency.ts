@@ -1,7 +1,7 @@
 // Starting up, round trips, and the codec alone.
 import assert from "node:assert/strict";
-import { pack } from "../../src/bridge/pack.ts";
-import { unpack } from "../../src/bridge/unpack.ts";
+import { pack } from "../../src/core/pack.ts";
+import { unpack } from "../../src/core/unpack.ts";
 import { EMPTY } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 import { direct, envelope, noise } from "../support/data.ts";

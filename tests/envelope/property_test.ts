@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { pack } from "../../src/bridge/pack.ts";
-import { unpack } from "../../src/bridge/unpack.ts";
-import { headerBytes } from "../../src/broker/message.ts";
+import { pack } from "../../src/core/pack.ts";
+import { unpack } from "../../src/core/unpack.ts";
+import { headerBytes } from "../../src/nats/message.ts";
 import { collect, EMPTY } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 import { fromBase64 } from "../../src/envelope/base64.ts";

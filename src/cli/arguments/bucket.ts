@@ -1,6 +1,6 @@
-import type { Endpoints } from "../../bridge/endpoints.ts";
-import { originsOf } from "../../bridge/kv/origins.ts";
-import { ownStoreOfStream } from "../../bridge/kv/own_store.ts";
+import type { Endpoints } from "../../core/endpoints.ts";
+import { originsOf } from "../../core/kv/origins.ts";
+import { ownStoreOfStream } from "../../core/kv/own_store.ts";
 import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";

@@ -1,4 +1,4 @@
-import { Endpoints, type StoreOptions } from "../../bridge/endpoints.ts";
+import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
 import { formatDuration } from "../../common/units.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";

@@ -1,4 +1,4 @@
-import { checkSubject, hasFalseWildcard } from "../../broker/subject.ts";
+import { checkSubject, hasFalseWildcard } from "../../nats/subject.ts";
 import type { Reporter } from "../../common/reporter.ts";
 
 /** Checks subjects to listen on, and warns of one that looks like a wildcard and is not. */

@@ -1,4 +1,4 @@
-import type { Message } from "../../broker/message.ts";
+import type { Message } from "../../nats/message.ts";
 import { abortable } from "../../common/wait.ts";
 import type { Arguments } from "../arguments/arguments.ts";
 import type { Command } from "../arguments/command.ts";

@@ -1,4 +1,4 @@
-import { putValue } from "../../bridge/kv/values.ts";
+import { putValue } from "../../core/kv/values.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";

@@ -1,4 +1,4 @@
-import { removeValue } from "../../bridge/kv/values.ts";
+import { removeValue } from "../../core/kv/values.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";

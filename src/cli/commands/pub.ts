@@ -1,6 +1,6 @@
-import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../../bridge/outlet.ts";
-import { headerValue } from "../../broker/message.ts";
-import { checkSubject } from "../../broker/subject.ts";
+import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../../core/outlet.ts";
+import { headerValue } from "../../nats/message.ts";
+import { checkSubject } from "../../nats/subject.ts";
 import { usage } from "../../common/errors.ts";
 import type { Payload } from "../../payload/source.ts";
 import type { Arguments } from "../arguments/arguments.ts";
@@ -86,7 +86,7 @@ async function openOutlet(subject: string, args: Arguments, program: Program): P
   const ifDuplicates = args.has("envelopes")
     ? "duplicates are not stored again; to send dead letters back, use `natsbridge redrive`"
     : undefined;
-  return await (await import("../../bridge/stream_outlet.ts")).streamOutlet(endpoints, subject, ifDuplicates);
+  return await (await import("../../core/stream_outlet.ts")).streamOutlet(endpoints, subject, ifDuplicates);
 }
 
 async function readLines(

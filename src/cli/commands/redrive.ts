@@ -1,4 +1,4 @@
-import { headersOf, headerValue } from "../../broker/message.ts";
+import { headersOf, headerValue } from "../../nats/message.ts";
 import { within } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";

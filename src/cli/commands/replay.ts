@@ -1,5 +1,5 @@
 import type { StreamInfo } from "@nats-io/jetstream";
-import { checkSubject, overlaps, widest } from "../../broker/subject.ts";
+import { checkSubject, overlaps, widest } from "../../nats/subject.ts";
 import { BridgeError, usage } from "../../common/errors.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";

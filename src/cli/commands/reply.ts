@@ -1,4 +1,4 @@
-import { Responder } from "../../bridge/responder.ts";
+import { Responder } from "../../core/responder.ts";
 import { usage, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Arguments } from "../arguments/arguments.ts";

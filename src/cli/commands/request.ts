@@ -1,6 +1,6 @@
-import { pack } from "../../bridge/pack.ts";
-import { failureIn, sendRequest } from "../../bridge/request.ts";
-import { checkSubject } from "../../broker/subject.ts";
+import { pack } from "../../core/pack.ts";
+import { failureIn, sendRequest } from "../../core/request.ts";
+import { checkSubject } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { formatDuration, plural } from "../../common/units.ts";
 import type { Arguments } from "../arguments/arguments.ts";

@@ -1,5 +1,5 @@
-import { Export } from "../../bridge/archive/export.ts";
-import { widest } from "../../broker/subject.ts";
+import { Export } from "../../archive/export.ts";
+import { widest } from "../../nats/subject.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";

@@ -1,4 +1,4 @@
-import { importArchive } from "../../bridge/archive/import.ts";
+import { importArchive } from "../../archive/import.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName } from "../../jetstream/jetstream.ts";

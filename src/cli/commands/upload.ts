@@ -1,6 +1,6 @@
-import { offload } from "../../bridge/offload.ts";
-import { coreOutlet, sendOne } from "../../bridge/outlet.ts";
-import { checkSubject } from "../../broker/subject.ts";
+import { offload } from "../../core/offload.ts";
+import { coreOutlet, sendOne } from "../../core/outlet.ts";
+import { checkSubject } from "../../nats/subject.ts";
 import { quote, usage, within } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Arguments } from "../arguments/arguments.ts";

@@ -1,6 +1,6 @@
 import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { after, onAbort } from "../../common/wait.ts";
-import type { Servers } from "../../serve/servers.ts";
+import type { Servers } from "../../server/servers.ts";
 import { type Child, spawn } from "./child.ts";
 import type { Program } from "./program.ts";
 

@@ -1,5 +1,5 @@
 // Messages in a file: JSON documents, indented or not, one after another or in an array.
-import type { Message } from "../../broker/message.ts";
+import type { Message } from "../../nats/message.ts";
 import { type Chunks, concat, EMPTY } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";

@@ -1,6 +1,6 @@
 // Fetching the links of messages that have arrived, while the ones before them are being handled.
-import { linkOf, type Received, unpack } from "../../bridge/unpack.ts";
-import type { Message } from "../../broker/message.ts";
+import { linkOf, type Received, unpack } from "../../core/unpack.ts";
+import type { Message } from "../../nats/message.ts";
 import { MiB } from "../../common/limits.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { EarlyFetch } from "./early_fetch.ts";

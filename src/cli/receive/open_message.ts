@@ -1,4 +1,4 @@
-import { type Downloader, openPayload, type Received } from "../../bridge/unpack.ts";
+import { type Downloader, openPayload, type Received } from "../../core/unpack.ts";
 import { type Body, chunksOf } from "../../common/bytes.ts";
 import { quote, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";

@@ -1,6 +1,6 @@
 // The receiving pipeline: a source of messages, decoded, into a sink, with an optional follow-up.
-import type { Received } from "../../bridge/unpack.ts";
-import type { Lease, Message, MessageSource } from "../../broker/message.ts";
+import type { Received } from "../../core/unpack.ts";
+import type { Lease, Message, MessageSource } from "../../nats/message.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";

@@ -1,6 +1,6 @@
-import type { Broker } from "../../broker/broker.ts";
-import type { Message, MessageSource } from "../../broker/message.ts";
-import type { SubscribeOptions } from "../../broker/subscribe.ts";
+import type { Broker } from "../../nats/broker.ts";
+import type { Message, MessageSource } from "../../nats/message.ts";
+import type { SubscribeOptions } from "../../nats/subscribe.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { mqttFilterProblem, retained } from "../../jetstream/reading/retained.ts";
 import type { Program } from "../process/program.ts";

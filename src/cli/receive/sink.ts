@@ -1,7 +1,7 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
-import type { Endpoints } from "../../bridge/endpoints.ts";
-import type { Received } from "../../bridge/unpack.ts";
-import type { Message } from "../../broker/message.ts";
+import type { Endpoints } from "../../core/endpoints.ts";
+import type { Received } from "../../core/unpack.ts";
+import type { Message } from "../../nats/message.ts";
 import { EMPTY, toBytes } from "../../common/bytes.ts";
 import { stringifyJson } from "../../common/json.ts";
 import { LIMITS } from "../../common/limits.ts";

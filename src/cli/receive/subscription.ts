@@ -1,6 +1,6 @@
-import type { Broker } from "../../broker/broker.ts";
-import type { MessageSource } from "../../broker/message.ts";
-import { subscribe, type SubscribeOptions } from "../../broker/subscribe.ts";
+import type { Broker } from "../../nats/broker.ts";
+import type { MessageSource } from "../../nats/message.ts";
+import { subscribe, type SubscribeOptions } from "../../nats/subscribe.ts";
 import type { Program } from "../process/program.ts";
 
 /** Subscribes, and calls `ready` once the server has confirmed it. Lost messages are the program's failure. */

@@ -1,6 +1,6 @@
 // A key-value bucket's links are deleted when their value is replaced, which can happen in mid-download.
-import { unpack } from "../../bridge/unpack.ts";
-import type { Message } from "../../broker/message.ts";
+import { unpack } from "../../core/unpack.ts";
+import type { Message } from "../../nats/message.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import type { Bucket } from "../../jetstream/kv/bucket.ts";
 import type { Output } from "../process/stdout.ts";

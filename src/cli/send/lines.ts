@@ -1,10 +1,10 @@
 // Stdin as a run of messages: `pub --lines` and `pub --envelopes`.
-import type { Outlet } from "../../bridge/outlet.ts";
-import { type Draft, type Packing, withMessageId } from "../../bridge/pack.ts";
-import { runPacker } from "../../bridge/pack_run.ts";
-import type { Publishable } from "../../bridge/publish.ts";
-import { unpack } from "../../bridge/unpack.ts";
-import { headerBytes } from "../../broker/message.ts";
+import type { Outlet } from "../../core/outlet.ts";
+import { type Draft, type Packing, withMessageId } from "../../core/pack.ts";
+import { runPacker } from "../../core/pack_run.ts";
+import type { Publishable } from "../../core/publish.ts";
+import { unpack } from "../../core/unpack.ts";
+import { headerBytes } from "../../nats/message.ts";
 import { type Chunks, EMPTY, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";

@@ -1,6 +1,6 @@
 // The answer of `reply --retained`.
-import type { Broker } from "../../broker/broker.ts";
-import { subjectProblem } from "../../broker/subject.ts";
+import type { Broker } from "../../nats/broker.ts";
+import { subjectProblem } from "../../nats/subject.ts";
 import { isUtf8, toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../../common/errors.ts";
 import { formatSize } from "../../common/units.ts";

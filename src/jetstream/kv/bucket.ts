@@ -1,7 +1,7 @@
 // Reading a key-value bucket. It is a stream, read by this project's stream code: the client library's watcher has
 // no backpressure, and does not notice a change that was dropped.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { type Change, headersOf, headerValue } from "../../broker/message.ts";
+import { type Change, headersOf, headerValue } from "../../nats/message.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import type { JetStream } from "../jetstream.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";

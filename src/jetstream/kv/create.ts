@@ -1,7 +1,7 @@
 // Making a bucket. The client library chooses its settings, so that it is like any other client's.
 import { jetstream, JetStreamApiError } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
-import { isClientError, PermissionRefused } from "../../broker/client_errors.ts";
+import { isClientError, PermissionRefused } from "../../nats/client_errors.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { abortable } from "../../common/wait.ts";
 import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";

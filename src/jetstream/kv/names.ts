@@ -1,5 +1,5 @@
 // The names that every NATS client takes for a bucket and a key.
-import { subjectProblem } from "../../broker/subject.ts";
+import { subjectProblem } from "../../nats/subject.ts";
 import { quote, usage } from "../../common/errors.ts";
 
 /** What a bucket's stream is called, before the bucket's name. */

@@ -1,6 +1,6 @@
 // A bucket's current values, and then its changes.
-import type { MessageSource } from "../../broker/message.ts";
-import { overlaps } from "../../broker/subject.ts";
+import type { MessageSource } from "../../nats/message.ts";
+import { overlaps } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { anyLeft, lossOf, type Missed, Tally } from "../reading/losses.ts";

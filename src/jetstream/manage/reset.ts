@@ -1,7 +1,7 @@
 // Starting a durable again. A server from 2.14 on mostly does it in one step; otherwise the durable is made anew.
 import type { ConsumerConfig, ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
-import { Broker } from "../../broker/broker.ts";
-import { PermissionRefused } from "../../broker/client_errors.ts";
+import { Broker } from "../../nats/broker.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
 import { BridgeError, reason, usage, within } from "../../common/errors.ts";
 import { createConsumer } from "../consumers.ts";
 import { CODES, hasCode, JetStream, unlessForbidden } from "../jetstream.ts";

@@ -1,7 +1,7 @@
 // Telling whether a stream still holds the history that a reader's position belongs to. In one that was made anew,
 // restarted empty or restored from an older copy, the old position would skip messages in silence.
 import type { StreamInfo } from "@nats-io/jetstream";
-import type { Stored } from "../../broker/message.ts";
+import type { Stored } from "../../nats/message.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { pause } from "../../common/wait.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";

@@ -2,9 +2,9 @@
 import { EMPTY, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
-import { PermissionRefused } from "../../broker/client_errors.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
 import { CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
-import { headersOf, headerValue, statusOf } from "../../broker/message.ts";
+import { headersOf, headerValue, statusOf } from "../../nats/message.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
 import type { StoredMessage } from "../streams.ts";
 

@@ -2,7 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { after } from "../../common/wait.ts";
 import type { JetStream } from "../jetstream.ts";
-import type { Message, MessageSource } from "../../broker/message.ts";
+import type { Message, MessageSource } from "../../nats/message.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 import { getMessage, nextMessage } from "./get_message.ts";
 import { type Missed, readLive } from "./losses.ts";

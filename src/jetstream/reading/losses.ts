@@ -1,6 +1,6 @@
 // Noticing the messages that leave a stream before a reader reaches them. The server skips them without a word.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { covers } from "../../broker/subject.ts";
+import { covers } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { abortable } from "../../common/wait.ts";

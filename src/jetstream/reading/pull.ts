@@ -1,10 +1,10 @@
 // One request to a consumer, limited by count and by bytes. Asking only for what there is room for bounds memory.
-import type { Subscription } from "../../broker/client.ts";
+import type { Subscription } from "../../nats/client.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { Wakeup } from "../../common/wait.ts";
 import { type Delivered, delivered, pullFailure, watchConsumer } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
-import { headersOf, headerValue, statusOf } from "../../broker/message.ts";
+import { headersOf, headerValue, statusOf } from "../../nats/message.ts";
 import { NANOS } from "../streams.ts";
 
 const LARGE_MESSAGE = 64 * 1024;

@@ -1,9 +1,9 @@
 import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { deadline, later, onAbort } from "../../common/wait.ts";
-import type { Msg } from "../../broker/client.ts";
+import type { Msg } from "../../nats/client.ts";
 import { type Delivered, delivered, watchConsumer } from "../consumers.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
-import { fromClient } from "../../broker/message.ts";
+import { fromClient } from "../../nats/message.ts";
 
 /** Milliseconds between the empty batches of a reader that is waiting. */
 const IDLE_TICK = 1000;

@@ -3,7 +3,7 @@ import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
 import { uuid } from "../../common/builtin.ts";
 import { MiB } from "../../common/limits.ts";
 import { abortable } from "../../common/wait.ts";
-import { PermissionRefused } from "../../broker/client_errors.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
 import { createConsumer, type Delivered, filterFor } from "../consumers.ts";
 import { CODES, hasCode, type JetStream, Unavailable } from "../jetstream.ts";
 import { Pull } from "./pull.ts";

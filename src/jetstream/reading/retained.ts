@@ -2,9 +2,9 @@
 import { EMPTY, toText } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
-import { PermissionRefused } from "../../broker/client_errors.ts";
-import { headersOf, headerValue, type Message, type MessageSource } from "../../broker/message.ts";
-import { overlaps, widest } from "../../broker/subject.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
+import { headersOf, headerValue, type Message, type MessageSource } from "../../nats/message.ts";
+import { overlaps, widest } from "../../nats/subject.ts";
 import type { JetStream } from "../jetstream.ts";
 import { type StoredMessage, streamInfo } from "../streams.ts";
 import { type Snapshot, SnapshotReader } from "./snapshot.ts";

@@ -2,14 +2,14 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { BridgeError } from "../../common/errors.ts";
 import { abortable, pause } from "../../common/wait.ts";
-import { PermissionRefused } from "../../broker/client_errors.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
 import type { Delivered } from "../consumers.ts";
 import { nextMessage } from "./get_message.ts";
 import { CODES, hasCode, type JetStream, Recovery, Unavailable, unlessForbidden } from "../jetstream.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
 import { Continuity } from "./continuity.ts";
 import { isMarker, type StoredMessage } from "../streams.ts";
-import { overlaps } from "../../broker/subject.ts";
+import { overlaps } from "../../nats/subject.ts";
 
 /** A stretch of a stream. */
 export interface Stretch {

@@ -1,6 +1,6 @@
 // The job that a dead letter stands for. Anybody who may publish on its subject could have written it.
-import { type Headers, headersOf, headerValue, isValidHeader, type Outgoing } from "../../broker/message.ts";
-import { overlaps, subjectProblem } from "../../broker/subject.ts";
+import { type Headers, headersOf, headerValue, isValidHeader, type Outgoing } from "../../nats/message.ts";
+import { overlaps, subjectProblem } from "../../nats/subject.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { CODES, type JetStream, unless, unlessForbidden } from "../jetstream.ts";

@@ -1,6 +1,6 @@
 // Moving dead letters back: each job is stored again, and only then is its letter removed.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { PermissionRefused } from "../../broker/client_errors.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
 import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";

@@ -1,6 +1,6 @@
 // Where a job must be published, to be stored again under the subject that its worker knew it by.
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
-import { covers } from "../../broker/subject.ts";
+import { covers } from "../../nats/subject.ts";
 import { BridgeError, isKind, quote } from "../../common/errors.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";
 import { findStream, streamInfo, streamsHolding } from "../streams.ts";

@@ -1,7 +1,7 @@
 // A stream that jobs go back to, and what it has been sent already.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { headerBytes, headersOf, headerValue } from "../../broker/message.ts";
-import { overlaps } from "../../broker/subject.ts";
+import { headerBytes, headersOf, headerValue } from "../../nats/message.ts";
+import { overlaps } from "../../nats/subject.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";

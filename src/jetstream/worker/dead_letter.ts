@@ -15,8 +15,8 @@ import {
   type Message,
   type Outgoing,
   statusOf,
-} from "../../broker/message.ts";
-import { CorePublisher, type Publisher } from "../../broker/publisher.ts";
+} from "../../nats/message.ts";
+import { CorePublisher, type Publisher } from "../../nats/publisher.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
 import { streamInfo, streamsHolding } from "../streams.ts";
 

@@ -7,7 +7,7 @@ import { createConsumer, filterFor, filtersOf } from "../consumers.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
 import { ApiError, CODES, type JetStream, unless } from "../jetstream.ts";
 import { findStream, type FoundStream, NANOS, storedSubjects } from "../streams.ts";
-import { covers, intersection } from "../../broker/subject.ts";
+import { covers, intersection } from "../../nats/subject.ts";
 
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
 export const DEFAULT_ACK_WAIT = 10_000;

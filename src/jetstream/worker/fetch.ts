@@ -3,12 +3,12 @@ import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { onAbort, Wakeup } from "../../common/wait.ts";
-import type { Msg } from "../../broker/client.ts";
-import { isClientError, PermissionRefused } from "../../broker/client_errors.ts";
+import type { Msg } from "../../nats/client.ts";
+import { isClientError, PermissionRefused } from "../../nats/client_errors.ts";
 import { type Delivered, delivered, pullFailure, watchConsumer } from "../consumers.ts";
 import { SHORTEST_PULL } from "./durable.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
-import { fromClient } from "../../broker/message.ts";
+import { fromClient } from "../../nats/message.ts";
 import { Pull } from "../reading/pull.ts";
 import { NANOS } from "../streams.ts";
 

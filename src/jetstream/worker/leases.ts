@@ -2,10 +2,10 @@ import { toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { Wakeup } from "../../common/wait.ts";
-import type { Broker } from "../../broker/broker.ts";
+import type { Broker } from "../../nats/broker.ts";
 import type { Delivered } from "../consumers.ts";
-import { statusOf } from "../../broker/message.ts";
-import { PATIENCE } from "../../broker/publisher.ts";
+import { statusOf } from "../../nats/message.ts";
+import { PATIENCE } from "../../nats/publisher.ts";
 
 interface Held {
   ackSubject: string;

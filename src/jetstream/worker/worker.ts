@@ -3,7 +3,7 @@ import type { ConsumerInfo } from "@nats-io/jetstream";
 import { type Backoff, backoffDelay } from "../../common/backoff.ts";
 import { BridgeError, isKind, quote, reason } from "../../common/errors.ts";
 import { abortable, type Wakeup } from "../../common/wait.ts";
-import { Broker } from "../../broker/broker.ts";
+import { Broker } from "../../nats/broker.ts";
 import type { Delivered } from "../consumers.ts";
 import { DeadLetters } from "./dead_letter.ts";
 import { checkSettings, type DurableOptions, joinDurable, whyWaiting } from "./durable.ts";
@@ -12,15 +12,9 @@ import { Continuity } from "../reading/continuity.ts";
 import type { Range } from "../reading/history.ts";
 import { JetStream, Recovery, Unavailable } from "../jetstream.ts";
 import { Leases } from "./leases.ts";
-import {
-  headersOf,
-  headerValue,
-  type Lease,
-  type Message,
-  type MessageSource,
-} from "../../broker/message.ts";
+import { headersOf, headerValue, type Lease, type Message, type MessageSource } from "../../nats/message.ts";
 import { type FoundStream, isMarker, NANOS } from "../streams.ts";
-import { overlaps } from "../../broker/subject.ts";
+import { overlaps } from "../../nats/subject.ts";
 
 export interface WorkerOptions extends DurableOptions {
   /** The waits between the deliveries of a failing message. */

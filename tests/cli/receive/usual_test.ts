@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { unpack } from "../../../src/bridge/unpack.ts";
+import { unpack } from "../../../src/core/unpack.ts";
 import { jsonFormat } from "../../../src/cli/receive/formats/json.ts";
 import { rawFormat } from "../../../src/cli/receive/formats/raw.ts";
 import { usualJson, usualRaw } from "../../../src/cli/receive/formats/usual.ts";

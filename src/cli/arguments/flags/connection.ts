@@ -1,5 +1,5 @@
-import { withContext } from "../../../broker/connect/context.ts";
-import type { ConnectionSettings } from "../../../broker/settings.ts";
+import { withContext } from "../../../nats/connect/context.ts";
+import type { ConnectionSettings } from "../../../nats/settings.ts";
 import type { Environment } from "../../../common/environment.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Arguments } from "../arguments.ts";

@@ -1,7 +1,7 @@
-import type { Draft } from "../../../bridge/pack.ts";
-import { serverSpelling } from "../../../broker/header_names.ts";
-import { headerBytes } from "../../../broker/message.ts";
-import { checkSubject } from "../../../broker/subject.ts";
+import type { Draft } from "../../../core/pack.ts";
+import { serverSpelling } from "../../../nats/header_names.ts";
+import { headerBytes } from "../../../nats/message.ts";
+import { checkSubject } from "../../../nats/subject.ts";
 import { quote } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";

@@ -1,5 +1,5 @@
-import { checkSubject } from "../../../broker/subject.ts";
-import type { SubscribeOptions } from "../../../broker/subscribe.ts";
+import { checkSubject } from "../../../nats/subject.ts";
+import type { SubscribeOptions } from "../../../nats/subscribe.ts";
 import { quote, usage } from "../../../common/errors.ts";
 import { CAMEL_KEYS, TEXT_FIELDS, type TextField } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";

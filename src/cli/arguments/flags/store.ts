@@ -1,4 +1,4 @@
-import type { StoreOptions } from "../../../bridge/endpoints.ts";
+import type { StoreOptions } from "../../../core/endpoints.ts";
 import { DEFAULT_BACKOFF } from "../../../common/backoff.ts";
 import type { Environment } from "../../../common/environment.ts";
 import { reason, usage } from "../../../common/errors.ts";

@@ -1,4 +1,4 @@
-import { headersOf, type Message } from "../../../broker/message.ts";
+import { headersOf, type Message } from "../../../nats/message.ts";
 import { collectUpTo, toBytes, toText, wasUtf8 } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";

@@ -1,4 +1,4 @@
-import { headersOf } from "../../../broker/message.ts";
+import { headersOf } from "../../../nats/message.ts";
 import { isUtf8, toText } from "../../../common/bytes.ts";
 import { isKind, quote, within } from "../../../common/errors.ts";
 import { stringifyJson } from "../../../common/json.ts";

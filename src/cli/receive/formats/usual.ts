@@ -2,7 +2,7 @@
 // metadata of the user's, and only plain ASCII in its fields. Its bytes are already most of its JSON line, so they are
 // checked and moved without becoming strings. Any other message, and any that is wrong, is left to the decoder.
 import { EQUALS, ZERO } from "../../../common/ascii.ts";
-import type { Message } from "../../../broker/message.ts";
+import type { Message } from "../../../nats/message.ts";
 import { hasPrefix, toBytes, toText, viewOf } from "../../../common/bytes.ts";
 import { BASE64 } from "../../../envelope/base64.ts";
 import { TEXT_FIELDS } from "../../../envelope/types.ts";

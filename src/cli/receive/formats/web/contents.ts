@@ -1,5 +1,5 @@
 // Payloads' bytes for the page. A link is followed when it is first asked for, and kept for seeking and paging.
-import { type Downloader, openPayload } from "../../../../bridge/unpack.ts";
+import { type Downloader, openPayload } from "../../../../core/unpack.ts";
 import { type Chunks, chunksOf } from "../../../../common/bytes.ts";
 import { quote, within } from "../../../../common/errors.ts";
 import { noteMoved } from "../../../../common/garbage.ts";

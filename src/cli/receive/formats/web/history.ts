@@ -1,5 +1,5 @@
 // The newest messages, which every tab reads at its own pace. Nothing is queued for a tab.
-import type { Message } from "../../../../broker/message.ts";
+import type { Message } from "../../../../nats/message.ts";
 import { toBytes, toText } from "../../../../common/bytes.ts";
 import { stringifyJson } from "../../../../common/json.ts";
 import { MiB } from "../../../../common/limits.ts";

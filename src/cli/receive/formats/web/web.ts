@@ -1,5 +1,5 @@
-import type { Downloader } from "../../../../bridge/unpack.ts";
-import type { Message } from "../../../../broker/message.ts";
+import type { Downloader } from "../../../../core/unpack.ts";
+import type { Message } from "../../../../nats/message.ts";
 import { TimeSlices } from "../../../../common/time_slices.ts";
 import { pause } from "../../../../common/wait.ts";
 import type { ReceivingOptions } from "../../../arguments/flags/receiving.ts";

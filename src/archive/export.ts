@@ -1,0 +1,182 @@
+// A range of a stream, and the payloads behind its links, as the entries of an archive.
+import type { StreamInfo } from "@nats-io/jetstream";
+import { headersOf, headerValue, type Message } from "../nats/message.ts";
+import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
+import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
+import { noteMoved } from "../common/garbage.ts";
+import { MiB } from "../common/limits.ts";
+import { Spool } from "../common/io/spool.ts";
+import { toBase64 } from "../envelope/base64.ts";
+import type { JetStream } from "../jetstream/jetstream.ts";
+import { LITERAL } from "../jetstream/kv/bucket.ts";
+import { history, type Range } from "../jetstream/reading/history.ts";
+import { checksum, newHasher } from "../payload/checksum.ts";
+import type { TarEntry } from "../payload/tar/entry.ts";
+import { writeTar } from "../payload/tar/write.ts";
+import { type Downloader, openPayload } from "../core/unpack.ts";
+import {
+  END,
+  entryName,
+  FORMAT,
+  MANIFEST,
+  type Manifest,
+  manifestChecksum,
+  type MessageLine,
+  SHARED_LINKS,
+  type Totals,
+} from "./format.ts";
+import { type Linked, linksOf } from "./links.ts";
+import { subjectRefusal } from "./settings.ts";
+
+/** A `messages` entry ends once it has this many bytes. */
+const BATCH_BYTES = MiB / 2;
+
+type Entry = TarEntry & { body: Body };
+
+function entry(name: string, body: Body, size: number): Entry {
+  return { name, type: "file", size, mode: 0o600, mtime: new Date(), body };
+}
+
+function jsonEntry(name: string, value: Manifest | Totals): Entry {
+  const bytes = toBytes(`${JSON.stringify(value, null, 2)}\n`);
+  return entry(name, bytes, bytes.length);
+}
+
+/** One export. */
+export class Export {
+  /** What has been written so far. */
+  readonly totals: Totals = { messages: 0, payloads: 0, missing: 0 };
+  #js: JetStream;
+  #info: StreamInfo;
+  #downloader: Downloader;
+  #failed: (error: BridgeError) => void;
+  #lines: string[] = [];
+  #bytes = 0;
+  #batches = 0;
+  /** The numbers of the latest links, oldest first. */
+  #numbers = new Map<string, number>();
+  #links = 0;
+  /** The links that `#lines` are the first to name. */
+  #due: { link: Linked; number: number; seq: number }[] = [];
+  #warnedOfSubject = false;
+
+  /** `failed` hears of links that cannot be fetched, and of messages that left unread. The archive has the rest. */
+  constructor(js: JetStream, info: StreamInfo, downloader: Downloader, failed: (error: BridgeError) => void) {
+    this.#js = js;
+    this.#info = info;
+    this.#downloader = downloader;
+    this.#failed = failed;
+  }
+
+  /** The archive's bytes. */
+  write(range: Range): Chunks {
+    return writeTar(this.#entries(range));
+  }
+
+  async *#entries(range: Range): AsyncGenerator<Entry> {
+    const { broker } = this.#js;
+    const source = await history(this.#js, this.#info, range, this.#failed);
+    for await (const batch of source(broker.signal ?? new AbortController().signal)) {
+      for (const message of batch) {
+        if (this.totals.messages++ === 0) yield this.#manifest(range, message.stored!.seq);
+        this.#add(message);
+        if (this.#bytes >= BATCH_BYTES) yield* this.#flush();
+      }
+    }
+    // A reader that is stopped ends quietly.
+    broker.check();
+    yield* this.totals.messages === 0 ? [this.#manifest(range, 0)] : this.#flush();
+    yield jsonEntry(END, this.totals);
+  }
+
+  #manifest({ subjects, lastPerSubject }: Range, firstSeq: number): Entry {
+    const { config, created, state } = this.#info;
+    // Workers take messages from anywhere in a queue, so two of its archives are alike only if nothing changed.
+    const moment = config.retention !== "limits" && [state.last_seq, state.messages];
+    const origin = [config.name, Date.parse(created), subjects, lastPerSubject, firstSeq, moment];
+    const content = { id: checksum(toBytes(JSON.stringify(origin))).slice(0, 32), stream: { ...config } };
+    return jsonEntry(MANIFEST, { format: FORMAT, ...content, checksum: manifestChecksum(content) });
+  }
+
+  #add(message: Message): void {
+    const { subject, header, data, stored } = message;
+    const { seq, time } = stored!;
+    const refusal = !this.#warnedOfSubject && subjectRefusal(subject, this.#info.config.name);
+    if (refusal) {
+      this.#js.reporter.warn(`stream import will refuse this archive: message ${seq}: ${refusal}`);
+      this.#warnedOfSubject = true;
+    }
+    const links = this.#linksIn(message, seq).map((link) => this.#number(link, seq));
+    const line: MessageLine = {
+      seq,
+      time: new Date(time).toISOString(),
+      subject,
+      header: header.length > 0 ? toBase64(header) : undefined,
+      data: toBase64(data),
+      links: links.length > 0 ? links : undefined,
+    };
+    const text = `${JSON.stringify(line)}\n`;
+    this.#lines.push(text);
+    this.#bytes += text.length;
+  }
+
+  #linksIn(message: Message, seq: number): Linked[] {
+    // An Object Store's messages are pieces of files, which must keep their digests whatever they look like.
+    if (this.#info.config.subjects?.[0]?.startsWith("$O.")) return [];
+    if (message.subject.startsWith("$KV.") && headerValue(headersOf(message), LITERAL)) return [];
+    try {
+      return linksOf(message.data);
+    } catch (error) {
+      this.#js.reporter.notice(`message ${seq} is kept as it is, with no link followed: ${reason(error)}`);
+      return [];
+    }
+  }
+
+  #number(link: Linked, seq: number): number {
+    const key = checksum(toBytes(JSON.stringify([link.url, link.size, String(link.metadata.checksum)])));
+    const known = this.#numbers.get(key);
+    if (known) return known;
+    const number = ++this.#links;
+    this.#numbers.set(key, number);
+    if (this.#numbers.size > SHARED_LINKS) this.#numbers.delete(this.#numbers.keys().next().value!);
+    this.#due.push({ link, number, seq });
+    return number;
+  }
+
+  async *#flush(): AsyncGenerator<Entry> {
+    if (this.#lines.length === 0) return;
+    const bytes = toBytes(this.#lines.splice(0).join(""));
+    this.#bytes = 0;
+    noteMoved(bytes.length);
+    yield entry(entryName("messages", ++this.#batches, checksum(bytes)), bytes, bytes.length);
+    for (const { link, number, seq } of this.#due.splice(0)) yield* this.#payload(link, number, seq);
+  }
+
+  /** A payload is fetched whole before its entry starts, since an entry cannot be taken back. */
+  async *#payload(link: Linked, number: number, seq: number): AsyncGenerator<Entry> {
+    using spool = new Spool();
+    const hasher = newHasher();
+    try {
+      for await (const chunk of openPayload(link, this.#downloader) as Chunks) {
+        hasher.update(chunk);
+        spool.write(chunk);
+      }
+    } catch (cause) {
+      if (!isKind(cause, "store", "data")) throw cause;
+      const problem = `message ${seq}: payload ${quote(link.dataname)}: ${cause.message}`;
+      this.#failed(new BridgeError("store", problem, { cause, hint: cause.hint }));
+      this.totals.missing++;
+      const note = toBytes(`${problem}\n`);
+      return yield entry(entryName("missing", number, checksum(note)), note, note.length);
+    }
+    this.totals.payloads++;
+    yield entry(entryName("payloads", number, hasher.digest("hex")), counted(spool.open()), spool.size);
+  }
+}
+
+async function* counted(chunks: Chunks): Chunks {
+  for await (const chunk of chunks) {
+    noteMoved(chunk.length);
+    yield chunk;
+  }
+}

@@ -1,0 +1,280 @@
+// An archive into a stream. What an earlier run stored is compared with the archive and passed over.
+import { Buffer } from "node:buffer";
+import type { Chunks } from "../common/bytes.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
+import { MiB } from "../common/limits.ts";
+import { Spool } from "../common/io/spool.ts";
+import { plural } from "../common/units.ts";
+import { checkName, JetStream } from "../jetstream/jetstream.ts";
+import { readStream } from "../jetstream/reading/stream_reader.ts";
+import { NANOS, type StoredMessage } from "../jetstream/streams.ts";
+import { once, type Source, type Stream } from "../payload/source.ts";
+import type { Upload } from "../store/store.ts";
+import { Stores } from "../store/stores.ts";
+import type { Endpoints } from "../core/endpoints.ts";
+import { ownStoreOfStream } from "../core/kv/own_store.ts";
+import { expiresWithin, offload, removeUploads, type Uploader } from "../core/offload.ts";
+import { Filler, isSame } from "./filler.ts";
+import { SHARED_LINKS, type Totals } from "./format.ts";
+import { type Address, addressOf, type Linked, linksOf, relink } from "./links.ts";
+import { type Archived, ArchiveReader } from "./read.ts";
+import { disarm, DISARMED } from "./settings.ts";
+import { Target } from "./target.ts";
+
+/** What an import did. */
+export interface Imported extends Totals {
+  stream: string;
+  /** Messages that an earlier run had stored. */
+  before: number;
+  /** Payloads that this run uploaded. */
+  uploaded: number;
+}
+
+export interface ImportOptions {
+  /** The stream to fill. Default: the archive's own. */
+  name?: string;
+  /** A key-value bucket's links go to the endpoints' store too, and not to its own. */
+  namedStore: boolean;
+}
+
+/** Imports an archive. One that can be read twice is checked whole first. */
+export async function importArchive(
+  archive: Stream,
+  endpoints: Endpoints,
+  { name, namedStore }: ImportOptions,
+): Promise<Imported> {
+  let reader = await ArchiveReader.open(archive.open());
+  checkName(name ??= reader.manifest.stream.name, "stream");
+  const js = new JetStream(await endpoints.broker(), endpoints.reporter);
+  const target = new Target(js, reader.manifest, name);
+  await target.inspect();
+  if (archive.repeatable) {
+    await checkWhole(reader, target);
+    reader = await ArchiveReader.open(archive.open());
+  }
+  await target.make();
+  const url = namedStore ? undefined : ownStoreOfStream(name);
+  if (url && endpoints.storeSettings.ttl !== undefined && endpoints.storeSettings.ttl !== Infinity) {
+    endpoints.reporter.notice(
+      "--ttl has no effect without --store: a bucket's own store keeps values for ever",
+    );
+  }
+  const store = url
+    ? new Stores({ ...endpoints.storeSettings, url, ttl: Infinity })
+    : (await endpoints.packing()).store;
+  using run = new Import(js, reader, target, store);
+  return await run.all();
+}
+
+function check(target: Target, { seq, subject, header, data }: Archived): void {
+  try {
+    target.check(subject, header.length + data.length);
+  } catch (error) {
+    throw within(`message ${seq}`, error);
+  }
+}
+
+async function drain(chunks: Chunks | undefined): Promise<void> {
+  for await (const _ of chunks ?? []);
+}
+
+async function checkWhole(reader: ArchiveReader, target: Target): Promise<void> {
+  for await (const batch of reader.batches()) {
+    for (const message of batch) {
+      check(target, message);
+      for (const { first } of message.links) if (first) await drain((await reader.payload())?.body);
+    }
+  }
+}
+
+class Import {
+  #js: JetStream;
+  #reader: ArchiveReader;
+  #target: Target;
+  #store: Uploader;
+  #filler: Filler;
+  /** The stream's last sequence number at the start, and that of the message in hand. */
+  #reached: number;
+  #seq: number;
+  #stored: AsyncGenerator<StoredMessage>;
+  #ahead: IteratorResult<StoredMessage> | undefined;
+  /** The latest links by number: where each payload now is, or its bytes, or nothing if the archive lacks it. */
+  #links = new Map<number, Address | Stream | undefined>();
+  /** The payloads of messages that were imported and have left the stream since. A later one may share them. */
+  #spare = new Spool();
+  #uploaded = 0;
+
+  constructor(js: JetStream, reader: ArchiveReader, target: Target, store: Uploader) {
+    this.#js = js;
+    this.#reader = reader;
+    this.#target = target;
+    this.#store = store;
+    this.#filler = new Filler(js, target);
+    this.#reached = this.#filler.seq;
+    this.#seq = target.base;
+    this.#stored = this.#readStored();
+  }
+
+  async all(): Promise<Imported> {
+    const target = this.#target;
+    try {
+      for await (const batch of this.#reader.batches()) {
+        for (const message of batch) {
+          check(target, message);
+          if (++this.#seq <= this.#reached) await this.#passOver(message);
+          else await (message.links.length > 0 ? this.#publishLinked(message) : this.#publish(message));
+        }
+        await this.#filler.flush();
+      }
+    } catch (error) {
+      await target.abandon();
+      const count = this.#filler.seq - this.#reached;
+      throw count > 0 ? within(`after ${plural(count, "message")}`, error) : error;
+    } finally {
+      await this.#stored.return(undefined);
+    }
+    const { totals } = this.#reader;
+    await target.close(totals.messages);
+    const before = Math.min(totals.messages, this.#reached - target.base);
+    await this.#checkKept(totals.messages, before);
+    return { ...totals, stream: target.name, before, uploaded: this.#uploaded };
+  }
+
+  /** A stream acknowledges a message that makes it drop another. */
+  async #checkKept(count: number, before: number): Promise<void> {
+    const { config, state } = await this.#target.refresh();
+    if (state.messages >= count) return;
+    const problem =
+      `the stream ${config.name} holds only ${state.messages} of the archive's ${count} messages`;
+    if (before > 0 || config.retention !== "limits" || config.allow_msg_ttl) {
+      return this.#js.reporter.warn(`${problem}: the others were imported, and have left it since`);
+    }
+    throw new BridgeError("data", problem, {
+      hint: "Its limits dropped the others: see `natsbridge stream info`.",
+    });
+  }
+
+  async *#readStored(): AsyncGenerator<StoredMessage> {
+    const { info, base } = this.#target;
+    const stretch = { subjects: [">"], from: base + 1, to: this.#reached, markers: true };
+    for await (const batch of readStream(this.#js, info, stretch, this.#js.broker.signal)) yield* batch;
+    this.#js.broker.check();
+  }
+
+  async #passOver({ seq, subject, data, links }: Archived): Promise<void> {
+    const { value } = this.#ahead ??= await this.#stored.next();
+    const stored: StoredMessage | undefined = value?.stored.seq === this.#seq ? value : undefined;
+    if (!stored && this.#seq > this.#target.surelyImported) {
+      throw this.#target.refusal(
+        `no longer holds sequence ${this.#seq}, which may have been an expiry marker or another's message, ` +
+          `so it is unknown whether the archive's message ${seq} was imported`,
+      );
+    }
+    let addresses: Address[] = [];
+    if (stored) {
+      this.#ahead = undefined;
+      try {
+        if (links.length > 0) {
+          addresses = linksOf(stored.data).map(({ url, metadata }) => addressOf(url!, metadata));
+        }
+      } catch {
+        // It is a broken envelope, and so not the archive's.
+      }
+      const alike = isSame({ subject, data }, stored) ||
+        isSame({ subject, data: relink(data, links, addresses) }, stored);
+      if (!alike) {
+        throw this.#target.refusal(
+          `has another message at sequence ${this.#seq} than the archive's message ${seq}`,
+        );
+      }
+    }
+    for (const [index, { number, first }] of links.entries()) {
+      const payload = first ? await this.#reader.payload() : undefined;
+      if (first) this.#remember(number, payload && (addresses[index] ?? await this.#keep(payload.body)));
+      else if (stored && this.#links.get(number)) this.#links.set(number, addresses[index]);
+      if (stored) await drain(payload?.body);
+    }
+  }
+
+  async #keep(body: Chunks): Promise<Stream> {
+    const spool = this.#spare;
+    const start = spool.size;
+    for await (const chunk of body) spool.write(chunk);
+    const end = spool.size;
+    return {
+      size: end - start,
+      repeatable: true,
+      async *open(): Chunks {
+        for (let at = start; at < end; at += MiB) yield spool.slice(at, Math.min(end, at + MiB));
+      },
+    };
+  }
+
+  #remember(number: number, place: Address | Stream | undefined): void {
+    this.#links.set(number, place).delete(number - SHARED_LINKS);
+  }
+
+  #publish({ seq, subject, header, data }: Archived): void | Promise<void> {
+    const { info: { config }, base } = this.#target;
+    const block = Buffer.from(header.buffer, header.byteOffset, header.length).toString("latin1");
+    const sent = disarm(block, config, base === 0 && seq === this.#seq, (name) => {
+      const shown = name.slice(0, 50);
+      this.#js.reporter.warn(
+        `the header Nats-${shown} cannot be acted on again, and becomes ${DISARMED}${shown}`,
+      );
+    });
+    const headerBlock = sent === block ? header : Buffer.from(sent, "latin1");
+    const id = /\r\nNats-Msg-Id: *([^\r]*)/.exec(block)?.[1];
+    return this.#filler.add({ subject, data, headerBlock }, id);
+  }
+
+  /** It is stored before anything more is uploaded, so that a kill strands the uploads of one message at most. */
+  async #publishLinked(message: Archived): Promise<void> {
+    const uploads: Upload[] = [];
+    const addresses: (Address | undefined)[] = [];
+    await this.#filler.flush();
+    try {
+      for (const link of message.links) {
+        const payload = link.first ? await this.#reader.payload() : undefined;
+        let place: Address | Source | undefined = payload
+          ? once(payload.body, payload.size)
+          : this.#links.get(link.number);
+        if (place && !("url" in place)) {
+          uploads.push(await this.#upload(link, place, message.seq));
+          place = addressOf(uploads.at(-1)!.url, uploads.at(-1)!.metadata);
+        }
+        this.#remember(link.number, place);
+        addresses.push(place);
+      }
+      const relinked = { ...message, data: relink(message.data, message.links, addresses) };
+      check(this.#target, relinked);
+      await this.#publish(relinked);
+      await this.#filler.flush();
+    } catch (error) {
+      if (!this.#filler.inDoubt) await removeUploads(uploads);
+      throw error;
+    }
+  }
+
+  async #upload({ dataname }: Linked, source: Source, seq: number): Promise<Upload> {
+    const { reporter } = this.#js;
+    const { upload } = await offload(
+      { dataname, type: "binary", relayed: true, source },
+      source,
+      this.#store,
+      reporter,
+    )
+      .catch((error) => Promise.reject(within(`message ${seq}: payload ${quote(dataname)}`, error)));
+    this.#uploaded++;
+    const { name, max_age } = this.#target.info.config;
+    if (expiresWithin(upload, max_age / NANOS || Infinity)) {
+      reporter.warn(`a link will expire while the stream ${name} still keeps its message; see --ttl`);
+    }
+    return upload;
+  }
+
+  [Symbol.dispose](): void {
+    this.#filler.close();
+    this.#spare.close();
+  }
+}

@@ -1,0 +1,113 @@
+// The links of an envelope: finding them, and replacing them with every other byte left as it is.
+import { toBytes, toText } from "../common/bytes.ts";
+import { eachToken } from "../common/json.ts";
+import { type DecodedPayload, decodeEnvelope } from "../envelope/decode.ts";
+
+/** A linked payload, and its place among its envelope's payloads. */
+export type Linked = DecodedPayload & { index: number };
+
+/** Where a payload is stored. */
+export interface Address {
+  url: string;
+  /** The `s3://` address behind a presigned URL. */
+  location?: string;
+}
+
+/** A JSON value's place in a text. `from` is where its key starts, if it has one. */
+interface Span {
+  from: number;
+  start: number;
+  end: number;
+  key?: string;
+  inside: Span[];
+}
+
+type Edit = [start: number, end: number, text: string];
+
+/** The linked payloads of a message. Throws for a broken envelope. */
+export function linksOf(data: Uint8Array): Linked[] {
+  return decodeEnvelope(data)?.payloads.flatMap((payload, index) =>
+    payload.url === undefined ? [] : [{ ...payload, index }]
+  ) ?? [];
+}
+
+/** The address in a link, or in an upload. */
+export function addressOf(url: string, { location }: Record<string, unknown> = {}): Address {
+  return { url, location: typeof location === "string" && /^s3:\/\//i.test(location) ? location : undefined };
+}
+
+/** The outermost object of a text that is known to parse. */
+function outline(text: string): Span {
+  const open: Span[] = [{ from: 0, start: 0, end: 0, inside: [] }];
+  let end = 0;
+  let key: { name: string; from: number } | undefined;
+  eachToken(text, (token) => {
+    const start = text.indexOf(token, end);
+    const parent = open.at(-1)!;
+    end = start + token.length;
+    if (token === "}" || token === "]") open.pop()!.end = end;
+    else if (token === "," || token === ":" || (open.length === 1 && token !== "{")) return;
+    else if (open.length > 1 && text[parent.start] === "{" && !key) {
+      key = { name: JSON.parse(token), from: start };
+    } else {
+      const span = { from: key?.from ?? start, start, end, key: key?.name, inside: [] };
+      parent.inside.push(span);
+      key = undefined;
+      if (token === "{" || token === "[") open.push(span);
+    }
+  });
+  return open[0].inside[0];
+}
+
+/** Of a key that repeats, a parser keeps the last. */
+function member(object: Span | undefined, key: string): Span | undefined {
+  return object?.inside.findLast((span) => span.key === key);
+}
+
+function setMember(object: Span, key: string, value: unknown): Edit {
+  const [old, text] = [member(object, key), JSON.stringify(value)];
+  if (old) return [old.start, old.end, text];
+  const last = object.inside.at(-1);
+  const at = last?.end ?? object.start + 1;
+  return [at, at, `${last ? "," : ""}"${key}":${text}`];
+}
+
+function removeMember({ inside }: Span, span: Span): Edit {
+  const index = inside.indexOf(span);
+  return index > 0 ? [inside[index - 1].end, span.end, ""] : [span.from, inside[1]?.from ?? span.end, ""];
+}
+
+/** An envelope with new addresses for its links. A link with none stays. */
+export function relink(
+  data: Uint8Array,
+  links: readonly Linked[],
+  addresses: readonly (Address | undefined)[],
+): Uint8Array {
+  if (!addresses.some(Boolean)) return data;
+  const text = toText(data);
+  const root = outline(text);
+  const list = member(root, "payloads");
+  const edits = links.flatMap((link, at): Edit[] => {
+    if (!addresses[at]) return [];
+    const { url, location } = addresses[at];
+    const payload = list?.inside[link.index] ?? root;
+    const metadata = member(payload, "metadata");
+    const edit = setMember(payload, list ? "data" : "url", url);
+    if (location) {
+      const isObject = metadata && text[metadata.start] === "{";
+      return [
+        edit,
+        isObject ? setMember(metadata, "location", location) : setMember(payload, "metadata", { location }),
+      ];
+    }
+    // A receiver would prefer the old bucket's address to the new link.
+    const stale = addressOf(url, link.metadata).location && member(metadata, "location");
+    return stale ? [edit, removeMember(metadata!, stale)] : [edit];
+  });
+  let [result, at] = ["", 0];
+  for (const [start, end, replacement] of edits.sort((a, b) => a[0] - b[0])) {
+    result += text.slice(at, start) + replacement;
+    at = end;
+  }
+  return toBytes(result + text.slice(at));
+}

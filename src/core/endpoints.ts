@@ -1,0 +1,129 @@
+// The way in for the commands and the library alike.
+import { Broker } from "../nats/broker.ts";
+import type { NatsConnection } from "../nats/client.ts";
+import { connectBroker } from "../nats/connect/connect.ts";
+import { type ConnectionSettings, parseServers, publicUrl } from "../nats/settings.ts";
+import { DEFAULT_BACKOFF } from "../common/backoff.ts";
+import type { Environment } from "../common/environment.ts";
+import { LIMITS, MiB } from "../common/limits.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { isLoopback } from "../common/urls.ts";
+import { DEFAULT_STALL_TIMEOUT, type Upload } from "../store/store.ts";
+import { Stores, type StoreSettings } from "../store/stores.ts";
+import type { Uploader } from "./offload.ts";
+import { DEFAULT_THRESHOLD, type Packing } from "./pack.ts";
+
+/** Where large payloads go, and which links are followed. What is left out has its default. */
+export interface StoreOptions extends Partial<Omit<StoreSettings, "signal" | "reporter" | "env" | "broker">> {
+  /** At or above this many bytes a payload travels as a link. */
+  threshold?: number;
+}
+
+export interface EndpointOptions {
+  /** Gives the broker's settings. It is asked only when they are needed, since it may have to read a context. */
+  connection(): ConnectionSettings | Promise<ConnectionSettings>;
+  /** A connection to use in place of a new one. It is left open. */
+  borrowed?: NatsConnection;
+  /** No other code in the process uses the NATS client. Default: false. */
+  ownsProcess?: boolean;
+  store: StoreOptions;
+  /** Takes uploads in place of the built-in stores. */
+  uploader?: Uploader;
+  reporter: Reporter;
+  env: Environment;
+  /** Cancels every wait. */
+  signal?: AbortSignal;
+  /** After this, a lost connection is no news. */
+  stop?: AbortSignal;
+}
+
+/** The broker and the stores of one command or library call. Neither is contacted until it is used. */
+export class Endpoints {
+  readonly reporter: Reporter;
+  readonly storeSettings: StoreSettings;
+  #options: EndpointOptions;
+  #broker: Promise<Broker> | undefined;
+  #stores: Stores | undefined;
+
+  constructor(options: EndpointOptions) {
+    const { store, reporter, env, signal } = this.#options = options;
+    this.reporter = reporter;
+    this.storeSettings = {
+      allowLinks: [],
+      maxSize: LIMITS.transferBytes,
+      stallTimeout: DEFAULT_STALL_TIMEOUT,
+      ...DEFAULT_BACKOFF,
+      ...Object.fromEntries(Object.entries(store).filter(([, value]) => (value ?? undefined) !== undefined)),
+      signal,
+      reporter,
+      env,
+      broker: () => this.broker(),
+    };
+  }
+
+  /** The built-in stores. The first call checks their settings. */
+  stores(): Stores {
+    return this.#stores ??= new Stores(this.storeSettings);
+  }
+
+  broker(): Promise<Broker> {
+    return this.#broker ??= this.#connect();
+  }
+
+  async #connect(): Promise<Broker> {
+    const { connection, borrowed, ownsProcess, reporter, env, signal, stop } = this.#options;
+    const broker = borrowed
+      ? new Broker(borrowed, await connection(), signal)
+      : await connectBroker(await connection(), { signal, ownsProcess, env });
+    reporter.trace?.("", `connected to ${broker.url}, max_payload ${broker.maxPayload}`);
+    broker.on((event) => {
+      if (event.type === "notice") reporter.notice(event.text);
+      else if (event.type === "up") {
+        reporter.notice(
+          broker.moving
+            ? "moved to another server, as the last one is shutting down"
+            : "reconnected; messages that no stream keeps may have been lost meanwhile",
+        );
+      } else if (event.type === "down" && !broker.moving && !stop?.aborted) {
+        reporter.notice(`disconnected from ${broker.url}; reconnecting`);
+      }
+    });
+    return broker;
+  }
+
+  /** How to pack for `publisher`, or else for the broker. If there is no connection, none is made. */
+  async packing(publisher?: { readonly maxBytes: number }): Promise<Packing> {
+    const { store: { threshold = DEFAULT_THRESHOLD }, uploader, borrowed, connection } = this.#options;
+    const broker = await (borrowed ? this.broker() : this.#broker);
+    const brokerUrl = broker?.url ?? publicUrl(parseServers((await connection()).url)[0]);
+    // With no broker to ask, its default is assumed, unless the threshold was raised past that.
+    const assumed = threshold > DEFAULT_THRESHOLD ? LIMITS.envelopeBytes : MiB;
+    const store: Uploader = uploader ?? this.stores();
+    return {
+      store: { upload: async (content, id) => this.#checked(await store.upload(content, id), brokerUrl) },
+      threshold,
+      brokerUrl,
+      reporter: this.reporter,
+      get maxBytes(): number {
+        return publisher?.maxBytes ?? broker?.maxPayload ?? assumed;
+      },
+    };
+  }
+
+  /** Warns of a link that only this machine can fetch while the broker is on another. */
+  #checked(upload: Upload, brokerUrl: string): Upload {
+    const link = /^https?:/i.test(upload.url) && URL.canParse(upload.url) && new URL(upload.url);
+    if (link && isLoopback(link.hostname) && !isLoopback(new URL(brokerUrl).hostname)) {
+      this.reporter.warn(`links point at ${link.origin}, which other machines cannot fetch; set --store`);
+    }
+    return upload;
+  }
+
+  /** Closes a connection that was made here. A later use makes a new one. */
+  async close(): Promise<void> {
+    const broker = await this.#broker?.catch(() => undefined);
+    this.#broker = undefined;
+    if (this.#options.borrowed) broker?.release();
+    else await broker?.close();
+  }
+}

@@ -1,0 +1,158 @@
+// Putting and removing values, together with the uploads that they name.
+import { headerBytes, type Headers } from "../../nats/message.ts";
+import { isUtf8, peek } from "../../common/bytes.ts";
+import { BridgeError, isKind, reason, within } from "../../common/errors.ts";
+import { formatDuration } from "../../common/units.ts";
+import { decodeEnvelope } from "../../envelope/decode.ts";
+import { type Bucket, LITERAL } from "../../jetstream/kv/bucket.ts";
+import {
+  checkWritable,
+  newWriteId,
+  onlyOver,
+  roomIn,
+  write,
+  writeRemoval,
+} from "../../jetstream/kv/write.ts";
+import { NANOS } from "../../jetstream/streams.ts";
+import { bodyOf, once, type Payload } from "../../payload/source.ts";
+import { Stores } from "../../store/stores.ts";
+import type { Endpoints } from "../endpoints.ts";
+import { removeUploads } from "../offload.ts";
+import { pack, type Packing } from "../pack.ts";
+import type { Publishable } from "../publish.ts";
+import type { Claim } from "./claim.ts";
+import { Claims } from "./claims.ts";
+import { ownStoreOf } from "./own_store.ts";
+
+/** One put. */
+export interface Put {
+  key: string;
+  payloads: readonly Payload[];
+  /** Put only over this revision, or for 0 only if the key has no value. */
+  revision?: number;
+  /** Links go to the endpoints' store, and not to the bucket's own. */
+  namedStore: boolean;
+}
+
+function looksLikeEnvelope(bytes: Uint8Array): boolean {
+  try {
+    return decodeEnvelope(bytes) !== undefined;
+  } catch {
+    return true;
+  }
+}
+
+/** True if nothing but its bytes would be lost without an envelope, should it be text. */
+function isBare({ dataname, type, mayBeText, metadata }: Payload): boolean {
+  return dataname === "message" && !metadata && (type ? type === "text" : mayBeText === true);
+}
+
+/** A lone text that fits as it is, and anything else as an envelope. */
+async function packValue(
+  subject: string,
+  payloads: readonly Payload[],
+  headers: Headers,
+  packing: Packing,
+): Promise<Publishable> {
+  const { maxBytes, threshold } = packing;
+  if (payloads.length === 1 && isBare(payloads[0])) {
+    const [{ source }] = payloads;
+    const { body } = await peek(bodyOf(source), Math.min(threshold, maxBytes + 1));
+    if (body instanceof Uint8Array && body.length < threshold && isUtf8(body)) {
+      const all: Headers = looksLikeEnvelope(body) ? [...headers, [LITERAL, "1"]] : headers;
+      if (body.length + headerBytes(all) <= maxBytes) {
+        return { subject, data: body, headers: all, uploads: [] };
+      }
+    }
+    payloads = [{
+      ...payloads[0],
+      source: once(body, source instanceof Uint8Array ? undefined : source.size),
+    }];
+  }
+  const draft = { subject, payloads, headers, fields: {}, dialect: "snake" } as const;
+  return await pack(draft, { ...packing, maxBytes: maxBytes - headerBytes([newWriteId()]) });
+}
+
+/** Packs for a bucket, with links that do not expire unless the user or S3 will have it so. */
+async function packingFor(bucket: Bucket, endpoints: Endpoints, namedStore: boolean): Promise<Packing> {
+  const settings = endpoints.storeSettings;
+  const url = namedStore ? settings.url! : ownStoreOf(bucket.name);
+  const ttl = settings.ttl ?? (/^s3:/i.test(url) ? undefined : Infinity);
+  const stores = new Stores({ ...settings, url, ttl });
+  return { ...await endpoints.packing(), store: stores, maxBytes: roomIn(bucket) };
+}
+
+function warnOfExpiry({ js, info: { config } }: Bucket, { uploads }: Publishable): void {
+  const life = Math.min(...uploads.map(({ expires }) => (expires?.getTime() ?? Infinity) - Date.now()));
+  if (life >= (config.max_age / NANOS || Infinity)) return;
+  const left = formatDuration(Math.max(1, Math.round(life / 1000)) * 1000);
+  js.reporter.warn(`the link will expire in ${left}, while the bucket still keeps the value`);
+}
+
+/** It is natural to take --ttl for the key's lifetime, which is the bucket's to set. */
+function warnOfTtl(
+  { js, info: { config } }: Bucket,
+  { uploads }: Publishable,
+  ttl: number | undefined,
+): void {
+  const kept = config.max_age / NANOS || Infinity;
+  if (ttl === undefined || ttl === kept || (uploads.length > 0 && ttl < kept)) return;
+  const life = kept === Infinity ? "until it is removed" : `for the bucket's ${formatDuration(kept)}`;
+  js.reporter.warn(`--ttl is how long a link lives, not a key: the key stays ${life}`);
+}
+
+/** Stores a value, deletes the uploads of the values that it displaces, and gives its revision. */
+export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): Promise<number> {
+  const { key, payloads, namedStore } = put;
+  checkWritable(bucket);
+  const headers = put.revision === undefined ? [] : await onlyOver(bucket, key, put.revision);
+  const packing = await packingFor(bucket, endpoints, namedStore);
+  const value = await packValue(bucket.subjectOf(key), payloads, headers, packing).catch((error) => {
+    const limited = isKind(error, "data") && packing.maxBytes === bucket.info.config.max_msg_size;
+    throw limited ? within(`the bucket's max value size is ${packing.maxBytes} bytes`, error) : error;
+  });
+  warnOfExpiry(bucket, value);
+  warnOfTtl(bucket, value, endpoints.storeSettings.ttl);
+  const claims = new Claims(bucket, endpoints.stores());
+  let claim: Claim | undefined;
+  let revision: number;
+  try {
+    await claims.adopt(key);
+    if (value.uploads.length > 0) claim = await claims.open(key, value.uploads);
+    revision = await write(bucket, key, value.data, value.headers ?? []);
+  } catch (error) {
+    // If the value may have been stored, its claim stays, and a later sweep finds out.
+    if (claim && !(error instanceof BridgeError && error.undelivered)) throw error;
+    await removeUploads(value.uploads);
+    if (claim) await claims.drop(claim).catch(() => {});
+    throw error;
+  }
+  if (claim) {
+    await claims.record({ ...claim, revision }).catch((error) =>
+      endpoints.reporter.warn(
+        `this value may stay in the store for a while after it is replaced: ${reason(error)}`,
+      )
+    );
+  }
+  await claims.sweep(key);
+  return revision;
+}
+
+/** Removes a key's value, and with `purge` its history. It is an error if there is nothing to remove. */
+export async function removeValue(
+  bucket: Bucket,
+  key: string,
+  purge: boolean,
+  stores: Stores,
+): Promise<void> {
+  checkWritable(bucket);
+  const last = (await bucket.last(key))?.change.operation;
+  const present = last === "PUT" || (purge && last === "DEL");
+  const claims = new Claims(bucket, stores);
+  if (present) {
+    await claims.adopt(key);
+    await writeRemoval(bucket, key, purge);
+  }
+  await claims.sweep(key);
+  if (!present) throw bucket.lacks(key);
+}

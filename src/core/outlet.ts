@@ -1,0 +1,43 @@
+// The end of the sending pipeline: core NATS, a stream (stream_outlet.ts), or nowhere.
+import { CorePublisher } from "../nats/publisher.ts";
+import { formatSize } from "../common/units.ts";
+import type { Endpoints } from "./endpoints.ts";
+import { type Draft, pack, type Packed, type Packing } from "./pack.ts";
+import { type Publishable, publishAll } from "./publish.ts";
+
+/** Takes messages in order. */
+export interface Outlet {
+  /** How to pack for it. */
+  packing: Packing;
+  /** Sends messages, waiting only for backpressure. */
+  send(messages: readonly Publishable[]): Promise<void> | void;
+  /** Waits until everything is confirmed. */
+  finish(): Promise<void> | void;
+  /** Where the messages went, in words, if something keeps them. */
+  receipt?(): string | undefined;
+}
+
+export async function coreOutlet(endpoints: Endpoints, subject: string): Promise<Outlet> {
+  const broker = await endpoints.broker();
+  const publisher = new CorePublisher(broker, subject);
+  return {
+    packing: await endpoints.packing(publisher),
+    send: (messages) => publishAll(broker, messages, publisher),
+    finish: () => publisher.finish(),
+  };
+}
+
+/** Publishes nothing, and gives the messages to `send`. Links are still uploaded. */
+export async function dryOutlet(endpoints: Endpoints, send: Outlet["send"] = () => {}): Promise<Outlet> {
+  return { packing: await endpoints.packing(), send, finish(): void {} };
+}
+
+/** Packs and sends one message, and waits for its confirmation. */
+export async function sendOne(draft: Draft, outlet: Outlet): Promise<Packed> {
+  const message = await pack(draft, outlet.packing);
+  await outlet.send([message]);
+  await outlet.finish();
+  const { envelope, data, subject } = message;
+  outlet.packing.reporter.trace?.(envelope.correlation_id, `sent ${formatSize(data.length)} to ${subject}`);
+  return message;
+}

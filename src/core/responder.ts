@@ -1,0 +1,103 @@
+import type { Broker } from "../nats/broker.ts";
+import { headerText, type Message } from "../nats/message.ts";
+import { overlaps, subjectProblem } from "../nats/subject.ts";
+import { toBytes } from "../common/bytes.ts";
+import { BridgeError, isKind, quote } from "../common/errors.ts";
+import type { Payload } from "../payload/source.ts";
+import { publishOnce } from "./publish.ts";
+import { removeUploads } from "./offload.ts";
+import { type Draft, pack, type Packing } from "./pack.ts";
+import type { Received } from "./unpack.ts";
+
+/** What every answer has in common. Without a `dialect`, each is in its request's. */
+export type AnswerStyle = Partial<Pick<Draft, "dialect" | "headers">> & Pick<Draft, "fields">;
+
+/** Sends answers to where their requests ask, within the bounds that keep a request from misusing it. */
+export class Responder {
+  #broker: Broker;
+  #listening: string;
+  #style: AnswerStyle;
+  #packing: Packing;
+  #undeliverable: (error: unknown) => void;
+
+  /** `listening` is the subject that requests come on. `undeliverable` hears of an answer that the broker did not take. */
+  constructor(
+    broker: Broker,
+    listening: string,
+    style: AnswerStyle,
+    packing: Packing,
+    undeliverable: (error: unknown) => void,
+  ) {
+    this.#broker = broker;
+    this.#listening = listening;
+    this.#style = style;
+    this.#packing = packing;
+    this.#undeliverable = undeliverable;
+  }
+
+  /** Answers a request. */
+  answer(request: Received, payloads: readonly Payload[]): Promise<void> {
+    return this.#send(request.message, request, payloads, this.#style);
+  }
+
+  /** Answers with a failure. `request` is undefined if the message could not be read. */
+  refuse(message: Message, request: Received | undefined, error: BridgeError): Promise<void> {
+    const { dialect, fields, headers = [] } = this.#style;
+    const text = headerText(error.message);
+    return this.#send(message, request, [{ dataname: "error", type: "text", source: toBytes(text) }], {
+      dialect,
+      fields: { ...fields, msg_purpose: "NACK" },
+      headers: [...headers, ["Nats-Service-Error", text], [
+        "Nats-Service-Error-Code",
+        error.kind === "data" ? "400" : "500",
+      ]],
+    }, Infinity).catch((cause) =>
+      isKind(cause, "data", "store") ? this.#undeliverable(cause) : Promise.reject(cause)
+    );
+  }
+
+  #mayAnswer(subject: string): boolean {
+    const problem = subjectProblem(subject, "publish") ??
+      (subject.startsWith("$")
+        ? "it is a system subject"
+        : overlaps(subject, this.#listening) && "this responder listens on it");
+    if (problem) this.#packing.reporter.warn(`not answering to ${quote(subject)}: ${problem}`);
+    return !problem;
+  }
+
+  async #send(
+    message: Message,
+    request: Received | undefined,
+    payloads: readonly Payload[],
+    style: AnswerStyle,
+    threshold = this.#packing.threshold,
+  ): Promise<void> {
+    const asked = [...new Set([request?.fields.reply_to ?? "", message.reply])].filter(Boolean);
+    if (asked.length === 0) this.#packing.reporter.warn("a message named no subject to answer on");
+    const subjects = asked.filter((subject) => this.#mayAnswer(subject));
+    if (subjects.length === 0) return;
+    const { correlation_id, msg_id, sender_name, sender_id } = request?.fields ?? {};
+    const fields = {
+      ...style.fields,
+      correlation_id: style.fields.correlation_id ?? correlation_id,
+      reply_to_msg_id: style.fields.reply_to_msg_id ?? msg_id,
+      receiver_name: style.fields.receiver_name ?? sender_name,
+      receiver_id: style.fields.receiver_id ?? sender_id,
+    };
+    const dialect = style.dialect ?? request?.dialect ?? "snake";
+    const draft = { subject: subjects[0], payloads, fields, dialect, headers: style.headers };
+    const answer = await pack(draft, { ...this.#packing, threshold });
+    const outcomes = await Promise.allSettled(
+      subjects.map((subject) => publishOnce(this.#broker, { ...answer, subject, uploads: [] })),
+    );
+    const errors = outcomes.flatMap((outcome) => outcome.status === "rejected" ? [outcome.reason] : []);
+    if (
+      errors.filter((error) => error instanceof BridgeError && error.undelivered).length === subjects.length
+    ) {
+      await removeUploads(answer.uploads);
+    }
+    this.#broker.check();
+    errors.forEach((error) => this.#undeliverable(error));
+    this.#packing.reporter.trace?.(answer.envelope.correlation_id, `answered on ${subjects.join(" and ")}`);
+  }
+}

@@ -1,0 +1,150 @@
+// `pub -J`.
+import type { StreamInfo, StreamNames } from "@nats-io/jetstream";
+import { PermissionRefused } from "../nats/client_errors.ts";
+import { BridgeError, quote } from "../common/errors.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { formatDuration, plural } from "../common/units.ts";
+import { acknowledgedMessage } from "../jetstream/acknowledged.ts";
+import type { Ack } from "../jetstream/acks.ts";
+import { JetStream, mayPass } from "../jetstream/jetstream.ts";
+import { type Destination, StreamPublisher } from "../jetstream/stream_publisher.ts";
+import { NANOS } from "../jetstream/streams.ts";
+import type { Endpoints } from "./endpoints.ts";
+import { expiresWithin } from "./offload.ts";
+import type { Outlet } from "./outlet.ts";
+import { type Publishable, publishAll } from "./publish.ts";
+
+/** The bytes that a stream counts for a message, besides its subject, headers and body. */
+const RECORD_OVERHEAD = 34;
+
+/**
+ * Asks once which stream holds the subject. The answer is only advice: a subject may be mapped, imported or stored
+ * across a leaf link, and a user who may publish may not be allowed to ask.
+ */
+async function lookUp(
+  js: JetStream,
+  subject: string,
+): Promise<{ info?: StreamInfo; destination: Destination }> {
+  try {
+    const [stream] = (await js.callOnce<StreamNames>("STREAM.NAMES", { subject })).streams ?? [];
+    if (!stream) {
+      const absent = new BridgeError("broker", `no stream holds the subject ${quote(subject)}`, {
+        hint: "Make one with `natsbridge stream add NAME SUBJECT`.",
+      });
+      return { destination: { anyDomain: true, absent } };
+    }
+    const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`).catch(() => undefined);
+    const { duplicate_window: window = 0, max_age: age } = info?.config ?? {};
+    // A message that has aged out cannot be there twice.
+    const duplicateWindow = !info || age && window >= age ? undefined : window / NANOS;
+    return { info, destination: { stream, duplicateWindow } };
+  } catch (error) {
+    if (!(error instanceof BridgeError) || error.kind === "interrupted") throw error;
+    const mayExist = error instanceof PermissionRefused || error.kind === "timeout" ||
+      mayPass(error) && js.patience > 0;
+    return { destination: { anyDomain: js.prefix === "$JS.API", absent: mayExist ? undefined : error } };
+  }
+}
+
+/** Refuses a stream that cannot acknowledge, and warns of one whose acknowledgement means less than it seems to. */
+function checkStream({ config, state }: StreamInfo, reporter: Reporter): void {
+  const stream = `the stream ${config.name}`;
+  if (config.no_ack) {
+    throw new BridgeError("broker", `${stream} has no_ack set, and acknowledges nothing`, {
+      hint: "Publish without -J, or turn no_ack off.",
+    });
+  }
+  if (config.persist_mode === "async") {
+    reporter.warn(`${stream} has persist_mode async: it acknowledges a message before it is written`);
+  }
+  if (config.retention === "interest" && state.consumer_count === 0) {
+    reporter.warn(`${stream} has interest retention and no consumer, so it drops what it acknowledges`);
+  }
+  if (!config.duplicate_window) {
+    reporter.warn(`${stream} has no duplicate_window, so it stores a repeat again`);
+  }
+}
+
+/** The largest message that a stream keeps. One beyond `max_bytes` would be acknowledged, and dropped at once. */
+function largestKept({ config }: StreamInfo, subject: string): number {
+  const { max_msg_size, max_bytes, discard } = config;
+  const whole = max_bytes > 0 && discard !== "new"
+    ? Math.max(1, max_bytes - subject.length - RECORD_OVERHEAD)
+    : Infinity;
+  return Math.min(max_msg_size > 0 ? max_msg_size : Infinity, whole);
+}
+
+/** A warning, if a message was dropped for the id of one that cannot stand for it. */
+async function explainDuplicate(
+  js: JetStream,
+  ack: Ack,
+  subject: string,
+  { config }: StreamInfo,
+): Promise<string | undefined> {
+  const first = ack.stream === config.name ? await acknowledgedMessage(js, ack) : "unknown";
+  if (first === "unknown") return undefined;
+  const window = formatDuration(config.duplicate_window / NANOS);
+  const dropped = `a message was not stored: the stream ${config.name} remembers its id for ${window}`;
+  if (first === "gone") return `${dropped}, though #${ack.seq}, which had that id, has left the stream`;
+  if (first.subject === subject || config.subject_transform) return undefined;
+  return `${dropped}, from #${ack.seq} on another subject, ${quote(first.subject)}`;
+}
+
+/** An outlet that waits for a stream's acknowledgement of every message. `ifDuplicates` is advice for that case. */
+export async function streamOutlet(
+  endpoints: Endpoints,
+  subject: string,
+  ifDuplicates?: string,
+): Promise<Outlet> {
+  const broker = await endpoints.broker();
+  const { reporter } = endpoints;
+  const js = new JetStream(broker);
+  const { info, destination } = await lookUp(js, subject);
+  if (info) checkStream(info, reporter);
+  const config = info?.config;
+  const publisher = new StreamPublisher(js, info && largestKept(info, subject), destination);
+  const kept = config?.max_age ? config.max_age / NANOS : Infinity;
+  const expiresEarly = ({ uploads }: Publishable): boolean =>
+    uploads.some((upload) => expiresWithin(upload, kept));
+  return {
+    packing: Object.assign(await endpoints.packing(publisher), { identify: true }),
+    send(messages: readonly Publishable[]): Promise<void> {
+      if (config && messages.some(expiresEarly)) {
+        const age = kept === Infinity ? "for ever" : `for ${formatDuration(kept)}`;
+        reporter.warn(
+          `a link will expire while the stream ${config.name} still keeps its message (${age}); see --ttl`,
+        );
+      }
+      return publishAll(broker, messages, publisher);
+    },
+    receipt(): string | undefined {
+      const { last, acknowledged, duplicates } = publisher;
+      const stored = acknowledged - duplicates;
+      if (!last || stored === 0) return undefined;
+      if (acknowledged === 1) return `stored in the stream ${last.stream} as #${last.seq}`;
+      return `${plural(stored, "message")} stored in the stream ${last.stream}${
+        last.duplicate ? "" : `, the last as #${last.seq}`
+      }`;
+    },
+    async finish(): Promise<void> {
+      await publisher.finish();
+      if (destination.absent && !publisher.last) reporter.warn(destination.absent.message);
+      for (const limit of ["max_msgs", "max_msgs_per_subject"] as const) {
+        const most = config?.retention === "limits" ? config[limit] : 0;
+        if (most > 0 && publisher.acknowledged - publisher.duplicates > most) {
+          reporter.warn(
+            `the stream ${config!.name} keeps only the last ${plural(most, "message")} (${limit})`,
+          );
+        }
+      }
+      if (publisher.firstDuplicate) {
+        reporter.notice(
+          `the stream already had ${plural(publisher.duplicates, "message")} (a duplicate msg_id)`,
+        );
+        const warning = info && await explainDuplicate(js, publisher.firstDuplicate, subject, info);
+        if (warning) reporter.warn(warning);
+        if (ifDuplicates) reporter.warn(ifDuplicates);
+      }
+    },
+  };
+}

@@ -1,0 +1,97 @@
+import { BridgeError } from "../../common/errors.ts";
+import { parseJson } from "../../common/json.ts";
+import { CAMEL_KEYS, TEXT_FIELDS } from "../../envelope/types.ts";
+import * as receiving from "../smartreceive.ts";
+import type { DownloadHandler } from "../smartreceive.ts";
+import * as sending from "../smartsend.ts";
+import type { UploadHandler } from "../smartsend.ts";
+import { readOptions } from "../spelling.ts";
+import { DEFAULT_FILESERVER_URL, DEFAULT_NATS_URL } from "./basics.ts";
+import { type CamelFields, MessageEnvelope } from "./envelope.ts";
+
+/** A payload as a program gives and gets it. */
+export interface Item {
+  /** Its name. */
+  dataname: string;
+  /** A string for `text`, a JSON value for `dictionary`, an array of rows for `table`, and otherwise bytes. */
+  data: unknown;
+  /** `text`, `dictionary`, `table`, `image`, `audio`, `video` or `binary`. */
+  type: string;
+}
+
+/** Options of {@link smartsend}, which include the envelope's own fields. */
+export interface SendOptions extends Partial<Omit<CamelFields, "sendTo" | "brokerURL">> {
+  /** Default: {@link DEFAULT_NATS_URL}. */
+  natsUrl?: string;
+  /** Default: {@link DEFAULT_FILESERVER_URL}. */
+  fileserverUrl?: string;
+  /** Uploads payloads in place of the built-in stores. */
+  fileserverUploadHandler?: UploadHandler | null;
+  /** Default: {@link DEFAULT_SIZE_THRESHOLD}. */
+  sizeThreshold?: number;
+}
+
+/** Options of {@link smartreceive}. */
+export interface ReceiveOptions {
+  /** Fetches links in place of the built-in stores. It sees every link, unless `allowLinks` is given. */
+  fileserverDownloadHandler?: DownloadHandler | null;
+  /** Retries of a failed download. Default: 5. */
+  maxRetries?: number;
+  /** The first wait before a retry, in milliseconds. Default: 100. */
+  baseDelay?: number;
+  /** The longest wait before a retry, in milliseconds. Default: 5000. */
+  maxDelay?: number;
+  /** The store whose links are followed. Default: {@link DEFAULT_FILESERVER_URL}. */
+  fileserverUrl?: string;
+  /** Other origins to follow links to. `*` allows any. */
+  allowLinks?: readonly string[];
+  /** The broker, for links into its Object Store. */
+  natsUrl?: string;
+}
+
+/** Throws an error whose hint spells options as this API does. */
+function inCamel(error: unknown): never {
+  if (!(error instanceof BridgeError) || !error.hint) throw error;
+  const hint = error.hint.replace("broker_url", "natsUrl").replace(
+    /\b(allow|fileserver|nats)_([a-z])(?=(?:inks|rl|oken|onnection)\b)/g,
+    (_, head, letter) => head + letter.toUpperCase(),
+  );
+  throw Object.assign(error, { hint });
+}
+
+/** Sends payloads in one `camel` envelope, and gives it once the server has confirmed it. */
+export async function smartsend(
+  subject: string,
+  payloads: readonly Item[],
+  options?: SendOptions,
+): Promise<MessageEnvelope> {
+  const given = readOptions<sending.SendOptions>(options as sending.SendOptions);
+  const { env_json_str } = await sending.smartsend(subject, payloads, {
+    broker_url: given.nats_connection ? undefined : DEFAULT_NATS_URL,
+    // Left out, a link might go to the Object Store, which the original's peers cannot read.
+    fileserver_url: DEFAULT_FILESERVER_URL,
+    ...given,
+    dialect: "camel",
+  }).catch(inCamel);
+  return new MessageEnvelope(parseJson(env_json_str) as CamelFields);
+}
+
+/** Reads a NATS message or `{ payload }`, of any dialect, and fetches and verifies its links. */
+export async function smartreceive(
+  msg: { readonly data: Uint8Array | string } | { readonly payload: Uint8Array | ArrayBuffer | string },
+  options?: ReceiveOptions,
+): Promise<CamelFields & { payloads: Item[] }> {
+  const { payload } = Object(msg);
+  const given = readOptions<receiving.ReceiveOptions>(options as receiving.ReceiveOptions);
+  const received = await receiving.smartreceive(payload ?? msg, { tables: "rows", ...given }).catch(inCamel);
+  const fields = Object.fromEntries(TEXT_FIELDS.map((field) => [CAMEL_KEYS[field], received[field]]));
+  return {
+    ...fields as unknown as CamelFields,
+    metadata: received.metadata,
+    payloads: received.payloads.map(({ dataname, data, payload_type }) => ({
+      dataname,
+      data,
+      type: payload_type,
+    })),
+  };
+}

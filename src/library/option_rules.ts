@@ -1,0 +1,86 @@
+// The library's options, and the values that each takes.
+import { TEXT_FIELDS } from "../envelope/types.ts";
+
+/** What one option takes. */
+export interface Rule {
+  /** The right values, in words that follow "must be". */
+  wanted: string;
+  accepts(value: unknown): boolean;
+  /** Turns another form of a right value into the one that the code reads. */
+  convert?(value: unknown): unknown;
+}
+
+const isText = (value: unknown): value is string => typeof value === "string";
+const isPositive = (value: unknown): boolean => typeof value === "number" && value > 0;
+const isRecord = (value: unknown): boolean => typeof value === "object" && !(Symbol.iterator in value!);
+
+function oneOf(...words: unknown[]): Rule {
+  return { wanted: words.join(" or "), accepts: (value) => words.includes(value) };
+}
+
+function amount(unit: string): Rule {
+  return { wanted: `a number of ${unit} from 0 up`, accepts: (value) => value === 0 || isPositive(value) };
+}
+
+function positive(unit: string): Rule {
+  return { wanted: `a number above 0, in ${unit}`, accepts: isPositive };
+}
+
+function count(least: number): Rule {
+  return {
+    wanted: `a whole number from ${least} up`,
+    accepts: (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= least),
+  };
+}
+
+function withMethod(wanted: string, method: string): Rule {
+  return { wanted, accepts: (value) => typeof Object(value)[method] === "function" };
+}
+
+const TEXT: Rule = { wanted: "a string", accepts: isText };
+const ADDRESS: Rule = { ...TEXT, convert: (value) => value instanceof URL ? value.href : value };
+const FUNCTION: Rule = { wanted: "a function", accepts: (value) => typeof value === "function" };
+const OBJECT: Rule = { wanted: "an object", accepts: isRecord };
+
+/** Every option, by its snake_case name. */
+export const RULES: Readonly<Record<string, Rule>> = {
+  ...Object.fromEntries(TEXT_FIELDS.filter((name) => name !== "send_to").map((name) => [name, TEXT])),
+  timestamp: { ...TEXT, convert: (value) => value instanceof Date ? value.toJSON() : value },
+  metadata: OBJECT,
+  headers: { wanted: "an object", accepts: (value) => typeof value === "object" },
+  dialect: oneOf("snake", "camel"),
+  is_publish: oneOf(true, false),
+  broker_url: ADDRESS,
+  nats_connection: withMethod("a nats.js connection", "publish"),
+  timeout: positive("milliseconds"),
+  signal: withMethod("an AbortSignal", "throwIfAborted"),
+  on_trace: FUNCTION,
+  fileserver_url: ADDRESS,
+  fileserver_token: TEXT,
+  fileserver_ca: {
+    wanted: "the text of a PEM certificate",
+    accepts: (value) => isText(value) && value.includes("-----BEGIN CERTIFICATE-----"),
+  },
+  fileserver_upload_handler: FUNCTION,
+  fileserver_download_handler: FUNCTION,
+  aws: OBJECT,
+  max_retries: count(0),
+  base_delay: amount("milliseconds"),
+  max_delay: amount("milliseconds"),
+  size_threshold: amount("bytes"),
+  ttl: {
+    wanted: 'a number above 0, in milliseconds, or "never"',
+    accepts: (value) => value === "never" || isPositive(value),
+  },
+  one_shot: oneOf(true, false),
+  allow_links: {
+    wanted: "an array of origins",
+    accepts: (value) => Array.isArray(value) && value.every(isText),
+  },
+  max_size: amount("bytes"),
+  tables: oneOf("arrow", "rows"),
+  queue: TEXT,
+  max_pending: positive("bytes"),
+  on_error: FUNCTION,
+  concurrency: count(1),
+};

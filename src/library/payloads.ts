@@ -1,0 +1,87 @@
+// A library caller's values to payloads, and payloads back to values.
+import { isUtf8, ownBytes, toBytes, toText } from "../common/bytes.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
+import { parseJson, stringifyJson } from "../common/json.ts";
+import { PAYLOAD_TYPES } from "../envelope/types.ts";
+import { once, type Payload, type Source } from "../payload/source.ts";
+import { fromWebStream } from "./web_streams.ts";
+
+/** A payload as an object. */
+export interface PayloadObject {
+  /** Its name. */
+  dataname: string;
+  /** A string, a JSON value, an Arrow table or array of rows, bytes, a Blob or a ReadableStream. */
+  data: unknown;
+  /** `text`, `dictionary`, `table`, `image`, `audio`, `video` or `binary`. */
+  type?: string;
+  /** Another name for `type`, so that a received payload can be sent on. */
+  payload_type?: string;
+  /** Keys to add to its metadata. */
+  metadata?: Record<string, unknown>;
+}
+
+/** A payload to send: `[dataname, data, type]` with optional metadata, or the same as an object. */
+export type PayloadInput =
+  | readonly [dataname: string, data: unknown, type: string, metadata?: Record<string, unknown>]
+  | PayloadObject;
+
+/** Data that is already bytes, which every type accepts. */
+export function asBytes(data: unknown): Source | undefined {
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  if (data instanceof ArrayBuffer) return new Uint8Array(data);
+  if (data instanceof Blob) {
+    return {
+      size: data.size,
+      repeatable: true,
+      open: () => fromWebStream(data.stream()),
+    };
+  }
+  if (data instanceof ReadableStream) return once(fromWebStream(data));
+}
+
+/** Turns a caller's list of payloads into bytes. */
+export async function toPayloads(inputs: readonly PayloadInput[]): Promise<Payload[]> {
+  if (!Array.isArray(inputs)) throw new BridgeError("usage", "payloads must be an array");
+  return await Promise.all(inputs.map(toPayload));
+}
+
+/** Turns a caller's payload into bytes of its type. */
+async function toPayload(input: PayloadInput): Promise<Payload> {
+  const given: PayloadObject = Array.isArray(input)
+    ? { dataname: input[0], data: input[1], type: input[2], metadata: input[3] }
+    : Object(input);
+  const { dataname, data, metadata } = given;
+  if (typeof dataname !== "string") {
+    throw new BridgeError("usage", "a payload is [dataname, data, type] or { dataname, data, type }");
+  }
+  const label = given.type ?? given.payload_type;
+  const type = label === "json" ? "dictionary" : label;
+  const wrong = (problem: string): BridgeError =>
+    new BridgeError("usage", `payload ${quote(dataname)}: ${problem}`);
+  if (!type) throw wrong(`it needs a type: ${PAYLOAD_TYPES.join(", ")}`);
+  let source = asBytes(data);
+  if (!source && type === "text" && typeof data === "string") source = toBytes(data);
+  if (!source && type === "dictionary") {
+    const json: string | undefined = stringifyJson(data);
+    if (json !== undefined) source = toBytes(json);
+  }
+  if (!source && type === "table") {
+    const { tableSource } = await import("../table/library_tables.ts");
+    source = await tableSource(data).catch((error) =>
+      Promise.reject(within(`payload ${quote(dataname)}`, error))
+    );
+  }
+  if (!source) throw wrong(`${data === null ? "null" : typeof data} data cannot be sent as ${type}`);
+  return { dataname, type, metadata, source };
+}
+
+/** Turns a payload's bytes into the value of its type. */
+export async function toValue(type: string, bytes: Uint8Array, tables?: "arrow" | "rows"): Promise<unknown> {
+  if (type === "table") {
+    const { rowsOver, tableOver } = await import("../table/library_tables.ts");
+    return await (tables === "rows" ? rowsOver : tableOver)(ownBytes(bytes));
+  }
+  if (type !== "text" && type !== "dictionary") return ownBytes(bytes);
+  if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+  return type === "text" ? toText(bytes) : parseJson(toText(bytes).replace(/^\uFEFF/, ""));
+}

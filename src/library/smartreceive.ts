@@ -1,0 +1,183 @@
+import { type Headers, headersOf, type Message } from "../nats/message.ts";
+import { chunksOf, collect, EMPTY, toBytes } from "../common/bytes.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
+import { formatSize, plural } from "../common/units.ts";
+import type { DecodedPayload } from "../envelope/decode.ts";
+import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
+import { verified } from "../payload/checksum.ts";
+import type { Link } from "../store/stores.ts";
+import { type Downloader, openPayload, type Received, unpack } from "../core/unpack.ts";
+import { byName, headersIn } from "./headers.ts";
+import { callHandler, type CommonOptions, endpointsFor, reporterFor } from "./options.ts";
+import { toValue } from "./payloads.ts";
+import { type EitherCase, readOptions } from "./spelling.ts";
+import { toWebStream } from "./web_streams.ts";
+import { forCaller } from "./wording.ts";
+
+/** A NATS message, or its body. */
+export type MessageInput =
+  | { readonly data: Uint8Array | string; readonly subject?: string }
+  | Uint8Array
+  | ArrayBuffer
+  | string;
+
+/** Fetches one link in place of the built-in stores. Size and checksum are still verified. */
+export type DownloadHandler = (
+  url: string,
+  max_retries: number,
+  base_delay: number,
+  max_delay: number,
+  correlation_id: string,
+) => Uint8Array | ArrayBuffer | Promise<Uint8Array | ArrayBuffer>;
+
+/** Options of {@link smartreceive} and {@link smartreceive_stream}. */
+export interface ReceiveOptions extends CommonOptions {
+  /** Fetches links in place of the built-in stores. It sees every link, unless `allow_links` is given. */
+  fileserver_download_handler?: DownloadHandler;
+  /** Origins to follow links to, besides the store's own. `*` allows any. */
+  allow_links?: readonly string[];
+  /** The most bytes in one download. Default: 1 TiB. */
+  max_size?: number;
+  /** A table as an Arrow table, or as an array of plain objects. Default: `arrow`. */
+  tables?: "arrow" | "rows";
+}
+
+/** A payload that has been fetched, verified and decoded. */
+export interface ReceivedPayload extends PayloadInfo {
+  /** A string for `text`, a JSON value for `dictionary`, an Arrow table or rows for `table`, and otherwise bytes. */
+  data: unknown;
+}
+
+/** A payload that is fetched only when it is asked for. */
+export interface LazyPayload extends PayloadInfo {
+  /** The link, if it is one. */
+  url: string | undefined;
+  /** Its bytes, in constant memory. The stream errors before its last chunk unless size and checksum agree. */
+  stream(): ReadableStream<Uint8Array>;
+  /** Its whole value, as {@link ReceivedPayload.data}. */
+  value(): Promise<unknown>;
+}
+
+/** An envelope as it was received. */
+export interface ReceivedEnvelope<P = ReceivedPayload> extends EnvelopeFields {
+  /** Its NATS headers. A name that repeats has a list. */
+  headers: Record<string, string | string[]>;
+  /** Its payloads, in order. */
+  payloads: P[];
+}
+
+/**
+ * Reads a message of any dialect, and fetches its links. A message that is not an envelope counts as one
+ * payload named `message`.
+ *
+ * ```ts ignore
+ * for await (const msg of connection.subscribe("chat.>")) console.log((await smartreceive(msg)).payloads);
+ * ```
+ */
+export async function smartreceive(
+  msg: MessageInput,
+  options?: EitherCase<ReceiveOptions>,
+): Promise<ReceivedEnvelope> {
+  return await fetchAll(smartreceive_stream(msg, options));
+}
+
+/** Like {@link smartreceive}, but fetches nothing until a payload is opened. */
+export function smartreceive_stream(
+  msg: MessageInput,
+  options?: EitherCase<ReceiveOptions>,
+): ReceivedEnvelope<LazyPayload> {
+  try {
+    const settings = readOptions<ReceiveOptions>(options);
+    settings.signal?.throwIfAborted();
+    const { data: body = msg, subject = "" } = Object(msg);
+    const data = typeof body === "string"
+      ? toBytes(body)
+      : body instanceof ArrayBuffer
+      ? new Uint8Array(body)
+      : body;
+    if (!(data instanceof Uint8Array)) {
+      throw new BridgeError("usage", "expected a NATS message, bytes or a string");
+    }
+    const received = readMessage({ subject, reply: "", data, header: EMPTY }, settings);
+    return unopened(received, headersIn(Object(msg)), settings);
+  } catch (error) {
+    throw forCaller(error);
+  }
+}
+
+/** Unpacks a message. With a download handler, a link may have any scheme. */
+export function readMessage(message: Message, options: ReceiveOptions): Received {
+  const received = unpack(message, Boolean(options.fileserver_download_handler));
+  const { fields, payloads } = received;
+  reporterFor(options).trace?.(
+    fields.correlation_id,
+    `received ${formatSize(message.data.length)} with ${plural(payloads.length, "payload")}`,
+  );
+  return received;
+}
+
+/** A message from one of our own subscriptions, as {@link smartreceive} would give it. */
+export function valuesOf(received: Received, options: ReceiveOptions): Promise<ReceivedEnvelope> {
+  return fetchAll(unopened(received, headersOf(received.message), options));
+}
+
+async function fetchAll(envelope: ReceivedEnvelope<LazyPayload>): Promise<ReceivedEnvelope> {
+  const payloads: ReceivedPayload[] = [];
+  for (const { value, stream: _stream, url: _url, ...info } of envelope.payloads) {
+    payloads.push({ ...info, data: await value() });
+  }
+  return { ...envelope, payloads };
+}
+
+function unopened(
+  { fields, payloads }: Received,
+  headers: Headers,
+  options: ReceiveOptions,
+): ReceivedEnvelope<LazyPayload> {
+  const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
+  const opened = payloads.map((payload) => lazy(payload, downloader, options));
+  return { ...fields, headers: byName(headers), payloads: opened };
+}
+
+function lazy(payload: DecodedPayload, downloader: Downloader, { tables }: ReceiveOptions): LazyPayload {
+  const { id, dataname, payload_type, transport, size, metadata, url } = payload;
+  const info = { id, dataname, payload_type, transport, size, metadata, url };
+  return {
+    ...info,
+    stream: () => toWebStream(openPayload(payload, downloader)),
+    async value(): Promise<unknown> {
+      try {
+        return await toValue(payload_type, await collect(openPayload(payload, downloader)), tables);
+      } catch (error) {
+        throw forCaller(within(`payload ${quote(dataname)}`, error));
+      }
+    },
+  };
+}
+
+async function* download(
+  link: Link,
+  correlationId: string,
+  options: ReceiveOptions,
+): AsyncGenerator<Uint8Array> {
+  const { fileserver_download_handler: handler, allow_links: allowLinks } = options;
+  // A sender's one_shot, in options that both share, says nothing of the store to read from.
+  const endpoints = endpointsFor({ ...options, correlation_id: correlationId, one_shot: false });
+  try {
+    endpoints.reporter.trace?.(correlationId, `fetching ${quote(link.name)}`);
+    if (!handler) return yield* endpoints.stores().download(link);
+    if (allowLinks) await endpoints.stores().checkLink(link.url);
+    const { maxRetries, baseDelay, maxDelay, signal } = endpoints.storeSettings;
+    const bytes = await callHandler(
+      "download",
+      () => handler(link.url, maxRetries, baseDelay, maxDelay, correlationId),
+      signal,
+    );
+    if (typeof bytes !== "object" || bytes === null) {
+      throw new BridgeError("store", "the download handler gave something other than bytes");
+    }
+    yield* verified(chunksOf(bytes instanceof Uint8Array ? bytes : new Uint8Array(bytes)), link);
+  } finally {
+    await endpoints.close();
+  }
+}

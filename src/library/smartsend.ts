@@ -1,0 +1,153 @@
+import { checkSubject } from "../nats/subject.ts";
+import { uuid } from "../common/builtin.ts";
+import { collect, toBytes, toText } from "../common/bytes.ts";
+import { BridgeError, within } from "../common/errors.ts";
+import { abortable } from "../common/wait.ts";
+import type { Dialect, Envelope, EnvelopeFields } from "../envelope/types.ts";
+import { DEFAULT_FILE_SERVER } from "../store/address.ts";
+import type { Content, Upload } from "../store/store.ts";
+import type { Uploader } from "../core/offload.ts";
+import { coreOutlet, dryOutlet, sendOne } from "../core/outlet.ts";
+import type { Draft } from "../core/pack.ts";
+import { publishOnce } from "../core/publish.ts";
+import { type HeadersInput, toHeaders } from "./headers.ts";
+import { callHandler, type CommonOptions, type Connection, endpointsFor, withEndpoints } from "./options.ts";
+import { type PayloadInput, toPayloads } from "./payloads.ts";
+import { type EitherCase, readOptions } from "./spelling.ts";
+import { forCaller } from "./wording.ts";
+
+/** What an upload handler gives back. Only `url` travels. */
+export interface UploadResult {
+  /** An HTTP status. Anything from 300 up is a failure. */
+  status?: number;
+  /** The store's id for the upload. */
+  uploadid?: string;
+  /** The store's id for the file. */
+  fileid?: string;
+  /** The link. One that is not `http`, `https` or `nats-obj` needs a download handler at the other end. */
+  url: string;
+}
+
+/** Stores one payload in place of the built-in stores. It is given the payload whole. */
+export type UploadHandler = (
+  fileserver_url: string,
+  dataname: string,
+  bytes: Uint8Array,
+  correlation_id: string,
+) => UploadResult | Promise<UploadResult>;
+
+/** Options of {@link smartsend}, which include the envelope's own fields. */
+export interface SendOptions extends CommonOptions, Partial<Omit<EnvelopeFields, "send_to" | "broker_url">> {
+  /** Uploads payloads in place of the built-in stores. */
+  fileserver_upload_handler?: UploadHandler;
+  /** At or above this many bytes a payload travels as a link. Default: 1,000,000. */
+  size_threshold?: number;
+  /** NATS headers. */
+  headers?: HeadersInput;
+  /** False only builds the envelope, and uploads its links. Default: true. */
+  is_publish?: boolean;
+  /** How the envelope spells its keys. Default: `snake`. */
+  dialect?: Dialect;
+  /** How long links last, in milliseconds, or `never` to keep them. Default: 30 days, or the server's default. */
+  ttl?: number | "never";
+  /** Each link allows one download. Default: false. */
+  one_shot?: boolean;
+}
+
+/** What {@link smartsend} sent. */
+export interface SendResult {
+  /** The envelope, in snake_case whatever the dialect. */
+  env: Envelope;
+  /** The message's exact text. */
+  env_json_str: string;
+}
+
+/**
+ * Sends payloads in one envelope, and resolves once the server has confirmed it.
+ *
+ * ```ts ignore
+ * await smartsend("chat.room1", [["note", "Results", "text"], ["params", { n: 3 }, "dictionary"]]);
+ * ```
+ */
+export async function smartsend(
+  subject: string,
+  payloads: readonly PayloadInput[],
+  options?: EitherCase<SendOptions>,
+): Promise<SendResult> {
+  const settings = readOptions<SendOptions>(options);
+  const { is_publish = true } = settings;
+  settings.correlation_id ||= uuid();
+  return await withEndpoints(settings, uploaderFor(settings), async (endpoints) => {
+    const draft = await draftOf(subject, payloads, settings);
+    const outlet = await (is_publish ? coreOutlet(endpoints, subject) : dryOutlet(endpoints));
+    const message = await sendOne(draft, outlet);
+    return { env: message.envelope, env_json_str: toText(message.data) };
+  });
+}
+
+/** A caller's message, checked. */
+export async function draftOf(
+  subject: string,
+  payloads: readonly PayloadInput[],
+  options: SendOptions,
+): Promise<Draft> {
+  checkSubject(subject, "publish");
+  options.signal?.throwIfAborted();
+  const [dialect, headers] = [options.dialect ?? "snake", toHeaders(options.headers)];
+  return { subject, payloads: await toPayloads(payloads), fields: options, dialect, headers };
+}
+
+/**
+ * Publishes a message as it is, and resolves once the server has confirmed it. A connection is left open; a URL
+ * is connected to for this one message. `correlation_id` only names the message in an error.
+ */
+export async function publish_message(
+  connection_or_url: Connection | string,
+  subject: string,
+  message: string | Uint8Array,
+  correlation_id?: string,
+): Promise<void> {
+  checkSubject(subject, "publish");
+  const data = typeof message === "string" ? toBytes(message) : message;
+  const endpoints = endpointsFor(
+    typeof connection_or_url === "string"
+      ? { broker_url: connection_or_url }
+      : { nats_connection: connection_or_url },
+  );
+  try {
+    const broker = await endpoints.broker();
+    if (data.length > broker.maxPayload) {
+      throw new BridgeError(
+        "data",
+        `${data.length} bytes are more than the broker's max_payload of ${broker.maxPayload}`,
+      );
+    }
+    await publishOnce(broker, { subject, data, uploads: [] });
+  } catch (error) {
+    throw forCaller(correlation_id ? within(`message ${correlation_id}`, error) : error);
+  } finally {
+    await endpoints.close();
+  }
+}
+
+/** The caller's upload handler as a store, if there is one. */
+export function uploaderFor(options: SendOptions): Uploader | undefined {
+  const { fileserver_upload_handler: handler, fileserver_url = DEFAULT_FILE_SERVER, signal } = options;
+  return handler && {
+    async upload(content: Content, id = ""): Promise<Upload> {
+      const bytes = new Uint8Array(await abortable(collect(content.open()), signal));
+      const result = await callHandler(
+        "upload",
+        () => handler(fileserver_url, content.name, bytes, id),
+        signal,
+      );
+      if ((result?.status ?? 200) >= 300 || typeof result?.url !== "string") {
+        throw new BridgeError(
+          "store",
+          `the upload handler gave status ${result?.status} and ${result?.url ? "a" : "no"} URL`,
+        );
+      }
+      return { url: result.url, remove: () => Promise.resolve() };
+    },
+  };
+}
