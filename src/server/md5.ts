@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { readFile } from "../common/io/file_io.ts";
 import { type Hasher, systemHash } from "../payload/system_hash.ts";
-import { MD5_LATER } from "../store/plik_links.ts";
+import { MD5_LATER } from "../store/plik/links.ts";
 import type { Request } from "./exchange.ts";
 import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
 

@@ -1,7 +1,7 @@
 import type { Backoff } from "../common/backoff.ts";
 import type { Reporter } from "../common/reporter.ts";
 import type { Stream } from "../payload/source.ts";
-import type { Route } from "./route.ts";
+import type { Route } from "./http/route.ts";
 
 /** Bytes to store, which know their own length and checksum once they have been read to the end. */
 export interface Content extends Stream {

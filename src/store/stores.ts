@@ -18,11 +18,11 @@ import {
   type PlikAddress,
   plikCredentials,
 } from "./address.ts";
-import { DownloadOrigins } from "./download_origins.ts";
+import { DownloadOrigins } from "./plik/download_origins.ts";
 import { LinkPolicy } from "./link_policy.ts";
-import { deleteUpload, onlyFile, parsePlikLink, type PlikLink, type PlikServer } from "./plik_links.ts";
+import { deleteUpload, onlyFile, parsePlikLink, type PlikLink, type PlikServer } from "./plik/links.ts";
 import { type Kept, rejoined } from "./resume.ts";
-import { outlivesDownload } from "./reusable.ts";
+import { outlivesDownload } from "./plik/reusable.ts";
 import type { Account, AwsSettings } from "./s3/account.ts";
 import { objectWithin, placeIn, placeOfLink, s3Base } from "./s3/address.ts";
 import type { Content, Lifetime, Store, Transfer, Upload } from "./store.ts";
@@ -124,7 +124,7 @@ export class Stores implements Store {
       return new S3Store(new S3Bucket(address.bucket, await this.#aws()), address.key, settings.ttl);
     }
     if (address.kind === "plik") {
-      const { PlikStore } = await import("./plik.ts");
+      const { PlikStore } = await import("./plik/store.ts");
       const plik = new PlikStore(address, settings.token, settings, settings);
       if (settings.url !== undefined || await plik.answers()) return plik;
       const absent = `no file server answers at ${DEFAULT_FILE_SERVER}`;
@@ -133,7 +133,7 @@ export class Stores implements Store {
         `${absent}; using nats-obj://${DEFAULT_BUCKET}, which the original libraries cannot read`,
       );
     }
-    const { ObjectStore } = await import("./object_store.ts");
+    const { ObjectStore } = await import("./object/store.ts");
     const bucket = address.kind === "plik" ? DEFAULT_BUCKET : address.bucket;
     return new ObjectStore(await settings.broker(), bucket, settings.ttl, settings.reporter);
   }
@@ -156,7 +156,7 @@ export class Stores implements Store {
     if (isS3Link(url)) return this.#deleteFromS3(url);
     const [settings, object, link] = [this.#settings, parseBucketUrl(url), parsePlikLink(url)];
     if (object) {
-      const { deleteObject } = await import("./object_deletion.ts");
+      const { deleteObject } = await import("./object/deletion.ts");
       return deleteObject(await settings.broker(), settings.reporter, object, marked);
     }
     if (!link) throw usage(`${quote(redact(url))} is not a link to an upload`);
@@ -258,10 +258,10 @@ export class Stores implements Store {
     const object = parseBucketUrl(url);
     if (object?.kind === "nats-obj") {
       const access = { places: await this.#placesOfObjects(), checkLink: check };
-      return (await import("./object_links.ts")).readObject(access, object, expected, link.kept);
+      return (await import("./object/links.ts")).readObject(access, object, expected, link.kept);
     }
     if (!/^https?:/i.test(url)) throw new BridgeError("store", "the link names no valid bucket");
-    const { downloadHttp } = await import("./download.ts");
+    const { downloadHttp } = await import("./http/download.ts");
     return downloadHttp(
       url,
       expected,
@@ -295,7 +295,7 @@ export class Stores implements Store {
     const { url, ...way } = object?.kind === "s3"
       ? await wayToObject(object, expected, account)
       : await wayToLink(link, store && objectWithin(store, location), expected, account, check);
-    const { downloadHttp } = await import("./download.ts");
+    const { downloadHttp } = await import("./http/download.ts");
     return downloadHttp(
       url,
       expected,

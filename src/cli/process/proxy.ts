@@ -1,7 +1,7 @@
 // The proxy variables, read as curl reads them, except that loopback always goes direct.
 import type { Environment } from "../../common/environment.ts";
 import { isLoopback, redact } from "../../common/urls.ts";
-import { newClient, type Route, routeTo } from "../../store/route.ts";
+import { newClient, type Route, routeTo } from "../../store/http/route.ts";
 
 const inBothCases = (...names: string[]): string[] => names.flatMap((name) => [name, name.toLowerCase()]);
 const PROXIES = inBothCases("HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY");

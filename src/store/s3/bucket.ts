@@ -1,7 +1,7 @@
 import { AwsV4Signer } from "aws4fetch";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { percentEncode } from "../../common/urls.ts";
-import { errorText, http, statusError } from "../http.ts";
+import { errorText, http, statusError } from "../http/http.ts";
 import { Transient } from "../retry.ts";
 import type { Transfer } from "../store.ts";
 import type { Account, Credentials } from "./account.ts";

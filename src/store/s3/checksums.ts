@@ -1,5 +1,5 @@
 import { type Expected, hexOfBase64 } from "../../payload/checksum.ts";
-import { isUnpacked } from "../http.ts";
+import { isUnpacked } from "../http/http.ts";
 import type { Algorithm } from "./hashers.ts";
 
 const OTHERS: readonly Algorithm[] = ["crc64nvme", "crc32c", "crc32", "sha1"];

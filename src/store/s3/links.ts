@@ -3,7 +3,7 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import { redact } from "../../common/urls.ts";
 import type { Expected } from "../../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-import type { Access } from "../download.ts";
+import type { Access } from "../http/download.ts";
 import { retrying } from "../retry.ts";
 import type { Account } from "./account.ts";
 import { objectOfLink, parameterOf, placeOfLink, s3Base } from "./address.ts";

@@ -1,7 +1,7 @@
-import { basicLogin, loginOf } from "./address.ts";
-import { withoutLogin } from "./download.ts";
-import { http } from "./http.ts";
-import type { Transfer } from "./store.ts";
+import { basicLogin, loginOf } from "../address.ts";
+import { withoutLogin } from "../http/download.ts";
+import { http } from "../http/http.ts";
+import type { Transfer } from "../store.ts";
 
 /**
  * Asks a Plik server, once, whether a file can be fetched many times. HEAD spends no link, and both Plik and `serve`

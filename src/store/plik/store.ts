@@ -1,14 +1,14 @@
-import { uuid } from "../common/builtin.ts";
-import { type Chunks, toBytes } from "../common/bytes.ts";
-import { BridgeError } from "../common/errors.ts";
-import { type JsonObject, parseObject } from "../common/json.ts";
-import { formatDuration } from "../common/units.ts";
-import { redact } from "../common/urls.ts";
-import { safeFileName } from "../payload/file_name.ts";
-import { type PlikAddress, plikCredentials } from "./address.ts";
-import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "./http.ts";
-import { configOf, downloadBase, WITHOUT_MD5 } from "./plik_links.ts";
-import { retrying } from "./retry.ts";
+import { uuid } from "../../common/builtin.ts";
+import { type Chunks, toBytes } from "../../common/bytes.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { type JsonObject, parseObject } from "../../common/json.ts";
+import { formatDuration } from "../../common/units.ts";
+import { redact } from "../../common/urls.ts";
+import { safeFileName } from "../../payload/file_name.ts";
+import { type PlikAddress, plikCredentials } from "../address.ts";
+import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "../http/http.ts";
+import { configOf, downloadBase, WITHOUT_MD5 } from "./links.ts";
+import { retrying } from "../retry.ts";
 import {
   type Content,
   forCleanup,
@@ -17,7 +17,7 @@ import {
   type Transfer,
   type Upload,
   wholeSeconds,
-} from "./store.ts";
+} from "../store.ts";
 
 /**
  * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and

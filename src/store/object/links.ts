@@ -1,18 +1,18 @@
 // Reading an object in the JetStream Object Store.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { headersOf, headerValue } from "../nats/message.ts";
-import { toText } from "../common/bytes.ts";
-import { BridgeError, isKind, quote } from "../common/errors.ts";
-import { isObject, type JsonObject, parseObject } from "../common/json.ts";
-import { percentDecode } from "../common/urls.ts";
-import { type JetStream, Unavailable } from "../jetstream/jetstream.ts";
-import { getMessage } from "../jetstream/reading/get_message.ts";
-import { readStream, type Stretch } from "../jetstream/reading/stream_reader.ts";
-import { streamInfo } from "../jetstream/streams.ts";
-import { type Expected, hexOfBase64 } from "../payload/checksum.ts";
-import { type BucketAddress, parseBucketUrl } from "./address.ts";
-import { asStoreError, metaSubject } from "./object_store.ts";
-import { type Position, StalePart } from "./resume.ts";
+import { headersOf, headerValue } from "../../nats/message.ts";
+import { toText } from "../../common/bytes.ts";
+import { BridgeError, isKind, quote } from "../../common/errors.ts";
+import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
+import { percentDecode } from "../../common/urls.ts";
+import { type JetStream, Unavailable } from "../../jetstream/jetstream.ts";
+import { getMessage } from "../../jetstream/reading/get_message.ts";
+import { readStream, type Stretch } from "../../jetstream/reading/stream_reader.ts";
+import { streamInfo } from "../../jetstream/streams.ts";
+import { type Expected, hexOfBase64 } from "../../payload/checksum.ts";
+import { type BucketAddress, parseBucketUrl } from "../address.ts";
+import { asStoreError, metaSubject } from "./store.ts";
+import { type Position, StalePart } from "../resume.ts";
 
 /** The most links to follow from one object. NATS clients make no link to a link. */
 const MOST_LINKS = 4;

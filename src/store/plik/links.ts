@@ -1,12 +1,12 @@
 // What a Plik server can say of, and do to, a link that exists already.
-import { IN_BROWSER } from "../common/builtin.ts";
-import { BridgeError, quote, usage } from "../common/errors.ts";
-import { isObject, type JsonObject, parseObject } from "../common/json.ts";
-import { plural } from "../common/units.ts";
-import { percentDecode, redact } from "../common/urls.ts";
-import { errorText, http, statusError } from "./http.ts";
-import { retrying } from "./retry.ts";
-import type { Transfer } from "./store.ts";
+import { IN_BROWSER } from "../../common/builtin.ts";
+import { BridgeError, quote, usage } from "../../common/errors.ts";
+import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
+import { plural } from "../../common/units.ts";
+import { percentDecode, redact } from "../../common/urls.ts";
+import { errorText, http, statusError } from "../http/http.ts";
+import { retrying } from "../retry.ts";
+import type { Transfer } from "../store.ts";
 
 /** As a `Prefer` header, it lets `serve` leave `fileMd5` empty in its answer. Plik ignores it. */
 export const MD5_LATER = "md5=later";

@@ -1,12 +1,12 @@
-import { IN_BROWSER } from "../common/builtin.ts";
-import { BridgeError } from "../common/errors.ts";
-import { redact } from "../common/urls.ts";
-import { type Expected, hexOfBase64 } from "../payload/checksum.ts";
-import { basicLogin, loginOf } from "./address.ts";
+import { IN_BROWSER } from "../../common/builtin.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { redact } from "../../common/urls.ts";
+import { type Expected, hexOfBase64 } from "../../payload/checksum.ts";
+import { basicLogin, loginOf } from "../address.ts";
 import { errorText, http, type HttpResponse, isUnpacked, statusError } from "./http.ts";
-import { type Position, StalePart } from "./resume.ts";
-import { Transient, waitToRetry } from "./retry.ts";
-import type { Transfer } from "./store.ts";
+import { type Position, StalePart } from "../resume.ts";
+import { Transient, waitToRetry } from "../retry.ts";
+import type { Transfer } from "../store.ts";
 
 /** Who may be asked, and with what. */
 export interface Access {

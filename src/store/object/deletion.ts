@@ -1,17 +1,17 @@
 // Deleting an object in the JetStream Object Store.
-import type { Broker } from "../nats/broker.ts";
-import { uuid } from "../common/builtin.ts";
-import { toBytes } from "../common/bytes.ts";
-import { BridgeError, isKind, reason } from "../common/errors.ts";
-import { isObject } from "../common/json.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { percentDecode } from "../common/urls.ts";
-import { JetStream } from "../jetstream/jetstream.ts";
-import { StreamPublisher } from "../jetstream/stream_publisher.ts";
-import type { BucketAddress } from "./address.ts";
-import { describe, type Description, noObject } from "./object_links.ts";
-import { HOME_KEY, sharedBucket, SharingProbe } from "./object_sharing.ts";
-import { asStoreError } from "./object_store.ts";
+import type { Broker } from "../../nats/broker.ts";
+import { uuid } from "../../common/builtin.ts";
+import { toBytes } from "../../common/bytes.ts";
+import { BridgeError, isKind, reason } from "../../common/errors.ts";
+import { isObject } from "../../common/json.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { percentDecode } from "../../common/urls.ts";
+import { JetStream } from "../../jetstream/jetstream.ts";
+import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
+import type { BucketAddress } from "../address.ts";
+import { describe, type Description, noObject } from "./links.ts";
+import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
+import { asStoreError } from "./store.ts";
 
 /** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
 async function markDeleted(js: JetStream, { info, object, subject, seq }: Description): Promise<void> {

@@ -2,23 +2,23 @@
 // backpressure, and its writer cannot send a chunk again, so both are built on this project's stream code.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
-import type { Broker } from "../nats/broker.ts";
-import { uuid } from "../common/builtin.ts";
-import { CODES, hasCode, JetStream } from "../jetstream/jetstream.ts";
-import type { Outgoing } from "../nats/message.ts";
-import { domainOf } from "../jetstream/acks.ts";
-import { withReplicas } from "../jetstream/replicas.ts";
-import { StreamPublisher } from "../jetstream/stream_publisher.ts";
-import { NANOS, streamInfo } from "../jetstream/streams.ts";
-import { regroup, toBytes } from "../common/bytes.ts";
-import { BridgeError, isKind } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { formatDuration } from "../common/units.ts";
-import { toBase64 } from "../envelope/base64.ts";
-import { safeFileName } from "../payload/file_name.ts";
-import { HOME_KEY, sharedBucket, SharingProbe } from "./object_sharing.ts";
-import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Store, type Upload } from "./store.ts";
+import type { Broker } from "../../nats/broker.ts";
+import { uuid } from "../../common/builtin.ts";
+import { CODES, hasCode, JetStream } from "../../jetstream/jetstream.ts";
+import type { Outgoing } from "../../nats/message.ts";
+import { domainOf } from "../../jetstream/acks.ts";
+import { withReplicas } from "../../jetstream/replicas.ts";
+import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
+import { NANOS, streamInfo } from "../../jetstream/streams.ts";
+import { regroup, toBytes } from "../../common/bytes.ts";
+import { BridgeError, isKind } from "../../common/errors.ts";
+import { noteMoved } from "../../common/garbage.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { formatDuration } from "../../common/units.ts";
+import { toBase64 } from "../../envelope/base64.ts";
+import { safeFileName } from "../../payload/file_name.ts";
+import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
+import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Store, type Upload } from "../store.ts";
 
 const CHUNK_BYTES = 512 * 1024;
 /** Room in a message for a chunk's headers. */

@@ -1,13 +1,13 @@
 // One HTTP exchange that times out only when it stalls.
-import { IN_BROWSER } from "../common/builtin.ts";
-import { type Chunks, peek, toText } from "../common/bytes.ts";
-import { BridgeError, reason } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
-import { formatDuration } from "../common/units.ts";
-import { abortable, after, onAbort } from "../common/wait.ts";
-import { Transient } from "./retry.ts";
+import { IN_BROWSER } from "../../common/builtin.ts";
+import { type Chunks, peek, toText } from "../../common/bytes.ts";
+import { BridgeError, reason } from "../../common/errors.ts";
+import { noteMoved } from "../../common/garbage.ts";
+import { formatDuration } from "../../common/units.ts";
+import { abortable, after, onAbort } from "../../common/wait.ts";
+import { Transient } from "../retry.ts";
 import { routeTo } from "./route.ts";
-import type { Transfer } from "./store.ts";
+import type { Transfer } from "../store.ts";
 
 /** A request. Redirects are never followed. */
 export interface HttpRequest {

@@ -1,6 +1,6 @@
 // How a request reaches its host: through which proxy, and trusting which authorities.
-import { IN_BROWSER } from "../common/builtin.ts";
-import { reason, usage } from "../common/errors.ts";
+import { IN_BROWSER } from "../../common/builtin.ts";
+import { reason, usage } from "../../common/errors.ts";
 
 /** The way to one host. */
 export interface Route {

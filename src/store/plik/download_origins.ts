@@ -1,7 +1,7 @@
-import type { PlikAddress } from "./address.ts";
-import { LinkPolicy } from "./link_policy.ts";
-import { configOf, downloadOrigins, type PlikServer } from "./plik_links.ts";
-import type { Transfer } from "./store.ts";
+import type { PlikAddress } from "../address.ts";
+import { LinkPolicy } from "../link_policy.ts";
+import { configOf, downloadOrigins, type PlikServer } from "./links.ts";
+import type { Transfer } from "../store.ts";
 
 /** Milliseconds for which the server's answer is reused, so that a flood of foreign links is no flood of requests. */
 const REMEMBERED = 10_000;

@@ -1,9 +1,9 @@
 // A leaf link passes the Object Store's subjects on, so a bucket of the same name beyond it stores all that this one
 // is sent. No request shows that: only the second answer to a publish does.
-import { EMPTY } from "../common/bytes.ts";
-import { Wakeup } from "../common/wait.ts";
-import { parseAck } from "../jetstream/acks.ts";
-import type { JetStream } from "../jetstream/jetstream.ts";
+import { EMPTY } from "../../common/bytes.ts";
+import { Wakeup } from "../../common/wait.ts";
+import { parseAck } from "../../jetstream/acks.ts";
+import type { JetStream } from "../../jetstream/jetstream.ts";
 
 /** Milliseconds that a second bucket has to answer. */
 const SECOND_ANSWER = 150;
