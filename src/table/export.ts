@@ -7,8 +7,8 @@ import { openTable } from "./arrow/ipc_reader.ts";
 import { readersOf, valueType } from "./arrow/cells.ts";
 import { badTable, explained } from "./checks.ts";
 import { textWriter } from "./output/cell_text.ts";
-import { writeCsv } from "./output/csv.ts";
-import { writeJsonRows } from "./output/json_rows.ts";
+import { writeCsv } from "./csv/write.ts";
+import { writeJsonRows } from "./json/write.ts";
 import { formatLimit } from "../common/units.ts";
 
 /** How a table is written. */

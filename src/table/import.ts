@@ -7,8 +7,8 @@ import { arrowContentType, SIGNATURE_BYTES } from "../payload/signature.ts";
 import { type Slices, type Source, type Stream, streamOf } from "../payload/source.ts";
 import { badTable, explained } from "./checks.ts";
 import type { TextTable } from "./input/block.ts";
-import type { TypeName } from "./input/column.ts";
-import type { CsvOptions } from "./input/csv/layout.ts";
+import type { TypeName } from "./inference/column.ts";
+import type { CsvOptions } from "./csv/layout.ts";
 import { compressionOf, refuseKnown, unpacked } from "./input/containers.ts";
 import { withUtf8 } from "./input/encoding.ts";
 
@@ -82,11 +82,11 @@ async function textTable(open: () => Chunks, options: ImportOptions): Promise<Te
     ? /^[[{]/.test(start)
     : !options.delimiter && /^(?:\[\s*(?:[{[\]"]|$)|\{\s*["}])/.test(start);
   if (!isJson && namedJson) throw badTable("it is not a JSON array of rows, object of columns, or NDJSON");
-  if (!isJson) return (await import("./input/csv/table.ts")).csvTable(open, options, options.reporter);
+  if (!isJson) return (await import("./csv/table.ts")).csvTable(open, options, options.reporter);
   const kind = start[0] === "[" ? "array" : /\.(?:ndjson|jsonl)$/i.test(name) ? "lines" : "object";
   const hasHeader = kind !== "lines";
   warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : []]);
-  const { jsonTable } = await import("./input/json/layout.ts");
+  const { jsonTable } = await import("./json/layout.ts");
   return jsonTable(open, kind, { ...options, spool: (chunks) => spooled(chunks, options) });
 }
 
@@ -120,7 +120,7 @@ async function opened(source: Source, options: ImportOptions): Promise<Opened> {
 
 async function workbook({ input, copy }: Opened, options: ImportOptions): Promise<TextTable> {
   warnOfUnused(options, "a workbook", ["no-header", "skip-rows", "null", "keep-empty", "column"]);
-  const { workbookTable } = await import("./input/workbook/table.ts");
+  const { workbookTable } = await import("./xlsx/table.ts");
   using file = copy ?? await Spool.of(input.open());
   const maxSize = options.maxSize ?? LIMITS.transferBytes;
   return await workbookTable(file, { ...options, maxSize, spool: (chunks) => spooled(chunks, options) });

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { tableFromArrays, tableFromIPC, tableToIPC } from "apache-arrow";
-import { csvBlocks } from "../../src/table/input/csv/parser.ts";
-import { readFloat } from "../../src/table/input/cells/numbers.ts";
-import { IsoTime } from "../../src/table/input/cells/times.ts";
+import { csvBlocks } from "../../src/table/csv/parser.ts";
+import { readFloat } from "../../src/table/inference/cells/numbers.ts";
+import { IsoTime } from "../../src/table/inference/cells/times.ts";
 import { decodeLz4Frames } from "../../src/table/lz4.ts";
 import { floatText } from "../../src/table/output/cell_text.ts";
 import { cut } from "../support/data.ts";

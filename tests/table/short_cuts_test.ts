@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { toBytes } from "../../src/common/bytes.ts";
-import { CAN } from "../../src/table/input/cells/numbers.ts";
-import { FORCED } from "../../src/table/input/column.ts";
-import { chooseColumn, marksOf } from "../../src/table/input/column_choice.ts";
-import { judgeBlock } from "../../src/table/input/column_judge.ts";
-import { CsvRows } from "../../src/table/input/csv/rows.ts";
+import { CAN } from "../../src/table/inference/cells/numbers.ts";
+import { FORCED } from "../../src/table/inference/column.ts";
+import { chooseColumn, marksOf } from "../../src/table/inference/column_choice.ts";
+import { judgeBlock } from "../../src/table/inference/column_judge.ts";
+import { CsvRows } from "../../src/table/csv/rows.ts";
 import { fc, property } from "../support/property.ts";
 
 const joined = (part, separator, most) =>

@@ -6,7 +6,7 @@ import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
 import type { Line } from "../../payload/lines.ts";
 import { asUtf8 } from "../../payload/text.ts";
-import { Nesting, splitJson } from "../../table/input/json/splitter.ts";
+import { Nesting, splitJson } from "../../table/json/splitter.ts";
 
 /** How much white space may come before an array's first envelope. */
 const LOOKAHEAD = 4096;

@@ -5,9 +5,9 @@ import type { Reporter } from "../../common/reporter.ts";
 import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
 import { badTable } from "../checks.ts";
 import type { TextTable } from "./block.ts";
-import type { Column, TypeName } from "./column.ts";
-import { arrowType, columnData, columnTidier } from "./column_data.ts";
-import { judgeColumns } from "./column_types.ts";
+import type { Column, TypeName } from "../inference/column.ts";
+import { arrowType, columnData, columnTidier } from "../inference/column_data.ts";
+import { judgeColumns } from "../inference/column_types.ts";
 
 /** Judges a text table's types now, and gives the function that reads it again as an Arrow stream. */
 export async function textToArrow(

@@ -34,7 +34,7 @@ export type TableOptions = Omit<ImportOptions, "keep" | "reporter" | "fileName">
 
 /** This loads the table code, which knows the types' names. */
 export async function readTableOptions(args: Arguments): Promise<TableOptions> {
-  const { parseTypeName } = await import("../../../table/input/column_types.ts");
+  const { parseTypeName } = await import("../../../table/inference/column_types.ts");
   const character = (text: string): string | undefined =>
     /^(?:tab|\\t)$/i.test(text) ? "\t" : /^[\t\x20\x21\x23-\x7e]$/.test(text) ? text : undefined;
   const columns = args.all("column").map((entry) => {

@@ -2,7 +2,7 @@ import { toBytes } from "../../common/bytes.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { readersOf } from "../arrow/cells.ts";
-import { nonFiniteWarner, objectWriter } from "./cell_text.ts";
+import { nonFiniteWarner, objectWriter } from "../output/cell_text.ts";
 
 const CHUNK_CHARS = 64 * 1024;
 

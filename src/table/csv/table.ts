@@ -1,9 +1,9 @@
 // A CSV as a table, under the quoting by which it parses.
-import { type Chunks, toText } from "../../../common/bytes.ts";
-import { isKind, quote } from "../../../common/errors.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import { plural } from "../../../common/units.ts";
-import type { Block, TextTable } from "../block.ts";
+import { type Chunks, toText } from "../../common/bytes.ts";
+import { isKind, quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { plural } from "../../common/units.ts";
+import type { Block, TextTable } from "../input/block.ts";
 import { isTotalsLabel } from "./header.ts";
 import { type CsvOptions, findLayout, type Layout } from "./layout.ts";
 import { csvBlocks } from "./parser.ts";

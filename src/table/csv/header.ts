@@ -1,6 +1,6 @@
 // Telling a header from a title, a comment and data, by a CSV's first rows.
-import { quote } from "../../../common/errors.ts";
-import { DOUBTFUL, MISSING } from "../cells/markers.ts";
+import { quote } from "../../common/errors.ts";
+import { DOUBTFUL, MISSING } from "../inference/cells/markers.ts";
 import type { Row, Sample } from "./sample.ts";
 
 const NOTHING = new Set(["", ...MISSING, ...DOUBTFUL]);

@@ -12,7 +12,7 @@ import {
   Utf8,
 } from "apache-arrow";
 import { toBytes, viewOf } from "../../common/bytes.ts";
-import type { Block } from "./block.ts";
+import type { Block } from "../input/block.ts";
 import { storeDecimal } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
 import { readBigInt, readFloat, readInt32, storeInt64 } from "./cells/numbers.ts";

@@ -1,9 +1,9 @@
 // The rows of CSV, at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
-import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../../common/ascii.ts";
-import { viewOf } from "../../../common/bytes.ts";
-import { BridgeError } from "../../../common/errors.ts";
-import { LIMITS } from "../../../common/limits.ts";
-import { checkColumnCount, checkRowLength } from "../../checks.ts";
+import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../common/ascii.ts";
+import { viewOf } from "../../common/bytes.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { LIMITS } from "../../common/limits.ts";
+import { checkColumnCount, checkRowLength } from "../checks.ts";
 
 /** How a quote is written inside a quoted cell, or that no cell is quoted. */
 export type Quoting = "doubled" | "backslash" | "none";

@@ -4,7 +4,7 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import { badTable } from "../checks.ts";
-import type { Block, TextTable } from "./block.ts";
+import type { Block, TextTable } from "../input/block.ts";
 import { decimalParts } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
 import { CAN, SHOWS } from "./cells/numbers.ts";

@@ -1,5 +1,5 @@
 // What the cells of one column can be, gathered block by block.
-import type { Block } from "./block.ts";
+import type { Block } from "../input/block.ts";
 import { MARKERS, MISSING } from "./cells/markers.ts";
 import { CAN, FLOAT_WORDS, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
 import { pastSettled } from "./cells/settled.ts";

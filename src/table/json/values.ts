@@ -1,9 +1,9 @@
 // The parts of a JSON value, as text: parsing would reorder keys and round numbers.
-import { type Chunks, toText } from "../../../common/bytes.ts";
-import { within } from "../../../common/errors.ts";
-import { eachToken, parseJson } from "../../../common/json.ts";
-import { badTable } from "../../checks.ts";
-import { inTurns } from "../../../common/time_slices.ts";
+import { type Chunks, toText } from "../../common/bytes.ts";
+import { within } from "../../common/errors.ts";
+import { eachToken, parseJson } from "../../common/json.ts";
+import { badTable } from "../checks.ts";
+import { inTurns } from "../../common/time_slices.ts";
 import { splitJson } from "./splitter.ts";
 
 /** A key, which is empty in a list, and its value's JSON. */

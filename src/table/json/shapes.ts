@@ -1,8 +1,8 @@
 // A reader for each way that JSON lays out a table, pandas' `orient`s among them.
-import { quote, within } from "../../../common/errors.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import { badTable, checkColumnCount, distinctNames } from "../../checks.ts";
-import type { TextTable } from "../block.ts";
+import { quote, within } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { badTable, checkColumnCount, distinctNames } from "../checks.ts";
+import type { TextTable } from "../input/block.ts";
 import { listCells, objectCells, type Row, rowsIn, tableOf } from "./rows.ts";
 import {
   areRowNumbers,

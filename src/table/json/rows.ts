@@ -1,10 +1,10 @@
 // Rows of JSON values as a text table.
-import { type Chunks, toText } from "../../../common/bytes.ts";
-import { within } from "../../../common/errors.ts";
-import { badTable, checkFilling } from "../../checks.ts";
-import type { Block, TextTable } from "../block.ts";
-import { BlockBuilder } from "../block_builder.ts";
-import { inTurns } from "../../../common/time_slices.ts";
+import { type Chunks, toText } from "../../common/bytes.ts";
+import { within } from "../../common/errors.ts";
+import { badTable, checkFilling } from "../checks.ts";
+import type { Block, TextTable } from "../input/block.ts";
+import { BlockBuilder } from "../input/block_builder.ts";
+import { inTurns } from "../../common/time_slices.ts";
 import { splitJson } from "./splitter.ts";
 import { entriesOf, type Entry, stringOf } from "./values.ts";
 

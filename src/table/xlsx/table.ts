@@ -1,14 +1,14 @@
 // One sheet of an .xlsx workbook as a table. It goes by way of CSV, so that one set of rules finds the header.
-import { type Chunks, hasPrefix, toBytes, toText } from "../../../common/bytes.ts";
-import { quote } from "../../../common/errors.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import { Spool } from "../../../common/io/spool.ts";
-import { splitLines } from "../../../payload/lines.ts";
-import { badTable, checkFilling, checkUnpackedSize, explained } from "../../checks.ts";
-import type { Block, TextTable } from "../block.ts";
+import { type Chunks, hasPrefix, toBytes, toText } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { Spool } from "../../common/io/spool.ts";
+import { splitLines } from "../../payload/lines.ts";
+import { badTable, checkFilling, checkUnpackedSize, explained } from "../checks.ts";
+import type { Block, TextTable } from "../input/block.ts";
 import type { CsvOptions } from "../csv/layout.ts";
 import { csvTable } from "../csv/table.ts";
-import { inTurns } from "../../../common/time_slices.ts";
+import { inTurns } from "../../common/time_slices.ts";
 import { Archive, hasPassword } from "./archive.ts";
 import { type Book, notXlsx, readBook, readStyles, SharedStrings } from "./book.ts";
 import { type Cell, sheetVisitor } from "./sheet.ts";

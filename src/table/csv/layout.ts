@@ -1,8 +1,8 @@
 // Where a CSV's header and data are.
-import { type Chunks, discard, peek, toText } from "../../../common/bytes.ts";
-import { quote } from "../../../common/errors.ts";
-import { plural } from "../../../common/units.ts";
-import { badTable, checkRowLength, distinctNames } from "../../checks.ts";
+import { type Chunks, discard, peek, toText } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import { plural } from "../../common/units.ts";
+import { badTable, checkRowLength, distinctNames } from "../checks.ts";
 import { hasRowNames, headerDoubt, isComment, titleRows } from "./header.ts";
 import type { CsvBody } from "./parser.ts";
 import type { Quoting } from "./rows.ts";

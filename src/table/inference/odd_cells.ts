@@ -1,7 +1,7 @@
 // Finds the cell that keeps a column of numbers or dates from having their type.
 import { toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
-import type { Block, TextTable } from "./block.ts";
+import type { Block, TextTable } from "../input/block.ts";
 import { MARKERS } from "./cells/markers.ts";
 import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
 import { IsoTime, judgeOrderedDate } from "./cells/times.ts";

@@ -1,5 +1,5 @@
 // A CSV's first rows, under the delimiter that suits them best.
-import { toText } from "../../../common/bytes.ts";
+import { toText } from "../../common/bytes.ts";
 import { ROW_COUNT } from "./parser.ts";
 import { CsvRows, QuoteError, type Quoting } from "./rows.ts";
 

@@ -1,11 +1,11 @@
 // A workbook's zip file, whose XML parts are read as streams, in any order.
 import { configure, type FileEntry, Reader, ZipReader } from "@zip.js/zip.js/lib/zip-core-native.js";
 import { SaxesParser } from "saxes";
-import { LIMITS } from "../../../common/limits.ts";
-import type { Spool } from "../../../common/io/spool.ts";
-import { formatLimit } from "../../../common/units.ts";
-import { badTable, checkUnpackedSize } from "../../checks.ts";
-import { inTurns } from "../../../common/time_slices.ts";
+import { LIMITS } from "../../common/limits.ts";
+import type { Spool } from "../../common/io/spool.ts";
+import { formatLimit } from "../../common/units.ts";
+import { badTable, checkUnpackedSize } from "../checks.ts";
+import { inTurns } from "../../common/time_slices.ts";
 
 /** An element's attributes, by their names as written. */
 export type Attributes = Record<string, string | undefined>;

@@ -1,6 +1,6 @@
 // The words that stand for a missing value.
 import { toBytes } from "../../../common/bytes.ts";
-import type { Block } from "../block.ts";
+import type { Block } from "../../input/block.ts";
 
 /** A few words, looked up by a cell's bytes. */
 export class Words {

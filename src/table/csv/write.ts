@@ -3,9 +3,9 @@ import { toBytes } from "../../common/bytes.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { charge, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
-import { isNested, isText, nonFiniteWarner, textWriter } from "./cell_text.ts";
-import { byteSet, Cells } from "./csv_cells.ts";
-import { dateText } from "./time_text.ts";
+import { isNested, isText, nonFiniteWarner, textWriter } from "../output/cell_text.ts";
+import { byteSet, Cells } from "./write_cells.ts";
+import { dateText } from "../output/time_text.ts";
 
 const LF = 0x0a;
 const CHUNK_BYTES = 256 * 1024;

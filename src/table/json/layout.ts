@@ -1,12 +1,12 @@
 // Telling which shape of table a JSON text has.
-import { type Chunks, toText } from "../../../common/bytes.ts";
-import { quote } from "../../../common/errors.ts";
-import { isObject, parseJson, parseObject } from "../../../common/json.ts";
-import { LIMITS, MiB } from "../../../common/limits.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import type { Spool } from "../../../common/io/spool.ts";
-import { checkColumnCount } from "../../checks.ts";
-import type { TextTable } from "../block.ts";
+import { type Chunks, toText } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import { isObject, parseJson, parseObject } from "../../common/json.ts";
+import { LIMITS, MiB } from "../../common/limits.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import type { Spool } from "../../common/io/spool.ts";
+import { checkColumnCount } from "../checks.ts";
+import type { TextTable } from "../input/block.ts";
 import { ndjsonTable } from "./rows.ts";
 import { columnsTable, indexTable, listTable, type Named, schemaTable, splitTable } from "./shapes.ts";
 import { type Member, objectMembers } from "./splitter.ts";

@@ -1,7 +1,7 @@
 // A short cut for judging a column. Once its first cells have spoken, most others could tell nothing new, and that
 // is quicker to see than all that they can be. Each kind has a loop of its own, so that it is compiled early and once.
 import { DOT, MINUS, ZERO } from "../../../common/ascii.ts";
-import type { Block } from "../block.ts";
+import type { Block } from "../../input/block.ts";
 import { CAN, isDigit, MARKED, SHOWS } from "./numbers.ts";
 import { twoDigits } from "./times.ts";
 

@@ -1,7 +1,7 @@
 // A worksheet's cells, row by row.
-import { quote } from "../../../common/errors.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import { checkColumnCount, checkRowLength } from "../../checks.ts";
+import { quote } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { checkColumnCount, checkRowLength } from "../checks.ts";
 import type { Attributes, Visitor } from "./archive.ts";
 import { type SharedStrings, unescaped } from "./book.ts";
 import { numberText, type Shown } from "./numbers.ts";

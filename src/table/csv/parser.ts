@@ -1,10 +1,10 @@
 // A CSV's data rows, in blocks.
-import { type Chunks, EMPTY, toText } from "../../../common/bytes.ts";
-import { noteMoved } from "../../../common/garbage.ts";
-import { MiB } from "../../../common/limits.ts";
-import { plural } from "../../../common/units.ts";
-import { badTable, checkRowLength } from "../../checks.ts";
-import type { Block } from "../block.ts";
+import { type Chunks, EMPTY, toText } from "../../common/bytes.ts";
+import { noteMoved } from "../../common/garbage.ts";
+import { MiB } from "../../common/limits.ts";
+import { plural } from "../../common/units.ts";
+import { badTable, checkRowLength } from "../checks.ts";
+import type { Block } from "../input/block.ts";
 import { CsvRows, type Quoting } from "./rows.ts";
 
 /** Bytes of CSV in a block. */
