@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
-import { Spool } from "../common/io/spool.ts";
+import { Spool } from "../os/spool.ts";
 import { plural } from "../common/units.ts";
 import { checkName, JetStream } from "../jetstream/jetstream.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";

@@ -1,7 +1,7 @@
 // An archive's entries, checked, as messages and payloads. Nothing in it is trusted.
 import { type Chunks, collect, EMPTY, hasPrefix, peek, toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
+import { noteMoved } from "../os/garbage.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import { fromBase64 } from "../envelope/base64.ts";

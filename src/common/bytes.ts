@@ -1,4 +1,4 @@
-import { nodeBuffer } from "./builtin.ts";
+import { nodeBuffer } from "../os/runtime.ts";
 
 /** Bytes that arrive in pieces. A piece belongs to its reader: the producer never writes to it again. */
 export type Chunks = AsyncIterable<Uint8Array>;

@@ -1,5 +1,5 @@
 // JSON as peers write it: integers of any length, Python's bare NaN and Infinity, and MicroPython's nan and inf.
-import { uuid } from "./builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { BridgeError, reason } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 

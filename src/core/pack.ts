@@ -1,6 +1,6 @@
 // Payloads to one message: each direct or a link, so that the whole fits the broker.
 import { headerBytes, type Headers, headerValue, type Outgoing } from "../nats/message.ts";
-import { uuid } from "../common/builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { type Body, type Chunks, collectUpTo, discard, EMPTY, peek, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";

@@ -1,4 +1,4 @@
-import { lazyBuffer } from "../common/builtin.ts";
+import { lazyBuffer } from "../os/runtime.ts";
 
 /** The standard alphabet. */
 export const BASE64: Uint8Array = new TextEncoder().encode(

@@ -1,4 +1,4 @@
-import { uuid } from "../common/builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { stringifyJson } from "../common/json.ts";
 import { CAMEL_KEYS, type Dialect, type Envelope, type EnvelopeFields, TEXT_FIELDS } from "./types.ts";
 

@@ -1,5 +1,5 @@
 // A message as one line of text, and back, for `--format wire` and `pub --envelopes`.
-import { uuid } from "../common/builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { hasPrefix, isUtf8, toBytes, toText } from "../common/bytes.ts";
 import { toBase64 } from "./base64.ts";
 import { decodeEnvelope } from "./decode.ts";

@@ -1,6 +1,6 @@
 import { DEFAULT_TIMEOUT } from "../nats/settings.ts";
 import { checkSubject } from "../nats/subject.ts";
-import { uuid } from "../common/builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { BridgeError, usage } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
 import { after } from "../common/wait.ts";

@@ -1,5 +1,5 @@
 import { checkSubject } from "../nats/subject.ts";
-import { uuid } from "../common/builtin.ts";
+import { uuid } from "../os/runtime.ts";
 import { collect, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, within } from "../common/errors.ts";
 import { abortable } from "../common/wait.ts";

@@ -1,7 +1,7 @@
 import { EMPTY, toBytes, toText, viewOf } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
-import { Spool } from "../common/io/spool.ts";
+import { Spool } from "../os/spool.ts";
 import { formatLimit } from "../common/units.ts";
 import type { Message } from "./message.ts";
 

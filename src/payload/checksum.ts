@@ -1,9 +1,9 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bytesToHex } from "@noble/hashes/utils.js";
-import { nodeCrypto } from "../common/builtin.ts";
+import { nodeCrypto } from "../os/runtime.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { noteNativeObject } from "../common/garbage.ts";
+import { noteNativeObject } from "../os/garbage.ts";
 import { fromBase64 } from "../envelope/base64.ts";
 import type { PayloadInfo } from "../envelope/types.ts";
 import { type Hash, type Hasher, systemHash } from "./system_hash.ts";

@@ -1,11 +1,11 @@
 // A regular file is sent as it was when it was opened, or not at all.
-import { nodeZlib } from "../common/builtin.ts";
+import { nodeZlib } from "../os/runtime.ts";
 import { type Chunks, concat } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { readChunks, type Reader } from "../common/io/file_io.ts";
-import { noteMoved } from "../common/garbage.ts";
+import { readChunks, type Reader } from "../os/file_io.ts";
+import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
-import { readAt, readInto } from "../common/io/spool.ts";
+import { readAt, readInto } from "../os/spool.ts";
 import { pause } from "../common/wait.ts";
 import { checksum } from "./checksum.ts";
 import type { Slices } from "./source.ts";

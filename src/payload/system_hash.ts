@@ -1,6 +1,6 @@
 // A short cut: hashes from the system's OpenSSL 3. For each hash `node:crypto` makes a native object, which costs six
 // times as much as hashing a short message, and it takes as long to load as Deno does to start.
-import { systemLibrary } from "../common/system_library.ts";
+import { systemLibrary } from "../os/system_library.ts";
 
 const DIGEST_BYTES = { SHA256: 32, MD5: 16 };
 /** More than the state of either takes. */

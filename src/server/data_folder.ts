@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { join, resolve } from "node:path";
 import { BridgeError, reason } from "../common/errors.ts";
-import { syncFolder } from "../common/io/file_io.ts";
+import { syncFolder } from "../os/file_io.ts";
 
 /** The layout that docs/stores.md describes. A change to it needs a new number, and a migration from this one. */
 const FORMAT = 1;

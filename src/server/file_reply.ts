@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { readFile } from "../common/io/file_io.ts";
+import { readFile } from "../os/file_io.ts";
 import { percentEncode } from "../common/urls.ts";
 import { Refusal, type Reply, type Request } from "./exchange.ts";
 import type { FileRecord } from "./shelf.ts";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { BridgeError, reason } from "../common/errors.ts";
-import { keepAccepting } from "../common/io/keep_accepting.ts";
+import { keepAccepting } from "../os/keep_accepting.ts";
 import { pause } from "../common/wait.ts";
 import { exchange } from "./exchange.ts";
 import { forOrigins } from "./origins.ts";

@@ -2,9 +2,9 @@
 import { randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
-import { syncFolder } from "../common/io/file_io.ts";
-import { writeChunks } from "../common/io/write_queue.ts";
-import { noteMoved } from "../common/garbage.ts";
+import { syncFolder } from "../os/file_io.ts";
+import { writeChunks } from "../os/write_queue.ts";
+import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { later } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";

@@ -1,5 +1,5 @@
 // The decompressors of Arrow. Each is told the size to expect, and never makes more.
-import { nodeZlib } from "../common/builtin.ts";
+import { nodeZlib } from "../os/runtime.ts";
 import { badTable, checkBatchSize } from "./checks.ts";
 import { decodeLz4Frames } from "./lz4.ts";
 

@@ -2,7 +2,7 @@
 import { type Chunks, discard, hasPrefix, peek, toText } from "../common/bytes.ts";
 import { LIMITS } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { Spool } from "../common/io/spool.ts";
+import { Spool } from "../os/spool.ts";
 import { arrowContentType, SIGNATURE_BYTES } from "../payload/signature.ts";
 import { type Slices, type Source, type Stream, streamOf } from "../payload/source.ts";
 import { badTable, explained } from "./checks.ts";

@@ -1,6 +1,6 @@
 import { type Chunks, concat, EMPTY, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
-import { noteMoved } from "../common/garbage.ts";
+import { noteMoved } from "../os/garbage.ts";
 import { later, pause, Wakeup } from "../common/wait.ts";
 import { decodeGreeting, encodeGreeting, type Frame, HEAD } from "./frame.ts";
 import type { Window } from "./window.ts";

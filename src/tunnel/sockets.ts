@@ -2,7 +2,7 @@
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { getSystemErrorMap } from "node:util";
 import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
-import { keepAccepting } from "../common/io/keep_accepting.ts";
+import { keepAccepting } from "../os/keep_accepting.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, later } from "../common/wait.ts";
 import type { Local } from "./connection.ts";

@@ -5,7 +5,7 @@ import { closeSync, openSync } from "node:fs";
 import { Socket, type SocketConstructorOpts } from "node:net";
 import { devNull } from "node:os";
 import process from "node:process";
-import { resetOnClose } from "./libc.ts";
+import { resetOnClose } from "../os/libc.ts";
 
 /** Where to write to a socket. Until {@link closeCleanly}, the socket is reset however it is closed. */
 export interface Writer {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setImmediate as settled } from "node:timers/promises";
-import { readAhead } from "../../src/common/io/read_ahead.ts";
+import { readAhead } from "../../src/common/read_ahead.ts";
 import { fc, property } from "../support/property.ts";
 
 property(

@@ -1,7 +1,7 @@
 // Asking a person before something that cannot be undone.
 import { toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { readChunks, writeAllSync } from "../../common/io/file_io.ts";
+import { readChunks, writeAllSync } from "../../os/file_io.ts";
 import type { Program } from "./program.ts";
 import { escapeLine } from "./terminal.ts";
 

@@ -2,10 +2,10 @@
 import { crc32 } from "node:zlib";
 import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
-import { readFile, writeAllSync } from "../../common/io/file_io.ts";
+import { readFile, writeAllSync } from "../../os/file_io.ts";
 import { parseObject } from "../../common/json.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { writeChunks } from "../../common/io/write_queue.ts";
+import { writeChunks } from "../../os/write_queue.ts";
 import { type Kept, StalePart } from "../../store/resume.ts";
 import { holds, isHeld } from "./whole_file.ts";
 

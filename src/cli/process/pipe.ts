@@ -1,6 +1,6 @@
 // Ctrl-C ends a pipe's producer too, and the end of file that follows looks like any other.
 import type { Chunks } from "../../common/bytes.ts";
-import { readChunks, type Reader } from "../../common/io/file_io.ts";
+import { readChunks, type Reader } from "../../os/file_io.ts";
 import { pause, Wakeup } from "../../common/wait.ts";
 
 /** Ignored by default, and of no meaning to the runtime. */

@@ -1,6 +1,6 @@
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { writeAllSync } from "../../common/io/file_io.ts";
+import { writeAllSync } from "../../os/file_io.ts";
 import type { Progress, Reporter } from "../../common/reporter.ts";
 import type { Transferred } from "./progress_bar.ts";
 import { escapeLine, type Paint, painter, terminalWidth } from "./terminal.ts";

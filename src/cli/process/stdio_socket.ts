@@ -1,6 +1,6 @@
-import { readChunks } from "../../common/io/file_io.ts";
+import { readChunks } from "../../os/file_io.ts";
 import type { Local } from "../../tunnel/connection.ts";
-import { endOutput } from "../../tunnel/libc.ts";
+import { endOutput } from "../../os/libc.ts";
 import { readPipe } from "./pipe.ts";
 import type { Program } from "./program.ts";
 

@@ -1,7 +1,7 @@
 import { type Body, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { abortable, deadline } from "../../common/wait.ts";
-import { WriteQueue } from "../../common/io/write_queue.ts";
+import { WriteQueue } from "../../os/write_queue.ts";
 
 /** The reader of stdout has gone, as `head` does. */
 export class StdoutClosed extends BridgeError {

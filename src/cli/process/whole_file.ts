@@ -1,8 +1,8 @@
 // Files that appear whole or not at all.
 import { type Body, chunksOf, toBytes } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { syncFolder } from "../../common/io/file_io.ts";
-import { writeChunks } from "../../common/io/write_queue.ts";
+import { syncFolder } from "../../os/file_io.ts";
+import { writeChunks } from "../../os/write_queue.ts";
 import { checksum } from "../../payload/checksum.ts";
 import type { Program } from "./program.ts";
 

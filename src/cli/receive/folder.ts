@@ -1,6 +1,6 @@
 // `--out`: payloads as files and folders in a folder.
 import { isKind, quote } from "../../common/errors.ts";
-import { syncFolder } from "../../common/io/file_io.ts";
+import { syncFolder } from "../../os/file_io.ts";
 import { type Reporter, SILENT } from "../../common/reporter.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { safeFileName, splitExtension } from "../../payload/file_name.ts";

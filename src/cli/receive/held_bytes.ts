@@ -1,6 +1,6 @@
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 
 const IN_MEMORY = 4 * MiB;
 const IN_FILE = 256 * MiB;

@@ -2,7 +2,7 @@ import { type Downloader, openPayload, type Received } from "../../core/unpack.t
 import { type Body, chunksOf } from "../../common/bytes.ts";
 import { quote, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { EarlyFetch } from "./early_fetch.ts";
 

@@ -1,7 +1,7 @@
 // The three ways in which `reply` makes its answer: fixed payloads, an echo, or a command.
 import { type Chunks, chunksOf } from "../../common/bytes.ts";
 import { quote, within } from "../../common/errors.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 import { baseName } from "../../payload/file_name.ts";
 import { inspectChunks } from "../../payload/inspect.ts";
 import { bodyOf, once, type Payload, type Source } from "../../payload/source.ts";

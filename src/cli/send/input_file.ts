@@ -1,5 +1,5 @@
 import { BridgeError, reason, usage } from "../../common/errors.ts";
-import { readChunks } from "../../common/io/file_io.ts";
+import { readChunks } from "../../os/file_io.ts";
 import { abortable } from "../../common/wait.ts";
 import type { Slices, Stream } from "../../payload/source.ts";
 import { hasTrueSize, SteadyFile } from "../../payload/steady_file.ts";

@@ -1,7 +1,7 @@
 // The command line's inputs as payloads.
 import { toBytes } from "../../common/bytes.ts";
 import { quote, usage } from "../../common/errors.ts";
-import type { Spool } from "../../common/io/spool.ts";
+import type { Spool } from "../../os/spool.ts";
 import { baseName, splitExtension } from "../../payload/file_name.ts";
 import { attributeMetadata } from "../../payload/folder/attributes.ts";
 import { bodyOf, type Payload } from "../../payload/source.ts";

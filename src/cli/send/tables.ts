@@ -1,6 +1,6 @@
 // Table input. This is loaded only when a table is met.
 import { quote, within } from "../../common/errors.ts";
-import type { Spool } from "../../common/io/spool.ts";
+import type { Spool } from "../../os/spool.ts";
 import { abortable } from "../../common/wait.ts";
 import type { Payload } from "../../payload/source.ts";
 import { importTable } from "../../table/import.ts";

@@ -1,6 +1,6 @@
 // Adding a revision to a key. The client library's `put` cannot be sent again safely after a lost answer.
 import { headerBytes, type Headers, headersOf, headerValue } from "../../nats/message.ts";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { EMPTY } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
 import { hasCode } from "../jetstream.ts";

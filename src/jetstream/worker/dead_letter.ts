@@ -1,5 +1,5 @@
 import type { StreamInfo } from "@nats-io/jetstream";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { type BridgeError, within } from "../../common/errors.ts";
 import { deadline } from "../../common/wait.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";

@@ -1,4 +1,4 @@
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 
 /** At or above this many bytes a payload travels as a link. */
 export const DEFAULT_SIZE_THRESHOLD = 1_000_000;

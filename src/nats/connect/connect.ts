@@ -1,4 +1,4 @@
-import { IN_BROWSER } from "../../common/builtin.ts";
+import { IN_BROWSER } from "../../os/runtime.ts";
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";

@@ -7,7 +7,7 @@ import {
   type Transport,
 } from "../client.ts";
 import { toText } from "../../common/bytes.ts";
-import { WriteQueue } from "../../common/io/write_queue.ts";
+import { WriteQueue } from "../../os/write_queue.ts";
 import { connectFramed, deliveryTo } from "./framed_client.ts";
 import { FrameReader } from "./frames.ts";
 

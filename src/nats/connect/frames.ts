@@ -3,8 +3,8 @@
 import { CR, LF, SPACE } from "../../common/ascii.ts";
 import type { MsgArg } from "../client.ts";
 import { allocate, EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
-import type { Reader } from "../../common/io/file_io.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import type { Reader } from "../../os/file_io.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 
 /** What a message's line says. */

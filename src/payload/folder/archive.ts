@@ -1,6 +1,6 @@
 // A folder as a tar archive.
 import { type Body, type Chunks, EMPTY } from "../../common/bytes.ts";
-import { readChunks } from "../../common/io/file_io.ts";
+import { readChunks } from "../../os/file_io.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";

@@ -1,11 +1,11 @@
 // An untrusted tar archive to a folder, which is built out of sight and then moved into place.
 import { type Body, type Chunks, chunksOf, concat, hasPrefix } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
-import { syncFolder } from "../../common/io/file_io.ts";
+import { syncFolder } from "../../os/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatSize } from "../../common/units.ts";
-import { writeChunks } from "../../common/io/write_queue.ts";
+import { writeChunks } from "../../os/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { syncFolder } from "../../common/io/file_io.ts";
+import { syncFolder } from "../../os/file_io.ts";
 import { replaceDurably } from "../data_folder.ts";
 
 /** The name of a data folder's JetStream domain, which is chosen the first time that it is needed. */

@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import type { StreamConfig } from "@nats-io/jetstream";
 import { connectBroker } from "../../nats/connect/connect.ts";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { toText } from "../../common/bytes.ts";
 import { within } from "../../common/errors.ts";
 import { ApiError, JetStream } from "../../jetstream/jetstream.ts";

@@ -1,4 +1,4 @@
-import { IN_BROWSER } from "../../common/builtin.ts";
+import { IN_BROWSER } from "../../os/runtime.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { redact } from "../../common/urls.ts";
 import { type Expected, hexOfBase64 } from "../../payload/checksum.ts";

@@ -1,8 +1,8 @@
 // One HTTP exchange that times out only when it stalls.
-import { IN_BROWSER } from "../../common/builtin.ts";
+import { IN_BROWSER } from "../../os/runtime.ts";
 import { type Chunks, peek, toText } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, after, onAbort } from "../../common/wait.ts";
 import { Transient } from "../retry.ts";

@@ -1,5 +1,5 @@
 // How a request reaches its host: through which proxy, and trusting which authorities.
-import { IN_BROWSER } from "../../common/builtin.ts";
+import { IN_BROWSER } from "../../os/runtime.ts";
 import { reason, usage } from "../../common/errors.ts";
 
 /** The way to one host. */

@@ -1,6 +1,6 @@
 // Deleting an object in the JetStream Object Store.
 import type { Broker } from "../../nats/broker.ts";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../../common/errors.ts";
 import { isObject } from "../../common/json.ts";

@@ -3,7 +3,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
 import type { Broker } from "../../nats/broker.ts";
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { CODES, hasCode, JetStream } from "../../jetstream/jetstream.ts";
 import type { Outgoing } from "../../nats/message.ts";
 import { domainOf } from "../../jetstream/acks.ts";
@@ -12,7 +12,7 @@ import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import { regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
 import { toBase64 } from "../../envelope/base64.ts";

@@ -1,5 +1,5 @@
 // What a Plik server can say of, and do to, a link that exists already.
-import { IN_BROWSER } from "../../common/builtin.ts";
+import { IN_BROWSER } from "../../os/runtime.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { plural } from "../../common/units.ts";

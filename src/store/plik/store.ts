@@ -1,4 +1,4 @@
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { type JsonObject, parseObject } from "../../common/json.ts";

@@ -1,5 +1,5 @@
 import type { Chunks } from "../../common/bytes.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 
 /**
  * Cuts chunks into parts of exactly `size(index)` bytes, and a shorter last one. Two buffers take turns, so a part

@@ -1,4 +1,4 @@
-import { uuid } from "../../common/builtin.ts";
+import { uuid } from "../../os/runtime.ts";
 import { EMPTY, peek } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";

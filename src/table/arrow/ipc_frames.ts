@@ -5,10 +5,10 @@ import { MessageHeader } from "apache-arrow/fb/message-header";
 import { Schema } from "apache-arrow/fb/schema";
 import { ByteBuffer } from "flatbuffers";
 import { type Body, chunksOf, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 import { badTable, checkBatchSize } from "../checks.ts";
 
 /** The schema, which comes first, or one message after it. */

@@ -1,6 +1,6 @@
 // A CSV's data rows, in blocks.
 import { type Chunks, EMPTY, toText } from "../../common/bytes.ts";
-import { noteMoved } from "../../common/garbage.ts";
+import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength } from "../checks.ts";

@@ -1,9 +1,9 @@
 // What a table may come wrapped in: gzip and Zstandard are opened, and the rest is refused by name.
 import type { Transform } from "node:stream";
-import { nodeZlib } from "../../common/builtin.ts";
+import { nodeZlib } from "../../os/runtime.ts";
 import { type Chunks, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
-import type { Spool } from "../../common/io/spool.ts";
+import type { Spool } from "../../os/spool.ts";
 import { badTable, checkUnpackedSize, explained } from "../checks.ts";
 import { inTurns } from "../../common/time_slices.ts";
 

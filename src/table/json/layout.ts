@@ -4,7 +4,7 @@ import { quote } from "../../common/errors.ts";
 import { isObject, parseJson, parseObject } from "../../common/json.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import type { Spool } from "../../common/io/spool.ts";
+import type { Spool } from "../../os/spool.ts";
 import { checkColumnCount } from "../checks.ts";
 import type { TextTable } from "../input/block.ts";
 import { ndjsonTable } from "./rows.ts";

@@ -2,7 +2,7 @@
 import { configure, type FileEntry, Reader, ZipReader } from "@zip.js/zip.js/lib/zip-core-native.js";
 import { SaxesParser } from "saxes";
 import { LIMITS } from "../../common/limits.ts";
-import type { Spool } from "../../common/io/spool.ts";
+import type { Spool } from "../../os/spool.ts";
 import { formatLimit } from "../../common/units.ts";
 import { badTable, checkUnpackedSize } from "../checks.ts";
 import { inTurns } from "../../common/time_slices.ts";

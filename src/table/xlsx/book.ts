@@ -1,7 +1,7 @@
 // What a workbook's sheets share: their list, the date system, number formats and strings.
 import { concat, toBytes, toText } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 import { badTable } from "../checks.ts";
 import type { Archive } from "./archive.ts";
 import { type Shown, shownAs } from "./numbers.ts";

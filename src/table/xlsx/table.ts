@@ -2,7 +2,7 @@
 import { type Chunks, hasPrefix, toBytes, toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { Spool } from "../../common/io/spool.ts";
+import { Spool } from "../../os/spool.ts";
 import { splitLines } from "../../payload/lines.ts";
 import { badTable, checkFilling, checkUnpackedSize, explained } from "../checks.ts";
 import type { Block, TextTable } from "../input/block.ts";

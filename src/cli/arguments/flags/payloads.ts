@@ -1,5 +1,5 @@
 import { BridgeError, quote, usage } from "../../../common/errors.ts";
-import { exists } from "../../../common/io/file_io.ts";
+import { exists } from "../../../os/file_io.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
 import { type Arguments, type Given, pair, splitOnce } from "../arguments.ts";

@@ -1,9 +1,9 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
 import { type Chunks, toBytes } from "../../../common/bytes.ts";
 import { BridgeError, isOutOfDescriptors, reason } from "../../../common/errors.ts";
-import { writeAllSync } from "../../../common/io/file_io.ts";
+import { writeAllSync } from "../../../os/file_io.ts";
 import { stringifyJson } from "../../../common/json.ts";
-import { writeChunks } from "../../../common/io/write_queue.ts";
+import { writeChunks } from "../../../os/write_queue.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";

@@ -1,7 +1,7 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../../common/bytes.ts";
 import { BridgeError, reason } from "../../../common/errors.ts";
-import { noteMoved } from "../../../common/garbage.ts";
+import { noteMoved } from "../../../os/garbage.ts";
 import { MiB } from "../../../common/limits.ts";
 import { formatDuration } from "../../../common/units.ts";
 import { after, later, onAbort, pause, Wakeup } from "../../../common/wait.ts";

@@ -2,7 +2,7 @@ import { headersOf, type Message } from "../../../nats/message.ts";
 import { collectUpTo, toBytes, toText, wasUtf8 } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
-import { Spool } from "../../../common/io/spool.ts";
+import { Spool } from "../../../os/spool.ts";
 import { toBase64 } from "../../../envelope/base64.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";

@@ -1,5 +1,5 @@
 // The engine believes page headers, and allocates whatever they state. So they are checked first.
-import { nodeZlib } from "../../../common/builtin.ts";
+import { nodeZlib } from "../../../os/runtime.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { checkBatchSize } from "../../checks.ts";

@@ -2,7 +2,7 @@
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
 import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
-import { readAhead } from "../../../common/io/read_ahead.ts";
+import { readAhead } from "../../../common/read_ahead.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";

@@ -1,6 +1,6 @@
 import { concat } from "../../../common/bytes.ts";
 import { BridgeError, quote } from "../../../common/errors.ts";
-import { noteMoved } from "../../../common/garbage.ts";
+import { noteMoved } from "../../../os/garbage.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
 import { SILENT } from "../../../common/reporter.ts";
 import { TimeSlices } from "../../../common/time_slices.ts";

@@ -1,7 +1,7 @@
 // Arrow to Parquet.
 import { type Data, DataType, Field, Schema } from "apache-arrow";
 import { quote } from "../../../common/errors.ts";
-import { noteMoved } from "../../../common/garbage.ts";
+import { noteMoved } from "../../../os/garbage.ts";
 import { MiB } from "../../../common/limits.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { OpenTable } from "../../arrow/ipc_reader.ts";

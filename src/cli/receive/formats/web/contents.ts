@@ -2,9 +2,9 @@
 import { type Downloader, openPayload } from "../../../../core/unpack.ts";
 import { type Chunks, chunksOf } from "../../../../common/bytes.ts";
 import { quote, within } from "../../../../common/errors.ts";
-import { noteMoved } from "../../../../common/garbage.ts";
+import { noteMoved } from "../../../../os/garbage.ts";
 import { MiB } from "../../../../common/limits.ts";
-import { Spool } from "../../../../common/io/spool.ts";
+import { Spool } from "../../../../os/spool.ts";
 import type { DecodedPayload } from "../../../../envelope/decode.ts";
 
 const MOST_BYTES = 2048 * MiB;

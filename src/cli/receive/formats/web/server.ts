@@ -6,7 +6,7 @@ import type { AddressInfo } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { chunksOf, toBytes } from "../../../../common/bytes.ts";
 import { BridgeError, reason } from "../../../../common/errors.ts";
-import { keepAccepting } from "../../../../common/io/keep_accepting.ts";
+import { keepAccepting } from "../../../../os/keep_accepting.ts";
 import { Refusal } from "../../../../server/exchange.ts";
 import { route, type Send, type Sources } from "./routes.ts";
 

@@ -3,7 +3,7 @@
 import { closeSync, openSync } from "node:fs";
 import type { Server } from "node:net";
 import { devNull } from "node:os";
-import { isOutOfDescriptors, reason } from "../errors.ts";
+import { isOutOfDescriptors, reason } from "../common/errors.ts";
 
 /** Milliseconds between tries, as a rule and just after a shortage, when connections may be queued. */
 const USUAL_INTERVAL = 1000;

@@ -1,8 +1,8 @@
 // Reading and writing Deno's files, pipes and sockets as chunks.
-import { EMPTY } from "../bytes.ts";
-import { noteMoved } from "../garbage.ts";
-import { MiB } from "../limits.ts";
-import { abortable, later, pause } from "../wait.ts";
+import { EMPTY } from "../common/bytes.ts";
+import { noteMoved } from "./garbage.ts";
+import { MiB } from "../common/limits.ts";
+import { abortable, later, pause } from "../common/wait.ts";
 
 /** A file, pipe or socket that can be read. */
 export interface Reader {

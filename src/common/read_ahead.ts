@@ -1,5 +1,5 @@
-import type { Chunks } from "../bytes.ts";
-import { later, Wakeup } from "../wait.ts";
+import type { Chunks } from "./bytes.ts";
+import { later, Wakeup } from "./wait.ts";
 
 /**
  * Passes chunks through, asking for more for as long as fewer than `most` bytes wait, so that a producer on another

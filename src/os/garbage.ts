@@ -1,4 +1,4 @@
-import { MiB } from "./limits.ts";
+import { MiB } from "../common/limits.ts";
 import { systemLibrary } from "./system_library.ts";
 
 /** Bytes between collections. It is more than a transfer has in flight, so that no buffer lives through two. */

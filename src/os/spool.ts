@@ -1,8 +1,8 @@
-import { type Body, chunksOf, concat } from "../bytes.ts";
-import { BridgeError, reason } from "../errors.ts";
+import { type Body, chunksOf, concat } from "../common/bytes.ts";
+import { BridgeError, reason } from "../common/errors.ts";
 import { writeAllSync } from "./file_io.ts";
-import { MiB } from "../limits.ts";
-import { pause } from "../wait.ts";
+import { MiB } from "../common/limits.ts";
+import { pause } from "../common/wait.ts";
 
 /**
  * Bytes kept for reading again: in memory while they are few, then in a temporary file. The file loses its

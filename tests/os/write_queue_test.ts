@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { concat, EMPTY, toBytes } from "../../src/common/bytes.ts";
-import { WriteQueue } from "../../src/common/io/write_queue.ts";
+import { WriteQueue } from "../../src/os/write_queue.ts";
 import { fc, property } from "../support/property.ts";
 
 const step = fc.tuple(

@@ -1,7 +1,7 @@
-import { type Chunks, EMPTY } from "../bytes.ts";
+import { type Chunks, EMPTY } from "../common/bytes.ts";
 import { writeAll, type Writer } from "./file_io.ts";
-import { MiB } from "../limits.ts";
-import { later } from "../wait.ts";
+import { MiB } from "../common/limits.ts";
+import { later } from "../common/wait.ts";
 
 /** Bytes that may wait before the producer should. */
 const HIGH_WATER = MiB;

@@ -1,6 +1,6 @@
 // What a tunnel needs of descriptors, and neither Deno nor its Node modules offer. Without glibc, these do nothing.
 import { closeSync, openSync } from "node:fs";
-import { systemLibrary } from "../common/system_library.ts";
+import { systemLibrary } from "./system_library.ts";
 
 const SOL_SOCKET = 1;
 const SO_LINGER = 13;
