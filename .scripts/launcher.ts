@@ -2,7 +2,7 @@
 import { remove } from "./bundle.ts";
 
 /**
- * V8's flags, which keep dead buffers from piling up: see src/common/garbage.ts. With less old space to start with,
+ * V8's flags, which keep dead buffers from piling up: see src/os/garbage.ts. With less old space to start with,
  * the buffers that a transfer has in flight set off one full collection after another. A young generation of fixed
  * size spares a busy subscriber the many small collections by which V8 would grow it. Of the Parquet engine, only the
  * hottest functions are worth the time and memory that it takes to optimise them. V8 counts a function's size at each

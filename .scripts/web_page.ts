@@ -2,7 +2,7 @@
 import { dirname, join } from "node:path";
 
 const ROOT = dirname(import.meta.dirname!);
-const SOURCE = join(ROOT, "src/cli/receive/formats/web/page");
+const SOURCE = join(ROOT, "src/dashboard/page");
 
 /** What `deno` prints when it is run on the page's entry point. */
 async function denoOnPage(...args: string[]): Promise<string> {

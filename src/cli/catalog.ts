@@ -1,4 +1,4 @@
-import type { Catalog, CatalogEntry } from "./arguments/command.ts";
+import type { Catalog, CatalogEntry } from "./flags/command.ts";
 
 type Line = [name: string, summary: string, load: CatalogEntry["load"]];
 

@@ -1,11 +1,11 @@
 import { handshakeRefusal } from "../nats/client_errors.ts";
 import { quote, usage } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
-import { Arguments, tokenize, UnknownFlag } from "./arguments/arguments.ts";
-import { type Command, flagsOf, GENERAL } from "./arguments/command.ts";
-import { CONNECTION, warnOfIgnoredConnection } from "./arguments/flags/connection.ts";
-import { STORE } from "./arguments/flags/store.ts";
-import { didYouMean } from "./arguments/suggest.ts";
+import { Arguments, tokenize, UnknownFlag } from "./flags/arguments.ts";
+import { type Command, flagsOf, GENERAL } from "./flags/command.ts";
+import { CONNECTION, warnOfIgnoredConnection } from "./flags/groups/connection.ts";
+import { STORE } from "./flags/groups/store.ts";
+import { didYouMean } from "./flags/suggest.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
 import { Program } from "./process/program.ts";
 
@@ -56,7 +56,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
     const wantsHelp = [...leading, ...words].some((word) => word === "--help" || word === "-h");
     if (words.length > 0 && !(wantsHelp && family.length > 0)) throw unknownCommand(words[0], family);
     if (wantsHelp || argv.length === 0) {
-      program.stdout.write((await import("./arguments/help.ts")).mainHelp(CATALOG));
+      program.stdout.write((await import("./flags/help.ts")).mainHelp(CATALOG));
     }
     if (wantsHelp) return;
     await program.stdout.flush();
@@ -65,7 +65,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   const { command } = await entry.load();
   const args = await parse([...leading, ...words.slice(name.split(" ").length)], name, command, program);
   if (args.has("help")) {
-    return program.stdout.write((await import("./arguments/help.ts")).commandHelp(name, command));
+    return program.stdout.write((await import("./flags/help.ts")).commandHelp(name, command));
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));
@@ -78,7 +78,7 @@ async function parse(argv: string[], name: string, command: Command, { env }: Pr
     return new Arguments(argv, flagsOf(command), env);
   } catch (error) {
     if (!(error instanceof UnknownFlag)) throw error;
-    const { pointerFor } = await import("./arguments/pointers.ts");
+    const { pointerFor } = await import("./flags/pointers.ts");
     throw new UnknownFlag(error.typed, await pointerFor(error.typed, name, CATALOG));
   }
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { messagesIn } from "../../src/cli/receive/envelope_file.ts";
+import { messagesIn } from "../../src/cli/input/envelope_file.ts";
 import { cut } from "../support/data.ts";
 import { e2e } from "../support/world.ts";
 

@@ -1,10 +1,10 @@
 import { quote, usage } from "../../common/errors.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Catalog, Command } from "../arguments/command.ts";
-import { bashScript } from "../arguments/completion/bash.ts";
-import { loadEntries } from "../arguments/completion/entries.ts";
-import { fishScript } from "../arguments/completion/fish.ts";
-import { zshScript } from "../arguments/completion/zsh.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Catalog, Command } from "../flags/command.ts";
+import { bashScript } from "../flags/completion/bash.ts";
+import { loadEntries } from "../flags/completion/entries.ts";
+import { fishScript } from "../flags/completion/fish.ts";
+import { zshScript } from "../flags/completion/zsh.ts";
 import type { Program } from "../process/program.ts";
 
 const SCRIPTS = new Map([["bash", bashScript], ["zsh", zshScript], ["fish", fishScript]]);

@@ -1,18 +1,18 @@
 import type { Message } from "../../nats/message.ts";
 import { abortable } from "../../common/wait.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { messagesIn } from "../receive/envelope_file.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink } from "../receive/sink.ts";
-import { inputFile } from "../send/input_file.ts";
+import { messagesIn } from "../input/envelope_file.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink } from "../receive/printer.ts";
+import { inputFile } from "../input/input_file.ts";
 
 /** `natsbridge decode`. */
 export const command: Command = {

@@ -1,11 +1,11 @@
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { readLink } from "../arguments/link.ts";
-import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { readLink } from "../flags/link.ts";
+import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const DELETING: FlagGroup = {

@@ -5,17 +5,17 @@ import { checksum } from "../../payload/checksum.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { isS3Link } from "../../store/address.ts";
 import type { Kept } from "../../store/resume.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { nameInLink, readLink } from "../arguments/link.ts";
-import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { nameInLink, readLink } from "../flags/link.ts";
+import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite, type Filler, writeWhole } from "../process/whole_file.ts";
-import { writeData } from "../receive/formats/format.ts";
+import { writeData } from "../output/formats/format.ts";
 
 const DOWNLOADING: FlagGroup = {
   title: "Downloading",

@@ -2,13 +2,13 @@ import { ApiError, checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { listDurables, type ListedDurable } from "../../jetstream/manage/durables.ts";
 import { listStreams } from "../../jetstream/manage/list_streams.ts";
 import { findStream } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { LISTING } from "../arguments/flags/listing.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
-import { printList } from "../receive/listing.ts";
+import { printList } from "../output/listing.ts";
 import { DURABLES } from "./listings/durables.ts";
 
 /** `natsbridge durable ls`. */

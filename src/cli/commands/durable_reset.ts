@@ -1,12 +1,12 @@
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { planReset, resetDurable } from "../../jetstream/manage/reset.ts";
 import { findStream } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { FORCE, readForce, refuseEmpty } from "../arguments/flags/force.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
 
 const START: FlagGroup = {

@@ -2,11 +2,11 @@ import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { findDurable, removeDurable } from "../../jetstream/manage/durables.ts";
 import { findStream } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { FORCE, readForce } from "../arguments/flags/force.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { FORCE, readForce } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
 
 /** `natsbridge durable rm`. */

@@ -2,17 +2,17 @@ import { BridgeError } from "../../common/errors.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import { readBucketEndpoints } from "../arguments/bucket.ts";
-import type { Command } from "../arguments/command.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { warnOfUnused, warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import { readBucketEndpoints } from "../flags/bucket.ts";
+import type { Command } from "../flags/command.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink } from "../receive/sink.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink } from "../receive/printer.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
 /** `natsbridge kv get`. */

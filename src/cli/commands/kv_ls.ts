@@ -4,13 +4,13 @@ import { Bucket, type ListedKey } from "../../jetstream/kv/bucket.ts";
 import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
 import { type ListedStream, listStreams } from "../../jetstream/manage/list_streams.ts";
 import { NANOS } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { LISTING } from "../arguments/flags/listing.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
-import { type Listing, printList } from "../receive/listing.ts";
+import { type Listing, printList } from "../output/listing.ts";
 import { maxAgeCell } from "./listings/streams.ts";
 
 /** `natsbridge kv ls`. */

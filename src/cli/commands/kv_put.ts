@@ -4,18 +4,18 @@ import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkPortableKey } from "../../jetstream/kv/names.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import { readBucketEndpoints } from "../arguments/bucket.ts";
-import type { Command } from "../arguments/command.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { LISTING } from "../arguments/flags/listing.ts";
-import { PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { TABLE_INPUT } from "../arguments/flags/tables.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import { readBucketEndpoints } from "../flags/bucket.ts";
+import type { Command } from "../flags/command.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { LISTING } from "../flags/groups/listing.ts";
+import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import type { Program } from "../process/program.ts";
-import { isPretty } from "../receive/listing.ts";
-import { convertAll, openPayloads } from "../send/payloads.ts";
+import { isPretty } from "../output/listing.ts";
+import { convertAll, openPayloads } from "../input/payloads.ts";
 
 const PUTTING: FlagGroup = {
   title: "Putting",

@@ -2,13 +2,13 @@ import { removeValue } from "../../core/kv/values.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import { readBucketEndpoints } from "../arguments/bucket.ts";
-import type { Command } from "../arguments/command.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { warnOfUnused, warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import { readBucketEndpoints } from "../flags/bucket.ts";
+import type { Command } from "../flags/command.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const REMOVING: FlagGroup = {

@@ -3,19 +3,19 @@ import { headerValue } from "../../nats/message.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { usage } from "../../common/errors.ts";
 import type { Payload } from "../../payload/source.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelope.ts";
-import { type PayloadOptions, PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { TABLE_INPUT } from "../arguments/flags/tables.ts";
-import { warnOfUnusedByPub } from "../arguments/unused_by_pub.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
+import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { warnOfUnusedByPub } from "../flags/unused_by_pub.ts";
 import type { Program } from "../process/program.ts";
-import type { LineOptions } from "../send/lines.ts";
-import { convertAll, openPayloads } from "../send/payloads.ts";
+import type { LineOptions } from "../input/lines.ts";
+import { convertAll, openPayloads } from "../input/payloads.ts";
 
 const PUBLISHING: FlagGroup = {
   title: "Publishing",
@@ -104,7 +104,7 @@ async function readLines(
   if (template.type !== "table") {
     return { rate, keepEmpty, template: args.has("lines") ? template : undefined };
   }
-  const { rowBatcher } = await import("../send/row_batches.ts");
+  const { rowBatcher } = await import("../input/row_batches.ts");
   const rows = rowBatcher(
     args.integer("batch") ?? 1,
     args.duration("batch-wait")!,
@@ -135,7 +135,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfUnusedByPub(args, draft, payloads, program.stderr);
   const outlet = await openOutlet(subject, args, program);
   if (many) {
-    const { publishLines } = await import("../send/lines.ts");
+    const { publishLines } = await import("../input/lines.ts");
     await publishLines(draft, outlet, await readLines(args, payloads[0], options, program), program);
   } else await sendOne({ ...draft, payloads: await convertAll(payloads, options, program) }, outlet);
   const receipt = outlet.receipt?.();

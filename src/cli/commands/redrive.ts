@@ -4,16 +4,16 @@ import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { type Outcome, Redrive } from "../../jetstream/redrive/redrive.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { refuseEmpty } from "../arguments/flags/force.ts";
-import { LISTING } from "../arguments/flags/listing.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { refuseEmpty } from "../flags/groups/force.ts";
+import { LISTING } from "../flags/groups/listing.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
-import { type Listing, printList } from "../receive/listing.ts";
+import { type Listing, printList } from "../output/listing.ts";
 
 const REDRIVING: FlagGroup = {
   title: "Dead letters",

@@ -5,21 +5,21 @@ import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
 import type { WorkerOptions } from "../../jetstream/worker/worker.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { BOUNDS, noteBounds, readBounds } from "../arguments/flags/range.ts";
-import { readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { warnOfUploadFlags } from "../arguments/unused.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
+import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { warnOfUploadFlags } from "../flags/unused.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { checkRunnable } from "../receive/exec/runnable.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink } from "../receive/sink.ts";
+import { checkRunnable } from "../exec/runnable.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink } from "../receive/printer.ts";
 
 const RANGE: FlagGroup = {
   title: "Range",

@@ -1,29 +1,29 @@
 import { Responder } from "../../core/responder.ts";
 import { usage, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelope.ts";
-import { PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
+import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import {
   MAX_PENDING,
   readReceiving,
   readSubscribing,
   RECEIVING,
   type ReceivingOptions,
-} from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { TABLE_INPUT } from "../arguments/flags/tables.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
+} from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink } from "../receive/sink.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink } from "../receive/printer.ts";
 import { subscription } from "../receive/subscription.ts";
-import { type Answerer, commandAnswer, echoAnswer, fixedAnswer } from "../send/answers.ts";
+import { type Answerer, commandAnswer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
 
 const REPLYING: FlagGroup = {
   title: "Replying",
@@ -98,7 +98,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
 
   const broker = await endpoints.broker();
   const answerer = given ??
-    await (await import("../send/retained_answer.ts")).retainedAnswer(broker, program);
+    await (await import("../receive/retained_answer.ts")).retainedAnswer(broker, program);
   const responder = new Responder(
     broker,
     subject,

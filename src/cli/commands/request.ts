@@ -3,24 +3,24 @@ import { failureIn, sendRequest } from "../../core/request.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { formatDuration, plural } from "../../common/units.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { ENVELOPE, readEnvelope } from "../arguments/flags/envelope.ts";
-import { PAYLOADS, readPayloads } from "../arguments/flags/payloads.ts";
-import { MAX_PENDING, readReceiving, RECEIVING } from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { TABLE_INPUT } from "../arguments/flags/tables.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { ENVELOPE, readEnvelope } from "../flags/groups/envelope.ts";
+import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
+import { MAX_PENDING, readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import type { Output } from "../process/stdout.ts";
-import type { OpenMessage } from "../receive/open_message.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink, type Sink } from "../receive/sink.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink, type Sink } from "../receive/printer.ts";
 import { subscription } from "../receive/subscription.ts";
-import { convertAll, openPayloads } from "../send/payloads.ts";
+import { convertAll, openPayloads } from "../input/payloads.ts";
 
 const REQUESTING: FlagGroup = {
   title: "Requesting",

@@ -2,12 +2,12 @@ import { BridgeError } from "../../common/errors.ts";
 import { addStream, type StreamLimits } from "../../jetstream/add_stream.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { NANOS } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 
 const LIMITS: FlagGroup = {

@@ -2,15 +2,15 @@ import { importArchive } from "../../archive/import.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName } from "../../jetstream/jetstream.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { warnOfUnused } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { warnOfUnused } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
-import { inputFile } from "../send/input_file.ts";
+import { inputFile } from "../input/input_file.ts";
 
 const IMPORTING: FlagGroup = {
   title: "Importing",

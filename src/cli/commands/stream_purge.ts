@@ -3,13 +3,13 @@ import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { checkRemovable, purgeStream } from "../../jetstream/manage/remove.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { FORCE, readForce, refuseEmpty } from "../arguments/flags/force.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 
 const PURGING: FlagGroup = {

@@ -1,16 +1,16 @@
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../arguments/flags/receiving.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { listeningSubjects } from "../arguments/subjects.ts";
-import { warnOfUploadFlags } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { listeningSubjects } from "../flags/subjects.ts";
+import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receiver.ts";
-import { openSink } from "../receive/sink.ts";
+import { Receiver } from "../receive/receive.ts";
+import { openSink } from "../receive/printer.ts";
 import { subscription } from "../receive/subscription.ts";
 
 const SUBSCRIBING: FlagGroup = {

@@ -2,12 +2,12 @@ import { quote, usage } from "../../common/errors.ts";
 import { expose } from "../../tunnel/expose.ts";
 import { formatAddress } from "../../tunnel/sockets.ts";
 import { Subjects } from "../../tunnel/subjects.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { MAX_CONNECTIONS, parseAddress, readListening } from "../arguments/flags/tunnel.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { MAX_CONNECTIONS, parseAddress, readListening } from "../flags/groups/tunnel.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 

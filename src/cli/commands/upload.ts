@@ -3,17 +3,17 @@ import { coreOutlet, sendOne } from "../../core/outlet.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { quote, usage, within } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";
-import type { Arguments } from "../arguments/arguments.ts";
-import type { Command } from "../arguments/command.ts";
-import { readEndpoints } from "../arguments/endpoints.ts";
-import type { FlagGroup } from "../arguments/flag.ts";
-import { CONNECTION } from "../arguments/flags/connection.ts";
-import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../arguments/flags/envelope.ts";
-import { STORE } from "../arguments/flags/store.ts";
-import { nameInLink } from "../arguments/link.ts";
-import { warnOfUnused, warnOfUnusedByStore } from "../arguments/unused.ts";
+import type { Arguments } from "../flags/arguments.ts";
+import type { Command } from "../flags/command.ts";
+import { readEndpoints } from "../flags/endpoints.ts";
+import type { FlagGroup } from "../flags/flag.ts";
+import { CONNECTION } from "../flags/groups/connection.ts";
+import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
+import { STORE } from "../flags/groups/store.ts";
+import { nameInLink } from "../flags/link.ts";
+import { warnOfUnused, warnOfUnusedByStore } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
-import { filePayload } from "../send/payloads.ts";
+import { filePayload } from "../input/payloads.ts";
 
 const UPLOADING: FlagGroup = {
   title: "Uploading",

@@ -1,8 +1,8 @@
 // Says when a receiving flag does nothing: for the whole command, or for a message.
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import type { ReceivingOptions } from "../arguments/flags/receiving.ts";
-import type { OpenMessage } from "./open_message.ts";
+import type { ReceivingOptions } from "../flags/groups/receiving.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
 
 /** Warns of the flags that others rule out. `format` is the one in use, unless a command's stdout takes its place. */
 export function warnOfUnusedFlags(

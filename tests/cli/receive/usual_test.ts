@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { unpack } from "../../../src/core/unpack.ts";
-import { jsonFormat } from "../../../src/cli/receive/formats/json.ts";
-import { rawFormat } from "../../../src/cli/receive/formats/raw.ts";
-import { usualJson, usualRaw } from "../../../src/cli/receive/formats/usual.ts";
-import { OpenMessage } from "../../../src/cli/receive/open_message.ts";
+import { jsonFormat } from "../../../src/cli/output/formats/json.ts";
+import { rawFormat } from "../../../src/cli/output/formats/raw.ts";
+import { usualJson, usualRaw } from "../../../src/cli/output/formats/usual.ts";
+import { OpenMessage } from "../../../src/core/open_message.ts";
 import { concat, EMPTY, toBytes, toText } from "../../../src/common/bytes.ts";
 import { encodeEnvelope, newEnvelope } from "../../../src/envelope/encode.ts";
 import { sha256 } from "../../support/data.ts";

@@ -2,7 +2,7 @@ import type { ConsumerInfo } from "@nats-io/jetstream";
 import { formatDuration } from "../../../common/units.ts";
 import { filtersOf } from "../../../jetstream/consumers.ts";
 import type { ListedDurable } from "../../../jetstream/manage/durables.ts";
-import type { Listing } from "../../receive/listing.ts";
+import type { Listing } from "../../output/listing.ts";
 
 /** When it last delivered a message or heard a verdict, in milliseconds since 1970. Zero if the server cannot say. */
 function lastActive({ delivered, ack_floor }: ConsumerInfo): number {

@@ -1,7 +1,7 @@
 import { formatDuration, formatSize } from "../../../common/units.ts";
 import type { ListedStream } from "../../../jetstream/manage/list_streams.ts";
 import { NANOS } from "../../../jetstream/streams.ts";
-import type { Listing } from "../../receive/listing.ts";
+import type { Listing } from "../../output/listing.ts";
 
 function record({ name, config, state }: ListedStream): Record<string, unknown> {
   return {

@@ -1,0 +1,30 @@
+import { BridgeError, quote, reason } from "../../common/errors.ts";
+
+/** A program and its arguments, with nothing after them that could make up for its absence. */
+const SIMPLE = /^\s*([\w./+-]+)(?: [^;&|\n(]*)?$/;
+/** Exits as the shell would if it could not run `$1`. */
+const PROBE = `case $1 in
+  */*) [ -e "$1" ] || exit 127; [ -f "$1" ] && [ -x "$1" ] || exit 126 ;;
+  *) command -v -- "$1" || exit 127 ;;
+esac`;
+
+/** What to do about a command that the shell cannot run. */
+export const CANNOT_RUN_HINT = "Check that --exec names a command that exists and may be run.";
+
+/**
+ * Throws if a simple command's program is missing or not executable. A worker asks this before it takes a
+ * message, since every delivery counts as a try, even one that is handed back.
+ */
+export async function checkRunnable(command: string): Promise<void> {
+  const program = SIMPLE.exec(command)?.[1];
+  if (!program || Deno.build.os === "windows") return;
+  const probe = new Deno.Command("/bin/sh", { args: ["-c", PROBE, "sh", program] });
+  const { code } = await Promise.try(() => probe.output()).catch((cause) => {
+    throw new BridgeError("other", `cannot start /bin/sh for --exec: ${reason(cause)}`, { cause });
+  });
+  if (code !== 126 && code !== 127) return;
+  const problem = code === 127 ? "was not found" : "is not executable";
+  throw new BridgeError("handler", `${quote(program)} ${problem} (status ${code}), so no message was taken`, {
+    hint: CANNOT_RUN_HINT,
+  });
+}

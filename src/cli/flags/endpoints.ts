@@ -1,0 +1,49 @@
+import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
+import { formatDuration } from "../../common/units.ts";
+import type { Program } from "../process/program.ts";
+import type { Arguments } from "./arguments.ts";
+import { readConnection } from "./groups/connection.ts";
+import { readStore } from "./groups/store.ts";
+import { PLIK_ONLY, warnOfUnused } from "./unused.ts";
+
+/** The broker and the stores that the connection and store flags name. */
+export function readEndpoints(args: Arguments, program: Program): Endpoints {
+  return endpointsFor(args, program, readStore(args, program.env));
+}
+
+/** The broker that the connection flags name, with these stores. */
+export function endpointsFor(
+  args: Arguments,
+  { stderr, env, abort, stop }: Program,
+  store: StoreOptions,
+): Endpoints {
+  const endpoints = new Endpoints({
+    connection: () => readConnection(args, env),
+    ownsProcess: true,
+    store,
+    reporter: stderr,
+    env,
+    signal: abort,
+    stop,
+  });
+  // A mistake in the store flags shows now, and not at the first link.
+  endpoints.stores();
+  warnOfChanges(args, endpoints);
+  return endpoints;
+}
+
+/** Warns of the store flags that do not count as they were typed. */
+function warnOfChanges(args: Arguments, { storeSettings, reporter }: Endpoints): void {
+  const { url = "", allowLinks, baseDelay, maxDelay } = storeSettings;
+  if (args.has("base-delay") && !args.has("max-delay") && baseDelay > maxDelay) {
+    reporter.warn(`--base-delay is cut to --max-delay, which is ${formatDuration(maxDelay)}`);
+  }
+  if (/^(?:nats-obj|s3):/i.test(url)) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
+  for (const allowed of args.has("allow-link") ? allowLinks : []) {
+    if (!URL.canParse(allowed)) continue;
+    const { protocol, host, pathname } = new URL(allowed);
+    if (pathname.length > 1) {
+      reporter.warn(`--allow-link takes no path, and allows all of ${protocol}//${host}`);
+    }
+  }
+}

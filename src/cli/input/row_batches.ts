@@ -1,0 +1,80 @@
+// `pub --lines --type table`: NDJSON rows gathered into tables.
+import { chunksOf, concat, isUtf8, toText } from "../../common/bytes.ts";
+import { BridgeError, within } from "../../common/errors.ts";
+import { MiB } from "../../common/limits.ts";
+import { SILENT } from "../../common/reporter.ts";
+import { deadline, later } from "../../common/wait.ts";
+import type { Line } from "../../payload/lines.ts";
+import type { Payload } from "../../payload/source.ts";
+import { judgeColumns } from "../../table/inference/column_types.ts";
+import { ndjsonTable } from "../../table/json/rows.ts";
+import type { TableOptions } from "../flags/groups/tables.ts";
+import type { Program } from "../process/program.ts";
+import { asTable } from "./tables.ts";
+
+/** A batch ends at this many bytes, however few its rows. */
+const BATCH_BYTES = 16 * MiB;
+const NEWLINE = new Uint8Array([0x0a]);
+const TIME_UP = new Error("the batch has waited long enough");
+
+/** Gathers rows, and converts each gathering. */
+export interface RowBatcher {
+  /** Joins the lines of each gathering into one. */
+  gather(batches: AsyncIterable<Line[]>): AsyncIterable<Line[]>;
+  /** Makes a payload of joined lines an Arrow table. */
+  convert(payload: Payload): Promise<Payload>;
+}
+
+/** Gathers `size` rows, or fewer once the first has waited `wait` milliseconds. */
+export function rowBatcher(size: number, wait: number, options: TableOptions, program: Program): RowBatcher {
+  /** A bad row is reported by itself, so that it does not take its batch with it. */
+  const isRow = async ({ bytes, number }: Line): Promise<boolean> => {
+    try {
+      if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+      await judgeColumns(
+        ndjsonTable(() => chunksOf(bytes), number),
+        options.columns,
+        SILENT,
+        options.nulls,
+      );
+      return toText(bytes).trim() !== "";
+    } catch (error) {
+      program.fail(isUtf8(bytes) ? error : within(`line ${number}`, error));
+      return false;
+    }
+  };
+
+  async function* gather(batches: AsyncIterable<Line[]>): AsyncGenerator<Line[]> {
+    const input = batches[Symbol.asyncIterator]();
+    const rows: Line[] = [];
+    let [bytes, due] = [0, Infinity];
+    const take = (): Line[] => {
+      [bytes, due] = [0, Infinity];
+      return rows.length === 0
+        ? []
+        : [{ number: rows[0].number, bytes: concat(rows.splice(0).flatMap((row) => [row.bytes, NEWLINE])) }];
+    };
+    for (let reading = later(input.next());;) {
+      let next: IteratorResult<Line[]>;
+      try {
+        next = await deadline(reading, due - performance.now(), () => TIME_UP);
+      } catch (error) {
+        yield take();
+        if (error === TIME_UP) continue;
+        throw error;
+      }
+      if (next.done) return yield take();
+      for (const line of next.value) {
+        if (!await isRow(line)) continue;
+        if (rows.push(line) === 1) due = performance.now() + wait;
+        if (rows.length >= size || (bytes += line.bytes.length) >= BATCH_BYTES) yield take();
+      }
+      reading = later(input.next());
+    }
+  }
+
+  return {
+    gather,
+    convert: (payload) => asTable({ ...payload, fileName: "rows.ndjson" }, options, [], program),
+  };
+}

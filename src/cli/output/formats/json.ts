@@ -1,0 +1,161 @@
+import { headersOf, type Message } from "../../../nats/message.ts";
+import { collectUpTo, toBytes, toText, wasUtf8 } from "../../../common/bytes.ts";
+import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
+import { compactJson, stringifyJson } from "../../../common/json.ts";
+import { Spool } from "../../../os/spool.ts";
+import { toBase64 } from "../../../envelope/base64.ts";
+import type { DecodedPayload } from "../../../envelope/decode.ts";
+import type { Program } from "../../process/program.ts";
+import type { Output } from "../../process/stdout.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
+import type { TableWriter } from "../table_writer.ts";
+import { type Format, writeData } from "./format.ts";
+
+/** A line of up to about this length is gathered as a string. */
+const SHORT_LINE = 64 * 1024;
+
+/** Each header's value, or the list of them if its name repeats. */
+function headerRecord(message: Message): Record<string, string | string[]> {
+  const headers = headersOf(message);
+  // One header is the usual case, and grouping costs several times as much as the rest of its line.
+  if (headers.length < 2) return headers.length === 0 ? {} : { [headers[0][0]]: headers[0][1] };
+  const groups = Map.groupBy(headers, ([name]) => name);
+  return Object.fromEntries(
+    [...groups].map(([name, all]) => [name, all.length > 1 ? all.map(([, value]) => value) : all[0][1]]),
+  );
+}
+
+let lastStored = { time: NaN, text: "" };
+
+/** Many messages are stored in one millisecond, and formatting a date is slow. */
+function storedAt(time: number): string {
+  if (time !== lastStored.time) lastStored = { time, text: new Date(time).toISOString() };
+  return lastStored.text;
+}
+
+/** Where a message came from. What does not apply is undefined, which JSON leaves out. */
+function originRecord(message: Message, subject: string): Record<string, unknown> {
+  const { stored, change } = message;
+  return {
+    subject,
+    headers: headerRecord(message),
+    stream: stored?.stream,
+    seq: stored?.seq,
+    stored_at: stored && storedAt(stored.time),
+    key: change?.key,
+    revision: change && stored?.seq,
+    operation: change?.operation,
+  };
+}
+
+let lastOrigin = { subject: "", json: "" };
+
+/** The same as the members of a JSON object. Live messages mostly come in runs that have only a subject. */
+export function originJson(message: Message, subject: string): string {
+  if (message.header.length > 0 || message.stored) return members(originRecord(message, subject));
+  if (subject !== lastOrigin.subject || !lastOrigin.json) {
+    lastOrigin = { subject, json: members(originRecord(message, subject)) };
+  }
+  return lastOrigin.json;
+}
+
+/** A message's JSON without its payloads. */
+export function messageRecord(
+  { received: { fields, message }, subject }: OpenMessage,
+): Record<string, unknown> {
+  return { ...fields, ...originRecord(message, subject) };
+}
+
+/** A payload's JSON without its data. */
+export function payloadRecord(payload: DecodedPayload, path: string | undefined): Record<string, unknown> {
+  const { id, dataname, payload_type, transport, size = null, metadata, url } = payload;
+  return { id, dataname, payload_type, transport, size, metadata, url, path };
+}
+
+/** An object's members as JSON, without the braces. */
+function members(record: object): string {
+  return stringifyJson(record).slice(1, -1);
+}
+
+/** The JSON of a text or a dictionary. It throws if the bytes are neither. */
+export function payloadJson(type: "text" | "dictionary", bytes: Uint8Array): ReturnType<typeof compactJson> {
+  const text = toText(bytes);
+  if (!wasUtf8(text, bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+  return type === "text" ? { json: JSON.stringify(text), hadNonFinite: false } : compactJson(text);
+}
+
+/** `json`: one line for each message. It is gathered first, so that a failure never leaves half a line. */
+export function jsonFormat(program: Program, maxInline: number, writeRows: TableWriter): Format {
+  const asBase64 = (bytes: Uint8Array): string => `,"encoding":"base64","data":"${toBase64(bytes)}"`;
+  const unreadable = (payload: DecodedPayload, bytes: Uint8Array, error: unknown): string => {
+    if (!isKind(error, "data")) throw error;
+    program.fail(within(`payload ${quote(payload.dataname)} is shown as Base64`, error));
+    return asBase64(bytes);
+  };
+  const dataOf = (payload: DecodedPayload, bytes: Uint8Array): string => {
+    const { payload_type: type, dataname } = payload;
+    if (type !== "text" && type !== "dictionary") return asBase64(bytes);
+    try {
+      const { json, hadNonFinite } = payloadJson(type, bytes);
+      if (hadNonFinite) {
+        program.stderr.warn(`payload ${quote(dataname)} holds NaN or Infinity, shown as null`);
+      }
+      return `,"data":${json}`;
+    } catch (error) {
+      return unreadable(payload, bytes, error);
+    }
+  };
+  const addRows = async (line: Spool, payload: DecodedPayload, bytes: Uint8Array): Promise<void> => {
+    try {
+      using rows = await Spool.of(writeRows(bytes));
+      line.write(toBytes(',"data":'));
+      for await (const chunk of rows.open()) line.write(chunk);
+    } catch (error) {
+      line.write(toBytes(unreadable(payload, bytes, error)));
+    }
+  };
+
+  /** Ends a line from the first payload that is a link, a table or large. */
+  const finish = async (opened: OpenMessage, output: Output, start: string, from: number): Promise<void> => {
+    const { payloads, available } = opened;
+    using line = new Spool();
+    line.write(toBytes(start));
+    for (let index = from; index < payloads.length; index++) {
+      const payload = payloads[index];
+      const path = opened.pathOf(payload);
+      line.write(toBytes(payloadStart(payload, path, index)));
+      const fetched = !payload.bytes && available === payloads && (payload.size ?? 0) <= maxInline;
+      const bytes = path
+        ? undefined
+        : fetched
+        ? await collectUpTo(opened.open(payload), maxInline)
+        : payload.bytes;
+      if (bytes && payload.payload_type === "table") await addRows(line, payload, bytes);
+      else if (bytes) line.write(toBytes(dataOf(payload, bytes)));
+      line.write(toBytes("}"));
+    }
+    line.write(toBytes("]}\n"));
+    for (const body of line.bodies()) await writeData(output, body);
+  };
+
+  return (opened, output) => {
+    const { payloads, received: { fields, message }, subject } = opened;
+    let line = `{${members(fields)},${originJson(message, subject)},"payloads":[`;
+    for (let index = 0; index < payloads.length; index++) {
+      const payload = payloads[index];
+      const { bytes } = payload;
+      if (!bytes || payload.payload_type === "table" || line.length + bytes.length > SHORT_LINE) {
+        return finish(opened, output, line, index);
+      }
+      const path = opened.pathOf(payload);
+      line += `${payloadStart(payload, path, index)}${path ? "" : dataOf(payload, bytes)}}`;
+    }
+    line += "]}\n";
+    return output.terminal ? writeData(output, toBytes(line)) : output.write(line);
+  };
+}
+
+/** A payload's place in the list, up to its data. */
+function payloadStart(payload: DecodedPayload, path: string | undefined, index: number): string {
+  return `${index > 0 ? ",{" : "{"}${members(payloadRecord(payload, path))}`;
+}

@@ -1,0 +1,157 @@
+import { headersOf } from "../../../nats/message.ts";
+import { isUtf8, toText } from "../../../common/bytes.ts";
+import { isKind, quote, within } from "../../../common/errors.ts";
+import { stringifyJson } from "../../../common/json.ts";
+import { formatSize, plural } from "../../../common/units.ts";
+import type { DecodedPayload } from "../../../envelope/decode.ts";
+import { identify } from "../../../payload/signature.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
+import type { Program } from "../../process/program.ts";
+import { escapeLine, escapeText, painter, terminalWidth } from "../../process/terminal.ts";
+import { truncate, widthOf } from "../../process/width.ts";
+import type { Format } from "./format.ts";
+import { grid } from "./grid.ts";
+import { imageSize, inlineImage } from "./image.ts";
+import { prettyJson } from "./pretty_json.ts";
+
+const INDENT = "    ";
+/** How much is shown of a table or a file, of a dictionary, and of a text. */
+const [PREVIEW_ROWS, JSON_LINES, TEXT_LINES] = [10, 20, 40];
+
+function indent(text: string): string {
+  return `${text.replace(/\n$/, "").replace(/^(?=.)/gm, INDENT)}\n`;
+}
+
+/** The text of a file that holds nothing else. */
+function textIn(bytes: Uint8Array): string | undefined {
+  const text = isUtf8(bytes) ? toText(bytes) : "";
+  return text && !/(?![\t\n\r\f])\p{Cc}/u.test(text) ? text.replace(/^\uFEFF/, "") : undefined;
+}
+
+/** `pretty`: for a person to watch. It follows no link, so watching never spends a one-shot. */
+export function prettyFormat(program: Program): Format {
+  const { stdout } = program;
+  const paint = painter(program.colour && stdout.terminal);
+  const short = (text: string, width: number): string => truncate(escapeLine(text), Math.max(width, 8));
+
+  const header = (
+    { received: { message, fields, dialect }, subject }: OpenMessage,
+    width: number,
+  ): string => {
+    const { stored } = message;
+    const when = new Date(stored?.time ?? Date.now());
+    const date = stored ? `${when.toLocaleDateString("sv")} ` : "";
+    const about = dialect === "plain" ? ["plain"] : [
+      short(fields.msg_purpose, 16),
+      fields.sender_name && `from ${short(fields.sender_name, 20)}`,
+      fields.receiver_name && `to ${short(fields.receiver_name, 20)}`,
+    ];
+    const notes = [
+      ...headersOf(message).map(([name, value]) => `${name}: ${value}`),
+      ...fields.reply_to ? [`reply to ${fields.reply_to}`] : [],
+      ...Object.keys(fields.metadata).length > 0 ? [`metadata ${stringifyJson(fields.metadata)}`] : [],
+    ];
+    const time = date + when.toTimeString().slice(0, 8);
+    const seq = stored ? [`#${stored.seq}`, ...message.change ? [message.change.operation] : []] : [];
+    const place = [time, short(subject || "-", width - [time, "", ...seq].join("  ").length), ...seq];
+    const sender = [about.filter(Boolean).join(" "), escapeLine(fields.correlation_id.slice(0, 8))];
+    const fits = widthOf([...place, ...sender].join("  ").trimEnd()) <= width;
+    const first = [paint("dim", time), paint("bold", place[1]), ...seq];
+    return [
+      [...first, ...fits ? [sender[0], paint("dim", sender[1])] : []].join("  ").trimEnd(),
+      ...fits ? [] : [`  ${truncate(sender.join("  ").trimEnd(), width - 2)}`],
+      ...notes.map((note) => `  ${paint("dim", short(note, width - 2))}`),
+    ].join("\n") + "\n";
+  };
+
+  const excerpt = (shown: string[], total: number): string => {
+    const more = `… ${plural(total - shown.length, "more line")}; --format raw gives all`;
+    return indent([...shown, ...total > shown.length ? [paint("dim", more)] : []].join("\n"));
+  };
+
+  /** A long line may wrap, and then counts as the rows that it takes. */
+  const textView = (text: string, rows: number, width: number): string => {
+    const lines = text.replace(/\r?\n$/, "").split(/\r?\n/);
+    const shown: string[] = [];
+    while (rows > 0 && shown.length < lines.length) {
+      shown.push(truncate(escapeText(lines[shown.length]), rows * width));
+      rows -= Math.ceil(widthOf(shown.at(-1)!) / width) || 1;
+    }
+    return excerpt(shown, lines.length);
+  };
+
+  const tableView = async (bytes: Uint8Array, width: number): Promise<{ detail: string; body: string }> => {
+    const { previewTable } = await import("../../../table/export.ts");
+    const { columns, rows, total } = await previewTable(bytes, PREVIEW_ROWS, program.stderr);
+    const cells = [
+      columns.map(({ name }) => name),
+      columns.map(({ type }) => type),
+      ...rows.map((row) => row.map((cell) => cell ?? "null")),
+    ];
+    const { lines: [names, types, ...lines], shown } = grid(
+      cells,
+      columns.map(({ numeric }) => numeric),
+      width,
+    );
+    const hidden = [plural(total - rows.length, "more row"), plural(columns.length - shown, "more column")]
+      .filter((text) => !text.startsWith("0"));
+    const more = hidden.length > 0 ? [paint("dim", `… ${hidden.join(", ")}`)] : [];
+    return {
+      detail: `${plural(total, "row")} × ${plural(columns.length, "column")}`,
+      body: indent([paint("bold", names), paint("dim", types), ...lines, ...more].join("\n")),
+    };
+  };
+
+  /** What to add to a direct payload's line, and what to show below it. */
+  const view = async (
+    type: string,
+    bytes: Uint8Array,
+    width: number,
+  ): Promise<{ detail?: string; body?: string }> => {
+    if (type === "text") return { body: bytes.length > 0 ? textView(toText(bytes), TEXT_LINES, width) : "" };
+    if (type === "dictionary") {
+      const lines = prettyJson(toText(bytes), width, paint).split("\n");
+      return { body: excerpt(lines.slice(0, JSON_LINES), lines.length) };
+    }
+    if (type === "table") return await tableView(bytes, width);
+    const { contentType } = await identify(bytes);
+    if (type !== "image") {
+      const text = textIn(bytes);
+      return { detail: contentType, body: text && textView(text, PREVIEW_ROWS, width) };
+    }
+    const picture = stdout.terminal ? inlineImage(bytes, program.env) : undefined;
+    return {
+      detail: [contentType, imageSize(bytes)?.join("×")].filter(Boolean).join(" "),
+      body: picture && `${INDENT}${picture}\n`,
+    };
+  };
+
+  const describe = async (
+    payload: DecodedPayload,
+    path: string | undefined,
+    width: number,
+  ): Promise<string> => {
+    const { dataname, payload_type: type, size, bytes, url } = payload;
+    const { detail, body = "" } = !bytes
+      ? {}
+      : await view(type, bytes, width - INDENT.length).catch((error) => {
+        if (!isKind(error, "data")) throw error;
+        program.fail(within(`payload ${quote(dataname)}`, error));
+        return { detail: "unreadable", body: "" };
+      });
+    const facts = [short(type, 16), size === undefined ? "" : formatSize(size), detail].filter(Boolean).join(
+      ", ",
+    );
+    const name = short(dataname || '""', 40);
+    return `  ${paint("cyan", name)}  ${paint("dim", short(facts, width - widthOf(name) - 4))}\n${body}` +
+      (url ? `${INDENT}${paint("dim", "link")} ${escapeLine(url)}\n` : "") +
+      (path ? `${INDENT}${paint("dim", "saved")} ${escapeLine(path)}\n` : "");
+  };
+
+  return async (opened, output) => {
+    const width = terminalWidth();
+    let text = header(opened, width);
+    for (const payload of opened.payloads) text += await describe(payload, opened.pathOf(payload), width);
+    output.write(`${text}\n`);
+  };
+}

@@ -1,0 +1,71 @@
+import { isKind } from "../common/errors.ts";
+import { onAbort } from "../common/wait.ts";
+import type { Link, Stores } from "../store/stores.ts";
+
+/** One link's download before its turn. Its bytes, and any error, wait in memory until that turn comes. */
+export class EarlyFetch {
+  readonly link: Link;
+  /** True once it has been read or dropped. */
+  over = false;
+  #stores: Stores;
+  #cancel = new AbortController();
+  #chunks: Uint8Array[] = [];
+  #download: Promise<void> | undefined;
+  #failure: unknown;
+  #claimed = false;
+  #released: (() => void) | undefined;
+
+  /** `link` must state its size, since a download ends where that is exceeded. */
+  constructor(link: Link, stores: Stores) {
+    this.link = link;
+    this.#stores = stores;
+  }
+
+  /** Downloads the link if that cannot spend it. `released` is called when it no longer holds anything. */
+  async start(signal: AbortSignal, released: () => void): Promise<void> {
+    const unlink = onAbort(signal, () => this.#cancel.abort(signal.reason));
+    this.#released = () => (unlink(), released());
+    const link = { ...this.link, background: this.#cancel.signal };
+    if (!await this.#stores.isReusable(link).catch(() => false) || this.over) return;
+    this.#download = this.#gather(link);
+  }
+
+  async #gather(link: Link): Promise<void> {
+    try {
+      for await (const chunk of this.#stores.download(link)) {
+        if (this.over) return;
+        // A copy, since a small chunk may be a view of a large buffer.
+        this.#chunks.push(new Uint8Array(chunk));
+      }
+    } catch (error) {
+      this.#failure = error;
+      // The store may be well again by the link's turn.
+      if (!this.#claimed && !isKind(error, "data")) this.drop();
+    }
+  }
+
+  /** What a download would give, or undefined if none has begun, and the reader must make its own. */
+  claim(): AsyncIterable<Uint8Array> | undefined {
+    if (this.over || !this.#download) return void this.drop();
+    this.#claimed = true;
+    return this.#read();
+  }
+
+  async *#read(): AsyncGenerator<Uint8Array> {
+    try {
+      await this.#download;
+      yield* this.#chunks;
+      if (this.#failure) throw this.#failure;
+    } finally {
+      this.drop();
+    }
+  }
+
+  /** Ends the download, and frees its bytes. */
+  drop(): void {
+    if (this.over) return;
+    [this.over, this.#chunks] = [true, []];
+    this.#cancel.abort();
+    this.#released?.();
+  }
+}

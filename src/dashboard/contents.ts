@@ -1,0 +1,107 @@
+// Payloads' bytes for the page. A link is followed when it is first asked for, and kept for seeking and paging.
+import { type Downloader, openPayload } from "../core/unpack.ts";
+import { type Chunks, chunksOf } from "../common/bytes.ts";
+import { quote, within } from "../common/errors.ts";
+import { noteMoved } from "../os/garbage.ts";
+import { MiB } from "../common/limits.ts";
+import { Spool } from "../os/spool.ts";
+import type { DecodedPayload } from "../envelope/decode.ts";
+
+const MOST_BYTES = 2048 * MiB;
+const MOST_FILES = 128;
+const STEP = MiB / 4;
+
+/** A payload's bytes, held until it is disposed of. */
+export interface Content extends Disposable {
+  /** Set if the bytes are at hand and verified, so that any part can be read. */
+  size?: number;
+  /** Reads from `start` up to `end`; without a `size`, only the whole. */
+  read(start?: number, end?: number): Chunks;
+}
+
+interface Kept {
+  spool: Promise<Spool>;
+  size: number;
+  readers: number;
+}
+
+function atHand(
+  size: number,
+  slice: (start: number, end: number) => Uint8Array,
+  release = (): void => {},
+): Content {
+  return {
+    size,
+    async *read(start = 0, end = size): Chunks {
+      for (; start < end; start += STEP) {
+        noteMoved(Math.min(STEP, end - start));
+        yield slice(start, Math.min(start + STEP, end));
+      }
+    },
+    [Symbol.dispose]: release,
+  };
+}
+
+/** Opens payloads. Links wait in nameless temporary files, of which the least recently used go first. */
+export class Contents {
+  #kept = new Map<DecodedPayload, Kept>();
+  #downloader: Downloader;
+  #failed: (error: unknown) => void;
+  #reported = new WeakSet<DecodedPayload>();
+
+  /** `failed` hears once of each link that is dead or damaged. */
+  constructor(downloader: Downloader, failed: (error: unknown) => void) {
+    this.#downloader = downloader;
+    this.#failed = failed;
+  }
+
+  /** Keeps one chunk back until the whole is verified, so that a damaged download never looks complete. */
+  async *#download(payload: DecodedPayload): Chunks {
+    let held: Uint8Array | undefined;
+    try {
+      for await (const chunk of chunksOf(openPayload(payload, this.#downloader))) {
+        if (held) yield held;
+        held = chunk;
+      }
+    } catch (error) {
+      if (!this.#reported.has(payload)) this.#failed(within(`payload ${quote(payload.dataname)}`, error));
+      this.#reported.add(payload);
+      throw error;
+    }
+    if (held) yield held;
+  }
+
+  #makeRoom(size: number): boolean {
+    if (size > MOST_BYTES) return false;
+    const fits = (): boolean =>
+      this.#kept.size < MOST_FILES &&
+      [...this.#kept.values()].reduce((sum, kept) => sum + kept.size, size) <= MOST_BYTES;
+    for (const [payload, { readers, spool }] of this.#kept) {
+      if (fits()) break;
+      if (readers > 0) continue;
+      this.#kept.delete(payload);
+      spool.then((file) => file.close());
+    }
+    return fits();
+  }
+
+  /** A payload's bytes. A link for which there is no room passes straight through. */
+  async open(payload: DecodedPayload): Promise<Content> {
+    const { bytes, size = Infinity } = payload;
+    if (bytes) return atHand(bytes.length, (start, end) => bytes.subarray(start, end));
+    if (!this.#kept.has(payload) && !this.#makeRoom(size)) {
+      return { read: () => this.#download(payload), [Symbol.dispose]: () => {} };
+    }
+    const kept = this.#kept.get(payload) ?? { spool: Spool.of(this.#download(payload), 0), size, readers: 0 };
+    this.#kept.delete(payload);
+    this.#kept.set(payload, kept);
+    kept.readers++;
+    try {
+      const spool = await kept.spool;
+      return atHand(spool.size, (start, end) => spool.slice(start, end), () => kept.readers--);
+    } catch (error) {
+      if (this.#kept.get(payload) === kept) this.#kept.delete(payload);
+      throw error;
+    }
+  }
+}

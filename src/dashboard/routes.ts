@@ -1,0 +1,103 @@
+// What the page may ask for, once the server has let the request in.
+import { type Body, concat, peek, toBytes } from "../common/bytes.ts";
+import type { Reporter } from "../common/reporter.ts";
+import { percentEncode } from "../common/urls.ts";
+import type { DecodedPayload } from "../envelope/decode.ts";
+import { safeFileName, splitExtension } from "../payload/file_name.ts";
+import { identify, SIGNATURE_BYTES } from "../payload/signature.ts";
+import { Refusal } from "../server/exchange.ts";
+import { parseRange } from "../server/file_reply.ts";
+import type { TableWriter } from "../cli/output/table_writer.ts";
+import type { Content, Contents } from "./contents.ts";
+import { type History, isSvg } from "./history.ts";
+
+/** How long `/messages` waits for news. It is short, since all tabs share a browser's six connections. */
+const POLL_TIME = 1500;
+
+/** Sends the answer, and settles when it has gone. */
+export type Send = (headers: Record<string, string>, body: Body, status?: number) => Promise<void>;
+
+/** What the routes draw on. */
+export interface Sources {
+  history: History;
+  contents: Contents;
+  /** Whether links are followed. */
+  fetch: boolean;
+  writeCsv: TableWriter;
+  reporter: Reporter;
+}
+
+const JSON_TYPE = { "content-type": "application/json" };
+
+function whole(query: URLSearchParams, name: string): number {
+  const text = query.get(name) ?? "0";
+  if (!/^\d{1,15}$/.test(text)) throw new Refusal(400, `${name} must be a whole number`);
+  return Number(text);
+}
+
+/** Opened by itself, a payload is saved and not shown. An `img`, `audio` or `video` pays no heed to this. */
+function attachment(name: string): Record<string, string> {
+  return { "content-disposition": `attachment; filename*=UTF-8''${percentEncode(safeFileName(name))}` };
+}
+
+/** Only a picture's, a sound's or a film's type is ever given, whatever the sender says. */
+async function mediaType(payload: DecodedPayload, head: Uint8Array): Promise<string> {
+  const { type, contentType } = await identify(head);
+  if (["image", "audio", "video"].includes(type)) return contentType!;
+  return isSvg(payload) ? "image/svg+xml" : "application/octet-stream";
+}
+
+async function sendPayload(
+  payload: DecodedPayload,
+  content: Content,
+  rangeHeader: string | undefined,
+  send: Send,
+): Promise<void> {
+  const { size } = content;
+  const { head, body } = await peek(content.read(), SIGNATURE_BYTES);
+  const headers = { "content-type": await mediaType(payload, head), ...attachment(payload.dataname) };
+  if (size === undefined) return send(headers, body);
+  const range = parseRange(rangeHeader, size);
+  const { start, length } = range ?? { start: 0, length: size };
+  return send(
+    {
+      ...headers,
+      "accept-ranges": "bytes",
+      "content-length": String(length),
+      ...range && { "content-range": `bytes ${start}-${start + length - 1}/${size}` },
+    },
+    content.read(start, start + length),
+    range ? 206 : 200,
+  );
+}
+
+/** Answers one request for data, or throws. */
+export async function route(
+  { pathname, searchParams: query }: URL,
+  range: string | undefined,
+  send: Send,
+  { history, contents, fetch, writeCsv, reporter }: Sources,
+): Promise<void> {
+  if (pathname === "/messages") {
+    const after = whole(query, "after");
+    if (after >= history.last && !query.has("now")) await history.changed.wait(POLL_TIME);
+    return send(JSON_TYPE, concat(history.after(after)));
+  }
+  if (!["/payload", "/csv", "/rows", "/column"].includes(pathname)) throw new Refusal(404, "no such page");
+  const payload = history.payload(whole(query, "id"), whole(query, "index"));
+  if (!payload) throw new Refusal(404, "the message is no longer in the history");
+  if (!payload.bytes && !fetch) throw new Refusal(403, "--no-fetch rules out links");
+
+  using content = await contents.open(payload);
+  if (pathname === "/payload") return await sendPayload(payload, content, range, send);
+  if (pathname === "/csv") {
+    const name = `${splitExtension(payload.dataname)[0]}.csv`;
+    const { body } = await peek(writeCsv(content.read()), 1);
+    return await send({ "content-type": "text/csv; charset=utf-8", ...attachment(name) }, body);
+  }
+  const { readColumn, readRows } = await import("./tables.ts");
+  const answer = pathname === "/rows"
+    ? await readRows(content, whole(query, "from"), reporter)
+    : await readColumn(content, query.get("name") ?? "", reporter);
+  return send(JSON_TYPE, toBytes(JSON.stringify(answer)));
+}
