@@ -30,4 +30,5 @@ export type { CommonOptions, Connection } from "./library/options.ts";
 export type { PayloadInput, PayloadObject } from "./library/payloads.ts";
 export { BridgeError } from "./common/errors.ts";
 export type { BridgeErrorOptions, ErrorKind } from "./common/errors.ts";
+export type { Phrase, Spelling, Text } from "./common/phrase.ts";
 export type { Dialect, Envelope, EnvelopeFields, PayloadInfo, WirePayload } from "./envelope/types.ts";

@@ -1,6 +1,6 @@
 // The tar decoder reads ahead, and at a cut drops all that it has not handed over yet, whole entries included.
 import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
-import { pause, Wakeup } from "../common/wait.ts";
+import { Condition, pause } from "../common/wait.ts";
 import type { TarEntry } from "../payload/tar/entry.ts";
 import { readTar } from "../payload/tar/read.ts";
 
@@ -9,7 +9,7 @@ export type Entry = TarEntry & { body: Chunks };
 
 /** Reads a tar archive. If it is cut short, every entry before the cut comes out before the error. */
 export function entriesOf(archive: Body): AsyncGenerator<Entry> {
-  const readBegan = new Wakeup();
+  const readBegan = new Condition();
   let pendingRead: Promise<unknown> | undefined;
 
   /** The decoder does no I/O, so a read that outlasts a turn of the event loop needs more input. */

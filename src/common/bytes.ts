@@ -1,5 +1,3 @@
-import { nodeBuffer } from "../os/runtime.ts";
-
 /** Bytes that arrive in pieces. A piece belongs to its reader: the producer never writes to it again. */
 export type Chunks = AsyncIterable<Uint8Array>;
 
@@ -11,7 +9,6 @@ export const EMPTY: Uint8Array = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-const strictDecoder = new TextDecoder("utf-8", { ignoreBOM: true, fatal: true });
 const SLAB = 64 * 1024;
 let slab = EMPTY;
 let used = 0;
@@ -36,24 +33,6 @@ export function allocate(length: number): Uint8Array {
 /** Decodes UTF-8, keeping a leading U+FEFF. */
 export function toText(bytes: Uint8Array): string {
   return decoder.decode(bytes);
-}
-
-/** True for valid UTF-8. */
-export function isUtf8(bytes: Uint8Array): boolean {
-  const native = bytes.length > 4096 && nodeBuffer();
-  if (native) return native.isUtf8(bytes);
-  let at = 0;
-  while (at < bytes.length && bytes[at] < 0x80) at++;
-  try {
-    return at === bytes.length || strictDecoder.decode(bytes) !== "";
-  } catch {
-    return false;
-  }
-}
-
-/** The same for bytes that {@link toText} has made into `text`, where each fault shows as U+FFFD. */
-export function wasUtf8(text: string, bytes: Uint8Array): boolean {
-  return !text.includes("\uFFFD") || isUtf8(bytes);
 }
 
 /** True when `bytes` hold these one-byte characters at `offset`. */

@@ -1,3 +1,5 @@
+import { AS_FLAGS, phrase, spell, type Text } from "./phrase.ts";
+
 /** What went wrong, in the terms that a caller acts on. The command line maps each kind to an exit code. */
 export type ErrorKind =
   | "other"
@@ -15,10 +17,13 @@ export interface BridgeErrorOptions {
   /** The error underneath. */
   cause?: unknown;
   /** The next step for the user, shown on a line of its own. */
-  hint?: string;
+  hint?: Text;
   /** The message is known to have reached nobody, so its uploads can go. Default: false. */
   undelivered?: boolean;
 }
+
+/** Each error's message and hint as they were given, with their options as data. */
+const texts = new WeakMap<BridgeError, { message: Text; hint: Text | undefined }>();
 
 /** Every failure that natsbridge can name. */
 export class BridgeError extends Error {
@@ -32,16 +37,29 @@ export class BridgeError extends Error {
   readonly undelivered: boolean;
 
   /** Makes an error whose `message` names the cause in one line. */
-  constructor(kind: ErrorKind, message: string, options: BridgeErrorOptions = {}) {
-    super(message, options.cause === undefined ? undefined : { cause: options.cause });
+  constructor(kind: ErrorKind, message: Text, options: BridgeErrorOptions = {}) {
+    const { cause, hint, undelivered = false } = options;
+    super(spell(message, AS_FLAGS), cause === undefined ? undefined : { cause });
     this.kind = kind;
-    this.hint = options.hint;
-    this.undelivered = options.undelivered ?? false;
+    this.hint = hint === undefined ? undefined : spell(hint, AS_FLAGS);
+    this.undelivered = undelivered;
+    texts.set(this, { message, hint });
   }
 }
 
+/** Like {@link reason}, but with any options still as data, for building another error or a warning. */
+export function messageOf(error: unknown): Text {
+  const inner = innermost(error);
+  return inner instanceof BridgeError ? texts.get(inner)!.message : reason(inner);
+}
+
+/** The same for a hint. */
+export function hintOf(error: unknown): Text | undefined {
+  return error instanceof BridgeError ? texts.get(error)!.hint : undefined;
+}
+
 /** The error for wrong usage. */
-export function usage(message: string, hint?: string): BridgeError {
+export function usage(message: Text, hint?: Text): BridgeError {
   return new BridgeError("usage", message, { hint });
 }
 
@@ -51,20 +69,26 @@ export function isKind(error: unknown, ...kinds: ErrorKind[]): error is BridgeEr
 }
 
 /** Puts `context` in front of a {@link BridgeError}'s message. Other errors pass unchanged. */
-export function within(context: string, error: unknown): unknown {
+export function within(context: Text, error: unknown): unknown {
   if (!(error instanceof BridgeError) || error.kind === "interrupted") return error;
-  const { kind, message, hint, undelivered } = error;
-  return new BridgeError(kind, `${context}: ${message}`, { cause: error, hint, undelivered });
+  const { kind, undelivered } = error;
+  const message = phrase`${context}: ${messageOf(error)}`;
+  return new BridgeError(kind, message, { cause: error, hint: hintOf(error), undelivered });
 }
 
 const OUT_OF_DESCRIPTORS = "Too many open files (the limit is `ulimit -n`)";
 
-/** The innermost cause of an error, on one line and without the runtime's decoration. */
-export function reason(error: unknown): string {
+function innermost(error: unknown): unknown {
   let inner = error;
   while (inner instanceof Error && !(inner instanceof BridgeError) && inner.cause instanceof Error) {
     inner = inner.cause;
   }
+  return inner;
+}
+
+/** The innermost cause of an error, on one line and without the runtime's decoration. */
+export function reason(error: unknown): string {
+  const inner = innermost(error);
   if (inner instanceof BridgeError) return inner.message;
   const text = inner instanceof Error ? inner.message : String(inner);
   const code = (inner as { code?: unknown } | undefined)?.code;

@@ -1,3 +1,5 @@
+import type { Text } from "./phrase.ts";
+
 /** One transfer's progress. */
 export interface Progress {
   /** Records that `bytes` more have moved, of `total` if that is known by now. */
@@ -9,11 +11,11 @@ export interface Progress {
 /** How the lower layers speak to a user without touching stdio. */
 export interface Reporter {
   /** Says something that the user should know. The same text is said once. */
-  warn(text: string): void;
+  warn(text: Text): void;
   /** Says that something happened, each time that it does. */
-  notice(text: string): void;
+  notice(text: Text): void;
   /** Traces a step. Absent unless tracing is on, so that `trace?.(…)` builds no text. */
-  trace?(correlationId: string, text: string): void;
+  trace?(correlationId: string, text: Text): void;
   /** Starts a progress display. Absent where none can be shown. */
   progress?(label: string): Progress;
 }

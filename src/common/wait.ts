@@ -38,13 +38,31 @@ export function deadline<T>(promise: Promise<T>, ms: number, late: () => Error):
   });
 }
 
-/** Lets one party wait until another has changed something. */
-export class Wakeup {
+/** A condition variable: one party waits until another has changed something. For a queue, see `Channel`. */
+export class Condition {
   #waiters = new Set<() => void>();
 
   /** Ends every current wait. */
   notify(): void {
-    if (this.#waiters.size > 0) { for (const wake of [...this.#waiters]) wake(); }
+    if (this.#waiters.size === 0) return;
+    for (const wake of [...this.#waiters]) wake();
+  }
+
+  /** Calls `listener` at every {@link notify}. Returns the function that stops it. */
+  watch(listener: () => void): () => void {
+    this.#waiters.add(listener);
+    return () => this.#waiters.delete(listener);
+  }
+
+  /** Waits until `holds` is true, but no longer than `ms` or than `signal` allows. Gives whether it is. */
+  async until(holds: () => boolean, ms: number = Infinity, signal?: AbortSignal): Promise<boolean> {
+    const end = ms === Infinity ? Infinity : performance.now() + ms;
+    while (!holds()) {
+      const left = end === Infinity ? Infinity : end - performance.now();
+      if (left <= 0 || signal?.aborted) return false;
+      await this.wait(left, signal);
+    }
+    return true;
   }
 
   /** Waits for {@link notify}, `ms`, or `signal`, whichever is first. It never rejects. */
@@ -66,11 +84,11 @@ export class Wakeup {
 
 /** Waits `ms`, or less if `signal` aborts. It never rejects. */
 export function pause(ms: number, signal?: AbortSignal): Promise<void> {
-  return new Wakeup().wait(ms, signal);
+  return new Condition().wait(ms, signal);
 }
 
 /** Marks a promise as one that is awaited later, so that an early rejection is not an unhandled one. */
-export function later<T>(promise: Promise<T>): Promise<T> {
+export function markHandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {});
   return promise;
 }

@@ -1,10 +1,10 @@
 // Payloads to one message: each direct or a link, so that the whole fits the broker.
 import { headerBytes, type Headers, headerValue, type Outgoing } from "../nats/message.ts";
-import { uuid } from "../os/runtime.ts";
 import { type Body, type Chunks, collectUpTo, discard, EMPTY, peek, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatSize, plural } from "../common/units.ts";
+import { uuid } from "../common/uuid.ts";
 import { base64Length, toBase64 } from "../envelope/base64.ts";
 import { checkPayloadCount } from "../envelope/decode.ts";
 import { encodeEnvelope, newEnvelope } from "../envelope/encode.ts";

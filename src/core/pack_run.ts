@@ -1,7 +1,7 @@
 // A run of messages that differ only in their one payload's bytes, such as the lines of `pub --lines`.
 import { headerBytes } from "../nats/message.ts";
-import { uuid } from "../os/runtime.ts";
 import { toBytes, totalLength } from "../common/bytes.ts";
+import { uuid } from "../common/uuid.ts";
 import { base64Length } from "../envelope/base64.ts";
 import { encodeEnvelope, timestamp } from "../envelope/encode.ts";
 import { Pen, UUID_LENGTH } from "../envelope/pen.ts";

@@ -1,9 +1,10 @@
 // One message to its payloads: decoded, verified, and ready to open.
 import type { Message } from "../nats/message.ts";
-import { type Body, isUtf8 } from "../common/bytes.ts";
+import type { Body } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
+import { isUtf8 } from "../os/utf8.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
 

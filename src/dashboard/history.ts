@@ -3,7 +3,7 @@ import type { Message } from "../nats/message.ts";
 import { toBytes, toText } from "../common/bytes.ts";
 import { stringifyJson } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
-import { Wakeup } from "../common/wait.ts";
+import { Condition } from "../common/wait.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { messageRecord } from "../cli/output/formats/json.ts";
@@ -53,7 +53,7 @@ function detached({ bytes, ...payload }: DecodedPayload): DecodedPayload {
 /** Keeps the last messages, within a count and a size. */
 export class History {
   /** Notified of each message, and of the end. */
-  readonly changed: Wakeup = new Wakeup();
+  readonly changed: Condition = new Condition();
   /** The newest id. */
   last = 0;
   /** True once no more will come. */

@@ -1,8 +1,9 @@
-import { hasPrefix, toBytes, toText, wasUtf8 } from "../common/bytes.ts";
+import { hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
 import { LIMITS } from "../common/limits.ts";
 import { formatLimit } from "../common/units.ts";
+import { wasUtf8 } from "../os/utf8.ts";
 import { fromBase64 } from "./base64.ts";
 import type { Dialect, EnvelopeFields, PayloadInfo } from "./types.ts";
 

@@ -1,5 +1,5 @@
-import { uuid } from "../os/runtime.ts";
 import { stringifyJson } from "../common/json.ts";
+import { uuid } from "../common/uuid.ts";
 import { CAMEL_KEYS, type Dialect, type Envelope, type EnvelopeFields, TEXT_FIELDS } from "./types.ts";
 
 let lastTime = 0;

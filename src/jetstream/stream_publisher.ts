@@ -1,7 +1,7 @@
 import { BridgeError } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { formatDuration } from "../common/units.ts";
-import { after, Wakeup } from "../common/wait.ts";
+import { after, Condition } from "../common/wait.ts";
 import { type Ack, describeProgress, domainOf, parseAck, refusalHint } from "./acks.ts";
 import type { Broker } from "../nats/broker.ts";
 import { ApiError, type JetStream, mayPass, retryDelay, Unavailable } from "./jetstream.ts";
@@ -64,7 +64,7 @@ export class StreamPublisher implements Publisher {
   #broker: Broker;
   #inbox: string;
   #stop: (() => void)[];
-  #changed = new Wakeup();
+  #changed = new Condition();
   /** Unconfirmed messages by number: `#head` is the oldest, `#unsent` the next to send, `#tail` the next to add. */
   #entries = new Map<number, Entry>();
   #head = 0;

@@ -5,7 +5,7 @@ import { checkSubject } from "../nats/subject.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { formatLimit, plural } from "../common/units.ts";
-import { deadline, Wakeup } from "../common/wait.ts";
+import { Condition, deadline } from "../common/wait.ts";
 import { warn } from "./console.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";
 import { forCaller } from "./wording.ts";
@@ -53,7 +53,7 @@ export async function endedByCaller(broker: Broker, options: SubscribeOptions): 
 export async function listen(broker: Broker, subject: string, options: SubscribeOptions): Promise<Listener> {
   const { queue, max_pending = 256 * MiB, signal } = options;
   if (queue) checkSubject(queue, "publish", "queue");
-  const arrived = new Wakeup();
+  const arrived = new Condition();
   let [backlog, bytes, dropped, ended] = [[] as Message[], 0, 0, false];
   let failure: BridgeError | undefined;
   const lost = (problem: string): void => void report(new BridgeError("data", problem), options);

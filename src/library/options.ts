@@ -1,6 +1,7 @@
 // What the library's functions share: their options, and the endpoints that those name.
 import type { NatsConnection } from "../nats/client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import type { Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable } from "../common/wait.ts";
 import { Endpoints } from "../core/endpoints.ts";
@@ -59,8 +60,8 @@ interface Settings extends CommonOptions {
 /** Everything that the layers below have to say goes to `on_trace`, whose failure is not the call's. */
 export function reporterFor({ on_trace, correlation_id = "" }: Settings): Reporter {
   if (!on_trace) return SILENT;
-  const trace = (id: string, text: string): void => {
-    (async () => await on_trace(id || correlation_id, reword(text)))()
+  const trace = (id: string, text: Text): void => {
+    (async () => await on_trace(id || correlation_id, reword(String(text))))()
       .catch((cause) => warnOnce(`on_trace failed: ${reason(cause)}`));
   };
   return { trace, warn: (text) => trace("", text), notice: (text) => trace("", text) };

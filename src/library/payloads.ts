@@ -1,8 +1,9 @@
 // A library caller's values to payloads, and payloads back to values.
-import { isUtf8, ownBytes, toBytes, toText } from "../common/bytes.ts";
+import { ownBytes, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { parseJson, stringifyJson } from "../common/json.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
+import { isUtf8 } from "../os/utf8.ts";
 import { once, type Payload, type Source } from "../payload/source.ts";
 import { fromWebStream } from "./web_streams.ts";
 

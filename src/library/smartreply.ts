@@ -1,7 +1,7 @@
 import type { Message } from "../nats/message.ts";
 import { checkSubject } from "../nats/subject.ts";
 import { BridgeError, quote, reason, usage, within } from "../common/errors.ts";
-import { abortable, pause, Wakeup } from "../common/wait.ts";
+import { abortable, Condition, pause } from "../common/wait.ts";
 import { Responder } from "../core/responder.ts";
 import type { Received } from "../core/unpack.ts";
 import { toHeaders } from "./headers.ts";
@@ -60,7 +60,7 @@ export async function smartreply(
     const reading = { ...settings, nats_connection: broker.connection };
     const listener = await listen(broker, subject, settings);
     const serve = async (): Promise<void> => {
-      const finished = new Wakeup();
+      const finished = new Condition();
       let running = 0;
       try {
         for await (const batch of listener.batches) {

@@ -1,8 +1,8 @@
 import { DEFAULT_TIMEOUT } from "../nats/settings.ts";
 import { checkSubject } from "../nats/subject.ts";
-import { uuid } from "../os/runtime.ts";
 import { BridgeError, usage } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
+import { uuid } from "../common/uuid.ts";
 import { after } from "../common/wait.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { type Draft, pack } from "../core/pack.ts";

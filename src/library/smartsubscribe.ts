@@ -1,6 +1,6 @@
 import { checkSubject } from "../nats/subject.ts";
 import { quote, within } from "../common/errors.ts";
-import { later, onAbort } from "../common/wait.ts";
+import { markHandled, onAbort } from "../common/wait.ts";
 import { endedByCaller, listen, report, type SubscribeOptions } from "./listener.ts";
 import { endpointsFor } from "./options.ts";
 import { readMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
@@ -28,9 +28,9 @@ export function smartsubscribe(
   const opening = open(subject, options).catch(rethrow);
   const close = (): Promise<void> => opening.then((opened) => opened.close(), () => {});
   const subscription: Subscription = {
-    next: async () => (await (later(confirmed), opening)).messages.next().catch(rethrow),
+    next: async () => (await (markHandled(confirmed), opening)).messages.next().catch(rethrow),
     return: () => subscription.close().then(() => ({ done: true, value: undefined })),
-    close: () => (later(confirmed), close()),
+    close: () => (markHandled(confirmed), close()),
     [Symbol.asyncIterator]: () => subscription,
   };
   const confirmed = opening.then(() => subscription);

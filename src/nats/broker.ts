@@ -9,7 +9,7 @@ import {
 } from "./client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
-import { abortable, deadline, Wakeup } from "../common/wait.ts";
+import { abortable, Condition, deadline } from "../common/wait.ts";
 import { isClientError, limitHint, PermissionRefused } from "./client_errors.ts";
 import type { Listener } from "./handover.ts";
 import { serverSpelling } from "./header_names.ts";
@@ -54,7 +54,7 @@ export class Broker {
   #unsettled = false;
   #status: QueuedIterator<Status>;
   #listeners = new Set<(event: BrokerEvent) => void>();
-  #changed = new Wakeup();
+  #changed = new Condition();
   #ended: BridgeError | undefined;
 
   /** Wraps a connection. Call {@link close}, or {@link release} if it is somebody else's. */

@@ -70,8 +70,18 @@ export interface Message {
   lease?: Lease;
 }
 
+/** What a source's consumer could take now. Only a source that reserves or fetches messages need heed it. */
+export interface Demand {
+  /** How many more messages are wanted in all. It is 0 while the consumer is backed up. */
+  readonly wanted: number;
+  /** How many leases belong to messages that are handled, and wait only for their output to be flushed. */
+  readonly flushing: number;
+  /** Calls `listener` whenever either may have changed. Returns the function that stops it. */
+  watch(listener: () => void): () => void;
+}
+
 /** Yields messages in order, a batch at a time, until there are no more or `stop` aborts. */
-export type MessageSource = (stop: AbortSignal) => AsyncIterable<Message[]>;
+export type MessageSource = (stop: AbortSignal, demand?: Demand) => AsyncIterable<Message[]>;
 
 let lastSubject = "";
 

@@ -1,7 +1,7 @@
 import { BridgeError } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { plural } from "../common/units.ts";
-import { later } from "../common/wait.ts";
+import { markHandled } from "../common/wait.ts";
 import type { Broker } from "./broker.ts";
 import type { Outgoing } from "./message.ts";
 
@@ -65,7 +65,7 @@ export class CorePublisher implements Publisher {
       await this.#broker.whenUp(Infinity);
       this.#release();
       const earlier = this.#flushing;
-      this.#flushing = later(this.#flush());
+      this.#flushing = markHandled(this.#flush());
       await earlier;
     }
     this.#check();

@@ -1,6 +1,6 @@
 import { BridgeError } from "../common/errors.ts";
 import { plural } from "../common/units.ts";
-import { onAbort, Wakeup } from "../common/wait.ts";
+import { Condition, onAbort } from "../common/wait.ts";
 import { Backlog } from "./backlog.ts";
 import type { Broker } from "./broker.ts";
 import type { Message, MessageSource } from "./message.ts";
@@ -28,7 +28,7 @@ export async function subscribe(
 ): Promise<MessageSource> {
   const { queue, max, onLoss } = options;
   const backlog = new Backlog(options.maxPending);
-  const arrived = new Wakeup();
+  const arrived = new Condition();
   let failure: BridgeError | undefined;
   let [seen, reported] = [0, 0];
   const reportDrops = (): void => {
@@ -73,7 +73,7 @@ export async function subscribe(
       const draining = broker.up
         ? subscriptions.map((subscription) => subscription.drain().catch(() => {}))
         : [];
-      await Promise.race([Promise.all(draining), new Wakeup().wait(Math.min(broker.timeout, 1000))]);
+      await Promise.race([Promise.all(draining), new Condition().wait(Math.min(broker.timeout, 1000))]);
       for (const subscription of subscriptions) subscription.unsubscribe();
       drained = true;
       arrived.notify();

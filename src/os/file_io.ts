@@ -2,7 +2,7 @@
 import { EMPTY } from "../common/bytes.ts";
 import { noteMoved } from "./garbage.ts";
 import { MiB } from "../common/limits.ts";
-import { abortable, later, pause } from "../common/wait.ts";
+import { abortable, markHandled, pause } from "../common/wait.ts";
 
 /** A file, pipe or socket that can be read. */
 export interface Reader {
@@ -50,7 +50,7 @@ export async function* readChunks(
     return chunk;
   };
   for (let next = read(), chunk; (chunk = await abortable(next, signal)) !== null;) {
-    next = later(read());
+    next = markHandled(read());
     yield chunk;
   }
 }

@@ -1,7 +1,7 @@
 import { type Chunks, EMPTY } from "../common/bytes.ts";
 import { writeAll, type Writer } from "./file_io.ts";
 import { MiB } from "../common/limits.ts";
-import { later } from "../common/wait.ts";
+import { markHandled } from "../common/wait.ts";
 
 /** Bytes that may wait before the producer should. */
 const HIGH_WATER = MiB;
@@ -46,7 +46,7 @@ export class WriteQueue {
       this.#waiting.push({ bytes: data });
       this.#size += data.length;
     }
-    this.#draining ??= later(this.#drain());
+    this.#draining ??= markHandled(this.#drain());
   }
 
   /** Adds a copy of some bytes, which the caller may then use again. */
@@ -54,7 +54,7 @@ export class WriteQueue {
     this.#makeRoom(bytes.length);
     this.#buffer.set(bytes, this.#used);
     this.#used += bytes.length;
-    this.#draining ??= later(this.#drain());
+    this.#draining ??= markHandled(this.#drain());
   }
 
   #makeRoom(length: number): void {

@@ -1,5 +1,6 @@
-import { type Chunks, concat, EMPTY, hasPrefix, isUtf8 } from "../common/bytes.ts";
+import { type Chunks, concat, EMPTY, hasPrefix } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { isUtf8 } from "../os/utf8.ts";
 import { checksum, newHasher } from "./checksum.ts";
 import { JsonCheck } from "./json_check.ts";
 import { arrowContentType, identify, type Signature, SIGNATURE_BYTES } from "./signature.ts";

@@ -1,6 +1,6 @@
 import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
 import { MiB } from "../common/limits.ts";
-import { later } from "../common/wait.ts";
+import { markHandled } from "../common/wait.ts";
 
 /** Bytes that can be read in any order. */
 export interface Slices extends Disposable {
@@ -83,7 +83,7 @@ export function rewindable(chunks: Chunks, size?: number): Stream {
       for (let index = 0; reader === readers; index++) {
         const fresh = !kept || index === kept.length;
         if (fresh && keptBytes > REWIND_BYTES) kept = undefined;
-        const read = fresh ? later(pipe.next()) : kept![index];
+        const read = fresh ? markHandled(pipe.next()) : kept![index];
         if (fresh) kept?.push(read);
         const next = await read;
         if (next.done) return;

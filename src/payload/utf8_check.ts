@@ -1,4 +1,5 @@
-import { concat, EMPTY, isUtf8 } from "../common/bytes.ts";
+import { concat, EMPTY } from "../common/bytes.ts";
+import { isUtf8 } from "../os/utf8.ts";
 
 /** Checks that a stream is UTF-8, wherever its chunks are cut. */
 export class Utf8Check {

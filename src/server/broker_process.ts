@@ -3,7 +3,7 @@ import { toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { statusOf } from "../os/child_status.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { abortable, after, later } from "../common/wait.ts";
+import { abortable, after, markHandled } from "../common/wait.ts";
 import { splitLines } from "../payload/lines.ts";
 import { BrokerLog, type Ports } from "./broker_log.ts";
 import { remoteOf, type Upstream } from "./edge/upstream.ts";
@@ -136,7 +136,7 @@ async function launch(program: string, config: string, options: BrokerOptions): 
     await gone.finally(cancel);
   };
 
-  const ended = later((async (): Promise<never> => {
+  const ended = markHandled((async (): Promise<never> => {
     for await (const lines of splitLines(child.stderr)) {
       for (const { bytes } of lines) log.hear(toText(bytes));
     }

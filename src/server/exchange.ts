@@ -4,7 +4,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
 import { type Chunks, chunksOf, discard, peek, toBytes } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
-import { after, later } from "../common/wait.ts";
+import { after, markHandled } from "../common/wait.ts";
 
 /** How long a refused request may go on sending. Hanging up at once would lose it the answer. */
 const LINGER = 5000;
@@ -84,7 +84,7 @@ export async function exchange(
     ...text && { "content-length": text.length },
     ...headers,
   });
-  const sending = later(
+  const sending = markHandled(
     typeof body === "object" ? send(body, outgoing) : Promise.resolve(void outgoing.end(text)),
   );
   const cancel = incoming.complete

@@ -6,7 +6,7 @@ import { syncFolder } from "../os/file_io.ts";
 import { writeChunks } from "../os/write_queue.ts";
 import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
-import { later } from "../common/wait.ts";
+import { markHandled } from "../common/wait.ts";
 import { replaceDurably } from "./data_folder.ts";
 import { type Hasher, newHasher } from "../payload/checksum.ts";
 
@@ -178,7 +178,7 @@ export class Shelf {
             await syncing;
             syncedAt = fileSize;
             resting = false;
-            syncing = later(twin.syncData().finally(() => resting = true));
+            syncing = markHandled(twin.syncData().finally(() => resting = true));
           }
         };
         await writeChunks(file, measured());

@@ -3,7 +3,7 @@
 import { BridgeError, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { formatDuration } from "../common/units.ts";
-import { abortable, later, pause } from "../common/wait.ts";
+import { abortable, markHandled, pause } from "../common/wait.ts";
 import type { Ports } from "./broker_log.ts";
 import { type BrokerOptions, type BrokerProcess, startBroker } from "./broker_process.ts";
 import { hasRoom } from "./data_folder.ts";
@@ -46,7 +46,7 @@ export class BrokerSupervisor implements AsyncDisposable {
       maxStorage: broker.maxStorage,
       signal: this.#stopping.signal,
     };
-    this.failed = later(this.#supervise());
+    this.failed = markHandled(this.#supervise());
   }
 
   /** Ends the broker, and waits until it has gone. */

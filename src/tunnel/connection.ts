@@ -1,7 +1,7 @@
 import { type Chunks, concat, EMPTY, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
 import { noteMoved } from "../os/garbage.ts";
-import { later, pause, Wakeup } from "../common/wait.ts";
+import { Condition, markHandled, pause } from "../common/wait.ts";
 import { decodeGreeting, encodeGreeting, type Frame, HEAD } from "./frame.ts";
 import type { Window } from "./window.ts";
 
@@ -52,12 +52,12 @@ export class Connection {
   #gotDone = false;
   #failure: unknown;
   #failed = Promise.withResolvers<never>();
-  #changed = new Wakeup();
+  #changed = new Condition();
 
   constructor(wire: Wire, window: Window) {
     this.#wire = wire;
     this.#window = window;
-    later(this.#failed.promise);
+    markHandled(this.#failed.promise);
   }
 
   greet(type: "open" | "accept"): void {

@@ -1,7 +1,7 @@
 import type { Broker } from "../nats/broker.ts";
 import type { Outgoing } from "../nats/message.ts";
 import { MiB } from "../common/limits.ts";
-import { Wakeup } from "../common/wait.ts";
+import { Condition } from "../common/wait.ts";
 
 /** Bytes between confirmations. */
 const STEP = MiB;
@@ -15,7 +15,7 @@ export class Outbox {
   #held: Outgoing[] = [];
   #unconfirmed = 0;
   #sinceFlush = 0;
-  #changed = new Wakeup();
+  #changed = new Condition();
 
   constructor(broker: Broker) {
     this.#broker = broker;

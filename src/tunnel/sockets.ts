@@ -4,7 +4,7 @@ import { getSystemErrorMap } from "node:util";
 import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
 import { keepAccepting } from "../os/keep_accepting.ts";
 import { formatDuration } from "../common/units.ts";
-import { after, later } from "../common/wait.ts";
+import { after, markHandled } from "../common/wait.ts";
 import type { Local } from "./connection.ts";
 import { openWriter, type Writer } from "./writer.ts";
 
@@ -38,7 +38,7 @@ export function localOf(socket: Socket, who: string, connected: Promise<void> = 
   const broken = Promise.withResolvers<never>();
   const fail = (error: Error): void => broken.reject(lost(error));
   socket.on("error", fail);
-  later(broken.promise);
+  markHandled(broken.promise);
   const prepare = (): Writer => {
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE);
     try {
@@ -47,9 +47,9 @@ export function localOf(socket: Socket, who: string, connected: Promise<void> = 
       throw new BridgeError("other", `cannot take on ${who}: ${explain(cause)}`, { cause });
     }
   };
-  const prepared = later(connected.then(prepare));
+  const prepared = markHandled(connected.then(prepare));
   return {
-    broken: later(prepared.then(() => broken.promise)),
+    broken: markHandled(prepared.then(() => broken.promise)),
     async *read(): AsyncGenerator<Uint8Array> {
       await prepared;
       try {
@@ -96,7 +96,7 @@ export function dial(target: Address, timeout: number, refused: (error: BridgeEr
       resolve();
     });
   });
-  return localOf(socket, "the target", later(connected));
+  return localOf(socket, "the target", markHandled(connected));
 }
 
 /** Listens, and gives the address that it got. */

@@ -3,7 +3,7 @@ import { type Message, statusOf } from "../nats/message.ts";
 import { EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { formatDuration } from "../common/units.ts";
-import { later, onAbort, pause, Wakeup } from "../common/wait.ts";
+import { Condition, markHandled, onAbort, pause } from "../common/wait.ts";
 import { Connection, type Wire } from "./connection.ts";
 import { decodeFrame, encodeFrame, type Frame, HEAD } from "./frame.ts";
 import { Outbox } from "./outbox.ts";
@@ -25,7 +25,7 @@ export class Switchboard {
   #allowance = new Allowance();
   #connections = new Map<string, Connection>();
   #heard = new Set<bigint | undefined>();
-  #fewer = new Wakeup();
+  #fewer = new Condition();
   #failure: BridgeError | undefined;
   #failed = Promise.withResolvers<never>();
   #timer = setInterval(() => this.#beat(), BEAT);
@@ -36,7 +36,7 @@ export class Switchboard {
     this.subjects = subjects;
     this.#role = role;
     this.#outbox = new Outbox(broker);
-    later(this.#failed.promise);
+    markHandled(this.#failed.promise);
     onAbort(broker.signal, () => this.#failAll(broker.signal!.reason));
     broker.on((event) => this.#hear(event));
     broker.listen(subjects.of(role, this.#id, "*"), (message) => this.#take(message), { copies: true });

@@ -88,7 +88,7 @@ function readRange(args: Arguments, program: Program): Range {
 function readWorker(
   args: Arguments,
   { subjects }: Range,
-): Omit<WorkerOptions, "room"> | undefined {
+): Omit<WorkerOptions, "most"> | undefined {
   args.require("durable", ...WORKING.flags.map(({ name }) => name));
   const [name, deadLetter] = [args.text("durable"), args.text("dead-letter")];
   if (!args.has("durable")) return undefined;
@@ -176,12 +176,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
 
   // A worker that runs commands takes only what it can start, so that the others get their share.
   const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);
-  const room = (inHand: number): number => receiver.room(most, inHand);
   const worker = durable &&
     await (await import("../../jetstream/worker/worker.ts")).startWorker(js, stream, range, {
       ...durable,
-      room,
-      roomChanged: receiver.changed,
+      most,
     });
   const source = worker?.source ??
     await history(

@@ -4,7 +4,7 @@ import { BridgeError, reason } from "../../common/errors.ts";
 import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
-import { after, later, onAbort, pause, Wakeup } from "../../common/wait.ts";
+import { after, Condition, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { type Child, spawn } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 
@@ -40,7 +40,7 @@ class CommandOutput {
   closed = false;
   #reader: ReadableStreamDefaultReader<Uint8Array>;
   #child: Child;
-  #changed = new Wakeup();
+  #changed = new Condition();
   #dying = false;
   #waited = 0;
   #lateBytes = 0;
@@ -67,7 +67,7 @@ class CommandOutput {
   async *chunks(): AsyncGenerator<Uint8Array> {
     while (!this.closed && this.#lateBytes < LAST_BYTES) {
       let ready = false;
-      const reading = later(
+      const reading = markHandled(
         this.#reader.read().finally(() => {
           ready = true;
           this.#changed.notify();
@@ -169,7 +169,7 @@ export async function runShell(
     end(TRAP_TIME, error);
   }
   if (ending) {
-    later(stdout.discard());
+    markHandled(stdout.discard());
     await ending;
   }
   stdout.close();

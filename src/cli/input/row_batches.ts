@@ -1,9 +1,10 @@
 // `pub --lines --type table`: NDJSON rows gathered into tables.
-import { chunksOf, concat, isUtf8, toText } from "../../common/bytes.ts";
+import { chunksOf, concat, toText } from "../../common/bytes.ts";
 import { BridgeError, within } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { SILENT } from "../../common/reporter.ts";
-import { deadline, later } from "../../common/wait.ts";
+import { deadline, markHandled } from "../../common/wait.ts";
+import { isUtf8 } from "../../os/utf8.ts";
 import type { Line } from "../../payload/lines.ts";
 import type { Payload } from "../../payload/source.ts";
 import { judgeColumns } from "../../table/inference/column_types.ts";
@@ -54,7 +55,7 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
         ? []
         : [{ number: rows[0].number, bytes: concat(rows.splice(0).flatMap((row) => [row.bytes, NEWLINE])) }];
     };
-    for (let reading = later(input.next());;) {
+    for (let reading = markHandled(input.next());;) {
       let next: IteratorResult<Line[]>;
       try {
         next = await deadline(reading, due - performance.now(), () => TIME_UP);
@@ -69,7 +70,7 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
         if (rows.push(line) === 1) due = performance.now() + wait;
         if (rows.length >= size || (bytes += line.bytes.length) >= BATCH_BYTES) yield take();
       }
-      reading = later(input.next());
+      reading = markHandled(input.next());
     }
   }
 

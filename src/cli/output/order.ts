@@ -1,6 +1,6 @@
 // Keeps the output of messages in their order, while the messages themselves are handled side by side.
 import { type Body, chunksOf, toBytes } from "../../common/bytes.ts";
-import { later, type Wakeup } from "../../common/wait.ts";
+import { type Condition, markHandled } from "../../common/wait.ts";
 import type { Output, Stdout } from "../process/stdout.ts";
 import { HeldBytes, type Piece } from "./held_bytes.ts";
 
@@ -26,7 +26,7 @@ export class OutputOrder {
   /** Turns that have ended, and whose output is not yet flushed. */
   waiting = 0;
   #stdout: Stdout;
-  #changed: Wakeup;
+  #changed: Condition;
   #failed: (error: unknown) => void;
   #line = new Set<Place>();
   #bytes = new HeldBytes();
@@ -34,7 +34,7 @@ export class OutputOrder {
   #failure: unknown;
 
   /** `changed` is notified when room is freed. `failed` hears when stdout cannot be written. */
-  constructor(stdout: Stdout, changed: Wakeup, failed: (error: unknown) => void) {
+  constructor(stdout: Stdout, changed: Condition, failed: (error: unknown) => void) {
     this.#stdout = stdout;
     this.#changed = changed;
     this.#failed = failed;
@@ -71,7 +71,7 @@ export class OutputOrder {
       end: (): Promise<void> | undefined => {
         if (ended) return flushed;
         ended = true;
-        if (wrote) flushed = later(this.#flush(place));
+        if (wrote) flushed = markHandled(this.#flush(place));
         else this.#line.delete(place);
         this.#advance();
         return flushed;

@@ -1,7 +1,7 @@
 // Ctrl-C ends a pipe's producer too, and the end of file that follows looks like any other.
 import type { Chunks } from "../../common/bytes.ts";
 import { readChunks, type Reader } from "../../os/file_io.ts";
-import { pause, Wakeup } from "../../common/wait.ts";
+import { Condition, pause } from "../../common/wait.ts";
 
 /** Ignored by default, and of no meaning to the runtime. */
 const MARKER = "SIGURG";
@@ -16,7 +16,7 @@ const WINDOWS_WAIT = 50;
  */
 async function signalsHeard(): Promise<void> {
   if (Deno.build.os === "windows") return await pause(WINDOWS_WAIT);
-  const marker = new Wakeup();
+  const marker = new Condition();
   const heard = (): void => marker.notify();
   Deno.addSignalListener(MARKER, heard);
   try {

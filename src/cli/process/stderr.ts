@@ -1,5 +1,6 @@
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
+import { AS_FLAGS, spell, type Text } from "../../common/phrase.ts";
 import { writeAllSync } from "../../os/file_io.ts";
 import type { Progress, Reporter } from "../../common/reporter.ts";
 import type { Transferred } from "./progress_bar.ts";
@@ -29,20 +30,24 @@ export class Stderr implements Reporter {
     this.#quiet = quiet;
     if (quiet) return;
     if (verbose) {
-      this.trace = (id, text) => this.#line(this.#paint("dim", escapeLine(id ? `[${id}] ${text}` : text)));
+      this.trace = (id, given) => {
+        const text = spell(given, AS_FLAGS);
+        this.#line(this.#paint("dim", escapeLine(id ? `[${id}] ${text}` : text)));
+      };
     }
     if (this.#terminal) this.progress = (label) => this.#startBar(label);
   }
 
-  warn(text: string): void {
+  warn(given: Text): void {
+    const text = spell(given, AS_FLAGS);
     if (this.#quiet || this.#warned.has(text)) return;
     if (this.#warned.size >= REMEMBERED) this.#warned.clear();
     this.#warned.add(text);
     this.#line(`${this.#paint("yellow", "warning:")} ${escapeLine(text)}`);
   }
 
-  notice(text: string): void {
-    if (!this.#quiet) this.#line(escapeLine(text));
+  notice(text: Text): void {
+    if (!this.#quiet) this.#line(escapeLine(spell(text, AS_FLAGS)));
   }
 
   /** Shows an error as its cause and, on a second line, the next step. */

@@ -7,7 +7,7 @@ import { stringifyJson } from "../../common/json.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Stores } from "../../store/stores.ts";
-import type { Condition, ReceivingOptions } from "../flags/groups/receiving.ts";
+import type { Match, ReceivingOptions } from "../flags/groups/receiving.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import type { Output } from "../process/stdout.ts";
 import { execute } from "../exec/exec.ts";
@@ -46,7 +46,7 @@ export interface Sink {
   filters: boolean;
 }
 
-function holds(condition: Condition, { message, fields }: Received): boolean {
+function holds(condition: Match, { message, fields }: Received): boolean {
   const found = "key" in condition
     ? fields.metadata[condition.key]
     : condition.field === "subject"

@@ -4,7 +4,7 @@ import type { Lease, Message, MessageSource } from "../../nats/message.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";
-import { after, onAbort, Wakeup } from "../../common/wait.ts";
+import { after, Condition, onAbort } from "../../common/wait.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Pace } from "../flags/groups/receiving.ts";
 import type { Program } from "../process/program.ts";
@@ -42,7 +42,7 @@ export class Receiver {
   /** Messages taken so far, those that failed included. */
   taken = 0;
   /** Notified when {@link room} may have grown. */
-  readonly changed: Wakeup = new Wakeup();
+  readonly changed: Condition = new Condition();
   #sink: Sink;
   #pace: Pace;
   #program: Program;
@@ -69,10 +69,16 @@ export class Receiver {
     program.listenerGrace = pace.grace;
   }
 
-  /** How many more messages a worker should take, to have `most` unfinished. It holds `inHand` leases. */
-  room(most: number, inHand: number): number {
-    if (this.#backedUp) return 0;
-    return Math.min(most - (inHand - this.#parked.count), this.#pace.count - this.taken);
+  get wanted(): number {
+    return this.#backedUp ? 0 : this.#pace.count - this.taken;
+  }
+
+  get flushing(): number {
+    return this.#parked.count;
+  }
+
+  watch(listener: () => void): () => void {
+    return this.changed.watch(listener);
   }
 
   get #backedUp(): boolean {
@@ -136,7 +142,7 @@ export class Receiver {
     let since = performance.now();
     let cancel = after(wait, () => this.#stopping.abort("wait"));
     try {
-      for await (const batch of source(this.#stopping.signal)) {
+      for await (const batch of source(this.#stopping.signal, this)) {
         cancel();
         idle += performance.now() - since;
         const before = this.taken;

@@ -1,7 +1,7 @@
 // The answer of `reply --retained`.
 import type { Broker } from "../../nats/broker.ts";
 import { subjectProblem } from "../../nats/subject.ts";
-import { isUtf8, toBytes, toText } from "../../common/bytes.ts";
+import { toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../../common/errors.ts";
 import { formatSize } from "../../common/units.ts";
 import { toBase64 } from "../../envelope/base64.ts";
@@ -9,6 +9,7 @@ import { JetStream } from "../../jetstream/jetstream.ts";
 import { mqttFilterProblem, retained } from "../../jetstream/reading/retained.ts";
 import type { Program } from "../process/program.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
+import { isUtf8 } from "../../os/utf8.ts";
 import type { Answerer } from "./answers.ts";
 
 /** Keeps a byte order mark, which is part of the message. */

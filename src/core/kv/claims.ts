@@ -2,9 +2,9 @@
 // another client replaces one without a word. So each put with links leaves a claim, in the bucket's own Object
 // Store and under a subject that no object has, and only what a claim names is ever deleted.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { uuid } from "../../os/runtime.ts";
 import { toBytes, toText } from "../../common/bytes.ts";
 import { isKind, quote, reason } from "../../common/errors.ts";
+import { uuid } from "../../common/uuid.ts";
 import { domainOf } from "../../jetstream/acks.ts";
 import { unlessForbidden } from "../../jetstream/jetstream.ts";
 import type { Bucket, Entry } from "../../jetstream/kv/bucket.ts";

@@ -1,6 +1,6 @@
 // Putting and removing values, together with the uploads that they name.
 import { headerBytes, type Headers } from "../../nats/message.ts";
-import { isUtf8, peek } from "../../common/bytes.ts";
+import { peek } from "../../common/bytes.ts";
 import { BridgeError, isKind, reason, within } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
@@ -14,6 +14,7 @@ import {
   writeRemoval,
 } from "../../jetstream/kv/write.ts";
 import { NANOS } from "../../jetstream/streams.ts";
+import { isUtf8 } from "../../os/utf8.ts";
 import { bodyOf, once, type Payload } from "../../payload/source.ts";
 import { Stores } from "../../store/stores.ts";
 import type { Endpoints } from "../endpoints.ts";

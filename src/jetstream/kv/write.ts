@@ -1,8 +1,8 @@
 // Adding a revision to a key. The client library's `put` cannot be sent again safely after a lost answer.
 import { headerBytes, type Headers, headersOf, headerValue } from "../../nats/message.ts";
-import { uuid } from "../../os/runtime.ts";
 import { EMPTY } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
+import { uuid } from "../../common/uuid.ts";
 import { hasCode } from "../jetstream.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
 import { NANOS } from "../streams.ts";

@@ -1,7 +1,7 @@
 // One request to a consumer, limited by count and by bytes. Asking only for what there is room for bounds memory.
 import type { Subscription } from "../../nats/client.ts";
 import { toBytes } from "../../common/bytes.ts";
-import { Wakeup } from "../../common/wait.ts";
+import { Condition } from "../../common/wait.ts";
 import { type Delivered, delivered, pullFailure, watchConsumer } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
 import { headersOf, headerValue, statusOf } from "../../nats/message.ts";
@@ -34,7 +34,7 @@ export class Pull {
   #js: JetStream;
   #patience: number;
   #arrived: Delivered[] = [];
-  #changed = new Wakeup();
+  #changed = new Condition();
   #subscription: Subscription;
   #stopWatching: () => void;
 

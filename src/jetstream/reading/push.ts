@@ -1,5 +1,5 @@
 import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
-import { deadline, later, onAbort } from "../../common/wait.ts";
+import { deadline, markHandled, onAbort } from "../../common/wait.ts";
 import type { Msg } from "../../nats/client.ts";
 import { type Delivered, delivered, watchConsumer } from "../consumers.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
@@ -32,13 +32,13 @@ export async function* pushes(
   const iterator = messages[Symbol.asyncIterator]();
   const idle = new Error();
   try {
-    for (let reading = later(iterator.next());;) {
+    for (let reading = markHandled(iterator.next());;) {
       const next = await deadline(reading, IDLE_TICK, () => idle).catch((error) =>
         error === idle ? undefined : Promise.reject(error)
       );
       if (next?.done) return;
       yield next ? [delivered(fromClient((next.value as JsMsg & { msg: Msg }).msg), stream)] : [];
-      if (next) reading = later(iterator.next());
+      if (next) reading = markHandled(iterator.next());
     }
   } finally {
     unwatch();

@@ -1,7 +1,7 @@
 // A consumer of a reader's own, which takes no acknowledgements and goes when the reading is over.
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
-import { uuid } from "../../os/runtime.ts";
 import { MiB } from "../../common/limits.ts";
+import { uuid } from "../../common/uuid.ts";
 import { abortable } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { createConsumer, type Delivered, filterFor } from "../consumers.ts";

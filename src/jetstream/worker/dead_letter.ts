@@ -1,6 +1,6 @@
 import type { StreamInfo } from "@nats-io/jetstream";
-import { uuid } from "../../os/runtime.ts";
 import { type BridgeError, within } from "../../common/errors.ts";
+import { uuid } from "../../common/uuid.ts";
 import { deadline } from "../../common/wait.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";
 import { type Ack, parseAck } from "../acks.ts";

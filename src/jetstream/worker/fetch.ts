@@ -2,7 +2,7 @@
 import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
-import { onAbort, Wakeup } from "../../common/wait.ts";
+import { Condition, onAbort } from "../../common/wait.ts";
 import type { Msg } from "../../nats/client.ts";
 import { isClientError, PermissionRefused } from "../../nats/client_errors.ts";
 import { type Delivered, delivered, pullFailure, watchConsumer } from "../consumers.ts";
@@ -74,7 +74,7 @@ export class Fetcher {
     const request = count > safe && waiting >= count
       ? this.#pull(durable, count, expires)
       : await this.#clientFetch(durable, Math.min(count, safe), expires);
-    const changed = new Wakeup();
+    const changed = new Condition();
     let [ended, news, largest] = [false, atOnce, 0];
     let failure: unknown;
     const unlink = onAbort(stop, request.stop);

@@ -1,7 +1,7 @@
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { Wakeup } from "../../common/wait.ts";
+import { Condition } from "../../common/wait.ts";
 import type { Broker } from "../../nats/broker.ts";
 import type { Delivered } from "../consumers.ts";
 import { statusOf } from "../../nats/message.ts";
@@ -20,7 +20,7 @@ interface Held {
 /** The messages that a worker holds: kept reserved while it works, and settled even across a reconnection. */
 export class Leases {
   /** Notified whenever a message is settled. */
-  readonly changed: Wakeup;
+  readonly changed: Condition = new Condition();
   /** Messages without a verdict. */
   working = 0;
   #broker: Broker;
@@ -33,8 +33,7 @@ export class Leases {
   #timer: ReturnType<typeof setInterval>;
 
   /** `ackWait` is the milliseconds after which the server would give a message to somebody else. */
-  constructor(broker: Broker, ackWait: number, changed: Wakeup = new Wakeup()) {
-    this.changed = changed;
+  constructor(broker: Broker, ackWait: number) {
     this.#broker = broker;
     this.#inbox = `${broker.inbox()}.`;
     broker.listen(`${this.#inbox}*`, (answer) => {

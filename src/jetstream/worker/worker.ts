@@ -2,7 +2,7 @@
 import type { ConsumerInfo } from "@nats-io/jetstream";
 import { type Backoff, backoffDelay } from "../../common/backoff.ts";
 import { BridgeError, isKind, quote, reason } from "../../common/errors.ts";
-import { abortable, type Wakeup } from "../../common/wait.ts";
+import { abortable } from "../../common/wait.ts";
 import { Broker } from "../../nats/broker.ts";
 import type { Delivered } from "../consumers.ts";
 import { DeadLetters } from "./dead_letter.ts";
@@ -12,7 +12,14 @@ import { Continuity } from "../reading/continuity.ts";
 import type { Range } from "../reading/history.ts";
 import { JetStream, Recovery, Unavailable } from "../jetstream.ts";
 import { Leases } from "./leases.ts";
-import { headersOf, headerValue, type Lease, type Message, type MessageSource } from "../../nats/message.ts";
+import {
+  type Demand,
+  headersOf,
+  headerValue,
+  type Lease,
+  type Message,
+  type MessageSource,
+} from "../../nats/message.ts";
 import { type FoundStream, isMarker, NANOS } from "../streams.ts";
 import { overlaps } from "../../nats/subject.ts";
 
@@ -21,10 +28,8 @@ export interface WorkerOptions extends DurableOptions {
   backoff: Backoff;
   /** Where a message that was given up is published. Default: nowhere. */
   deadLetter?: string;
-  /** How many messages this process could take on now, those in hand not counted. */
-  room(inHand: number): number;
-  /** Notified when `room` may have grown. */
-  roomChanged?: Wakeup;
+  /** The most messages to be working on, or to have waiting for their turn. */
+  most: number;
 }
 
 /** Milliseconds without a message after which a worker looks for a reason, and between looks. */
@@ -63,6 +68,7 @@ export class Worker {
   #deadLetters: DeadLetters | undefined;
   #leases: Leases;
   #fetcher: Fetcher;
+  #demand: Demand | undefined;
   /** Undefined for a user who may not ask the stream. */
   #continuity: Continuity | undefined;
   /** The last sequence number to wait for. A user who may not ask the stream works until nothing is left. */
@@ -99,12 +105,22 @@ export class Worker {
     this.#continuity = info && new Continuity(js, info);
     this.#end = info?.state.last_seq ?? Infinity;
     this.#clustered = Boolean(info?.cluster?.replicas || durable.cluster);
-    this.#leases = new Leases(js.broker, durable.config.ack_wait! / NANOS, options.roomChanged);
+    this.#leases = new Leases(js.broker, durable.config.ack_wait! / NANOS);
     this.#fetcher = new Fetcher(js, (message) => this.#admit(message));
   }
 
   /** Its messages, each with a lease. */
-  readonly source: MessageSource = (stop) => this.#work(stop);
+  readonly source: MessageSource = (stop, demand) => this.#serve(stop, demand);
+
+  async *#serve(stop: AbortSignal, demand: Demand | undefined): AsyncGenerator<Message[]> {
+    this.#demand = demand;
+    const unwatch = demand?.watch(() => this.#leases.changed.notify());
+    try {
+      yield* this.#work(stop);
+    } finally {
+      unwatch?.();
+    }
+  }
 
   async *#work(stop: AbortSignal): AsyncGenerator<Message[]> {
     const [leases, { follow = false }] = [this.#leases, this.#range];
@@ -174,7 +190,9 @@ export class Worker {
   /** How many more to take. Those not yet passed on are taken off again, since `--count` has not counted them. */
   #room(): number {
     const { working, unconfirmed } = this.#leases;
-    return Math.min(this.#options.room(working) - this.#unleased.length, MOST_UNCONFIRMED - unconfirmed);
+    const { wanted = Infinity, flushing = 0 } = this.#demand ?? {};
+    const room = Math.min(wanted, this.#options.most - (working - flushing));
+    return Math.min(room - this.#unleased.length, MOST_UNCONFIRMED - unconfirmed);
   }
 
   /** True if the next request need not wait for the messages in hand: they are few and small, and many more wait. */

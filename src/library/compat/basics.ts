@@ -1,4 +1,4 @@
-import { uuid } from "../../os/runtime.ts";
+import { uuid } from "../../common/uuid.ts";
 
 /** At or above this many bytes a payload travels as a link. */
 export const DEFAULT_SIZE_THRESHOLD = 1_000_000;

@@ -3,7 +3,7 @@ import { createTarDecoder, type TarHeader } from "modern-tar";
 import { type Body, type Chunks, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, quote, reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
-import { later } from "../../common/wait.ts";
+import { markHandled } from "../../common/wait.ts";
 import type { TarEntry } from "./entry.ts";
 import { DUMPED_FOLDER, TypeFlags } from "./type_flags.ts";
 
@@ -66,7 +66,7 @@ export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body:
   const { readable, writable } = createTarDecoder({ strict: true });
   const [reader, writer] = [readable.getReader(), writable.getWriter()];
   const flags = new TypeFlags();
-  const feeding = later((async () => {
+  const feeding = markHandled((async () => {
     try {
       for await (const chunk of chunksOf(archive)) {
         for (let at = 0; at < chunk.length; at += MiB) {
@@ -77,7 +77,7 @@ export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body:
       }
       await writer.close();
     } catch (error) {
-      later(writer.abort(error));
+      markHandled(writer.abort(error));
       throw error;
     }
   })());
@@ -94,6 +94,6 @@ export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body:
   } catch (error) {
     broken(error);
   } finally {
-    later(reader.cancel());
+    markHandled(reader.cancel());
   }
 }

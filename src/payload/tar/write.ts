@@ -2,7 +2,7 @@
 import { createTarPacker, type TarHeader } from "modern-tar";
 import { type Body, type Chunks, chunksOf } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
-import { later } from "../../common/wait.ts";
+import { markHandled } from "../../common/wait.ts";
 import { BLOCK, padded, type TarEntry } from "./entry.ts";
 import { putPlainHeader } from "./plain_header.ts";
 
@@ -39,13 +39,13 @@ async function* packed(entry: TarEntry & { body?: Body }): Chunks {
     if (extended) yield* take(padded(records) + BLOCK);
     for await (const chunk of entry.body ? chunksOf(entry.body) : []) {
       if (chunk.length === 0) continue;
-      later(writer.write(chunk));
+      markHandled(writer.write(chunk));
       yield* take(chunk.length);
     }
     await writer.close();
     yield* take(padded(entry.size) - entry.size);
   } finally {
-    later(reader.cancel());
+    markHandled(reader.cancel());
   }
 }
 

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { uuid } from "../../os/runtime.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { uuid } from "../../common/uuid.ts";
 import { syncFolder } from "../../os/file_io.ts";
 import { replaceDurably } from "../data_folder.ts";
 

@@ -3,9 +3,9 @@
 import { join } from "node:path";
 import type { StreamConfig } from "@nats-io/jetstream";
 import { connectBroker } from "../../nats/connect/connect.ts";
-import { uuid } from "../../os/runtime.ts";
 import { toText } from "../../common/bytes.ts";
 import { within } from "../../common/errors.ts";
+import { uuid } from "../../common/uuid.ts";
 import { ApiError, JetStream } from "../../jetstream/jetstream.ts";
 import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { findStream } from "../../jetstream/streams.ts";

@@ -1,11 +1,11 @@
 // Deleting an object in the JetStream Object Store.
 import type { Broker } from "../../nats/broker.ts";
-import { uuid } from "../../os/runtime.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, reason } from "../../common/errors.ts";
 import { isObject } from "../../common/json.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { percentDecode } from "../../common/urls.ts";
+import { uuid } from "../../common/uuid.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import type { BucketAddress } from "../address.ts";

@@ -1,7 +1,7 @@
 // A leaf link passes the Object Store's subjects on, so a bucket of the same name beyond it stores all that this one
 // is sent. No request shows that: only the second answer to a publish does.
 import { EMPTY } from "../../common/bytes.ts";
-import { Wakeup } from "../../common/wait.ts";
+import { Condition } from "../../common/wait.ts";
 import { parseAck } from "../../jetstream/acks.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 
@@ -14,7 +14,7 @@ export const HOME_KEY = "natsbridge-bucket-created";
 /** Counts the streams that take a subject, by a message that each of them refuses. */
 export class SharingProbe {
   #answers = 0;
-  #answered = new Wakeup();
+  #answered = new Condition();
   #started = performance.now();
   #stop: () => void;
 

@@ -3,7 +3,6 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
 import type { Broker } from "../../nats/broker.ts";
-import { uuid } from "../../os/runtime.ts";
 import { CODES, hasCode, JetStream } from "../../jetstream/jetstream.ts";
 import type { Outgoing } from "../../nats/message.ts";
 import { domainOf } from "../../jetstream/acks.ts";
@@ -15,6 +14,7 @@ import { BridgeError, isKind } from "../../common/errors.ts";
 import { noteMoved } from "../../os/garbage.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
+import { uuid } from "../../common/uuid.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";

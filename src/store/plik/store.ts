@@ -1,9 +1,9 @@
-import { uuid } from "../../os/runtime.ts";
 import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { type JsonObject, parseObject } from "../../common/json.ts";
 import { formatDuration } from "../../common/units.ts";
 import { redact } from "../../common/urls.ts";
+import { uuid } from "../../common/uuid.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { type PlikAddress, plikCredentials } from "../address.ts";
 import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "../http/http.ts";

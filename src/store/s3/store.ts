@@ -1,9 +1,9 @@
-import { uuid } from "../../os/runtime.ts";
 import { EMPTY, peek } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
-import { after, later, onAbort } from "../../common/wait.ts";
+import { uuid } from "../../common/uuid.ts";
+import { after, markHandled, onAbort } from "../../common/wait.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { retrying, Transient } from "../retry.ts";
 import {
@@ -117,7 +117,7 @@ export class S3Store implements Store {
           throw new BridgeError("store", `the payload needs more than S3's ${MAX_PARTS} parts`);
         }
         const request = { method: "PUT", key, query: `partNumber=${number}&${upload}`, body, headers };
-        sending = later(retrying(this.#transfer, async () => {
+        sending = markHandled(retrying(this.#transfer, async () => {
           const etag = (await this.#send(request)).headers.get("etag");
           if (!etag) throw this.#unconfirmed(`part ${number}`);
           done.push(`<Part><PartNumber>${number}</PartNumber><ETag>${etag}</ETag></Part>`);

@@ -1,8 +1,9 @@
 // A value as text, and as JSON.
 import { DataType, DateUnit, type Field, Precision } from "apache-arrow";
-import { isUtf8, toText } from "../../common/bytes.ts";
+import { toText } from "../../common/bytes.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { toBase64 } from "../../envelope/base64.ts";
+import { isUtf8 } from "../../os/utf8.ts";
 import { type Value, valueType } from "../arrow/cells.ts";
 import { badTable, distinctNames } from "../checks.ts";
 import { dateText, decimalText, durationText, timestampText, timeText } from "./time_text.ts";

@@ -1,7 +1,7 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
 import { MiB } from "../../common/limits.ts";
-import { later } from "../../common/wait.ts";
+import { markHandled } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
 
 /** How long a worker is kept for the next job. */
@@ -30,7 +30,10 @@ function start(): Engine {
   const compiled = WebAssembly.compile(bytes);
   bytes.buffer.transfer(0);
   const worker = new Worker(new URL(script, import.meta.url), { type: "module" });
-  return { worker, loaded: later(compiled.then((module) => worker.postMessage({ kind: "load", module }))) };
+  return {
+    worker,
+    loaded: markHandled(compiled.then((module) => worker.postMessage({ kind: "load", module }))),
+  };
 }
 
 function hire(): Engine {

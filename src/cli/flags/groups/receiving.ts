@@ -119,7 +119,7 @@ export interface Saving {
 }
 
 /** One `--match`. With `key`, the field is the envelope's metadata. */
-export type Condition = { value: string } & ({ field: TextField | "subject" } | { key: string });
+export type Match = { value: string } & ({ field: TextField | "subject" } | { key: string });
 
 export interface ReceivingOptions extends Pace {
   /** Default: `pretty` on a terminal, and `json` elsewhere. */
@@ -128,7 +128,7 @@ export interface ReceivingOptions extends Pace {
   webPort: number;
   /** The names of the wanted payloads. With none, all are. */
   select: string[];
-  match: Condition[];
+  match: Match[];
   /** Whether links are followed. */
   fetch: boolean;
   /** The largest link that `json` follows, in bytes. */
@@ -142,7 +142,7 @@ export interface ReceivingOptions extends Pace {
   typed: ReadonlySet<string>;
 }
 
-function readCondition(condition: string): Condition {
+function readMatch(condition: string): Match {
   const [given, value] = pair("match", condition, "=", "FIELD=VALUE");
   if (given.startsWith("metadata.")) return { key: given.slice(9), value };
   const field = given === "subject"
@@ -167,7 +167,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
     format: args.text("format"),
     webPort: args.integer("web-port", 0, 65535) ?? 0,
     select: args.all("select"),
-    match: args.all("match").map(readCondition),
+    match: args.all("match").map(readMatch),
     fetch: !args.has("no-fetch"),
     maxInline: args.size("max-inline")!,
     tables: {

@@ -1,5 +1,5 @@
 import { headersOf, type Message } from "../../../nats/message.ts";
-import { collectUpTo, toBytes, toText, wasUtf8 } from "../../../common/bytes.ts";
+import { collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
 import { Spool } from "../../../os/spool.ts";
@@ -8,6 +8,7 @@ import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";
 import type { Output } from "../../process/stdout.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
+import { wasUtf8 } from "../../../os/utf8.ts";
 import type { TableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
 

@@ -1,11 +1,12 @@
 import { headersOf } from "../../../nats/message.ts";
-import { isUtf8, toText } from "../../../common/bytes.ts";
+import { toText } from "../../../common/bytes.ts";
 import { isKind, quote, within } from "../../../common/errors.ts";
 import { stringifyJson } from "../../../common/json.ts";
 import { formatSize, plural } from "../../../common/units.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { identify } from "../../../payload/signature.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
+import { isUtf8 } from "../../../os/utf8.ts";
 import type { Program } from "../../process/program.ts";
 import { escapeLine, escapeText, painter, terminalWidth } from "../../process/terminal.ts";
 import { truncate, widthOf } from "../../process/width.ts";
