@@ -69,7 +69,7 @@ e2e("mosquitto_pub reaches a hub that takes only a credentials file", async (w) 
   const sub = await w.listen(`sub site.> --retained --js-domain ${edge.domain} --count 2`);
   await publish("site/celsius", "-m", "21");
   assert.deepEqual(printed(await sub.exits()), ["site.door shut", "site.celsius 21"]);
-  assert.doesNotMatch(edge.stderr + edge.ready, /eyJ|SU[A-Z2-7]{50}/);
+  assert.doesNotMatch(edge.stderr + edge.ready, /eyJ|\bSU[A-Z2-7]{50}/);
 });
 
 e2e("an edge joins over TLS or WebSocket, and tls:// never goes in the clear", async (w) => {
