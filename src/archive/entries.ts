@@ -1,6 +1,7 @@
 // The tar decoder reads ahead, and at a cut drops all that it has not handed over yet, whole entries included.
 import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
 import { Condition, pause } from "../common/wait.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import type { TarEntry } from "../payload/tar/entry.ts";
 import { readTar } from "../payload/tar/read.ts";
 
@@ -42,7 +43,7 @@ export function entriesOf(archive: Body): AsyncGenerator<Entry> {
   }
 
   async function* entries(): AsyncGenerator<Entry> {
-    for await (const entry of watched(readTar(endWhenDrained()))) {
+    for await (const entry of watched(readTar(collectingGarbage(endWhenDrained())))) {
       yield { ...entry, body: watched(entry.body) };
     }
   }

@@ -3,7 +3,6 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { headersOf, headerValue, type Message } from "../nats/message.ts";
 import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import { toBase64 } from "../envelope/base64.ts";
@@ -14,6 +13,7 @@ import { checksum, newHasher } from "../payload/checksum.ts";
 import type { TarEntry } from "../payload/tar/entry.ts";
 import { writeTar } from "../payload/tar/write.ts";
 import { type Downloader, openPayload } from "../core/unpack.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import {
   END,
   entryName,
@@ -70,7 +70,7 @@ export class Export {
 
   /** The archive's bytes. */
   write(range: Range): Chunks {
-    return writeTar(this.#entries(range));
+    return collectingGarbage(writeTar(this.#entries(range)));
   }
 
   async *#entries(range: Range): AsyncGenerator<Entry> {
@@ -147,7 +147,6 @@ export class Export {
     if (this.#lines.length === 0) return;
     const bytes = toBytes(this.#lines.splice(0).join(""));
     this.#bytes = 0;
-    noteMoved(bytes.length);
     yield entry(entryName("messages", ++this.#batches, checksum(bytes)), bytes, bytes.length);
     for (const { link, number, seq } of this.#due.splice(0)) yield* this.#payload(link, number, seq);
   }
@@ -170,13 +169,6 @@ export class Export {
       return yield entry(entryName("missing", number, checksum(note)), note, note.length);
     }
     this.totals.payloads++;
-    yield entry(entryName("payloads", number, hasher.digest("hex")), counted(spool.open()), spool.size);
-  }
-}
-
-async function* counted(chunks: Chunks): Chunks {
-  for await (const chunk of chunks) {
-    noteMoved(chunk.length);
-    yield chunk;
+    yield entry(entryName("payloads", number, hasher.digest("hex")), spool.open(), spool.size);
   }
 }

@@ -1,7 +1,6 @@
 // An archive's entries, checked, as messages and payloads. Nothing in it is trusted.
 import { type Chunks, collect, EMPTY, hasPrefix, peek, toText } from "../common/bytes.ts";
 import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import { fromBase64 } from "../envelope/base64.ts";
@@ -49,7 +48,6 @@ function explain(error: unknown, where = ""): never {
 async function* contentOf({ name, body }: Entry, checksum?: string): Chunks {
   try {
     for await (const chunk of verified(body, { checksum })) {
-      noteMoved(chunk.length);
       yield chunk;
     }
   } catch (error) {

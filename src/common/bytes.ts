@@ -9,25 +9,10 @@ export const EMPTY: Uint8Array = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-const SLAB = 64 * 1024;
-let slab = EMPTY;
-let used = 0;
 
-/** Encodes UTF-8. Short strings share a buffer, since allocating one costs ten times the encoding. */
+/** Encodes UTF-8. */
 export function toBytes(text: string): Uint8Array {
-  const most = text.length * 3;
-  if (most > SLAB / 4) return encoder.encode(text);
-  if (used + most > slab.length) [slab, used] = [new Uint8Array(SLAB), 0];
-  const start = used;
-  used += encoder.encodeInto(text, slab.subarray(start)).written;
-  return slab.subarray(start, used);
-}
-
-/** Room for a few bytes in that shared buffer, aligned as Arrow needs. */
-export function allocate(length: number): Uint8Array {
-  used = (used + 7) & ~7;
-  if (used + length > slab.length) [slab, used] = [new Uint8Array(Math.max(SLAB, length)), 0];
-  return slab.subarray(used, used += length);
+  return encoder.encode(text);
 }
 
 /** Decodes UTF-8, keeping a leading U+FEFF. */

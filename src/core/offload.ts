@@ -1,5 +1,6 @@
 import { BridgeError } from "../common/errors.ts";
 import { type Reporter, withProgress } from "../common/reporter.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { type Facts, inspectChunks } from "../payload/inspect.ts";
 import { type Payload, rewindable, type Source, streamOf } from "../payload/source.ts";
 import type { Content, Upload } from "../store/store.ts";
@@ -40,7 +41,7 @@ export async function offload(
     },
     open(): AsyncIterable<Uint8Array> {
       facts = undefined;
-      const chunks = inspectChunks(payload, stream.open(), (found) => facts = found);
+      const chunks = inspectChunks(payload, collectingGarbage(stream.open()), (found) => facts = found);
       return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
     },
     measured,

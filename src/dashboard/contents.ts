@@ -2,7 +2,6 @@
 import { type Downloader, openPayload } from "../core/unpack.ts";
 import { type Chunks, chunksOf } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
@@ -34,7 +33,6 @@ function atHand(
     size,
     async *read(start = 0, end = size): Chunks {
       for (; start < end; start += STEP) {
-        noteMoved(Math.min(STEP, end - start));
         yield slice(start, Math.min(start + STEP, end));
       }
     },

@@ -6,7 +6,7 @@ import { MiB } from "../common/limits.ts";
 import { Condition } from "../common/wait.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { OpenMessage } from "../core/open_message.ts";
-import { messageRecord } from "../cli/output/formats/json.ts";
+import { messageRecord } from "../core/record.ts";
 import type { Kind, PayloadSummary, Summary } from "./protocol.ts";
 
 const MOST_MESSAGES = 5000;

@@ -1,10 +1,5 @@
 import { lazyBuffer } from "../os/runtime.ts";
 
-/** The standard alphabet. */
-export const BASE64: Uint8Array = new TextEncoder().encode(
-  "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/",
-);
-
 /** Padded standard Base64. */
 export function toBase64(bytes: Uint8Array): string {
   // The built-in is four times as fast on large input; Node before 25 lacks it.

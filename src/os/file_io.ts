@@ -1,8 +1,8 @@
 // Reading and writing Deno's files, pipes and sockets as chunks.
 import { EMPTY } from "../common/bytes.ts";
-import { noteMoved } from "./garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { abortable, markHandled, pause } from "../common/wait.ts";
+import { collectingGarbage } from "./garbage.ts";
 
 /** A file, pipe or socket that can be read. */
 export interface Reader {
@@ -59,10 +59,7 @@ export async function* readChunks(
 export async function* readFile(file: Deno.FsFile, start = 0, length = Infinity): AsyncGenerator<Uint8Array> {
   try {
     if (start > 0) await file.seek(start, Deno.SeekMode.Start);
-    for await (const chunk of readChunks(file, { length })) {
-      noteMoved(chunk.length);
-      yield chunk;
-    }
+    yield* collectingGarbage(readChunks(file, { length }));
   } finally {
     file.close();
   }

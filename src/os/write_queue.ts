@@ -40,7 +40,7 @@ export class WriteQueue {
       if (3 * data.length >= LARGE) return this.add(encoder.encode(data));
       this.#makeRoom(3 * data.length);
       this.#used += encoder.encodeInto(data, this.#buffer.subarray(this.#used)).written;
-    } else if (data.length < LARGE) return this.copy(data);
+    } else if (data.length < LARGE) return this.#copy(data);
     else {
       this.#seal();
       this.#waiting.push({ bytes: data });
@@ -49,8 +49,7 @@ export class WriteQueue {
     this.#draining ??= markHandled(this.#drain());
   }
 
-  /** Adds a copy of some bytes, which the caller may then use again. */
-  copy(bytes: Uint8Array): void {
+  #copy(bytes: Uint8Array): void {
     this.#makeRoom(bytes.length);
     this.#buffer.set(bytes, this.#used);
     this.#used += bytes.length;

@@ -3,44 +3,32 @@ import { bytesToHex } from "@noble/hashes/utils.js";
 import { nodeCrypto } from "../os/runtime.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
-import { noteNativeObject } from "../os/garbage.ts";
 import { fromBase64 } from "../envelope/base64.ts";
 import type { PayloadInfo } from "../envelope/types.ts";
-import { type Hash, type Hasher, systemHash } from "./system_hash.ts";
 
-export type { Hasher };
-
-/** For a browser, whose own digest takes no stream, and is missing from a page that is not a secure context. */
-const SCRIPT: Hash = {
-  of: (bytes) => bytesToHex(sha256(bytes)),
-  start(): Hasher {
-    const hash = sha256.create();
-    return { update: (bytes) => hash.update(bytes), digest: () => bytesToHex(hash.digest()) };
-  },
-};
-
-function nodeSha256(): Hash | undefined {
-  const crypto = nodeCrypto();
-  return crypto && {
-    of: (bytes) => (noteNativeObject(), crypto.hash("sha256", bytes)),
-    start: () => crypto.createHash("sha256"),
-  };
+/** A hash in progress. */
+export interface Hasher {
+  /** Adds bytes. */
+  update(bytes: Uint8Array): unknown;
+  /** The result. */
+  digest(encoding: "hex"): string;
 }
 
-let loaded: Hash | undefined;
-const fastest = (): Hash => loaded ??= systemHash("SHA256") ?? nodeSha256() ?? SCRIPT;
-
-/** Bytes to hash in JavaScript before it pays to load native code. */
-let scriptBudget = 64 * 1024;
+/** Up to this many bytes, hashing takes less time than loading `node:crypto` would add to a short command. */
+const SHORT = 1024;
 
 /** The SHA-256 of some bytes, in hex. */
 export function checksum(bytes: Uint8Array): string {
-  return (loaded ?? ((scriptBudget -= bytes.length + 256) > 0 ? SCRIPT : fastest())).of(bytes);
+  const native = bytes.length > SHORT ? nodeCrypto() : undefined;
+  return native?.hash("sha256", bytes) ?? bytesToHex(sha256(bytes));
 }
 
-/** Starts a SHA-256 of a stream. */
+/** Starts a SHA-256 of a stream. A browser's own digest takes no stream, and needs a secure context. */
 export function newHasher(): Hasher {
-  return fastest().start();
+  const native = nodeCrypto()?.createHash("sha256");
+  if (native) return native;
+  const hash = sha256.create();
+  return { update: (bytes) => hash.update(bytes), digest: () => bytesToHex(hash.digest()) };
 }
 
 /** A digest that is given in Base64 of either alphabet, in hex. */

@@ -63,16 +63,6 @@ export async function inspectBytes(payload: Payload, bytes: Uint8Array): Promise
   return factsOf(payload, bytes, await classify(payload, bytes, caresAboutUtf8(payload) && isUtf8(bytes)));
 }
 
-/** The same at once, for good text or JSON. Anything else gives undefined, and is for {@link inspectBytes} to judge. */
-export function inspectText(payload: Payload, bytes: Uint8Array): Facts | undefined {
-  if (!caresAboutUtf8(payload) || !isUtf8(bytes)) return undefined;
-  try {
-    return factsOf(payload, bytes, payload.type === "dictionary" ? DICTIONARY : TEXT);
-  } catch {
-    return undefined;
-  }
-}
-
 /** Does the same as chunks go by, and hands over the facts just before the stream ends. */
 export async function* inspectChunks(
   payload: Payload,

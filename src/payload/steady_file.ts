@@ -3,7 +3,6 @@ import { nodeZlib } from "../os/runtime.ts";
 import { type Chunks, concat } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { readChunks, type Reader } from "../os/file_io.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { readAt, readInto } from "../os/spool.ts";
 import { pause } from "../common/wait.ts";
@@ -135,7 +134,6 @@ export class SteadyFile {
     await file.seek(this.start, Deno.SeekMode.Start);
     for await (const chunk of readChunks(file, { length: this.size, signal })) {
       print.add(chunk);
-      noteMoved(chunk.length);
     }
     if (print.result() !== read) throw this.changed("was rewritten");
     if (grew && !this.#noticed) {

@@ -2,16 +2,14 @@
 // client may put it off, until somebody asks for it or the file is about to go.
 import { createHash } from "node:crypto";
 import { readFile } from "../os/file_io.ts";
-import { type Hasher, systemHash } from "../payload/system_hash.ts";
+import type { Hasher } from "../payload/checksum.ts";
 import { MD5_LATER } from "../store/plik/links.ts";
 import type { Request } from "./exchange.ts";
 import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
 
-const MD5 = systemHash("MD5");
-
 /** Starts an MD5 of a stream. */
 export function newMd5(): Hasher {
-  return MD5?.start() ?? createHash("md5");
+  return createHash("md5");
 }
 
 /** False if the client has said that it will read no `fileMd5` in the answer. */

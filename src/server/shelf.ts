@@ -4,9 +4,9 @@ import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
 import { syncFolder } from "../os/file_io.ts";
 import { writeChunks } from "../os/write_queue.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { MiB } from "../common/limits.ts";
 import { markHandled } from "../common/wait.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { replaceDurably } from "./data_folder.ts";
 import { type Hasher, newHasher } from "../payload/checksum.ts";
 
@@ -168,9 +168,8 @@ export class Shelf {
         let syncedAt = 0;
         let resting = true;
         const measured = async function* (): Chunks {
-          for await (const chunk of chunks) {
+          for await (const chunk of collectingGarbage(chunks)) {
             yield chunk;
-            noteMoved(chunk.length);
             md5?.update(chunk);
             sha256.update(chunk);
             fileSize += chunk.length;

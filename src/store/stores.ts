@@ -5,6 +5,7 @@ import { SILENT, withProgress } from "../common/reporter.ts";
 import { formatLimit } from "../common/units.ts";
 import { redact } from "../common/urls.ts";
 import { JetStream } from "../jetstream/jetstream.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 import {
   basicLogin,
@@ -240,7 +241,7 @@ export class Stores implements Store {
     let size = 0;
     const rest = await this.#open(link, expected);
     const chunks = kept?.offset ? rejoined(kept, rest, expected) : verified(rest, expected);
-    for await (const chunk of withProgress(chunks, reporter, `↓ ${link.name}`, expected)) {
+    for await (const chunk of withProgress(collectingGarbage(chunks), reporter, `↓ ${link.name}`, expected)) {
       checkSize(size += chunk.length);
       yield chunk;
     }

@@ -1,7 +1,7 @@
 import { type Chunks, concat, EMPTY, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
-import { noteMoved } from "../os/garbage.ts";
 import { Condition, markHandled, pause } from "../common/wait.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { decodeGreeting, encodeGreeting, type Frame, HEAD } from "./frame.ts";
 import type { Window } from "./window.ts";
 
@@ -125,8 +125,7 @@ export class Connection {
 
   async #read(local: Local): Promise<void> {
     await this.#until(() => this.peer !== undefined);
-    for await (let chunk of local.read()) {
-      noteMoved(2 * chunk.length);
+    for await (let chunk of collectingGarbage(local.read())) {
       while (chunk.length > 0) {
         await this.#wire.room();
         await this.#until(() => this.#credit > 0);
@@ -148,7 +147,6 @@ export class Connection {
       const bytes = this.#waiting.shift();
       if (!bytes) break;
       await local.write(bytes);
-      noteMoved(bytes.length);
       if (!this.#failure && this.#window.written(bytes.length)) this.#send("credit");
     }
     this.check();

@@ -60,7 +60,7 @@ function withFailures(sink: Sink): Sink {
     const links = sink.linksRead(received);
     return links && failureIn(received) && !sink.describes ? [] : links;
   };
-  return { ...sink, printUsual: undefined, write, linksRead };
+  return { ...sink, write, linksRead };
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {

@@ -9,8 +9,8 @@ import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite } from "../process/whole_file.ts";
 import { FileNames } from "../output/folder.ts";
-import { messageRecord, payloadRecord } from "../output/formats/json.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
+import { messageRecord, payloadRecord } from "../../core/record.ts";
 import { MessageFolder } from "./message_folder.ts";
 import { runShell } from "./shell.ts";
 

@@ -1,10 +1,10 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { after, Condition, markHandled, onAbort, pause } from "../../common/wait.ts";
+import { collectingGarbage } from "../../os/garbage.ts";
 import { type Child, spawn } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 
@@ -86,7 +86,6 @@ class CommandOutput {
       const { done, value } = await reading;
       if (done) return void (this.closed = true);
       if (this.#over) this.#lateBytes += value.length;
-      noteMoved(value.length);
       yield value;
     }
   }
@@ -162,7 +161,7 @@ export async function runShell(
   });
 
   try {
-    await output(stdout.chunks());
+    await output(collectingGarbage(stdout.chunks()));
     await child.status;
   } catch (error) {
     cutOff = error;

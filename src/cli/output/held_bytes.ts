@@ -1,4 +1,3 @@
-import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { Spool } from "../../os/spool.ts";
 
@@ -31,7 +30,6 @@ export class HeldBytes {
         const start = this.#file.size;
         this.#file.write(bytes);
         this.#inFile++;
-        noteMoved(bytes.length);
         return { start, end: this.#file.size };
       } catch {
         // Spooling only saves time: without a disk, writers wait for their turn.
@@ -51,7 +49,6 @@ export class HeldBytes {
       return piece;
     }
     const bytes = this.#file.slice(piece.start, piece.end);
-    noteMoved(bytes.length);
     if (--this.#inFile === 0) {
       this.#file.close();
       this.#file = new Spool(0);

@@ -65,11 +65,6 @@ export class Stdout implements Output {
     this.#queue.add(data);
   }
 
-  /** The same for bytes that the caller will use again. */
-  copy(bytes: Uint8Array): void {
-    this.#queue.copy(bytes);
-  }
-
   /** Writes a body of any size, at the pace of stdout's reader, each piece as soon as it has come. */
   async stream(body: Body): Promise<void> {
     for await (const chunk of chunksOf(body)) {

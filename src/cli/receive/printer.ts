@@ -16,7 +16,6 @@ import type { Format } from "../output/formats/format.ts";
 import { JoinedTables } from "../output/formats/joined_tables.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import { rawFormat } from "../output/formats/raw.ts";
-import { usualJson, type UsualPrinter, usualRaw } from "../output/formats/usual.ts";
 import { wireFormat } from "../output/formats/wire.ts";
 import { type Opening, OpenMessage } from "../../core/open_message.ts";
 import { tableWriter } from "../output/table_writer.ts";
@@ -32,8 +31,6 @@ export interface Sink {
   stores: Stores;
   /** Handles a message. It returns a promise only when it has had to wait. */
   write(opened: OpenMessage, output: Output): void | Promise<void>;
-  /** Does the work of `accept` and `write` for most messages, where that is only to print them on stdout. */
-  printUsual?: UsualPrinter;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
@@ -72,15 +69,6 @@ async function formatNamed(
 }
 
 const separatorOf = (format: string): Uint8Array => format === "lines" ? toBytes("\n") : EMPTY;
-
-/** The short cut of `raw` and `lines`, for as long as there is no table that its output could spoil. */
-function untilTable(print: UsualPrinter, joined: JoinedTables): UsualPrinter {
-  return (message) => {
-    if (joined.hasTable || !print(message)) return false;
-    joined.countOther();
-    return true;
-  };
-}
 
 /** Builds the sink. A responder runs any command itself, and says whether its answer reads the request. */
 export async function openSink(
@@ -124,9 +112,7 @@ export async function openSink(
       });
     }
     : format;
-  const { stdout, stderr } = program;
-  const onlyPrints = !(save || exec || responder || stdout.terminal || stderr.trace || converts) &&
-    match.length + select.length === 0;
+  const { stderr } = program;
   const open = (received: Received, payloads: DecodedPayload[]): OpenMessage => {
     const opened = new OpenMessage(received, payloads, opening);
     watchTables?.(opened);
@@ -137,11 +123,6 @@ export async function openSink(
   };
   return {
     runs,
-    printUsual: onlyPrints && bare
-      ? untilTable(usualRaw(stdout, separatorOf(name)), joined)
-      : onlyPrints && name === "json"
-      ? usualJson(stdout)
-      : undefined,
     broken: page?.broken,
     ended: page?.ended,
     filters: match.length > 0,

@@ -195,10 +195,6 @@ export class Receiver {
     let writing: void | Promise<void>;
     try {
       if (message.lease?.spent) throw message.lease.spent;
-      if (!turn && !this.#followUp.done && this.#ahead.isEmpty && this.#sink.printUsual?.(message)) {
-        this.taken++;
-        return this.#succeed(message);
-      }
       opened = this.#sink.accept(this.#ahead.unpack(message));
       if (!opened) return this.#succeed(message, turn);
       this.taken++;

@@ -2,9 +2,8 @@
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
 import { CR, LF, SPACE } from "../../common/ascii.ts";
 import type { MsgArg } from "../client.ts";
-import { allocate, EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
+import { EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
 import type { Reader } from "../../os/file_io.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 
 /** What a message's line says. */
@@ -41,7 +40,7 @@ let lastSubject = EMPTY;
 function subjectIn(bytes: Uint8Array, start: number, end: number): Uint8Array {
   let same = end - start === lastSubject.length;
   for (let at = start; same && at < end; at++) same = bytes[at] === lastSubject[at - start];
-  if (!same) (lastSubject = allocate(end - start)).set(bytes.subarray(start, end));
+  if (!same) lastSubject = bytes.slice(start, end);
   return lastSubject;
 }
 
@@ -135,7 +134,6 @@ export class FrameReader {
     const size = Math.max(Math.min(SHARED, 2 * old.length), (this.#awaited || 2 * kept) + SLACK);
     if (this.#lent || size > old.length || old.length > 8 * size) {
       this.#buffer = new Uint8Array(size);
-      noteMoved(size);
     }
     this.#buffer.set(old.subarray(this.#start, this.#end));
     [this.#start, this.#end, this.#lent] = [0, kept, false];

@@ -4,7 +4,6 @@ import { connect, type ConnectionOptions, type NatsConnection } from "nats-trans
 import { nodeResolveHost, NodeTransport } from "nats-transport/lib/node_transport.js";
 import { EMPTY } from "../../common/bytes.ts";
 import type { Reader } from "../../os/file_io.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { WriteQueue } from "../../os/write_queue.ts";
 import type { Certificates } from "./credentials.ts";
 import { connectFramed, deliveryTo } from "./framed_client.ts";
@@ -18,7 +17,6 @@ function readerOf(pieces: AsyncIterator<Uint8Array>): Reader {
         const next = await pieces.next();
         if (next.done) return null;
         piece = next.value;
-        noteMoved(piece.length);
       }
       const count = Math.min(piece.length, buffer.length);
       buffer.set(count < piece.length ? piece.subarray(0, count) : piece);

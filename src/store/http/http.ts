@@ -2,7 +2,6 @@
 import { IN_BROWSER } from "../../os/runtime.ts";
 import { type Chunks, peek, toText } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, after, onAbort } from "../../common/wait.ts";
 import { Transient } from "../retry.ts";
@@ -146,7 +145,6 @@ export async function http(
           const next = await source.next();
           if (next.done) controller.close();
           else controller.enqueue(next.value);
-          noteMoved(next.value?.length ?? 0);
           sent += next.value?.length ?? 0;
           if (!answered && !exchange.signal.aborted) arm(next.done ? timeToPassOn(sent, stallTimeout) : 0);
         } catch (error) {
@@ -200,7 +198,6 @@ export async function http(
         disarm();
         if (next.done) finished = true;
         else yield next.value;
-        noteMoved(next.value?.length ?? 0);
       }
     } finally {
       // Aborting a finished exchange would close a connection that the next request can use.

@@ -11,7 +11,6 @@ import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import { regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
@@ -132,7 +131,6 @@ export class ObjectStore implements Store {
         );
       }
       for await (const data of regroup(content.open(), chunkSize)) {
-        noteMoved(data.length);
         // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
         await js.broker.whenUp(js.patience);
         await publisher.publish([{

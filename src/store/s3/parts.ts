@@ -1,5 +1,4 @@
 import type { Chunks } from "../../common/bytes.ts";
-import { noteMoved } from "../../os/garbage.ts";
 
 /**
  * Cuts chunks into parts of exactly `size(index)` bytes, and a shorter last one. Two buffers take turns, so a part
@@ -9,7 +8,6 @@ export async function* partsOf(chunks: Chunks, size: (index: number) => number):
   const buffers: Uint8Array[] = [];
   let [index, filled] = [0, 0];
   for await (let chunk of chunks) {
-    noteMoved(chunk.length);
     while (chunk.length > 0) {
       if (buffers[index % 2]?.length !== size(index)) buffers[index % 2] = new Uint8Array(size(index));
       const part = buffers[index % 2];

@@ -5,7 +5,6 @@ import { MessageHeader } from "apache-arrow/fb/message-header";
 import { Schema } from "apache-arrow/fb/schema";
 import { ByteBuffer } from "flatbuffers";
 import { type Body, chunksOf, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { Spool } from "../../os/spool.ts";
@@ -34,7 +33,6 @@ function taker(chunks: AsyncIterator<Uint8Array>): Take {
       if (piece.length === length) return piece;
       (whole ??= new Uint8Array(length)).set(piece, filled);
       filled += piece.length;
-      noteMoved(piece.length);
     }
     return whole?.subarray(0, filled) ?? EMPTY;
   };

@@ -1,6 +1,5 @@
 // A CSV's data rows, in blocks.
 import { type Chunks, EMPTY, toText } from "../../common/bytes.ts";
-import { noteMoved } from "../../os/garbage.ts";
 import { MiB } from "../../common/limits.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength } from "../checks.ts";
@@ -78,7 +77,6 @@ export async function* csvBlocks(
   };
 
   const parse = (final: boolean): Block => {
-    noteMoved(size);
     cutShort = false;
     // Always a copy, since cells are unescaped in place and the source may be read again.
     if (room.length < size) room = new Uint8Array(size + (size >> 2));

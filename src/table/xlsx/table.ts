@@ -126,7 +126,7 @@ export async function workbookTable(file: Spool, options: WorkbookOptions): Prom
   const csv = await options.spool(padded(drafts, left, right, wrapped));
   // The quotes are our own, so there is no doubt about them to pass on.
   const reporter: Reporter = {
-    warn: (text) => void (text.includes("--no-quotes") || options.reporter.warn(text)),
+    warn: (text) => void (String(text).includes("--no-quotes") || options.reporter.warn(text)),
     notice: (text) => options.reporter.notice(text),
   };
   const table = await csvTable(() => csv.open(), { ...options, delimiter: ",", noQuotes: false }, reporter);

@@ -55,7 +55,7 @@ property("frames come out in order wherever the stream is cut, and a message tha
     got.push(line.copied ? () => now : describe);
   }, (line) => got.push(() => line));
   assert.deepEqual(
-    got.map((later) => markHandled()),
+    got.map((later) => later()),
     frames.map((f, index) =>
       typeof f === "string" ? f : [f.subject, f.sid, f.reply, f.hdr, sha256(content(index))]
     ),

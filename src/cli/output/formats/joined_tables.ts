@@ -59,11 +59,6 @@ export class JoinedTables {
     }
   }
 
-  /** Counts a payload that is no table, and was written while there was none. */
-  countOther(): void {
-    this.#others++;
-  }
-
   /** Takes back a payload of which nothing could be written. */
   withdraw({ payload_type }: DecodedPayload): void {
     if (payload_type === "table") this.#tables--;

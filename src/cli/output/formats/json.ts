@@ -1,4 +1,4 @@
-import { headersOf, type Message } from "../../../nats/message.ts";
+import type { Message } from "../../../nats/message.ts";
 import { collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
@@ -8,46 +8,13 @@ import type { DecodedPayload } from "../../../envelope/decode.ts";
 import type { Program } from "../../process/program.ts";
 import type { Output } from "../../process/stdout.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
+import { originRecord, payloadRecord } from "../../../core/record.ts";
 import { wasUtf8 } from "../../../os/utf8.ts";
 import type { TableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
 
 /** A line of up to about this length is gathered as a string. */
 const SHORT_LINE = 64 * 1024;
-
-/** Each header's value, or the list of them if its name repeats. */
-function headerRecord(message: Message): Record<string, string | string[]> {
-  const headers = headersOf(message);
-  // One header is the usual case, and grouping costs several times as much as the rest of its line.
-  if (headers.length < 2) return headers.length === 0 ? {} : { [headers[0][0]]: headers[0][1] };
-  const groups = Map.groupBy(headers, ([name]) => name);
-  return Object.fromEntries(
-    [...groups].map(([name, all]) => [name, all.length > 1 ? all.map(([, value]) => value) : all[0][1]]),
-  );
-}
-
-let lastStored = { time: NaN, text: "" };
-
-/** Many messages are stored in one millisecond, and formatting a date is slow. */
-function storedAt(time: number): string {
-  if (time !== lastStored.time) lastStored = { time, text: new Date(time).toISOString() };
-  return lastStored.text;
-}
-
-/** Where a message came from. What does not apply is undefined, which JSON leaves out. */
-function originRecord(message: Message, subject: string): Record<string, unknown> {
-  const { stored, change } = message;
-  return {
-    subject,
-    headers: headerRecord(message),
-    stream: stored?.stream,
-    seq: stored?.seq,
-    stored_at: stored && storedAt(stored.time),
-    key: change?.key,
-    revision: change && stored?.seq,
-    operation: change?.operation,
-  };
-}
 
 let lastOrigin = { subject: "", json: "" };
 
@@ -58,19 +25,6 @@ export function originJson(message: Message, subject: string): string {
     lastOrigin = { subject, json: members(originRecord(message, subject)) };
   }
   return lastOrigin.json;
-}
-
-/** A message's JSON without its payloads. */
-export function messageRecord(
-  { received: { fields, message }, subject }: OpenMessage,
-): Record<string, unknown> {
-  return { ...fields, ...originRecord(message, subject) };
-}
-
-/** A payload's JSON without its data. */
-export function payloadRecord(payload: DecodedPayload, path: string | undefined): Record<string, unknown> {
-  const { id, dataname, payload_type, transport, size = null, metadata, url } = payload;
-  return { id, dataname, payload_type, transport, size, metadata, url, path };
 }
 
 /** An object's members as JSON, without the braces. */

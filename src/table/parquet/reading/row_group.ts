@@ -1,6 +1,5 @@
 import { concat } from "../../../common/bytes.ts";
 import { BridgeError, quote } from "../../../common/errors.ts";
-import { noteMoved } from "../../../os/garbage.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
 import { SILENT } from "../../../common/reporter.ts";
 import { TimeSlices } from "../../../common/time_slices.ts";
@@ -134,7 +133,6 @@ export async function* readRowGroup(
   try {
     for await (const stream of read(columns, windows)) {
       check.arrow(size += stream.length);
-      noteMoved(stream.length);
       given += rowsIn(stream);
       yield narrow ? await narrowed(stream, narrow.schema) : stream;
     }

@@ -1,7 +1,6 @@
 // Arrow to Parquet.
 import { type Data, DataType, Field, Schema } from "apache-arrow";
 import { quote } from "../../../common/errors.ts";
-import { noteMoved } from "../../../os/garbage.ts";
 import { MiB } from "../../../common/limits.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { OpenTable } from "../../arrow/ipc_reader.ts";
@@ -55,7 +54,6 @@ export async function* writeParquet(
       if (plains.length === 0) continue;
       for (const batch of piecesOf(next.value, plains)) {
         const piece = wholeIpc(schema, [batch]);
-        noteMoved(piece.length);
         yield piece;
       }
     }
