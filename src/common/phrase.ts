@@ -50,3 +50,8 @@ export function phrase(literals: TemplateStringsArray, ...values: (Text | number
 export function byAudience(texts: Record<Spelling["audience"], Text>): Phrase {
   return phraseOf((spelling) => spell(texts[spelling.audience], spelling));
 }
+
+/** A command with one of its flags, which is typed the same way whoever is told of it. */
+export function commandWith(command: string, name: string, value?: string): string {
+  return `natsbridge ${command} ${AS_FLAGS.option(name, value)}`;
+}
