@@ -72,6 +72,11 @@ function transferFor({ background }: Pick<Link, "background">, transfer: Transfe
   return background ? { ...transfer, signal: background } : transfer;
 }
 
+/** True for a link that a message may carry: one that some store can open without being told more. */
+export function isStoreLink(url: string): boolean {
+  return /^(?:https?|nats-obj):\/\//i.test(url) && URL.canParse(url);
+}
+
 /** The way to every store: uploads go to the configured one, and downloads wherever the policy allows. */
 export class Stores implements Store {
   #settings: StoreSettings;
@@ -216,6 +221,11 @@ export class Stores implements Store {
       prefix !== here.prefix
     );
     return [...others, here];
+  }
+
+  /** The bytes that a download of this link may hold while nobody reads it. */
+  bytesHeldBy({ url, size = 0 }: Link): number {
+    return Math.max(size, /^nats-obj:/i.test(url) ? 2 * 1024 * 1024 : 0);
   }
 
   /** True if a download of this link is known to leave it as it was. Throws for one that the policy forbids. */
