@@ -19,7 +19,7 @@ const isNative = target === Deno.build.target;
 
 /** Runs `deno compile`, and gives what went wrong, if anything. */
 async function compile(): Promise<string | undefined> {
-  // The bundle hides its lazy imports from Deno, so each chunk is named.
+  // No import leads to the broker, the page or the Parquet worker, so every file is named.
   const includes = [...Deno.readDirSync(folder)].flatMap(({ name }) =>
     name === "main.js" ? [] : ["--include", join(folder, name)]
   );

@@ -11,7 +11,8 @@ const root = resolve(
   Deno.env.get("INIT_CWD") ?? ".",
   given ?? (Deno.env.get("DENO_INSTALL_ROOT") || join(homedir(), ".deno")),
 );
-const [bin, lib] = [join(root, "bin"), join(root, "lib", "natsbridge")];
+const bin = join(root, "bin");
+const lib = join(root, "lib", "natsbridge");
 const windows = Deno.build.os === "windows";
 
 // A failed build leaves an earlier installation as it was.

@@ -12,8 +12,19 @@ export const V8_FLAGS =
   "--v8-flags=--min-semi-space-size=8,--max-semi-space-size=8,--initial-old-space-size=32,--expose-gc," +
   "--wasm-tiering-budget=500000000";
 
-/** How Deno is told to run the bundle, whatever project the user is standing in. */
-export const RUN_FLAGS: string[] = ["run", "--quiet", "--allow-all", "--no-config", "--no-lock", V8_FLAGS];
+/**
+ * How Deno is told to run the bundle, whatever project the user is standing in. Without lazy dynamic imports, it
+ * reads every chunk at each start.
+ */
+export const RUN_FLAGS: string[] = [
+  "run",
+  "--quiet",
+  "--allow-all",
+  "--no-config",
+  "--no-lock",
+  "--unstable-lazy-dynamic-imports",
+  V8_FLAGS,
+];
 
 /** Shell code that makes Deno trust the system's certificates, and never look for a newer Deno. Children inherit it. */
 export const ENVIRONMENT =

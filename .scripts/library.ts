@@ -1,8 +1,7 @@
 // The library as the tarball holds it: lib/ for Node and Deno, browser/ for pages and their bundlers.
 import { basename, join } from "node:path";
-import { type Plugin, rollup } from "rollup";
 import { VERSION } from "../src/common/version.ts";
-import { remove, splitInto, withoutNodeModule } from "./bundle.ts";
+import { bundleInChunks, bundleModules, denoBundle } from "./bundle.ts";
 import { declarations } from "./declarations.ts";
 
 const ENTRIES = ["mod", "compat"];
@@ -26,63 +25,72 @@ export const EXPORTS: object = {
   "./package.json": "./package.json",
 };
 
-/** Not minified, since Node prints the line and the class of an uncaught error. */
-async function forServers(split: string, dir: string): Promise<void> {
-  const build = await rollup({
-    input: await splitInto(split, SOURCES, []),
-    plugins: [{ name: "require", transform: withoutNodeModule }],
-    external: /^node:/,
-    treeshake: false,
-    logLevel: "silent",
-  });
-  await build.write({ dir });
-  await build.write({
-    dir,
-    format: "cjs",
-    entryFileNames: "[name].cjs",
-    chunkFileNames: "[name]-[hash].cjs",
-  });
+const BANNER = `/*! natsbridge ${VERSION}, MIT. The licences of what it bundles are in NOTICES.txt. */\n`;
+
+/** Gives one script that holds `code` and the modules of `dir` that it imports. */
+async function bundleAsScript(code: string, dir: string, flags: string[]): Promise<string> {
+  const entry = join(dir, "entry.js");
+  const output = join(dir, "script.js");
+  await Deno.writeTextFile(entry, code);
+  await denoBundle("--output", output, ...flags, entry);
+  const script = await Deno.readTextFile(output);
+  await Deno.remove(entry);
+  await Deno.remove(output);
+  // The code was written as modules, which are always strict.
+  return `"use strict";\n${script}`;
+}
+
+/** CommonJS has no `import.meta.url`, from which the library looks for the caller's apache-arrow. */
+function withOwnUrl(script: string): string {
+  const empty = "import_meta = {};";
+  if (!script.includes(empty)) throw new Error("the bundle's stand-in for import.meta has changed");
+  return script.replaceAll(
+    empty,
+    'import_meta = { url: require("node:url").pathToFileURL(__filename).href };',
+  );
+}
+
+/** CommonJS cannot be split, so both entry points take their exports from one file, and share its classes. */
+async function writeCommonJs(dir: string): Promise<void> {
+  const code = ENTRIES.map((name) => `export * as ${name} from "./${name}.js";`).join("\n");
+  const script = await bundleAsScript(code, dir, ["--format=cjs"]);
+  await Deno.writeTextFile(join(dir, "library.cjs"), withOwnUrl(script));
+  for (const name of ENTRIES) {
+    await Deno.writeTextFile(
+      join(dir, `${name}.cjs`),
+      `module.exports = require("./library.cjs").${name};\n`,
+    );
+  }
+}
+
+async function forServers(dir: string): Promise<void> {
+  await bundleModules(dir, SOURCES);
+  await writeCommonJs(dir);
   for (const name of ENTRIES) {
     const types = declarations(`${name}.ts`);
     for (const ending of ["d.ts", "d.cts"]) await Deno.writeTextFile(join(dir, `${name}.${ending}`), types);
   }
 }
 
-/** Leaves out the TCP transport, which a browser never asks for, and fails on anything else of Node's. */
-const withoutNode: Plugin = {
-  name: "without-node",
-  load: (id: string) => basename(id).startsWith("node_transport-") ? "export {};" : null,
-  resolveId(id: string, importer: string | undefined): null {
-    if (id.startsWith("node:")) throw new Error(`${importer} imports ${id}, which a browser lacks`);
-    return null;
-  },
-};
-
-async function forBrowsers(split: string, dir: string): Promise<void> {
+async function forBrowsers(dir: string): Promise<void> {
   const flags = ["--platform=browser", "--external", "node:*", "nats-transport"];
-  const input = await splitInto(split, SOURCES, flags);
-  const options = { plugins: [withoutNode], treeshake: false, logLevel: "silent" } as const;
-  const banner = `/*! natsbridge ${VERSION}, MIT. The licences of what it bundles are in NOTICES.txt. */`;
-  await (await rollup({ ...options, input })).write({ dir, banner });
-
-  const script = join(split, "script.js");
-  await Deno.writeTextFile(
-    script,
-    `import * as natsbridge from "./mod.js";
+  for (const path of await bundleInChunks(dir, SOURCES, flags)) {
+    // A browser never asks for the TCP transport, but a page's bundler would follow its imports.
+    const isTransport = basename(path).startsWith("node_transport-");
+    const code = isTransport ? "export {};\n" : await Deno.readTextFile(path);
+    const [, builtIn] = /\b(?:from |import[ (])"(node:[^"]+)"/.exec(code) ?? [];
+    if (builtIn) throw new Error(`${path} imports ${builtIn}, which a browser lacks`);
+    await Deno.writeTextFile(path, BANNER + code);
+  }
+  const globals = `import * as natsbridge from "./mod.js";
     import * as NATSBridge from "./compat.js";
-    Object.assign(globalThis, { natsbridge, NATSBridge });`,
-  );
-  await (await rollup({ ...options, input: script }))
-    .write({ file: join(dir, "natsbridge.js"), format: "iife", inlineDynamicImports: true, banner });
+    Object.assign(globalThis, { natsbridge, NATSBridge });`;
+  const script = await bundleAsScript(globals, dir, ["--platform=browser", "--format=iife"]);
+  await Deno.writeTextFile(join(dir, "natsbridge.js"), BANNER + script);
 }
 
 /** Writes every form of the library into the package's `folder`. */
 export async function bundleLibrary(folder: string): Promise<void> {
-  const split = await Deno.makeTempDir({ prefix: "bundle-" });
-  try {
-    await forServers(join(split, "lib"), join(folder, "lib"));
-    await forBrowsers(join(split, "browser"), join(folder, "browser"));
-  } finally {
-    await remove(split);
-  }
+  await forServers(join(folder, "lib"));
+  await forBrowsers(join(folder, "browser"));
 }

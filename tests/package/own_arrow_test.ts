@@ -30,6 +30,7 @@ e2e("the packed library exchanges tables with a project's own apache-arrow, or w
   for (const version of ["17.0.0", "21.2.0"]) {
     await install(`apache-arrow@${version}`);
     for (const build of ["import", "require"]) await run("node", "own_arrow.cjs", build, env_json_str);
+    await run("node", "--no-experimental-require-module", "own_arrow.cjs", "require", env_json_str);
   }
 
   const { broker, store } = await w.serve();
