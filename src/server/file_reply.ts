@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { readFile } from "../os/file_io.ts";
 import { percentEncode } from "../common/urls.ts";
 import { Refusal, type Reply, type Request } from "./exchange.ts";
-import type { FileRecord } from "./shelf.ts";
+import type { FileRecord } from "./uploads.ts";
 
 /** The first byte and the length that a `Range` header asks for, or undefined for the whole file. */
 export function parseRange(

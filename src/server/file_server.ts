@@ -7,7 +7,7 @@ import { pause } from "../common/wait.ts";
 import { exchange } from "./exchange.ts";
 import { forOrigins } from "./origins.ts";
 import { type RouteOptions, Routes } from "./routes.ts";
-import { Shelf } from "./shelf.ts";
+import { Shelf } from "./uploads.ts";
 
 /** Milliseconds between sweeps. An expired file is refused at once, and leaves the disk at the next sweep. */
 const SWEEP_INTERVAL = 60_000;

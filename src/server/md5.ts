@@ -5,7 +5,7 @@ import { readFile } from "../os/file_io.ts";
 import type { Hasher } from "../payload/checksum.ts";
 import { MD5_LATER } from "../store/plik/links.ts";
 import type { Request } from "./exchange.ts";
-import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
+import type { FileRecord, Shelf, UploadRecord } from "./uploads.ts";
 
 /** Starts an MD5 of a stream. */
 export function newMd5(): Hasher {

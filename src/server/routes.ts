@@ -7,7 +7,7 @@ import { json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
 import { newMd5, OwedMd5s, wantsMd5 } from "./md5.ts";
 import { readFilePart } from "./multipart.ts";
-import type { FileRecord, Shelf, UploadRecord } from "./shelf.ts";
+import type { FileRecord, Shelf, UploadRecord } from "./uploads.ts";
 import {
   defaultTtl,
   MAX_FILES,

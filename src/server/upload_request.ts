@@ -4,7 +4,7 @@ import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
 import { DEFAULT_TTL } from "../store/store.ts";
 import { Refusal, type Request } from "./exchange.ts";
-import { type FileRecord, randomId, type UploadRecord } from "./shelf.ts";
+import { type FileRecord, randomId, type UploadRecord } from "./uploads.ts";
 
 /** Files in one upload. */
 export const MAX_FILES = 1000;
