@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
-import { statusOf } from "../os/child_status.ts";
+import { statusOf } from "../os/processes.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { abortable, after, markHandled } from "../common/wait.ts";
 import { splitLines } from "../payload/lines.ts";

@@ -1,5 +1,5 @@
 // Commands that natsbridge runs, ended together with whatever they start.
-import { type ChildStatus, statusOf } from "../../os/child_status.ts";
+import { type ChildStatus, statusOf } from "../../os/processes.ts";
 import { pause } from "../../common/wait.ts";
 import type { Program } from "./program.ts";
 
