@@ -1,3 +1,17 @@
+// Child processes, where platforms differ or the runtime falls short.
+
+/** True where a child can lead a group, which takes a signal as one. */
+export const HAS_PROCESS_GROUPS: boolean = Deno.build.os !== "windows";
+
+/** The POSIX shell, where there is one. */
+export const POSIX_SHELL: string | undefined = Deno.build.os === "windows" ? undefined : "/bin/sh";
+
+/** How the platform's shell is given a command line. On Windows the arguments must be passed raw. */
+export function shellCommand(command: string): { shell: string; args: string[] } {
+  if (POSIX_SHELL) return { shell: POSIX_SHELL, args: ["-c", command] };
+  return { shell: "cmd.exe", args: ["/d", "/s", "/c", `"${command}"`] };
+}
+
 /** How a child process ended. */
 export interface ChildStatus {
   /** Its exit code, or 128 and the number of the signal that killed it. */
@@ -14,5 +28,33 @@ export async function statusOf(child: Deno.ChildProcess): Promise<ChildStatus> {
     const number = /Invalid signal: (\d+)/.exec(String(error))?.[1];
     if (!number) throw error;
     return { code: 128 + Number(number), signal: `signal ${number}` };
+  }
+}
+
+function isLiveMember(pid: string, group: number): boolean {
+  try {
+    const stat = Deno.readTextFileSync(`/proc/${pid}/stat`);
+    const [state, , itsGroup] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+    return Number(itsGroup) === group && state !== "Z";
+  } catch {
+    return false;
+  }
+}
+
+function hasLiveMember(group: number): boolean {
+  return [...Deno.readDirSync("/proc")].some(({ name }) => /^\d+$/.test(name) && isLiveMember(name, group));
+}
+
+/**
+ * True if a group is known to hold no live process, which only Linux tells. A dead process still takes signals until
+ * it is reaped, which in a container with no init is never.
+ */
+export function onlyZombiesIn(group: number): boolean {
+  if (Deno.build.os !== "linux") return false;
+  try {
+    // Twice, since a member may start another and exit between the listing and the look at it.
+    return !hasLiveMember(group) && !hasLiveMember(group);
+  } catch {
+    return false;
   }
 }

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
-import { statusOf } from "../os/processes.ts";
+import { POSIX_SHELL, statusOf } from "../os/processes.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { abortable, after, markHandled } from "../common/wait.ts";
 import { splitLines } from "../payload/lines.ts";
@@ -85,8 +85,8 @@ function configuration(data: string, options: BrokerOptions): string {
 
 /** A shell that ends the broker if this process dies without doing so, as it does on SIGKILL. */
 function startWatchdog(pid: number): () => Promise<void> {
-  if (Deno.build.os === "windows") return () => Promise.resolve();
-  const shell = run("/bin/sh", "/bin/sh, which watches over the broker", {
+  if (!POSIX_SHELL) return () => Promise.resolve();
+  const shell = run(POSIX_SHELL, `${POSIX_SHELL}, which watches over the broker`, {
     args: ["-c", 'read done || kill "$0"', String(pid)],
     stdin: "piped",
     stderr: "null",

@@ -1,7 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { join, resolve } from "node:path";
-import { BridgeError, reason } from "../common/errors.ts";
+import { toBytes } from "../common/bytes.ts";
+import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { syncFolder } from "../os/file_io.ts";
+import { writeWholeFile } from "../os/whole_file.ts";
 
 /** The layout that docs/stores.md describes. A change to it needs a new number, and a migration from this one. */
 const FORMAT = 1;
@@ -24,7 +27,7 @@ export async function openDataFolder(given: string): Promise<DataFolder> {
     lock = await Deno.open(join(path, "natsbridge.lock"), { create: true, write: true });
     if (!await lock.tryLock(true)) {
       throw new BridgeError("other", "another `natsbridge serve` is using it", {
-        hint: "Give this one its own --data.",
+        hint: phrase`Give this one its own ${option("data")}.`,
       });
     }
     await checkFormat(path);
@@ -33,8 +36,8 @@ export async function openDataFolder(given: string): Promise<DataFolder> {
     return { path, close: () => lock!.close() };
   } catch (cause) {
     lock?.close();
-    const hint = cause instanceof BridgeError ? cause.hint : undefined;
-    throw new BridgeError("other", `cannot use the data folder ${path}: ${reason(cause)}`, { cause, hint });
+    const message = phrase`cannot use the data folder ${path}: ${messageOf(cause)}`;
+    throw new BridgeError("other", message, { cause, hint: hintOf(cause) });
   }
 }
 
@@ -49,29 +52,18 @@ async function checkFormat(path: string): Promise<void> {
         hint: "Use an empty folder.",
       });
     }
-    return await replaceDurably(marker, `${JSON.stringify({ format: FORMAT })}\n`);
+    return await writeDataFile(marker, `${JSON.stringify({ format: FORMAT })}\n`);
   }
   const { format } = JSON.parse(await Deno.readTextFile(marker));
   if (format === FORMAT) return;
   throw new BridgeError("other", `it has format version ${format}, and this release reads ${FORMAT}`, {
-    hint: "Upgrade natsbridge, or use another --data.",
+    hint: phrase`Upgrade natsbridge, or use another ${option("data")}.`,
   });
 }
 
-/** Writes a small file so that a crash leaves the old content or the new. The caller syncs the folder. */
-export async function replaceDurably(path: string, text: string): Promise<void> {
-  const draft = `${path}.new`;
-  try {
-    await Deno.writeTextFile(draft, text, { mode: 0o600 });
-    {
-      using file = await Deno.open(draft, { write: true });
-      await file.sync();
-    }
-    await Deno.rename(draft, path);
-  } catch (error) {
-    await Deno.remove(draft).catch(() => {});
-    throw error;
-  }
+/** Writes a small file of the data folder, so that a crash leaves the old content or the new. */
+export function writeDataFile(path: string, text: string): Promise<void> {
+  return writeWholeFile(path, toBytes(text), { name: () => `${path}.new`, overwrite: true, mode: 0o600 });
 }
 
 /** True if `bytes` more can be written to a data folder. */

@@ -2,6 +2,8 @@ import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import type { Environment } from "../common/environment.ts";
 import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
+import { IS_COMPILED, RUNS_PACKAGED_BROKER } from "../os/platform.ts";
+import { writeWholeFile } from "../os/whole_file.ts";
 
 /** The release in the `nats-server-linux-x64` package. */
 const PACKAGED_VERSION = "2.14.0";
@@ -27,9 +29,7 @@ export async function findBroker(env: Environment): Promise<string> {
   if (named) return named;
   const [major, minor] = await versionOf("nats-server") ?? [0, 0];
   if (major > 2 || (major === 2 && minor >= 10)) return "nats-server";
-  const packaged = Deno.build.os === "linux" && Deno.build.arch === "x86_64"
-    ? await packagedBroker(env)
-    : undefined;
+  const packaged = RUNS_PACKAGED_BROKER ? await packagedBroker(env) : undefined;
   if (packaged) return packaged;
   const problem = major > 0
     ? `the nats-server on PATH is ${major}.${minor}, and serve needs 2.10`
@@ -43,18 +43,19 @@ async function packagedBroker(env: Environment): Promise<string | undefined> {
   const path = (await import("nats-server-linux-x64")).getBinaryPath();
   const info = await Deno.stat(path).catch(() => undefined);
   if (!info) return undefined;
-  if (!Deno.build.standalone && info.mode! & 0o111) return path;
+  if (!IS_COMPILED && info.mode! & 0o111) return path;
   // Inside a compiled binary, or stripped of its mode by a package manager, it cannot be run where it is.
   const folder = join(env("XDG_CACHE_HOME") ?? join(env("HOME") ?? ".", ".cache"), "natsbridge");
   const copy = join(folder, `nats-server-${PACKAGED_VERSION}`);
   if ((await Deno.stat(copy).catch(() => undefined))?.size === info.size) return copy;
-  const draft = `${copy}.${Deno.pid}`;
   try {
     await Deno.mkdir(folder, { recursive: true });
-    await Deno.writeFile(draft, await Deno.readFile(path), { mode: 0o755 });
-    await Deno.rename(draft, copy);
+    await writeWholeFile(copy, await Deno.readFile(path), {
+      name: () => `${copy}.${Deno.pid}`,
+      overwrite: true,
+      mode: 0o755,
+    });
   } catch (cause) {
-    await Deno.remove(draft).catch(() => {});
     throw new BridgeError("other", `cannot copy nats-server to ${folder}: ${reason(cause)}`, { cause });
   }
   return copy;

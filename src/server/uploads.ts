@@ -7,7 +7,7 @@ import { writeChunks } from "../os/write_queue.ts";
 import { MiB } from "../common/limits.ts";
 import { markHandled } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
-import { replaceDurably } from "./data_folder.ts";
+import { writeDataFile } from "./data_folder.ts";
 import { type Hasher, newHasher } from "../payload/checksum.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
@@ -136,8 +136,7 @@ export class Shelf {
 
   /** Stores an upload's record. Call it within {@link withUpload}. */
   async save(upload: UploadRecord): Promise<void> {
-    await replaceDurably(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
-    await syncFolder(join(this.#files, upload.id));
+    await writeDataFile(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
   }
 
   async #tidy({ id, files }: UploadRecord): Promise<void> {

@@ -1,11 +1,11 @@
 import { join } from "node:path";
 import process from "node:process";
-import type { Environment } from "../../common/environment.ts";
 import { quote, usage } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { formatLimit } from "../../common/units.ts";
 import { isLoopback } from "../../common/urls.ts";
 import { pause } from "../../common/wait.ts";
+import { userDataFolder } from "../../os/platform.ts";
 import { readUpstream, type Upstream } from "../../server/edge/upstream.ts";
 import { parseOrigin } from "../../server/origins.ts";
 import { type ServeOptions, startServers } from "../../server/servers.ts";
@@ -111,15 +111,6 @@ export const command: Command = {
   run,
 };
 
-function userDataFolder(env: Environment): string {
-  const home = env("HOME") ?? ".";
-  const usual = {
-    darwin: join(home, "Library", "Application Support"),
-    windows: env("LOCALAPPDATA"),
-  }[Deno.build.os as string];
-  return join(env("XDG_DATA_HOME") ?? usual ?? join(home, ".local", "share"), "natsbridge");
-}
-
 function readOrigin(text: string): string {
   const origin = parseOrigin(text);
   if (origin) return origin;
@@ -190,6 +181,20 @@ function warnOfUnused(args: Arguments, { env, stderr }: Program): void {
   }
 }
 
+async function chooseDataFolder(
+  given: string | undefined,
+  throwaway: boolean,
+  program: Program,
+): Promise<string> {
+  if (given) return given;
+  if (!throwaway) return join(userDataFolder(program.env), "natsbridge");
+  const folder = await Deno.makeTempDir({ prefix: "natsbridge-" }).catch((cause) => {
+    throw cannotWrite("a temporary folder", cause);
+  });
+  program.atExit(() => Deno.removeSync(folder, { recursive: true }));
+  return folder;
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const throwaway = args.operands.length > 0;
   const options = { upstream: await readEdge(args), ...readOptions(args, program, throwaway) };
@@ -197,15 +202,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const ready = readyFile(args.text("ready-file"), program);
   // Stopping has its own bounds, and must not be cut short while the broker writes its streams.
   program.grace = Infinity;
-  let data = args.text("data");
-  if (!data && throwaway) {
-    const folder = await Deno.makeTempDir({ prefix: "natsbridge-" }).catch((cause) => {
-      throw cannotWrite("a temporary folder", cause);
-    });
-    data = folder;
-    program.atExit(() => Deno.removeSync(folder, { recursive: true }));
-  }
-  data ??= userDataFolder(program.env);
+  const data = await chooseDataFolder(args.text("data"), throwaway, program);
   const servers = await startServers({ ...options, data });
   try {
     await ready(`${JSON.stringify(servers.urls)}\n`);

@@ -8,7 +8,7 @@ import type { Reporter } from "../../common/reporter.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite } from "../process/whole_file.ts";
-import { FileNames } from "../output/folder.ts";
+import { FileNames } from "../output/file_names.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { messageRecord, payloadRecord } from "../../core/record.ts";
 import { MessageFolder } from "./message_folder.ts";

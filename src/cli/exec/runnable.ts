@@ -1,4 +1,5 @@
 import { BridgeError, quote, reason } from "../../common/errors.ts";
+import { POSIX_SHELL } from "../../os/processes.ts";
 
 /** A program and its arguments, with nothing after them that could make up for its absence. */
 const SIMPLE = /^\s*([\w./+-]+)(?: [^;&|\n(]*)?$/;
@@ -17,10 +18,10 @@ export const CANNOT_RUN_HINT = "Check that --exec names a command that exists an
  */
 export async function checkRunnable(command: string): Promise<void> {
   const program = SIMPLE.exec(command)?.[1];
-  if (!program || Deno.build.os === "windows") return;
-  const probe = new Deno.Command("/bin/sh", { args: ["-c", PROBE, "sh", program] });
+  if (!program || !POSIX_SHELL) return;
+  const probe = new Deno.Command(POSIX_SHELL, { args: ["-c", PROBE, "sh", program] });
   const { code } = await Promise.try(() => probe.output()).catch((cause) => {
-    throw new BridgeError("other", `cannot start /bin/sh for --exec: ${reason(cause)}`, { cause });
+    throw new BridgeError("other", `cannot start ${POSIX_SHELL} for --exec: ${reason(cause)}`, { cause });
   });
   if (code !== 126 && code !== 127) return;
   const problem = code === 127 ? "was not found" : "is not executable";

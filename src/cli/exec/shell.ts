@@ -5,7 +5,8 @@ import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { after, Condition, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
-import { type Child, spawn } from "../process/child.ts";
+import { shellCommand } from "../../os/processes.ts";
+import { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 
 /** From SIGTERM to SIGKILL after `--exec-timeout`. It is short, since a requester may be waiting for the failure. */
@@ -116,14 +117,12 @@ async function feed(file: Deno.FsFile, stdin: WritableStream<Uint8Array>): Promi
 }
 
 function start({ command, input, env }: Run, program: Program): Child {
-  const [shell, ...args] = Deno.build.os === "windows"
-    ? ["cmd.exe", "/d", "/s", "/c", `"${command}"`]
-    : ["/bin/sh", "-c", command];
+  const { shell, args } = shellCommand(command);
   let file: Deno.FsFile | undefined;
   try {
     if (input !== undefined) file = Deno.openSync(input);
     const stdin = file ? "piped" : "null";
-    const child = spawn(
+    const child = new Child(
       shell,
       { args, env, stdin, stdout: "piped", windowsRawArguments: true },
       true,

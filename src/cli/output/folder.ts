@@ -1,78 +1,15 @@
 // `--out`: payloads as files and folders in a folder.
-import { isKind, quote } from "../../common/errors.ts";
+import { isKind } from "../../common/errors.ts";
 import { syncFolder } from "../../os/file_io.ts";
-import { type Reporter, SILENT } from "../../common/reporter.ts";
+import { takeFreeName, writePart } from "../../os/whole_file.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
-import { safeFileName, splitExtension } from "../../payload/file_name.ts";
 import { attributesIn, restore } from "../../payload/folder/attributes.ts";
 import { folderName } from "../../payload/folder/name.ts";
 import type { Saving } from "../flags/groups/receiving.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import type { Program } from "../process/program.ts";
-import { cannotWrite, writeUnpublished } from "../process/whole_file.ts";
-
-/** Names whose last counter is remembered, so that the thousandth `message` takes one try and not a thousand. */
-const REMEMBERED = 10_000;
-
-/** Finds each payload a safe name that is not taken: `a.png`, then `a-1.png`. */
-export class FileNames {
-  #next = new Map<string, number>();
-  #tableFormat: string;
-  #reporter: Reporter;
-  #said = new Set<string>();
-
-  /** `tableFormat` is what tables are written as. `reporter` hears of the first change of each kind. */
-  constructor(tableFormat: string, reporter: Reporter = SILENT) {
-    this.#tableFormat = tableFormat;
-    this.#reporter = reporter;
-  }
-
-  /** Calls `create` with one name after another, until it does not fail for the name being taken. */
-  claim<T>({ dataname, payload_type }: DecodedPayload, create: (name: string) => T): T {
-    const converted = payload_type === "table" && this.#tableFormat !== "arrow";
-    const wanted = converted
-      ? dataname.replace(/\.(?:arrows?|feather|ipc)$/i, `.${this.#tableFormat}`)
-      : dataname;
-    const name = safeFileName(wanted, Deno.build.os === "windows");
-    const [stem, extension] = splitExtension(name);
-    if (this.#next.size >= REMEMBERED) this.#next.clear();
-    const attempt = (count: number): { made: T; as: string } | undefined => {
-      const as = count === 0 ? name : `${stem}-${count}${extension}`;
-      try {
-        return { made: create(as), as };
-      } catch (error) {
-        if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
-      }
-    };
-    // The plain name is always tried first, since its file may have been moved away.
-    let result = attempt(0);
-    for (let count = this.#next.get(name) ?? 1; !result; this.#next.set(name, count)) {
-      result = attempt(count++);
-    }
-    if (wanted !== dataname) this.#say(dataname, result.as, `it is now ${this.#tableFormat}`);
-    if (name !== wanted) this.#say(dataname, result.as, "its own name is not safe for a file");
-    if (result.as !== name) this.#say(dataname, result.as, "its name is taken");
-    return result.made;
-  }
-
-  #say(dataname: string, name: string, why: string): void {
-    if (this.#said.has(why)) return;
-    this.#said.add(why);
-    this.#reporter.warn(`payload ${quote(dataname)} is saved as ${quote(name, 255)}, since ${why}`);
-  }
-}
-
-/** Gives `from` the name `to` unless something has it, a symbolic link included. */
-function publish(from: string, to: string): void {
-  try {
-    Deno.linkSync(from, to);
-  } catch (error) {
-    if (error instanceof Deno.errors.AlreadyExists) throw error;
-    // A file system without hard links, such as FAT.
-    Deno.openSync(to, { createNew: true, write: true }).close();
-    Deno.renameSync(from, to);
-  }
-}
+import { cannotWrite } from "../process/whole_file.ts";
+import { FileNames } from "./file_names.ts";
 
 /** A payload that is whole and verified, under a hidden name. */
 interface Staged {
@@ -84,13 +21,20 @@ interface Staged {
   remove(): void;
 }
 
+function hiddenPathIn(folder: string): string {
+  return `${folder}/.natsbridge-${crypto.randomUUID()}.part`;
+}
+
 async function stageFile(
   opened: OpenMessage,
   payload: DecodedPayload,
   { folder, preserve }: Saving,
   program: Program,
 ): Promise<Staged> {
-  const { path, remove } = await writeUnpublished(folder, opened.render(payload), program);
+  const { path, remove } = await writePart(opened.render(payload), {
+    name: () => hiddenPathIn(folder),
+    atExit: (cleanup) => program.atExit(cleanup),
+  });
   // A folder's attributes are not its archive's.
   const attributes = preserve && !isFolder(payload) ? attributesIn(payload.metadata) : {};
   return {
@@ -98,7 +42,7 @@ async function stageFile(
     remove,
     publish(to: string): void {
       restore(path, attributes);
-      publish(path, to);
+      takeFreeName(path, to);
     },
   };
 }
@@ -110,7 +54,7 @@ async function stageFolder(
   program: Program,
 ): Promise<Staged> {
   const { Extraction } = await import("../../payload/folder/extraction.ts");
-  const extraction = new Extraction(`${saving.folder}/.natsbridge-${crypto.randomUUID()}.part`, {
+  const extraction = new Extraction(hiddenPathIn(saving.folder), {
     ...saving,
     // The acknowledgement gives up the only other copy.
     sync: Boolean(opened.received.message.lease),

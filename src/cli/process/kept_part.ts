@@ -5,9 +5,9 @@ import { BridgeError, isKind } from "../../common/errors.ts";
 import { readFile, writeAllSync } from "../../os/file_io.ts";
 import { parseObject } from "../../common/json.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { isNamed, removeQuietly, takeLock } from "../../os/whole_file.ts";
 import { writeChunks } from "../../os/write_queue.ts";
 import { type Kept, StalePart } from "../../store/resume.ts";
-import { holds, isHeld } from "./whole_file.ts";
 
 /** What the part holds. It is written after the bytes are, so it never claims more than a killed process wrote. */
 interface Note {
@@ -28,9 +28,18 @@ function openOwn(path: string): Deno.FsFile {
   }
   const file = Deno.openSync(path, { read: true, write: true });
   const { isFile, nlink } = file.statSync();
-  if (isFile && (nlink ?? 1) === 1 && holds(file, path)) return file;
+  if (isFile && (nlink ?? 1) === 1 && isNamed(file, path)) return file;
   file.close();
   throw new Error(`${path} is not a plain file`);
+}
+
+/** The note in a file, or that of an empty part if it is damaged or of another source. */
+function readNote(file: Deno.FsFile, source: string): Note {
+  const buffer = new Uint8Array(4096);
+  const length = file.readSync(buffer) ?? 0;
+  const note = parseObject(new TextDecoder().decode(buffer.subarray(0, length)));
+  const valid = note?.source === source && Number.isSafeInteger(note.size) && Number(note.size) >= 0;
+  return valid ? note as unknown as Note : { source, size: 0, crc: 0 };
 }
 
 async function* skipping(chunks: Chunks, count: number): Chunks {
@@ -51,16 +60,14 @@ export class KeptPart {
 
   /** Opens or makes `STEM.part`. What it holds counts only if it came from the same `source`. */
   constructor(stem: string, source: string) {
-    [this.path, this.#notePath] = [`${stem}.part`, `${stem}.note`];
+    this.path = `${stem}.part`;
+    this.#notePath = `${stem}.note`;
     this.#noteFile = openOwn(this.#notePath);
-    if (isHeld(this.#noteFile) || !holds(this.#noteFile, this.#notePath)) {
+    if (!takeLock(this.#noteFile) || !isNamed(this.#noteFile, this.#notePath)) {
       throw new Error("another download is writing it");
     }
     this.#file = openOwn(this.path);
-    const text = new Uint8Array(4096);
-    const note = parseObject(new TextDecoder().decode(text.subarray(0, this.#noteFile.readSync(text) ?? 0)));
-    const valid = note?.source === source && Number.isSafeInteger(note.size) && Number(note.size) >= 0;
-    this.#note = valid ? note as unknown as Note : { source, size: 0, crc: 0 };
+    this.#note = readNote(this.#noteFile, source);
   }
 
   /** Completes the part from `download`, which gives the whole file, and is asked again if the part is stale. */
@@ -72,12 +79,14 @@ export class KeptPart {
     if (this.#note.size > 0 && !this.#note.version) {
       startAgain("the store cannot go on from the part that was kept");
     }
-    for (let again = false;; again = true) {
+    let restarted = false;
+    while (true) {
       const fresh = this.#note.size === 0;
       try {
         return await this.#append(download);
       } catch (error) {
-        if (error instanceof StalePart && !again) {
+        if (error instanceof StalePart && !restarted) {
+          restarted = true;
           startAgain(error.message);
           continue;
         }
@@ -91,7 +100,9 @@ export class KeptPart {
   }
 
   async #append(download: (kept: Kept) => Chunks): Promise<void> {
-    const [file, note, { size, crc, version }] = [this.#file, this.#note, this.#note];
+    const file = this.#file;
+    const note = this.#note;
+    const { size, crc, version } = note;
     const kept: Kept = { offset: size, version, read: () => this.#read(size, crc) };
     if (size === 0) this.#noteFile.truncateSync(0);
     if (file.statSync().size < size) throw new StalePart("the part that was kept is damaged");
@@ -122,12 +133,7 @@ export class KeptPart {
 
   /** Removes the part, if it still has its hidden name, and the note. */
   remove(): void {
-    for (const path of [this.path, this.#notePath]) {
-      try {
-        Deno.removeSync(path);
-      } catch {
-        // It has gone already.
-      }
-    }
+    removeQuietly(this.path);
+    removeQuietly(this.#notePath);
   }
 }

@@ -1,13 +1,13 @@
 import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { after, onAbort } from "../../common/wait.ts";
 import type { Servers } from "../../server/servers.ts";
-import { type Child, spawn } from "./child.ts";
+import { Child } from "./child.ts";
 import type { Program } from "./program.ts";
 
 /** How long the command may take to end after a signal. */
-const PATIENCE = 10_000;
+const GRACE = 10_000;
 /** How long what it leaves running may take. */
-const LEFTOVER_PATIENCE = 2000;
+const LEFTOVER_GRACE = 2000;
 
 /** Runs the command of `serve -- COMMAND` against the servers, and takes its exit code. */
 export async function runServedCommand(
@@ -28,23 +28,25 @@ export async function runServedCommand(
   const group = !Deno.stdin.isTerminal();
   let child: Child;
   try {
-    child = spawn(executable, { args, env, stdin: "inherit" }, group, program);
+    child = new Child(executable, { args, env, stdin: "inherit" }, group, program);
   } catch (cause) {
     const problem = cause instanceof Deno.errors.NotFound ? "no such command" : reason(cause);
     const kind = isOutOfDescriptors(cause) ? "other" : "usage";
     throw new BridgeError(kind, `cannot run ${executable}: ${problem}`, { cause });
   }
   onAbort(program.stop, () => {
-    if (program.signal === "SIGTERM") return void child.end("SIGTERM", PATIENCE);
-    // At a terminal, Ctrl-C has reached the command already.
-    if (!group) return;
-    child.signal("SIGINT");
-    after(PATIENCE, () => child.signal("SIGKILL"));
+    if (program.signal === "SIGTERM") {
+      child.end("SIGTERM", GRACE);
+    } else if (group) {
+      // Without a group it is at a terminal, where Ctrl-C has reached it already.
+      child.signal("SIGINT");
+      after(GRACE, () => child.signal("SIGKILL"));
+    }
   });
   try {
     program.exitCode = (await Promise.race([child.status, failed])).code;
   } finally {
     // After a SIGTERM that was passed on, this only waits for the rest of the group.
-    await child.end("SIGTERM", LEFTOVER_PATIENCE);
+    await child.end("SIGTERM", LEFTOVER_GRACE);
   }
 }

@@ -1,8 +1,7 @@
 import { join } from "node:path";
 import { BridgeError } from "../../common/errors.ts";
 import { uuid } from "../../common/uuid.ts";
-import { syncFolder } from "../../os/file_io.ts";
-import { replaceDurably } from "../data_folder.ts";
+import { writeDataFile } from "../data_folder.ts";
 
 /** The name of a data folder's JetStream domain, which is chosen the first time that it is needed. */
 export async function domainOf(data: string): Promise<string> {
@@ -12,8 +11,7 @@ export async function domainOf(data: string): Promise<string> {
   });
   if (kept === undefined) {
     const domain = `edge-${uuid().slice(0, 8)}`;
-    await replaceDurably(path, `${domain}\n`);
-    await syncFolder(data);
+    await writeDataFile(path, `${domain}\n`);
     return domain;
   }
   if (/^[\w-]{1,64}$/.test(kept.trim())) return kept.trim();
