@@ -19,6 +19,12 @@ export interface TarEntry {
 /** The unit that an archive is laid out in. */
 export const BLOCK = 512;
 
+/** Where a header has its entry's size, in octal, and how long that field is. */
+export const SIZE_FIELD = 124;
+export const SIZE_LENGTH = 12;
+/** Where a header has its entry's type. */
+export const TYPE_FIELD = 156;
+
 /** The bytes that content of this size takes in an archive. */
 export function padded(size: number): number {
   return Math.ceil(size / BLOCK) * BLOCK;

@@ -58,13 +58,21 @@ async function* contentOf(
   }
 }
 
+async function skipRest(reader: ReadableStreamDefaultReader<Uint8Array>): Promise<void> {
+  while (true) {
+    const { done } = await reader.read();
+    if (done) return;
+  }
+}
+
 /**
  * Reads entries in order; what is left unread of a body is skipped. A volume label is left out. Devices, FIFOs and
  * sparse files are errors. It ends only once `archive` has, so a source that checks itself at its end has done so by then.
  */
 export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body: Chunks }> {
   const { readable, writable } = createTarDecoder({ strict: true });
-  const [reader, writer] = [readable.getReader(), writable.getWriter()];
+  const reader = readable.getReader();
+  const writer = writable.getWriter();
   const flags = new TypeFlags();
   const feeding = markHandled((async () => {
     try {
@@ -82,13 +90,15 @@ export async function* readTar(archive: Body): AsyncGenerator<TarEntry & { body:
     }
   })());
   try {
-    for (let next; !(next = await reader.read()).done;) {
+    while (true) {
+      const next = await reader.read();
+      if (next.done) break;
       const { header, body } = next.value;
       const content = body.getReader();
       const unread = { bytes: header.size };
       const flag = flags.take(header.size);
       if (flag !== VOLUME_LABEL) yield { ...entryOf(header, flag), body: contentOf(content, unread) };
-      if (unread.bytes > 0) { while (!(await content.read()).done); }
+      if (unread.bytes > 0) await skipRest(content);
     }
     await feeding;
   } catch (error) {

@@ -1,11 +1,10 @@
 // The library takes any type that it does not know for a plain file, a GNU sparse one included, whose content
 // would then be wrong. So each entry's type is read from the archive's own bytes.
 import { MiB } from "../../common/limits.ts";
-import { BLOCK, padded } from "./entry.ts";
+import { BLOCK, padded, SIZE_FIELD, SIZE_LENGTH, TYPE_FIELD } from "./entry.ts";
 
 /** The most bytes of extended headers before an entry, or of padding after the last. */
 const BETWEEN_ENTRIES = 16 * MiB;
-const [SIZE_FIELD, SIZE_LENGTH, TYPE_FIELD] = [124, 12, 156];
 /** Pax records, and GNU's long names. */
 const EXTENSIONS = "xgLK";
 /** A folder in one of GNU's incremental archives. */
@@ -54,8 +53,12 @@ export class TypeFlags {
   }
 
   #character(offset: number): string {
-    let [index, at] = [0, offset - this.#start];
-    while (at >= this.#chunks[index].length) at -= this.#chunks[index++].length;
+    let index = 0;
+    let at = offset - this.#start;
+    while (at >= this.#chunks[index].length) {
+      at -= this.#chunks[index].length;
+      index++;
+    }
     return String.fromCharCode(this.#chunks[index][at]);
   }
 }

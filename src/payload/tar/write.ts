@@ -1,10 +1,9 @@
 // Entries to a tar archive: ustar, with pax records for what that cannot hold.
-import { createTarPacker, type TarHeader } from "modern-tar";
+import { createTarPacker, type TarHeader, type TarPackController } from "modern-tar";
 import { type Body, type Chunks, chunksOf } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { markHandled } from "../../common/wait.ts";
-import { BLOCK, padded, type TarEntry } from "./entry.ts";
-import { putPlainHeader } from "./plain_header.ts";
+import { BLOCK, padded, SIZE_FIELD, SIZE_LENGTH, type TarEntry, TYPE_FIELD } from "./entry.ts";
 
 /** Headers and small files are gathered into chunks of up to this size. */
 const CHUNK = MiB / 2;
@@ -18,66 +17,71 @@ function headerOf({ name, type, size, mode, mtime, target }: TarEntry): TarHeade
   return header;
 }
 
-/** One entry's headers, content and padding. */
-async function* packed(entry: TarEntry & { body?: Body }): Chunks {
+/** The bytes that follow a first block before the content does: any pax records, and then the entry's own header. */
+function restOfHeader(first: Uint8Array): number {
+  if (String.fromCharCode(first[TYPE_FIELD]) !== "x") return 0;
+  const digits = String.fromCharCode(...first.subarray(SIZE_FIELD, SIZE_FIELD + SIZE_LENGTH));
+  return padded(parseInt(digits, 8)) + BLOCK;
+}
+
+type Output = ReadableStreamDefaultReader<Uint8Array>;
+
+async function* take(output: Output, bytes: number): Chunks {
+  while (bytes > 0) {
+    const piece = (await output.read()).value!;
+    bytes -= piece.length;
+    yield piece;
+  }
+}
+
+/** One entry's headers, content and padding. Each piece is taken out before the next goes in, so none waits. */
+async function* packEntry(
+  entry: TarEntry & { body?: Body },
+  packer: TarPackController,
+  output: Output,
+): Chunks {
+  const content = packer.add(headerOf(entry)).getWriter();
+  const first = (await output.read()).value!;
+  yield first;
+  yield* take(output, restOfHeader(first));
+  for await (const chunk of entry.body ? chunksOf(entry.body) : []) {
+    if (chunk.length === 0) continue;
+    // A write that fails also fails the output.
+    markHandled(content.write(chunk));
+    yield* take(output, chunk.length);
+  }
+  await content.close();
+  yield* take(output, padded(entry.size) - entry.size);
+}
+
+async function* pack(entries: AsyncIterable<TarEntry & { body?: Body }>): Chunks {
   const { readable, controller } = createTarPacker();
-  const reader = readable.getReader();
-  const writer = controller.add(headerOf(entry)).getWriter();
+  const output = readable.getReader();
   try {
-    const first = (await reader.read()).value!;
-    yield first;
-    // Pax records follow their own header, and then comes the entry's.
-    const extended = String.fromCharCode(first[156]) === "x";
-    const records = extended ? parseInt(String.fromCharCode(...first.subarray(124, 135)), 8) : 0;
-    const take = async function* (bytes: number): Chunks {
-      while (bytes > 0) {
-        const piece = (await reader.read()).value!;
-        bytes -= piece.length;
-        yield piece;
-      }
-    };
-    if (extended) yield* take(padded(records) + BLOCK);
-    for await (const chunk of entry.body ? chunksOf(entry.body) : []) {
-      if (chunk.length === 0) continue;
-      markHandled(writer.write(chunk));
-      yield* take(chunk.length);
-    }
-    await writer.close();
-    yield* take(padded(entry.size) - entry.size);
+    for await (const entry of entries) yield* packEntry(entry, controller, output);
+    controller.finalize();
+    yield* take(output, 2 * BLOCK);
   } finally {
-    markHandled(reader.cancel());
+    markHandled(output.cancel());
   }
 }
 
 /** Writes an archive as it is read. Each body must have its entry's size. */
 export async function* writeTar(entries: AsyncIterable<TarEntry & { body?: Body }>): Chunks {
-  let room = new Uint8Array(CHUNK);
+  let buffer = new Uint8Array(CHUNK);
   let used = 0;
-  const gathered = (): Uint8Array => {
-    const chunk = room.subarray(0, used);
-    [room, used] = [new Uint8Array(CHUNK), 0];
-    return chunk;
-  };
-  for await (const entry of entries) {
-    const { body, size, type } = entry;
-    if (type === "file" && body instanceof Uint8Array && body.length === size && size < CHUNK / 2) {
-      if (used + BLOCK + padded(size) > CHUNK) yield gathered();
-      if (putPlainHeader(room.subarray(used, used + BLOCK), entry)) {
-        room.set(body, used + BLOCK);
-        used += BLOCK + padded(size);
-        continue;
-      }
+  for await (const piece of pack(entries)) {
+    const isLarge = piece.length >= CHUNK / 2;
+    if (used > 0 && (isLarge || used + piece.length > CHUNK)) {
+      yield buffer.subarray(0, used);
+      buffer = new Uint8Array(CHUNK);
+      used = 0;
     }
-    for await (const piece of packed(entry)) {
-      const large = piece.length >= CHUNK / 2;
-      if (used > 0 && (large || used + piece.length > CHUNK)) yield gathered();
-      if (large) yield piece;
-      else {
-        room.set(piece, used);
-        used += piece.length;
-      }
+    if (isLarge) yield piece;
+    else {
+      buffer.set(piece, used);
+      used += piece.length;
     }
   }
-  if (used + 2 * BLOCK > CHUNK) yield gathered();
-  yield room.subarray(0, used + 2 * BLOCK);
+  yield buffer.subarray(0, used);
 }
