@@ -49,11 +49,13 @@ export class JsonCheck {
         return;
       case "escape":
         if (!'"\\/bfnrtu'.includes(char)) this.#fail("a backslash starts no valid escape");
-        [this.#state, this.#hexLeft] = [char === "u" ? "unicode" : "string", 4];
+        this.#state = char === "u" ? "unicode" : "string";
+        this.#hexLeft = 4;
         return;
       case "unicode":
         if (!/[0-9a-f]/i.test(char)) this.#fail("\\u needs four hex digits");
-        if (--this.#hexLeft === 0) this.#state = "string";
+        this.#hexLeft--;
+        if (this.#hexLeft === 0) this.#state = "string";
         return;
       case "word":
         if (char > " " && !'{}[],:"'.includes(char)) return this.#extendWord(char);
@@ -74,12 +76,17 @@ export class JsonCheck {
     } else if (char === "," && state === "end of value" && closer) {
       this.#state = closer === "}" ? "key" : "value";
     } else if (char === ":" && state === "colon") this.#state = "value";
-    else if (char === '"' && (wantsKey || wantsValue)) [this.#state, this.#inKey] = ["string", wantsKey];
-    else if ((char === "{" || char === "[") && wantsValue) {
-      if (this.#open.push(char === "{" ? "}" : "]") > LIMITS.jsonDepth) throw tooDeep();
+    else if (char === '"' && (wantsKey || wantsValue)) {
+      this.#state = "string";
+      this.#inKey = wantsKey;
+    } else if ((char === "{" || char === "[") && wantsValue) {
+      this.#open.push(char === "{" ? "}" : "]");
+      if (this.#open.length > LIMITS.jsonDepth) throw tooDeep();
       this.#state = char === "{" ? "first key" : "first value";
-    } else if (wantsValue && /[\w-]/.test(char)) [this.#state, this.#word] = ["word", char];
-    else this.#fail(`unexpected ${char < "\x80" ? JSON.stringify(char) : "character outside a string"}`);
+    } else if (wantsValue && /[\w-]/.test(char)) {
+      this.#state = "word";
+      this.#word = char;
+    } else this.#fail(`unexpected ${char < "\x80" ? JSON.stringify(char) : "character outside a string"}`);
   }
 
   #extendWord(char: string): void {

@@ -79,7 +79,8 @@ export function rewindable(chunks: Chunks, size?: number): Stream {
       return kept !== undefined;
     },
     async *open(): AsyncGenerator<Uint8Array> {
-      const reader = ++readers;
+      readers++;
+      const reader = readers;
       for (let index = 0; reader === readers; index++) {
         const fresh = !kept || index === kept.length;
         if (fresh && keptBytes > REWIND_BYTES) kept = undefined;

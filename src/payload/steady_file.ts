@@ -19,11 +19,13 @@ const RECHECK_BYTES = 64 * MiB;
 /** Tells one reading from another. It is no defence against a forger. */
 function fingerprint(): { add(chunk: Uint8Array): void; result(): string | number } {
   const held: Uint8Array[] = [];
-  let [size, sum] = [0, 0];
+  let size = 0;
+  let sum = 0;
   return {
     add(chunk: Uint8Array): void {
       held.push(chunk);
-      if ((size += chunk.length) > SHORT) {
+      size += chunk.length;
+      if (size > SHORT) {
         for (const piece of held.splice(0)) sum = nodeZlib()!.crc32(piece, sum);
       }
     },
@@ -52,7 +54,7 @@ export class SteadyFile {
   #noticed = false;
   readonly #found = Date.now();
 
-  /** Its bytes are those from `start` to the size in `first`. `notice` hears, once, if more are added. */
+  /** Its bytes are those from `start` to the size in `first`. `notice` is called, once, if more are added. */
   constructor(
     private readonly name: string,
     private readonly first: Deno.FileInfo,
@@ -91,17 +93,23 @@ export class SteadyFile {
 
   /** A reading in any order, which closes `file`. It has no fingerprint, so the file may not even grow. */
   slices(file: Deno.FsFile): Slices {
-    const unchanged = (bytes: Uint8Array): Uint8Array => {
-      const [now, { first }] = [file.statSync(), this];
+    const { first } = this;
+    const checkUnchanged = (): void => {
+      const now = file.statSync();
       if (now.ino !== first.ino || now.dev !== first.dev) throw this.changed("was replaced");
       if (now.size !== first.size || !sameTime(now.mtime, first.mtime)) throw this.changed("was rewritten");
-      return bytes;
     };
     return {
       size: this.size,
-      slice: (start, end) =>
-        unchanged(readAt(file, this.start + start, this.start + Math.min(end, this.size))),
-      fill: (room, start) => void unchanged(readInto(room, file, this.start + start)),
+      slice: (start, end) => {
+        const bytes = readAt(file, this.start + start, this.start + Math.min(end, this.size));
+        checkUnchanged();
+        return bytes;
+      },
+      fill: (buffer, start) => {
+        readInto(buffer, file, this.start + start);
+        checkUnchanged();
+      },
       [Symbol.dispose]: () => file.close(),
     };
   }
@@ -112,7 +120,10 @@ export class SteadyFile {
       size === first.size && !sameTime(mtime, first.mtime);
     let now = file.statSync();
     if (now.ino !== first.ino || now.dev !== first.dev) throw this.changed("was replaced");
-    if (rewritten(now)) now = await pause(APPEND_WAIT, signal).then(() => file.statSync());
+    if (rewritten(now)) {
+      await pause(APPEND_WAIT, signal);
+      now = file.statSync();
+    }
     if (rewritten(now)) throw this.changed("was rewritten");
     if (now.size < first.size) throw this.changed("shrank");
     return now;
@@ -125,7 +136,8 @@ export class SteadyFile {
     read: string | number,
     signal: AbortSignal,
   ): Promise<void> {
-    if ((this.#fingerprint ??= read) !== read) throw this.changed("was rewritten");
+    this.#fingerprint ??= read;
+    if (this.#fingerprint !== read) throw this.changed("was rewritten");
     const grew = now.size > this.first.size;
     // The runtime gives ctime in whole seconds, so it misses a change that comes just after another.
     const fresh = this.#found - Number(this.first.ctime) < 1100 && this.size <= RECHECK_BYTES;

@@ -1,6 +1,11 @@
 import { concat, EMPTY } from "../common/bytes.ts";
 import { isUtf8 } from "../os/utf8.ts";
 
+function sequenceLength(leadByte: number): number {
+  if (leadByte >= 0xf0) return 4;
+  return leadByte >= 0xe0 ? 3 : 2;
+}
+
 /** Checks that a stream is UTF-8, wherever its chunks are cut. */
 export class Utf8Check {
   #partial = EMPTY;
@@ -15,11 +20,12 @@ export class Utf8Check {
       const byte = bytes[bytes.length - back];
       if (byte < 0x80) break;
       if (byte < 0xc0) continue;
-      if (back < (byte >= 0xf0 ? 4 : byte >= 0xe0 ? 3 : 2)) cut -= back;
+      if (back < sequenceLength(byte)) cut -= back;
       break;
     }
     this.#partial = bytes.subarray(cut);
-    return this.#valid = isUtf8(bytes.subarray(0, cut));
+    this.#valid = isUtf8(bytes.subarray(0, cut));
+    return this.#valid;
   }
 
   /** Whether the stream, if it ends here, is UTF-8. */

@@ -1,12 +1,16 @@
 // What reading and writing tables both insist on.
 import { BridgeError, reason } from "../common/errors.ts";
 import { LIMITS } from "../common/limits.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatLimit } from "../common/units.ts";
 
 /** The error for bad table data. */
-export function badTable(message: string, hint?: string): BridgeError {
+export function badTable(message: Text, hint?: Text): BridgeError {
   return new BridgeError("data", message, { hint });
 }
+
+/** The hint for a file in a container that is not opened. */
+export const UNPACK_FIRST: Text = phrase`Unpack it first, or send the file as it is with ${option("file")}.`;
 
 /** Refuses more columns than a table may have. */
 export function checkColumnCount(count: number): void {
@@ -38,7 +42,7 @@ export function checkUnpackedSize(bytes: number, maxSize: number): void {
   if (bytes <= maxSize) return;
   throw badTable(
     `it unpacks to more than the limit of ${formatLimit(maxSize)}`,
-    "--max-size raises the limit.",
+    phrase`${option("max-size")} raises the limit.`,
   );
 }
 

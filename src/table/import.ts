@@ -1,6 +1,7 @@
 // Any table file to an Arrow stream.
 import { type Chunks, discard, hasPrefix, peek, toText } from "../common/bytes.ts";
 import { LIMITS } from "../common/limits.ts";
+import { option, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { Spool } from "../os/spool.ts";
 import { arrowContentType, SIGNATURE_BYTES } from "../payload/signature.ts";
@@ -69,9 +70,16 @@ function warnOfUnused(options: ImportOptions, kind: string, used: string[]): voi
     "keep-empty": options.keepEmpty,
     column: options.columns.size > 0,
   };
-  for (const [flag, isGiven] of Object.entries(given)) {
-    if (isGiven && !used.includes(flag)) options.reporter.warn(`--${flag} has no effect on ${kind}`);
+  for (const [name, isGiven] of Object.entries(given)) {
+    if (isGiven && !used.includes(name)) {
+      options.reporter.warn(phrase`${option(name)} has no effect on ${kind}`);
+    }
   }
+}
+
+function jsonKind(start: string, fileName: string): "array" | "lines" | "object" {
+  if (start[0] === "[") return "array";
+  return /\.(?:ndjson|jsonl)$/i.test(fileName) ? "lines" : "object";
 }
 
 async function textTable(open: () => Chunks, options: ImportOptions): Promise<TextTable> {
@@ -83,10 +91,10 @@ async function textTable(open: () => Chunks, options: ImportOptions): Promise<Te
     : !options.delimiter && /^(?:\[\s*(?:[{[\]"]|$)|\{\s*["}])/.test(start);
   if (!isJson && namedJson) throw badTable("it is not a JSON array of rows, object of columns, or NDJSON");
   if (!isJson) return (await import("./csv/table.ts")).csvTable(open, options, options.reporter);
-  const kind = start[0] === "[" ? "array" : /\.(?:ndjson|jsonl)$/i.test(name) ? "lines" : "object";
+  const { jsonTable } = await import("./json/layout.ts");
+  const kind = jsonKind(start, name);
   const hasHeader = kind !== "lines";
   warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : []]);
-  const { jsonTable } = await import("./json/layout.ts");
   return jsonTable(open, kind, { ...options, spool: (chunks) => spooled(chunks, options) });
 }
 
@@ -135,7 +143,9 @@ export async function importTable(source: Source, options: ImportOptions): Promi
   const { input, copy, head, fileName } = file;
   const isWorkbook = hasPrefix(head, "PK\x03\x04") || hasPrefix(head, "PK\x05\x06") ||
     hasPrefix(head, "\xD0\xCF\x11\xE0");
-  if (options.sheet !== undefined && !isWorkbook) options.reporter.warn("--sheet is only for a workbook");
+  if (options.sheet !== undefined && !isWorkbook) {
+    options.reporter.warn(phrase`${option("sheet")} is only for a workbook`);
+  }
   if (arrowContentType(head)) {
     warnOfUnused(options, "Arrow, which is sent as it is", []);
     const { framesOf } = await import("./arrow/ipc_frames.ts");
@@ -151,7 +161,8 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     head.some((byte) => byte === 0 || byte === 0x15)
   ) {
     warnOfUnused(options, "Parquet, which has its own names and types", []);
-    (await import("./parquet/engine.ts")).warmEngine();
+    const { warmEngine } = await import("./parquet/engine.ts");
+    warmEngine();
     const { parquetToArrow } = await import("./parquet/reading/read.ts");
     const open = input.openSlices ?? slicesOf(copy ?? await spooled(input.open(), options));
     return { repeatable: true, open: await parquetToArrow(open, options.reporter) };

@@ -9,7 +9,8 @@ function damaged(): Error {
 
 /** Decodes one block into `output` from `start`, and gives where it ended. Matches may reach into earlier blocks. */
 function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): number {
-  let [from, to] = [0, start];
+  let from = 0;
+  let to = start;
   const lengthOf = (nibble: number): number => {
     let length = nibble;
     if (nibble === 15) {
@@ -39,7 +40,8 @@ function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): n
 export function decodeLz4Frames(input: Uint8Array, size: number): Uint8Array {
   const view = viewOf(input);
   const output = new Uint8Array(size);
-  let [at, written] = [0, 0];
+  let at = 0;
+  let written = 0;
   while (written < size) {
     if (view.getUint32(at, true) !== FRAME_MAGIC) throw damaged();
     const flags = input[at + 4];

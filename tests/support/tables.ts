@@ -9,7 +9,7 @@ import { cut } from "./data.ts";
 export async function toArrow(input, { lengths = [65_536], columns = {}, ...options } = {}) {
   const bytes = Buffer.from(input);
   const said = [];
-  const reporter = { warn: (text) => said.push(text), notice: (text) => said.push(text) };
+  const reporter = { warn: (text) => said.push(String(text)), notice: (text) => said.push(String(text)) };
   const source = { repeatable: true, open: () => cut(bytes, lengths) };
   const stream = await importTable(source, {
     ...options,

@@ -101,12 +101,8 @@ property(
       const unfit = judgeBlock(block, 0, findings, FORCED[given], true);
       const marks = marksOf([findings.verdict], delimiter);
       try {
-        return [
-          unfit,
-          marks,
-          findings.verdict & CAN.anything,
-          chooseColumn("a", findings, given, marks, "line"),
-        ];
+        const [column, notices] = chooseColumn("a", findings, given, marks, "line");
+        return [unfit, marks, findings.verdict & CAN.anything, column, notices.map(String)];
       } catch ({ message }) {
         return message;
       }

@@ -58,7 +58,8 @@ function isEnvelope(bytes: Uint8Array): boolean {
 /** Whether an array of envelopes comes next. Any other array is a plain message. It reads no more than it must. */
 async function startsArray(rest: Rest): Promise<boolean> {
   const seen: Uint8Array[] = [];
-  let [start, reading] = ["", false];
+  let start = "";
+  let reading = false;
   async function* candidate(): Chunks {
     reading = true;
     for await (const chunk of rest) {

@@ -17,7 +17,9 @@ function opened(line: Uint8Array): number {
     if (byte === 0x7b || byte === 0x5b) depth++;
     else if (byte === 0x7d || byte === 0x5d) depth--;
     else if (byte === 0x22) {
-      for (i++; i < line.length && line[i] !== 0x22; i++) if (line[i] === 0x5c) i++;
+      for (i++; i < line.length && line[i] !== 0x22; i++) {
+        if (line[i] === 0x5c) i++;
+      }
       if (i >= line.length) return NaN;
     }
   }
@@ -27,13 +29,16 @@ function opened(line: Uint8Array): number {
 /** Gathers lines into documents. `above` lines came before these chunks. */
 async function* documentsOfLines(chunks: Chunks, above: number): AsyncGenerator<Line[]> {
   let held: Line[] = [];
-  let [depth, size] = [0, 0];
+  let depth = 0;
+  let size = 0;
   const documents: Line[] = [];
   const finish = (): void => {
     if (held.length === 0) return;
     const data = concat(held.flatMap(({ bytes }, index) => index === 0 ? [bytes] : [NEWLINE, bytes]));
     documents.push({ bytes: data, number: above + held[0].number });
-    [held, depth, size] = [[], 0, 0];
+    held = [];
+    depth = 0;
+    size = 0;
   };
   for await (const lines of splitLines(chunks)) {
     for (const line of lines) {
@@ -43,8 +48,9 @@ async function* documentsOfLines(chunks: Chunks, above: number): AsyncGenerator<
       if (held.length === 0 && bytes.every((byte) => byte <= 0x20)) continue;
       held.push(line);
       if (held.length > 1 || bytes.find((byte) => byte > 0x20) === 0x7b) depth += opened(bytes);
+      size += bytes.length + 1;
       if (!(depth > 0)) finish();
-      else if ((size += bytes.length + 1) > LIMITS.envelopeBytes) {
+      else if (size > LIMITS.envelopeBytes) {
         yield documents;
         throw new BridgeError(
           "data",

@@ -37,7 +37,8 @@ export function inputFile(path: string, program: Program): Stream {
     const info = statOf(path);
     const notice = (text: string): void => program.stderr.notice(text);
     const steady = hasTrueSize(path, info) ? new SteadyFile(path, info, notice) : undefined;
-    return found = { isFile: info.isFile, steady };
+    found = { isFile: info.isFile, steady };
+    return found;
   };
   return {
     get size(): number | undefined {

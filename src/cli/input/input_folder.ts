@@ -3,13 +3,12 @@ import type { FolderArchive } from "../../payload/folder/archive.ts";
 import { folderName } from "../../payload/folder/name.ts";
 import type { Payload } from "../../payload/source.ts";
 import type { Program } from "../process/program.ts";
+import { pathParts } from "../../os/paths.ts";
 
 /** A folder as the payload `NAME.tar`. If the payload is renamed, so is the folder in the archive. */
 export function folderPayload(path: string, metadata: Payload["metadata"], program: Program): Payload {
-  const lastPart = (path: string): string | undefined =>
-    path.split(Deno.build.os === "windows" ? /[/\\]/ : "/").findLast((part) => part !== "");
-  const typed = lastPart(path);
-  const name = typed === "." || typed === ".." ? lastPart(Deno.realPathSync(path)) : typed;
+  const typed = pathParts(path).at(-1);
+  const name = typed === "." || typed === ".." ? pathParts(Deno.realPathSync(path)).at(-1) : typed;
   let archive: FolderArchive | undefined;
   const payload: Payload = {
     dataname: `${name ?? "root"}.tar`,

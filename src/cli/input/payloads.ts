@@ -2,7 +2,7 @@
 import { toBytes } from "../../common/bytes.ts";
 import { quote, usage } from "../../common/errors.ts";
 import type { Spool } from "../../os/spool.ts";
-import { baseName, splitExtension } from "../../payload/file_name.ts";
+import { splitExtension } from "../../payload/file_name.ts";
 import { attributeMetadata } from "../../payload/folder/attributes.ts";
 import { bodyOf, type Payload } from "../../payload/source.ts";
 import { asUtf8 } from "../../payload/text.ts";
@@ -11,6 +11,7 @@ import { didYouMean } from "../flags/suggest.ts";
 import type { Program } from "../process/program.ts";
 import { inputFile, statOf } from "./input_file.ts";
 import { folderPayload } from "./input_folder.ts";
+import { pathParts } from "../../os/paths.ts";
 
 /** The payload for a file or a folder. `-` is stdin, which is called `stdinName`, and may turn out to be text. */
 export function filePayload(path: string, stdinName: string, program: Program): Payload {
@@ -18,7 +19,7 @@ export function filePayload(path: string, stdinName: string, program: Program): 
   const info = statOf(path);
   const metadata = info.isFile || info.isDirectory ? attributeMetadata(info) : undefined;
   if (info.isDirectory) return folderPayload(path, metadata, program);
-  const dataname = Deno.build.os === "windows" ? baseName(path) : path.split("/").at(-1)!;
+  const dataname = pathParts(path).at(-1)!;
   return { dataname, fileName: path, metadata, source: inputFile(path, program) };
 }
 

@@ -48,14 +48,19 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
   async function* gather(batches: AsyncIterable<Line[]>): AsyncGenerator<Line[]> {
     const input = batches[Symbol.asyncIterator]();
     const rows: Line[] = [];
-    let [bytes, due] = [0, Infinity];
+    let bytes = 0;
+    let due = Infinity;
     const take = (): Line[] => {
-      [bytes, due] = [0, Infinity];
-      return rows.length === 0
-        ? []
-        : [{ number: rows[0].number, bytes: concat(rows.splice(0).flatMap((row) => [row.bytes, NEWLINE])) }];
+      bytes = 0;
+      due = Infinity;
+      if (rows.length === 0) return [];
+      const { number } = rows[0];
+      const parts = rows.splice(0).flatMap((row) => [row.bytes, NEWLINE]);
+      return [{ number, bytes: concat(parts) }];
     };
-    for (let reading = markHandled(input.next());;) {
+    // A read that outlasts a batch's wait is kept for the next batch.
+    let reading = markHandled(input.next());
+    while (true) {
       let next: IteratorResult<Line[]>;
       try {
         next = await deadline(reading, due - performance.now(), () => TIME_UP);
@@ -64,14 +69,17 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
         if (error === TIME_UP) continue;
         throw error;
       }
-      if (next.done) return yield take();
+      if (next.done) break;
       for (const line of next.value) {
         if (!await isRow(line)) continue;
-        if (rows.push(line) === 1) due = performance.now() + wait;
-        if (rows.length >= size || (bytes += line.bytes.length) >= BATCH_BYTES) yield take();
+        if (rows.length === 0) due = performance.now() + wait;
+        rows.push(line);
+        bytes += line.bytes.length;
+        if (rows.length >= size || bytes >= BATCH_BYTES) yield take();
       }
       reading = markHandled(input.next());
     }
+    yield take();
   }
 
   return {

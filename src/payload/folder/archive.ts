@@ -2,6 +2,7 @@
 import { type Body, type Chunks, EMPTY } from "../../common/bytes.ts";
 import { readChunks } from "../../os/file_io.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import type { TarEntry } from "../tar/entry.ts";
@@ -54,7 +55,8 @@ export class FolderArchive {
 
   async *#entries(root: string): AsyncGenerator<TarEntry & { body?: Body }> {
     const time = new TimeSlices(this.#signal);
-    const { listings } = this.#survey ??= await surveyFolder(this.#top, time);
+    this.#survey ??= await surveyFolder(this.#top, time);
+    const { listings } = this.#survey;
     let outsideLinks = 0;
     for (const listing of listings) {
       const { folder, names, mode, mtime } = listing;
@@ -93,14 +95,18 @@ export class FolderArchive {
   }
 
   #warnOfLink(path: string, target: string): void {
+    const link = `${path} is a link to ${quote(target, 200)}, which may lead outside the folder`;
     this.#reporter.warn(
-      `${path} is a link to ${quote(target, 200)}, which may lead outside the folder; ` +
-        "only the link is sent, and a receiver's --unpack needs --outside-links",
+      phrase`${link}; only the link is sent, and a receiver's ${option("unpack")} needs ${
+        option("outside-links")
+      }`,
     );
   }
 
   #entry(path: string, name: string, info: Deno.FileInfo): TarEntry & { body?: Body } {
-    const [size, mode, mtime] = [info.size, permissions(info.mode), info.mtime ?? undefined];
+    const size = info.size;
+    const mode = permissions(info.mode);
+    const mtime = info.mtime ?? undefined;
     try {
       if (info.isSymlink) return { name, type: "symlink", size: 0, mode, mtime, target: targetOf(path) };
       const body = size < SMALL ? this.#readSmall(path, size) : this.#readLarge(path, size);
@@ -116,9 +122,10 @@ export class FolderArchive {
     // Asking for one byte more shows up a file that holds more than it says, as those of /proc do.
     let done = 0;
     let count;
-    do done += count = file.readSync(this.#room.subarray(done, size + 1)) ?? 0; while (
-      count > 0 && done < size
-    );
+    do {
+      count = file.readSync(this.#room.subarray(done, size + 1)) ?? 0;
+      done += count;
+    } while (count > 0 && done < size);
     if (done !== size) throw changed(path, "has another size");
     const bytes = this.#room.subarray(0, size);
     this.#room = this.#room.subarray(size);

@@ -1,5 +1,7 @@
 // A file's permission bits and modification time, as metadata and back.
 
+import { setMode } from "../../os/file_modes.ts";
+
 /** What `--preserve` restores. */
 export interface Attributes {
   mode?: number;
@@ -25,5 +27,5 @@ export function attributesIn({ mode, mtime }: Record<string, unknown>): Attribut
 export function restore(path: string, { mode, mtime }: Attributes): void {
   const time = Math.max(0, mtime?.getTime() ?? NaN);
   if (!Number.isNaN(time)) Deno.utimeSync(path, new Date(), new Date(time));
-  if (mode !== undefined && Deno.build.os !== "windows") Deno.chmodSync(path, mode & 0o777);
+  if (mode !== undefined) setMode(path, mode & 0o777);
 }

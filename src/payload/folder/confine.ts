@@ -1,32 +1,30 @@
 // What keeps an untrusted archive's names and links inside its folder.
 import { BridgeError, quote } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { TimeSlices } from "../../common/time_slices.ts";
+import { hasOtherSeparator, isReservedName, isRooted, pathParts } from "../../os/paths.ts";
 
-const WINDOWS = Deno.build.os === "windows";
-/** What Windows would take for a separator, a drive, a device or another name. */
-const ODD_ON_WINDOWS = /[\\:]|[. ]$|^(?:con|prn|aux|nul|com\d|lpt\d)\s*(?:\.|$)/i;
 /** Linux's `PATH_MAX`. */
 const LONGEST = 4096;
 
-/** The error for an entry that is not unpacked. */
-export function refused(name: string, why: string, remedy = ""): BridgeError {
-  return new BridgeError("data", `the archive's ${quote(name)} ${why}`, {
-    hint: `${remedy}Without --unpack, the archive is saved as it is.`,
-  });
-}
+/** The hint for an archive that is not unpacked. */
+export const WITHOUT_UNPACK: Text = phrase`Without ${option("unpack")}, the archive is saved as it is.`;
 
-const split = (path: string): string[] => path.split("/").filter((part) => part !== "" && part !== ".");
+/** The error for an entry that is not unpacked. */
+export function refused(name: string, why: string, hint = WITHOUT_UNPACK): BridgeError {
+  return new BridgeError("data", `the archive's ${quote(name)} ${why}`, { hint });
+}
 
 /** An entry's name without its empty and `.` parts, if it leads nowhere but down. */
 export function innerPath(name: string): string {
   if (name.length > LONGEST || name.includes("\0")) throw refused(name, "cannot be a file's name");
-  const parts = split(name);
+  const parts = name.split("/").filter((part) => part !== "" && part !== ".");
   if (name.startsWith("/") || parts.includes("..")) throw refused(name, "leads outside the folder");
   if (parts.length > LIMITS.folderDepth) {
     throw refused(name, `is more than ${LIMITS.folderDepth} levels deep`);
   }
-  if (WINDOWS && parts.some((part) => ODD_ON_WINDOWS.test(part))) {
+  if (parts.some(isReservedName)) {
     throw refused(name, "is no name on Windows");
   }
   return parts.join("/");
@@ -41,7 +39,7 @@ export function checkTarget(name: string, target: string): void {
 
 /** True for a target that does not start from its link's own folder. */
 export function isAbsolute(target: string): boolean {
-  return target.startsWith("/") || (WINDOWS && /[\\:]/.test(target));
+  return isRooted(target) || hasOtherSeparator(target);
 }
 
 /** The error for a symbolic link that may lead outside. */
@@ -49,7 +47,7 @@ export function outward(name: string, target: string): BridgeError {
   return refused(
     name,
     `is a link to ${quote(target)}, which may lead outside the folder`,
-    "If you trust the sender, --outside-links makes such links. ",
+    phrase`If you trust the sender, ${option("outside-links")} makes such links. ${WITHOUT_UNPACK}`,
   );
 }
 
@@ -67,8 +65,8 @@ export function found(path: string): Deno.FileInfo | undefined {
  * other links, for which the same holds: so no chain leads out, in whatever order its links came.
  */
 export function staysInside(top: string, from: string[], target: string): boolean {
-  if (target.startsWith("/") || (WINDOWS && target.includes(":"))) return false;
-  const parts = split(target.replaceAll(WINDOWS ? "\\" : "/", "/"));
+  if (isRooted(target)) return false;
+  const parts = pathParts(target).filter((part) => part !== ".");
   const at = [...from];
   for (const part of parts.slice(0, parts.lastIndexOf("..") + 1)) {
     if (part === "..") {

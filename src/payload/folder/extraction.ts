@@ -3,13 +3,23 @@ import { type Body, type Chunks, chunksOf, concat, hasPrefix } from "../../commo
 import { BridgeError, quote } from "../../common/errors.ts";
 import { syncFolder } from "../../os/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatSize } from "../../common/units.ts";
 import { writeChunks } from "../../os/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";
-import { checkLinks, checkTarget, found, innerPath, isAbsolute, outward, refused } from "./confine.ts";
+import {
+  checkLinks,
+  checkTarget,
+  found,
+  innerPath,
+  isAbsolute,
+  outward,
+  refused,
+  WITHOUT_UNPACK,
+} from "./confine.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 
 /** How an archive is unpacked. */
@@ -40,7 +50,7 @@ async function* uncompressed(archive: Body): Chunks {
   for await (const chunk of chunksOf(archive)) {
     if (isFirst && COMPRESSED.some((start) => hasPrefix(chunk, start))) {
       throw new BridgeError("data", "the archive is compressed, and only a plain tar archive is unpacked", {
-        hint: "Without --unpack, the archive is saved as it is.",
+        hint: WITHOUT_UNPACK,
       });
     }
     isFirst = false;
@@ -124,7 +134,8 @@ export class Extraction {
   }
 
   #count(): void {
-    if (++this.#used.entries <= LIMITS.folderEntries) return;
+    this.#used.entries++;
+    if (this.#used.entries <= LIMITS.folderEntries) return;
     throw new BridgeError("data", `the archive has more than ${LIMITS.folderEntries} entries`);
   }
 
@@ -132,9 +143,10 @@ export class Extraction {
     const { name, type, size, mode, mtime, target = "", body } = entry;
     const { maxSize, preserve, sync, reporter } = this.#options;
     this.#count();
-    if ((this.#used.bytes += size) > maxSize) {
+    this.#used.bytes += size;
+    if (this.#used.bytes > maxSize) {
       throw new BridgeError("data", `the archive holds more than ${formatSize(maxSize)}`, {
-        hint: "Raise --max-size.",
+        hint: phrase`Raise ${option("max-size")}.`,
       });
     }
     if (name.includes("\uFFFD") || target.includes("\uFFFD")) {
@@ -212,7 +224,8 @@ export class Extraction {
   #makeFolder(path: string, name: string): void {
     if (this.#folders.has(path)) return;
     this.#makeParent(path, name);
-    if ((this.#used.folderNames += path.length) > LIMITS.folderNames) {
+    this.#used.folderNames += path.length;
+    if (this.#used.folderNames > LIMITS.folderNames) {
       throw new BridgeError(
         "data",
         `the archive's folders have over ${formatSize(LIMITS.folderNames)} of names`,

@@ -1,6 +1,7 @@
 // What a folder holds at one moment. It is sent as it was then, or not at all.
 import { BridgeError, reason } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
+import { AS_FLAGS } from "../../common/phrase.ts";
 import { BLOCK, padded } from "../tar/entry.ts";
 import type { TimeSlices } from "../../common/time_slices.ts";
 
@@ -45,8 +46,10 @@ export function unreadable(path: string, cause: unknown): BridgeError {
 
 /** The error for what an archive cannot carry. */
 export function unsendable(path: string, why: string): BridgeError {
+  // This flag is tar's, so it is spelt the same way for every reader.
+  const exclude = AS_FLAGS.option("exclude", "…");
   return new BridgeError("data", `cannot send ${path}: ${why}`, {
-    hint: "Move it out of the folder, or choose what goes: tar c --exclude … | natsbridge pub …",
+    hint: `Move it out of the folder, or choose what goes: tar c ${exclude} | natsbridge pub …`,
   });
 }
 
@@ -72,6 +75,11 @@ function lookAt(path: string, repeated: boolean): Deno.FileInfo {
   throw unsendable(path, "its name is not UTF-8");
 }
 
+function specialKind({ isSocket, isFifo }: Deno.FileInfo): string {
+  if (isSocket) return "socket";
+  return isFifo ? "FIFO" : "device";
+}
+
 function namesIn(path: string): string[] {
   try {
     return Array.from(Deno.readDirSync(path), ({ name }) => name).sort();
@@ -88,11 +96,13 @@ export async function surveyFolder(top: string, time: TimeSlices): Promise<Surve
   );
   const waiting = [listingOf("", lookAt(top, false))];
   let count = 1;
-  for (let listing; (listing = waiting.pop());) {
+  while (waiting.length > 0) {
+    const listing = waiting.pop()!;
     survey.listings.push(listing);
     const inside: Listing[] = [];
     const names = namesIn(top + listing.folder);
-    if ((count += names.length) > LIMITS.folderEntries) {
+    count += names.length;
+    if (count > LIMITS.folderEntries) {
       throw new BridgeError("data", `${top} holds more than ${LIMITS.folderEntries} entries`);
     }
     for (const [index, name] of names.entries()) {
@@ -102,7 +112,7 @@ export async function surveyFolder(top: string, time: TimeSlices): Promise<Surve
       else if (info.isFile || info.isSymlink) {
         listing.names.push(name);
         listing.stamps.push(...stampOf(info));
-      } else throw unsendable(path, `it is a ${info.isSocket ? "socket" : info.isFifo ? "FIFO" : "device"}`);
+      } else throw unsendable(path, `it is a ${specialKind(info)}`);
       survey.bytes += BLOCK + (info.isFile ? padded(info.size) : 0);
       if (time.due) await time.rest();
     }

@@ -184,7 +184,8 @@ function presentReader(data: Data): Reader {
     case Type.Map:
       return ranged(data, children[0].length, slices(children[0]));
     case Type.FixedSizeList: {
-      const [take, size] = [slices(children[0]), data.stride];
+      const take = slices(children[0]);
+      const size = data.stride;
       check(size >= 0 && children[0].length >= length * size);
       return (row) => take(row * size, (row + 1) * size);
     }

@@ -48,7 +48,8 @@ export function wholeIpc(schema: Schema, batches: Batch[]): Uint8Array {
   const writer = new RecordBatchStreamWriter().reset(undefined, schema);
   for (const batch of batches) writer.write(recordBatch(schema, batch));
   const stream = writer.finish().toUint8Array(true);
-  const [given, written] = [totalLength(batches), rowsIn(stream)];
+  const given = totalLength(batches);
+  const written = rowsIn(stream);
   if (written !== given) throw badTable(`only ${written} of ${given} rows could be written as Arrow`);
   return stream;
 }

@@ -1,5 +1,6 @@
 // Telling a header from a title, a comment and data, by a CSV's first rows.
 import { quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { DOUBTFUL, MISSING } from "../inference/cells/markers.ts";
 import type { Row, Sample } from "./sample.ts";
 
@@ -141,24 +142,25 @@ export function hasRowNames(header: Row, rows: Row[], delimiter: string): boolea
 }
 
 /** What to say of a header that may be none, or may not be the only one. */
-export function headerDoubt(header: Row, rows: Row[]): string | undefined {
+export function headerDoubt(header: Row, rows: Row[]): Text | undefined {
   const { cells } = header;
-  if (cells.every(isNumber)) return "the header holds only numbers; if it is data, add --no-header";
+  const noHeader = option("no-header");
+  if (cells.every(isNumber)) return phrase`the header holds only numbers; if it is data, add ${noHeader}`;
   if (rows.length > 1 && !rows[0].cells.some(isValue) && leads(rows)) {
     const { line } = rows[0].start;
-    return `line ${line} looks like units or a second header, and was kept as data; ` +
-      `--skip-rows ${line - 1} makes it the header, and --skip-rows ${line} --no-header leaves it out`;
+    const problem = `line ${line} looks like units or a second header, and was kept as data`;
+    const asHeader = phrase`${option("skip-rows", line - 1)} makes it the header`;
+    return phrase`${problem}; ${asHeader}, and ${option("skip-rows", line)} ${noHeader} leaves it out`;
   }
   if (cells.length > 1 && cells[0] && cells.slice(1).every((cell) => !cell)) {
-    return `the header names only ${
-      quote(cells[0], 40)
-    }; if that is a title, add --skip-rows ${header.start.line}`;
+    const skip = option("skip-rows", header.start.line);
+    return phrase`the header names only ${quote(cells[0], 40)}; if that is a title, add ${skip}`;
   }
   if (standsOut(header, rows) || areYears(cells)) return undefined;
   const isData = (cell: string, column: number): boolean =>
     isValue(cell) || /^\S+@\S+\.\w+$|^https?:\/\//.test(cell) ||
     (cell !== "" && rows.some((row) => row.cells[column] === cell));
-  return cells.some(isData) ? "the header looks like data; if it is, add --no-header" : undefined;
+  return cells.some(isData) ? phrase`the header looks like data; if it is, add ${noHeader}` : undefined;
 }
 
 /** True for the label of a row of totals, in the commoner languages of spreadsheets. */

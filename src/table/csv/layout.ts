@@ -1,6 +1,7 @@
 // Where a CSV's header and data are.
 import { type Chunks, discard, peek, toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength, distinctNames } from "../checks.ts";
 import { hasRowNames, headerDoubt, isComment, titleRows } from "./header.ts";
@@ -18,6 +19,8 @@ export interface CsvOptions {
   skipRows?: number;
   /** A quote is an ordinary character. Default: only if the file parses no other way. */
   noQuotes?: boolean;
+  /** The CSV is of our own making, so nothing is said about its quotes. Default: false. */
+  trustQuotes?: boolean;
   /** A blank row is a row of nulls. Default: it is left out. */
   keepEmpty?: boolean;
 }
@@ -29,10 +32,11 @@ export interface Layout {
   /** The header starts with a quoted name, so the writer does quote. */
   quotedHeader: boolean;
   /** The guesses that could matter. */
-  notices: string[];
+  notices: Text[];
 }
 
 const SAMPLE_BYTES = 256 * 1024;
+const OVERRIDE = phrase`${option("skip-rows")} overrides this`;
 
 /** The sample that starts under the leading lines with a `#`, except for those that belong to the table. */
 function belowComments(head: Head, from: Place, given: string | undefined): Sample | undefined {
@@ -97,17 +101,15 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   const start = await sampleStart(open, options, quoting);
   const { head, from } = start;
   let { found } = start;
-  const notices: string[] = [];
+  const notices: Text[] = [];
   const titles = options.skipRows === undefined && !noHeader ? titleRows(found) : 0;
   if (
     !titles && !noHeader && !start.settled && found.rows[0].cells.length === 1 && /[|;]/.test(found.delimiter)
   ) {
     const whole = sample(head, found.rows[0].start, ",");
     if (!whole.error && whole.rows.every(({ cells }) => cells.length === 1)) {
-      notices.push(
-        `the table was read as one column, since its header has no ${quote(found.delimiter)}; ` +
-          "if that line is a title, add --skip-rows 1",
-      );
+      const guess = `the table was read as one column, since its header has no ${quote(found.delimiter)}`;
+      notices.push(phrase`${guess}; if that line is a title, add ${option("skip-rows", 1)}`);
       found = whole;
     }
   }
@@ -115,15 +117,13 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   const above = toText(head.bytes.subarray(from.offset, first.start.offset));
   if (/[^\s,;|]/.test(above)) {
     const text = titles > 0 && above[0] !== "#" ? found.rows[0].cells[0] : above.split(/[\r\n]/, 1)[0];
-    notices.push(
-      `skipped ${plural(first.start.line - 1, "line")} above the header, starting ${quote(text, 40)}; ` +
-        "--skip-rows overrides this",
-    );
+    const lines = plural(first.start.line - 1, "line");
+    notices.push(phrase`skipped ${lines} above the header, starting ${quote(text, 40)}; ${OVERRIDE}`);
   }
 
   // psql draws a line under the header.
-  const rule = !noHeader && rest[0]?.cells.length === 1 && /^-+(?:\+-+)+$/.test(rest[0].cells[0]) &&
-    rest.shift();
+  const hasRule = !noHeader && rest[0]?.cells.length === 1 && /^-+(?:\+-+)+$/.test(rest[0].cells[0]);
+  const rule = hasRule ? rest.shift() : undefined;
   let { cells } = first;
   const allHave = (width: number): boolean =>
     rest.length > 0 && rest.every((row) => row.cells.length === width);
@@ -133,7 +133,7 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   else if (oneMore && !trailing && hasRowNames(first, rest, found.delimiter)) {
     cells = ["", ...cells];
     notices.push(
-      "the header is one cell short, so the first column was read as row names; --skip-rows overrides this",
+      phrase`the header is one cell short, so the first column was read as row names; ${OVERRIDE}`,
     );
   }
   const given = cells.map((cell, index) => (!noHeader && cell) || `column_${index + 1}`);
@@ -145,9 +145,9 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
     : names.filter((_, index) => first.cells.length >= cells.length && !cells[index]);
   if (unnamed.length > 0) {
     const remedy = unnamed.length > 1
-      ? `; if line ${first.start.line} is a title, add --skip-rows ${first.start.line}`
+      ? phrase`; if line ${first.start.line} is a title, add ${option("skip-rows", first.start.line)}`
       : "";
-    notices.push(`the header has no name for ${listed(unnamed)}${remedy}`);
+    notices.push(phrase`the header has no name for ${listed(unnamed)}${remedy}`);
   }
   const doubt = !noHeader && headerDoubt({ ...first, cells }, rest);
   if (doubt) notices.push(doubt);

@@ -1,6 +1,7 @@
 // A CSV's data rows, in blocks.
 import { type Chunks, EMPTY, toText } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength } from "../checks.ts";
 import type { Block } from "../input/block.ts";
@@ -53,9 +54,12 @@ export async function* csvBlocks(
   const { delimiter, width } = body;
   let { line, offset: skip } = body;
   let pieces: Uint8Array[] = [];
-  let [size, wanted] = [0, blockBytes];
+  let size = 0;
+  let wanted = blockBytes;
   let { endedInCr } = body;
-  let [kept, blanks, cutShort] = [0, 0, false];
+  let kept = 0;
+  let blanks = 0;
+  let cutShort = false;
   const lines: number[] = [];
   let room = EMPTY;
   let bounds: Int32Array<ArrayBuffer> | undefined;
@@ -64,7 +68,9 @@ export async function* csvBlocks(
   const ragged = (line: number, cells: number): Error =>
     badTable(
       `line ${line}: the row has ${plural(cells, "cell")}, and the table ${plural(width, "column")}`,
-      "Quote any cell that holds the delimiter, or see --delimiter and --skip-rows.",
+      phrase`Quote any cell that holds the delimiter, or see ${option("delimiter")} and ${
+        option("skip-rows")
+      }.`,
     );
 
   /** Notes the row just read, of one cell, if it is the right count of the rows before it. */
@@ -81,7 +87,11 @@ export async function* csvBlocks(
     // Always a copy, since cells are unescaped in place and the source may be read again.
     if (room.length < size) room = new Uint8Array(size + (size >> 2));
     const bytes = room.subarray(0, size);
-    pieces.reduce((at, piece) => (bytes.set(piece, at), at + piece.length), 0);
+    let filled = 0;
+    for (const piece of pieces) {
+      bytes.set(piece, filled);
+      filled += piece.length;
+    }
     const rows = new CsvRows(bytes, delimiter, line, final, body.quoting);
     rows.endedInCr = endedInCr;
     if (bounds) rows.bounds = bounds;
@@ -102,7 +112,8 @@ export async function* csvBlocks(
           lines[count++] = line;
           // A short line becomes a whole row, so the block is cut by its cells.
           if (rows.used > 2 * BLOCK_BYTES) {
-            [line, cutShort] = [rows.line, true];
+            line = rows.line;
+            cutShort = true;
             break;
           }
         } else if (cells > 1 || width === 1) {
@@ -122,12 +133,10 @@ export async function* csvBlocks(
     const rest = rows.position < size ? bytes.subarray(rows.position) : EMPTY;
     if (!cutShort) checkRowLength(rest.length, line);
     // Waiting for twice as much keeps one very long row from being parsed again and again.
-    [pieces, size, wanted, endedInCr] = [
-      [rest],
-      rest.length,
-      Math.max(blockBytes, 2 * rest.length),
-      rows.endedInCr,
-    ];
+    pieces = [rest];
+    size = rest.length;
+    wanted = Math.max(blockBytes, 2 * rest.length);
+    endedInCr = rows.endedInCr;
     bounds = rows.bounds;
     return { bytes, rows: count, width, bounds, lines };
   };
@@ -136,7 +145,8 @@ export async function* csvBlocks(
     const chunk = whole.subarray(skip);
     skip = Math.max(0, skip - whole.length);
     pieces.push(chunk);
-    if ((size += chunk.length) < wanted) continue;
+    size += chunk.length;
+    if (size < wanted) continue;
     do yield parse(false); while (cutShort);
   }
   do yield parse(true); while (cutShort);

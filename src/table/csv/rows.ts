@@ -3,6 +3,7 @@ import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../common/ascii.ts";
 import { viewOf } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { checkColumnCount, checkRowLength } from "../checks.ts";
 
 /** How a quote is written inside a quoted cell, or that no cell is quoted. */
@@ -16,7 +17,9 @@ export class QuoteError extends BridgeError {
   /** Makes the error. */
   constructor(line: number, problem: string, inProse = false) {
     super("data", `line ${line}: ${problem}`, {
-      hint: 'Close the quote, or write one inside a cell as "". If no cell is quoted, add --no-quotes.',
+      hint: phrase`Close the quote, or write one inside a cell as "". If no cell is quoted, add ${
+        option("no-quotes")
+      }.`,
     });
     this.inProse = inProse;
   }
@@ -100,13 +103,17 @@ export class CsvRows {
       start = at;
       if (byte === delimiter) continue;
       if (next - used !== 2 * width || end - position < width) break;
-      if (byte === CR && bytes[at] === LF) start = ++at;
+      if (byte === CR && bytes[at] === LF) {
+        at++;
+        start = at;
+      }
       this.endedInCr = byte === CR;
       position = start;
       used = next;
       rows++;
     }
-    [this.position, this.used] = [position, used];
+    this.position = position;
+    this.used = used;
     this.line += rows;
     return rows;
   }
@@ -129,7 +136,8 @@ export class CsvRows {
       let start = at;
       let end: number;
       if (low && at < length && bytes[at] === this.#opener) {
-        end = this.#closingQuote(++start, used);
+        start++;
+        end = this.#closingQuote(start, used);
         at = this.#afterBlanks(end + 1);
         if (at < length && bytes[at] !== delimiter && bytes[at] !== LF && bytes[at] !== CR) {
           throw new QuoteError(this.line, "text follows a closing quote", at > end + 1);
@@ -199,14 +207,16 @@ export class CsvRows {
   /** Adds a row of nulls. */
   addNulls(width: number): void {
     while (this.used + 2 * width > this.bounds.length) this.#grow(this.used);
-    this.bounds.fill(-1, this.used, this.used += 2 * width);
+    this.bounds.fill(-1, this.used, this.used + 2 * width);
+    this.used += 2 * width;
   }
 
   #grow(used: number): Int32Array<ArrayBuffer> {
     checkColumnCount((used - this.used) / 2);
     const larger = new Int32Array(this.bounds.length * 4);
     larger.set(this.bounds);
-    return this.bounds = larger;
+    this.bounds = larger;
+    return larger;
   }
 
   /** In a file whose rows end in CR or CRLF, a line break inside a cell was saved that way too, and becomes LF. */
@@ -219,7 +229,8 @@ export class CsvRows {
         byte === BACKSLASH && this.#backslashes &&
         (bytes[from + 1] === QUOTE || bytes[from + 1] === BACKSLASH)
       ) {
-        bytes[to++] = bytes[++from];
+        from++;
+        bytes[to++] = bytes[from];
         continue;
       }
       if (byte === QUOTE || (normalise && byte === CR && bytes[from + 1] === LF)) from++;

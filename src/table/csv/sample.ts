@@ -65,7 +65,8 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
         cells.some((cell, i) => cell.includes('"') && bytes[bounds[2 * i] - 1] !== 0x22);
       const quoted = quoting !== "none" && head[start.offset] === 0x22;
       if (!blank) result.rows.push({ cells, quoted, start, end: { ...place(), endedInCr }, afterBlank });
-      [parser.used, afterBlank] = [0, blank];
+      parser.used = 0;
+      afterBlank = blank;
     }
   } catch (error) {
     if (!(error instanceof QuoteError)) throw error;
@@ -75,7 +76,8 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
   if (result.rows.length > 1 && last!.length === 1 && ROW_COUNT.test(last![0])) result.rows.pop();
   for (const [width, { length }] of Map.groupBy(result.rows, (row) => row.cells.length)) {
     if (length > result.agreeing || (length === result.agreeing && width > result.width)) {
-      [result.width, result.agreeing] = [width, length];
+      result.width = width;
+      result.agreeing = length;
     }
   }
   return result;

@@ -1,19 +1,23 @@
 // A CSV as a table, under the quoting by which it parses.
 import { type Chunks, toText } from "../../common/bytes.ts";
 import { isKind, quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import type { Block, TextTable } from "../input/block.ts";
 import { isTotalsLabel } from "./header.ts";
 import { type CsvOptions, findLayout, type Layout } from "./layout.ts";
 import { csvBlocks } from "./parser.ts";
-import { QuoteError, type Quoting } from "./rows.ts";
+import { QuoteError } from "./rows.ts";
 
-const READ_AS: Partial<Record<Quoting, string>> = {
+const NO_QUOTES = option("no-quotes");
+const READ_AS = {
   backslash:
-    'quotes inside cells were read as \\", since the file parses only so; --no-quotes overrides this',
-  none: "quotes were read as ordinary characters, since the file parses only so; --no-quotes says the same",
+    phrase`quotes inside cells were read as \\", since the file parses only so; ${NO_QUOTES} overrides this`,
+  none:
+    phrase`quotes were read as ordinary characters, since the file parses only so; ${NO_QUOTES} says the same`,
 };
+const BLANK_ROWS = phrase`blank rows were left out; ${option("keep-empty")} makes them rows of nulls`;
 
 /** The number of rows under a layout, or undefined if the file does not parse by it. */
 async function countRows(open: () => Chunks, body: Layout["body"]): Promise<number | undefined> {
@@ -40,34 +44,38 @@ function totalsNotice({ bytes, rows, width, bounds, lines }: Block): string | un
 }
 
 /** Its notices wait for the end of the first reading, since a reading that fails may give way to another. */
-function tableOf(open: () => Chunks, layout: Layout, reporter: Reporter): TextTable {
+function tableOf(
+  open: () => Chunks,
+  layout: Layout,
+  { trustQuotes }: CsvOptions,
+  reporter: Reporter,
+): TextTable {
   const { names, body } = layout;
-  const notices = new Set(layout.notices);
-  let [said, spans] = [false, false];
+  const notices = new Set<Text>(layout.notices);
+  let warned = false;
+  let spans = false;
   async function* blocks(): AsyncGenerator<Block> {
     let rows = 0;
     let totals: string | undefined;
-    for await (
-      const block of csvBlocks(open(), {
-        ...body,
-        onBlank: () => notices.add("blank rows were left out; --keep-empty makes them rows of nulls"),
-        onBreak: () => spans = true,
-        onCount: (text) => notices.add(`the last line, ${quote(text)}, counts the rows and was left out`),
-      })
-    ) {
+    const parsed = csvBlocks(open(), {
+      ...body,
+      onBlank: () => notices.add(BLANK_ROWS),
+      onBreak(): void {
+        spans = true;
+      },
+      onCount: (text) => notices.add(`the last line, ${quote(text)}, counts the rows and was left out`),
+    });
+    for await (const block of parsed) {
       rows += block.rows;
       if (block.rows > 0) totals = totalsNotice(block);
       yield block;
     }
-    if (said) return;
-    said = true;
-    const unquoted = spans ? await countRows(open, { ...body, quoting: "none" }) : undefined;
+    if (warned) return;
+    warned = true;
+    const unquoted = spans && !trustQuotes ? await countRows(open, { ...body, quoting: "none" }) : undefined;
     if (unquoted !== undefined && unquoted !== rows) {
-      notices.add(
-        `quotes join lines, which gives ${
-          plural(rows, "row")
-        } and not ${unquoted}; if they are text, add --no-quotes`,
-      );
+      const counts = `${plural(rows, "row")} and not ${unquoted}`;
+      notices.add(phrase`quotes join lines, which gives ${counts}; if they are text, add ${NO_QUOTES}`);
     }
     if (totals) notices.add(totals);
     for (const text of notices) reporter.warn(text);
@@ -90,7 +98,7 @@ export async function csvTable(
   options: CsvOptions,
   reporter: Reporter,
 ): Promise<TextTable> {
-  if (options.noQuotes) return tableOf(open, await findLayout(open, options, "none"), reporter);
+  if (options.noQuotes) return tableOf(open, await findLayout(open, options, "none"), options, reporter);
 
   const reread = async (error: unknown, failed?: Layout): Promise<TextTable | undefined> => {
     if (!isKind(error, "data") || (failed && await countRows(open, failed.body) !== undefined)) {
@@ -102,14 +110,15 @@ export async function csvTable(
       // Fewer columns would mean that the quotes were not the trouble.
       if (failed && layout.names.length < failed.names.length) continue;
       if (await countRows(open, layout.body) === undefined) continue;
-      return tableOf(open, { ...layout, notices: [READ_AS[quoting]!, ...layout.notices] }, reporter);
+      const notices = options.trustQuotes ? layout.notices : [READ_AS[quoting], ...layout.notices];
+      return tableOf(open, { ...layout, notices }, options, reporter);
     }
     return undefined;
   };
 
   try {
     const layout = await findLayout(open, options, "doubled");
-    return { ...tableOf(open, layout, reporter), reread: (error) => reread(error, layout) };
+    return { ...tableOf(open, layout, options, reporter), reread: (error) => reread(error, layout) };
   } catch (error) {
     const other = await reread(error);
     if (!other) throw error;

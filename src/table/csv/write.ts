@@ -1,5 +1,6 @@
 import { type Data, DataType, DateUnit, Precision } from "apache-arrow";
 import { toBytes } from "../../common/bytes.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { charge, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
@@ -12,6 +13,10 @@ const CHUNK_BYTES = 256 * 1024;
 
 /** What a spreadsheet takes for the start of a formula. */
 const FORMULA = byteSet("=+-@\t\r");
+
+const GUARDED = phrase`text that a spreadsheet would run as a formula got a leading '; ${
+  option("no-formula-guard")
+} turns this off`;
 
 /** Adds a column's cell in one row. */
 type Adder = (row: number) => void;
@@ -50,16 +55,23 @@ function addersOf(
   reporter: Reporter,
 ): (data: Data, read: Reader) => Adder {
   const write = textWriter(type, nonFiniteWarner(reporter));
-  const addNested = (text: Uint8Array): void => cells.text(text, 0, text.length, false);
-  const add: (value: never) => void = isText(type)
-    ? (text: Uint8Array) => addText(text, 0, text.length)
-    : isNested(type)
-    ? (value) => addNested(toBytes(write(value)))
-    : (value) => cells.plain(write(value));
+  let add = (value: never): void => cells.plain(write(value));
+  if (isText(type)) add = (text: Uint8Array) => addText(text, 0, text.length);
+  else if (isNested(type)) {
+    add = (value) => {
+      const text = toBytes(write(value));
+      cells.text(text, 0, text.length, false);
+    };
+  }
   return (data, read) => {
     const direct = data.length > 0 && directAdder(data, cells, addText);
     const { nullBitmap } = data;
-    if (direct) return nullBitmap?.length ? (row) => hasBit(nullBitmap, row) && direct(row) : direct;
+    if (direct && !nullBitmap?.length) return direct;
+    if (direct) {
+      return (row) => {
+        if (hasBit(nullBitmap, row)) direct(row);
+      };
+    }
     return (row) => {
       const value = read(row);
       if (value !== null) add(value as never);
@@ -78,11 +90,7 @@ export async function* writeCsv(
   const separator = delimiter.charCodeAt(0);
   const addText: AddText = (text, start, end) => {
     const guarded = guard && start < end && FORMULA[text[start]] === 1;
-    if (guarded) {
-      reporter.warn(
-        "text that a spreadsheet would run as a formula got a leading '; --no-formula-guard turns this off",
-      );
-    }
+    if (guarded) reporter.warn(GUARDED);
     cells.text(text, start, end, guarded);
   };
   const makers = schema.fields.map(({ type }) => addersOf(type, cells, addText, reporter));
@@ -102,7 +110,8 @@ export async function* writeCsv(
         cells.plain('""');
       }
       cells.byte(LF);
-    } while (++row < rows && cells.size < CHUNK_BYTES);
+      row++;
+    } while (row < rows && cells.size < CHUNK_BYTES);
     return row;
   };
 

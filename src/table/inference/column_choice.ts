@@ -1,5 +1,6 @@
 // From what a column's cells can be to its type, with a notice for each guess that could matter.
 import { quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { badTable } from "../checks.ts";
 import { MISSING, NOT_A_NUMBER } from "./cells/markers.ts";
 import { CAN, MARKED, SHOWS } from "./cells/numbers.ts";
@@ -40,7 +41,8 @@ function looksGrouped(verdict: number): boolean {
 
 /** For numbers whose every point stands before three digits. */
 function groupedType(verdict: number, { comma, point, semicolons }: Marks): Choice {
-  const type = verdict & CAN.groupedInt ? "int64" : verdict & SHOWS.long ? "decimal" : "float64";
+  const fractional = verdict & SHOWS.long ? "decimal" : "float64";
+  const type = verdict & CAN.groupedInt ? "int64" : fractional;
   const said = "was read with points that group thousands";
   if (!(verdict & CAN.float)) {
     // Without a comma or a semicolon, such cells are as likely to be versions or addresses.
@@ -128,15 +130,16 @@ function thousandsMarks(type: TypeName, verdict: number, given: boolean, marks: 
 
 function secondDigits(verdict: number): number {
   if (verdict & SHOWS.nanoseconds) return verdict & CAN.nanoseconds ? 9 : 6;
-  return verdict & SHOWS.microseconds ? 6 : verdict & SHOWS.milliseconds ? 3 : 0;
+  if (verdict & SHOWS.microseconds) return 6;
+  return verdict & SHOWS.milliseconds ? 3 : 0;
 }
 
 /** The notice for a column that only some words keep from having another type. */
-export function staysText(name: string, word: string, place: string): string {
+export function staysText(name: string, word: string, place: string): Text {
   const remedy = /^-?inf|^nan$/i.test(word)
-    ? "a number, add --column NAME=float64"
-    : `a missing value, add --null '${word}'`;
-  return `column ${quote(name)} stays text, and holds '${word}' in ${place}; if that is ${remedy}`;
+    ? phrase`a number, add ${option("column", "NAME=float64")}`
+    : phrase`a missing value, add ${option("null", `'${word}'`)}`;
+  return phrase`column ${quote(name)} stays text, and holds '${word}' in ${place}; if that is ${remedy}`;
 }
 
 /** Settles a column, except for a decimal's scale. Gives it with the notices that go with it. */
@@ -146,27 +149,29 @@ export function chooseColumn(
   given: TypeName | undefined,
   marks: Marks,
   unit: string,
-): [Column, notices: string[]] {
+): [Column, notices: Text[]] {
   const hasNan = NOT_A_NUMBER.some((word) => markers.has(word));
   const numbers = verdict & (CAN.float | CAN.commaFloat);
-  let [type, said, otherwise]: Choice = given
-    ? givenType(name, given, verdict, marks)
-    : verdict & SHOWS.value
-    ? guessType(verdict, marks)
-    : [hasNan ? "float64" : "utf8"];
+  let choice: Choice = [hasNan ? "float64" : "utf8"];
+  if (given) choice = givenType(name, given, verdict, marks);
+  else if (verdict & SHOWS.value) choice = guessType(verdict, marks);
+  let [type, said, otherwise] = choice;
   if (!given && type === "int64" && hasNan && numbers) type = "float64";
   let nulls = [...markers.keys()].filter((word) => type !== "float64" || !NOT_A_NUMBER.includes(word));
 
-  const notices: string[] = [];
-  const say = (text: string): number => notices.push(`column ${quote(name)} ${text}`);
-  const doubtful = verdict & SHOWS.value || type !== "utf8"
-    ? nulls.find((word) => word === "\\N" && type === "utf8" || !MISSING.includes(word) && type !== "utf8")
-    : nulls[0];
-  if (doubtful) {
-    [type, said] = ["utf8", undefined];
-    notices.push(staysText(name, doubtful, `${unit} ${markers.get(doubtful)}`));
+  const notices: Text[] = [];
+  const keepsAsText = (word: string): boolean => {
+    if (type !== "utf8") return !MISSING.includes(word);
+    return word === "\\N" || !(verdict & SHOWS.value);
+  };
+  const unclear = nulls.find(keepsAsText);
+  if (unclear) {
+    type = "utf8";
+    notices.push(staysText(name, unclear, `${unit} ${markers.get(unclear)}`));
+  } else if (said) {
+    const remedy = otherwise ? phrase`; ${option("column", `NAME=${otherwise}`)} overrides this` : "";
+    notices.push(phrase`column ${quote(name)} ${said}${remedy}`);
   }
-  if (said) say(otherwise ? `${said}; --column NAME=${otherwise} overrides this` : said);
   if (type === "utf8") nulls = [];
 
   return [{

@@ -100,7 +100,8 @@ function fillTimes(
 ): BigInt64Array {
   const time = new IsoTime();
   const halves = new Int32Array(whole.buffer);
-  const [perSecond, perTick] = [10 ** digits, 10 ** (9 - digits)];
+  const perSecond = 10 ** digits;
+  const perTick = 10 ** (9 - digits);
   for (let row = 0, at = first; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
     time.read(bytes, bounds[at], bounds[at + 1]);

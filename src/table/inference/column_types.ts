@@ -1,6 +1,7 @@
 // The first pass over a text table: each column's type, judged on all of its rows.
 import { toText } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import { badTable } from "../checks.ts";
@@ -59,7 +60,10 @@ async function scaleDecimals(
         const parts = decimalParts(
           column.thousands ? [...text].filter((char) => !column.thousands.includes(char)).join("") : text,
         );
-        if (parts?.digits) wholes.set(index, whole = Math.max(whole, parts.digits.length - parts.scale));
+        if (parts?.digits) {
+          whole = Math.max(whole, parts.digits.length - parts.scale);
+          wholes.set(index, whole);
+        }
         if (parts) column.digits = Math.max(column.digits, parts.scale);
         if (parts && whole + column.digits <= DECIMAL_DIGITS) continue;
         onUnfit(index, `${table.unit} ${block.lines[row]}: ${quote(text, 40)}`);
@@ -68,6 +72,16 @@ async function scaleDecimals(
       }
     }
   }
+}
+
+function warnOfGuessedNulls(columns: Column[], reporter: Reporter): void {
+  const marked = columns.filter((column) => column.nulls.length > 0);
+  if (marked.length === 0) return;
+  const words = [...new Set(marked.flatMap((column) => column.nulls))].join(", ");
+  const noun = marked.length > 1 ? "columns" : "column";
+  const more = marked.length > 3 ? ` and ${marked.length - 3} more` : "";
+  const where = marked.slice(0, 3).map(({ name }) => quote(name)).join(", ") + more;
+  reporter.warn(phrase`read ${words} as null in ${noun} ${where}; ${option("null")} overrides this`);
 }
 
 /**
@@ -97,7 +111,8 @@ export async function judgeColumns(
   for await (const block of table.blocks()) {
     for (let column = 0; column < block.width; column++) {
       const type = forced.get(names[column]);
-      const own = findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Map() };
+      findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Map() };
+      const own = findings[column];
       nullWords?.erase(block, column);
       const guessNulls = !nulls && (hasMarkers || !type);
       const before = own.verdict;
@@ -115,7 +130,7 @@ export async function judgeColumns(
     rowsBefore += block.rows;
   }
   const marks = marksOf(findings.map(({ verdict }) => verdict), delimiter);
-  const notices: string[][] = [];
+  const notices: Text[][] = [];
   const columns = names.map((name, index) => {
     const own = findings[index] ?? TEXT;
     const [word] = hasMarkers ? [] : own.markers.keys();
@@ -128,20 +143,12 @@ export async function judgeColumns(
   });
   await scaleDecimals(table, columns, (index, where) => {
     if (forced.has(names[index])) throw unfit(index, where);
-    notices[index] = [
-      `column ${quote(names[index])} stays text, since neither a float nor a decimal keeps all its digits; ` +
-      "--column NAME=float64 overrides this",
-    ];
+    const problem = `column ${
+      quote(names[index])
+    } stays text, since neither a float nor a decimal keeps all its digits`;
+    notices[index] = [phrase`${problem}; ${option("column", "NAME=float64")} overrides this`];
   });
-  const marked = columns.filter((column) => !nulls && column.nulls.length > 0);
-  if (marked.length > 0) {
-    const words = [...new Set(marked.flatMap((column) => column.nulls))].join(", ");
-    const more = marked.length > 3 ? ` and ${marked.length - 3} more` : "";
-    const where = marked.slice(0, 3).map(({ name }) => quote(name)).join(", ") + more;
-    reporter.warn(
-      `read ${words} as null in column${marked.length > 1 ? "s" : ""} ${where}; --null overrides this`,
-    );
-  }
+  if (!nulls) warnOfGuessedNulls(columns, reporter);
   for (const text of notices.flat()) reporter.warn(text);
   const odd = names.flatMap((name, index) =>
     notices[index].length === 0 && oddCells[index]?.notice(name, table) || []

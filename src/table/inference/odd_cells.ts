@@ -1,6 +1,7 @@
 // Finds the cell that keeps a column of numbers or dates from having their type.
 import { toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Block, TextTable } from "../input/block.ts";
 import { MARKERS } from "./cells/markers.ts";
 import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
@@ -71,7 +72,7 @@ export class OddCells {
   }
 
   /** What to say of the column, unless it is plainly text. */
-  notice(name: string, { unit, hasMarkers }: TextTable): string | undefined {
+  notice(name: string, { unit, hasMarkers }: TextTable): Text | undefined {
     if (this.#isPlainText) return undefined;
     const { number, numeral, date, word } = this.#counts;
     const holds = ({ line, text }: Cell): string =>
@@ -80,10 +81,12 @@ export class OddCells {
     const numbers = number > 0 || hasMarkers ? number + numeral : 0;
     if (numbers > 0 && numeral > 0 && word + date === 0) {
       const type = this.#allWhole ? "int64" : "float64";
-      return `${holds(this.#first.numeral!)} as text; --column NAME=${type} reads it as a number`;
+      const remedy = option("column", `NAME=${type}`);
+      return phrase`${holds(this.#first.numeral!)} as text; ${remedy} reads it as a number`;
     }
     if (hasMarkers && this.#first.date && word + numbers === 0) {
-      return `${holds(this.#first.date)} as text; --column NAME=date-dmy or date-mdy reads it as a date`;
+      const remedy = option("column", "NAME=date-dmy");
+      return phrase`${holds(this.#first.date)} as text; ${remedy} or date-mdy reads it as a date`;
     }
     const amongNumbers = numbers >= date;
     const odd = this.#first.word ?? (amongNumbers ? this.#first.date : this.#first.number);
@@ -92,7 +95,9 @@ export class OddCells {
     const asWord = odd.text.length <= LONGEST_SHOWN && !/['\p{Cc}]/u.test(odd.text)
       ? `'${odd.text}'`
       : "TEXT";
-    return `${holds(odd)} among ${amongNumbers ? "numbers" : "dates"}; if that is a missing value, ` +
-      `add --null ${asWord}, and if the column is text, --column NAME=utf8`;
+    const problem = `${holds(odd)} among ${amongNumbers ? "numbers" : "dates"}`;
+    const asNull = option("null", asWord);
+    const asText = option("column", "NAME=utf8");
+    return phrase`${problem}; if that is a missing value, add ${asNull}, and if the column is text, ${asText}`;
   }
 }

@@ -61,7 +61,9 @@ export class BlockBuilder {
 
   /** The rows so far, as a block. */
   take(): Block {
-    const [rows, width, cells] = [this.#lines.length, this.names.length, this.#cells];
+    const rows = this.#lines.length;
+    const width = this.names.length;
+    const cells = this.#cells;
     const bounds = new Int32Array(2 * rows * width).fill(-1);
     const quoted = new Uint8Array(rows * width);
     for (let i = 0; i < cells.length; i += 5) {
@@ -71,7 +73,10 @@ export class BlockBuilder {
       quoted[at] = cells[i + 4];
     }
     const block = { bytes: this.#bytes, rows, width, bounds, quoted, lines: this.#lines };
-    [this.#bytes, this.#size, this.#cells, this.#lines] = [new Uint8Array(0), 0, [], []];
+    this.#bytes = new Uint8Array(0);
+    this.#size = 0;
+    this.#cells = [];
+    this.#lines = [];
     return block;
   }
 }

@@ -4,13 +4,12 @@ import { nodeZlib } from "../../os/runtime.ts";
 import { type Chunks, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import type { Spool } from "../../os/spool.ts";
-import { badTable, checkUnpackedSize, explained } from "../checks.ts";
+import { badTable, checkUnpackedSize, explained, UNPACK_FIRST } from "../checks.ts";
 import { inTurns } from "../../common/time_slices.ts";
 
 /** A compression that is opened. */
 export type Compression = "gzip" | "Zstandard";
 
-const UNPACK = "Unpack it first, or send the file as it is with --file.";
 const ZSTD_MAGIC = 0xfd2fb528;
 /** The signatures, as patterns over the first bytes read as Latin-1. */
 const REFUSED: [signature: RegExp | string, what: string, hint?: string][] = [
@@ -34,7 +33,9 @@ const REFUSED: [signature: RegExp | string, what: string, hint?: string][] = [
 export function refuseKnown(head: Uint8Array): void {
   const text = String.fromCharCode(...head.subarray(0, 512));
   const found = REFUSED.find(([mark]) => typeof mark === "string" ? text.startsWith(mark) : mark.test(text));
-  if (found) throw badTable(`it is ${found[1]}, which is not read as a table`, found[2] ?? UNPACK);
+  if (!found) return;
+  const [, what, hint = UNPACK_FIRST] = found;
+  throw badTable(`it is ${what}, which is not read as a table`, hint);
 }
 
 function isSkippable(magic: number): boolean {
@@ -52,14 +53,16 @@ export function compressionOf(head: Uint8Array): Compression | undefined {
 function* zstdFrames(file: Spool): Generator<[start: number, end: number]> {
   let at = 0;
   const skip = (length: number): void => {
-    if ((at += length) > file.size) throw new Error("unexpected end of file");
+    at += length;
+    if (at > file.size) throw new Error("unexpected end of file");
   };
   const read = (length: number): number => {
     skip(length);
     return file.slice(at - length, at).reduceRight((value, byte) => value * 256 + byte, 0);
   };
   while (at < file.size) {
-    const [start, magic] = [at, read(4)];
+    const start = at;
+    const magic = read(4);
     if (isSkippable(magic)) {
       skip(read(4));
       continue;
@@ -79,9 +82,14 @@ function* zstdFrames(file: Spool): Generator<[start: number, end: number]> {
 
 async function* through(decompressor: Transform, file: Spool, start: number, end: number): Chunks {
   const feed = (at: number): void => {
-    if (at >= end) return void decompressor.end();
+    if (at >= end) {
+      decompressor.end();
+      return;
+    }
     const next = Math.min(end, at + MiB / 4);
-    decompressor.write(file.slice(at, next), (error) => error || decompressor.destroyed || feed(next));
+    decompressor.write(file.slice(at, next), (error) => {
+      if (!error && !decompressor.destroyed) feed(next);
+    });
   };
   feed(start);
   // The decompressor's chunks are Buffers, whose `slice` does not copy.
@@ -96,7 +104,8 @@ export async function* unpacked(file: Spool, compression: Compression, maxSize: 
   try {
     for await (const [start, end] of inTurns(compression === "gzip" ? [[0, file.size]] : zstdFrames(file))) {
       for await (const chunk of inTurns(through(create({ chunkSize: MiB / 4 }), file, start, end))) {
-        checkUnpackedSize(size += chunk.length, maxSize);
+        size += chunk.length;
+        checkUnpackedSize(size, maxSize);
         yield chunk;
       }
     }

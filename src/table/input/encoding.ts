@@ -1,5 +1,6 @@
 import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Stream } from "../../payload/source.ts";
 import { type Marked, markedEncoding, transcode } from "../../payload/text.ts";
@@ -19,7 +20,9 @@ function named(label: string): string {
 /** Whether a text is UTF-8, UTF-8 with some damage, or something else. */
 async function survey(source: Stream): Promise<"valid" | "mixed" | "other"> {
   const check = new Utf8Check();
-  for await (const chunk of source.open()) if (!check.push(chunk)) break;
+  for await (const chunk of source.open()) {
+    if (!check.push(chunk)) break;
+  }
   if (check.valid) return "valid";
   // Another encoding forms a valid sequence here and there by chance, but fails far more often.
   const decoder = new TextDecoder();
@@ -66,7 +69,7 @@ export async function withUtf8<T>(
   if (!reading.encoding.startsWith("utf-16") && head.subarray(0, 512).includes(0)) {
     throw badTable(
       "it is not CSV, TSV, JSON, NDJSON, Parquet or Arrow",
-      "Send it as it is with --file, or name its --encoding.",
+      phrase`Send it as it is with ${option("file")}, or name its ${option("encoding")}.`,
     );
   }
   if (!encoding && reading.encoding.startsWith("utf-16")) reporter.warn("the table was read as UTF-16");
@@ -77,8 +80,13 @@ export async function withUtf8<T>(
   const state = utf8.passed ? "valid" : await survey(source);
   if (state === "valid") return await trial;
   if (state === "mixed" || marked || encoding) {
-    throw badTable("the text is not valid UTF-8 throughout", "Mend it, or name its --encoding.");
+    throw badTable(
+      "the text is not valid UTF-8 throughout",
+      phrase`Mend it, or name its ${option("encoding")}.`,
+    );
   }
-  reporter.warn("the table is not UTF-8, and was read as Windows-1252; --encoding overrides this");
+  reporter.warn(
+    phrase`the table is not UTF-8, and was read as Windows-1252; ${option("encoding")} overrides this`,
+  );
   return await read(() => transcode(source.open(), { encoding: "windows-1252", mark: 0 }));
 }

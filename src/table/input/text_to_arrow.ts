@@ -1,6 +1,7 @@
 import { Field, Schema } from "apache-arrow";
 import type { Chunks } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
 import { badTable } from "../checks.ts";
@@ -27,7 +28,7 @@ export async function textToArrow(
   const tidiers = columns.map(columnTidier);
   for (const name of forced.keys()) {
     if (!table.names.includes(name)) {
-      reporter.warn(`--column names ${quote(name)}, and a table has no such column`);
+      reporter.warn(phrase`${option("column")} names ${quote(name)}, and a table has no such column`);
     }
   }
   const schema = new Schema(columns.map((column) => new Field(column.name, arrowType(column), true)));

@@ -28,7 +28,8 @@ export function tableOf(
   let checked = false;
   async function* blocks(): AsyncGenerator<Block> {
     builder.take();
-    let [rows, filled] = [0, 0];
+    let rows = 0;
+    let filled = 0;
     for await (const batch of batches()) {
       for (const [place, cells] of batch) {
         builder.row(place);

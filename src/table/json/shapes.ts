@@ -1,5 +1,6 @@
 // A reader for each way that JSON lays out a table, pandas' `orient`s among them.
 import { quote, within } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, checkColumnCount, distinctNames } from "../checks.ts";
 import type { TextTable } from "../input/block.ts";
@@ -34,7 +35,9 @@ export async function listTable(
   if (first?.[1][0] !== "[") return tableOf(unit, [], () => rowsIn(list.open(), objectCells, { unit }));
   const cells = entriesOf(first[1], "[").map(([, json]) => json);
   const header = !noHeader && cells.length > 0 && cells.every((json) => json[0] === '"');
-  if (header) reporter.warn("the first list was read as the header; if it is data, add --no-header");
+  if (header) {
+    reporter.warn(phrase`the first list was read as the header; if it is data, add ${option("no-header")}`);
+  }
   const names = distinctNames(cells.map((json, index) => (header && nameOf(json)) || `column_${index + 1}`));
   const cellsOf = (text: string, index: number): Entry[] | undefined =>
     header && index === 0 ? undefined : listCells(text, names);
@@ -86,12 +89,16 @@ export async function columnsTable(columns: Named[]): Promise<TextTable> {
 /** An object of rows, keyed by the index. */
 export async function indexTable(rows: Container): Promise<TextTable> {
   const names = new Set<string>();
-  let [count, indexed] = [0, false];
+  let count = 0;
+  let indexed = false;
   for await (const [key, json] of entriesIn(rows)) {
     indexed ||= key !== String(count);
     count++;
     if (json[0] !== "{" || !json.includes('"index')) continue;
-    for (const [name] of objectCells(json)) checkColumnCount(names.add(name).size);
+    for (const [name] of objectCells(json)) {
+      names.add(name);
+      checkColumnCount(names.size);
+    }
   }
   const index = indexName([...names]);
   const cellsOf = (text: string): Entry[] => {

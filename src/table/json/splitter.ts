@@ -51,7 +51,9 @@ export async function* splitJson(chunks: Chunks, bare: boolean, firstLine = 1): 
     let start = 0;
     const finish = (end: number): void => {
       pieces.push({ bytes: concat([...held, chunk.subarray(start, end)]), line });
-      [held, size, line] = [[], 0, 0];
+      held = [];
+      size = 0;
+      line = 0;
     };
     try {
       for (let i = 0; i < chunk.length; i++) {
@@ -66,7 +68,8 @@ export async function* splitJson(chunks: Chunks, bare: boolean, firstLine = 1): 
           state = depth === 0 ? "closed" : "after comma";
         } else if (line === 0) {
           if (bare && byte !== 0x7b) throw unexpected("a row must be an object");
-          [start, line] = [i, nesting.line];
+          start = i;
+          line = nesting.line;
         } else if (depth === 0) finish(i + 1);
       }
       if (line > 0) {
@@ -100,7 +103,9 @@ export interface Member {
 export async function objectMembers(chunks: Chunks): Promise<Member[] | undefined> {
   const nesting = new Nesting();
   const members: Member[] = [];
-  let [offset, key, colon] = [0, -1, -1];
+  let offset = 0;
+  let key = -1;
+  let colon = -1;
   let closed = false;
   for await (const chunk of chunks) {
     for (let i = 0; i < chunk.length; i++) {
@@ -111,7 +116,8 @@ export async function objectMembers(chunks: Chunks): Promise<Member[] | undefine
       if (depth === 0 || (depth === 1 && byte === COMMA)) {
         if (key < 0 || colon < key) return undefined;
         if (members.length <= LIMITS.columns) members.push({ key, colon, end: offset + i });
-        [key, closed] = [-1, depth === 0];
+        key = -1;
+        closed = depth === 0;
       } else if (depth === 1 && byte === QUOTE && key < 0) key = offset + i;
       else if (depth === 1 && byte === COLON) colon = offset + i;
     }

@@ -30,12 +30,15 @@ export function entriesOf(text: string, bracket: "{" | "["): Entry[] {
   }
   const entries: Entry[] = [];
   const noKey = bracket === "[" ? "" : undefined;
-  let [depth, key, value] = [0, noKey as string | undefined, ""];
+  let depth = 0;
+  let key = noKey as string | undefined;
+  let value = "";
   eachToken(text, (token) => {
     if (token === "}" || token === "]") depth--;
     if (depth === 0 || (depth === 1 && token === ",")) {
       if (value !== "") entries.push([key!, value]);
-      [key, value] = [noKey, ""];
+      key = noKey;
+      value = "";
     } else if (key === undefined) key = stringOf(token);
     else if (depth > 1 || token !== ":") value += token;
     if (token === "{" || token === "[") depth++;

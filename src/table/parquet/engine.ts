@@ -79,7 +79,10 @@ export async function* runEngine(
   worker.onmessage = ({ data }) => hear(data);
   worker.onerror = (event) => (event.preventDefault(), fail(event.message));
   const unsent = jobs[Symbol.iterator]();
-  let [sent, ended, lastSize, reusable] = [0, 0, 0, true];
+  let sent = 0;
+  let ended = 0;
+  let lastSize = 0;
+  let reusable = true;
   const send = (): void => {
     const { done, value: job } = unsent.next();
     if (done) return;
@@ -101,7 +104,8 @@ export async function* runEngine(
       }
       const said = inbox.shift()!;
       if (said.kind === "end") {
-        [reusable, ended] = [said.reusable, ended + 1];
+        reusable = said.reusable;
+        ended = ended + 1;
         if (said.error === undefined) continue;
         throw new Error(said.error);
       }

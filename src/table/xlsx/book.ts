@@ -1,8 +1,9 @@
 // What a workbook's sheets share: their list, the date system, number formats and strings.
 import { concat, toBytes, toText } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
+import type { Text } from "../../common/phrase.ts";
 import { Spool } from "../../os/spool.ts";
-import { badTable } from "../checks.ts";
+import { badTable, UNPACK_FIRST } from "../checks.ts";
 import type { Archive } from "./archive.ts";
 import { type Shown, shownAs } from "./numbers.ts";
 
@@ -19,7 +20,7 @@ export interface Book {
 }
 
 /** The error for another kind of file. */
-export function notXlsx(what: string, hint = "Save the sheet as .xlsx or CSV."): Error {
+export function notXlsx(what: string, hint: Text = "Save the sheet as .xlsx or CSV."): Error {
   return badTable(`it is ${what}, which is not read as a table`, hint);
 }
 
@@ -46,7 +47,7 @@ export async function readBook(archive: Archive): Promise<Book> {
   const main = (await relationsOf(archive, "")).find(({ type }) => type === "officeDocument")?.path;
   if (archive.has("content.xml") && archive.has("mimetype")) throw notXlsx("an OpenDocument file (.ods)");
   if (main?.endsWith(".bin")) throw notXlsx("an .xlsb workbook");
-  if (!main) throw notXlsx("a zip archive", "Unpack it first, or send the file as it is with --file.");
+  if (!main) throw notXlsx("a zip archive", UNPACK_FIRST);
   const relations = await relationsOf(archive, main);
   const pathOf = (wanted: string): string | undefined => relations.find(({ type }) => type === wanted)?.path;
   const book: Book = {
@@ -103,13 +104,17 @@ export class SharedStrings {
   /** Reads them, joining the runs of rich text and leaving out phonetic guides. */
   async read(archive: Archive, path: string): Promise<void> {
     const pieces: Uint8Array[] = [];
-    let [text, inText, phonetic] = ["", false, false];
+    let text = "";
+    let inText = false;
+    let phonetic = false;
     await archive.read(path, {
       open(name): void {
         phonetic ||= name === "rPh";
         inText = name === "t" && !phonetic;
       },
-      text: (more) => void (inText && (text += more)),
+      text(more): void {
+        if (inText) text += more;
+      },
       close: (name) => {
         inText = false;
         if (name === "rPh") phonetic = false;

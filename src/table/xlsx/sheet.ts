@@ -38,10 +38,15 @@ export function sheetVisitor(
   reporter: Reporter,
   take: (row: number, cells: Cell[]) => void,
 ): Visitor {
-  let [row, column, length] = [0, -1, 0];
+  let row = 0;
+  let column = -1;
+  let length = 0;
   let cells: Cell[] = [];
   let cell: Attributes = {};
-  let [stored, formula, inValue, phonetic] = ["", false, false, false];
+  let stored = "";
+  let formula = false;
+  let inValue = false;
+  let phonetic = false;
   const said = new Set<string>();
   const sayOnce = (what: string): null => {
     const where = cell.r ? quote(cell.r, 12) : `row ${row}`;
@@ -75,11 +80,17 @@ export function sheetVisitor(
         const next = attributes.r ? columnOf(attributes.r) : column + 1;
         if (!(next > column)) throw new Error(`the cells of row ${row} are out of order`);
         checkColumnCount(next + 1);
-        [cell, column, stored, formula] = [attributes, next, "", false];
+        cell = attributes;
+        column = next;
+        stored = "";
+        formula = false;
       } else if (name === "row") {
         const next = Number(attributes.r ?? row + 1);
         if (!(next > row && next <= LAST_ROW)) throw new Error(`the row after row ${row} is out of order`);
-        [row, column, length, cells] = [next, -1, 0, []];
+        row = next;
+        column = -1;
+        length = 0;
+        cells = [];
       } else if (name === "mergeCell") {
         cell = { r: attributes.ref };
         sayOnce("merged cells, as in %, have their value in the first, and are null in the rest");

@@ -1,6 +1,8 @@
 // One sheet of an .xlsx workbook as a table. It goes by way of CSV, so that one set of rules finds the header.
+import { QUOTE } from "../../common/ascii.ts";
 import { type Chunks, hasPrefix, toBytes, toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { Spool } from "../../os/spool.ts";
 import { splitLines } from "../../payload/lines.ts";
@@ -28,8 +30,6 @@ export interface WorkbookOptions extends CsvOptions {
 /** A row's number, its first and last column, and the CSV of the cells from one to the other. */
 type Draft = [row: number, first: number, last: number, csv: string];
 
-const QUOTE = 0x22;
-
 /** Refuses Microsoft's older container, which holds an .xls workbook or an encrypted .xlsx. */
 async function refuseCompound(file: Spool): Promise<never> {
   const name = [..."EncryptedPackage"].join("\0");
@@ -52,7 +52,9 @@ function chooseSheet({ sheets }: Book, { sheet, reporter }: WorkbookOptions): Bo
   const first = sheets.find(({ hidden }) => !hidden) ?? sheets[0];
   const others = sheets.filter((other) => other !== first);
   if (others.length > 0) {
-    reporter.warn(`read the sheet ${quote(first.name)}; --sheet chooses another: ${list(others)}`);
+    reporter.warn(
+      phrase`read the sheet ${quote(first.name)}; ${option("sheet")} chooses another: ${list(others)}`,
+    );
   }
   return first;
 }
@@ -79,7 +81,10 @@ async function draftSheet(file: Spool, drafts: Spool, options: WorkbookOptions):
   using strings = new SharedStrings();
   if (book.strings) await strings.read(archive, book.strings);
   const lookups = { strings, styles: await readStyles(archive, book.styles), from1904: book.from1904 };
-  let [left, right, filled, lines] = [Infinity, -1, 0, ""];
+  let left = Infinity;
+  let right = -1;
+  let filled = 0;
+  let lines = "";
   const flush = (): void => {
     drafts.write(toBytes(lines));
     checkUnpackedSize(drafts.size, options.maxSize);
@@ -88,9 +93,12 @@ async function draftSheet(file: Spool, drafts: Spool, options: WorkbookOptions):
   const visitor = sheetVisitor(lookups, options.reporter, (row, cells) => {
     if (row <= (options.skipRows ?? 0)) return;
     const draft = draftOf(row, cells);
-    [left, right] = [Math.min(left, draft[1]), Math.max(right, draft[2])];
-    checkFilling(row, right - left + 1, filled += cells.length);
-    if ((lines += `${JSON.stringify(draft)}\n`).length > 65_536) flush();
+    left = Math.min(left, draft[1]);
+    right = Math.max(right, draft[2]);
+    filled += cells.length;
+    checkFilling(row, right - left + 1, filled);
+    lines += `${JSON.stringify(draft)}\n`;
+    if (lines.length > 65_536) flush();
   });
   await archive.read(path, visitor);
   flush();
@@ -124,12 +132,8 @@ export async function workbookTable(file: Spool, options: WorkbookOptions): Prom
   });
   const wrapped: number[] = [];
   const csv = await options.spool(padded(drafts, left, right, wrapped));
-  // The quotes are our own, so there is no doubt about them to pass on.
-  const reporter: Reporter = {
-    warn: (text) => void (String(text).includes("--no-quotes") || options.reporter.warn(text)),
-    notice: (text) => options.reporter.notice(text),
-  };
-  const table = await csvTable(() => csv.open(), { ...options, delimiter: ",", noQuotes: false }, reporter);
+  const reading = { ...options, delimiter: ",", noQuotes: false, trustQuotes: true };
+  const table = await csvTable(() => csv.open(), reading, options.reporter);
   async function* blocks(): AsyncGenerator<Block> {
     let before = 0;
     const rowOf = (line: number): number => {

@@ -32,11 +32,14 @@ export const TABLE_INPUT: FlagGroup = {
 
 export type TableOptions = Omit<ImportOptions, "keep" | "reporter" | "fileName">;
 
+function character(text: string): string | undefined {
+  if (/^(?:tab|\\t)$/i.test(text)) return "\t";
+  return /^[\t\x20\x21\x23-\x7e]$/.test(text) ? text : undefined;
+}
+
 /** This loads the table code, which knows the types' names. */
 export async function readTableOptions(args: Arguments): Promise<TableOptions> {
   const { parseTypeName } = await import("../../../table/inference/column_types.ts");
-  const character = (text: string): string | undefined =>
-    /^(?:tab|\\t)$/i.test(text) ? "\t" : /^[\t\x20\x21\x23-\x7e]$/.test(text) ? text : undefined;
   const columns = args.all("column").map((entry) => {
     const cut = entry.lastIndexOf("=");
     if (cut < 0) throw usage(`--column takes NAME=TYPE, not ${quote(entry)}`);

@@ -86,7 +86,8 @@ function stretchesIn(column: Data, start: number): Stretch[] {
     }
     if (++row < column.length && bytes < STRETCH_BYTES) continue;
     stretches.push({ first: start + first, rows: row - first, bytes });
-    [first, bytes] = [row, 0];
+    first = row;
+    bytes = 0;
   }
   return stretches;
 }

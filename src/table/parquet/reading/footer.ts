@@ -2,6 +2,7 @@
 import { hasPrefix, toBytes, viewOf } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
+import { option, phrase } from "../../../common/phrase.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { badTable, checkBatchSize, checkColumnCount, distinctNames } from "../../checks.ts";
 import { readStruct, type Struct, type Value } from "./thrift.ts";
@@ -57,7 +58,8 @@ export interface Footer {
 
 /** The physical types that need care. */
 export const PHYSICAL = { boolean: 0, int32: 1, int64: 2, int96: 3, bytes: 6, fixedBytes: 7 } as const;
-export const [REQUIRED, REPEATED] = [0, 2];
+export const REQUIRED = 0;
+export const REPEATED = 2;
 const CONVERTED = { utf8: 0, enum: 4, uint32: 13, int32: 17, interval: 21 };
 const LOGICAL = { enum: 4, uuid: 14 };
 
@@ -89,7 +91,7 @@ export function isInt32({ 1: type, 6: converted, 10: logical }: Struct): boolean
 function encrypted(): Error {
   return badTable(
     "the Parquet file is encrypted",
-    "Save it without encryption, or send it as it is with --file.",
+    phrase`Save it without encryption, or send it as it is with ${option("file")}.`,
   );
 }
 
@@ -112,7 +114,8 @@ function columnsOf(schema: Struct[]): Column[] {
   let next = 1;
   const walk = (column: Column, parents: number[]): Column => {
     const depth = parents.length;
-    const element = schema[next++];
+    const element = schema[next];
+    next++;
     if (!element) throw new Error("its schema is damaged");
     if (depth === 0) column.name = textOf(element[4]);
     if (depth > 64) {
@@ -142,13 +145,15 @@ function columnsOf(schema: Struct[]): Column[] {
 }
 
 function groupOf(group: Struct, leaves: Leaf[], fileSize: number): RowGroup {
-  const [rows, given] = [countOf(group[3]), listOf(group[1])];
+  const rows = countOf(group[3]);
+  const given = listOf(group[1]);
   checkBatchSize(0, rows);
   if (given.length !== leaves.length) throw new Error("a row group does not have the schema's columns");
   const chunks = given.map((chunk, index): [Leaf, Chunk] => {
     if (chunk[8]) throw encrypted();
     const { 4: codec, 5: values, 7: size, 9: data, 11: dictionary, 16: sizes } = (chunk[3] ?? {}) as Struct;
-    const [start, length] = [countOf(dictionary || data), countOf(size)];
+    const start = countOf(dictionary || data);
+    const length = countOf(size);
     if (start + length > fileSize) throw new Error(`column ${quote(leaves[index].column)} lies outside it`);
     const noted = (sizes as Struct | undefined)?.[1];
     const textBytes = typeof noted === "bigint" && noted > 0 ? Number(noted) : Infinity;

@@ -27,7 +27,8 @@ export function mapRaw<T>(data: Data, convert: (bytes: Uint8Array) => T): (T | n
 /** An INT96 as nanoseconds since 1970. */
 export function int96(bytes: Uint8Array): bigint {
   const view = viewOf(bytes);
-  const [inDay, julianDay] = [view.getBigInt64(0, true), view.getInt32(8, true)];
+  const inDay = view.getBigInt64(0, true);
+  const julianDay = view.getInt32(8, true);
   const nanoseconds = BigInt(julianDay - 2_440_588) * 86_400_000_000_000n + inDay;
   // Near the end of its range, Spark's count of microseconds wraps as it is written, and again as it is read.
   return inDay < 0 && julianDay < 0 ? BigInt.asIntN(64, nanoseconds / 1000n) * 1000n : nanoseconds;

@@ -6,8 +6,12 @@ import { checkBatchSize } from "../../checks.ts";
 import { type Chunk, countOf } from "./footer.ts";
 import { readStruct, type Struct, writeStruct } from "./thrift.ts";
 
-const [DATA_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2] = [0, 2, 3];
-const [PLAIN, RLE, DELTA_BINARY_PACKED] = [0, 3, 5];
+const DATA_PAGE = 0;
+const DICTIONARY_PAGE = 2;
+const DATA_PAGE_V2 = 3;
+const PLAIN = 0;
+const RLE = 3;
+const DELTA_BINARY_PACKED = 5;
 const BORROWS: Record<number, Page["borrows"]> = { 2: "dictionary", 7: "prefix", 8: "dictionary" };
 /** For each type of page that holds values, the field with its own header. */
 const OWN_HEADER: Record<number, number> = { [DATA_PAGE]: 5, [DICTIONARY_PAGE]: 7, [DATA_PAGE_V2]: 8 };
@@ -65,7 +69,8 @@ export function* pagesOf(file: Slices, chunk: Chunk): Generator<Page> {
     const [type, unpacked, stored] = [1, 2, 3].map((id) => countOf(header[id]));
     const own = header[OWN_HEADER[type]] as Struct | undefined;
     const count = type in OWN_HEADER ? countOf(own?.[1]) : 0;
-    const [length, values] = [headerLength + stored, type === DICTIONARY_PAGE ? 0 : count];
+    const length = headerLength + stored;
+    const values = type === DICTIONARY_PAGE ? 0 : count;
     const page = { start, length, unpacked, values, first, rows: values };
     checkBatchSize(unpacked, count);
     first += values;

@@ -62,11 +62,16 @@ export function divide({ stretches, overlap }: Cost): Stretch[] {
     changes.set(first + rows, (changes.get(first + rows) ?? 0) - bytes / rows);
   }
   const windows: Stretch[] = [];
-  let [first, row, bytes, width, nextCut] = [0, 0, 0, 0, 0];
+  let first = 0;
+  let row = 0;
+  let bytes = 0;
+  let width = 0;
+  let nextCut = 0;
   const take = (rows: number): void => void ([row, bytes] = [row + rows, bytes + rows * width]);
   const cut = (): void => {
     if (row > first) windows.push({ first, rows: row - first, bytes });
-    [first, bytes] = [row, 0];
+    first = row;
+    bytes = 0;
   };
   for (const [edge, change] of [...changes].sort(([a], [b]) => a - b)) {
     const end = ends.get(row) ?? 0;

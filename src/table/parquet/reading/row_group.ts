@@ -82,7 +82,8 @@ async function survey(
   const leaves = columns.flatMap(({ leaves }) => leaves);
   const slack = SLACK / leaves.filter(({ element }) => element[1] === PHYSICAL.bytes).length;
   const time = new TimeSlices();
-  let [unpacked, decoded] = [0, 0];
+  let unpacked = 0;
+  let decoded = 0;
   const add = (stretches: Stretch[]): void => {
     check.arrow(decoded += bytesIn(stretches));
     for (const stretch of stretches) found.stretches.push(stretch);
@@ -129,7 +130,8 @@ export async function* readRowGroup(
   await narrow?.close();
   const read = (columns: Column[], windows: Stretch[]): AsyncGenerator<Uint8Array> =>
     readWindows(file, { columns, group, pages, shown }, windows);
-  let [size, given] = [0, 0];
+  let size = 0;
+  let given = 0;
   try {
     for await (const stream of read(columns, windows)) {
       check.arrow(size += stream.length);

@@ -10,7 +10,8 @@ import type { Page } from "./pages.ts";
 import { overlapOf } from "./plan.ts";
 
 /** The bytes of pages that all columns may need at once, and that one share does if they need more. */
-const [TOGETHER, SHARE] = [16 * MiB, 4 * MiB];
+const TOGETHER = 16 * MiB;
+const SHARE = 4 * MiB;
 
 /** The columns in order, in one share or more. */
 export function sharesOf(columns: Column[], pages: Map<Leaf, Page[]>): Column[][] {

@@ -25,7 +25,9 @@ export interface Selection {
 }
 
 /** The most in one Arrow batch. With many columns it is more, or their descriptions would outweigh their values. */
-const [BATCH_ROWS, BATCH_BYTES, COLUMN_BYTES] = [65_536, 2 * MiB, 4096];
+const BATCH_ROWS = 65_536;
+const BATCH_BYTES = 2 * MiB;
+const COLUMN_BYTES = 4096;
 
 const endOf = ({ first, rows }: Stretch | Page): number => first + rows;
 
@@ -120,11 +122,9 @@ export async function* readWindows(
   const reached = shares.map(() => windows[0].first);
   const waiting = shares.map((): Uint8Array[] => []);
   for await (const { job, bytes } of runEngine(jobs())) {
-    const [window, share, rows] = [
-      windows[Math.floor(job / shares.length)],
-      job % shares.length,
-      rowsIn(bytes),
-    ];
+    const window = windows[Math.floor(job / shares.length)];
+    const share = job % shares.length;
+    const rows = rowsIn(bytes);
     if (reached[share] < window.first || (reached[share] += rows) > endOf(window)) throw uneven();
     waiting[share].push(bytes);
     if (share < shares.length - 1) continue;

@@ -6,14 +6,17 @@ import type { Batch } from "../../arrow/ipc_writer.ts";
 import type { Plain } from "./plain_types.ts";
 
 /** About the most that the engine is given at once, or for each column if that is more. */
-const [PIECE_ROWS, PIECE_BYTES, COLUMN_BYTES] = [65_536, 2 * MiB, 4096];
+const PIECE_ROWS = 65_536;
+const PIECE_BYTES = 2 * MiB;
+const COLUMN_BYTES = 4096;
 
 /** About how many bytes some rows of a plain column take. A value counts even if it takes none. */
 function weightOf({ length, values, valueOffsets, children }: Data, start: number, end: number): number {
   const rows = end - start;
   if (rows === 0) return 0;
   if (valueOffsets) {
-    const [from, to] = [valueOffsets[start], valueOffsets[end]];
+    const from = valueOffsets[start];
+    const to = valueOffsets[end];
     return 4 * rows + (children.length > 0 ? weightOf(children[0], from, to) : to - from);
   }
   const own = rows * (1 + (values?.byteLength ?? 0) / length);

@@ -11,10 +11,13 @@ import { piecesOf } from "./pieces.ts";
 import { plainOf } from "./plain_types.ts";
 
 /** A row group's bytes: the least, for each column, and the most. The footer, which is held, describes each column of each. */
-const [LEAST_GROUP, COLUMN_BYTES, MOST_GROUP] = [4 * MiB, 32 * 1024, 64 * MiB];
+const LEAST_GROUP = 4 * MiB;
+const COLUMN_BYTES = 32 * 1024;
+const MOST_GROUP = 64 * MiB;
 
 /** The fewest and the most values by which a column is judged. A wide table's batches have few rows. */
-const [LEAST_SAMPLE, SAMPLE] = [256, 2048];
+const LEAST_SAMPLE = 256;
+const SAMPLE = 2048;
 
 /** True for numbers or times that hardly repeat. The engine would fill a dictionary in each row group, and give it up. */
 function seldomRepeats({ type, length, values }: Data): boolean {
