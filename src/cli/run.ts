@@ -42,11 +42,13 @@ export async function run(argv: readonly string[]): Promise<void> {
 
 async function dispatch(argv: readonly string[], program: Program): Promise<void> {
   const given = tokenize(argv, LEADING, true);
-  const has = (flag: string): boolean => given.some(({ name }) => name === flag);
   const words = given.filter(({ name }) => name === "").map(({ value }) => value);
   const leading = argv.slice(0, argv.length - words.length);
-  if (has("version")) return program.stdout.write(`natsbridge ${VERSION}\n`);
-  if (words[0] === "help") leading.push(`--${words.shift()}`);
+  if (given.some(({ name }) => name === "version")) return program.stdout.write(`natsbridge ${VERSION}\n`);
+  if (words[0] === "help") {
+    words.shift();
+    leading.push("--help");
+  }
 
   const typed = CATALOG.has(words[0]) || ALIASES.has(words[0]) ? words[0] : words.slice(0, 2).join(" ");
   const name = ALIASES.get(typed) ?? typed;
@@ -56,7 +58,8 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
     const wantsHelp = [...leading, ...words].some((word) => word === "--help" || word === "-h");
     if (words.length > 0 && !(wantsHelp && family.length > 0)) throw unknownCommand(words[0], family);
     if (wantsHelp || argv.length === 0) {
-      program.stdout.write((await import("./flags/help.ts")).mainHelp(CATALOG));
+      const { mainHelp } = await import("./flags/help.ts");
+      program.stdout.write(mainHelp(CATALOG));
     }
     if (wantsHelp) return;
     await program.stdout.flush();
@@ -65,7 +68,8 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   const { command } = await entry.load();
   const args = await parse([...leading, ...words.slice(name.split(" ").length)], name, command, program);
   if (args.has("help")) {
-    return program.stdout.write((await import("./flags/help.ts")).commandHelp(name, command));
+    const { commandHelp } = await import("./flags/help.ts");
+    return program.stdout.write(commandHelp(name, command));
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));

@@ -33,14 +33,17 @@ export function tokenize(argv: readonly string[], flags: readonly Flag[], stopAt
     if (value === undefined) throw usage(`--${flag.name} needs a value: ${flag.value}`);
     given.push(flag.means ?? { name: flag.name, value });
   };
-  for (let word; (word = words.shift()) !== undefined;) {
+  while (words.length > 0) {
+    const word = words.shift()!;
     // A negative number, or text that starts with a dash and a space, is no flag.
     const isOperand = !/^--?[A-Za-z]/.test(word);
     if (word === "--" || (isOperand && stopAtOperand)) {
-      return given.concat((word === "--" ? words : [word, ...words]).map((value) => ({ name: "", value })));
+      const operands = word === "--" ? words : [word, ...words];
+      return given.concat(operands.map((value) => ({ name: "", value })));
     }
-    if (isOperand) given.push({ name: "", value: word });
-    else if (word.startsWith("--")) {
+    if (isOperand) {
+      given.push({ name: "", value: word });
+    } else if (word.startsWith("--")) {
       const [typed, attached] = splitOnce(word, "=");
       take(flags.find(({ name }) => `--${name}` === typed), typed, attached);
     } else {
@@ -73,24 +76,30 @@ export class Arguments {
   #flags: readonly Flag[];
   #env: Environment;
 
-  /** Parses `argv` against `flags`. */
   constructor(argv: readonly string[], flags: readonly Flag[], env: Environment) {
     this.given = tokenize(argv, flags);
     this.#flags = flags;
     this.#env = env;
     // A mistake is reported before anything has been connected to, read or sent.
-    for (const { name, value, choices, env } of flags) {
-      if (value === "SIZE") this.size(name);
-      else if (value === "DURATION") this.duration(name, true);
-      else if (value === "TIME") this.time(name);
-      const wrong = choices &&
-        [...this.all(name), this.text(name)].find((value) => !choices.includes(value!));
-      if (wrong === undefined) continue;
-      throw usage(
-        `${this.has(name) ? `--${name}` : env} is one of ${choices!.join(", ")}, not ${quote(wrong)}`,
-        didYouMean(wrong, choices!),
-      );
-    }
+    for (const flag of flags) this.#check(flag);
+  }
+
+  #check({ name, value, choices }: Flag): void {
+    if (value === "SIZE") this.size(name);
+    if (value === "DURATION") this.duration(name, true);
+    if (value === "TIME") this.time(name);
+    if (!choices) return;
+    const wrong = [...this.all(name), this.text(name)].find((text) => !choices.includes(text!));
+    if (wrong === undefined) return;
+    throw usage(
+      `${this.#sourceOf(name)} is one of ${choices.join(", ")}, not ${quote(wrong)}`,
+      didYouMean(wrong, choices),
+    );
+  }
+
+  /** The flag or the environment variable that a value came from. */
+  #sourceOf(name: string): string | undefined {
+    return this.has(name) ? `--${name}` : this.#flags.find((flag) => flag.name === name)?.env;
   }
 
   /** Everything that is not a flag. */
@@ -154,9 +163,9 @@ export class Arguments {
   /** A flag's value as `parse` reads it. `expected` says what it should have been. */
   parsed<T>(name: string, parse: (text: string) => T | undefined, expected: string): T | undefined {
     const text = this.text(name);
-    const value = text === undefined ? undefined : parse(text);
-    if (text === undefined || value !== undefined) return value;
-    const source = this.has(name) ? `--${name}` : this.#flags.find((flag) => flag.name === name)?.env;
-    throw usage(`${source} takes ${expected}, not ${quote(text, 40)}`);
+    if (text === undefined) return undefined;
+    const value = parse(text);
+    if (value !== undefined) return value;
+    throw usage(`${this.#sourceOf(name)} takes ${expected}, not ${quote(text, 40)}`);
   }
 }

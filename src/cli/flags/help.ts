@@ -48,13 +48,13 @@ export function commandHelp(name: string, command: Command): string {
   const groups = [...command.groups, GENERAL].map(({ title, flags }) =>
     `${title}:\n${columns(flags.map((flag) => [flagSyntax(flag), flagMeaning(flag)]), 28)}`
   );
-  return [
+  const sections = [
     `Usage: ${usageLine(name, command)}`,
     wrap(command.about),
     `Examples:\n${examples.join("\n\n")}`,
     ...groups,
-  ]
-    .join("\n\n") + "\n";
+  ];
+  return `${sections.join("\n\n")}\n`;
 }
 
 /** The list of commands. */

@@ -39,16 +39,19 @@ const FOREIGN: ReadonlyMap<string, string> = new Map([
   ["--subjects-only", "Use --no-fetch, and pipe the output to `jq -r .subject`."],
 ]);
 
+async function flagsByCommand(catalog: Catalog): Promise<Map<string, string[]>> {
+  const flags = new Map<string, string[]>();
+  for (const [name, { load }] of catalog) {
+    const { command } = await load();
+    flags.set(name, flagsOf(command).map((flag) => `--${flag.name}`));
+  }
+  return flags;
+}
+
 /** The hint for the flag `typed`, which the command `name` does not take. */
 export async function pointerFor(typed: string, name: string, catalog: Catalog): Promise<string | undefined> {
   const foreign = FOREIGN.get(`${name} ${typed}`) ?? FOREIGN.get(typed);
-  const flags = new Map(
-    await Promise.all(
-      [...catalog].map(async ([name, { load }]) =>
-        [name, flagsOf((await load()).command).map(({ name }) => `--${name}`)] as const
-      ),
-    ),
-  );
+  const flags = await flagsByCommand(catalog);
   const own = flags.get(name)!;
   const advised = /^Use (?:-\w or )?(--[\w-]+)/.exec(foreign ?? "")?.[1];
   if (foreign && (!advised || own.includes(advised))) return foreign;

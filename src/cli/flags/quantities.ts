@@ -15,7 +15,8 @@ const MILLISECONDS: Record<string, number> = {
 export function parseDuration(text: string): number | undefined {
   const part = new RegExp(`${NUMBER}(ms|[smhdwy])`, "gy");
   const spelled = new RegExp(`^${NUMBER}$`).test(text) ? `${text}s` : text;
-  let [total, read] = [0, 0];
+  let total = 0;
+  let read = 0;
   for (const [whole, amount, unit] of spelled.matchAll(part)) {
     total += Number(amount) * MILLISECONDS[unit];
     read += whole.length;

@@ -23,9 +23,13 @@ export function didYouMean(typed: string, known: Iterable<string>): string | und
   let best: string | undefined;
   let least = letters > 4 ? 3 : 2;
   for (const candidate of known) {
+    // A shortened or lengthened word ranks between one slip and two.
     const related = letters >= 3 && (candidate.startsWith(word) || word.startsWith(candidate));
     const edits = Math.min(distance(word, candidate), related ? 1.5 : Infinity);
-    if (edits < least) [best, least] = [candidate, edits];
+    if (edits < least) {
+      best = candidate;
+      least = edits;
+    }
   }
   return best && `Did you mean ${best}?`;
 }

@@ -1,23 +1,29 @@
+import type { Flag } from "../flag.ts";
 import { childrenOf, type Entry, parentsOf, spellings, takesPath } from "./entries.ts";
 
+/** What is offered as the value of a flag. */
+function valueCase(flag: Flag): string {
+  const action = takesPath(flag) ? "return" : `words="${flag.choices?.join(" ") ?? ""}"`;
+  return `      ${spellings(flag).join("|")}) ${action} ;;\n`;
+}
+
 function branch({ name, flags, words }: Entry): string {
-  const values = flags.filter(({ value }) => value).map((flag) =>
-    `      ${spellings(flag).join("|")}) ${
-      takesPath(flag) ? "return" : `words="${flag.choices?.join(" ") ?? ""}"`
-    } ;;`
-  );
+  const values = flags.filter(({ value }) => value).map(valueCase).join("");
+  const names = flags.map((flag) => `--${flag.name}`).join(" ");
   const operands = words.length > 0 ? `words="${words.join(" ")}"` : "return";
   return `  "${name} "*)
     case $previous in
-${values.map((line) => `${line}\n`).join("")}      *) if [[ $current == -* ]]; then words="${
-    flags.map(({ name }) => `--${name}`).join(" ")
-  }"; else ${operands}; fi ;;
+${values}      *) if [[ $current == -* ]]; then words="${names}"; else ${operands}; fi ;;
     esac ;;`;
 }
 
 /** The completion script for bash. Where it offers nothing of its own, bash offers file names. */
 export function bashScript(entries: Entry[]): string {
-  const list = (parent: string): string => childrenOf(entries, parent).map(({ word }) => word).join(" ");
+  const menus = ["", ...parentsOf(entries)].map((parent) => {
+    const typed = parent ? `${parent} ` : "";
+    const words = childrenOf(entries, parent).map(({ word }) => word);
+    return `  "${typed}") words="${words.join(" ")}" ;;`;
+  });
   const flags = entries.flatMap((entry) => entry.flags).filter(({ value }) => value).flatMap(spellings);
   return `_natsbridge() {
   local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD-1]} typed= words= i
@@ -33,10 +39,7 @@ export function bashScript(entries: Entry[]): string {
   done
   case $typed in
 ${entries.map(branch).join("\n")}
-${
-    ["", ...parentsOf(entries)].map((parent) => `  "${parent && `${parent} `}") words="${list(parent)}" ;;`)
-      .join("\n")
-  }
+${menus.join("\n")}
   esac
   compopt +o default 2>/dev/null
   COMPREPLY=($(compgen -W "$words" -- "$current"))

@@ -1,7 +1,19 @@
+import type { Flag } from "../flag.ts";
 import { childrenOf, type Entry, parentsOf, takesPath } from "./entries.ts";
 
 function quoted(text: string): string {
   return `'${text.replace(/['\\]/g, "\\$&")}'`;
+}
+
+function valueOptions(flag: Flag): string {
+  if (takesPath(flag)) return " -r";
+  if (flag.choices) return ` -x -a ${quoted(flag.choices.join(" "))}`;
+  return flag.value ? " -x" : "";
+}
+
+function flagOptions(flag: Flag): string {
+  const short = flag.short ? ` -s ${flag.short}` : "";
+  return `-l ${flag.name}${short}${valueOptions(flag)} -d ${quoted(flag.help)}`;
 }
 
 /** The completion script for fish. */
@@ -13,18 +25,9 @@ export function fishScript(entries: Entry[]): string {
   );
   const options = entries.flatMap(({ name: command, flags, words }) => {
     const when = `-n "__natsbridge_typed '${command} '"`;
-    return flags.map((flag) => {
-      const value = takesPath(flag)
-        ? " -r"
-        : flag.choices
-        ? ` -x -a ${quoted(flag.choices.join(" "))}`
-        : flag.value
-        ? " -x"
-        : "";
-      return `${when} -l ${flag.name}${flag.short ? ` -s ${flag.short}` : ""}${value} -d ${
-        quoted(flag.help)
-      }`;
-    }).concat(words.length > 0 ? `${when} -f -a ${quoted(words.join(" "))}` : []);
+    const lines = flags.map((flag) => `${when} ${flagOptions(flag)}`);
+    if (words.length > 0) lines.push(`${when} -f -a ${quoted(words.join(" "))}`);
+    return lines;
   });
   return `function __natsbridge_typed
     set -l words (commandline -opc)

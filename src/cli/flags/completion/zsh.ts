@@ -2,12 +2,15 @@ import { shellWord } from "../../../common/shell_word.ts";
 import type { Flag } from "../flag.ts";
 import { childrenOf, type Entry, parentsOf, spellings, takesPath } from "./entries.ts";
 
+function actionOf(flag: Flag): string {
+  if (flag.choices) return `(${flag.choices.join(" ")})`;
+  return takesPath(flag) ? "_files" : " ";
+}
+
 function specs(flag: Flag): string[] {
   const help = flag.help.replace(/[[\]:\\$]/g, "\\$&");
-  const action = flag.choices ? `(${flag.choices.join(" ")})` : takesPath(flag) ? "_files" : " ";
-  return spellings(flag).map((typed) =>
-    shellWord(`*${typed}${flag.value ? `=[${help}]:value:${action}` : `[${help}]`}`)
-  );
+  const description = flag.value ? `=[${help}]:value:${actionOf(flag)}` : `[${help}]`;
+  return spellings(flag).map((typed) => shellWord(`*${typed}${description}`));
 }
 
 function branch({ name, flags, words }: Entry): string {

@@ -10,14 +10,14 @@ export const FORCE: FlagGroup = {
   flags: [{ name: "force", short: "f", help: "Do not ask. Needed where there is no terminal" }],
 };
 
-/** Gives what asks before the deed. Throws at once if there is neither `--force` nor anybody to ask. */
+/** Gives the function that asks for confirmation. Throws at once if there is neither `--force` nor anybody to ask. */
 export function readForce(args: Arguments, program: Program): (question: string) => Promise<void> {
   if (args.has("force")) return () => Promise.resolve();
   if (!canAsk()) throw usage("this cannot be undone, and there is no terminal to ask on", "Add --force.");
   return (question) => confirm(question, program);
 }
 
-/** Throws for an empty value, which elsewhere counts as unset: here an unset variable would widen the deed. */
+/** Throws for an empty value, which elsewhere counts as unset: here an unset variable would remove more. */
 export function refuseEmpty(args: Arguments, ...names: string[]): void {
   const empty = names.find((name) => args.all(name).includes(""));
   if (empty) throw usage(`--${empty} is empty`, "Give it a value, or leave it out.");
