@@ -4,6 +4,7 @@ import { installNatsCli } from "../../.scripts/nats_cli.ts";
 import { installPython } from "../../.scripts/python.ts";
 import { World } from "../support/world.ts";
 import * as archive from "./archive.ts";
+import { baselineRows } from "./baseline.ts";
 import * as csv from "./csv.ts";
 import * as exec from "./exec.ts";
 import * as folders from "./folders.ts";
@@ -12,37 +13,51 @@ import * as memory from "./memory.ts";
 import * as oneFile from "./one_file.ts";
 import * as parquet from "./parquet.ts";
 import * as sending from "./sending.ts";
-import * as receiving from "./receiving.ts";
+import { replay, sub, worker } from "./receiving.ts";
 import * as throughput from "./throughput.ts";
 import * as transfers from "./transfers.ts";
 import * as tunnel from "./tunnel.ts";
 
-await installPython();
-await installNatsCli();
-console.log(
-  `${cpus().length} cores of ${cpus()[0].model}, ${
-    Math.round(totalmem() / 2 ** 30)
-  } GiB, Deno ${Deno.version.deno}`,
+const AGAINST_PEERS = {
+  ...sending,
+  ...exec,
+  ...throughput,
+  replay,
+  sub,
+  worker,
+  ...latency,
+  ...memory,
+  ...oneFile,
+  ...csv,
+  ...parquet,
+  ...folders,
+  ...transfers,
+  ...tunnel,
+  ...archive,
+};
+
+const baseline = Deno.env.get("BASELINE");
+const all = { ...AGAINST_PEERS, ...baseline ? baselineRows(baseline) : {} };
+const unknown = Deno.args.find((wanted) => !Object.keys(all).some((name) => name.startsWith(wanted)));
+if (unknown !== undefined) {
+  const hint = unknown.startsWith("baseline") && !baseline
+    ? " Set BASELINE to another build of natsbridge."
+    : "";
+  console.error(`No benchmark's name starts with ${unknown}.${hint}`);
+  Deno.exit(2);
+}
+const chosen = Object.keys(all).filter((name) =>
+  Deno.args.length === 0 || Deno.args.some((wanted) => name.startsWith(wanted))
 );
-for (
-  const [name, run] of Object.entries({
-    ...sending,
-    ...exec,
-    ...throughput,
-    ...receiving,
-    ...latency,
-    ...memory,
-    ...oneFile,
-    ...csv,
-    ...parquet,
-    ...folders,
-    ...transfers,
-    ...tunnel,
-    ...archive,
-  })
-) {
-  if (Deno.args.length > 0 && !Deno.args.some((wanted) => name.startsWith(wanted))) continue;
+
+if (chosen.some((name) => name in AGAINST_PEERS)) {
+  await installPython();
+  await installNatsCli();
+}
+const gibibytes = Math.round(totalmem() / 2 ** 30);
+console.log(`${cpus().length} cores of ${cpus()[0].model}, ${gibibytes} GiB, Deno ${Deno.version.deno}`);
+for (const name of chosen) {
   const world = new World();
-  await run(world).finally(() => world.close());
+  await all[name](world).finally(() => world.close());
 }
 Deno.exit(0);

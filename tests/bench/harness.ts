@@ -20,12 +20,14 @@ export function peakOf(pid) {
 }
 
 /** Starts one command, with its redirections, in place of a shell. `done` gives its seconds and peak memory. */
-export function launch(w, command, options) {
-  const env = { NB: BIN, NATS: `${ROOT}/.cache/go/nats`, PYTHON: peer("python"), ...options?.env };
+export function launch(w, command, { sampleMs = 20, ...options } = {}) {
+  const env = { NB: BIN, NATS: `${ROOT}/.cache/go/nats`, PYTHON: peer("python"), ...options.env };
   const start = performance.now();
   const process = w.spawn("bash", ["-c", `exec ${command}`], { ...options, env });
   let peak = 0;
-  const timer = setInterval(() => peak = Math.max(peak, peakOf(process.child.pid)), 20);
+  const timer = setInterval(() => {
+    peak = Math.max(peak, peakOf(process.child.pid));
+  }, sampleMs);
   const done = process.child.status.then(async () => {
     const seconds = (performance.now() - start) / 1000;
     clearInterval(timer);
@@ -57,24 +59,24 @@ export const transfer = (w, up, down, tidy) => async () => {
   return result;
 };
 
+/** The median time of some runs, that of each of their steps, and the highest peak. */
+function summary(runs) {
+  const seconds = median(runs.map((run) => run.seconds)).toFixed(2);
+  const steps = runs[0].steps?.map((_, step) => median(runs.map((run) => run.steps[step])).toFixed(2));
+  const peak = Math.max(...runs.map((run) => run.peak)).toFixed(0);
+  return `${seconds} s${steps ? ` (${steps.join(" + ")})` : ""}, ${peak} MB`;
+}
+
 /** Runs ours and the peer in turn, and prints the medians. The ratio is of throughput: above 1, ours is faster. */
-export async function compare(name, ours, theirs) {
-  const rounds = [];
-  for (let round = 0; round < ROUNDS; round++) rounds.push([await ours(), await theirs()]);
-  const side = (index) => {
-    const runs = rounds.map((round) => round[index]);
-    const steps = runs[0].steps?.map((_, step) => median(runs.map((run) => run.steps[step])).toFixed(2)).join(
-      " + ",
-    );
-    return `${median(runs.map((run) => run.seconds)).toFixed(2)} s${steps ? ` (${steps})` : ""}, ${
-      Math.max(...runs.map((run) => run.peak)).toFixed(0)
-    } MB`;
-  };
-  console.log(
-    `${name}: ${median(rounds.map(([a, b]) => b.seconds / a.seconds)).toFixed(2)}x | ours ${side(0)} | peer ${
-      side(1)
-    }`,
-  );
+export async function compare(name, ours, theirs, peerName = "peer") {
+  const ourRuns = [];
+  const theirRuns = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    ourRuns.push(await ours());
+    theirRuns.push(await theirs());
+  }
+  const ratio = median(ourRuns.map((run, round) => theirRuns[round].seconds / run.seconds));
+  console.log(`${name}: ${ratio.toFixed(2)}x | ours ${summary(ourRuns)} | ${peerName} ${summary(theirRuns)}`);
 }
 
 /** A broker with room for the largest runs, and the function that reads its counters. */

@@ -10,26 +10,27 @@ const JOBS = 100_000 * SCALE;
 /** Envelopes in one write to the broker. */
 const BLOCK = 5000;
 
-const envelopes = (w, count) =>
+export const writeEnvelopes = (w, count) =>
   writeLines(w, count).then(() => w.shell("natsbridge pub s --lines --no-publish < lines > envelopes"));
-const CHECK_JSON = `grep -o '"data":"[0-9]*"}]}$' out | cut -c9-108 | cmp - lines`;
+export const CHECK_JSON = `grep -o '"data":"[0-9]*"}]}$' out | cut -c9-108 | cmp - lines`;
 const CHECK_RAW = "cmp out envelopes";
 
-export async function sub(w) {
+/** Starts a broker, and gives what times a subscriber that is fed `count` envelopes. */
+export async function subscriberRuns(w, count) {
   const broker = await monitoredBroker(w);
-  await envelopes(w, COUNT);
-  const all = w.text("envelopes").split("\n", COUNT).map((text) => `PUB s ${text.length}\r\n${text}\r\n`);
+  await writeEnvelopes(w, count);
+  const all = w.text("envelopes").split("\n", count).map((text) => `PUB s ${text.length}\r\n${text}\r\n`);
   const blocks = Array.from(
-    { length: Math.ceil(COUNT / BLOCK) },
+    { length: Math.ceil(count / BLOCK) },
     (_, n) => Buffer.from(all.slice(n * BLOCK, (n + 1) * BLOCK).join("")),
   );
-  const run = (command, oneMessage, check) => async () => {
+  return (command, oneMessage, check) => async () => {
     const perBlock = BLOCK * (await timed(w, oneMessage)).stdout.length;
     w.file("out", "");
     using socket = await Deno.connect({ hostname: "127.0.0.1", port: broker.port });
     const feed = socket.writable.getWriter();
     await feed.write(Buffer.from('CONNECT {"verbose":false}\r\n'));
-    const { done } = launch(w, `${command} --count ${COUNT} > out`);
+    const { done } = launch(w, `${command} --count ${count} > out`);
     await w.until(async () => (await broker.ask("subsz?subs=1&test=s")).subscriptions_list?.length);
     // At most 30,000 messages ahead of the output, since the peer drops what it cannot keep up with.
     for (const [index, block] of blocks.entries()) {
@@ -40,6 +41,10 @@ export async function sub(w) {
     await w.shell(check);
     return result;
   };
+}
+
+export async function sub(w) {
+  const run = await subscriberRuns(w, COUNT);
   await compare(
     `sub, ${COUNT} envelopes`,
     run("$NB sub s", "$NB decode <(head -1 envelopes)", CHECK_JSON),
@@ -49,7 +54,7 @@ export async function sub(w) {
 
 export async function replay(w) {
   await w.broker();
-  await envelopes(w, COUNT);
+  await writeEnvelopes(w, COUNT);
   await w.shell("natsbridge stream add S s && natsbridge pub s --envelopes -J < envelopes");
   const run = (command, check) => async () => {
     w.file("out", "");
@@ -69,7 +74,7 @@ export async function worker(w) {
   const { streams, consumers } = await w.jetstream();
   await streams.add({ name: "S", subjects: ["s"], num_replicas: 3 });
   await leaderOf(brokers, () => streams.info("S"));
-  await envelopes(w, JOBS);
+  await writeEnvelopes(w, JOBS);
   await w.shell("natsbridge pub s --envelopes -J < envelopes");
   let made = 0;
   // Each side gets a new durable with the settings that a worker would give it, and connects to its leader.
