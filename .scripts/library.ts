@@ -9,7 +9,8 @@ const SOURCES = ENTRIES.map((name) => `src/${name}.ts`);
 
 /** Where Node can `require` an ES module it gets that, so that a program has one copy of the library. */
 function conditions(name: string): object {
-  const [browser, module] = [`./browser/${name}.js`, `./lib/${name}.js`];
+  const browser = `./browser/${name}.js`;
+  const module = `./lib/${name}.js`;
   return {
     import: { types: `./lib/${name}.d.ts`, browser, default: module },
     require: { types: `./lib/${name}.d.cts`, browser, "module-sync": module, default: `./lib/${name}.cjs` },

@@ -18,7 +18,9 @@ async function listening(w, flags) {
 
 /** Pipes `bytes` into `pub`, and compares what `sub` writes after its stdout was stalled for five seconds. */
 async function pipeThrough(w, bytes) {
-  const [sent, received, block] = [createHash("sha256"), createHash("sha256"), noise(1_000_000)];
+  const sent = createHash("sha256");
+  const received = createHash("sha256");
+  const block = noise(1_000_000);
   const sub = await listening(w, "--count 1 --format raw");
   const pub = launch(w, "$NB pub s", { stdin: "open" });
   for (let count = 0; count < bytes / block.length; count++) {
@@ -60,7 +62,8 @@ export async function memoryTables(w) {
     await writeCsv(w, "in.csv", rows);
     const sub = await listening(w, "--count 1 --format raw --table-format csv > out.csv");
     const start = performance.now();
-    const [sender, receiver] = [await timed(w, "$NB pub s --table in.csv"), await sub.done];
+    const sender = await timed(w, "$NB pub s --table in.csv");
+    const receiver = await sub.done;
     console.log(
       `${rows} rows, CSV to CSV: ${((performance.now() - start) / 1000).toFixed(1)} s, pub ${
         MB(sender)
@@ -74,7 +77,8 @@ export async function memoryBacklog(w) {
   await w.broker();
   for (const count of [1e5, 1e6]) {
     await writeLines(w, count);
-    const [sub, received] = [await listening(w, `--count ${count} --format lines`), createHash("sha256")];
+    const sub = await listening(w, `--count ${count} --format lines`);
+    const received = createHash("sha256");
     const start = performance.now();
     const sender = await timed(w, "$NB pub s --lines < lines");
     await sub.process.read((chunk) => received.update(chunk));

@@ -18,11 +18,9 @@ export async function tunnelThroughput(w) {
   const broker = await monitoredBroker(w);
   const ours = async () => {
     const ends = await tunnel(w, target(w, (socket) => repeat(socket, 1024)).address);
-    const [start, socket, buffer] = [
-      performance.now(),
-      await dial(w, ends.connector),
-      new Uint8Array(2 ** 20),
-    ];
+    const start = performance.now();
+    const socket = await dial(w, ends.connector);
+    const buffer = new Uint8Array(2 ** 20);
     let bytes = 0;
     for (let size; (size = await socket.read(buffer)) !== null;) bytes += size;
     const result = { seconds: (performance.now() - start) / 1000, peak: Math.max(...peaksOf(ends)) };
@@ -48,7 +46,9 @@ export async function tunnelRoundTrip(w) {
   const { address } = target(w, echo);
   const { connector } = await tunnel(w, address);
   const trip = async (to) => {
-    const [socket, byte, times] = [await dial(w, to), new Uint8Array(1), []];
+    const socket = await dial(w, to);
+    const byte = new Uint8Array(1);
+    const times = [];
     for (let count = 0; count < 3000; count++) {
       const start = performance.now();
       await socket.write(byte);
@@ -57,7 +57,8 @@ export async function tunnelRoundTrip(w) {
     }
     return median(times);
   };
-  const [direct, through] = [await trip({ ready: address }), await trip(connector)];
+  const direct = await trip({ ready: address });
+  const through = await trip(connector);
   const [added, ...each] = [through - direct, through, direct].map((ms) => `${ms.toFixed(2)} ms`);
   console.log(`a tunnel adds ${added} to a round trip: median ${each[0]}, and ${each[1]} without it`);
 }

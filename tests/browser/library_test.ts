@@ -38,20 +38,30 @@ e2e("the library in a browser", async (w, t) => {
   const options = { broker_url: ws, fileserver_url: store };
   const call = (page, name, ...args) =>
     page.evaluate(([name, args]) => globalThis[name](...args), [name, args]);
+  // A shared chunk's name does not say what it holds.
+  const hasLoadedArrow = () =>
+    site.requests.some(({ path }) =>
+      path.includes(BROWSER) && w.text(`site${path}`).includes("Unrecognized Message header")
+    );
 
   for (const form of Object.keys(FORMS)) {
     await t.step(`${form}: every type, direct and by both kinds of link`, async () => {
       const page = await open(`${form}.html`);
       assert.equal(await page.evaluate("isSecureContext"), false);
-      if (form === "module") assert.ok(!site.requests.some(({ path }) => path.includes("tables")));
+      if (form === "module") {
+        assert.ok(!site.requests.some(({ path }) => path.includes("tables")));
+        assert.ok(!hasLoadedArrow());
+      }
       for (const fileserver_url of [undefined, store, "nats-obj://pages"]) {
         const linked = fileserver_url && { fileserver_url, size_threshold: 1 };
         const { msg_id, payloads } = await call(page, "everyType", { ...options, ...linked });
         assert.match(msg_id, UUID);
+        assert.ok(payloads.length > 0);
         for (const { transport, data } of payloads) {
           assert.ok(linked ? data.startsWith(fileserver_url) : transport === "direct");
         }
       }
+      if (form === "module") assert.ok(hasLoadedArrow());
       assert.equal(await call(page, "asOriginal", options), "link");
       await page.close();
     });

@@ -39,6 +39,7 @@ e2e("names cannot leave --out, follow a symlink there, or become dotfiles", asyn
   const { json } = await w.run("decode --out out", {
     stdin: line(names.map((name) => direct(name, "data"))),
   });
+  assert.equal(json[0].payloads.length, names.length);
   for (const { path } of json[0].payloads) {
     assert.ok(/^out\/[^./-][^/]*$/.test(path) && Deno.lstatSync(w.path(path)).isFile, path);
   }
@@ -198,6 +199,7 @@ e2e("the file server serves nothing that a browser would run, and nothing outsid
     w.file("page.html", "<script>alert(1)</script>"),
     w.file("a;b'ü.svg", "<svg onload='x'/>"),
   ]);
+  assert.equal(lines.length, 2);
   for (const url of lines) {
     const { headers } = await fetch(url);
     assert.deepEqual([headers.get("content-type"), headers.get("x-content-type-options")], [

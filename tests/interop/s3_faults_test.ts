@@ -63,7 +63,9 @@ e2e("S3: a passing fault is retried, and a lasting one is exit 7 with nothing ke
       assert.deepEqual([relay.left, sha256(await (await fetch(url)).bytes())], [0, sha256(data)]);
     });
   }
-  assert.ok(relay.requests.filter(isPut).every(({ headers }) => headers["content-md5"]));
+  const puts = relay.requests.filter(isPut);
+  assert.ok(puts.length > 0);
+  assert.ok(puts.every(({ headers }) => headers["content-md5"]));
 });
 
 e2e(

@@ -37,9 +37,13 @@ function readIds(process, take) {
 }
 
 const w = new World();
-const [acknowledged, followed, handled] = [[], [], new Map()];
+const acknowledged = [];
+const followed = [];
+const handled = new Map();
 const kills = { broker: 0, ...!clustered && { "file server": 0 }, worker: 0 };
-let [damaged, reruns, leaders] = [0, 0, 0];
+let damaged = 0;
+let reruns = 0;
+let leaders = 0;
 let brokers = [];
 try {
   brokers = clustered ? await w.cluster() : [await w.broker()];

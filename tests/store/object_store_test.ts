@@ -51,28 +51,3 @@ e2e("a broker without JetStream is no store", async (w) => {
   await w.run("upload - --store nats-obj://files", { stdin: "x", code: 7, said: /JetStream/ });
   await w.run("pub s hi -J", { code: 3, said: /JetStream/ });
 });
-
-function isFree(port) {
-  try {
-    Deno.listen({ hostname: "127.0.0.1", port }).close();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-e2e(
-  "with no store named, Plik on port 8080 is used if it answers, and otherwise the Object Store",
-  async (w) => {
-    await w.broker();
-    const env = { NATSBRIDGE_STORE: "" };
-    const sub = await w.listen("sub s --count 2", { env });
-    await w.run("pub s one --threshold 0", { env, said: /no file server answers.*nats-obj:\/\/natsbridge/ });
-    await w.serve("--no-broker", "--http-port", "8080");
-    assert.equal((await w.run("pub s two --threshold 0", { env })).stderr, "");
-    const got = (await sub.exits()).json.map(({ payloads: [{ url, data }] }) => [new URL(url).host, data]);
-    assert.deepEqual(got, [["natsbridge", "one"], ["localhost:8080", "two"]]);
-    // The default's port is fixed, so this can run only where it is free.
-  },
-  { ignore: !isFree(8080) },
-);

@@ -5,7 +5,8 @@ import { patiently } from "./brokers.ts";
 export async function objectsIn({ streams }, bucket) {
   const { state } = await patiently(() => streams.info(`OBJ_${bucket}`, { subjects_filter: ">" }));
   const count = (pattern) => Object.keys(state.subjects ?? {}).filter((name) => pattern.test(name)).length;
-  const [objects, chunked] = [count(/\.M\.[^.]+$/), count(/\.C\.[^.]+$/)];
+  const objects = count(/\.M\.[^.]+$/);
+  const chunked = count(/\.C\.[^.]+$/);
   return objects === chunked && (objects > 0 || state.messages === 0) ? objects : state.subjects;
 }
 

@@ -7,7 +7,8 @@ import { changesOf, objectsIn } from "./kv.ts";
 
 export const KV_CASES = {
   async "kv keeps small and large values, a watch sees each change, and a removed value leaves nothing"(s) {
-    const [bucket, objects] = [s.bucket, `natsbridge-kv-${s.bucket}`];
+    const bucket = s.bucket;
+    const objects = `natsbridge-kv-${s.bucket}`;
     const first = await s.run(`kv put ${bucket} a one --history 3`, { code: [0, 3] });
     if (first.status.code !== 0) {
       assert.match(first.stderr, /max_bytes_required[^]*nats kv add/);

@@ -19,12 +19,10 @@ function jwt(subject, issuer, nats) {
 /** A server config with an operator and one account that has these limits, and a user's credentials for it. */
 export function operatorMode(limits) {
   const unlimited = { subs: -1, data: -1, payload: -1 };
-  const [operator, system, account, user] = [
-    nkeys.createOperator(),
-    nkeys.createAccount(),
-    nkeys.createAccount(),
-    nkeys.createUser(),
-  ];
+  const operator = nkeys.createOperator();
+  const system = nkeys.createAccount();
+  const account = nkeys.createAccount();
+  const user = nkeys.createUser();
   const preload = (
     key,
     own,

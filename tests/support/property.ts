@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import * as fc from "npm:fast-check@5.0.1";
 
 const seconds = Deno.env.has("NATSBRIDGE_FUZZ") && Number(Deno.env.get("NATSBRIDGE_FUZZ_SECONDS") ?? 20);
@@ -5,10 +6,15 @@ const seconds = Deno.env.has("NATSBRIDGE_FUZZ") && Number(Deno.env.get("NATSBRID
 /** A property test: seeded and quick, or under `deno task fuzz` with a fresh seed and for longer. */
 export function property(name, arbitraries, holds, numRuns = 150) {
   const check = (seed) =>
-    fc.assert(fc.asyncProperty(...arbitraries, async (...values) => void await holds(...values)), {
-      numRuns,
-      seed,
-    });
+    fc.assert(
+      fc.asyncProperty(...arbitraries, async (...values) => {
+        assert.notEqual(await holds(...values), false, "the property does not hold");
+      }),
+      {
+        numRuns,
+        seed,
+      },
+    );
   const run = async () => {
     await check(20261220);
     for (const end = Date.now() + seconds * 1000; Date.now() < end;) {

@@ -39,7 +39,8 @@ export async function send(socket, data) {
 
 /** Reads `count` bytes, or to the end. `ending` is "end", the name of an error, or undefined if it is open. */
 export async function receive(socket, count = Infinity) {
-  const [chunks, buffer] = [[], new Uint8Array(65_536)];
+  const chunks = [];
+  const buffer = new Uint8Array(65_536);
   let ending;
   while (count > 0 && !ending) {
     const size = await socket.read(buffer.subarray(0, Math.min(count, buffer.length))).catch(({ name }) =>
@@ -65,7 +66,8 @@ export async function exchange(socket, data) {
 
 /** Sends that many mebibytes, no two the same, and gives their hash. `progress.sent` counts them. */
 export async function pour(socket, mebibytes, progress = {}) {
-  const [hash, block] = [createHash("sha256"), noise(2 ** 20)];
+  const hash = createHash("sha256");
+  const block = noise(2 ** 20);
   for (progress.sent = 0; progress.sent < mebibytes; progress.sent++) {
     block.writeUInt32BE(progress.sent);
     hash.update(block);
@@ -76,7 +78,8 @@ export async function pour(socket, mebibytes, progress = {}) {
 }
 
 export async function hashOf(socket) {
-  const [hash, buffer] = [createHash("sha256"), new Uint8Array(2 ** 20)];
+  const hash = createHash("sha256");
+  const buffer = new Uint8Array(2 ** 20);
   for (let size; (size = await socket.read(buffer)) !== null;) hash.update(buffer.subarray(0, size));
   return hash.digest("hex");
 }
@@ -100,7 +103,8 @@ export async function playedEnd(w, role) {
   const callback = (_, { subject, data }) => {
     const bytes = Buffer.from(data);
     if (bytes.length < 17) return;
-    const [id, from] = [subject.split(".").at(-1), bytes.toString("hex", 1, 9)];
+    const id = subject.split(".").at(-1);
+    const from = bytes.toString("hex", 1, 9);
     frames.push({
       type: TYPES[bytes[0]],
       id,

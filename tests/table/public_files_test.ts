@@ -116,7 +116,9 @@ e2e("the polars LZ4 file is right, and Arrow.jl's files read", async (w) => {
     await rows("polars__floats_lz4.arrow"),
     Array.from({ length: 1000 }, (_, row) => ({ a: 1.5, b: row + 0.5 })),
   );
-  for (const name of names.filter((name) => name.startsWith("arrow-julia__"))) {
+  const fromJulia = names.filter((name) => name.startsWith("arrow-julia__"));
+  assert.ok(fromJulia.length > 0);
+  for (const name of fromJulia) {
     assert.ok(Array.isArray(await rows(name)), name);
   }
 }, { ignore: !folder });

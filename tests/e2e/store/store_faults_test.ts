@@ -183,6 +183,7 @@ e2e(
 e2e("a one-shot file has one winner", async (w) => {
   await w.serve("--no-broker");
   const { lines } = await w.run(["upload", "--one-shot", ...Array(20).fill(w.file("f", "prize"))]);
+  assert.equal(lines.length, 20);
   for (const url of lines) {
     const answers = await Promise.all(
       Array.from({ length: 6 }, () => fetch(url).then(async (r) => r.ok ? await r.text() : r.status)),
