@@ -6,7 +6,7 @@ import { ROOT } from "./bundle.ts";
 const env = { DENO_NO_UPDATE_CHECK: "1", NATSBRIDGE_BIN: Deno.env.get("NATSBRIDGE_BIN") || await build() };
 const which = Deno.args.length > 0
   ? Deno.args
-  : ["--ignore=tests/browser,tests/cluster,tests/interop,tests/long,tests/package", "tests"];
+  : ["--ignore=tests/browser,tests/cluster,tests/faults,tests/interop,tests/long,tests/package", "tests"];
 // `deno task` downloads all that deno.json names, so tests name their own packages, and have their own lock file.
 const args = ["test", "--lock=tests/deno.lock", "--allow-all", "--no-check", "--parallel", ...which];
 Deno.exit((await new Deno.Command(Deno.execPath(), { args, env, cwd: ROOT }).spawn().status).code);

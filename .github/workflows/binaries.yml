@@ -11,9 +11,9 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: ubuntu-latest, target: x86_64-unknown-linux-gnu, tests: tests/e2e }
-          - { os: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu, tests: tests/e2e }
-          - { os: macos-latest, target: aarch64-apple-darwin, tests: tests/e2e }
+          - { os: ubuntu-latest, target: x86_64-unknown-linux-gnu, tests: tests/e2e tests/faults }
+          - { os: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu, tests: tests/e2e tests/faults }
+          - { os: macos-latest, target: aarch64-apple-darwin, tests: tests/e2e tests/faults }
           # The rest of the suite needs a POSIX shell and signals.
           - os: windows-latest
             target: x86_64-pc-windows-msvc

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { jetstream } from "@nats-io/jetstream";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
-import { account, as, logIn, startBroker, startCluster, user } from "../../support/brokers.ts";
-import { line, link, noise, numbers, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { account, as, logIn, startBroker, startCluster, user } from "../support/brokers.ts";
+import { line, link, noise, numbers, sha256 } from "../support/data.ts";
+import { e2e } from "../support/world.ts";
 
 const SECOND = 1e9;
 const LINES = "--format lines";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { noise, numbers, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { noise, numbers, sha256 } from "../support/data.ts";
+import { e2e } from "../support/world.ts";
 
 const reconnected = (process) => process.until(() => /reconnected/.test(process.stderr));
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
-import { brokerSuite } from "../../support/broker_suite.ts";
-import { account, as, logIn, startLeaf, user } from "../../support/brokers.ts";
-import { permissionsTo } from "../../support/cluster_page.ts";
+import { brokerSuite } from "../support/broker_suite.ts";
+import { account, as, logIn, startLeaf, user } from "../support/brokers.ts";
+import { permissionsTo } from "../support/cluster_page.ts";
 
 brokerSuite("on a default server", async (w) => {
   await w.broker();

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { line, link, noise, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { line, link, noise, sha256 } from "../support/data.ts";
+import { e2e } from "../support/world.ts";
 
 const BYTES = noise(3_000_000);
 const QUICK = "--base-delay 1ms --stall-timeout 1s";

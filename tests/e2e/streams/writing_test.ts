@@ -1,3 +1,0 @@
-import { writingCases } from "../../support/writing_cases.ts";
-
-writingCases("");

@@ -1,0 +1,3 @@
+import { writingCases } from "../support/writing_cases.ts";
+
+writingCases("");
