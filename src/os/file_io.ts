@@ -33,23 +33,26 @@ export async function* readChunks(
   reader: Reader,
   { length = Infinity, signal }: { length?: number; signal?: AbortSignal } = {},
 ): AsyncGenerator<Uint8Array> {
-  let room = EMPTY;
+  let free = EMPTY;
   let left = length;
   let size = 64 * 1024;
   const read = async (): Promise<Uint8Array | null> => {
     if (left === 0) return null;
-    if (room.length < Math.min(left, 16 * 1024)) {
-      room = new Uint8Array(Math.min(left, size));
+    if (free.length < Math.min(left, 16 * 1024)) {
+      free = new Uint8Array(Math.min(left, size));
       size = Math.min(size * 2, MiB / 2);
     }
-    const count = await whenReady(() => reader.read(room.subarray(0, Math.min(left, room.length))));
+    const count = await whenReady(() => reader.read(free.subarray(0, Math.min(left, free.length))));
     if (count === null) return null;
-    const chunk = room.subarray(0, count);
-    room = room.subarray(count);
+    const chunk = free.subarray(0, count);
+    free = free.subarray(count);
     left -= count;
     return chunk;
   };
-  for (let next = read(), chunk; (chunk = await abortable(next, signal)) !== null;) {
+  let next = read();
+  while (true) {
+    const chunk = await abortable(next, signal);
+    if (chunk === null) return;
     next = markHandled(read());
     yield chunk;
   }
@@ -67,12 +70,14 @@ export async function* readFile(file: Deno.FsFile, start = 0, length = Infinity)
 
 /** Writes all of `bytes`. */
 export async function writeAll(writer: Writer, bytes: Uint8Array): Promise<void> {
-  for (let done = 0; done < bytes.length;) done += await whenReady(() => writer.write(bytes.subarray(done)));
+  let done = 0;
+  while (done < bytes.length) done += await whenReady(() => writer.write(bytes.subarray(done)));
 }
 
 /** Writes all of `bytes` before anything else runs. */
 export function writeAllSync(writer: { writeSync(bytes: Uint8Array): number }, bytes: Uint8Array): void {
-  for (let done = 0; done < bytes.length;) done += writer.writeSync(bytes.subarray(done));
+  let done = 0;
+  while (done < bytes.length) done += writer.writeSync(bytes.subarray(done));
 }
 
 /** Makes a folder's entries survive a power cut. Windows has no such call, and needs none. */

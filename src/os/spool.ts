@@ -45,7 +45,9 @@ export class Spool {
         const path = Deno.makeTempFileSync({ prefix: "natsbridge-" });
         this.#file = Deno.openSync(path, { read: true, write: true });
         Deno.removeSync(path);
-      } else this.#file.seekSync(this.size, Deno.SeekMode.Start);
+      } else {
+        this.#file.seekSync(this.size, Deno.SeekMode.Start);
+      }
       for (const piece of this.#pieces.splice(0)) writeAllSync(this.#file, piece);
     } catch (cause) {
       this.#pieces = [];
@@ -63,10 +65,10 @@ export class Spool {
     return this.#pieces[0].subarray(start, end);
   }
 
-  /** Fills `room` with the bytes from `start` on. */
-  fill(room: Uint8Array, start: number): void {
-    if (this.#file) readInto(room, this.#file, start);
-    else room.set(this.slice(start, start + room.length));
+  /** Fills `target` with the bytes from `start` on. */
+  fill(target: Uint8Array, start: number): void {
+    if (this.#file) readInto(target, this.#file, start);
+    else target.set(this.slice(start, start + target.length));
   }
 
   /** Everything, from the start. */
@@ -105,6 +107,10 @@ export function readAt(file: Deno.FsFile, start: number, end: number): Uint8Arra
 export function readInto(bytes: Uint8Array, file: Deno.FsFile, start: number): Uint8Array {
   file.seekSync(start, Deno.SeekMode.Start);
   let filled = 0;
-  for (let count; filled < bytes.length && (count = file.readSync(bytes.subarray(filled)));) filled += count;
+  while (filled < bytes.length) {
+    const count = file.readSync(bytes.subarray(filled));
+    if (!count) break;
+    filled += count;
+  }
   return bytes.subarray(0, filled);
 }

@@ -43,7 +43,7 @@ export class BrokerLog {
   /** The most bytes that its streams may take. */
   maxStorage: number | undefined;
   /** The first thing that it said about why it must stop. */
-  complaint: string | undefined;
+  fatalError: string | undefined;
   #ready = Promise.withResolvers<void>();
   #writeFailure = Promise.withResolvers<string>();
   #reporter: Reporter;
@@ -68,15 +68,14 @@ export class BrokerLog {
     return this.#writeFailure.promise;
   }
 
-  /** Takes a line. */
-  hear(raw: string): void {
+  readLine(raw: string): void {
     const line = raw.replace(/^\[\d+\] \S+ \S+ /, "").replace(/:\/\/[^\s/]*@/g, "://");
-    this.#link?.hear(line);
+    this.#link?.readLine(line);
     this.#reporter.trace?.("", `broker: ${line}`);
     const [, level, text] = /^\[(INF|WRN|ERR)\] *(.*)/s.exec(line) ?? [];
-    if (!level) this.complaint ??= line.replace("[FTL] ", "");
-    else if (level === "INF") this.#learn(text);
-    else this.#problem(text);
+    if (!level) this.fatalError ??= line.replace("[FTL] ", "");
+    else if (level === "INF") this.#readInfo(text);
+    else this.#readProblem(text);
   }
 
   /** Says no more about the link to the upstream. */
@@ -84,7 +83,7 @@ export class BrokerLog {
     this.#link?.close();
   }
 
-  #learn(text: string): void {
+  #readInfo(text: string): void {
     const listening = /^Listening for (client|MQTT|websocket|leafnode) .*:(\d+)$/.exec(text);
     if (listening) this.ports[PORT_NAMES[listening[1]]] = Number(listening[2]);
     const storage = /^Max Storage: +([\d.]+) (\w+)$/.exec(text);
@@ -92,7 +91,7 @@ export class BrokerLog {
     if (text === "Server is ready") this.#ready.resolve();
   }
 
-  #problem(text: string): void {
+  #readProblem(text: string): void {
     if (WRITE_FAILURES.some((pattern) => pattern.test(text))) this.#writeFailure.resolve(text);
     // The link's watcher has said it in better words, and a trace has every line.
     const said = this.#reporter.trace || (this.#link && ABOUT_LINK.test(text));

@@ -1,41 +1,12 @@
 import { join } from "node:path";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
-import { POSIX_SHELL, statusOf } from "../os/processes.ts";
-import type { Reporter } from "../common/reporter.ts";
+import { type ChildStatus, POSIX_SHELL, statusOf } from "../os/processes.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { abortable, after, markHandled } from "../common/wait.ts";
 import { splitLines } from "../payload/lines.ts";
 import { BrokerLog, type Ports } from "./broker_log.ts";
-import { remoteOf, type Upstream } from "./edge/upstream.ts";
-import { brokerOrigins } from "./origins.ts";
-
-/** How to run the broker. */
-export interface BrokerOptions {
-  /** The address to listen on. */
-  host: string;
-  /** The client port, or 0 for a free one. */
-  port: number;
-  /** The MQTT port, or 0 for a free one. Default: no MQTT. */
-  mqttPort?: number;
-  /** The WebSocket port, or 0 for a free one. Default: none. */
-  wsPort?: number;
-  /** The port for leaf nodes, or 0 for a free one. Default: none. */
-  leafPort?: number;
-  /** The system to join as a leaf node. Default: none. */
-  upstream?: Upstream;
-  /** The JetStream domain, which also names the server. Default: none. */
-  domain?: string;
-  /** The origins of the web pages that may connect. */
-  origins: readonly string[];
-  /** What clients must log in with. Default: nothing. */
-  token?: string;
-  /** The most bytes that streams may take. Default: the broker's choice, by the free space. */
-  maxStorage?: number;
-  /** Hears the broker's log. */
-  reporter: Reporter;
-  /** Cancels the start. */
-  signal: AbortSignal;
-}
+import { type BrokerOptions, configuration } from "./broker_config.ts";
 
 /** A `nats-server` that is ready. */
 export interface BrokerProcess {
@@ -55,33 +26,6 @@ export interface BrokerProcess {
 const START_TIMEOUT = 10 * 60_000;
 /** How long it may take to write them at the end. */
 const STOP_TIMEOUT = 10_000;
-
-function configuration(data: string, options: BrokerOptions): string {
-  const { host, port, mqttPort, wsPort, leafPort, upstream, domain, origins, token } = options;
-  return JSON.stringify(
-    {
-      // A hub takes two leaves of one name for the same one.
-      server_name: domain ?? "natsbridge",
-      host,
-      port: port || -1,
-      jetstream: { store_dir: data, domain, max_file_store: options.maxStorage },
-      leafnodes: {
-        ...leafPort !== undefined && { host, port: leafPort || -1 },
-        // Release 2.10 does not ask a leaf for the server's own token.
-        ...leafPort !== undefined && token && { authorization: { user: "edge", password: token } },
-        ...upstream && { remotes: [remoteOf(upstream)] },
-      },
-      // By default a link that has died in silence is missed only after six minutes.
-      ...upstream && { ping_interval: "20s" },
-      ...token && { authorization: { token } },
-      ...mqttPort !== undefined && { mqtt: { host, port: mqttPort || -1 } },
-      ...wsPort !== undefined &&
-        { websocket: { host, port: wsPort || -1, no_tls: true, allowed_origins: brokerOrigins(origins) } },
-    },
-    null,
-    1,
-  );
-}
 
 /** A shell that ends the broker if this process dies without doing so, as it does on SIGKILL. */
 function startWatchdog(pid: number): () => Promise<void> {
@@ -108,6 +52,23 @@ function run(program: string, label: string, options: Deno.CommandOptions): Deno
   }
 }
 
+/** Passes on the broker's log until the broker ends, and then throws why it did. */
+async function followLog(
+  child: Deno.ChildProcess,
+  status: Promise<ChildStatus>,
+  log: BrokerLog,
+): Promise<never> {
+  for await (const lines of splitLines(child.stderr)) {
+    for (const { bytes } of lines) log.readLine(toText(bytes));
+  }
+  const { code, signal } = await status;
+  const why = log.fatalError ?? signal ?? `exit status ${code}`;
+  const hint = /already in use/.test(why)
+    ? phrase`Choose another port, 0 for a free one, or ${option("no-broker")}.`
+    : undefined;
+  throw new BridgeError("broker", `the broker stopped: ${why}`, { hint });
+}
+
 async function launch(program: string, config: string, options: BrokerOptions): Promise<BrokerProcess> {
   const log = new BrokerLog(options);
   const child = run(program, `the broker ${program}`, {
@@ -117,10 +78,10 @@ async function launch(program: string, config: string, options: BrokerOptions): 
   });
   const status = statusOf(child);
   let running = true;
-  let dismissWatchdog = (): Promise<void> => Promise.resolve();
+  let stopWatchdog = (): Promise<void> => Promise.resolve();
   const gone = status.then(() => {
     running = false;
-    return dismissWatchdog();
+    return stopWatchdog();
   });
   const kill = (signal: Deno.Signal): void => {
     try {
@@ -136,24 +97,10 @@ async function launch(program: string, config: string, options: BrokerOptions): 
     await gone.finally(cancel);
   };
 
-  const ended = markHandled((async (): Promise<never> => {
-    for await (const lines of splitLines(child.stderr)) {
-      for (const { bytes } of lines) log.hear(toText(bytes));
-    }
-    const { code, signal } = await status;
-    throw new BridgeError(
-      "broker",
-      `the broker stopped: ${log.complaint ?? signal ?? `exit status ${code}`}`,
-      {
-        hint: /already in use/.test(log.complaint ?? "")
-          ? "Choose another port, 0 for a free one, or --no-broker."
-          : undefined,
-      },
-    );
-  })());
+  const ended = markHandled(followLog(child, status, log));
   const cancel = after(START_TIMEOUT, () => kill("SIGKILL"));
   try {
-    dismissWatchdog = startWatchdog(child.pid);
+    stopWatchdog = startWatchdog(child.pid);
     await abortable(Promise.race([log.ready, ended]), options.signal);
     return { ports: log.ports, maxStorage: log.maxStorage, writeFailure: log.writeFailure, ended, stop };
   } catch (error) {

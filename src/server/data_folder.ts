@@ -67,7 +67,7 @@ export function writeDataFile(path: string, text: string): Promise<void> {
 }
 
 /** True if `bytes` more can be written to a data folder. */
-export async function hasRoom(data: string, bytes: number): Promise<boolean> {
+export async function hasSpace(data: string, bytes: number): Promise<boolean> {
   // `incoming` is emptied at each start, should this process be killed here.
   const path = join(data, "incoming", "room");
   try {

@@ -4,6 +4,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
 import { type Chunks, chunksOf, discard, peek, toBytes } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
+import { AS_FLAGS, spell, type Text } from "../common/phrase.ts";
 import { after, markHandled } from "../common/wait.ts";
 
 /** How long a refused request may go on sending. Hanging up at once would lose it the answer. */
@@ -36,10 +37,9 @@ export class Refusal extends Error {
   /** The answer. */
   readonly reply: Reply;
 
-  /** Makes the refusal. */
-  constructor(status: number, message: string, headers?: Record<string, string>) {
-    super(message);
-    this.reply = { status, headers, body: `${message}\n` };
+  constructor(status: number, message: Text, headers?: Record<string, string>) {
+    super(spell(message, AS_FLAGS));
+    this.reply = { status, headers, body: `${this.message}\n` };
   }
 }
 
@@ -84,14 +84,17 @@ export async function exchange(
     ...text && { "content-length": text.length },
     ...headers,
   });
-  const sending = markHandled(
-    typeof body === "object" ? send(body, outgoing) : Promise.resolve(void outgoing.end(text)),
-  );
-  const cancel = incoming.complete
-    ? undefined
-    : after(LINGER, () => incoming.complete || incoming.socket.destroy());
+  let sending: Promise<void> | undefined;
+  if (typeof body === "object") sending = markHandled(send(body, outgoing));
+  else outgoing.end(text);
+  const hangUp = (): void => {
+    if (!incoming.complete) incoming.socket.destroy();
+  };
+  const cancel = incoming.complete ? undefined : after(LINGER, hangUp);
   try {
-    while (!(await rest.next()).done);
+    for await (const _ of rest) {
+      // What the handler left unread is dropped.
+    }
     await sending;
   } catch {
     // The client has gone.

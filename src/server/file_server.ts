@@ -2,12 +2,14 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { BridgeError, reason } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
+import type { Reporter } from "../common/reporter.ts";
 import { keepAccepting } from "../os/keep_accepting.ts";
 import { pause } from "../common/wait.ts";
 import { exchange } from "./exchange.ts";
 import { forOrigins } from "./origins.ts";
 import { type RouteOptions, Routes } from "./routes.ts";
-import { Shelf } from "./uploads.ts";
+import { Uploads } from "./uploads.ts";
 
 /** Milliseconds between sweeps. An expired file is refused at once, and leaves the disk at the next sweep. */
 const SWEEP_INTERVAL = 60_000;
@@ -23,6 +25,15 @@ export interface FileServer {
   stop(): Promise<void>;
 }
 
+async function sweepUntil(stop: AbortSignal, uploads: Uploads, reporter: Reporter): Promise<void> {
+  while (!stop.aborted) {
+    await uploads.sweep().catch((error) =>
+      reporter.notice(`cannot delete expired uploads: ${reason(error)}`)
+    );
+    await pause(SWEEP_INTERVAL, stop);
+  }
+}
+
 /** Starts the Plik-compatible file server on a data folder. `isHealthy` decides what `/health` answers. */
 export async function startFileServer(
   data: string,
@@ -31,9 +42,9 @@ export async function startFileServer(
   options: RouteOptions,
   isHealthy: () => boolean,
 ): Promise<FileServer> {
-  const shelf = new Shelf(data);
-  await shelf.recover();
-  const routes = new Routes(shelf, options, isHealthy);
+  const uploads = new Uploads(data);
+  await uploads.recover();
+  const routes = new Routes(uploads, options, isHealthy);
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));
@@ -47,7 +58,7 @@ export async function startFileServer(
   await once(server.listen(port, host), "listening").catch((cause) => {
     throw new BridgeError("other", `the file server cannot listen: ${reason(cause)}`, {
       cause,
-      hint: "Choose another --http-port, or 0 for a free one.",
+      hint: phrase`Choose another ${option("http-port")}, or 0 for a free one.`,
     });
   });
   const cannotAccept = "the file server cannot take a connection";
@@ -59,20 +70,14 @@ export async function startFileServer(
   keepAccepting(server, (problem) => options.reporter.notice(`${cannotAccept}: ${problem}`));
 
   const stopping = new AbortController();
-  (async () => {
-    for (; !stopping.signal.aborted; await pause(SWEEP_INTERVAL, stopping.signal)) {
-      await shelf.sweep().catch((error) =>
-        options.reporter.notice(`cannot delete expired uploads: ${reason(error)}`)
-      );
-    }
-  })();
+  sweepUntil(stopping.signal, uploads, options.reporter);
   return {
     port: (server.address() as AddressInfo).port,
     async stop(): Promise<void> {
       stopping.abort();
       server.close().closeAllConnections();
       // Whatever cannot be deleted now goes at the next start.
-      await shelf.recover().catch(() => {});
+      await uploads.recover().catch(() => {});
     },
   };
 }

@@ -39,7 +39,8 @@ export async function readFilePart(request: Request, maxSize: number): Promise<F
   const pieces: Uint8Array[] = [];
   let fileName: string | undefined;
   let failure: unknown;
-  let [size, total] = [0, 0];
+  let fileBytes = 0;
+  let formBytes = 0;
   const finished = Promise.withResolvers<void>();
   const fail = (error: unknown): void => {
     failure ??= error;
@@ -47,11 +48,14 @@ export async function readFilePart(request: Request, maxSize: number): Promise<F
   };
   parser.on("error", fail).on("finish", finished.resolve).on("file", (field, stream, name) => {
     stream.on("error", fail);
-    if (field !== "file" || !name || fileName !== undefined) return void stream.resume();
+    if (field !== "file" || !name || fileName !== undefined) {
+      stream.resume();
+      return;
+    }
     fileName = name;
     stream.on("data", (piece: Uint8Array) => {
       pieces.push(piece);
-      size += piece.length;
+      fileBytes += piece.length;
     });
   });
 
@@ -68,12 +72,14 @@ export async function readFilePart(request: Request, maxSize: number): Promise<F
         () => new Refusal(400, "invalid multipart form: it has no end"),
       );
     } else {
-      total += next.value.length;
+      formBytes += next.value.length;
       await new Promise((written) => parser.write(searchable(next.value), written));
     }
     if (failure) throw new Refusal(400, `invalid multipart form: ${reason(failure)}`);
-    if (size > maxSize) throw new Refusal(400, `file too big (limit is set to ${maxSize} bytes)`);
-    if (total - size > OTHER_BYTES) throw new Refusal(400, "the form holds too much besides its file");
+    if (fileBytes > maxSize) throw new Refusal(400, `file too big (limit is set to ${maxSize} bytes)`);
+    if (formBytes - fileBytes > OTHER_BYTES) {
+      throw new Refusal(400, "the form holds too much besides its file");
+    }
   };
 
   while (fileName === undefined && !ended) await feed();

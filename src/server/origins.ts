@@ -1,8 +1,9 @@
 // Which web pages may use the servers. A browser names the page in `Origin`, and other clients send none.
+import { option, phrase } from "../common/phrase.ts";
 import { Refusal, type Reply, type Request } from "./exchange.ts";
 
 /** In a list of origins, every page. */
-export const ANY_ORIGIN = "*";
+const ANY_ORIGIN = "*";
 
 /** The origin that `text` names, as a browser writes it, or undefined if `text` holds more or less than one. */
 export function parseOrigin(text: string): string | undefined {
@@ -18,6 +19,17 @@ export function brokerOrigins(origins: readonly string[]): string[] {
   return origins.includes(ANY_ORIGIN) ? [] : ["http://no-page.invalid", ...origins];
 }
 
+function preflightReply(request: Request): Reply {
+  return {
+    status: 204,
+    headers: {
+      "access-control-allow-methods": "GET, HEAD, POST, DELETE",
+      "access-control-allow-headers": request.header("access-control-request-headers") ?? "",
+      "access-control-max-age": "600",
+    },
+  };
+}
+
 /**
  * Puts CORS around `handle`. A request from another page is refused outright, since a browser sends a form's
  * upload without asking first.
@@ -29,16 +41,12 @@ export function forOrigins(
   const answer = async (request: Request, origin: string | undefined): Promise<Reply> => {
     if (origin === undefined) return await handle(request);
     if (!origins.includes(origin) && !origins.includes(ANY_ORIGIN)) {
-      return new Refusal(403, "pages from this origin are not allowed: see serve --allow-origin").reply;
+      return new Refusal(
+        403,
+        phrase`pages from this origin are not allowed: see serve ${option("allow-origin")}`,
+      ).reply;
     }
-    const reply: Reply = request.method !== "OPTIONS" ? await handle(request) : {
-      status: 204,
-      headers: {
-        "access-control-allow-methods": "GET, HEAD, POST, DELETE",
-        "access-control-allow-headers": request.header("access-control-request-headers") ?? "",
-        "access-control-max-age": "600",
-      },
-    };
+    const reply = request.method === "OPTIONS" ? preflightReply(request) : await handle(request);
     const granted = { "access-control-allow-origin": origin, "access-control-expose-headers": "*" };
     return { ...reply, headers: { ...reply.headers, ...granted } };
   };

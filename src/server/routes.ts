@@ -5,9 +5,9 @@ import type { Reporter } from "../common/reporter.ts";
 import { VERSION } from "../common/version.ts";
 import { json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
-import { newMd5, OwedMd5s, wantsMd5 } from "./md5.ts";
+import { DeferredMd5s, newMd5, wantsMd5 } from "./md5.ts";
 import { readFilePart } from "./multipart.ts";
-import type { FileRecord, Shelf, UploadRecord } from "./uploads.ts";
+import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 import {
   defaultTtl,
   MAX_FILES,
@@ -58,18 +58,17 @@ function segmentsOf(request: Request): string[] {
 
 /** Answers the file server's requests. */
 export class Routes {
-  #shelf: Shelf;
+  #uploads: Uploads;
   #options: RouteOptions;
-  #md5s: OwedMd5s;
+  #md5s: DeferredMd5s;
   #isHealthy: () => boolean;
   #receiving = 0;
 
-  /** Serves the uploads on `shelf`. */
-  constructor(shelf: Shelf, options: RouteOptions, isHealthy: () => boolean) {
+  constructor(uploads: Uploads, options: RouteOptions, isHealthy: () => boolean) {
     this.#isHealthy = isHealthy;
-    this.#shelf = shelf;
+    this.#uploads = uploads;
     this.#options = options;
-    this.#md5s = new OwedMd5s(shelf);
+    this.#md5s = new DeferredMd5s(uploads);
   }
 
   /** Answers one request. A failure is a line of text with its true status. */
@@ -86,10 +85,8 @@ export class Routes {
   async #route(request: Request): Promise<Reply> {
     const [resource, ...rest] = segmentsOf(request);
     const [id, fileId, name] = rest;
-    const shelf = this.#shelf;
-    const using = <T>(action: (upload: UploadRecord) => T | Promise<T>, withMd5s = false): Promise<T> =>
-      (withMd5s ? this.#md5s : shelf).withUpload(id, (upload) => action(found(upload, "upload")));
-    switch (`${request.method === "HEAD" ? "GET" : request.method} /${resource}${"/*".repeat(rest.length)}`) {
+    const method = request.method === "HEAD" ? "GET" : request.method;
+    switch (`${method} /${resource}${"/*".repeat(rest.length)}`) {
       case "GET /health":
         return this.#health();
       case "GET /version":
@@ -107,30 +104,51 @@ export class Routes {
       case "POST /upload":
         return json(this.#describe(await this.#create(request, true), true));
       case "GET /upload/*":
-        return using(
-          (upload) => json(this.#describe(upload, this.#owns(request, upload))),
+        return this.#withUpload(
+          id,
           wantsMd5(request),
+          (upload) => json(this.#describe(upload, this.#owns(request, upload))),
         );
       case "POST /file/*":
       case "POST /file/*/*/*": {
-        const { oneShot } = await using((upload) => (this.#mustOwn(request, upload), upload));
+        const oneShot = await this.#withUpload(id, false, (upload) => {
+          this.#checkOwner(request, upload);
+          return upload.oneShot;
+        });
         return json(await this.#addFile(request, id, oneShot || wantsMd5(request), fileId, name));
       }
       case "GET /file/*/*/*":
-        return using((upload) => this.#download(request, upload, fileOf(upload, fileId, name)));
+        return this.#withUpload(
+          id,
+          false,
+          (upload) => this.#download(request, upload, fileOf(upload, fileId, name)),
+        );
       case "DELETE /upload/*":
+        return this.#withUpload(id, false, async (upload) => {
+          if (!upload.removable) this.#checkOwner(request, upload);
+          await this.#uploads.remove(id);
+          return { body: "ok" };
+        });
       case "DELETE /file/*/*/*":
         // A deleted file stays in the list, with its MD5.
-        return using(async (upload) => {
-          if (!upload.removable) this.#mustOwn(request, upload);
-          await (fileId === undefined
-            ? shelf.remove(id)
-            : shelf.removeFile(upload, fileOf(upload, fileId, name)));
+        return this.#withUpload(id, true, async (upload) => {
+          if (!upload.removable) this.#checkOwner(request, upload);
+          await this.#uploads.removeFile(upload, fileOf(upload, fileId, name));
           return { body: "ok" };
-        }, fileId !== undefined);
+        });
       default:
         throw new Refusal(404, "page not found");
     }
+  }
+
+  /** Runs `action` on an upload that must exist, in its turn, and `withMd5s` only once none is put off. */
+  #withUpload<T>(
+    id: string,
+    withMd5s: boolean,
+    action: (upload: UploadRecord) => T | Promise<T>,
+  ): Promise<T> {
+    const uploads = withMd5s ? this.#md5s : this.#uploads;
+    return uploads.withUpload(id, (upload) => action(found(upload, "upload")));
   }
 
   #health(): Reply {
@@ -173,17 +191,17 @@ export class Routes {
       matches(request.header("x-pliktoken"), this.#options.token);
   }
 
-  #mustOwn(request: Request, upload: UploadRecord): void {
+  #checkOwner(request: Request, upload: UploadRecord): void {
     if (!this.#owns(request, upload)) throw new Refusal(403, "missing or wrong X-UploadToken");
   }
 
-  #mustHaveRoom(): void {
+  #checkUploadLimit(): void {
     const { maxUploads } = this.#options;
     if (this.#receiving < maxUploads) return;
     throw new Refusal(429, `the limit of ${maxUploads} uploads at once is reached`, { "retry-after": "1" });
   }
 
-  async #create(request: Request, hasTerms: boolean): Promise<UploadRecord> {
+  async #create(request: Request, hasBody: boolean): Promise<UploadRecord> {
     const given = request.header("x-pliktoken");
     if (this.#options.token && !matches(given, this.#options.token)) {
       throw given === undefined
@@ -191,9 +209,9 @@ export class Routes {
         : new Refusal(403, "invalid token");
     }
     // Saying so here spares the client a body that it may not be able to send twice.
-    this.#mustHaveRoom();
-    const upload = newUpload(hasTerms ? await readUploadRequest(request) : {}, this.#options);
-    await this.#shelf.create(upload);
+    this.#checkUploadLimit();
+    const upload = newUpload(hasBody ? await readUploadRequest(request) : {}, this.#options);
+    await this.#uploads.create(upload);
     return upload;
   }
 
@@ -204,22 +222,22 @@ export class Routes {
     reservedId?: string,
     reservedName?: string,
   ): Promise<FileRecord> {
-    this.#mustHaveRoom();
+    this.#checkUploadLimit();
     this.#receiving++;
     try {
       const part = await readFilePart(request, this.#options.maxFileSize);
       const name = reservedName ?? storedName(part.fileName);
-      return await this.#shelf.receive(
+      return await this.#uploads.receive(
         part.chunks,
         withMd5 ? newMd5() : undefined,
-        (arrival) =>
-          this.#shelf.withUpload(id, async (current) => {
+        (received) =>
+          this.#uploads.withUpload(id, async (current) => {
             const upload = found(current, "upload (it expired or was deleted during the transfer)");
             const file = reservedId === undefined
               ? reserveFile(upload, name)
               : fileOf(upload, reservedId, name);
             if (file.status !== "missing") throw new Refusal(400, "the file has been uploaded already");
-            await this.#shelf.attach(upload, file, arrival);
+            await this.#uploads.attach(upload, file, received);
             return file;
           }),
       );
@@ -232,7 +250,7 @@ export class Routes {
     const { id } = await this.#create(request, false);
     const file = await this.#addFile(request, id, true).catch(async (error) => {
       // Nobody has been told its id, so nobody else could delete it.
-      await this.#shelf.withUpload(id, () => this.#shelf.remove(id)).catch(() => {});
+      await this.#uploads.withUpload(id, () => this.#uploads.remove(id)).catch(() => {});
       throw error;
     });
     const base = this.#options.publicUrl ?? `http://${request.header("host")}`;
@@ -242,9 +260,9 @@ export class Routes {
   #download(request: Request, upload: UploadRecord, file: FileRecord): Promise<Reply> {
     if (file.status !== "uploaded") throw new Refusal(404, `the file is not available: it is ${file.status}`);
     return fileReply(request, file, upload.oneShot, async () => {
-      const handle = await this.#shelf.open(upload, file);
+      const handle = await this.#uploads.open(upload, file);
       try {
-        if (upload.oneShot) await this.#shelf.removeFile(upload, file);
+        if (upload.oneShot) await this.#uploads.removeFile(upload, file);
         return handle;
       } catch (error) {
         handle.close();

@@ -9,10 +9,11 @@ const known = new Uint8Array(1 << 15);
 const hashAt = (view: DataView, at: number): number => Math.imul(view.getInt32(at, true), 0x9e3779b1) >>> 17;
 
 function search(bytes: Uint8Array, needle: Uint8Array, from: number): number {
-  const [view, sought] = [viewOf(bytes), viewOf(needle)];
+  const view = viewOf(bytes);
+  const needleView = viewOf(needle);
   const step = needle.length - 3;
   known.fill(0);
-  for (let at = 0; at < step; at++) known[hashAt(sought, at)] = 1;
+  for (let at = 0; at < step; at++) known[hashAt(needleView, at)] = 1;
   // A needle that starts in any of the `step` places up to `probe` covers the four bytes there.
   for (let probe = from + step - 1; probe + 3 < bytes.length; probe += step) {
     if (known[hashAt(view, probe)] === 0) continue;

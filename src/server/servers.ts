@@ -1,5 +1,5 @@
 import type { Environment } from "../common/environment.ts";
-import type { BrokerOptions } from "./broker_process.ts";
+import type { BrokerOptions } from "./broker_config.ts";
 import { openDataFolder } from "./data_folder.ts";
 import { domainOf } from "./edge/domain.ts";
 import { moveSessions } from "./edge/sessions.ts";

@@ -5,12 +5,13 @@ import { MiB } from "../common/limits.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable, markHandled, pause } from "../common/wait.ts";
 import type { Ports } from "./broker_log.ts";
-import { type BrokerOptions, type BrokerProcess, startBroker } from "./broker_process.ts";
-import { hasRoom } from "./data_folder.ts";
+import type { BrokerOptions } from "./broker_config.ts";
+import { type BrokerProcess, startBroker } from "./broker_process.ts";
+import { hasSpace } from "./data_folder.ts";
 
 /** The free space that a restart waits for, and the milliseconds between looks at it. */
-const ROOM = MiB;
-const ROOM_INTERVAL = 1000;
+const FREE_SPACE = MiB;
+const SPACE_INTERVAL = 1000;
 /** More restarts than this within the period show that restarting does not help. */
 const MOST_RESTARTS = 3;
 const RESTART_PERIOD = 60_000;
@@ -67,7 +68,7 @@ export class BrokerSupervisor implements AsyncDisposable {
       reporter.notice(
         `the broker cannot store messages; it will be restarted once ${this.#data} can be written`,
       );
-      await Promise.race([this.#untilRoom(), ended]);
+      await Promise.race([this.#waitForSpace(), ended]);
       await this.#broker.stop();
       signal.throwIfAborted();
       this.#broker = await startBroker(this.#program, this.#data, this.#options).catch((error) => {
@@ -88,11 +89,11 @@ export class BrokerSupervisor implements AsyncDisposable {
     });
   }
 
-  async #untilRoom(): Promise<void> {
+  async #waitForSpace(): Promise<void> {
     const { signal } = this.#options;
     do {
-      await pause(ROOM_INTERVAL, signal);
+      await pause(SPACE_INTERVAL, signal);
       signal.throwIfAborted();
-    } while (!await hasRoom(this.#data, ROOM));
+    } while (!await hasSpace(this.#data, FREE_SPACE));
   }
 }

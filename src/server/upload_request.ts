@@ -36,20 +36,21 @@ export async function readUploadRequest(request: Request): Promise<JsonObject> {
   throw new Refusal(400, "the request body is not a JSON object");
 }
 
+/** The seconds that an upload gets. A client asks for the default with 0, and for no end with -1. */
+function ttlOf(given: unknown, limits: UploadLimits): number {
+  const ttl = given === 0 ? defaultTtl(limits) : given;
+  const least = limits.maxTtl ? 0 : -1;
+  const most = limits.maxTtl || 2 ** 40;
+  if (typeof ttl === "number" && Number.isInteger(ttl) && ttl >= least && ttl <= most) return ttl;
+  throw new Refusal(400, `invalid TTL: it is whole seconds, and the maximum is ${most}`);
+}
+
 /** A new upload on the terms asked for. */
 export function newUpload(asked: JsonObject, limits: UploadLimits): UploadRecord {
   for (const feature of ["password", "stream"]) {
     if (asked[feature]) throw new Refusal(400, `${feature} uploads are not supported by this server`);
   }
-  const given = asked.ttl ?? 0;
-  const ttl = given === 0 ? defaultTtl(limits) : given;
-  const most = limits.maxTtl || 2 ** 40;
-  if (
-    typeof ttl !== "number" || !Number.isInteger(ttl) || ttl > most ||
-    (ttl < 0 && (ttl < -1 || limits.maxTtl))
-  ) {
-    throw new Refusal(400, `invalid TTL: it is whole seconds, and the maximum is ${most}`);
-  }
+  const ttl = ttlOf(asked.ttl ?? 0, limits);
   const reserved = asked.files ?? [];
   if (!Array.isArray(reserved) || !reserved.every(isObject)) {
     throw new Refusal(400, "files is not a list of objects");
@@ -70,7 +71,8 @@ export function newUpload(asked: JsonObject, limits: UploadLimits): UploadRecord
     if (Number(filesize) > limits.maxFileSize) {
       throw new Refusal(400, `file too big (limit is set to ${limits.maxFileSize} bytes)`);
     }
-    reserveFile(upload, typeof filename === "string" ? filename : "").reference = String(reference ?? "");
+    const file = reserveFile(upload, typeof filename === "string" ? filename : "");
+    file.reference = String(reference ?? "");
   }
   return upload;
 }

@@ -3,12 +3,9 @@ import { randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../common/bytes.ts";
 import { syncFolder } from "../os/file_io.ts";
-import { writeChunks } from "../os/write_queue.ts";
-import { MiB } from "../common/limits.ts";
-import { markHandled } from "../common/wait.ts";
-import { collectingGarbage } from "../os/garbage.ts";
+import type { Hasher } from "../payload/checksum.ts";
 import { writeDataFile } from "./data_folder.ts";
-import { type Hasher, newHasher } from "../payload/checksum.ts";
+import { type FileFacts, writeIncoming } from "./incoming.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
 export interface FileRecord {
@@ -55,15 +52,11 @@ export interface UploadRecord {
 }
 
 /** A whole file that is on disk, but belongs to no upload yet. */
-export type Arrival = Pick<FileRecord, "fileMd5" | "fileSha256" | "fileSize"> & { path: string };
+export type ReceivedFile = FileFacts & { path: string };
 
 const ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const ID = /^[A-Za-z0-9]{16}$/;
 const RECORD = "upload.json";
-
-/** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
-const SYNC_BYTES = 4 * MiB;
-const MOST_UNSYNCED = 64 * MiB;
 
 /** Random letters and digits: 16 of them hold 95 bits. */
 export function randomId(length = 16): string {
@@ -76,8 +69,8 @@ async function removeIfThere(path: string): Promise<void> {
   });
 }
 
-/** The uploads in a data folder. The record decides what exists: bytes that it does not list are debris. */
-export class Shelf {
+/** The uploads in a data folder. The record decides what exists: bytes that it does not list are left over from a crash. */
+export class Uploads {
   #files: string;
   #incoming: string;
   #turns = new Map<string, Promise<unknown>>();
@@ -95,21 +88,24 @@ export class Shelf {
     }
   }
 
-  /** Deletes expired uploads, and debris beside live ones. */
+  /** Deletes expired uploads, and stray files beside live ones. */
   async sweep(): Promise<void> {
     for await (const { name: id } of Deno.readDir(this.#files)) {
       if (!ID.test(id)) continue;
       // One damaged record must not stop the others from expiring.
-      await this.withUpload(id, (upload) => upload ? this.#tidy(upload) : this.remove(id)).catch(() => {});
+      await this.withUpload(id, (upload) => upload ? this.#removeUnlisted(upload) : this.remove(id)).catch(
+        () => {},
+      );
     }
   }
 
   /** Runs `action` on an upload, or on undefined if it is unknown or expired. Actions on one upload take turns. */
   withUpload<T>(id: string, action: (upload: UploadRecord | undefined) => T | Promise<T>): Promise<T> {
-    const result = (this.#turns.get(id) ?? Promise.resolve()).then(() => this.#read(id)).then(action);
-    const turn: Promise<unknown> = result.catch(() => {}).then(() =>
-      this.#turns.get(id) === turn && this.#turns.delete(id)
-    );
+    const previous = this.#turns.get(id) ?? Promise.resolve();
+    const result = previous.then(() => this.#read(id)).then(action);
+    const turn: Promise<void> = result.catch(() => {}).then(() => {
+      if (this.#turns.get(id) === turn) this.#turns.delete(id);
+    });
     this.#turns.set(id, turn);
     return result;
   }
@@ -139,7 +135,7 @@ export class Shelf {
     await writeDataFile(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
   }
 
-  async #tidy({ id, files }: UploadRecord): Promise<void> {
+  async #removeUnlisted({ id, files }: UploadRecord): Promise<void> {
     const kept = new Set([
       RECORD,
       ...files.filter((file) => file.status === "uploaded").map((file) => file.id),
@@ -153,49 +149,19 @@ export class Shelf {
   async receive<T>(
     chunks: Chunks,
     md5: Hasher | undefined,
-    use: (arrival: Arrival) => Promise<T>,
+    use: (received: ReceivedFile) => Promise<T>,
   ): Promise<T> {
     const path = join(this.#incoming, randomId());
-    const sha256 = newHasher();
-    let fileSize = 0;
     try {
-      {
-        using file = await Deno.open(path, { createNew: true, write: true, mode: 0o600 });
-        // Deno runs one operation at a time on a handle, so syncing beside the writes takes a second one.
-        using twin = await Deno.open(path, { write: true });
-        let syncing = Promise.resolve();
-        let syncedAt = 0;
-        let resting = true;
-        const measured = async function* (): Chunks {
-          for await (const chunk of collectingGarbage(chunks)) {
-            yield chunk;
-            md5?.update(chunk);
-            sha256.update(chunk);
-            fileSize += chunk.length;
-            if (fileSize - syncedAt < (resting ? SYNC_BYTES : MOST_UNSYNCED)) continue;
-            await syncing;
-            syncedAt = fileSize;
-            resting = false;
-            syncing = markHandled(twin.syncData().finally(() => resting = true));
-          }
-        };
-        await writeChunks(file, measured());
-        await syncing;
-        await file.sync();
-      }
-      return await use({
-        path,
-        fileSize,
-        fileMd5: md5?.digest("hex") ?? "",
-        fileSha256: sha256.digest("hex"),
-      });
+      const facts = await writeIncoming(path, chunks, md5);
+      return await use({ path, ...facts });
     } finally {
       await removeIfThere(path);
     }
   }
 
-  /** Makes an arrival the content of one of an upload's files. Call it within {@link withUpload}. */
-  async attach(upload: UploadRecord, file: FileRecord, { path, ...facts }: Arrival): Promise<void> {
+  /** Makes a received file the content of one of an upload's files. Call it within {@link withUpload}. */
+  async attach(upload: UploadRecord, file: FileRecord, { path, ...facts }: ReceivedFile): Promise<void> {
     await Deno.rename(path, join(this.#files, upload.id, file.id));
     await syncFolder(join(this.#files, upload.id));
     Object.assign(file, facts, { status: "uploaded" });
@@ -211,7 +177,7 @@ export class Shelf {
   async removeFile(upload: UploadRecord, file: FileRecord): Promise<void> {
     file.status = "deleted";
     await this.save(upload);
-    await this.#tidy(upload);
+    await this.#removeUnlisted(upload);
   }
 
   /** Deletes an upload. Call it within {@link withUpload}. */

@@ -1,18 +1,20 @@
 // The state of the link to the upstream, which the broker tells only in its log.
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { redact } from "../../common/urls.ts";
 import { after } from "../../common/wait.ts";
 import type { Upstream } from "./upstream.ts";
 
 /** Milliseconds that a link must last to count as up. The log has it as made before the login is answered. */
-const [SETTLE, SETTLE_AFTER_REFUSAL] = [1000, 3000];
+const SETTLE = 1000;
+const SETTLE_AFTER_REFUSAL = 3000;
 
-const HINTS: [RegExp, string][] = [
+const HINTS: [RegExp, Text][] = [
   [
     /wrong port/i,
     "That is a port for clients: give the one under `leafnodes` in its configuration, often 7422.",
   ],
-  [/authoriz|authentic/i, "Check the login in the URL, or --upstream-creds."],
+  [/authoriz|authentic/i, phrase`Check the login in the URL, or ${option("upstream-creds")}.`],
   [/duplicate/i, "Another edge has this name: if the data folder is a copy, delete its file `domain`."],
   [/certificate|x509/i, "On Linux, SSL_CERT_FILE names an authority to trust."],
 ];
@@ -37,14 +39,16 @@ export class LinkWatcher {
   }
 
   /** Takes a line of the broker's log. */
-  hear(line: string): void {
+  readLine(line: string): void {
     if (this.#closed) return;
     const unreachable = /Error trying to connect as leafnode .*: (.*)/.exec(line);
     if (unreachable) return this.#down(unreachable[1]);
     const [, level, text] = /^\[(\w+)\] \S+ - lid(?:_ws)?:\d+ - (?:.*? - (?=Leafnode))?(.*)/.exec(line) ?? [];
     if (!text) return;
-    if (text.startsWith("Leafnode connection created")) [this.#error, this.#greeted] = [undefined, false];
-    else if (text.startsWith("JetStream using domains")) {
+    if (text.startsWith("Leafnode connection created")) {
+      this.#error = undefined;
+      this.#greeted = false;
+    } else if (text.startsWith("JetStream using domains")) {
       this.#greeted = true;
       this.#cancel();
       this.#cancel = after(this.#state === "refused" ? SETTLE_AFTER_REFUSAL : SETTLE, () => this.#say("up"));
@@ -74,12 +78,14 @@ export class LinkWatcher {
 
   #refused(why: string): void {
     const hint = HINTS.find(([pattern]) => pattern.test(why))?.[1];
-    this.#say("refused", ` (${why.slice(0, 200)}); still trying${hint ? `. ${hint}` : ""}`);
+    const detail = ` (${why.slice(0, 200)}); still trying`;
+    this.#say("refused", detail, hint);
   }
 
-  #say(state: "up" | "down" | "refused", detail = ""): void {
+  #say(state: "up" | "down" | "refused", detail = "", hint?: Text): void {
     const text = `the link to ${this.#name} is ${state}${detail}`;
-    if (text !== this.#said) this.#reporter.notice(text);
-    [this.#state, this.#said] = [state, text];
+    if (text !== this.#said) this.#reporter.notice(hint ? phrase`${text}. ${hint}` : text);
+    this.#state = state;
+    this.#said = text;
   }
 }

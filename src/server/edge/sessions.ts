@@ -9,7 +9,8 @@ import { uuid } from "../../common/uuid.ts";
 import { ApiError, JetStream } from "../../jetstream/jetstream.ts";
 import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { findStream } from "../../jetstream/streams.ts";
-import { type BrokerOptions, startBroker } from "../broker_process.ts";
+import type { BrokerOptions } from "../broker_config.ts";
+import { startBroker } from "../broker_process.ts";
 
 const STREAM = "$MQTT_sess";
 const SESSIONS = "$MQTT.sess.";
@@ -56,7 +57,8 @@ export async function moveSessions(
   const subjects = await storedSubjects(data);
   if (!subjects || subjects.join() === `${prefix}>`) return;
   await using open = new AsyncDisposableStack();
-  const [host, token] = ["127.0.0.1", uuid()];
+  const host = "127.0.0.1";
+  const token = uuid();
   const { ports, stop } = await startBroker(program, data, {
     host,
     port: 0,

@@ -2,6 +2,7 @@
 import { resolve } from "node:path";
 import { fileProblem, printable } from "../../nats/secrets.ts";
 import { usage } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { percentDecode, percentEncode } from "../../common/urls.ts";
 
 /** Where to join. */
@@ -26,31 +27,35 @@ const DEFAULT_PORTS: Record<string, string> = {
  */
 const OWN_SUBJECTS = ["sess", "JSA", "qos2", "out", "deliver", "sub"].map((part) => `$MQTT.${part}.>`);
 
+function isLeafUrl({ protocol, hostname, pathname, search, hash }: URL): boolean {
+  if (!DEFAULT_PORTS[protocol] || !/^(?:[\w.-]+|\[.*\])$/.test(hostname) || search || hash) return false;
+  // Only a WebSocket has a path, and an @ in it is the end of a login that holds a slash.
+  return protocol.startsWith("ws") ? !pathname.includes("@") : pathname === "" || pathname === "/";
+}
+
 function parseUrl(text: string): string {
   const url = URL.parse(text.includes("://") ? text : `nats://${text}`);
-  const path = url?.pathname.replace(/^\/$/, "") ?? "";
-  if (
-    !url || !DEFAULT_PORTS[url.protocol] || !/^(?:[\w.-]+|\[.*\])$/.test(url.hostname) || url.search ||
-    url.hash || (url.protocol.startsWith("ws") ? path.includes("@") : path)
-  ) {
+  if (!url || !isLeafUrl(url)) {
     // It is not quoted, since a login in a broken URL cannot be told from the rest.
     throw usage(
-      "--upstream takes a nats, tls, ws or wss URL, such as nats://hub.example:7422",
+      phrase`${option("upstream")} takes a nats, tls, ws or wss URL, such as nats://hub.example:7422`,
       "In a login, percent-encode characters such as / ? and #.",
     );
   }
   const login = [url.username, ...url.password ? [url.password] : []]
     .map((part) => percentEncode(percentDecode(part))).join(":");
+  const path = url.pathname === "/" ? "" : url.pathname;
   const port = url.port || DEFAULT_PORTS[url.protocol];
   return `${url.protocol}//${login && `${login}@`}${url.hostname}:${port}${path}`;
 }
 
 async function checkCreds(path: string): Promise<string> {
+  const file = phrase`the ${option("upstream-creds")} file ${printable(path)}`;
   const text = await Deno.readTextFile(path).catch((cause) => {
-    throw usage(`cannot read the --upstream-creds file ${printable(path)}: ${fileProblem(cause)}`);
+    throw usage(phrase`cannot read ${file}: ${fileProblem(cause)}`);
   });
   if (/-{3,}.*JWT[^]*-{3,}.*SEED/.test(text)) return resolve(path);
-  throw usage(`the --upstream-creds file ${printable(path)} does not hold a user's JWT and seed`);
+  throw usage(phrase`${file} does not hold a user's JWT and seed`);
 }
 
 /** Checks a comma-separated list of URLs, and a credentials file. */
@@ -58,7 +63,7 @@ export async function readUpstream(list: string, creds: string | undefined): Pro
   // A password may hold a comma.
   const urls = list.trim().split(list.includes("@") ? /,\s*(?=[\w-]+:\/\/)/ : /,\s*/).map(parseUrl);
   if (new Set(urls.map((url) => url.replace(/^nats-leaf/, "nats").split(":")[0])).size > 1) {
-    throw usage("the URLs of --upstream must all have one scheme");
+    throw usage(phrase`the URLs of ${option("upstream")} must all have one scheme`);
   }
   return { urls, creds: creds && await checkCreds(creds) };
 }
