@@ -24,7 +24,7 @@ interface Kept {
   readers: number;
 }
 
-function atHand(
+function seekable(
   size: number,
   slice: (start: number, end: number) => Uint8Array,
   release = (): void => {},
@@ -32,9 +32,7 @@ function atHand(
   return {
     size,
     async *read(start = 0, end = size): Chunks {
-      for (; start < end; start += STEP) {
-        yield slice(start, Math.min(start + STEP, end));
-      }
+      for (let at = start; at < end; at += STEP) yield slice(at, Math.min(at + STEP, end));
     },
     [Symbol.dispose]: release,
   };
@@ -86,17 +84,20 @@ export class Contents {
   /** A payload's bytes. A link for which there is no room passes straight through. */
   async open(payload: DecodedPayload): Promise<Content> {
     const { bytes, size = Infinity } = payload;
-    if (bytes) return atHand(bytes.length, (start, end) => bytes.subarray(start, end));
+    if (bytes) return seekable(bytes.length, (start, end) => bytes.subarray(start, end));
     if (!this.#kept.has(payload) && !this.#makeRoom(size)) {
       return { read: () => this.#download(payload), [Symbol.dispose]: () => {} };
     }
     const kept = this.#kept.get(payload) ?? { spool: Spool.of(this.#download(payload), 0), size, readers: 0 };
+    // This makes it the most recently used.
     this.#kept.delete(payload);
     this.#kept.set(payload, kept);
     kept.readers++;
     try {
       const spool = await kept.spool;
-      return atHand(spool.size, (start, end) => spool.slice(start, end), () => kept.readers--);
+      return seekable(spool.size, (start, end) => spool.slice(start, end), () => {
+        kept.readers--;
+      });
     } catch (error) {
       if (this.#kept.get(payload) === kept) this.#kept.delete(payload);
       throw error;

@@ -15,6 +15,8 @@ const MOST_BYTES = 64 * MiB;
 const PAYLOAD_COST = 500;
 const TEXT_BYTES = 16 * 1024;
 const UPDATE_BYTES = MiB;
+/** The payload types that are shown as a kind of the same name. */
+const SHOWN_TYPES: Kind[] = ["text", "table", "image", "audio", "video"];
 
 interface Entry {
   /** Its {@link Summary} as JSON. Bytes, since a string may keep alive the whole message that it was cut from. */
@@ -31,10 +33,7 @@ export function isSvg({ dataname, metadata }: DecodedPayload): boolean {
 function kindOf(payload: DecodedPayload): Kind {
   if (isSvg(payload)) return "image";
   if (payload.payload_type === "dictionary") return "json";
-  return (["text", "table", "image", "audio", "video"] as const).find((kind) =>
-    kind === payload.payload_type
-  ) ??
-    "file";
+  return SHOWN_TYPES.find((kind) => kind === payload.payload_type) ?? "file";
 }
 
 /** A copy that shares no memory with the message, and has only the metadata that reading it needs. */
@@ -71,16 +70,17 @@ export class History {
     return this.last - this.#entries.size + 1;
   }
 
+  #whenToLoad({ bytes, size = Infinity }: DecodedPayload, fetch: boolean): PayloadSummary["load"] {
+    if (bytes) return "shown";
+    if (!fetch) return "never";
+    return size <= this.#maxInline ? "shown" : "asked";
+  }
+
   #describe(payload: DecodedPayload, path: string | undefined, fetch: boolean): PayloadSummary {
     const { dataname: name, payload_type: type, bytes } = payload;
-    const [kind, size] = [kindOf(payload), bytes?.length ?? payload.size];
-    const load = bytes
-      ? "shown"
-      : !fetch
-      ? "never"
-      : (size ?? Infinity) <= this.#maxInline
-      ? "shown"
-      : "asked";
+    const kind = kindOf(payload);
+    const size = bytes?.length ?? payload.size;
+    const load = this.#whenToLoad(payload, fetch);
     const text = bytes && (kind === "text" || kind === "json") &&
       { text: toText(bytes.subarray(0, TEXT_BYTES)), cut: bytes.length > TEXT_BYTES };
     return { name, type, kind, size, linked: !bytes, load, path, ...text };
@@ -108,12 +108,14 @@ export class History {
 
   /** Adds a message that could not be read. */
   addBroken({ subject, stored }: Message, problem: string): void {
-    const [time, notes] = stored ? [stored.time, [`#${stored.seq}`]] : [Date.now(), []];
+    const time = stored ? stored.time : Date.now();
+    const notes = stored ? [`#${stored.seq}`] : [];
     this.#keep({ subject, time, notes, envelope: "{}", payloads: [], problem }, []);
   }
 
   #keep(described: Omit<Summary, "id">, payloads: DecodedPayload[]): void {
-    const summary = new TextEncoder().encode(JSON.stringify({ id: ++this.last, ...described }));
+    this.last++;
+    const summary = new TextEncoder().encode(JSON.stringify({ id: this.last, ...described }));
     const cost = payloads.reduce(
       (sum, payload) => sum + PAYLOAD_COST + (payload.bytes ?? stringifyJson(payload)).length,
       summary.length,
@@ -136,9 +138,11 @@ export class History {
   after(id: number): Uint8Array[] {
     const { last, ended } = this;
     const pieces = [toBytes(`{"first":${this.#first},"last":${last},"ended":${ended},"messages":[`)];
-    for (let next = Math.max(id + 1, this.#first), size = 0; next <= last && size < UPDATE_BYTES; next++) {
+    let size = 0;
+    for (let next = Math.max(id + 1, this.#first); next <= last && size < UPDATE_BYTES; next++) {
       const { summary } = this.#entries.get(next)!;
-      pieces.push(...size > 0 ? [toBytes(",")] : [], summary);
+      if (size > 0) pieces.push(toBytes(","));
+      pieces.push(summary);
       size += summary.length;
     }
     return [...pieces, toBytes("]}")];

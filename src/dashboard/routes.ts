@@ -1,5 +1,6 @@
 // What the page may ask for, once the server has let the request in.
 import { type Body, concat, peek, toBytes } from "../common/bytes.ts";
+import { option, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { percentEncode } from "../common/urls.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
@@ -7,7 +8,6 @@ import { safeFileName, splitExtension } from "../payload/file_name.ts";
 import { identify, SIGNATURE_BYTES } from "../payload/signature.ts";
 import { Refusal } from "../server/exchange.ts";
 import { parseRange } from "../server/file_reply.ts";
-import type { TableWriter } from "../cli/output/table_writer.ts";
 import type { Content, Contents } from "./contents.ts";
 import { type History, isSvg } from "./history.ts";
 
@@ -23,13 +23,14 @@ export interface Sources {
   contents: Contents;
   /** Whether links are followed. */
   fetch: boolean;
-  writeCsv: TableWriter;
+  /** Rewrites an Arrow table as CSV. */
+  writeCsv(arrow: Body): AsyncIterable<Uint8Array>;
   reporter: Reporter;
 }
 
 const JSON_TYPE = { "content-type": "application/json" };
 
-function whole(query: URLSearchParams, name: string): number {
+function wholeNumber(query: URLSearchParams, name: string): number {
   const text = query.get(name) ?? "0";
   if (!/^\d{1,15}$/.test(text)) throw new Refusal(400, `${name} must be a whole number`);
   return Number(text);
@@ -79,14 +80,14 @@ export async function route(
   { history, contents, fetch, writeCsv, reporter }: Sources,
 ): Promise<void> {
   if (pathname === "/messages") {
-    const after = whole(query, "after");
+    const after = wholeNumber(query, "after");
     if (after >= history.last && !query.has("now")) await history.changed.wait(POLL_TIME);
     return send(JSON_TYPE, concat(history.after(after)));
   }
   if (!["/payload", "/csv", "/rows", "/column"].includes(pathname)) throw new Refusal(404, "no such page");
-  const payload = history.payload(whole(query, "id"), whole(query, "index"));
+  const payload = history.payload(wholeNumber(query, "id"), wholeNumber(query, "index"));
   if (!payload) throw new Refusal(404, "the message is no longer in the history");
-  if (!payload.bytes && !fetch) throw new Refusal(403, "--no-fetch rules out links");
+  if (!payload.bytes && !fetch) throw new Refusal(403, phrase`${option("no-fetch")} rules out links`);
 
   using content = await contents.open(payload);
   if (pathname === "/payload") return await sendPayload(payload, content, range, send);
@@ -97,7 +98,7 @@ export async function route(
   }
   const { readColumn, readRows } = await import("./tables.ts");
   const answer = pathname === "/rows"
-    ? await readRows(content, whole(query, "from"), reporter)
+    ? await readRows(content, wholeNumber(query, "from"), reporter)
     : await readColumn(content, query.get("name") ?? "", reporter);
   return send(JSON_TYPE, toBytes(JSON.stringify(answer)));
 }

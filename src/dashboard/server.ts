@@ -6,6 +6,7 @@ import type { AddressInfo } from "node:net";
 import { pipeline } from "node:stream/promises";
 import { chunksOf, toBytes } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { keepAccepting } from "../os/keep_accepting.ts";
 import { Refusal } from "../server/exchange.ts";
 import { route, type Send, type Sources } from "./routes.ts";
@@ -27,7 +28,7 @@ const PAGE_POLICY = "default-src 'none'; script-src 'self'; style-src 'self'; im
   "require-trusted-types-for 'script'; trusted-types 'none'";
 
 /** The page's own files by path, from what the build put beside the bundle. */
-async function readPage(token: string): Promise<Map<string, [type: string, text: string]>> {
+async function readPage(token: string): Promise<Map<string, { type: string; text: string }>> {
   const { html, css, js } = JSON.parse(
     await Deno.readTextFile(new URL("./web_page.json", import.meta.url)).catch((cause) => {
       throw new BridgeError("other", `cannot read the web page: ${reason(cause)}`, {
@@ -37,9 +38,9 @@ async function readPage(token: string): Promise<Map<string, [type: string, text:
     }),
   );
   return new Map([
-    ["/", ["text/html", html.replaceAll("TOKEN", token)]],
-    ["/page.css", ["text/css", css]],
-    ["/page.js", ["text/javascript", js]],
+    ["/", { type: "text/html", text: html.replaceAll("TOKEN", token) }],
+    ["/page.css", { type: "text/css", text: css }],
+    ["/page.js", { type: "text/javascript", text: js }],
   ]);
 }
 
@@ -74,8 +75,11 @@ export async function servePage(wantedPort: number, sources: Sources): Promise<s
       const url = admit(request, port(), token);
       const file = page.get(url.pathname);
       if (!file) return await route(url, request.headers.range, send, sources);
-      const headers = { "content-type": `${file[0]}; charset=utf-8`, "content-security-policy": PAGE_POLICY };
-      await send(headers, toBytes(file[1]));
+      const headers = {
+        "content-type": `${file.type}; charset=utf-8`,
+        "content-security-policy": PAGE_POLICY,
+      };
+      await send(headers, toBytes(file.text));
     } catch (error) {
       if (response.headersSent) throw error;
       const { status, headers } = error instanceof Refusal ? error.reply : { status: 502, headers: {} };
@@ -95,7 +99,7 @@ export async function servePage(wantedPort: number, sources: Sources): Promise<s
   await once(server.listen(wantedPort, "127.0.0.1"), "listening").catch((cause) => {
     throw new BridgeError("other", `the web page cannot listen: ${reason(cause)}`, {
       cause,
-      hint: "Choose another --web-port, or leave it out for a free one.",
+      hint: phrase`Choose another ${option("web-port")}, or leave it out for a free one.`,
     });
   });
   const cannotAccept = (problem: string): void =>

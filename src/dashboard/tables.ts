@@ -14,7 +14,7 @@ const MOST_POINTS = 2000;
 const CELL_LENGTH = 1000;
 
 /** Which cells are wanted: `count` rows, `step` apart, and every column unless one is named. */
-interface Pick {
+interface Selection {
   from: number;
   step: number;
   count: number;
@@ -23,7 +23,7 @@ interface Pick {
 
 async function cells(
   arrow: Body,
-  { from, step, count, column }: Pick,
+  { from, step, count, column }: Selection,
   reporter: Reporter,
 ): Promise<Rows["rows"]> {
   const table = await openTable(arrow, reporter);

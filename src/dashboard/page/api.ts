@@ -26,10 +26,14 @@ export async function getJson<Answer>(path: string, query: Query): Promise<Answe
 export async function getText(place: Place, most: number): Promise<{ text: string; cut: boolean }> {
   const reader = (await get("payload", place)).body!.getReader();
   const decoder = new TextDecoder();
-  for (let text = "", size = 0;;) {
+  let text = "";
+  let size = 0;
+  while (size <= most) {
     const { done, value } = await reader.read();
     if (done) return { text, cut: false };
     text += decoder.decode(value.subarray(0, most - size), { stream: true });
-    if ((size += value.length) > most) return reader.cancel().then(() => ({ text, cut: true }));
+    size += value.length;
   }
+  await reader.cancel();
+  return { text, cut: true };
 }

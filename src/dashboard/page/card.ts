@@ -50,8 +50,12 @@ function payloadView(payload: PayloadSummary, place: Place, plot: Plot, plotter:
   );
   const body = el("div", "content");
   const view = el("section", "payload", head, body);
-  if (load === "never") return body.append(el("p", "dim", "Not fetched, because of --no-fetch.")), view;
-  head.append(...kind === "table" ? [link("Export CSV", "csv")] : [], link("Download", "payload"));
+  if (load === "never") {
+    body.append(el("p", "dim", "Not fetched, because of --no-fetch."));
+    return view;
+  }
+  if (kind === "table") head.append(link("Export CSV", "csv"));
+  head.append(link("Download", "payload"));
   if (kind === "file") return view;
 
   const fetched = async (): Promise<HTMLElement> => {
@@ -65,11 +69,17 @@ function payloadView(payload: PayloadSummary, place: Place, plot: Plot, plotter:
     body.replaceChildren(el("p", "dim", "Loading…"));
     body.replaceChildren(await fetched().catch(problem));
   };
-  if (text !== undefined && !cut) body.append(textView(text, false, kind === "json", plotter));
-  else if (text !== undefined && kind === "text") {
+  if (text !== undefined && !cut) {
+    body.append(textView(text, false, kind === "json", plotter));
+  } else if (text !== undefined && kind === "text") {
     body.append(el("pre", "text", text), button("Show more", fill));
-  } else if (load === "asked") body.append(button(`Load ${type}`, fill));
-  else setTimeout(() => view.isConnected && fill(), SETTLE_TIME);
+  } else if (load === "asked") {
+    body.append(button(`Load ${type}`, fill));
+  } else {
+    setTimeout(() => {
+      if (view.isConnected) fill();
+    }, SETTLE_TIME);
+  }
   return view;
 }
 
@@ -93,7 +103,10 @@ export function card(message: Message, plot: Plot): HTMLElement {
     el("time", "dim", day + when.toTimeString().slice(0, 8)),
   );
   const article = Object.assign(el("article", `card tone${toneOf(subject)}`, head, fields), { tabIndex: -1 });
-  if (message.problem) toggle.remove(), article.append(problem(message.problem));
+  if (message.problem) {
+    toggle.remove();
+    article.append(problem(message.problem));
+  }
   const plotter: Plotter = (path) => numbers.has(path) ? () => plot.choose("field", path) : undefined;
   appendSome(
     article,

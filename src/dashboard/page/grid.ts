@@ -8,7 +8,8 @@ const MOST_COLUMNS = 200;
 /** A table with its types, a page at a time. */
 export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
   const first = await getJson<Rows>("rows", place);
-  const [total, columns] = [first.total, first.columns.slice(0, MOST_COLUMNS)];
+  const { total } = first;
+  const columns = first.columns.slice(0, MOST_COLUMNS);
   const heads = columns.map(({ name, type, numeric }) => {
     if (numeric) plot.offer("column", name);
     const label = numeric
@@ -16,7 +17,8 @@ export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
       : name;
     return el("th", numeric ? "numeric" : "", label, el("small", "", type));
   });
-  const [body, where] = [el("tbody"), el("span", "dim")];
+  const body = el("tbody");
+  const where = el("span", "dim");
   const lastPage = Math.max(0, Math.ceil(total / PAGE_ROWS) - 1) * PAGE_ROWS;
   let from = 0;
 
@@ -36,10 +38,12 @@ export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
     where.textContent = `Rows ${count(Math.min(from + 1, total))}–${count(from + rows.length)} of ${
       count(total)
     }${cut}`;
-    moves.forEach((move, index) => move.ariaDisabled = String(from === (index < 2 ? 0 : lastPage)));
+    for (const move of back) move.ariaDisabled = String(from === 0);
+    for (const move of forward) move.ariaDisabled = String(from === lastPage);
   };
   const go = async (to: number): Promise<void> => {
-    const wanted = from = Math.max(0, Math.min(to, lastPage));
+    const wanted = Math.max(0, Math.min(to, lastPage));
+    from = wanted;
     try {
       const page = await getJson<Rows>("rows", { ...place, from });
       if (wanted === from) show(page);
@@ -47,18 +51,14 @@ export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
       where.replaceChildren(problem(error));
     }
   };
-  const moves = [
-    button("First", () => go(0)),
-    button("Previous", () => go(from - PAGE_ROWS)),
-    button("Next", () => go(from + PAGE_ROWS)),
-    button("Last", () => go(lastPage)),
-  ];
+  const back = [button("First", () => go(0)), button("Previous", () => go(from - PAGE_ROWS))];
+  const forward = [button("Next", () => go(from + PAGE_ROWS)), button("Last", () => go(lastPage))];
   show(first);
   const table = el("table", "", el("thead", "", el("tr", "", ...heads)), body);
   return el(
     "div",
     "",
     Object.assign(el("div", "grid", table), { tabIndex: 0 }),
-    el("div", "paging", where, ...lastPage > 0 ? moves : []),
+    el("div", "paging", where, ...lastPage > 0 ? [...back, ...forward] : []),
   );
 }

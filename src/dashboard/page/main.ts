@@ -10,13 +10,18 @@ const PAGE = 50;
 const FRAME_TIME = 200;
 const RATE_TIME = 5000;
 
-const [feed, filter] = [byId("feed"), byId<HTMLInputElement>("filter")];
-const [mirror, plot, subjects] = [new Mirror(), new Plot(), new Subjects(refilter)];
+const feed = byId("feed");
+const filter = byId<HTMLInputElement>("filter");
+const mirror = new Mirror();
+const plot = new Plot();
+const subjects = new Subjects(refilter);
 let cards = new Map<number, HTMLElement>();
 /** The messages that the cards are taken from. They fall behind the mirror's while the user reads. */
 let listed: Message[] = [];
 let plotted: Message[] | undefined;
-let [paused, page, drawPending] = [false, 0, false];
+let paused = false;
+let page = 0;
+let drawPending = false;
 let counts: { at: number; received: number }[] = [];
 
 /** True while new cards would push away what the user is looking at. */
@@ -33,6 +38,11 @@ function rate(): string {
   return count(Number(perSecond.toFixed(perSecond < 10 ? 1 : 0)));
 }
 
+function whyEmpty(): string {
+  if (listed.length > 0) return "No message matches";
+  return mirror.state === "Ended" ? "No messages came" : "Waiting for messages";
+}
+
 function draw(catchUp = false): void {
   if (!paused && (catchUp || !isReading())) listed = mirror.messages;
   const matches = matcher(filter.value);
@@ -43,7 +53,10 @@ function draw(catchUp = false): void {
   cards = new Map(shown.map((message) => [message.id, cards.get(message.id) ?? card(message, plot)]));
   setChildren(feed, [...cards.values()]);
   const current = paused ? listed : mirror.messages;
-  if (plotted !== current) plot.show((plotted = current).filter(wanted));
+  if (plotted !== current) {
+    plotted = current;
+    plot.show(current.filter(wanted));
+  }
   subjects.show(current);
 
   const state = paused && mirror.state === "Live" ? "Paused" : mirror.state;
@@ -56,11 +69,7 @@ function draw(catchUp = false): void {
     kept: count(mirror.messages.length),
     fresh: `↑ ${count(fresh)} new`,
     place: `${count(page * PAGE + 1)}–${count(page * PAGE + shown.length)} of ${count(matching.length)}`,
-    empty: listed.length > 0
-      ? "No message matches"
-      : state === "Ended"
-      ? "No messages came"
-      : "Waiting for messages",
+    empty: whyEmpty(),
   };
   for (const [id, text] of Object.entries(texts)) setText(byId(id), text);
   byId("state").className = state.toLowerCase();
@@ -114,10 +123,14 @@ byId("pause").onclick = KEYS.p;
 byId("fresh").onclick = () => setPaused(false);
 byId("newer").onclick = () => turnTo(page - 1);
 byId("older").onclick = () => turnTo(page + 1);
-document.onscroll = document.onvisibilitychange = drawSoon;
+document.onscroll = drawSoon;
+document.onvisibilitychange = drawSoon;
 document.onkeydown = (event) => {
   if (event.target === filter && (event.key === "Escape" || event.key === "Enter")) filter.blur();
-  if (event.target === filter && event.key === "Escape") filter.value = "", refilter();
+  if (event.target === filter && event.key === "Escape") {
+    filter.value = "";
+    refilter();
+  }
   const typing = event.target === filter || event.target instanceof HTMLSelectElement;
   if (typing || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, event.key)) return;
   event.preventDefault();

@@ -59,6 +59,12 @@ export function matcher(filter: string): (message: Message) => boolean {
   return (message) => tests.every((test) => test(message));
 }
 
+/** Milliseconds until the next request: long after a failure, and none while messages wait. */
+function delayAfter(update: Update | undefined, newestSeen: number): number {
+  if (!update) return 2000;
+  return newestSeen < update.last ? 0 : 150;
+}
+
 /** Follows the command's history. It drops what the command has dropped, and so has the same bounds. */
 export class Mirror {
   /** Oldest first. Each update makes a new list, so that an old one can be held on to. */
@@ -69,7 +75,8 @@ export class Mirror {
 
   /** Asks for news for as long as the page is open, and calls `changed` after each answer. */
   async follow(changed: (added: Message[]) => void): Promise<never> {
-    for (let after = 0;;) {
+    let after = 0;
+    while (true) {
       const query = { after, ...this.state === "Connecting" && { now: 1 } };
       const update = await getJson<Update>("messages", query).catch(() => undefined);
       const added = update?.messages.map((summary) => ({ ...summary, numbers: numbersOf(summary) })) ?? [];
@@ -78,9 +85,10 @@ export class Mirror {
         this.messages = this.messages.filter(({ id }) => id >= update.first).concat(added);
         this.received = update.last;
       }
-      this.state = !update ? "Disconnected" : update.ended ? "Ended" : "Live";
+      if (update) this.state = update.ended ? "Ended" : "Live";
+      else this.state = "Disconnected";
       changed(added);
-      await new Promise((resolve) => setTimeout(resolve, !update ? 2000 : after < update.last ? 0 : 150));
+      await new Promise((resolve) => setTimeout(resolve, delayAfter(update, after)));
     }
   }
 }

@@ -8,6 +8,15 @@ const HEIGHT = 170;
 
 type Source = "field" | "column";
 
+/** Ticks in seconds as times of day, or with the date if they span more than one. */
+function timeLabels(_: uPlot, ticks: number[]): string[] {
+  const withDate = ticks.at(-1)! - ticks[0] > 86400;
+  return ticks.map((tick) => {
+    const text = new Date(tick * 1000).toLocaleString("sv");
+    return withDate ? text.slice(5, 16) : text.slice(11);
+  });
+}
+
 /** The plot above the messages, and the choice of what it shows. */
 export class Plot {
   #select = byId<HTMLSelectElement>("field");
@@ -22,7 +31,8 @@ export class Plot {
   #dark = matchMedia("(prefers-color-scheme: dark)");
 
   constructor() {
-    this.#select.onchange = this.#dark.onchange = () => this.show(this.#messages);
+    this.#select.onchange = () => this.show(this.#messages);
+    this.#dark.onchange = () => this.show(this.#messages);
     new ResizeObserver(() => this.#chart?.setSize(this.#size)).observe(this.#holder);
   }
 
@@ -56,9 +66,8 @@ export class Plot {
       while (this.#stale) {
         this.#stale = false;
         const [, source, name] = /^(\w*):?(.*)$/s.exec(this.#select.value)!;
-        this.#draw(
-          source ? await (source === "field" ? fieldSeries : columnSeries)(this.#messages, name) : undefined,
-        );
+        const seriesOf = source === "field" ? fieldSeries : columnSeries;
+        this.#draw(source ? await seriesOf(this.#messages, name) : undefined);
       }
     } finally {
       this.#drawing = false;
@@ -85,16 +94,12 @@ export class Plot {
       grid: { stroke: colour("--line"), width: 1 },
       ticks: { show: false },
     };
-    const clock = (_: uPlot, ticks: number[]): string[] =>
-      ticks.map((tick) =>
-        new Date(tick * 1000).toLocaleString("sv").slice(...ticks.at(-1)! - ticks[0] > 86400 ? [5, 16] : [11])
-      );
     this.#chart = new uPlot(
       {
         ...this.#size,
         scales: { x: { time: series.axis === "time" } },
         cursor: { drag: { x: false } },
-        axes: [{ ...axis, size: 28, space: 90, ...series.axis === "time" && { values: clock } }, {
+        axes: [{ ...axis, size: 28, space: 90, ...series.axis === "time" && { values: timeLabels } }, {
           ...axis,
           space: 22,
           size: (_, labels) => 24 + 7 * Math.max(2, ...(labels ?? []).map((label) => label?.length ?? 0)),
