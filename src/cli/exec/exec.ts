@@ -43,8 +43,36 @@ function variable(text: string, reporter: Reporter): string {
   return value;
 }
 
+/** What the command is told of a message whose files are in `root`. */
+function variablesOf(
+  opened: OpenMessage,
+  root: string,
+  replies: boolean,
+  reporter: Reporter,
+): Record<string, string> {
+  const { correlation_id, msg_id } = opened.received.fields;
+  const { change, stored } = opened.received.message;
+  return {
+    NATSBRIDGE_DIR: `${root}/payloads`,
+    NATSBRIDGE_ENVELOPE: `${root}/envelope.json`,
+    NATSBRIDGE_SUBJECT: variable(opened.subject, reporter),
+    NATSBRIDGE_CORRELATION_ID: variable(correlation_id, reporter),
+    NATSBRIDGE_MSG_ID: variable(msg_id, reporter),
+    ...change && {
+      NATSBRIDGE_KEY: variable(change.key, reporter),
+      NATSBRIDGE_REVISION: String(stored?.seq),
+      NATSBRIDGE_OPERATION: change.operation,
+    },
+    ...replies && { NATSBRIDGE_REPLY_DIR: `${root}/reply` },
+  };
+}
+
+function failedToWrite(cause: unknown): never {
+  throw cannotWrite("a temporary file", cause);
+}
+
 /** Writes the payloads and the envelope, and gives the path of the first payload. */
-async function layOut(
+async function writeMessage(
   folder: MessageFolder,
   opened: OpenMessage,
   tableFormat: string,
@@ -77,29 +105,13 @@ export async function execute(
   program: Program,
   hooks: ExecHooks,
 ): Promise<void> {
-  const temporary = (cause: unknown): Promise<never> =>
-    Promise.reject(cannotWrite("a temporary file", cause));
-  const folder = await Promise.try(() => new MessageFolder(program)).catch(temporary);
+  const { stderr } = program;
+  const replies = hooks.succeeded !== undefined;
+  const folder = await Promise.try(() => new MessageFolder(program)).catch(failedToWrite);
   const root = folder.path;
   try {
-    const input = await layOut(folder, opened, tableFormat, !!hooks.succeeded, program.stderr).catch(
-      temporary,
-    );
-    const { correlation_id, msg_id } = opened.received.fields;
-    const { change, stored } = opened.received.message;
-    const env = {
-      NATSBRIDGE_DIR: `${root}/payloads`,
-      NATSBRIDGE_ENVELOPE: `${root}/envelope.json`,
-      NATSBRIDGE_SUBJECT: variable(opened.subject, program.stderr),
-      NATSBRIDGE_CORRELATION_ID: variable(correlation_id, program.stderr),
-      NATSBRIDGE_MSG_ID: variable(msg_id, program.stderr),
-      ...change && {
-        NATSBRIDGE_KEY: variable(change.key, program.stderr),
-        NATSBRIDGE_REVISION: String(stored?.seq),
-        NATSBRIDGE_OPERATION: change.operation,
-      },
-      ...hooks.succeeded && { NATSBRIDGE_REPLY_DIR: `${root}/reply` },
-    };
+    const input = await writeMessage(folder, opened, tableFormat, replies, stderr).catch(failedToWrite);
+    const env = variablesOf(opened, root, replies, stderr);
     await runShell({ command, timeout, input, env, output: hooks.output }, program);
     await hooks.succeeded?.(`${root}/reply`);
   } catch (cause) {

@@ -1,20 +1,16 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
-import { after, Condition, markHandled, onAbort, pause } from "../../common/wait.ts";
+import { after, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
-import { shellCommand } from "../../os/processes.ts";
+import { type ChildStatus, shellCommand } from "../../os/processes.ts";
 import { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
+import { CommandOutput } from "./command_output.ts";
 
 /** From SIGTERM to SIGKILL after `--exec-timeout`. It is short, since a requester may be waiting for the failure. */
-const LATE_TRAP_TIME = 2000;
-/** How long stdout may stay open and empty after the command has exited. */
-const LAST_WAIT = 250;
-/** More than a pipe holds: what comes beyond it, after the command has exited, is not the command's. */
-const LAST_BYTES = 2 * MiB;
+const TIMEOUT_TRAP_TIME = 2000;
 /** What a pipe usually holds. */
 const PIPE_BYTES = 64 * 1024;
 
@@ -35,79 +31,15 @@ export interface Run {
   output(stdout: Chunks): Promise<void>;
 }
 
-/** A command's stdout, which ends with the command even if a process that it started keeps the pipe open. */
-class CommandOutput {
-  /** True once the pipe itself has ended. */
-  closed = false;
-  #reader: ReadableStreamDefaultReader<Uint8Array>;
-  #child: Child;
-  #changed = new Condition();
-  #dying = false;
-  #waited = 0;
-  #lateBytes = 0;
-
-  constructor(child: Child) {
-    this.#child = child;
-    this.#reader = child.process.stdout.getReader();
-    child.status.then(() => this.#changed.notify());
-  }
-
-  /** Goes on reading until `ending`, since a script's trap may print after its shell has died. */
-  readThrough(ending: Promise<void>): void {
-    this.#dying = true;
-    ending.then(() => {
-      this.#dying = false;
-      this.#changed.notify();
-    });
-  }
-
-  get #over(): boolean {
-    return this.#child.exited && !this.#dying;
-  }
-
-  async *chunks(): AsyncGenerator<Uint8Array> {
-    while (!this.closed && this.#lateBytes < LAST_BYTES) {
-      let ready = false;
-      const reading = markHandled(
-        this.#reader.read().finally(() => {
-          ready = true;
-          this.#changed.notify();
-        }),
-      );
-      while (!ready) {
-        if (!this.#over) await this.#changed.wait(Infinity);
-        else if (this.#waited >= LAST_WAIT) return;
-        else {
-          // In short steps, so that time in which this process did not run is not taken for an empty pipe.
-          const since = performance.now();
-          await this.#changed.wait(5);
-          this.#waited += Math.min(5, performance.now() - since);
-        }
-      }
-      const { done, value } = await reading;
-      if (done) return void (this.closed = true);
-      if (this.#over) this.#lateBytes += value.length;
-      yield value;
-    }
-  }
-
-  /** Reads and drops the rest, so that a trap which prints is neither blocked nor killed by SIGPIPE. */
-  async discard(): Promise<void> {
-    while (!(await this.#reader.read()).done);
-  }
-
-  close(): void {
-    this.#reader.cancel().catch(() => {});
-  }
-}
-
 /** Copies a file to a command's stdin, and closes both. */
 async function feed(file: Deno.FsFile, stdin: WritableStream<Uint8Array>): Promise<void> {
   const writer = stdin.getWriter();
   try {
     const buffer = new Uint8Array(Math.min(file.statSync().size, PIPE_BYTES));
-    // The file has just been written, so reading it does not wait for a disk.
-    for (let size = file.readSync(buffer); size; size = file.readSync(buffer)) {
+    while (true) {
+      // The file has just been written, so reading it does not wait for a disk.
+      const size = file.readSync(buffer);
+      if (!size) break;
       await writer.write(buffer.subarray(0, size));
     }
   } finally {
@@ -138,32 +70,31 @@ function start({ command, input, env }: Run, program: Program): Child {
 }
 
 /** Runs a command in the shell. It throws unless the command exits with 0 of its own accord. */
-export async function runShell(
-  run: Run,
-  program: Program,
-): Promise<void> {
+export async function runShell(run: Run, program: Program): Promise<void> {
   const { timeout, output } = run;
   program.abort.throwIfAborted();
   const child = start(run, program);
   const stdout = new CommandOutput(child);
 
-  let cutOff: unknown;
+  let failure: unknown;
   let ending: Promise<void> | undefined;
-  const end = (patience: number, why: unknown): void => {
-    if (!child.exited) cutOff ??= why;
-    if (!ending) stdout.readThrough(ending = child.end("SIGTERM", patience));
+  const end = (grace: number, why: unknown): void => {
+    if (!child.exited) failure ??= why;
+    if (ending) return;
+    ending = child.end("SIGTERM", grace);
+    stdout.readThrough(ending);
   };
-  const unlink = onAbort(program.abort, () => end(TRAP_TIME, program.abort.reason));
-  const cancel = after(timeout, () => {
+  const cancelAbort = onAbort(program.abort, () => end(TRAP_TIME, program.abort.reason));
+  const cancelTimer = after(timeout, () => {
     const text = `the command ran longer than --exec-timeout ${formatDuration(timeout)}`;
-    end(LATE_TRAP_TIME, new BridgeError("handler", text));
+    end(TIMEOUT_TRAP_TIME, new BridgeError("handler", text));
   });
 
   try {
     await output(collectingGarbage(stdout.chunks()));
     await child.status;
   } catch (error) {
-    cutOff = error;
+    failure = error;
     end(TRAP_TIME, error);
   }
   if (ending) {
@@ -179,21 +110,25 @@ export async function runShell(
     );
   }
   const release = (): void => {
-    unlink();
-    cancel();
+    cancelAbort();
+    cancelTimer();
     child.release();
   };
   // A process that let go of stdout is meant to outlive the command, unless there is a time limit.
   if (!ending && (!stdout.closed || timeout < Infinity) && child.running()) watchLeftover(child, release);
   else release();
 
-  if (cutOff) throw cutOff;
-  const { code, signal } = await child.status;
+  if (failure) throw failure;
+  checkStatus(await child.status);
+}
+
+function checkStatus({ code, signal }: ChildStatus): void {
   if (code === 0) return;
-  const text = `the command ${signal ? `was killed by ${signal}` : `exited with status ${code}`}`;
+  const text = signal ? `the command was killed by ${signal}` : `the command exited with status ${code}`;
   throw code === 126 || code === 127 ? new CannotRun("handler", text) : new BridgeError("handler", text);
 }
 
+/** Commands that have exited, and whose process groups still run. */
 const leftovers = new Set<Child>();
 
 async function watchLeftover(child: Child, release: () => void): Promise<void> {

@@ -10,5 +10,7 @@ export function readyFile(path: string | undefined, program: Program): (content?
   } catch {
     // There is none, or writing it will fail with a clearer error.
   }
-  return async (content = "") => void await writeWhole(path, toBytes(content), program);
+  return async (content = "") => {
+    await writeWhole(path, toBytes(content), program);
+  };
 }

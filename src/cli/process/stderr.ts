@@ -88,7 +88,10 @@ export class Stderr implements Reporter {
       this.#barShown = true;
     }, REDRAW_INTERVAL);
     return {
-      advance: (bytes, total) => Object.assign(state, { done: state.done + bytes, total }),
+      advance: (bytes, total) => {
+        state.done += bytes;
+        state.total = total;
+      },
       end: () => {
         ended = true;
         clearInterval(timer);

@@ -1,6 +1,7 @@
 // Keeping untrusted text from acting on a terminal, and colouring our own.
 
 const ACTIVE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\t": "\\t" };
 
 function escaped(char: string): string {
   return `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
@@ -16,7 +17,7 @@ export function escapeText(text: string): string {
 
 /** Does the same for text that must stay on one line. */
 export function escapeLine(text: string): string {
-  return text.replace(ACTIVE, (char) => char === "\n" ? "\\n" : char === "\t" ? "\\t" : escaped(char));
+  return text.replace(ACTIVE, (char) => SHORT_ESCAPES[char] ?? escaped(char));
 }
 
 const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, blue: 34, cyan: 36 };

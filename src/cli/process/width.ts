@@ -12,7 +12,8 @@ export function truncate(text: string, width: number): string {
   let kept = "";
   let used = 0;
   for (const { segment } of new Intl.Segmenter().segment(start)) {
-    if ((used += widthOf(segment)) >= width) break;
+    used += widthOf(segment);
+    if (used >= width) break;
     kept += segment;
   }
   return `${kept}…`;

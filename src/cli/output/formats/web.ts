@@ -30,7 +30,9 @@ export async function openWebPage(
   const history = new History(maxInline);
   const url = await servePage(webPort, {
     history,
-    contents: new Contents(downloader, (error) => program.stop.aborted || program.fail(error)),
+    contents: new Contents(downloader, (error) => {
+      if (!program.stop.aborted) program.fail(error);
+    }),
     fetch,
     writeCsv: tableWriter({ ...tables, format: "csv" }, program),
     reporter: stderr,
