@@ -3,6 +3,7 @@ import { type Downloader, openPayload } from "../core/unpack.ts";
 import { type Chunks, chunksOf } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 
@@ -29,11 +30,12 @@ function seekable(
   slice: (start: number, end: number) => Uint8Array,
   release = (): void => {},
 ): Content {
+  const slices = async function* (start: number, end: number): Chunks {
+    for (let at = start; at < end; at += STEP) yield slice(at, Math.min(at + STEP, end));
+  };
   return {
     size,
-    async *read(start = 0, end = size): Chunks {
-      for (let at = start; at < end; at += STEP) yield slice(at, Math.min(at + STEP, end));
-    },
+    read: (start = 0, end = size) => collectingGarbage(slices(start, end)),
     [Symbol.dispose]: release,
   };
 }
