@@ -1,7 +1,7 @@
 import type { Msg, MsgImpl } from "./client.ts";
 import { EMPTY, hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
-import type { MessageLine } from "./connect/frames.ts";
+import type { MessageLine } from "./adapter/frames.ts";
 
 /** NATS headers in order. A name may repeat. */
 export type Headers = readonly (readonly [name: string, value: string])[];

@@ -5,11 +5,11 @@ import type { Local } from "./connection.ts";
 import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";
 import { type Address, formatAddress, listen, localOf, reset } from "./sockets.ts";
 import { hex, randomId, type Subjects } from "./subjects.ts";
-import { Switchboard } from "./switchboard.ts";
+import { Multiplexer } from "./multiplexer.ts";
 
-function carry(board: Switchboard, local: Local): Promise<void> {
-  const { broker } = board;
-  return board.run(hex(randomId()), async (connection) => {
+function carry(multiplexer: Multiplexer, local: Local): Promise<void> {
+  const { broker } = multiplexer;
+  return multiplexer.run(hex(randomId()), async (connection) => {
     await broker.whenUp(broker.timeout).then(
       () => connection.greet("open"),
       (error) => connection.fail(error),
@@ -25,10 +25,10 @@ export async function connectOne(
   local: Local,
   ready: () => Promise<void>,
 ): Promise<void> {
-  const board = new Switchboard(broker, subjects, "connect");
-  await board.confirm();
+  const multiplexer = new Multiplexer(broker, subjects, "connect");
+  await multiplexer.confirm();
   await ready();
-  await carry(board, local).finally(() => board.close());
+  await carry(multiplexer, local).finally(() => multiplexer.close());
 }
 
 /** Carries each connection that is made to `address`, until stopped. `ready` is told the address that it got. */
@@ -39,16 +39,18 @@ export async function connectEach(
   options: ListeningOptions,
   ready: (address: Address) => Promise<void>,
 ): Promise<void> {
-  const board = new Switchboard(broker, subjects, "connect");
-  await board.confirm();
+  const multiplexer = new Multiplexer(broker, subjects, "connect");
+  await multiplexer.confirm();
   const take = (socket: Socket): void => {
     const from = formatAddress({ host: socket.remoteAddress ?? "?", port: socket.remotePort ?? 0 });
-    const full = whyFull(board.size, options);
-    if (!full) return follow(`connection from ${from}`, carry(board, localOf(socket, "the client")), options);
+    const full = whyFull(multiplexer.size, options);
+    if (!full) {
+      return follow(`connection from ${from}`, carry(multiplexer, localOf(socket, "the client")), options);
+    }
     reset(socket);
     options.onFailure(new BridgeError("other", `connection from ${from}: ${full}`));
   };
   const listener = await listen(address, take, options.onFailure);
   await ready(listener.address);
-  await untilStopped(board, options.stop, () => listener.server.close());
+  await untilStopped(multiplexer, options.stop, () => listener.server.close());
 }

@@ -5,7 +5,7 @@ import { decodeFrame } from "./frame.ts";
 import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";
 import { type Address, dial } from "./sockets.ts";
 import { connectionOf, type Subjects } from "./subjects.ts";
-import { Switchboard } from "./switchboard.ts";
+import { Multiplexer } from "./multiplexer.ts";
 
 /** All who expose one name are in this queue group, so each connection goes to one of them. */
 const QUEUE = "natsbridge";
@@ -18,17 +18,17 @@ export async function expose(
   options: ListeningOptions,
   ready: () => Promise<void>,
 ): Promise<void> {
-  const board = new Switchboard(broker, subjects, "expose");
+  const multiplexer = new Multiplexer(broker, subjects, "expose");
   const take = ({ subject, data }: Message): void => {
     const id = connectionOf(subject);
     const frame = decodeFrame(data);
-    if (!id || frame?.type !== "open" || board.has(id)) return;
-    const full = options.stop.aborted ? "it is stopping" : whyFull(board.size, options);
+    if (!id || frame?.type !== "open" || multiplexer.has(id)) return;
+    const full = options.stop.aborted ? "it is stopping" : whyFull(multiplexer.size, options);
     if (full) {
-      board.turnAway(frame.from, id, "refuse", full);
+      multiplexer.turnAway(frame.from, id, "refuse", full);
       return options.onFailure(new BridgeError("other", `connection ${id}: ${full}`));
     }
-    const carrying = board.run(id, async (connection) => {
+    const carrying = multiplexer.run(id, async (connection) => {
       connection.receive(frame);
       connection.check();
       // Accepting before the target answers keeps the other end waiting for the true reason, if there is one.
@@ -38,7 +38,7 @@ export async function expose(
     follow(`connection ${id}`, carrying, options);
   };
   const requests = broker.listen(subjects.open("*"), take, { queue: QUEUE, copies: true });
-  await board.confirm();
+  await multiplexer.confirm();
   await ready();
-  await untilStopped(board, options.stop, () => void requests.drain().catch(() => {}));
+  await untilStopped(multiplexer, options.stop, () => void requests.drain().catch(() => {}));
 }

@@ -1,7 +1,7 @@
 import { BridgeError, reason } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { pause } from "../common/wait.ts";
-import type { Switchboard } from "./switchboard.ts";
+import type { Multiplexer } from "./multiplexer.ts";
 
 /** Options of an end that takes connections until it is stopped. */
 export interface ListeningOptions {
@@ -34,14 +34,14 @@ export function follow(
 
 /** Runs until `stop`, then lets open connections finish for as long as they may, and resets the rest. */
 export async function untilStopped(
-  board: Switchboard,
+  multiplexer: Multiplexer,
   stop: AbortSignal,
   takeNoMore: () => void,
 ): Promise<void> {
   try {
-    await Promise.race([pause(Infinity, stop), board.failed]);
+    await Promise.race([pause(Infinity, stop), multiplexer.failed]);
   } finally {
     takeNoMore();
-    await board.close();
+    await multiplexer.close();
   }
 }

@@ -20,7 +20,7 @@ import {
 } from "../settings.ts";
 import { checkSubject } from "../subject.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
-import { connectPlain, TlsRequired } from "./deno_transport.ts";
+import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
 
 /** How a connection behaves, beyond where it goes. */
 export interface ConnectOptions {
@@ -115,7 +115,7 @@ async function dial(
       secure = true;
     }
   }
-  const { connectNode } = await import("./node_transport.ts");
+  const { connectNode } = await import("../adapter/node_transport.ts");
   return connectNode(
     options,
     servers,

@@ -16,7 +16,7 @@ const BEAT = 1000;
 const PATIENCE = 3;
 
 /** One process's end of a tunnel: all its connections, on one subscription. */
-export class Switchboard {
+export class Multiplexer {
   readonly broker: Broker;
   readonly subjects: Subjects;
   #role: Role;

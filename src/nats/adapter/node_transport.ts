@@ -5,7 +5,7 @@ import { nodeResolveHost, NodeTransport } from "nats-transport/lib/node_transpor
 import { EMPTY } from "../../common/bytes.ts";
 import type { Reader } from "../../os/file_io.ts";
 import { WriteQueue } from "../../os/write_queue.ts";
-import type { Certificates } from "./credentials.ts";
+import type { Certificates } from "../connect/credentials.ts";
 import { connectFramed, deliveryTo } from "./framed_client.ts";
 import { FrameReader } from "./frames.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { FrameReader } from "../../../src/nats/connect/frames.ts";
+import { FrameReader } from "../../../src/nats/adapter/frames.ts";
 import { noise, sha256 } from "../../support/data.ts";
 import { damaged, fc, property } from "../../support/property.ts";
 
