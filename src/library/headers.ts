@@ -1,6 +1,6 @@
 // NATS headers as a library caller gives and gets them.
-import { headerBytes, type Headers, headersOf, type Message } from "../nats/message.ts";
-import { EMPTY } from "../common/bytes.ts";
+import { headerBlockOf } from "../nats/adapter/messages.ts";
+import { headerBytes, type Headers, headersOf } from "../nats/message.ts";
 import { quote, usage } from "../common/errors.ts";
 
 /** Headers to send: an object, or pairs such as a `Map` or nats.js headers. A list repeats its name. */
@@ -30,23 +30,19 @@ export function toHeaders(given: HeadersInput = []): Headers {
 /** Headers by name. A name that repeats has a list. */
 export function byName(headers: Headers): Record<string, string | string[]> {
   const lists = new Map<string, string[]>();
-  for (const [name, value] of headers) lists.get(name)?.push(value) ?? lists.set(name, [value]);
+  for (const [name, value] of headers) {
+    const values = lists.get(name);
+    if (values) values.push(value);
+    else lists.set(name, [value]);
+  }
   return Object.fromEntries(
-    [...lists].map(([name, values]) => [name, values[1] === undefined ? values[0] : values]),
+    [...lists].map(([name, values]) => [name, values.length === 1 ? values[0] : values]),
   );
 }
 
-interface ClientMessage {
-  headers?: HeadersInput;
-  /** The core message inside one from JetStream. */
-  msg?: ClientMessage;
-  _msg?: { hdr: number };
-  _rdata?: Uint8Array;
-}
-
 /** The headers of a caller's message. The client's own parser throws on odd names, so its bytes come first. */
-export function headersIn(given: ClientMessage): Headers {
-  const { _msg: line, _rdata: raw } = given.msg ?? given;
-  if (line && raw) return headersOf({ header: line.hdr > 0 ? raw.subarray(0, line.hdr) : EMPTY } as Message);
+export function headersIn(given: { headers?: HeadersInput }): Headers {
+  const header = headerBlockOf(given);
+  if (header) return headersOf({ header });
   return given.headers ? pairsOf(given.headers) : [];
 }

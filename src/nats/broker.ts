@@ -3,17 +3,19 @@ import {
   headers as newHeaders,
   type MsgHdrs,
   type NatsConnection,
-  type QueuedIterator,
   type Status,
   type Subscription,
 } from "./client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { abortable, Condition, deadline } from "../common/wait.ts";
+import { watchStatus } from "./adapter/connection.ts";
+import { rawHeaders } from "./adapter/messages.ts";
 import { isClientError, limitHint, PermissionRefused } from "./client_errors.ts";
 import type { Listener } from "./handover.ts";
 import { serverSpelling } from "./header_names.ts";
-import { fromClient, type Headers, type Message, type Outgoing } from "./message.ts";
+import { fromClient, type Message, type Outgoing } from "./message.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
 
 /** Something that happened to the connection. */
@@ -51,8 +53,9 @@ export class Broker {
   readonly subscribed: Set<Listener> = new Set();
   #maxPayload: number;
   /** True from a disconnection until the new server has had time to send the limits of this user. */
-  #unsettled = false;
-  #status: QueuedIterator<Status>;
+  #awaitingLimits = false;
+  #serverId: string | undefined;
+  #stopWatching: () => void;
   #listeners = new Set<(event: BrokerEvent) => void>();
   #changed = new Condition();
   #ended: BridgeError | undefined;
@@ -66,20 +69,21 @@ export class Broker {
     this.#maxPayload = connection.info?.max_payload ?? 1024 * 1024;
     const servers = parseServers(settings.url);
     this.url = publicUrl(servers.find((server) => server.host === connection.getServer()) ?? servers[0]);
-    this.#status = connection.status() as QueuedIterator<Status>;
-    this.#watch();
+    this.#serverId = connection.info?.server_id;
+    this.#stopWatching = watchStatus(connection, {
+      status: (status) => this.#onStatus(status),
+      closed: (cause) => this.#onClosed(cause),
+    });
   }
 
   /** The most bytes in one message, headers included. A user's own limit comes in an INFO after the greeting. */
   get maxPayload(): number {
     const told = this.connection.info?.max_payload ?? this.#maxPayload;
-    return this.#maxPayload = this.#unsettled ? Math.min(told, this.#maxPayload) : told;
+    this.#maxPayload = this.#awaitingLimits ? Math.min(told, this.#maxPayload) : told;
+    return this.#maxPayload;
   }
 
-  /**
-   * Like {@link up}, for a sender that must keep its order. The client begins its next connection, and keeps what it
-   * is given for that one, a few promise steps before it reports the loss of the last.
-   */
+  /** Like {@link up}, but also false for a connection that was already down when it was wrapped, or is closing. */
   get connected(): boolean {
     return this.up && this.connection.info !== undefined;
   }
@@ -89,27 +93,44 @@ export class Broker {
     this.#emit({ type: "notice", text });
   }
 
-  async #watch(): Promise<void> {
-    let serverId = this.connection.info?.server_id;
-    for await (const status of this.#status) {
-      if (status.type === "ldm") this.#emit({ type: "lame-duck", serverId });
-      else if (status.type === "disconnect" && this.moving) {
-        this.#unsettled = true;
-        this.#emit({ type: "down" });
-      } else if (status.type === "disconnect" && this.up) {
-        [this.up, this.#unsettled] = [false, true];
-        this.outages++;
-        this.#emit({ type: "down" });
-      } else if (status.type === "reconnect" && this.connection.info) {
-        const { server_id } = this.connection.info;
-        this.up = true;
-        this.connection.flush().then(() => this.#unsettled = false, () => {});
-        this.#emit({ type: "up", sameServer: server_id === serverId });
-        [serverId, this.moving] = [server_id, false];
-      } else if (status.type === "error") this.#hear(status.error);
+  #onStatus(status: Status): void {
+    switch (status.type) {
+      case "ldm":
+        return this.#emit({ type: "lame-duck", serverId: this.#serverId });
+      case "disconnect":
+        return this.#onDisconnect();
+      case "reconnect":
+        return this.#onReconnect();
+      case "error":
+        return this.#onError(status.error);
     }
-    if (!this.connection.isClosed()) return;
-    const cause = await this.connection.closed();
+  }
+
+  #onDisconnect(): void {
+    if (!this.moving) {
+      // Each failed attempt to redial may be reported too.
+      if (!this.up) return;
+      this.up = false;
+      this.outages++;
+    }
+    this.#awaitingLimits = true;
+    this.#emit({ type: "down" });
+  }
+
+  #onReconnect(): void {
+    const { info } = this.connection;
+    // Without it, the new connection has been lost already.
+    if (!info) return;
+    this.up = true;
+    this.connection.flush().then(() => {
+      this.#awaitingLimits = false;
+    }, () => {});
+    this.#emit({ type: "up", sameServer: info.server_id === this.#serverId });
+    this.#serverId = info.server_id;
+    this.moving = false;
+  }
+
+  #onClosed(cause: Error | void): void {
     this.up = false;
     this.#ended = new BridgeError(
       "broker",
@@ -118,7 +139,7 @@ export class Broker {
     this.#emit({ type: "closed", error: this.#ended });
   }
 
-  #hear(cause: Error): void {
+  #onError(cause: Error): void {
     if (isClientError(cause, "PermissionViolationError")) {
       const error = new PermissionRefused(cause);
       this.#emit({ type: "refused", subject: error.subject, error });
@@ -139,7 +160,7 @@ export class Broker {
     this.#changed.notify();
   }
 
-  /** Calls `listener` with each event. Returns the function that stops it. */
+  /** Calls `listener` with each event, as it happens. It must not throw. Returns the function that stops it. */
   on(listener: (event: BrokerEvent) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -154,15 +175,10 @@ export class Broker {
 
   /** Waits until the connection is up, for at most `ms`. */
   async whenUp(ms: number): Promise<void> {
-    for (const end = Date.now() + ms; this.check(), !this.up;) {
-      if (Date.now() >= end) {
-        throw new BridgeError(
-          "broker",
-          `the broker at ${this.url} did not come back in ${formatDuration(ms)}`,
-        );
-      }
-      await this.#changed.wait(end - Date.now(), this.signal);
-    }
+    const inTime = await this.#changed.until(() => this.up || this.connection.isClosed(), ms, this.signal);
+    this.check();
+    if (inTime) return;
+    throw new BridgeError("broker", `the broker at ${this.url} did not come back in ${formatDuration(ms)}`);
   }
 
   /** A new subject for answers. */
@@ -171,14 +187,10 @@ export class Broker {
   }
 
   /** Hands a message to the client, which buffers without limit: follow it with {@link flush}. */
-  send({ subject, data, reply, headers, headerBlock }: Outgoing): void {
-    this.connection.publish(subject, data, {
-      reply,
-      headers: headerBlock?.length
-        ? rawHeaders(headerBlock)
-        : headers?.length
-        ? clientHeaders(headers)
-        : undefined,
+  send(message: Outgoing): void {
+    this.connection.publish(message.subject, message.data, {
+      reply: message.reply,
+      headers: clientHeaders(message),
     });
   }
 
@@ -203,7 +215,7 @@ export class Broker {
     return subscription;
   }
 
-  /** Waits until the server has handled all that was sent, and any refusal has been heard. */
+  /** Waits until the server has handled all that was sent. A refusal or a disconnection before that has been emitted by then. */
   async flush(): Promise<void> {
     const lost = (cause: unknown): never => {
       throw new BridgeError("broker", `lost the connection to the broker at ${this.url}`, { cause });
@@ -213,26 +225,21 @@ export class Broker {
       this.timeout,
       () => this.silence("the broker"),
     );
-    try {
-      await abortable(answered, this.signal);
-    } finally {
-      // A refusal or a disconnection reaches the client first, but reaches #watch a few promise steps later.
-      for (let step = 0; step < 10_000 && (step < 8 || this.#status.getPending() > 0); step++) await null;
-    }
+    await abortable(answered, this.signal);
   }
 
   /** The error for an answer that did not come in time. */
   silence(who: string): BridgeError {
     return new BridgeError(
       "timeout",
-      `no answer from ${who} within --timeout ${formatDuration(this.timeout)}`,
+      phrase`no answer from ${who} within ${option("timeout", formatDuration(this.timeout))}`,
     );
   }
 
   /** Stops watching a connection that stays open. */
   release(): void {
     this.#listeners.clear();
-    this.#status.stop();
+    this.#stopWatching();
   }
 
   /** Closes the connection. */
@@ -242,12 +249,9 @@ export class Broker {
   }
 }
 
-/** The client's own headers regroup repeated names and trim values. All that it asks of them is their bytes. */
-function rawHeaders(block: Uint8Array): MsgHdrs {
-  return { encode: () => block } as unknown as MsgHdrs;
-}
-
-function clientHeaders(headers: Headers): MsgHdrs {
+function clientHeaders({ headers, headerBlock }: Outgoing): MsgHdrs | undefined {
+  if (headerBlock?.length) return rawHeaders(headerBlock);
+  if (!headers?.length) return undefined;
   const result = newHeaders();
   for (const [name, value] of headers) result.append(serverSpelling(name), value);
   return result;

@@ -1,30 +1,21 @@
-// What is used of the NATS client. The bundler copies its exports for each file that imports it, so only this does.
+// The public names of the NATS client that are used. The bundler copies its exports for each file that imports it, so
+// only this one does. Whatever is not public is reached through adapter/.
 export {
   createInbox,
   credsAuthenticator,
-  deferred,
   headers,
   jwtAuthenticator,
-  NatsConnectionImpl,
   nkeyAuthenticator,
-  setTransportFactory,
   tokenAuthenticator,
   usernamePasswordAuthenticator,
   wsconnect,
-} from "@nats-io/nats-core/internal";
+} from "@nats-io/nats-core";
 export type {
   Authenticator,
   ConnectionOptions,
   Msg,
-  MsgArg,
   MsgHdrs,
-  MsgImpl,
   NatsConnection,
-  ProtocolHandler,
-  QueuedIterator,
-  Server,
   Status,
   Subscription,
-  SubscriptionImpl,
-  Transport,
-} from "@nats-io/nats-core/internal";
+} from "@nats-io/nats-core";

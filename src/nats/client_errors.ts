@@ -1,5 +1,9 @@
 // The client's errors, told apart by name: a caller's connection may come from another copy of the client.
 import { BridgeError, quote, reason } from "../common/errors.ts";
+import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
+
+/** The library has no options for keys and certificates, so its advice is a connection of the caller's own. */
+export const OWN_CONNECTION = "pass a nats_connection that was made with";
 
 /** The names of the client's errors that matter here. */
 export type ClientErrorName =
@@ -51,13 +55,22 @@ export function handshakeRefusal(cause: unknown): BridgeError | undefined {
     "the broker refused the TLS handshake, and may need a client certificate",
     {
       cause,
-      hint: "See --tlscert and --tlskey.",
+      hint: byAudience({
+        command: phrase`See ${option("tlscert")} and ${option("tlskey")}.`,
+        library: `To give one, ${OWN_CONNECTION} tls.cert and tls.key.`,
+      }),
     },
   );
 }
 
-const LIMITS: [RegExp, string][] = [
-  [/maximum payload/i, "max_payload, which may have been lowered since this command connected"],
+const LIMITS: [RegExp, Text][] = [
+  [
+    /maximum payload/i,
+    byAudience({
+      command: "max_payload, which may have been lowered since this command connected",
+      library: "max_payload, which may have been lowered since the connection was made",
+    }),
+  ],
   [
     /maximum control line/i,
     "max_control_line, which bounds a subject together with its reply subject, and a login",
@@ -68,7 +81,7 @@ const LIMITS: [RegExp, string][] = [
 ];
 
 /** A hint that names the limit behind one of the server's errors. */
-export function limitHint(said: string): string | undefined {
+export function limitHint(said: string): Text | undefined {
   const limit = LIMITS.find(([words]) => words.test(said))?.[1];
-  return limit && `The limit is ${limit}.`;
+  return limit && phrase`The limit is ${limit}.`;
 }

@@ -2,7 +2,8 @@
 // between servers, so a second connection listens meanwhile, and what both of them heard is delivered once.
 import { toBytes } from "../common/bytes.ts";
 import { newHasher } from "../payload/checksum.ts";
-import type { NatsConnection, NatsConnectionImpl, Subscription, SubscriptionImpl } from "./client.ts";
+import { unsubscribeUntilReconnect } from "./adapter/connection.ts";
+import type { NatsConnection, Subscription } from "./client.ts";
 import { fromClient, type Message } from "./message.ts";
 
 /** One subscription of the connection that moves. */
@@ -17,7 +18,7 @@ export interface Listener {
 }
 
 /** What one connection has delivered. Core messages have no ids, so they are known by content. */
-class Heard {
+class Delivered {
   #counts = new Map<string, number>();
 
   add(message: Message): void {
@@ -46,8 +47,8 @@ export class Handover {
   #phase: "old" | "spare" | "both" | "new" = "old";
   /** The messages of the connection whose turn is next, which wait so that order is kept. */
   #held: Message[] = [];
-  #byOld = new Heard();
-  #bySpare = new Heard();
+  #byOld = new Delivered();
+  #bySpare = new Delivered();
 
   constructor(listener: Listener, spare: NatsConnection) {
     this.#listener = listener;
@@ -56,17 +57,16 @@ export class Handover {
     if (listener.max !== undefined) return;
     spare.subscribe(listener.subject, {
       queue: listener.queue,
-      callback: (error, msg) => void (error || this.#fromSpare(fromClient(msg))),
+      callback: (error, msg) => {
+        if (!error) this.#fromSpare(fromClient(msg));
+      },
     });
   }
 
   /** Stops the old server from giving a queue group's messages to a connection that is about to close. */
   leaveQueue(main: NatsConnection): void {
     const { queue, subscription } = this.#listener;
-    // Unlike `unsubscribe`, this leaves the client to subscribe again on the next server.
-    if (queue && !subscription.isClosed()) {
-      (main as NatsConnectionImpl).protocol.unsub(subscription as SubscriptionImpl);
-    }
+    if (queue && !subscription.isClosed()) unsubscribeUntilReconnect(main, subscription);
   }
 
   /** The old server will deliver no more. */
@@ -91,20 +91,27 @@ export class Handover {
   }
 
   #fromMain(message: Message): void {
-    if (this.#phase === "old") this.#byOld.add(message);
-    else if (this.#phase !== "new") return void this.#held.push(message);
-    else if (this.#isRepeat(this.#bySpare, message)) return;
-    this.#deliver(message);
+    if (this.#phase === "old") {
+      this.#byOld.add(message);
+      this.#deliver(message);
+    } else if (this.#phase !== "new") {
+      this.#held.push(message);
+    } else if (!this.#isRepeat(this.#bySpare, message)) {
+      this.#deliver(message);
+    }
   }
 
   #fromSpare(message: Message): void {
-    if (this.#phase === "old") return void this.#held.push(message);
+    if (this.#phase === "old") {
+      this.#held.push(message);
+      return;
+    }
     if (this.#phase === "both") this.#bySpare.add(message);
     if (!this.#isRepeat(this.#byOld, message)) this.#deliver(message);
   }
 
-  #isRepeat(heard: Heard, message: Message): boolean {
-    return !this.#listener.queue && heard.repeats(message);
+  #isRepeat(delivered: Delivered, message: Message): boolean {
+    return !this.#listener.queue && delivered.repeats(message);
   }
 
   #deliver(message: Message): void {

@@ -4,7 +4,7 @@ import type { NatsConnection } from "./client.ts";
 import { Handover } from "./handover.ts";
 
 /** Milliseconds for a subscription, or a message, to cross from one server of a cluster to the others. */
-const CROSSING = 500;
+const PROPAGATION = 500;
 
 /** Moves to another server before the one with `serverId` closes the connection, if another can be reached. */
 export async function leave(
@@ -26,28 +26,31 @@ export async function leave(
       if (type === "up") handover.arrived();
     }
   });
-  const settle = (done: Promise<void>): Promise<void> =>
+  const inTime = (done: Promise<void>): Promise<void> =>
     deadline(done, broker.timeout, () => broker.silence("the broker"));
   try {
-    await settle(spare.flush());
-    await pause(CROSSING);
+    await inTime(spare.flush());
+    await pause(PROPAGATION);
     if (!stillThere()) return;
     for (const handover of handovers) handover.leaveQueue(connection);
-    [broker.up, broker.moving] = [false, true];
-    await settle(connection.flush()).catch(() => broker.outages++);
+    broker.up = false;
+    broker.moving = true;
+    await inTime(connection.flush()).catch(() => {
+      broker.outages++;
+    });
     // What is sent by way of the next server must not overtake what this one has been given.
-    await pause(CROSSING);
+    await pause(PROPAGATION);
     if (broker.moving && connection.info?.server_id === serverId) await connection.reconnect();
     await broker.whenUp(broker.timeout).catch(() =>
       broker.notice("the next server has not answered yet; reconnecting")
     );
-    await settle(connection.flush());
-    await pause(CROSSING);
+    await inTime(connection.flush());
+    await pause(PROPAGATION);
   } finally {
     stopWatching();
-    await settle(spare.drain()).catch(() => spare.close());
+    await inTime(spare.drain()).catch(() => spare.close());
     for (const handover of handovers) handover.spareClosed();
-    await pause(CROSSING);
+    await pause(PROPAGATION);
     for (const handover of handovers) handover.end();
   }
 }

@@ -1,7 +1,7 @@
-import type { Msg, MsgImpl } from "./client.ts";
-import { EMPTY, hasPrefix, toBytes, toText } from "../common/bytes.ts";
+import { markCopied, rawMessage } from "./adapter/messages.ts";
+import type { Msg } from "./client.ts";
+import { hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
-import type { MessageLine } from "./adapter/frames.ts";
 
 /** NATS headers in order. A name may repeat. */
 export type Headers = readonly (readonly [name: string, value: string])[];
@@ -83,35 +83,18 @@ export interface Demand {
 /** Yields messages in order, a batch at a time, until there are no more or `stop` aborts. */
 export type MessageSource = (stop: AbortSignal, demand?: Demand) => AsyncIterable<Message[]>;
 
-let lastSubject = "";
-
-/** Messages mostly come in runs on one subject, and comparing is cheaper than decoding. */
-function subjectOf(bytes: Uint8Array): string {
-  if (bytes.length === lastSubject.length && hasPrefix(bytes, lastSubject)) return lastSubject;
-  const subject = toText(bytes);
-  if (subject.length === bytes.length) lastSubject = subject;
-  return subject;
-}
-
-/** Takes over a message from the client, whose own header parser throws on odd names and is quadratic. */
+/** Takes over a message from the client. `copied` promises that its bytes are not kept past the client's callback. */
 export function fromClient(msg: Msg, copied = false): Message {
-  const { _msg: line, _rdata: raw } = msg as MsgImpl;
-  (line as MessageLine).copied = copied;
-  return {
-    subject: subjectOf(line.subject),
-    reply: line.reply?.length ? toText(line.reply) : "",
-    data: line.hdr > 0 ? raw.subarray(line.hdr) : raw ?? EMPTY,
-    header: line.hdr > 0 ? raw.subarray(0, line.hdr) : EMPTY,
-  };
+  if (copied) markCopied(msg);
+  return rawMessage(msg);
 }
 
 /** A message's headers. Lines that are not `name: value` are skipped. */
-export function headersOf({ header }: Message): Headers {
+export function headersOf({ header }: Pick<Message, "header">): Headers {
   if (header.length === 0) return [];
-  const text = `${toText(header)}\r\n`;
   const headers: [string, string][] = [];
-  for (let start = text.indexOf("\r\n") + 2, end; (end = text.indexOf("\r\n", start)) >= 0; start = end + 2) {
-    const line = text.slice(start, end);
+  // The first line is the version and any status.
+  for (const line of toText(header).split("\r\n").slice(1)) {
     const colon = line.indexOf(":");
     if (colon > 0) headers.push([line.slice(0, colon), line.slice(colon + 1).trim()]);
   }

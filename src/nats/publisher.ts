@@ -1,5 +1,6 @@
-import { BridgeError } from "../common/errors.ts";
+import { BridgeError, messageOf } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
+import { byAudience, phrase } from "../common/phrase.ts";
 import { plural } from "../common/units.ts";
 import { markHandled } from "../common/wait.ts";
 import type { Broker } from "./broker.ts";
@@ -44,7 +45,7 @@ export class CorePublisher implements Publisher {
     this.#subject = subject;
     this.#stopWatching = broker.on((event) => {
       if (event.type === "refused" && (event.subject ?? subject) === subject) this.#refusal ??= event.error;
-      else if (event.type === "up") this.#release();
+      else if (event.type === "up") this.#sendHeld();
     });
   }
 
@@ -56,26 +57,27 @@ export class CorePublisher implements Publisher {
     for (const message of messages) {
       this.#held.push(message);
       // An outage counts from the first message on. One that is still going on counts too.
-      if (this.#taken++ === 0) {
+      if (this.#taken === 0) {
         this.#outagesAtStart = this.#broker.outages - (this.#broker.up || this.#broker.moving ? 0 : 1);
       }
+      this.#taken++;
       this.#bytes += message.data.length + this.#subject.length + 100;
       if (this.#bytes < WINDOW) continue;
       this.#bytes = 0;
       await this.#broker.whenUp(Infinity);
-      this.#release();
+      this.#sendHeld();
       const earlier = this.#flushing;
       this.#flushing = markHandled(this.#flush());
       await earlier;
     }
     this.#check();
-    this.#release();
+    this.#sendHeld();
   }
 
   async confirm(): Promise<void> {
     if (this.#confirmed === this.#taken) return this.#check();
     await this.#broker.whenUp(PATIENCE * this.#broker.timeout).catch((error) => this.#unconfirmed(error));
-    this.#release();
+    this.#sendHeld();
     await this.#flush();
     // A move to another server may have begun meanwhile.
     if (this.#broker.moving) await this.confirm();
@@ -88,7 +90,10 @@ export class CorePublisher implements Publisher {
       "data",
       "the broker connection broke while sending, so messages may have been lost",
       {
-        hint: "Core NATS keeps nothing. Publish to a stream with -J to have every message acknowledged.",
+        hint: byAudience({
+          command: "Core NATS keeps nothing. Publish to a stream with -J to have every message acknowledged.",
+          library: "Core NATS keeps nothing.",
+        }),
       },
     );
   }
@@ -98,7 +103,7 @@ export class CorePublisher implements Publisher {
   }
 
   /** The client throws away what it is given while disconnected, so messages wait here. */
-  #release(): void {
+  #sendHeld(): void {
     if (!this.#broker.up) return;
     try {
       for (const message of this.#held.splice(0)) this.#broker.send(message);
@@ -108,7 +113,8 @@ export class CorePublisher implements Publisher {
   }
 
   async #flush(): Promise<void> {
-    const [upTo, outages] = [this.#taken - this.#held.length, this.#broker.outages];
+    const upTo = this.#taken - this.#held.length;
+    const { outages } = this.#broker;
     try {
       await this.#broker.flush();
       this.#confirmed = Math.max(this.#confirmed, upTo);
@@ -127,6 +133,8 @@ export class CorePublisher implements Publisher {
   #unconfirmed(error: unknown): never {
     if (!(error instanceof BridgeError) || error.kind === "interrupted") throw error;
     const count = plural(this.#taken - this.#confirmed, "message");
-    throw new BridgeError(error.kind, `${error.message}; ${count} may have been lost`, { cause: error });
+    throw new BridgeError(error.kind, phrase`${messageOf(error)}; ${count} may have been lost`, {
+      cause: error,
+    });
   }
 }

@@ -32,12 +32,16 @@ export async function readSecret(source: string, what: string, env: Environment)
   };
   switch (scheme.toLowerCase()) {
     case "data:": {
-      const bytes = fromBase64(/^[^,]*;\s*base64[^,]*,(.*)/s.exec(rest)?.[1].replace(/\s/g, "") ?? "?");
-      return await decodeText(bytes ?? fail(": what is embedded is not of the form data:;base64,…"));
+      const base64 = /^[^,]*;\s*base64[^,]*,(.*)/s.exec(rest)?.[1];
+      const bytes = base64 === undefined ? undefined : fromBase64(base64.replace(/\s/g, ""));
+      if (!bytes) return fail(": what is embedded is not of the form data:;base64,…");
+      return await decodeText(bytes);
     }
-    case "env://":
-      return (/^[^=\0]+$/.test(rest) && env(rest)) ||
-        fail(`: the variable ${printable(rest)} is not set`);
+    case "env://": {
+      const value = /^[^=\0]+$/.test(rest) ? env(rest) : undefined;
+      if (!value) return fail(`: the variable ${printable(rest)} is not set`);
+      return value;
+    }
     case "nsc://":
     case "op://":
       return fail(`: ${scheme} is not supported`, "Put it in a file, or in a variable named by env://NAME.");

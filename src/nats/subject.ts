@@ -30,7 +30,8 @@ export function hasFalseWildcard(subject: string): boolean {
 
 /** True when some subject matches both. Given one subject without wildcards, that is a plain match. */
 export function overlaps(first: string, second: string): boolean {
-  const [a, b] = [first.split("."), second.split(".")];
+  const a = first.split(".");
+  const b = second.split(".");
   for (let i = 0; i < a.length && i < b.length; i++) {
     if (a[i] === ">" || b[i] === ">") return true;
     if (a[i] !== b[i] && a[i] !== "*" && b[i] !== "*") return false;
@@ -41,16 +42,21 @@ export function overlaps(first: string, second: string): boolean {
 /** The pattern of the subjects that match both, or undefined if none does. */
 export function intersection(first: string, second: string): string | undefined {
   if (!overlaps(first, second)) return undefined;
-  const [a, b] = [first.split("."), second.split(".")];
+  const a = first.split(".");
+  const b = second.split(".");
   const rest = a.findIndex((token, i) => token === ">" || b[i] === ">");
   const head = a.slice(0, rest < 0 ? undefined : rest).map((token, i) => token === "*" ? b[i] : token);
-  return [...head, ...rest < 0 ? [] : (a[rest] === ">" ? b : a).slice(rest)].join(".");
+  if (rest < 0) return head.join(".");
+  const narrower = a[rest] === ">" ? b : a;
+  return [...head, ...narrower.slice(rest)].join(".");
 }
 
 /** True when every subject that matches `narrow` matches `wide`. */
 export function covers(wide: string, narrow: string): boolean {
-  const [a, b] = [wide.split("."), narrow.split(".")];
-  if (a.at(-1) === ">" ? b.length < a.length : b.length !== a.length) return false;
+  const a = wide.split(".");
+  const b = narrow.split(".");
+  const lengthFits = a.at(-1) === ">" ? b.length >= a.length : b.length === a.length;
+  if (!lengthFits) return false;
   return a.every((token, i) => token === ">" || token === b[i] || (token === "*" && b[i] !== ">"));
 }
 

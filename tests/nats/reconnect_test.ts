@@ -5,8 +5,8 @@ import { StreamPublisher } from "../../src/jetstream/stream_publisher.ts";
 import { numbers } from "../support/data.ts";
 import { e2e } from "../support/world.ts";
 
-// The client starts its next connection some promise steps before it reports the loss of the last. No command line
-// can aim at those steps, so this test drives the publisher itself.
+// A disconnection takes the client several promise steps. No command line can aim at those, so this test drives the
+// publisher itself.
 e2e("a message published at any step of a disconnection does not overtake one that was lost", async (w) => {
   const { url } = await w.broker();
   await w.run("stream add S s");

@@ -1,11 +1,6 @@
 // Plain TCP on Deno's own sockets. Loading `node:net` would take longer than the rest of a short command.
-import {
-  type ConnectionOptions,
-  deferred,
-  type NatsConnection,
-  type Server,
-  type Transport,
-} from "../client.ts";
+import type { Server, Transport } from "@nats-io/nats-core/internal";
+import type { ConnectionOptions, NatsConnection } from "../client.ts";
 import { toText } from "../../common/bytes.ts";
 import { WriteQueue } from "../../os/write_queue.ts";
 import { connectFramed, deliveryTo } from "./framed_client.ts";
@@ -23,10 +18,11 @@ class DenoTransport implements Transport {
   #input: FrameReader | undefined;
   #greeting: Uint8Array | undefined;
   #output: WriteQueue | undefined;
-  #closed = deferred<void | Error>();
+  #closed = Promise.withResolvers<void | Error>();
 
   async connect({ hostname, port }: Server, options: ConnectionOptions): Promise<void> {
-    const socket = this.#socket = await Deno.connect({ hostname, port });
+    const socket = await Deno.connect({ hostname, port });
+    this.#socket = socket;
     if (this.isClosed) return socket.close();
     socket.setNoDelay(true);
     this.#input = new FrameReader(socket, deliveryTo(options));
@@ -41,7 +37,11 @@ class DenoTransport implements Transport {
 
   async *[Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array> {
     try {
-      for (let line = this.#greeting; line; line = await this.#input!.nextLine()) yield line;
+      let line = this.#greeting;
+      while (line) {
+        yield line;
+        line = await this.#input!.nextLine();
+      }
       await this.close();
     } catch (error) {
       await this.close(error as Error);
@@ -72,7 +72,7 @@ class DenoTransport implements Transport {
   }
 
   closed(): Promise<void | Error> {
-    return this.#closed;
+    return this.#closed.promise;
   }
 
   discard(): void {

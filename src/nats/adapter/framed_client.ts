@@ -1,11 +1,6 @@
 // The two hooks into the client that let a transport frame messages itself.
-import {
-  type ConnectionOptions,
-  type NatsConnection,
-  NatsConnectionImpl,
-  type ProtocolHandler,
-  setTransportFactory,
-} from "../client.ts";
+import { NatsConnectionImpl, type ProtocolHandler, setTransportFactory } from "@nats-io/nats-core/internal";
+import type { ConnectionOptions, NatsConnection } from "../client.ts";
 import type { Deliver } from "./frames.ts";
 
 /** What such a transport adds to the client's own. */
@@ -19,7 +14,10 @@ const clients = new WeakMap<ConnectionOptions, ProtocolHandler>();
 /** Hands messages to the client that was made with `options`, past its parser. */
 export function deliveryTo(options: ConnectionOptions): Deliver {
   let client: ProtocolHandler | undefined;
-  return (line, content) => (client ??= clients.get(options))?.processMsg(line, content);
+  return (line, content) => {
+    client ??= clients.get(options);
+    client?.processMsg(line, content);
+  };
 }
 
 /** Connects on such a transport. The client keeps one for the whole process, and this replaces it. */

@@ -1,7 +1,7 @@
 // What a NATS server sends, cut into messages and other lines. The client's own parser takes a step for each byte
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
+import type { MsgArg } from "@nats-io/nats-core/internal";
 import { CR, LF, SPACE } from "../../common/ascii.ts";
-import type { MsgArg } from "../client.ts";
 import { EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
 import type { Reader } from "../../os/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
@@ -34,47 +34,53 @@ function numberIn(bytes: Uint8Array, start: number, end: number): number {
   return value;
 }
 
-let lastSubject = EMPTY;
+/** Parses the message lines of one connection. */
+class LineParser {
+  /** Where each word of the current line starts and ends. */
+  #edges = new Int32Array(10);
+  #lastSubject = EMPTY;
 
-/** Messages mostly come in runs on one subject, and comparing is cheaper than making a view. */
-function subjectIn(bytes: Uint8Array, start: number, end: number): Uint8Array {
-  let same = end - start === lastSubject.length;
-  for (let at = start; same && at < end; at++) same = bytes[at] === lastSubject[at - start];
-  if (!same) lastSubject = bytes.slice(start, end);
-  return lastSubject;
-}
-
-/** Where each word of the line in hand starts and ends. */
-const edges = new Int32Array(10);
-
-/** Reads `SUBJECT SID [REPLY] [HEADER-SIZE] SIZE`. */
-function readLine(bytes: Uint8Array, start: number, end: number, hasHeader: boolean): MessageLine {
-  let count = 0;
-  for (let at = start; at < end; at++) {
-    if (bytes[at] === SPACE) continue;
-    edges[count++] = at;
-    while (at < end && bytes[at] !== SPACE) at++;
-    edges[count++] = at;
+  /** Reads `SUBJECT SID [REPLY] [HEADER-SIZE] SIZE`. */
+  parse(bytes: Uint8Array, start: number, end: number, hasHeader: boolean): MessageLine {
+    const edges = this.#edges;
+    let count = 0;
+    for (let at = start; at < end; at++) {
+      if (bytes[at] === SPACE) continue;
+      edges[count] = at;
+      while (at < end && bytes[at] !== SPACE) at++;
+      edges[count + 1] = at;
+      count += 2;
+    }
+    const withoutReply = hasHeader ? 8 : 6;
+    if (count !== withoutReply && count !== withoutReply + 2) throw notNats();
+    const size = numberIn(bytes, edges[count - 2], edges[count - 1]);
+    const hdr = hasHeader ? numberIn(bytes, edges[count - 4], edges[count - 3]) : -1;
+    if (hdr > size || size > LIMITS.envelopeBytes) throw notNats();
+    return {
+      subject: this.#subjectIn(bytes, edges[0], edges[1]),
+      sid: numberIn(bytes, edges[2], edges[3]),
+      reply: count > withoutReply ? bytes.subarray(edges[4], edges[5]) : undefined,
+      hdr,
+      size,
+      copied: false,
+    };
   }
-  const withoutReply = hasHeader ? 8 : 6;
-  if (count !== withoutReply && count !== withoutReply + 2) throw notNats();
-  const size = numberIn(bytes, edges[count - 2], edges[count - 1]);
-  const hdr = hasHeader ? numberIn(bytes, edges[count - 4], edges[count - 3]) : -1;
-  if (hdr > size || size > LIMITS.envelopeBytes) throw notNats();
-  return {
-    subject: subjectIn(bytes, edges[0], edges[1]),
-    sid: numberIn(bytes, edges[2], edges[3]),
-    reply: count > withoutReply ? bytes.subarray(edges[4], edges[5]) : undefined,
-    hdr,
-    size,
-    copied: false,
-  };
+
+  /** Messages mostly come in runs on one subject, and comparing is cheaper than making a view. */
+  #subjectIn(bytes: Uint8Array, start: number, end: number): Uint8Array {
+    const last = this.#lastSubject;
+    let same = end - start === last.length;
+    for (let at = start; same && at < end; at++) same = bytes[at] === last[at - start];
+    if (!same) this.#lastSubject = bytes.slice(start, end);
+    return this.#lastSubject;
+  }
 }
 
 /** Reads one connection. */
 export class FrameReader {
   #socket: Reader;
   #deliver: Deliver;
+  #parser = new LineParser();
   /** What lies between `#start` and `#end` has been read, and not yet handed on. */
   #buffer = EMPTY;
   #start = 0;
@@ -103,19 +109,23 @@ export class FrameReader {
   }
 
   #scan(): Uint8Array | undefined {
-    const [bytes, end] = [this.#buffer, this.#end];
-    for (let start; (start = this.#start) + this.#awaited <= end;) {
+    const bytes = this.#buffer;
+    const end = this.#end;
+    while (this.#start + this.#awaited <= end) {
+      const start = this.#start;
       let next = start;
       while (next < end && bytes[next] !== LF) next++;
       if (next - start > LONGEST_LINE) throw notNats();
-      if (next++ === end) return undefined;
+      if (next === end) return undefined;
+      next++;
       const hasHeader = hasPrefix(bytes, "HMSG ", start);
       if (!hasHeader && !hasPrefix(bytes, "MSG ", start)) {
-        const line = bytes.subarray(start, this.#start = next);
+        this.#start = next;
+        const line = bytes.subarray(start, next);
         if (/^(?:INFO|PING|PONG|\+OK|-ERR)\s/.test(toText(line.subarray(0, 5)))) return line;
         throw notNats();
       }
-      const line = readLine(bytes, start + 4, next - 2, hasHeader);
+      const line = this.#parser.parse(bytes, start + 4, next - 2, hasHeader);
       const last = next + line.size;
       this.#awaited = last + 2 > end ? last + 2 - start : 0;
       if (this.#awaited > 0) return undefined;
@@ -128,7 +138,8 @@ export class FrameReader {
 
   /** Moves the unfinished frame to the start of a buffer, unless it can end where it is. */
   #makeRoom(): void {
-    const [old, kept] = [this.#buffer, this.#end - this.#start];
+    const old = this.#buffer;
+    const kept = this.#end - this.#start;
     if (this.#start + (this.#awaited || kept + 1) <= old.length) return;
     // A short command reads little, so the first buffers are small.
     const size = Math.max(Math.min(SHARED, 2 * old.length), (this.#awaited || 2 * kept) + SLACK);
@@ -136,6 +147,8 @@ export class FrameReader {
       this.#buffer = new Uint8Array(size);
     }
     this.#buffer.set(old.subarray(this.#start, this.#end));
-    [this.#start, this.#end, this.#lent] = [0, kept, false];
+    this.#start = 0;
+    this.#end = kept;
+    this.#lent = false;
   }
 }

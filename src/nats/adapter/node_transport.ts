@@ -36,7 +36,11 @@ class FramedTransport extends NodeTransport {
   override async *[Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array> {
     const input = new FrameReader(readerOf(this.iterate()), deliveryTo(this.options));
     try {
-      for (let line; (line = await input.nextLine());) yield line;
+      let line = await input.nextLine();
+      while (line) {
+        yield line;
+        line = await input.nextLine();
+      }
     } catch (error) {
       await this.close(error as Error);
     }

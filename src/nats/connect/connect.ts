@@ -1,16 +1,13 @@
-import { IN_BROWSER } from "../../os/runtime.ts";
 import type { Environment } from "../../common/environment.ts";
-import { BridgeError, reason } from "../../common/errors.ts";
-import { formatDuration } from "../../common/units.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { commandWith } from "../../common/phrase.ts";
 import { abortable, deadline } from "../../common/wait.ts";
+import { HAS_TCP } from "../../os/sockets.ts";
+import { enableReconnect } from "../adapter/connection.ts";
+import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
 import { Broker } from "../broker.ts";
-import {
-  type ConnectionOptions,
-  type NatsConnection,
-  type NatsConnectionImpl,
-  wsconnect,
-} from "../client.ts";
-import { handshakeRefusal, isClientError, limitHint } from "../client_errors.ts";
+import type { ConnectionOptions, NatsConnection } from "../client.ts";
+import { isClientError } from "../client_errors.ts";
 import {
   type ConnectionSettings,
   DEFAULT_TIMEOUT,
@@ -20,7 +17,8 @@ import {
 } from "../settings.ts";
 import { checkSubject } from "../subject.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
-import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
+import { connectFailure } from "./failure.ts";
+import { certificateError, dialWebSocket } from "./websocket.ts";
 
 /** How a connection behaves, beyond where it goes. */
 export interface ConnectOptions {
@@ -39,12 +37,14 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
   if (webSockets > 0 && webSockets < servers.length) {
     throw new BridgeError("usage", "WebSocket and other servers cannot be mixed in one list");
   }
-  if (IN_BROWSER && webSockets === 0) {
+  if (!HAS_TCP && webSockets === 0) {
     throw new BridgeError(
       "usage",
       `a browser cannot connect to ${describeServers(settings.url)}: use ws:// or wss://`,
       {
-        hint: "Set broker_url to the broker's WebSocket port, which `natsbridge serve --ws-port` opens.",
+        hint: `Set broker_url to the broker's WebSocket port, which \`${
+          commandWith("serve", "ws-port")
+        }\` opens.`,
       },
     );
   }
@@ -76,26 +76,33 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
       connection.closed().then((cause) => Promise.reject(cause)),
     ]);
     await abortable(deadline(settled, timeout, () => new DOMException("", "TimeoutError")), how.signal);
-    (connection as NatsConnectionImpl).options.reconnect = true;
+    enableReconnect(connection);
     // A server in lame-duck mode takes no new connection, so whichever answers is another.
     const dialOther = (): Promise<NatsConnection> =>
       open({ ...options, servers: connection.getServers().map(({ src }) => src) });
     const broker = new Broker(connection, settings, how.signal);
-    let moves = Promise.resolve();
-    broker.on((event) => {
-      if (event.type !== "lame-duck") return;
-      const move = async (): Promise<void> =>
-        await (await import("../lame_duck.ts")).leave(broker, event.serverId, dialOther);
-      moves = moves.then(move).catch(() => {});
-    });
+    moveOnLameDuck(broker, dialOther);
     return broker;
   } catch (error) {
     dialling.then((late) => late.close(), () => {});
     how.signal?.throwIfAborted();
-    const cause = webSockets > 0 && !IN_BROWSER && !isClientError(error, "TimeoutError") &&
-      await tlsFault(servers, pem, timeout);
-    throw explain(cause || error, describeServers(settings.url), timeout);
+    const mayBeCertificate = webSockets > 0 && HAS_TCP && !isClientError(error, "TimeoutError");
+    const cause = mayBeCertificate ? await certificateError(servers, pem, timeout) : undefined;
+    throw connectFailure(cause ?? error, describeServers(settings.url), timeout);
   }
+}
+
+/** Leaves each server that says that it will shut down, one move at a time. */
+function moveOnLameDuck(broker: Broker, dialOther: () => Promise<NatsConnection>): void {
+  let moves = Promise.resolve();
+  broker.on((event) => {
+    if (event.type !== "lame-duck") return;
+    const move = async (): Promise<void> => {
+      const { leave } = await import("../lame_duck.ts");
+      await leave(broker, event.serverId, dialOther);
+    };
+    moves = moves.then(move).catch(() => {});
+  });
 }
 
 async function dial(
@@ -121,74 +128,5 @@ async function dial(
     servers,
     secure ? { ...pem, handshakeFirst: tls_first } : undefined,
     ownsProcess,
-  );
-}
-
-async function dialWebSocket(
-  options: ConnectionOptions,
-  { ca, cert, key }: Certificates,
-): Promise<NatsConnection> {
-  if (!ca && !cert) return await wsconnect(options);
-  const client = Deno.createHttpClient({ caCerts: ca ? [ca] : [], ...cert && { cert, key }, http2: false });
-  return await wsconnect({
-    ...options,
-    wsFactory: (url: string) =>
-      Promise.resolve({ socket: new WebSocket(url, { client }), encrypted: url.startsWith("wss:") }),
-  });
-}
-
-/** A WebSocket does not say why it failed, so a plain handshake finds out whether it was the certificate. */
-async function tlsFault(servers: URL[], { ca, cert, key }: Certificates, timeout: number): Promise<unknown> {
-  const faults = await Promise.all(
-    servers.filter(({ protocol }) => protocol === "wss:").map(async (server) => {
-      let socket: Deno.TlsConn | undefined;
-      const shake = async (): Promise<void> => {
-        const address = {
-          hostname: server.hostname.replace(/^\[|\]$/g, ""),
-          port: Number(server.port || 443),
-        };
-        socket = await Deno.connectTls({ ...address, caCerts: ca ? [ca] : [], ...cert && { cert, key } });
-        await socket.handshake();
-      };
-      const fault = await deadline(shake(), timeout, () => new Error()).catch((error) => error);
-      socket?.close();
-      return fault;
-    }),
-  );
-  return faults.find((fault) => fault && /peer certificate/i.test(reason(fault)));
-}
-
-function explain(error: unknown, where: string, timeout: number): BridgeError {
-  const failure = (problem: string, hint: string): BridgeError =>
-    new BridgeError("broker", `cannot connect to the broker at ${where}: ${problem}`, { cause: error, hint });
-  const cause = error === undefined ? "the server closed the connection" : reason(error);
-  if (isClientError(error, "AuthorizationError") || /authentication|authorization/i.test(cause)) {
-    return failure(`login refused (${cause})`, "Check --user and --password, --token, --nkey or --creds.");
-  }
-  if (isClientError(error, "TimeoutError")) {
-    return failure(
-      `no answer within --timeout ${formatDuration(timeout)}`,
-      "Check --server. A server that starts with TLS needs --tlsfirst.",
-    );
-  }
-  const limit = limitHint(cause);
-  if (limit) return failure(cause, limit);
-  const refusal = handshakeRefusal(error);
-  if (refusal) return refusal;
-  if (/certificate|issuer|altname/i.test(cause)) {
-    return failure(`its TLS certificate is not trusted (${cause})`, "Name its authority with --tlsca.");
-  }
-  if (/not support 'tls'|'tls' is not available/.test(cause)) {
-    return failure("it does not offer TLS", "Use nats:// for it.");
-  }
-  if (IN_BROWSER) {
-    return failure(
-      "the WebSocket was refused or closed",
-      "Check broker_url, and that the broker allows this page's origin, as `natsbridge serve --allow-origin` does.",
-    );
-  }
-  return failure(
-    /ECONNREFUSED/.test(cause) ? "Connection refused" : cause.replace(/(getaddrinfo \w+) .*/, "$1"),
-    "Check --server or NATS_URL, or start one with `natsbridge serve`.",
   );
 }

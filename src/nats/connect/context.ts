@@ -2,6 +2,7 @@
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { parseObject } from "../../common/json.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { decodeText } from "../../payload/text.ts";
 import { expandPath, fileProblem, printable } from "../secrets.ts";
 import type { ConnectionSettings } from "../settings.ts";
@@ -45,14 +46,14 @@ export async function withContext(
   if (text === undefined) {
     const which = printable(name) === name ? `${quote(name)}: ${path} does not exist` : printable(name);
     throw new BridgeError("usage", `no context ${which}`, {
-      hint: "Name another with --context, or use --no-context.",
+      hint: phrase`Name another with ${option("context")}, or use ${option("no-context")}.`,
     });
   }
   const context = parseObject(text);
   if (!context) throw new BridgeError("usage", `the context ${path} is not a valid JSON object`);
   const unsupported = (what: string): BridgeError =>
     new BridgeError("usage", `the context ${quote(name)} uses ${what}, which is not supported`, {
-      hint: "Give the connection with flags, and add --no-context.",
+      hint: phrase`Give the connection with flags, and add ${option("no-context")}.`,
     });
   for (const field of UNSUPPORTED) if (context[field]) throw unsupported(field);
 

@@ -1,6 +1,7 @@
 import { toBytes } from "../../common/bytes.ts";
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { percentDecode } from "../../common/urls.ts";
 import {
   type Authenticator,
@@ -24,7 +25,7 @@ export interface Certificates {
 }
 
 /** Tries a key now, since the client would report a bad one as a failed connection. */
-function tried(authenticator: Authenticator, problem: string): Authenticator {
+function checked(authenticator: Authenticator, problem: string): Authenticator {
   try {
     if (authenticator("nonce")) return authenticator;
   } catch {
@@ -42,7 +43,7 @@ async function keyFrom(
   const name = /^data:/i.test(source)
     ? "what is embedded"
     : source.replace(/^(\w+:\/\/)?(.*)/s, (_, scheme = "", rest) => scheme + printable(rest));
-  return tried(make(await readSecret(source, what, env)), `${name} is not a valid ${what} file`);
+  return checked(make(await readSecret(source, what, env)), `${name} is not a valid ${what} file`);
 }
 
 function seedIn(text: string): Uint8Array {
@@ -78,7 +79,7 @@ export async function authenticators(
     const jwt = /^\s*(eyJ[\w.-]+)/m.exec(text!)?.[1] ?? text!;
     const seed = await readLiteral(settings.user_seed, "user_seed", env);
     all.push(
-      tried(
+      checked(
         jwtAuthenticator(jwt, seed ? seedIn(seed) : undefined),
         "the context's user_seed is not a valid seed",
       ),
@@ -93,11 +94,14 @@ export async function certificates(
   env: Environment,
 ): Promise<Certificates> {
   if (!cert !== !key) {
-    throw new BridgeError("usage", "a client certificate needs both --tlscert and --tlskey");
+    throw new BridgeError(
+      "usage",
+      phrase`a client certificate needs both ${option("tlscert")} and ${option("tlskey")}`,
+    );
   }
-  return {
-    ...ca && { ca: await readSecret(ca, "certificate authority", env) },
-    ...cert && key &&
-      { cert: await readSecret(cert, "certificate", env), key: await readSecret(key, "key", env) },
-  };
+  const pem: Certificates = {};
+  if (ca) pem.ca = await readSecret(ca, "certificate authority", env);
+  if (cert) pem.cert = await readSecret(cert, "certificate", env);
+  if (key) pem.key = await readSecret(key, "key", env);
+  return pem;
 }
