@@ -1,8 +1,9 @@
 import type { Socket } from "node:net";
 import type { Broker } from "../nats/broker.ts";
 import { BridgeError } from "../common/errors.ts";
+import { phrase } from "../common/phrase.ts";
 import type { Local } from "./connection.ts";
-import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";
+import { type ListeningOptions, reportOutcome, untilStopped, whyFull } from "./listening.ts";
 import { type Address, formatAddress, listen, localOf, reset } from "./sockets.ts";
 import { hex, randomId, type Subjects } from "./subjects.ts";
 import { Multiplexer } from "./multiplexer.ts";
@@ -45,10 +46,14 @@ export async function connectEach(
     const from = formatAddress({ host: socket.remoteAddress ?? "?", port: socket.remotePort ?? 0 });
     const full = whyFull(multiplexer.size, options);
     if (!full) {
-      return follow(`connection from ${from}`, carry(multiplexer, localOf(socket, "the client")), options);
+      return reportOutcome(
+        `connection from ${from}`,
+        carry(multiplexer, localOf(socket, "the client")),
+        options,
+      );
     }
     reset(socket);
-    options.onFailure(new BridgeError("other", `connection from ${from}: ${full}`));
+    options.onFailure(new BridgeError("other", phrase`connection from ${from}: ${full}`));
   };
   const listener = await listen(address, take, options.onFailure);
   await ready(listener.address);

@@ -1,4 +1,5 @@
 import { type Chunks, concat, EMPTY, toBytes, toText } from "../common/bytes.ts";
+import { Channel } from "../common/channel.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
 import { Condition, markHandled, pause } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
@@ -32,21 +33,24 @@ const LARGEST = 128 * 1024;
 /** Waiting pieces are joined up to this size, so that tiny frames cost no more memory than their bytes. */
 const GATHER = 4096;
 /** Milliseconds for the reader to take what came before a reset, which is often the reason for it. */
-const LAST_WORDS = 250;
+const RESET_GRACE = 250;
 
 /** One connection, the same at both ends but for who greets first. */
 export class Connection {
   /** The process at the other end, once it has greeted. */
   peer: bigint | undefined;
-  /** Beats since that process was last heard. */
-  silence = 0;
+  /** Heartbeats since that process was last heard. */
+  missedHeartbeats = 0;
   #wire: Wire;
   #window: Window;
   #peerPayload = Infinity;
   #sent = 0;
   #expected = 0;
   #credit = 0;
-  #waiting: Uint8Array[] = [];
+  /** What has come, and is still to be written. The window bounds it. */
+  #received = new Channel<{ bytes: Uint8Array }>(Infinity);
+  /** The last piece that was put there, which can grow while it waits. */
+  #newest = { bytes: EMPTY };
   #sentEnd = false;
   #gotEnd = false;
   #gotDone = false;
@@ -65,7 +69,7 @@ export class Connection {
   }
 
   /** Shows that this end is there. Being numbered, it also shows up the loss of the frame before. */
-  beat(): void {
+  heartbeat(): void {
     if (this.peer !== undefined) this.#send("credit");
   }
 
@@ -73,28 +77,34 @@ export class Connection {
   receive({ type, from, seq, credit, body }: Frame): void {
     if (this.#failure) return;
     if (type === "reset" || type === "refuse") {
-      const [kind, did] = type === "reset" ? ["data", "reset"] as const : ["handler", "refused"] as const;
+      const kind = type === "reset" ? "data" : "handler";
+      const did = type === "reset" ? "reset" : "refused";
       const why = quote(toText(body.subarray(0, 1000)), 200);
       return this.#stop(new BridgeError(kind, `the other end ${did} the connection: ${why}`));
     }
     const first = this.peer === undefined;
     this.peer = from;
     if (seq !== this.#expected) {
-      return this.#broke(`a frame was lost: ${seq} came in place of ${this.#expected}`);
+      return this.#protocolError(`a frame was lost: ${seq} came in place of ${this.#expected}`);
     }
     this.#expected = (seq + 1) >>> 0;
     this.#credit += credit;
     const greets = type === "open" || type === "accept";
-    if (greets !== first || (type === "done" ? !this.#sentEnd : this.#gotEnd && type !== "credit")) {
-      return this.#broke(`a frame came out of turn: ${type}`);
+    if (greets !== first || !this.#mayCome(type)) {
+      return this.#protocolError(`a frame came out of turn: ${type}`);
     }
     if (greets) {
       const maxPayload = decodeGreeting(body);
-      if (!maxPayload) return this.#broke("the two ends speak different versions of the tunnel");
+      if (!maxPayload) return this.#protocolError("the two ends speak different versions of the tunnel");
       this.#peerPayload = maxPayload;
-    } else if (type === "data") this.#keep(body);
-    else if (type === "end") this.#gotEnd = true;
-    else if (type === "done") this.#gotDone = true;
+    } else if (type === "data") {
+      this.#keep(body);
+    } else if (type === "end") {
+      this.#gotEnd = true;
+      this.#received.close();
+    } else if (type === "done") {
+      this.#gotDone = true;
+    }
     this.#changed.notify();
   }
 
@@ -112,7 +122,7 @@ export class Connection {
       await Promise.race([this.#failed.promise, both, ...local.broken ? [local.broken] : []]);
     } catch (error) {
       this.fail(error);
-      await Promise.race([writing.catch(() => {}), pause(LAST_WORDS)]);
+      await Promise.race([writing.catch(() => {}), pause(RESET_GRACE)]);
       local.reset();
       throw this.#failure;
     }
@@ -142,10 +152,7 @@ export class Connection {
   }
 
   async #write(local: Local): Promise<void> {
-    while (true) {
-      await this.#until(() => this.#waiting.length > 0 || this.#gotEnd);
-      const bytes = this.#waiting.shift();
-      if (!bytes) break;
+    for await (const bytes of collectingGarbage(this.#receivedBytes())) {
       await local.write(bytes);
       if (!this.#failure && this.#window.written(bytes.length)) this.#send("credit");
     }
@@ -154,19 +161,31 @@ export class Connection {
     this.#send("done");
   }
 
-  #keep(body: Uint8Array): void {
-    if (!this.#window.admit(body.length)) return this.#broke("more was sent than the window allows");
-    if (body.length === 0) return;
-    const last = this.#waiting.at(-1);
-    const joins = last && last.length + body.length <= GATHER;
-    this.#waiting.push(joins ? concat([this.#waiting.pop()!, body]) : new Uint8Array(body));
+  async *#receivedBytes(): AsyncGenerator<Uint8Array> {
+    for await (const piece of this.#received) yield piece.bytes;
   }
 
-  async #until(condition: () => boolean): Promise<void> {
-    while (!condition()) {
-      this.check();
-      await this.#changed.wait(Infinity);
+  /** `done` answers our `end`. After the other end's own `end`, only that and credit may follow. */
+  #mayCome(type: Frame["type"]): boolean {
+    if (type === "done") return this.#sentEnd;
+    return type === "credit" || !this.#gotEnd;
+  }
+
+  #keep(body: Uint8Array): void {
+    if (!this.#window.admit(body.length)) return this.#protocolError("more was sent than the window allows");
+    if (body.length === 0) return;
+    if (this.#received.length > 0 && this.#newest.bytes.length + body.length <= GATHER) {
+      this.#newest.bytes = concat([this.#newest.bytes, body]);
+    } else {
+      this.#newest = { bytes: new Uint8Array(body) };
+      this.#received.trySend(this.#newest);
     }
+  }
+
+  /** Waits until `holds` is true. Throws if the connection fails first. */
+  async #until(holds: () => boolean): Promise<void> {
+    await this.#changed.until(() => holds() || Boolean(this.#failure));
+    if (!holds()) this.check();
   }
 
   #largest(): number {
@@ -179,13 +198,14 @@ export class Connection {
     this.#sent = (this.#sent + 1) >>> 0;
   }
 
-  #broke(problem: string): void {
+  #protocolError(problem: string): void {
     this.fail(new BridgeError("data", problem));
   }
 
   #stop(error: unknown): void {
     this.#failure ??= error;
     this.#failed.reject(this.#failure);
+    this.#received.fail(this.#failure);
     this.#changed.notify();
   }
 }

@@ -1,8 +1,9 @@
 import type { Broker } from "../nats/broker.ts";
 import type { Message } from "../nats/message.ts";
 import { BridgeError } from "../common/errors.ts";
+import { phrase } from "../common/phrase.ts";
 import { decodeFrame } from "./frame.ts";
-import { follow, type ListeningOptions, untilStopped, whyFull } from "./listening.ts";
+import { type ListeningOptions, reportOutcome, untilStopped, whyFull } from "./listening.ts";
 import { type Address, dial } from "./sockets.ts";
 import { connectionOf, type Subjects } from "./subjects.ts";
 import { Multiplexer } from "./multiplexer.ts";
@@ -25,8 +26,8 @@ export async function expose(
     if (!id || frame?.type !== "open" || multiplexer.has(id)) return;
     const full = options.stop.aborted ? "it is stopping" : whyFull(multiplexer.size, options);
     if (full) {
-      multiplexer.turnAway(frame.from, id, "refuse", full);
-      return options.onFailure(new BridgeError("other", `connection ${id}: ${full}`));
+      multiplexer.reject(frame.from, id, "refuse", full);
+      return options.onFailure(new BridgeError("other", phrase`connection ${id}: ${full}`));
     }
     const carrying = multiplexer.run(id, async (connection) => {
       connection.receive(frame);
@@ -35,10 +36,12 @@ export async function expose(
       connection.greet("accept");
       await connection.carry(dial(target, broker.timeout, (error) => connection.fail(error, "refuse")));
     });
-    follow(`connection ${id}`, carrying, options);
+    reportOutcome(`connection ${id}`, carrying, options);
   };
   const requests = broker.listen(subjects.open("*"), take, { queue: QUEUE, copies: true });
   await multiplexer.confirm();
   await ready();
-  await untilStopped(multiplexer, options.stop, () => void requests.drain().catch(() => {}));
+  await untilStopped(multiplexer, options.stop, () => {
+    requests.drain().catch(() => {});
+  });
 }

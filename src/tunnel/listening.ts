@@ -1,4 +1,5 @@
-import { BridgeError, reason } from "../common/errors.ts";
+import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { pause } from "../common/wait.ts";
 import type { Multiplexer } from "./multiplexer.ts";
@@ -15,20 +16,20 @@ export interface ListeningOptions {
 }
 
 /** Why one more connection cannot be taken, if it cannot. */
-export function whyFull(open: number, { maxConnections }: ListeningOptions): string | undefined {
-  return open >= maxConnections ? `--max-connections ${maxConnections} is reached` : undefined;
+export function whyFull(open: number, { maxConnections }: ListeningOptions): Text | undefined {
+  return open >= maxConnections ? phrase`${option("max-connections", maxConnections)} is reached` : undefined;
 }
 
-/** Sees a connection to its end, and reports that. */
-export function follow(
+/** Reports that a connection has opened, and later how it ended. */
+export function reportOutcome(
   label: string,
   carrying: Promise<void>,
   { reporter, onFailure }: ListeningOptions,
 ): void {
   reporter.trace?.("", `${label} opened`);
   carrying.then(() => reporter.trace?.("", `${label} closed`), (cause) => {
-    const { kind, hint } = cause instanceof BridgeError ? cause : { kind: "other" as const, hint: undefined };
-    onFailure(new BridgeError(kind, `${label}: ${reason(cause)}`, { cause, hint }));
+    const kind = cause instanceof BridgeError ? cause.kind : "other";
+    onFailure(new BridgeError(kind, phrase`${label}: ${messageOf(cause)}`, { cause, hint: hintOf(cause) }));
   });
 }
 

@@ -2,6 +2,7 @@ import type { Broker, BrokerEvent } from "../nats/broker.ts";
 import { type Message, statusOf } from "../nats/message.ts";
 import { EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { AS_FLAGS, spell, type Text } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { Condition, markHandled, onAbort, pause } from "../common/wait.ts";
 import { Connection, type Wire } from "./connection.ts";
@@ -11,9 +12,9 @@ import { connectionOf, randomId, type Role, type Subjects } from "./subjects.ts"
 import { Allowance, Window } from "./window.ts";
 
 /** Milliseconds between signs of life. Silence is counted in these, so a pause of our own is not the peer's. */
-const BEAT = 1000;
+const HEARTBEAT = 1000;
 /** Timeouts for which the other end may be silent. */
-const PATIENCE = 3;
+const SILENT_TIMEOUTS = 3;
 
 /** One process's end of a tunnel: all its connections, on one subscription. */
 export class Multiplexer {
@@ -24,11 +25,11 @@ export class Multiplexer {
   #outbox: Outbox;
   #allowance = new Allowance();
   #connections = new Map<string, Connection>();
-  #heard = new Set<bigint | undefined>();
-  #fewer = new Condition();
+  #activePeers = new Set<bigint | undefined>();
+  #connectionEnded = new Condition();
   #failure: BridgeError | undefined;
   #failed = Promise.withResolvers<never>();
-  #timer = setInterval(() => this.#beat(), BEAT);
+  #timer = setInterval(() => this.#heartbeat(), HEARTBEAT);
 
   /** Subscribes. Follow it with {@link confirm}. */
   constructor(broker: Broker, subjects: Subjects, role: Role) {
@@ -38,7 +39,7 @@ export class Multiplexer {
     this.#outbox = new Outbox(broker);
     markHandled(this.#failed.promise);
     onAbort(broker.signal, () => this.#failAll(broker.signal!.reason));
-    broker.on((event) => this.#hear(event));
+    broker.on((event) => this.#onBrokerEvent(event));
     broker.listen(subjects.of(role, this.#id, "*"), (message) => this.#take(message), { copies: true });
   }
 
@@ -65,6 +66,7 @@ export class Multiplexer {
     }
     if (this.#role === "connect") this.#outbox.send({ subject: this.#to(undefined, "check"), data: EMPTY });
     this.#outbox.send({ subject: this.#to(0n, "check"), data: EMPTY });
+    await this.#outbox.emptied();
     await this.broker.flush();
     if (this.#failure) throw this.#failure;
   }
@@ -84,24 +86,26 @@ export class Multiplexer {
     } finally {
       window.close();
       this.#connections.delete(id);
-      this.#fewer.notify();
+      this.#connectionEnded.notify();
     }
   }
 
   /** Answers for a connection that is not kept. */
-  turnAway(peer: bigint, id: string, type: "reset" | "refuse", why: string): void {
-    const body = toBytes(why).subarray(0, this.broker.maxPayload - HEAD);
+  reject(peer: bigint, id: string, type: "reset" | "refuse", why: Text): void {
+    const body = toBytes(spell(why, AS_FLAGS)).subarray(0, this.broker.maxPayload - HEAD);
     this.#send(peer, id, { type, seq: 0, credit: 0, body });
   }
 
   /** Waits until every connection has ended, or been reset by the broker's signal, and the last frames are out. */
   async close(): Promise<void> {
-    while (this.size > 0) await this.#fewer.wait(Infinity);
+    await this.#connectionEnded.until(() => this.size === 0);
     clearInterval(this.#timer);
+    this.#outbox.close();
     if (this.broker.moving) await this.broker.whenUp(this.broker.timeout).catch(() => {});
     if (!this.broker.up) return;
+    await this.#outbox.emptied();
     const flushed = this.broker.connection.flush().catch(() => {});
-    await Promise.race([flushed, pause(this.broker.signal?.aborted ? BEAT : this.broker.timeout)]);
+    await Promise.race([flushed, pause(this.broker.signal?.aborted ? HEARTBEAT : this.broker.timeout)]);
   }
 
   #to(peer: bigint | undefined, id: string): string {
@@ -131,10 +135,10 @@ export class Multiplexer {
     const frame = decodeFrame(message.data);
     if (!frame) return;
     if (connection && (connection.peer ?? frame.from) === frame.from) {
-      this.#heard.add(frame.from);
+      this.#activePeers.add(frame.from);
       connection.receive(frame);
     } else if (frame.type !== "reset" && frame.type !== "refuse") {
-      this.turnAway(frame.from, id, "reset", "it no longer has this connection");
+      this.reject(frame.from, id, "reset", "it no longer has this connection");
     }
   }
 
@@ -146,25 +150,28 @@ export class Multiplexer {
   }
 
   /** A frame of any connection shows that a process lives: on a slow link, the others' wait behind it. */
-  #beat(): void {
+  #heartbeat(): void {
     const { timeout } = this.broker;
-    const patience = PATIENCE * Math.max(timeout, BEAT);
+    const longestSilence = SILENT_TIMEOUTS * Math.max(timeout, HEARTBEAT);
     for (const connection of this.#connections.values()) {
-      connection.silence = this.#heard.has(connection.peer) ? 0 : connection.silence + 1;
-      if (connection.peer === undefined && (connection.silence - 1) * BEAT >= timeout) {
+      connection.missedHeartbeats = this.#activePeers.has(connection.peer)
+        ? 0
+        : connection.missedHeartbeats + 1;
+      if (connection.peer === undefined && (connection.missedHeartbeats - 1) * HEARTBEAT >= timeout) {
         connection.fail(this.broker.silence(`anybody who exposes ${this.subjects.name}`));
-      } else if (connection.silence * BEAT >= patience) {
+      } else if (connection.missedHeartbeats * HEARTBEAT >= longestSilence) {
         connection.fail(
-          new BridgeError("timeout", `the other end was silent for ${formatDuration(patience)}`),
+          new BridgeError("timeout", `the other end was silent for ${formatDuration(longestSilence)}`),
         );
-      } else connection.beat();
+      } else connection.heartbeat();
     }
-    this.#heard.clear();
+    this.#activePeers.clear();
   }
 
-  #hear(event: BrokerEvent): void {
+  #onBrokerEvent(event: BrokerEvent): void {
     if (event.type === "refused" || event.type === "closed") {
-      this.#failed.reject(this.#failure ??= event.error);
+      this.#failure ??= event.error;
+      this.#failed.reject(this.#failure);
       this.#failAll(event.error);
     } else if (event.type === "down" && !this.broker.moving) {
       this.#failAll(new BridgeError("broker", `lost the connection to the broker at ${this.broker.url}`));

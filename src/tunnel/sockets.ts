@@ -3,6 +3,7 @@ import { type AddressInfo, connect, createServer, type Server, type Socket } fro
 import { getSystemErrorMap } from "node:util";
 import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
 import { keepAccepting } from "../os/keep_accepting.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, markHandled } from "../common/wait.ts";
 import type { Local } from "./connection.ts";
@@ -83,14 +84,19 @@ export function reset(socket: Socket): void {
 export function dial(target: Address, timeout: number, refused: (error: BridgeError) => void): Local {
   const socket = connect({ ...target, allowHalfOpen: true });
   const connected = new Promise<void>((resolve, reject) => {
-    const fail = (problem: string): void => {
-      const error = new BridgeError("handler", `cannot connect to the target: ${problem}`);
+    const fail = (problem: Text): void => {
+      const error = new BridgeError("handler", phrase`cannot connect to the target: ${problem}`);
       refused(error);
       reject(error);
     };
     const failed = (error: Error): void => fail(explain(error));
-    const cancel = after(timeout, () => fail(`no answer within --timeout ${formatDuration(timeout)}`));
-    socket.once("error", failed).once("close", cancel).once("connect", () => {
+    const cancel = after(
+      timeout,
+      () => fail(phrase`no answer within ${option("timeout", formatDuration(timeout))}`),
+    );
+    socket.once("error", failed);
+    socket.once("close", cancel);
+    socket.once("connect", () => {
       cancel();
       socket.off("error", failed);
       resolve();

@@ -1,8 +1,8 @@
 import { MiB } from "../common/limits.ts";
 
 /** What every connection may have, however many others are stalled. */
-const LEAST = 64 * 1024;
-/** What busy connections share beyond that. With 256 of the least, it is half a server's usual `max_pending`. */
+const MINIMUM = 64 * 1024;
+/** What busy connections share beyond that. With 256 minimal windows, it is half a server's usual `max_pending`. */
 const SHARED = 16 * MiB;
 /** One connection borrows at most this part of what is left, so that late ones get some too. */
 const PART = 1 / 8;
@@ -15,7 +15,7 @@ export class Allowance {
 /** How much the other end of one connection may send that the local reader has not taken. It grows with use. */
 export class Window {
   #allowance: Allowance;
-  #size = LEAST;
+  #size = MINIMUM;
   /** Granted, and not yet received. */
   #open = 0;
   /** Received, and not yet written. */
@@ -38,8 +38,8 @@ export class Window {
     this.#held -= bytes;
     const used = this.#open + this.#held;
     if (used > this.#size / 2) return false;
-    const share = Math.floor((this.#allowance.free + this.#size - LEAST) * PART);
-    this.#resize(Math.max(used, Math.min(2 * this.#size, LEAST + share)));
+    const share = Math.floor((this.#allowance.free + this.#size - MINIMUM) * PART);
+    this.#resize(Math.max(used, Math.min(2 * this.#size, MINIMUM + share)));
     return true;
   }
 
@@ -52,7 +52,7 @@ export class Window {
 
   /** Gives back what was borrowed. */
   close(): void {
-    this.#resize(LEAST);
+    this.#resize(MINIMUM);
   }
 
   #resize(size: number): void {

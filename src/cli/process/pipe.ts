@@ -1,38 +1,11 @@
 // Ctrl-C ends a pipe's producer too, and the end of file that follows looks like any other.
 import type { Chunks } from "../../common/bytes.ts";
 import { readChunks, type Reader } from "../../os/file_io.ts";
-import { Condition, pause } from "../../common/wait.ts";
-
-/** Ignored by default, and of no meaning to the runtime. */
-const MARKER = "SIGURG";
-/** A parent may have left the marker blocked, so that it never comes. */
-const MARKER_WAIT = 1000;
-/** Windows has no signal that a process can send to itself, so there it is only a wait. */
-const WINDOWS_WAIT = 50;
-
-/**
- * Resolves once the listeners of every signal that the process has been sent have run. The kernel signals a whole
- * group at once, but the runtime passes signals on from another thread, so a marker is sent down the same way.
- */
-async function signalsHeard(): Promise<void> {
-  if (Deno.build.os === "windows") return await pause(WINDOWS_WAIT);
-  const marker = new Condition();
-  const heard = (): void => marker.notify();
-  Deno.addSignalListener(MARKER, heard);
-  try {
-    // Signals that are passed on together come in no set order. The second marker is behind them all.
-    for (let round = 0; round < 2; round++) {
-      Deno.kill(Deno.pid, MARKER);
-      await marker.wait(MARKER_WAIT);
-    }
-  } finally {
-    Deno.removeSignalListener(MARKER, heard);
-  }
-}
+import { pendingSignalsHandled } from "../../os/pending_signals.ts";
 
 /** Reads a pipe to its end. If a signal that aborts `stop` came before the end, it throws in place of ending. */
 export async function* readPipe(pipe: Reader, stop: AbortSignal): Chunks {
   yield* readChunks(pipe, { signal: stop });
-  await signalsHeard();
+  await pendingSignalsHandled();
   stop.throwIfAborted();
 }

@@ -1,6 +1,6 @@
 import { readChunks } from "../../os/file_io.ts";
 import type { Local } from "../../tunnel/connection.ts";
-import { endOutput } from "../../os/libc.ts";
+import { endStdout } from "../../os/descriptors.ts";
 import { readPipe } from "./pipe.ts";
 import type { Program } from "./program.ts";
 
@@ -22,10 +22,9 @@ export function stdioSocket(program: Program): Local {
       stdout.write(bytes);
       return stdout.flush();
     },
-    end(): Promise<void> {
+    async end(): Promise<void> {
       answered.abort();
-      if (!stdout.terminal) endOutput(1);
-      return Promise.resolve();
+      if (!stdout.terminal) await endStdout();
     },
     reset(): void {},
   };
