@@ -24,7 +24,7 @@ import { LinkPolicy } from "./link_policy.ts";
 import { deleteUpload, onlyFile, parsePlikLink, type PlikLink, type PlikServer } from "./plik/links.ts";
 import { type Kept, rejoined } from "./resume.ts";
 import { outlivesDownload } from "./plik/reusable.ts";
-import type { Account, AwsSettings } from "./s3/account.ts";
+import type { Account, AwsSettings } from "./aws/account.ts";
 import { objectWithin, placeIn, placeOfLink, s3Base } from "./s3/address.ts";
 import type { Content, Lifetime, Store, Transfer, Upload } from "./store.ts";
 
@@ -124,13 +124,13 @@ export class Stores implements Store {
     const [settings, address] = [this.#settings, this.#address];
     if (address.kind === "s3") {
       const [{ S3Store }, { S3Bucket }] = await Promise.all([
-        import("./s3/store.ts"),
+        import("./s3/upload.ts"),
         import("./s3/bucket.ts"),
       ]);
       return new S3Store(new S3Bucket(address.bucket, await this.#aws()), address.key, settings.ttl);
     }
     if (address.kind === "plik") {
-      const { PlikStore } = await import("./plik/store.ts");
+      const { PlikStore } = await import("./plik/upload.ts");
       const plik = new PlikStore(address, settings.token, settings, settings);
       if (settings.url !== undefined || await plik.answers()) return plik;
       const absent = `no file server answers at ${DEFAULT_FILE_SERVER}`;
@@ -139,13 +139,13 @@ export class Stores implements Store {
         `${absent}; using nats-obj://${DEFAULT_BUCKET}, which the original libraries cannot read`,
       );
     }
-    const { ObjectStore } = await import("./object/store.ts");
+    const { ObjectStore } = await import("./object/upload.ts");
     const bucket = address.kind === "plik" ? DEFAULT_BUCKET : address.bucket;
     return new ObjectStore(await settings.broker(), bucket, settings.ttl, settings.reporter);
   }
 
   #aws(): Promise<Account> {
-    return this.#account ??= import("./s3/account.ts").then(({ openAccount }) => openAccount(this.#settings));
+    return this.#account ??= import("./aws/account.ts").then(({ openAccount }) => openAccount(this.#settings));
   }
 
   /** Removes the upload behind a link that the user typed. It is an error if there is none. */
@@ -195,7 +195,7 @@ export class Stores implements Store {
   }
 
   async #deleteFromS3(url: string): Promise<void> {
-    await (await import("./s3/links.ts")).deleteObject(url, await this.#aws());
+    await (await import("./s3/download.ts")).deleteObject(url, await this.#aws());
   }
 
   /** Throws unless the link policy allows `url`. */
@@ -269,7 +269,7 @@ export class Stores implements Store {
     const object = parseBucketUrl(url);
     if (object?.kind === "nats-obj") {
       const access = { places: await this.#placesOfObjects(), checkLink: check };
-      return (await import("./object/links.ts")).readObject(access, object, expected, link.kept);
+      return (await import("./object/description.ts")).readObject(access, object, expected, link.kept);
     }
     if (!/^https?:/i.test(url)) throw new BridgeError("store", "the link names no valid bucket");
     const { downloadHttp } = await import("./http/download.ts");
@@ -289,7 +289,7 @@ export class Stores implements Store {
     { url: link, location, trusted, kept, background }: Link,
     expected: Expected,
   ): Promise<Chunks> {
-    const [{ wayToLink, wayToObject }, account] = await Promise.all([import("./s3/links.ts"), this.#aws()]);
+    const [{ wayToLink, wayToObject }, account] = await Promise.all([import("./s3/download.ts"), this.#aws()]);
     const store = this.#address.kind === "s3" ? this.#address : undefined;
     // The bucket's origin depends on the AWS profile, and on a region that only the link may know.
     const bases = [account.place, placeOfLink(link, account.place)].flatMap((place) =>

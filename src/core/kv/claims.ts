@@ -15,7 +15,7 @@ import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { type StoredMessage, streamInfo } from "../../jetstream/streams.ts";
 import { checksum } from "../../payload/checksum.ts";
 import { parseBucketUrl } from "../../store/address.ts";
-import { ObjectStore } from "../../store/object/store.ts";
+import { ObjectStore } from "../../store/object/upload.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Stores } from "../../store/stores.ts";
 import { type Claim, decodeClaim, encodeClaim, type Home, isSameHome } from "./claim.ts";

@@ -9,9 +9,9 @@ import { uuid } from "../../common/uuid.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import type { BucketAddress } from "../address.ts";
-import { describe, type Description, noObject } from "./links.ts";
+import { describe, type Description, noObject } from "./description.ts";
 import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
-import { asStoreError } from "./store.ts";
+import { asStoreError } from "./upload.ts";
 
 /** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
 async function markDeleted(js: JetStream, { info, object, subject, seq }: Description): Promise<void> {

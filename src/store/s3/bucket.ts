@@ -4,7 +4,7 @@ import { percentEncode } from "../../common/urls.ts";
 import { errorText, http, statusError } from "../http/http.ts";
 import { Transient } from "../retry.ts";
 import type { Transfer } from "../store.ts";
-import type { Account, Credentials } from "./account.ts";
+import type { Account, Credentials } from "../aws/account.ts";
 import { s3Base } from "./address.ts";
 
 /** The longest that S3 honours a signature, in seconds. */

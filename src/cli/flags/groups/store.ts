@@ -109,7 +109,7 @@ export function readStore(args: Arguments, env: Environment): StoreOptions {
     route: routeByEnvironment,
     ca: readCa(args.text("store-ca"), "--store-ca"),
     awsCa: () => readCa(env("AWS_CA_BUNDLE"), "AWS_CA_BUNDLE"),
-    awsProfile: async () => (await import("../../../store/s3/profile.ts")).readProfile(env),
+    awsProfile: async () => (await import("../../../store/aws/profile.ts")).readProfile(env),
     ttl: args.parsed("ttl", parseTtl, "a duration above zero, such as 300ms, 10m or 1d3h, or never"),
     oneShot: args.has("one-shot"),
     allowLinks: allowed.flatMap((list) => list.split(/[\s,]+/)).filter(Boolean),

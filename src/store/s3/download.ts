@@ -5,7 +5,7 @@ import type { Expected } from "../../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
 import type { Access } from "../http/download.ts";
 import { retrying } from "../retry.ts";
-import type { Account } from "./account.ts";
+import type { Account } from "../aws/account.ts";
 import { objectOfLink, parameterOf, placeOfLink, s3Base } from "./address.ts";
 import { CHECKSUM_PARAMETER, LONGEST_SIGNATURE, S3Bucket } from "./bucket.ts";
 import { learnChecksum } from "./checksums.ts";

@@ -11,7 +11,7 @@ import { readStream, type Stretch } from "../../jetstream/reading/stream_reader.
 import { streamInfo } from "../../jetstream/streams.ts";
 import { type Expected, hexOfBase64 } from "../../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-import { asStoreError, metaSubject } from "./store.ts";
+import { asStoreError, metaSubject } from "./upload.ts";
 import { type Position, StalePart } from "../resume.ts";
 
 /** The most links to follow from one object. NATS clients make no link to a link. */

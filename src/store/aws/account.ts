@@ -1,7 +1,7 @@
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
 import type { Transfer } from "../store.ts";
-import { type Place, placeIn } from "./address.ts";
+import { type Place, placeIn } from "../s3/address.ts";
 
 /** What requests are signed with. */
 export interface Credentials {
