@@ -8,8 +8,10 @@ import type { Environment } from "../common/environment.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { isLoopback } from "../common/urls.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { DEFAULT_STALL_TIMEOUT, type Upload } from "../store/store.ts";
-import { Stores, type StoreSettings } from "../store/stores.ts";
+import type { StoreSettings } from "../store/settings.ts";
+import { Stores } from "../store/stores.ts";
 import type { Uploader } from "./offload.ts";
 import { DEFAULT_THRESHOLD, type Packing } from "./pack.ts";
 
@@ -46,14 +48,17 @@ export class Endpoints {
   #stores: Stores | undefined;
 
   constructor(options: EndpointOptions) {
-    const { store, reporter, env, signal } = this.#options = options;
+    const { store, reporter, env, signal } = options;
+    this.#options = options;
     this.reporter = reporter;
     this.storeSettings = {
       allowLinks: [],
       maxSize: LIMITS.transferBytes,
       stallTimeout: DEFAULT_STALL_TIMEOUT,
       ...DEFAULT_BACKOFF,
-      ...Object.fromEntries(Object.entries(store).filter(([, value]) => (value ?? undefined) !== undefined)),
+      ...Object.fromEntries(
+        Object.entries(store).filter(([, value]) => value !== undefined && value !== null),
+      ),
       signal,
       reporter,
       env,
@@ -63,11 +68,13 @@ export class Endpoints {
 
   /** The built-in stores. The first call checks their settings. */
   stores(): Stores {
-    return this.#stores ??= new Stores(this.storeSettings);
+    this.#stores ??= new Stores(this.storeSettings);
+    return this.#stores;
   }
 
   broker(): Promise<Broker> {
-    return this.#broker ??= this.#connect();
+    this.#broker ??= this.#connect();
+    return this.#broker;
   }
 
   async #connect(): Promise<Broker> {
@@ -114,7 +121,9 @@ export class Endpoints {
   #checked(upload: Upload, brokerUrl: string): Upload {
     const link = /^https?:/i.test(upload.url) && URL.canParse(upload.url) && new URL(upload.url);
     if (link && isLoopback(link.hostname) && !isLoopback(new URL(brokerUrl).hostname)) {
-      this.reporter.warn(`links point at ${link.origin}, which other machines cannot fetch; set --store`);
+      this.reporter.warn(
+        phrase`links point at ${link.origin}, which other machines cannot fetch; set ${option("store")}`,
+      );
     }
     return upload;
   }

@@ -41,7 +41,9 @@ export async function offload(
     },
     open(): AsyncIterable<Uint8Array> {
       facts = undefined;
-      const chunks = inspectChunks(payload, collectingGarbage(stream.open()), (found) => facts = found);
+      const chunks = inspectChunks(payload, collectingGarbage(stream.open()), (found) => {
+        facts = found;
+      });
       return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
     },
     measured,

@@ -1,4 +1,5 @@
 import { BridgeError, quote } from "../common/errors.ts";
+import { byAudience, option, phrase } from "../common/phrase.ts";
 import { shellWord } from "../common/shell_word.ts";
 import { redact } from "../common/urls.ts";
 import { parseBucketUrl } from "./address.ts";
@@ -47,10 +48,13 @@ export class LinkPolicy {
     if (!origin) throw new BridgeError("store", `${quote(redact(url))} is not a link to a store`);
     if (this.allows(url)) return;
     // The hint is meant to be pasted into a shell, and a host name may hold characters that a shell acts on.
-    const flag = /^[\w.:/-]+$/.test(origin) ? origin : shellWord(origin);
+    const word = /^[\w.:/-]+$/.test(origin) ? origin : shellWord(origin);
     const configured = this.#store ? `the configured store is ${this.#store}` : "no store is configured";
     throw new BridgeError("store", `links to ${origin} are not allowed: ${configured}`, {
-      hint: `If you trust it, add --allow-link ${flag}`,
+      hint: byAudience({
+        command: phrase`If you trust it, add ${option("allow-link", word)}`,
+        library: `If you trust it, add "${origin}" to allow_links.`,
+      }),
     });
   }
 }

@@ -1,26 +1,22 @@
 // Going on with a download that an earlier run left unfinished.
 import type { Chunks } from "../common/bytes.ts";
-import { BridgeError, isKind } from "../common/errors.ts";
+import { BridgeError, isKind, messageOf } from "../common/errors.ts";
+import type { Text } from "../common/phrase.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 
-/** Where a download starts. */
-export interface Position {
+/** The start of a download, from an earlier run. */
+export interface Kept {
   /** Bytes that are at hand already. */
   readonly offset: number;
-  /** Tells this content from any other at the same link. The store sets it before its first chunk, if it can. */
+  /** Tells this content from any other at the same link. The download sets it before its first chunk, if it can. */
   version?: string;
-}
-
-/** The start of a download, from an earlier run. */
-export interface Kept extends Position {
   /** Reads those bytes. */
   read(): Chunks;
 }
 
 /** The bytes at hand are not the start of what the store has now. */
 export class StalePart extends BridgeError {
-  /** Makes the error. */
-  constructor(message = "the file has changed in the store since the download began") {
+  constructor(message: Text = "the file has changed in the store since the download began") {
     super("store", message);
   }
 }
@@ -40,6 +36,6 @@ export async function* rejoined(kept: Kept, rest: Chunks, expected: Expected): A
   try {
     yield* verified(whole(), expected);
   } catch (error) {
-    throw isKind(error, "data") ? new StalePart(error.message) : error;
+    throw isKind(error, "data") ? new StalePart(messageOf(error)) : error;
   }
 }

@@ -1,20 +1,10 @@
 import { backoffDelay } from "../common/backoff.ts";
-import { BridgeError, type BridgeErrorOptions } from "../common/errors.ts";
+import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { phrase } from "../common/phrase.ts";
 import { formatDuration, plural } from "../common/units.ts";
 import { pause } from "../common/wait.ts";
+import { Transient } from "./errors.ts";
 import type { Transfer } from "./store.ts";
-
-/** A store's failure that another try may get past. */
-export class Transient extends BridgeError {
-  /** Milliseconds that the server asked to be left alone. */
-  readonly retryAfter: number;
-
-  /** Makes the error. */
-  constructor(message: string, options: BridgeErrorOptions & { retryAfter?: number } = {}) {
-    super("store", message, options);
-    this.retryAfter = options.retryAfter ?? 0;
-  }
-}
 
 /** The longest `Retry-After` that is waited out. */
 const LONGEST_RETRY_AFTER = 120_000;
@@ -28,10 +18,13 @@ export async function waitToRetry(error: unknown, retry: number, transfer: Trans
     const why = tooLong
       ? `it asks to wait ${formatDuration(error.retryAfter)}`
       : plural(retry + 1, "attempt");
-    throw new BridgeError("store", `${error.message} (${why})`, { cause: error, hint: error.hint });
+    throw new BridgeError("store", phrase`${messageOf(error)} (${why})`, {
+      cause: error,
+      hint: hintOf(error),
+    });
   }
   const delay = Math.max(error.retryAfter, backoffDelay(transfer, retry));
-  transfer.reporter.trace?.("", `${error.message}; trying again in ${formatDuration(delay)}`);
+  transfer.reporter.trace?.("", phrase`${messageOf(error)}; trying again in ${formatDuration(delay)}`);
   await pause(delay, transfer.signal);
   transfer.signal?.throwIfAborted();
 }

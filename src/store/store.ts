@@ -1,5 +1,7 @@
 import type { Backoff } from "../common/backoff.ts";
+import type { Chunks } from "../common/bytes.ts";
 import type { Reporter } from "../common/reporter.ts";
+import type { Expected } from "../payload/checksum.ts";
 import type { Stream } from "../payload/source.ts";
 import type { Route } from "./http/route.ts";
 
@@ -25,10 +27,116 @@ export interface Upload {
   remove(): Promise<void>;
 }
 
-/** Somewhere to put large payloads. A failed upload leaves nothing behind. */
-export interface Store {
-  /** Stores content of any length, in constant memory. */
+/** A link to a stored payload, with what its sender says of the bytes. */
+export interface StoredLink extends Expected {
+  /** Where it points. */
+  url: string;
+  /** The `s3://` address behind a presigned URL, from the payload's metadata. */
+  location?: unknown;
+  /** The user typed it, so the link policy does not apply. Default: false. */
+  trusted?: boolean;
+}
+
+/** A link with the rules for fetching it. All that is opened with one such object is one download. */
+export interface GuardedLink extends StoredLink {
+  /** Throws if a URL that the link leads to must not be followed. */
+  checkLink(url: string): void | Promise<void>;
+  /** The credentials for this URL's origin, if it has any. */
+  headersFor(url: string): Record<string, string>;
+  transfer: Transfer;
+}
+
+/** Some of a link's bytes. */
+export interface Range {
+  /** The position of the first. */
+  start: number;
+  /** The position after the last, which is beyond `start`. Default: the end of the content. */
+  end?: number;
+  /** From an earlier {@link Opened}. If the store now has another, opening throws `StalePart`. */
+  version?: string;
+}
+
+/** An opened range, with what the store says of the whole content. Read `body`, or call `close`. */
+export interface Opened extends Expected {
+  /** The bytes of the range, which nothing has verified yet. */
+  body: Chunks;
+  /** Tells this content from any other at the same link, if the store can. */
+  version?: string;
+  /** True if the store sends a range without the bytes before it. */
+  seekable: boolean;
+  /** Drops a body that will not be read. */
+  close(): void;
+}
+
+/** A link whose upload is to be deleted. */
+export interface Removal extends Pick<Upload, "url" | "deleteToken"> {
+  /** A store that has watchers keeps a record that tells them of the deletion. */
+  leavesRecord: boolean;
+}
+
+/** What holds for every store of one kind. */
+export interface Traits {
+  /** Those of the URLs that name such a store. */
+  schemes: readonly string[];
+  /** A message can carry a URL of these schemes. If not, reading one takes the user's own credentials. */
+  addressesAreLinks: boolean;
+  /** It is reached through the broker, and not over HTTP. Each JetStream resolves its links by itself. */
+  inBroker: boolean;
+  /** It has store tokens and delete tokens. */
+  takesTokens: boolean;
+  /** It can make a link for one download. */
+  oneShotLinks: boolean;
+  /** A link's query is a signature, which ends some day, and is no part of what the link names. */
+  signedLinks: boolean;
+  /** What a download may hold while nobody reads it, however small its link says that it is. */
+  readAheadBytes: number;
+}
+
+/** Where a store's uploads go. */
+export interface Home {
+  /** What a user is told, without any login. */
+  name: string;
+  /** A URL at the origin of its links. */
+  origin: string;
+}
+
+/** The part of a store that downloads. */
+export interface Reader {
+  /** Makes one attempt at a range of a link. */
+  open(link: GuardedLink, range: Range): Promise<Opened>;
+  /**
+   * For a store that can reach a link's content by another URL, and so checks the link itself if it uses it. Gives the
+   * origins to allow for this download in place of its home's, if it has a home.
+   */
+  originsFor?(url: string): Promise<string[] | undefined>;
+}
+
+/**
+ * Somewhere to put large payloads. It throws `Transient` for a failure that another try may get past, and leaves the
+ * retrying of a whole upload or download to its caller. It loads the code for a transfer when one is asked for.
+ */
+export interface Store extends Reader {
+  readonly traits: Traits;
+  /** Absent from a store that was made without a URL, which only follows links. */
+  readonly home: Home | undefined;
+  /** True for a link of the form that this kind of store makes. */
+  handles(url: string): boolean;
+  /** Stores content of any length at its home, in constant memory. A failed upload leaves nothing behind. */
   upload(content: Content): Promise<Upload>;
+  /** Deletes the upload behind a link. It is an error if there is none. */
+  remove(link: Removal): Promise<void>;
+  /** True if a download of the link is known to leave it as it was. */
+  outlivesDownload(link: GuardedLink): boolean | Promise<boolean>;
+  /** True for a link of another form that it downloads all the same, when it is the configured store. */
+  alsoOpens?(url: string): boolean;
+  /** True for a link outside its home's origin that is its own too, and so may be followed. */
+  owns?(url: string): Promise<boolean>;
+  /** The headers that log in at a URL, which are none unless it is at its home's origin. */
+  credentialsFor?(url: string): Record<string, string>;
+  /** The link to the file, where a link may also be to a web page. */
+  fileBehind?(url: string): Promise<string>;
+  /** True if such a store answers at its home. Only the default store is asked. */
+  answers?(): Promise<boolean>;
 }
 
 /** How transfers behave, whatever the store. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { parseStoreUrl } from "../../src/store/address.ts";
 import { LinkPolicy } from "../../src/store/link_policy.ts";
 import { objectWithin } from "../../src/store/s3/address.ts";
+import { Stores } from "../../src/store/stores.ts";
 import { property, textWith } from "../support/property.ts";
 
 const junk = textWith("@:/\\.#?%0a\t", { maxLength: 6 });
@@ -24,7 +24,7 @@ property(
 property("any store URL is an address, or wrong usage", [junk, junk], (a, b) => {
   for (const scheme of ["http", "s3", "nats-obj"]) {
     try {
-      assert.match(parseStoreUrl(`${scheme}://${a}host${b}`).kind, /^(plik|s3|nats-obj)$/);
+      new Stores({ url: `${scheme}://${a}host${b}`, allowLinks: [], env: () => undefined });
     } catch (error) {
       assert.equal(error.kind, "usage");
     }

@@ -1,10 +1,11 @@
 import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { quote, usage } from "../../common/errors.ts";
 import { percentDecode } from "../../common/urls.ts";
+import { WINDOWS_FILE_NAMES } from "../../os/platform.ts";
 import { checksum } from "../../payload/checksum.ts";
 import { safeFileName } from "../../payload/file_name.ts";
-import { isS3Link } from "../../store/address.ts";
 import type { Kept } from "../../store/resume.ts";
+import type { Stores } from "../../store/stores.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -55,12 +56,11 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfUnusedByStore(args, program.stderr, typed);
   const stores = readEndpoints(args, program).stores();
   const url = await stores.fileBehind(typed);
-  const windows = Deno.build.os === "windows";
-  const name = safeFileName(percentDecode(new URL(url).pathname), windows);
+  const name = safeFileName(percentDecode(new URL(url).pathname), WINDOWS_FILE_NAMES);
   const download = (kept?: Kept): Chunks => stores.download({ url, name, trusted: true, kept });
   if (out === "-") return await writeData(program.stdout, download());
 
-  const slash = out.endsWith("/") || (windows && out.endsWith("\\"));
+  const slash = out.endsWith("/") || (WINDOWS_FILE_NAMES && out.endsWith("\\"));
   if (slash) {
     await Deno.mkdir(out, { recursive: true }).catch((cause) => Promise.reject(cannotWrite(out, cause)));
   }
@@ -69,21 +69,22 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (isFolder && name !== nameInLink(url)) {
     program.stderr.warn(`${quote(nameInLink(url))} is saved as ${quote(name)}`);
   }
-  const goOn: Filler = async (stem) => {
+  const fillKeptPart: Filler = async (stem) => {
     const { KeptPart } = await import("../process/kept_part.ts");
-    const part = new KeptPart(stem, sourceOf(url));
+    const part = new KeptPart(stem, sourceOf(url, stores));
     await part.fill(download, program.stderr);
     return { path: part.path, remove: () => part.remove() };
   };
   const replaced = await writeWhole(path, download(), program, {
     noClobber: args.has("no-clobber"),
-    fill: args.has("continue") ? goOn : undefined,
+    fill: args.has("continue") ? fillKeptPart : undefined,
   });
   if (replaced && isFolder) program.stderr.notice(`replaced ${path}`);
 }
 
 /** Stands for a link, whatever its login or signature. */
-function sourceOf(url: string): string {
+function sourceOf(url: string, stores: Stores): string {
   const { protocol, host, pathname, search } = new URL(url);
-  return checksum(toBytes(`${protocol}//${host}${pathname}${isS3Link(url) ? "" : search}`));
+  const query = stores.traitsOfLink(url)?.signedLinks ? "" : search;
+  return checksum(toBytes(`${protocol}//${host}${pathname}${query}`));
 }

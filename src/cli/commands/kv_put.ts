@@ -69,8 +69,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const payloads = await convertAll(openPayloads(options, program), options, program);
 
   const js = new JetStream(await endpoints.broker(), program.stderr);
-  const bucket = over ? await Bucket.open(js, name) : await Bucket.find(js, name) ??
-    await (await import("../../jetstream/kv/create.ts")).createBucket(js, name, history ?? 1);
+  const bucket = over ? await Bucket.open(js, name) : await findOrCreate(js, name, history ?? 1);
   if (history && history !== bucket.history) {
     program.stderr.warn(
       `the bucket ${name} keeps ${plural(bucket.history, "revision")} of each key, whatever --history says`,
@@ -80,4 +79,11 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const revision = await putValue(bucket, { key, payloads, revision: over, namedStore }, endpoints);
   const pretty = isPretty(args.text("format"), program);
   program.stdout.write(`${pretty ? `revision ${revision}` : JSON.stringify({ key, revision })}\n`);
+}
+
+async function findOrCreate(js: JetStream, name: string, history: number): Promise<Bucket> {
+  const found = await Bucket.find(js, name);
+  if (found) return found;
+  const { createBucket } = await import("../../jetstream/kv/create.ts");
+  return createBucket(js, name, history);
 }

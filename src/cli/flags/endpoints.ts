@@ -1,5 +1,6 @@
 import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
 import { formatDuration } from "../../common/units.ts";
+import { traitsOf } from "../../store/stores.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
 import { readConnection } from "./groups/connection.ts";
@@ -38,7 +39,7 @@ function warnOfChanges(args: Arguments, { storeSettings, reporter }: Endpoints):
   if (args.has("base-delay") && !args.has("max-delay") && baseDelay > maxDelay) {
     reporter.warn(`--base-delay is cut to --max-delay, which is ${formatDuration(maxDelay)}`);
   }
-  if (/^(?:nats-obj|s3):/i.test(url)) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
+  if (traitsOf(url)?.takesTokens === false) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
   for (const allowed of args.has("allow-link") ? allowLinks : []) {
     if (!URL.canParse(allowed)) continue;
     const { protocol, host, pathname } = new URL(allowed);

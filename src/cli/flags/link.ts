@@ -1,5 +1,6 @@
 import { quote, usage } from "../../common/errors.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
+import { traitsOf } from "../../store/stores.ts";
 import type { Arguments } from "./arguments.ts";
 
 /** The name that a link ends in. */
@@ -9,7 +10,7 @@ export function nameInLink(url: string): string {
 
 /** The link that is a command's only operand. */
 export function readLink({ operands: [url] }: Arguments): string {
-  if (/^(?:https?|nats-obj|s3):\/\//i.test(url) && URL.canParse(url)) return url;
+  if (traitsOf(url) && URL.canParse(url)) return url;
   // A password with a bare / or # in it is one way to get here.
   throw usage(
     `${quote(redact(url.replace(/\/\/.*@/s, "//")))} is not a link`,

@@ -1,5 +1,6 @@
 // Flags that a command takes with their group, and that make no difference to it.
 import type { Reporter } from "../../common/reporter.ts";
+import { traitsOf } from "../../store/stores.ts";
 import type { Arguments } from "./arguments.ts";
 
 /** The store flags that only a transfer over HTTP heeds. */
@@ -22,10 +23,11 @@ export function warnOfUnused(
 
 /** Warns of the flags that the kind of store behind `url`, a store's or a link's, has no use for. */
 export function warnOfUnusedByStore(args: Arguments, reporter: Reporter, url = ""): void {
-  if (/^(?:nats-obj|s3):/i.test(url)) {
+  const traits = traitsOf(url);
+  if (traits?.takesTokens === false) {
     warnOfUnused(args, reporter, ["store-token", "delete-token"], PLIK_ONLY);
   }
-  if (/^nats-obj:/i.test(url)) {
+  if (traits?.inBroker) {
     warnOfUnused(
       args,
       reporter,

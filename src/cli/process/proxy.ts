@@ -1,7 +1,8 @@
 // The proxy variables, read as curl reads them, except that loopback always goes direct.
 import type { Environment } from "../../common/environment.ts";
 import { isLoopback, redact } from "../../common/urls.ts";
-import { newClient, type Route, routeTo } from "../../store/http/route.ts";
+import { newClient } from "../../os/fetch.ts";
+import { type Route, routeTo } from "../../store/http/route.ts";
 
 const inBothCases = (...names: string[]): string[] => names.flatMap((name) => [name, name.toLowerCase()]);
 const PROXIES = inBothCases("HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY");
@@ -44,7 +45,9 @@ function clientWithout(variables: string[], ca: string | undefined): Deno.HttpCl
   try {
     return newClient(ca);
   } finally {
-    for (const [name, value] of hidden) if (value !== undefined) Deno.env.set(name, value);
+    for (const [name, value] of hidden) {
+      if (value !== undefined) Deno.env.set(name, value);
+    }
   }
 }
 

@@ -3,8 +3,9 @@
 // Store and under a subject that no object has, and only what a claim names is ever deleted.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { toBytes, toText } from "../../common/bytes.ts";
-import { isKind, quote, reason } from "../../common/errors.ts";
+import { isKind, messageOf, quote } from "../../common/errors.ts";
 import { uuid } from "../../common/uuid.ts";
+import { phrase } from "../../common/phrase.ts";
 import { domainOf } from "../../jetstream/acks.ts";
 import { unlessForbidden } from "../../jetstream/jetstream.ts";
 import type { Bucket, Entry } from "../../jetstream/kv/bucket.ts";
@@ -14,10 +15,9 @@ import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { type StoredMessage, streamInfo } from "../../jetstream/streams.ts";
 import { checksum } from "../../payload/checksum.ts";
-import { parseBucketUrl } from "../../store/address.ts";
-import { ObjectStore } from "../../store/object/upload.ts";
+import { Gone } from "../../store/errors.ts";
 import type { Upload } from "../../store/store.ts";
-import type { Stores } from "../../store/stores.ts";
+import { openObjectBucket, type Stores } from "../../store/stores.ts";
 import { type Claim, decodeClaim, encodeClaim, type Home, isSameHome } from "./claim.ts";
 import { objectBucketOf } from "./own_store.ts";
 
@@ -30,11 +30,6 @@ const SAMPLE = 16;
 function names(entry: Entry, { links }: Claim): boolean {
   const text = toText(entry.data);
   return links.some(({ url }) => text.includes(JSON.stringify(url)));
-}
-
-/** True for a link that each JetStream resolves by itself, so that deleting it here takes nothing from another. */
-function isLocal({ url }: Claim["links"][number]): boolean {
-  return parseBucketUrl(url)?.kind === "nats-obj";
 }
 
 /** The claims of one bucket. */
@@ -56,14 +51,22 @@ export class Claims {
     return `$O.${this.#name}.C.claim.${key === undefined ? "*" : checksum(toBytes(key))}.*`;
   }
 
+  /** The links that each JetStream resolves by itself, so that deleting them here takes nothing from another. */
+  #localLinks({ links }: Claim): Claim["links"] {
+    return links.filter(({ url }) => this.#stores.traitsOfLink(url)?.inBroker);
+  }
+
+  #isAllLocal(claim: Claim): boolean {
+    return this.#localLinks(claim).length === claim.links.length;
+  }
+
   #homeOf({ created }: StreamInfo): Home {
     return { created, domain: domainOf(this.#bucket.js) ?? "" };
   }
 
   /** Records the uploads of a put that is about to be sent. */
   async open(key: string, uploads: readonly Upload[]): Promise<Claim> {
-    const { broker, reporter } = this.#bucket.js;
-    const objects = await new ObjectStore(broker, this.#name, Infinity, reporter).openBucket();
+    const objects = await openObjectBucket(this.#bucket.js, this.#name);
     const links = uploads.map(({ url, deleteToken }) => ({ url, deleteToken }));
     const subject = this.#subjectsOf(key).replace(/\*$/, uuid());
     const claim = { subject, key, links, home: this.#homeOf(objects) };
@@ -101,7 +104,7 @@ export class Claims {
     await this.#withClaims(async (objects) => {
       for await (const message of this.#walk(this.#subjectsOf(key), 1, objects.state.last_seq)) {
         const claim = decodeClaim(message);
-        if (!claim?.revision || claim.home || claim.links.every(isLocal)) continue;
+        if (!claim?.revision || claim.home || this.#isAllLocal(claim)) continue;
         const entry = await this.#bucket.next(key, claim.revision);
         if (entry?.stored.seq !== claim.revision || !names(entry, claim)) continue;
         await this.record({ ...claim, home: this.#homeOf(objects) });
@@ -136,7 +139,7 @@ export class Claims {
 
   #warn(error: unknown): void {
     if (isKind(error, "interrupted")) throw error;
-    this.#bucket.js.reporter.warn(`an old value stays in the store for now: ${reason(error)}`);
+    this.#bucket.js.reporter.warn(phrase`an old value stays in the store for now: ${messageOf(error)}`);
   }
 
   async *#walk(subjects: string, from: number, to: number): AsyncGenerator<StoredMessage> {
@@ -170,12 +173,12 @@ export class Claims {
     if (!claim) return;
     const own = claim.home !== undefined && isSameHome(claim.home, home);
     // Nothing shows whose it is, and it holds the only token that can delete its upload.
-    if (!claim.home && !claim.links.every(isLocal)) return;
-    if (!await this.#isSpent(claim, own, message.stored.time, info)) return;
-    for (const { url, deleteToken } of own ? claim.links : claim.links.filter(isLocal)) {
+    if (!claim.home && !this.#isAllLocal(claim)) return;
+    if (!await this.#isUnused(claim, own, message.stored.time, info)) return;
+    for (const { url, deleteToken } of own ? claim.links : this.#localLinks(claim)) {
       await this.#stores.checkLink(url);
       await this.#stores.discard(url, deleteToken).catch((error) => {
-        if (!(isKind(error, "store") && error.message.startsWith("the link is expired"))) throw error;
+        if (!(error instanceof Gone)) throw error;
       });
     }
     await this.drop(claim);
@@ -183,7 +186,12 @@ export class Claims {
   }
 
   /** True if no revision names a claim's links, or ever will. Any may, since another client can revert a key. */
-  async #isSpent(claim: Claim, own: boolean, time: number, { state, created }: StreamInfo): Promise<boolean> {
+  async #isUnused(
+    claim: Claim,
+    own: boolean,
+    time: number,
+    { state, created }: StreamInfo,
+  ): Promise<boolean> {
     const { key, revision } = claim;
     const abandoned = Date.parse(state.last_ts) - time > ABANDONED;
     if (revision === undefined && !abandoned) return false;
@@ -192,7 +200,8 @@ export class Claims {
     const stale = abandoned || time < Date.parse(created);
     let newest = 0;
     // A copy of a bucket may number its revisions differently.
-    for (let entry = await this.#bucket.next(key, stale || !own ? 1 : revision!); entry;) {
+    let entry = await this.#bucket.next(key, stale || !own ? 1 : revision!);
+    while (entry) {
       if (names(entry, claim)) return false;
       newest = entry.stored.seq;
       entry = await this.#bucket.next(key, newest + 1);

@@ -3,7 +3,7 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
-import type { Origin } from "../../store/stores.ts";
+import type { Origin } from "../../store/settings.ts";
 import { ownStoreOfStream } from "./own_store.ts";
 
 /** How many copies of copies are followed. Two buckets may source each other. */

@@ -1,8 +1,9 @@
 // Putting and removing values, together with the uploads that they name.
 import { headerBytes, type Headers } from "../../nats/message.ts";
 import { peek } from "../../common/bytes.ts";
-import { BridgeError, isKind, reason, within } from "../../common/errors.ts";
+import { BridgeError, isKind, messageOf, within } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
 import { type Bucket, LITERAL } from "../../jetstream/kv/bucket.ts";
 import {
@@ -16,7 +17,7 @@ import {
 import { NANOS } from "../../jetstream/streams.ts";
 import { isUtf8 } from "../../os/utf8.ts";
 import { bodyOf, once, type Payload } from "../../payload/source.ts";
-import { Stores } from "../../store/stores.ts";
+import { Stores, traitsOf } from "../../store/stores.ts";
 import type { Endpoints } from "../endpoints.ts";
 import { removeUploads } from "../offload.ts";
 import { pack, type Packing } from "../pack.ts";
@@ -74,11 +75,11 @@ async function packValue(
   return await pack(draft, { ...packing, maxBytes: maxBytes - headerBytes([newWriteId()]) });
 }
 
-/** Packs for a bucket, with links that do not expire unless the user or S3 will have it so. */
+/** Packs for a bucket, with links that do not expire unless the user or the store will have it so. */
 async function packingFor(bucket: Bucket, endpoints: Endpoints, namedStore: boolean): Promise<Packing> {
   const settings = endpoints.storeSettings;
   const url = namedStore ? settings.url! : ownStoreOf(bucket.name);
-  const ttl = settings.ttl ?? (/^s3:/i.test(url) ? undefined : Infinity);
+  const ttl = settings.ttl ?? (traitsOf(url)?.signedLinks ? undefined : Infinity);
   const stores = new Stores({ ...settings, url, ttl });
   return { ...await endpoints.packing(), store: stores, maxBytes: roomIn(bucket) };
 }
@@ -90,7 +91,7 @@ function warnOfExpiry({ js, info: { config } }: Bucket, { uploads }: Publishable
   js.reporter.warn(`the link will expire in ${left}, while the bucket still keeps the value`);
 }
 
-/** It is natural to take --ttl for the key's lifetime, which is the bucket's to set. */
+/** It is natural to take a ttl for the key's lifetime, which is the bucket's to set. */
 function warnOfTtl(
   { js, info: { config } }: Bucket,
   { uploads }: Publishable,
@@ -99,7 +100,7 @@ function warnOfTtl(
   const kept = config.max_age / NANOS || Infinity;
   if (ttl === undefined || ttl === kept || (uploads.length > 0 && ttl < kept)) return;
   const life = kept === Infinity ? "until it is removed" : `for the bucket's ${formatDuration(kept)}`;
-  js.reporter.warn(`--ttl is how long a link lives, not a key: the key stays ${life}`);
+  js.reporter.warn(phrase`${option("ttl")} is how long a link lives, not a key: the key stays ${life}`);
 }
 
 /** Stores a value, deletes the uploads of the values that it displaces, and gives its revision. */
@@ -131,7 +132,7 @@ export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): 
   if (claim) {
     await claims.record({ ...claim, revision }).catch((error) =>
       endpoints.reporter.warn(
-        `this value may stay in the store for a while after it is replaced: ${reason(error)}`,
+        phrase`this value may stay in the store for a while after it is replaced: ${messageOf(error)}`,
       )
     );
   }

@@ -1,7 +1,8 @@
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
+import type { Text } from "../../common/phrase.ts";
 import type { Transfer } from "../store.ts";
-import { type Place, placeIn } from "../s3/address.ts";
+import { type Place, placeIn } from "./place.ts";
 
 /** What requests are signed with. */
 export interface Credentials {
@@ -41,12 +42,13 @@ export interface Account {
 }
 
 /** The error for having nothing to sign with. */
-export function noCredentials(why: string, hint: string, cause?: unknown): BridgeError {
+export function noCredentials(why: string, hint: Text, cause?: unknown): BridgeError {
   return new BridgeError("store", `there are no credentials for S3: ${why}`, { hint, cause });
 }
 
 function keysIn(env: Environment): Credentials | undefined {
-  const [accessKeyId, secretAccessKey] = [env("AWS_ACCESS_KEY_ID"), env("AWS_SECRET_ACCESS_KEY")];
+  const accessKeyId = env("AWS_ACCESS_KEY_ID");
+  const secretAccessKey = env("AWS_SECRET_ACCESS_KEY");
   if (!accessKeyId && !secretAccessKey) return undefined;
   if (!accessKeyId || !secretAccessKey) {
     throw noCredentials(

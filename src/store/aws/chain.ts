@@ -7,6 +7,7 @@ import type { Environment } from "../../common/environment.ts";
 import { quote } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, deadline } from "../../common/wait.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { type Credentials, noCredentials, type Profile } from "./account.ts";
 
 /** The profile in use. */
@@ -76,7 +77,7 @@ export function credentialChain(chosen: Chosen, env: Environment, ca?: string): 
     const late = (): Error =>
       noCredentials(
         `${label} gave none in ${formatDuration(stallTimeout)}`,
-        "--stall-timeout allows it longer.",
+        phrase`${option("stall-timeout")} allows it longer.`,
       );
     return deadline(abortable(found, signal), stallTimeout, late);
   };

@@ -5,7 +5,7 @@ import type { Environment } from "../../common/environment.ts";
 import { quote, reason, usage } from "../../common/errors.ts";
 import type { Transfer } from "../store.ts";
 import type { Credentials, Profile } from "./account.ts";
-import { placeIn } from "../s3/address.ts";
+import { placeIn } from "./place.ts";
 
 function readBundle(path: string): string {
   try {

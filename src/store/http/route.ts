@@ -1,6 +1,5 @@
 // How a request reaches its host: through which proxy, and trusting which authorities.
-import { IN_BROWSER } from "../../os/runtime.ts";
-import { reason, usage } from "../../common/errors.ts";
+import { newClient } from "../../os/fetch.ts";
 
 /** The way to one host. */
 export interface Route {
@@ -8,21 +7,6 @@ export interface Route {
   client?: Deno.HttpClient;
   /** The proxy, without its login. */
   proxy?: string;
-}
-
-/** A client that trusts the PEM certificates in `ca`, besides the usual ones. */
-export function newClient(ca: string | undefined): Deno.HttpClient {
-  if (!("Deno" in globalThis)) {
-    throw usage(
-      "only Deno can trust a certificate authority for one call",
-      IN_BROWSER ? "Add it to the browser." : "Name its file in NODE_EXTRA_CA_CERTS.",
-    );
-  }
-  try {
-    return Deno.createHttpClient({ caCerts: ca === undefined ? [] : [ca] });
-  } catch (cause) {
-    throw usage(`the store's certificate authority cannot be used: ${reason(cause)}`);
-  }
 }
 
 const clients = new Map<string, Deno.HttpClient>();

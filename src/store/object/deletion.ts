@@ -1,17 +1,16 @@
 // Deleting an object in the JetStream Object Store.
-import type { Broker } from "../../nats/broker.ts";
 import { toBytes } from "../../common/bytes.ts";
-import { BridgeError, isKind, reason } from "../../common/errors.ts";
+import { BridgeError, isKind, messageOf } from "../../common/errors.ts";
 import { isObject } from "../../common/json.ts";
-import type { Reporter } from "../../common/reporter.ts";
+import { phrase } from "../../common/phrase.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { uuid } from "../../common/uuid.ts";
-import { JetStream } from "../../jetstream/jetstream.ts";
+import type { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import type { BucketAddress } from "../address.ts";
 import { describe, type Description, noObject } from "./description.ts";
 import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
-import { asStoreError } from "./upload.ts";
+import { asStoreError } from "./bucket.ts";
 
 /** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
 async function markDeleted(js: JetStream, { info, object, subject, seq }: Description): Promise<void> {
@@ -58,7 +57,7 @@ async function announce(js: JetStream, bucket: string, found: Description): Prom
     return true;
   } catch (error) {
     if (isKind(error, "interrupted")) throw error;
-    js.reporter.warn(`the bucket's watchers are not told of the deletion: ${reason(error)}`);
+    js.reporter.warn(phrase`the bucket's watchers are not told of the deletion: ${messageOf(error)}`);
     return false;
   } finally {
     probe.close();
@@ -66,16 +65,14 @@ async function announce(js: JetStream, bucket: string, found: Description): Prom
 }
 
 /**
- * Deletes an object. Of one that is a link to another, only the link goes. With `marked`, a description that says
+ * Deletes an object. Of one that is a link to another, only the link goes. With `leavesRecord`, a description that says
  * `deleted` stays in its place.
  */
 export async function deleteObject(
-  broker: Broker,
-  reporter: Reporter,
+  js: JetStream,
   { bucket, key: encodedKey }: BucketAddress,
-  marked: boolean,
+  leavesRecord: boolean,
 ): Promise<void> {
-  const js = new JetStream(broker, reporter);
   const key = percentDecode(encodedKey);
   try {
     const found = await describe(js, bucket, key);
@@ -83,7 +80,7 @@ export async function deleteObject(
     // The description goes last, so that a deletion that was cut short can be done again.
     if (found.chunks) await js.call(purge, { filter: found.chunks });
     if (found.object.deleted) throw noObject(bucket, key);
-    if (marked && await announce(js, bucket, found)) return;
+    if (leavesRecord && await announce(js, bucket, found)) return;
     await js.call(purge, { filter: found.subject, seq: found.seq + 1 });
   } catch (error) {
     throw asStoreError(bucket, error);

@@ -34,12 +34,9 @@ export class SharingProbe {
   }
 
   /** True if more than one stream has answered. With `wait`, a second one gets a moment. */
-  async isShared(wait: boolean): Promise<boolean> {
-    const end = this.#started + (wait ? SECOND_ANSWER : 0);
-    while (this.#answers < 2 && performance.now() < end) {
-      await this.#answered.wait(end - performance.now());
-    }
-    return this.#answers > 1;
+  isShared(wait: boolean): Promise<boolean> {
+    const left = wait ? this.#started + SECOND_ANSWER - performance.now() : 0;
+    return this.#answered.until(() => this.#answers > 1, left);
   }
 
   close(): void {

@@ -1,57 +1,32 @@
 // What a Plik server can say of, and do to, a link that exists already.
-import { IN_BROWSER } from "../../os/runtime.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { plural } from "../../common/units.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
-import { errorText, http, statusError } from "../http/http.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
+import { FETCH } from "../../os/fetch.ts";
+import { Gone } from "../errors.ts";
+import { errorText, statusError } from "../http/errors.ts";
+import { http } from "../http/http.ts";
 import { retrying } from "../retry.ts";
 import type { Transfer } from "../store.ts";
+import { downloadBase, type PlikLink, type PlikServer } from "./address.ts";
 
 /** As a `Prefer` header, it lets `serve` leave `fileMd5` empty in its answer. Plik ignores it. */
 export const MD5_LATER = "md5=later";
 
 /** That header, except in a browser, which may send only those that the server's CORS rules name. */
-export const WITHOUT_MD5: Record<string, string> = IN_BROWSER ? {} : { prefer: MD5_LATER };
+export const WITHOUT_MD5: Record<string, string> = FETCH.obeysCors ? {} : { prefer: MD5_LATER };
 
-/** A server, and how to log in to it. */
-export interface PlikServer {
-  /** Its URL, without credentials or a final slash. */
-  base: string;
-  /** Sent with every request. */
-  headers: Record<string, string>;
-}
-
-/** A link to a file, or to an upload's web page. */
-export interface PlikLink {
-  /** The server's URL. */
-  base: string;
-  /** The upload's id. */
-  upload: string;
-  /** The file's id, unless the link is to the page. */
-  file?: string;
-  /** The upload's token, which its owner's page has in its address. */
-  token?: string;
-}
-
-/** Splits `BASE/file/UPLOAD/FILE/NAME` or `BASE/#/?id=UPLOAD`, or gives undefined for anything else. */
-export function parsePlikLink(url: string): PlikLink | undefined {
-  if (!/^https?:/i.test(url) || !URL.canParse(url)) return undefined;
-  const { origin, pathname, hash } = new URL(url);
-  const file = /^(.*)\/file\/([\w-]+)\/([\w-]+)\/[^/]+$/.exec(pathname);
-  if (file) return { base: origin + file[1], upload: file[2], file: file[3] };
-  const query = new URLSearchParams(/^#!?\/?\?(.*)/.exec(hash)?.[1]);
-  const upload = query.get("id");
-  if (!upload) return undefined;
-  const base = origin + pathname.replace(/\/(?:index\.html)?$/, "");
-  return { base, upload: encodeURIComponent(upload), token: query.get("uploadToken") ?? undefined };
-}
-
-/** What links start with. Plik's download domain is only an origin, under which the server's root path still applies. */
-export function downloadBase(base: string, domain: unknown): string {
-  if (typeof domain !== "string" || !/^https?:\/\//.test(domain) || !URL.canParse(domain)) return base;
-  const { origin, pathname } = new URL(domain);
-  return origin + (pathname === "/" ? new URL(base).pathname : pathname).replace(/\/+$/, "");
+/** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
+export async function isPlik(base: string, transfer: Transfer): Promise<boolean> {
+  try {
+    const response = await http(`${base}/config`, {}, { ...transfer, stallTimeout: 2000 });
+    return "maxFileSize" in JSON.parse(await response.text());
+  } catch {
+    transfer.signal?.throwIfAborted();
+    return false;
+  }
 }
 
 /** The server's `/config`, or undefined if it gives none soon. */
@@ -91,18 +66,20 @@ function ask(
     const said = await errorText(response);
     if (status === 404) return undefined;
     const what = method === "DELETE" ? "refused to delete the upload with" : "answered";
-    const hint = status !== 401 && status !== 403
-      ? undefined
-      : method === "DELETE"
-      ? "Give --delete-token the delete_token that upload --format json printed."
-      : "Put the login in the link, as USER:PASSWORD@HOST, or check --store-token.";
+    const hint = status === 401 || status === 403 ? loginHint(method) : undefined;
     const problem = `the store at ${server.base}${via} ${what} ${status}${said ? ` (${said})` : ""}`;
     throw statusError(status, problem, headers, hint);
   });
 }
 
-function gone({ base }: PlikServer): BridgeError {
-  return new BridgeError("store", `the link is expired, spent or deleted: ${base} has no such upload`);
+function loginHint(method: string): Text {
+  return method === "DELETE"
+    ? phrase`Give ${option("delete-token")} the delete_token that upload ${option("format", "json")} printed.`
+    : phrase`Put the login in the link, as USER:PASSWORD@HOST, or check ${option("store-token")}.`;
+}
+
+function gone({ base }: PlikServer): Gone {
+  return new Gone(`the link is expired, spent or deleted: ${base} has no such upload`);
 }
 
 function notPlik({ base }: PlikServer): BridgeError {
@@ -127,8 +104,8 @@ async function describe(
 }
 
 function pathOf(upload: string, { id, fileName }: JsonObject): string {
-  const [file, name] = [id, fileName].map((part) => encodeURIComponent(String(part).toWellFormed()));
-  return `/file/${upload}/${file}/${name}`;
+  const encode = (part: unknown): string => encodeURIComponent(String(part).toWellFormed());
+  return `/file/${upload}/${encode(id)}/${encode(fileName)}`;
 }
 
 /** The link to the only file of an upload. */
@@ -138,10 +115,9 @@ export async function onlyFile(server: PlikServer, upload: string, transfer: Tra
   if (links.length === 0) throw gone(server);
   if (links.length === 1) return links[0];
   const names = links.slice(0, 3).map((link) => quote(percentDecode(link.split("/").at(-1)!), 40));
+  if (links.length > names.length) names.push("…");
   throw usage(
-    `the link is to a web page with ${plural(links.length, "file")}: ${names.join(", ")}${
-      links[3] ? ", …" : ""
-    }`,
+    `the link is to a web page with ${plural(links.length, "file")}: ${names.join(", ")}`,
     `Give the link of one, such as ${redact(links[0])}`,
   );
 }

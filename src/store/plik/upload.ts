@@ -4,20 +4,20 @@ import { type JsonObject, parseObject } from "../../common/json.ts";
 import { formatDuration } from "../../common/units.ts";
 import { redact } from "../../common/urls.ts";
 import { uuid } from "../../common/uuid.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { safeFileName } from "../../payload/file_name.ts";
-import { type PlikAddress, plikCredentials } from "../address.ts";
-import { errorText, http, type HttpRequest, type HttpResponse, statusError } from "../http/http.ts";
-import { configOf, downloadBase, WITHOUT_MD5 } from "./links.ts";
-import { retrying } from "../retry.ts";
+import { errorText, statusError } from "../http/errors.ts";
+import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
 import {
   type Content,
   forCleanup,
   type Lifetime,
-  type Store,
   type Transfer,
   type Upload,
   wholeSeconds,
 } from "../store.ts";
+import { downloadBase, type PlikServer } from "./address.ts";
+import { configOf, WITHOUT_MD5 } from "./links.ts";
 
 /**
  * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and
@@ -25,43 +25,31 @@ import {
  */
 const LAST_REQUEST = { connection: "close" };
 
-/** A Plik server, or `natsbridge serve`. */
-export class PlikStore implements Store {
+/** Uploads to one server. */
+export class PlikUploader {
   #base: string;
   #credentials: Record<string, string>;
   #lifetime: Lifetime;
   #transfer: Transfer;
 
-  /** Makes a client for the server at `address`. */
-  constructor(address: PlikAddress, token: string | undefined, lifetime: Lifetime, transfer: Transfer) {
-    this.#base = address.base;
-    this.#credentials = plikCredentials(address, token);
+  constructor({ base, headers }: PlikServer, lifetime: Lifetime, transfer: Transfer) {
+    this.#base = base;
+    this.#credentials = headers;
     this.#lifetime = lifetime;
     this.#transfer = transfer;
   }
 
-  /** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
-  async answers(): Promise<boolean> {
-    try {
-      const response = await http(`${this.#base}/config`, {}, { ...this.#transfer, stallTimeout: 2000 });
-      return "maxFileSize" in JSON.parse(await response.text());
-    } catch {
-      this.#transfer.signal?.throwIfAborted();
-      return false;
-    }
+  /** The lifetime as Plik takes it, where -1 is no expiry. */
+  #seconds(): number | undefined {
+    const { ttl } = this.#lifetime;
+    if (ttl === undefined) return undefined;
+    return ttl === Infinity ? -1 : wholeSeconds(ttl, this.#transfer.reporter);
   }
 
-  upload(content: Content): Promise<Upload> {
-    return retrying(this.#transfer, () => this.#attempt(content), () => content.repeatable);
-  }
-
-  async #attempt(content: Content): Promise<Upload> {
-    const { ttl, oneShot = false } = this.#lifetime;
-    const seconds = ttl === undefined
-      ? undefined
-      : ttl === Infinity
-      ? -1
-      : wholeSeconds(ttl, this.#transfer.reporter);
+  /** Makes one attempt. */
+  async upload(content: Content): Promise<Upload> {
+    const { oneShot = false } = this.#lifetime;
+    const seconds = this.#seconds();
     const started = performance.now();
     const created = await this.#post("/upload", {
       headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
@@ -71,7 +59,8 @@ export class PlikStore implements Store {
     const owner = { "x-uploadtoken": String(created.uploadToken) };
     const remove = async (): Promise<void> => {
       const request = { method: "DELETE", headers: { ...this.#credentials, ...owner } };
-      await (await http(`${this.#base}/upload/${id}`, request, forCleanup(this.#transfer))).text();
+      const response = await http(`${this.#base}/upload/${id}`, request, forCleanup(this.#transfer));
+      await response.text();
     };
     try {
       this.#checkTerms(created, seconds);
@@ -91,12 +80,13 @@ export class PlikStore implements Store {
       if (
         typeof created.ttl === "number" && created.ttl > 0 && performance.now() - started > created.ttl * 1000
       ) {
-        throw new BridgeError("store", "the link expired before the upload ended", { hint: "Raise --ttl." });
+        throw new BridgeError("store", "the link expired before the upload ended", {
+          hint: phrase`Raise ${option("ttl")}.`,
+        });
       }
       const base = downloadBase(this.#base, created.downloadDomain);
-      const [fileId, name] = [file.id, file.fileName ?? "payload"].map((part) =>
-        encodeURIComponent(String(part))
-      );
+      const fileId = encodeURIComponent(String(file.id));
+      const name = encodeURIComponent(String(file.fileName ?? "payload"));
       const expires = typeof created.expireAt === "string" ? new Date(created.expireAt) : undefined;
       const deleteToken = typeof created.uploadToken === "string" ? created.uploadToken : undefined;
       return { url: `${base}/file/${id}/${fileId}/${name}`, expires, deleteToken, remove };
@@ -130,13 +120,13 @@ export class PlikStore implements Store {
       return;
     }
     const kept = created.ttl > 0 ? formatDuration(created.ttl * 1000) : "ever";
-    reporter.warn(`the store keeps links for ${kept}, whatever --ttl says`);
+    reporter.warn(phrase`the store keeps links for ${kept}, whatever ${option("ttl")} says`);
   }
 
   #tooLong(limit: number): BridgeError {
     const most = formatDuration(limit * 1000);
     return new BridgeError("store", `the store at ${this.#base} keeps links for ${most} at most`, {
-      hint: `Lower --ttl to ${most}.`,
+      hint: phrase`Lower ${option("ttl")} to ${most}.`,
     });
   }
 
@@ -158,7 +148,7 @@ export class PlikStore implements Store {
     return statusError(status, problem, headers, this.#hintFor(response, said));
   }
 
-  #hintFor({ status, headers }: HttpResponse, said: string): string | undefined {
+  #hintFor({ status, headers }: HttpResponse, said: string): Text | undefined {
     if (status === 413) {
       return "A proxy in front of the store limits the size; in nginx, set client_max_body_size 0.";
     }
@@ -166,10 +156,10 @@ export class PlikStore implements Store {
     const location = status >= 300 && status < 400 && headers.get("location");
     if (location && URL.canParse(location, this.#base)) {
       const moved = redact(new URL(location, this.#base)).replace(/\/(?:upload|file\/\w+)?$/, "");
-      return `It redirects to ${moved}; if you trust that, set --store to it.`;
+      return phrase`It redirects to ${moved}; if you trust that, set ${option("store")} to it.`;
     }
     return status === 401 || status === 403 || /anonymous|token/i.test(said)
-      ? "Check --store-token."
+      ? phrase`Check ${option("store-token")}.`
       : undefined;
   }
 
@@ -180,7 +170,7 @@ export class PlikStore implements Store {
     const answer = parseObject(await response.text());
     if (typeof answer?.id === "string") return answer;
     throw new BridgeError("store", `${this.#base} did not answer as a Plik server does`, {
-      hint: "Check --store.",
+      hint: phrase`Check ${option("store")}.`,
     });
   }
 }

@@ -1,33 +1,15 @@
-import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { isLoopback, percentDecode } from "../../common/urls.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-
-/** Where buckets are. */
-export interface Place {
-  /** The region that requests are signed for. */
-  region: string;
-  /** The URL of a server other than Amazon's. */
-  endpoint?: string;
-}
-
-/** The place that the `AWS_*` variables name, or else a profile. */
-export function placeIn(env: Environment, profile: Partial<Place> = {}): Place {
-  return {
-    region: env("AWS_REGION") ?? env("AWS_DEFAULT_REGION") ?? profile.region ?? "us-east-1",
-    endpoint: env("AWS_ENDPOINT_URL_S3") ?? env("AWS_ENDPOINT_URL") ?? profile.endpoint,
-  };
-}
+import type { Place } from "../aws/place.ts";
 
 /** The URL that a bucket's keys follow. A custom endpoint has the bucket in the path. */
 export function s3Base(bucket: string, { region, endpoint }: Place): string {
   const amazon = `s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+  let base = `https://${amazon}/${bucket}`;
+  if (endpoint) base = `${endpoint.replace(/\/+$/, "")}/${bucket}`;
   // Amazon's certificates do not cover a host name with the bucket's dots in it.
-  const base = endpoint
-    ? `${endpoint.replace(/\/+$/, "")}/${bucket}`
-    : /^[a-z0-9-]+$/.test(bucket)
-    ? `https://${bucket}.${amazon}`
-    : `https://${amazon}/${bucket}`;
+  else if (/^[a-z0-9-]+$/.test(bucket)) base = `https://${bucket}.${amazon}`;
   if (/^https?:\/\//.test(base) && URL.canParse(base)) return base;
   throw new BridgeError("usage", "AWS_ENDPOINT_URL and AWS_REGION do not make an http or https URL", {
     hint: "Check them, or endpoint_url and region in the AWS profile.",

@@ -1,11 +1,12 @@
 import { AwsV4Signer } from "aws4fetch";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { percentEncode } from "../../common/urls.ts";
-import { errorText, http, statusError } from "../http/http.ts";
-import { Transient } from "../retry.ts";
+import { Transient } from "../errors.ts";
+import { statusError, summaryOf } from "../http/errors.ts";
+import { http } from "../http/http.ts";
 import type { Transfer } from "../store.ts";
 import type { Account, Credentials } from "../aws/account.ts";
-import { s3Base } from "./address.ts";
+import { placeOfLink, s3Base } from "./address.ts";
 
 /** The longest that S3 honours a signature, in seconds. */
 export const LONGEST_SIGNATURE = 7 * 24 * 3600;
@@ -17,7 +18,8 @@ export const CHECKSUM_PARAMETER = "x-sha256";
 const SLOWEST = 50;
 
 /** Faults of the way there, which S3 reports with a status that otherwise means a bad request. */
-const PASSING = /^(?:RequestTimeout|BadDigest|XAmzContentSHA256Mismatch|IncompleteBody|OperationAborted)\b/;
+const TRANSIENT_CODES =
+  /^(?:RequestTimeout|BadDigest|XAmzContentSHA256Mismatch|IncompleteBody|OperationAborted)\b/;
 
 /** A request about one key. */
 export interface S3Request {
@@ -69,15 +71,14 @@ export class S3Bucket {
     const request = { method, headers: Object.fromEntries(signed.headers), body };
     const response = await http(signed.url.href, request, { ...transfer, stallTimeout });
     const text = await response.text();
-    const said = await errorText({ ...response, text: () => Promise.resolve(text) });
-    return { status: response.status, headers: response.headers, text, said };
+    return { status: response.status, headers: response.headers, text, said: summaryOf(text) };
   }
 
   /** Asks after an object. Throws only what is worth another attempt. */
   async head(key: string, headers?: Record<string, string>): Promise<Answer> {
     const answer = await this.send({ method: "HEAD", key, headers });
-    const error = answer.status !== 200 && answer.status !== 501 &&
-      this.refusal("a look at the object", answer);
+    if (answer.status === 200 || answer.status === 501) return answer;
+    const error = this.refusal("a look at the object", answer);
     if (error instanceof Transient) throw error;
     return answer;
   }
@@ -88,16 +89,17 @@ export class S3Bucket {
   }
 
   /** The error for an answer that is not success: {@link Transient} if another attempt may do better. */
-  refusal(what: string, { status, headers, said }: Answer): BridgeError {
+  refusal(what: string, answer: Answer): BridgeError {
+    const { status, headers, said } = answer;
     const problem = `s3://${this.name} refused ${what} with ${status}${said && ` (${said})`}`;
-    if (PASSING.test(said)) return new Transient(problem);
+    if (TRANSIENT_CODES.test(said)) return new Transient(problem);
+    return statusError(status, problem, headers, this.#hintFor(answer));
+  }
+
+  #hintFor({ status, headers, said }: Answer): string | undefined {
+    if (status === 403 || /^(?:Expired|Invalid)Token/.test(said)) return "Check the AWS credentials.";
     const region = headers.get("x-amz-bucket-region");
-    const hint = status === 403 || /^(?:Expired|Invalid)Token/.test(said)
-      ? "Check the AWS credentials."
-      : region && region !== this.#account.place.region
-      ? `Set AWS_REGION=${region}.`
-      : undefined;
-    return statusError(status, problem, headers, hint);
+    return region && region !== this.#account.place.region ? `Set AWS_REGION=${region}.` : undefined;
   }
 
   /** A URL with which anybody can fetch a key for so many seconds, if its signer lasts that long. */
@@ -127,4 +129,9 @@ export class S3Bucket {
     const scope = { region: this.#account.place.region, service: "s3", cache: this.#cache };
     return new AwsV4Signer({ accessKeyId, secretAccessKey, sessionToken, ...scope, ...request }).sign();
   }
+}
+
+/** A bucket in the region that a link to it was signed for. */
+export function bucketOfLink(name: string, link: string, account: Account): S3Bucket {
+  return new S3Bucket(name, { ...account, place: placeOfLink(link, account.place) });
 }

@@ -1,65 +1,124 @@
-// What can be done with an `s3://` address or a presigned link.
-import { BridgeError, quote } from "../../common/errors.ts";
-import { redact } from "../../common/urls.ts";
+// Reading an `s3://` address or a presigned link, with a new signature when one is refused.
+import { BridgeError, hintOf, isKind, messageOf } from "../../common/errors.ts";
+import { phrase } from "../../common/phrase.ts";
 import type { Expected } from "../../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-import type { Access } from "../http/download.ts";
-import { retrying } from "../retry.ts";
 import type { Account } from "../aws/account.ts";
-import { objectOfLink, parameterOf, placeOfLink, s3Base } from "./address.ts";
-import { CHECKSUM_PARAMETER, LONGEST_SIGNATURE, S3Bucket } from "./bucket.ts";
-import { learnChecksum } from "./checksums.ts";
+import { Transient } from "../errors.ts";
+import { notHttp } from "../http/any.ts";
+import { type OpenedHttp, openHttp } from "../http/download.ts";
+import { StalePart } from "../resume.ts";
+import { retrying } from "../retry.ts";
+import type { GuardedLink, Opened, Range } from "../store.ts";
+import { objectWithin, parameterOf, placeOfLink, s3Base } from "./address.ts";
+import { bucketOfLink, CHECKSUM_PARAMETER, LONGEST_SIGNATURE, S3Bucket } from "./bucket.ts";
+import { checksumsIn } from "./checksums.ts";
 
-/** Where a download starts, and what it does when a signature is refused. */
-export interface Way extends Pick<Access, "renew" | "learn"> {
-  url: string;
+/** The URLs at which an object can be read. */
+interface Route {
+  /** The one to try first. */
+  first: string;
+  /** Gives another after a refusal, or throws. `worked` says that the refused one had been accepted before. */
+  renew(refusal: BridgeError, worked: boolean): Promise<string>;
+  /** What is known of the object's checksums, with the answer to a download. */
+  checksums(answer: OpenedHttp): Expected;
 }
 
-function bucketFor(name: string, link: string, account: Account): S3Bucket {
-  return new S3Bucket(name, { ...account, place: placeOfLink(link, account.place) });
+/** One download, of which any number of ranges may be opened. */
+export class S3Download {
+  #link: GuardedLink;
+  #route: Promise<Route>;
+  #url: Promise<string> | undefined;
+  /** True once the current URL has been accepted. */
+  #worked = false;
+
+  /** `home` is the configured bucket and prefix, if there is one. */
+  constructor(link: GuardedLink, home: BucketAddress | undefined, account: Account) {
+    this.#link = { ...link, transfer: { ...account.transfer, signal: link.transfer.signal } };
+    const object = link.trusted ? parseBucketUrl(link.url) : undefined;
+    this.#route = object?.kind === "s3"
+      ? routeToObject(object, account)
+      : routeToLink(link, home && objectWithin(home, link.location), account);
+  }
+
+  async open(range: Range): Promise<Opened> {
+    const route = await this.#route;
+    this.#url ??= Promise.resolve(route.first);
+    while (true) {
+      const tried: Promise<string> = this.#url;
+      const url = await tried;
+      try {
+        const answer = await openHttp({ ...this.#link, url }, range);
+        if (this.#url === tried) this.#worked = true;
+        return { ...answer, ...route.checksums(answer) };
+      } catch (error) {
+        if (!isRefusal(error)) throw error;
+        // Another range may have renewed it meanwhile.
+        if (this.#url !== tried) continue;
+        this.#url = route.renew(error, this.#worked);
+        this.#worked = false;
+      }
+    }
+  }
 }
 
-/** The way to an object that the user named by its address. */
-export async function wayToObject(object: BucketAddress, expected: Expected, account: Account): Promise<Way> {
-  const bucket = new S3Bucket(object.bucket, account);
+function isRefusal(error: unknown): error is BridgeError {
+  return !(error instanceof Transient || error instanceof StalePart) && isKind(error, "store");
+}
+
+/** The route to an object that the user named by its address. */
+async function routeToObject({ bucket: name, key }: BucketAddress, account: Account): Promise<Route> {
+  const bucket = new S3Bucket(name, account);
   // The answer to a plain link has no checksum, and nor has that to a range.
-  const ask = { "x-amz-checksum-mode": "ENABLED" };
-  const { status, headers } = await retrying(account.transfer, () => bucket.head(object.key, ask));
-  if (status === 200) learnChecksum(expected, headers);
-  const sign = async (): Promise<string> => (await bucket.presign(object.key, LONGEST_SIGNATURE)).url;
-  // This waits for the download to start, since for a missing object its own error says more.
-  const learn = (): void => {
-    if (status === 200) return;
-    account.transfer.reporter.warn(
-      `only the size is checked: S3 answered ${status} when asked for a checksum`,
-    );
+  const head = await retrying(account.transfer, () => bucket.head(key, { "x-amz-checksum-mode": "ENABLED" }));
+  const known = head.status === 200 ? checksumsIn(head.headers) : {};
+  const sign = async (): Promise<string> => (await bucket.presign(key, LONGEST_SIGNATURE)).url;
+  return {
+    first: await sign(),
+    renew: (refusal, worked) => worked ? sign() : Promise.reject(refusal),
+    checksums(answer: OpenedHttp): Expected {
+      // This waits for the download to start, since for a missing object its own error says more.
+      if (head.status !== 200 && answer.status === 200) {
+        account.transfer.reporter.warn(
+          `only the size is checked: S3 answered ${head.status} when asked for a checksum`,
+        );
+      }
+      return { checksum: known.checksum ?? answer.checksum, digest: known.digest };
+    },
   };
-  return { url: await sign(), learn, renew: (error, moved) => moved ? sign() : Promise.reject(error) };
 }
 
 /**
- * The way to a presigned link's object. If that is `own`, in the receiver's store, either signature will do: the
- * sender's, which needs no credentials, or a fresh one. `check` throws unless the link itself may be followed.
+ * The route to a presigned link's object. If that is `own`, in the receiver's store, either signature will do: the
+ * sender's, which needs no credentials, or a fresh one.
  */
-export async function wayToLink(
-  link: string,
+async function routeToLink(
+  link: GuardedLink,
   own: BucketAddress | undefined,
-  expected: Expected,
   account: Account,
-  check: (url: string) => void,
-): Promise<Way> {
-  expected.checksum ??= /^[0-9a-f]{64}$/.exec(parameterOf(link, CHECKSUM_PARAMETER) ?? "")?.[0];
-  const learn = (headers: Headers): void => learnChecksum(expected, headers);
-  const given = (): string => (check(link), link);
-  if (!own) return { url: given(), learn };
-  const bucket = bucketFor(own.bucket, link, account);
+): Promise<Route> {
+  const { url } = link;
+  const inLink = /^[0-9a-f]{64}$/.exec(parameterOf(url, CHECKSUM_PARAMETER) ?? "")?.[0];
+  const checksums = (answer: OpenedHttp): Expected => {
+    const offered = answer.status === 200 ? checksumsIn(answer.headers) : {};
+    return { checksum: inLink ?? answer.checksum ?? offered.checksum, digest: offered.digest };
+  };
+  const given = async (): Promise<string> => {
+    await link.checkLink(url);
+    if (!/^https?:/i.test(url)) throw notHttp();
+    return url;
+  };
+  if (!own) return { first: await given(), renew: (refusal) => Promise.reject(refusal), checksums };
+
+  const bucket = bucketOfLink(own.bucket, url, account);
   const fresh = async (): Promise<string> => (await bucket.presign(own.key, LONGEST_SIGNATURE)).url;
   // A sender may know the server by a name that leads nowhere from here.
-  const near = link.startsWith(`${s3Base(own.bucket, placeOfLink(link, account.place))}/`);
-  const untried = near ? [given, fresh] : [fresh, given];
+  const sameServer = url.startsWith(`${s3Base(own.bucket, placeOfLink(url, account.place))}/`);
+  const untried = sameServer ? [given, fresh] : [fresh, given];
   let failures: BridgeError[] = [];
   const next = async (): Promise<string> => {
-    for (let sign; (sign = untried.shift());) {
+    while (untried.length > 0) {
+      const sign = untried.shift()!;
       try {
         return await sign();
       } catch (error) {
@@ -67,41 +126,23 @@ export async function wayToLink(
         failures.push(error);
       }
     }
-    const [first, second] = near ? failures : failures.toReversed();
-    const also = second && second.message !== first.message &&
-      `Signing it afresh failed too: ${second.message}`;
-    throw new BridgeError("store", first.message, { cause: first, hint: first.hint ?? (also || undefined) });
+    throw bothFailed(sameServer ? failures : failures.toReversed());
   };
-  const renew = (error: BridgeError, moved: boolean): Promise<string> => {
+  const renew = (refusal: BridgeError, worked: boolean): Promise<string> => {
     // A signature that has worked can end in the middle of a long download.
-    if (moved) {
+    if (worked) {
       failures = [];
       if (!untried.includes(fresh)) untried.push(fresh);
     }
-    failures.push(error);
+    failures.push(refusal);
     return next();
   };
-  return { url: await next(), renew, learn };
+  return { first: await next(), renew, checksums };
 }
 
-/** Deletes the object at an address or behind a link. It is an error if S3 says that there is none. */
-export async function deleteObject(url: string, account: Account): Promise<void> {
-  const object = parseBucketUrl(url) ?? objectOfLink(url, account.place);
-  if (!object) {
-    throw new BridgeError("store", `${quote(redact(url))} names no object on the configured S3 server`, {
-      hint: "Set AWS_ENDPOINT_URL or AWS_PROFILE to the link's server, or give the s3:// address.",
-    });
-  }
-  const [bucket, { key }] = [bucketFor(object.bucket, url, account), object];
-  // S3 answers a DELETE alike whether or not the object is there.
-  if (await retrying(account.transfer, () => bucket.lacks(key))) {
-    throw new BridgeError(
-      "store",
-      `there is no ${quote(`s3://${bucket.name}/${key}`)}: it is expired or deleted`,
-    );
-  }
-  await retrying(account.transfer, async () => {
-    const answer = await bucket.send({ method: "DELETE", key });
-    if (answer.status !== 204 && answer.status !== 200) throw bucket.refusal("to delete it", answer);
-  });
+/** One error for the failure of the sender's signature, and of a fresh one. */
+function bothFailed([given, fresh]: BridgeError[]): BridgeError {
+  const differs = fresh && fresh.message !== given.message;
+  const also = differs ? phrase`Signing it afresh failed too: ${messageOf(fresh)}` : undefined;
+  return new BridgeError("store", messageOf(given), { cause: given, hint: hintOf(given) ?? also });
 }

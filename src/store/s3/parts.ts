@@ -6,7 +6,8 @@ import type { Chunks } from "../../common/bytes.ts";
  */
 export async function* partsOf(chunks: Chunks, size: (index: number) => number): AsyncGenerator<Uint8Array> {
   const buffers: Uint8Array[] = [];
-  let [index, filled] = [0, 0];
+  let index = 0;
+  let filled = 0;
   for await (let chunk of chunks) {
     while (chunk.length > 0) {
       if (buffers[index % 2]?.length !== size(index)) buffers[index % 2] = new Uint8Array(size(index));
@@ -14,8 +15,10 @@ export async function* partsOf(chunks: Chunks, size: (index: number) => number):
       const piece = chunk.subarray(0, part.length - filled);
       part.set(piece, filled);
       chunk = chunk.subarray(piece.length);
-      if ((filled += piece.length) < part.length) continue;
-      [index, filled] = [index + 1, 0];
+      filled += piece.length;
+      if (filled < part.length) continue;
+      index++;
+      filled = 0;
       yield part;
     }
   }

@@ -4,18 +4,14 @@ import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
 import { after, markHandled, onAbort } from "../../common/wait.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { safeFileName } from "../../payload/file_name.ts";
-import { retrying, Transient } from "../retry.ts";
-import {
-  type Content,
-  DEFAULT_TTL,
-  forCleanup,
-  type Store,
-  type Transfer,
-  type Upload,
-  wholeSeconds,
-} from "../store.ts";
-import { type Answer, LONGEST_SIGNATURE, type S3Bucket, type S3Request } from "./bucket.ts";
+import type { BucketAddress } from "../address.ts";
+import type { Account } from "../aws/account.ts";
+import { Transient } from "../errors.ts";
+import { retrying } from "../retry.ts";
+import { type Content, DEFAULT_TTL, forCleanup, type Transfer, type Upload, wholeSeconds } from "../store.ts";
+import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
 import { contentMd5 } from "./content_md5.ts";
 import { partsOf } from "./parts.ts";
 
@@ -25,6 +21,8 @@ const MAX_PARTS = 10_000;
 /** How long a cancelled upload waits for the answer to a request that is under way. */
 const ANSWER_GRACE = 1500;
 
+const AFTER_EXPIRY = phrase`only a receiver with this ${option("store")} can fetch it`;
+
 /** A part's size. With no length known, parts double every 2,500, which reaches 300 GB. */
 function partSize(index: number, total: number | undefined): number {
   return Math.max(
@@ -33,28 +31,27 @@ function partSize(index: number, total: number | undefined): number {
   );
 }
 
-/** S3, or anything that speaks it. Parts are held in memory, so each can be sent again, even from a pipe. */
-export class S3Store implements Store {
+/** Uploads to one bucket. Parts are held in memory, so each can be sent again, even from a pipe. */
+export class S3Uploader {
   #bucket: S3Bucket;
   #prefix: string;
   #seconds: number;
   #transfer: Transfer;
 
-  /** Uploads under `prefix`, with links that last `ttl` milliseconds or as long as a signature can. */
-  constructor(bucket: S3Bucket, prefix: string, ttl: number | undefined) {
-    this.#bucket = bucket;
+  /** Uploads under the address, with links that last `ttl` milliseconds or as long as a signature can. */
+  constructor({ bucket, key: prefix }: BucketAddress, account: Account, ttl: number | undefined) {
+    this.#bucket = new S3Bucket(bucket, account);
     this.#prefix = prefix && `${prefix}/`;
-    this.#seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl ?? DEFAULT_TTL, bucket.transfer.reporter));
-    this.#transfer = bucket.transfer;
+    this.#seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl ?? DEFAULT_TTL, account.transfer.reporter));
+    this.#transfer = account.transfer;
     const limit = `an S3 link lasts ${formatDuration(LONGEST_SIGNATURE * 1000)} at most`;
-    const afterwards = "only a receiver with this --store can fetch it";
     if (ttl === Infinity) {
       throw new BridgeError("store", `${limit}, so it cannot be made to last for ever`, {
-        hint: `Leave out --ttl. The object stays after its link ends, but ${afterwards}.`,
+        hint: phrase`Leave out ${option("ttl")}. The object stays after its link ends, but ${AFTER_EXPIRY}.`,
       });
     }
     if ((ttl ?? 0) > LONGEST_SIGNATURE * 1000) {
-      this.#transfer.reporter.warn(`${limit}; after that ${afterwards}`);
+      this.#transfer.reporter.warn(phrase`${limit}; after that ${AFTER_EXPIRY}`);
     }
   }
 
@@ -81,8 +78,7 @@ export class S3Store implements Store {
     const { url, expires, signer } = await this.#bucket.presign(key, this.#seconds, checksum);
     const warn = (when: string): void =>
       this.#transfer.reporter.warn(
-        `the link ends with your temporary AWS credentials, ${when}; ` +
-          "after that only a receiver with this --store can fetch it",
+        phrase`the link ends with your temporary AWS credentials, ${when}; after that ${AFTER_EXPIRY}`,
       );
     if (signer.expiration && signer.expiration < expires) {
       warn(`at ${signer.expiration.toISOString()}`);
@@ -166,12 +162,16 @@ export class S3Store implements Store {
     // The server may finish a request that is cancelled, after the deletion that should undo it.
     const late = new AbortController();
     let stopTimer = (): void => {};
-    const stopListening = onAbort(
-      signal,
-      () => stopTimer = after(ANSWER_GRACE, () => late.abort(signal!.reason)),
-    );
-    const answer = await this.#bucket.send(request, { ...this.#transfer, signal: late.signal })
-      .finally(() => (stopListening(), stopTimer()));
+    const stopListening = onAbort(signal, () => {
+      stopTimer = after(ANSWER_GRACE, () => late.abort(signal!.reason));
+    });
+    let answer: Answer;
+    try {
+      answer = await this.#bucket.send(request, { ...this.#transfer, signal: late.signal });
+    } finally {
+      stopListening();
+      stopTimer();
+    }
     if (answer.status !== 200) throw this.#bucket.refusal("the upload", answer);
     if (!answer.text.includes("<Error>")) return answer;
     throw new Transient(`s3://${this.#bucket.name} failed the upload (${answer.said})`);

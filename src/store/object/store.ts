@@ -1,0 +1,96 @@
+import type { StreamInfo } from "@nats-io/jetstream";
+import { MiB } from "../../common/limits.ts";
+import { JetStream } from "../../jetstream/jetstream.ts";
+import { invalidStore, parseBucketUrl } from "../address.ts";
+import { LinkPolicy } from "../link_policy.ts";
+import type { Origin, StoreSettings } from "../settings.ts";
+import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import type { ObjectUploader } from "./upload.ts";
+
+/** The stream of a bucket whose objects never expire. It is made if it is missing. */
+export async function openObjectBucket(js: JetStream, bucket: string): Promise<StreamInfo> {
+  const { openBucket } = await import("./bucket.ts");
+  return openBucket(js, bucket, Infinity);
+}
+
+/**
+ * The JetStream Object Store, in the layout that every NATS client reads. The client library's own reader has no
+ * backpressure, and its writer cannot send a chunk again, so both are built on this project's stream code. That code
+ * gets past a broker's faults itself, so no failure here is transient.
+ */
+export class ObjectStore implements Store {
+  static readonly traits: Traits = {
+    schemes: ["nats-obj"],
+    addressesAreLinks: true,
+    inBroker: true,
+    takesTokens: false,
+    oneShotLinks: false,
+    signedLinks: false,
+    // The broker sends a pull's worth, whatever size the link states.
+    readAheadBytes: 2 * MiB,
+  };
+  readonly traits = ObjectStore.traits;
+  readonly home: Home | undefined;
+  #settings: StoreSettings;
+  #bucket: string | undefined;
+  #uploader: ObjectUploader | undefined;
+
+  constructor(settings: StoreSettings, url?: string) {
+    this.#settings = settings;
+    if (url === undefined) return;
+    const address = parseBucketUrl(url.replace(/\/+$/, ""));
+    if (address?.key !== "") throw invalidStore(url);
+    this.#bucket = address.bucket;
+    const name = `nats-obj://${address.bucket}`;
+    this.home = { name, origin: name };
+  }
+
+  handles(url: string): boolean {
+    return parseBucketUrl(url)?.kind === "nats-obj";
+  }
+
+  /** The buckets that a key-value bucket's values were copied from count as its own. */
+  async owns(url: string): Promise<boolean> {
+    if (!this.handles(url)) return false;
+    const origins = await this.#findOrigins();
+    return new LinkPolicy(origins.map(({ store }) => store)).allows(url);
+  }
+
+  outlivesDownload(): boolean {
+    return true;
+  }
+
+  async upload(content: Content): Promise<Upload> {
+    const { ObjectUploader } = await import("./upload.ts");
+    const js = await this.#jetStream();
+    this.#uploader ??= new ObjectUploader(js, this.#bucket!, this.#settings.ttl);
+    return this.#uploader.upload(content);
+  }
+
+  async open(link: GuardedLink, range: Range): Promise<Opened> {
+    const { openObject } = await import("./download.ts");
+    return openObject(await this.#places(), link, range);
+  }
+
+  async remove({ url, leavesRecord }: Removal): Promise<void> {
+    const { deleteObject } = await import("./deletion.ts");
+    await deleteObject(await this.#jetStream(), parseBucketUrl(url)!, leavesRecord);
+  }
+
+  async #jetStream(): Promise<JetStream> {
+    return new JetStream(await this.#settings.broker(), this.#settings.reporter);
+  }
+
+  async #findOrigins(): Promise<Origin[]> {
+    const { origins } = this.#settings;
+    return origins ? await origins(await this.#jetStream()) : [];
+  }
+
+  /** Where an object may be. This broker comes last: what a leaf link has copied to it may have gaps. */
+  async #places(): Promise<JetStream[]> {
+    const here = await this.#jetStream();
+    const origins = await this.#findOrigins();
+    const others = origins.map(({ js }) => js).filter(({ prefix }) => prefix !== here.prefix);
+    return [...others, here];
+  }
+}

@@ -1,0 +1,41 @@
+// The forms of Plik's URLs.
+
+/** A server, and how to log in to it. */
+export interface PlikServer {
+  /** Its URL, without credentials or a final slash. */
+  base: string;
+  /** Sent with every request. */
+  headers: Record<string, string>;
+}
+
+/** A link to a file, or to an upload's web page. */
+export interface PlikLink {
+  /** The server's URL. */
+  base: string;
+  /** The upload's id. */
+  upload: string;
+  /** The file's id, unless the link is to the page. */
+  file?: string;
+  /** The upload's token, which its owner's page has in its address. */
+  token?: string;
+}
+
+/** Splits `BASE/file/UPLOAD/FILE/NAME` or `BASE/#/?id=UPLOAD`, or gives undefined for anything else. */
+export function parsePlikLink(url: string): PlikLink | undefined {
+  if (!/^https?:/i.test(url) || !URL.canParse(url)) return undefined;
+  const { origin, pathname, hash } = new URL(url);
+  const file = /^(.*)\/file\/([\w-]+)\/([\w-]+)\/[^/]+$/.exec(pathname);
+  if (file) return { base: origin + file[1], upload: file[2], file: file[3] };
+  const query = new URLSearchParams(/^#!?\/?\?(.*)/.exec(hash)?.[1]);
+  const upload = query.get("id");
+  if (!upload) return undefined;
+  const base = origin + pathname.replace(/\/(?:index\.html)?$/, "");
+  return { base, upload: encodeURIComponent(upload), token: query.get("uploadToken") ?? undefined };
+}
+
+/** What links start with. Plik's download domain is only an origin, under which the server's root path still applies. */
+export function downloadBase(base: string, domain: unknown): string {
+  if (typeof domain !== "string" || !/^https?:\/\//.test(domain) || !URL.canParse(domain)) return base;
+  const { origin, pathname } = new URL(domain);
+  return origin + (pathname === "/" ? new URL(base).pathname : pathname).replace(/\/+$/, "");
+}

@@ -1,0 +1,114 @@
+import { usage } from "../../common/errors.ts";
+import { basicLogin, invalidStore, loginOf } from "../address.ts";
+import { ANY_HTTP } from "../http/any.ts";
+import type { StoreSettings } from "../settings.ts";
+import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import { parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
+import type { DownloadOrigins } from "./download_origins.ts";
+
+/** A Plik server, or `natsbridge serve`. */
+export class PlikStore implements Store {
+  static readonly traits: Traits = {
+    schemes: ["http", "https"],
+    addressesAreLinks: true,
+    inBroker: false,
+    takesTokens: true,
+    oneShotLinks: true,
+    signedLinks: false,
+    readAheadBytes: 0,
+  };
+  readonly traits = PlikStore.traits;
+  readonly home: Home | undefined;
+  #settings: StoreSettings;
+  /** The configured server's URL, without credentials or a final slash. */
+  #base: string | undefined;
+  /** `user:password` from that URL, for a proxy in front of it. */
+  #login: string | undefined;
+  #downloadOrigins: DownloadOrigins | undefined;
+
+  constructor(settings: StoreSettings, url?: string) {
+    this.#settings = settings;
+    if (url === undefined) return;
+    if (!URL.canParse(url)) throw invalidStore(url);
+    const { origin, pathname } = new URL(url);
+    this.#base = origin + pathname.replace(/\/+$/, "");
+    this.#login = loginOf(url);
+    this.home = { name: this.#base, origin };
+  }
+
+  handles(url: string): boolean {
+    return parsePlikLink(url) !== undefined;
+  }
+
+  /** A server that was named may have its files fetched at other origins. */
+  async owns(url: string): Promise<boolean> {
+    if (!this.home || this.#settings.url === undefined || !/^https?:/i.test(url)) return false;
+    const { DownloadOrigins } = await import("./download_origins.ts");
+    this.#downloadOrigins ??= new DownloadOrigins(this.#server(), this.#settings);
+    return this.#downloadOrigins.include(url);
+  }
+
+  credentialsFor(url: string): Record<string, string> {
+    if (new URL(url).origin !== this.home?.origin) return {};
+    const { token } = this.#settings;
+    if (token && /[^ -~]/.test(token)) throw usage("the store token must be printable ASCII");
+    return { ...token && { "x-pliktoken": token }, ...basicLogin(this.#login) };
+  }
+
+  /** The configured server. */
+  #server(): PlikServer {
+    const base = this.#base!;
+    return { base, headers: this.credentialsFor(base) };
+  }
+
+  /** Whom to ask about a link. A download origin of the configured server may serve nothing but files. */
+  async #serverOf(url: string, { base }: PlikLink): Promise<PlikServer> {
+    const elsewhere = new URL(base).origin !== this.home?.origin;
+    if (elsewhere && await this.owns(url)) return this.#server();
+    return { base, headers: { ...this.credentialsFor(base), ...basicLogin(loginOf(url)) } };
+  }
+
+  async answers(): Promise<boolean> {
+    const { isPlik } = await import("./links.ts");
+    return isPlik(this.#server().base, this.#settings);
+  }
+
+  async upload(content: Content): Promise<Upload> {
+    const { PlikUploader } = await import("./upload.ts");
+    return new PlikUploader(this.#server(), this.#settings, this.#settings).upload(content);
+  }
+
+  open(link: GuardedLink, range: Range): Promise<Opened> {
+    return ANY_HTTP.open(link, range);
+  }
+
+  async outlivesDownload(link: GuardedLink): Promise<boolean> {
+    if (!parsePlikLink(link.url)!.file) return false;
+    await link.checkLink(link.url);
+    const { isReusable } = await import("./reusable.ts");
+    return isReusable(link);
+  }
+
+  async fileBehind(url: string): Promise<string> {
+    const link = parsePlikLink(url)!;
+    if (link.file) return url;
+    const { onlyFile } = await import("./links.ts");
+    const file = new URL(await onlyFile(await this.#serverOf(url, link), link.upload, this.#settings));
+    const page = new URL(url);
+    if (file.origin === page.origin) {
+      file.username = page.username;
+      file.password = page.password;
+    }
+    return file.href;
+  }
+
+  async remove({ url, deleteToken }: Removal): Promise<void> {
+    const link = parsePlikLink(url)!;
+    const token = deleteToken ?? link.token;
+    if (token && /[^!-~]/.test(token)) throw usage("the delete token must be printable ASCII");
+    const server = await this.#serverOf(url, link);
+    const headers = { ...server.headers, ...token && { "x-uploadtoken": token } };
+    const { deleteUpload } = await import("./links.ts");
+    await deleteUpload({ ...server, headers }, link, this.#settings);
+  }
+}

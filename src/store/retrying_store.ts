@@ -1,0 +1,90 @@
+// Retrying as a wrapper, so that a store only has to say which of its failures may pass.
+import { cutTo } from "./range.ts";
+import { StalePart } from "./resume.ts";
+import { retrying, waitToRetry } from "./retry.ts";
+import type { GuardedLink, Opened, Range, Store, Transfer } from "./store.ts";
+
+/** A long download may meet many faults, so one that follows this many bytes starts the count of retries again. */
+const PROGRESS_BYTES = 1_000_000;
+
+/** Repeats an upload that fails, if its content can be read again. */
+export function retryingUploads(store: Pick<Store, "upload">, transfer: Transfer): Pick<Store, "upload"> {
+  return { upload: (content) => retrying(transfer, () => store.upload(content), () => content.repeatable) };
+}
+
+/** Opens a link again when it fails, and goes on from where its bytes broke off. */
+export function resumingDownloads(store: Pick<Store, "open">): Pick<Store, "open"> {
+  return { open: (link, range) => new ResumingDownload(store, link, range).open() };
+}
+
+/** One range of one link, over as many attempts as it takes. */
+class ResumingDownload {
+  #store: Pick<Store, "open">;
+  #link: GuardedLink;
+  #range: Range;
+  /** The position of the next byte to give. */
+  #position: number;
+  #retries = 0;
+
+  constructor(store: Pick<Store, "open">, link: GuardedLink, range: Range) {
+    this.#store = store;
+    this.#link = link;
+    this.#range = range;
+    this.#position = range.start;
+  }
+
+  async open(): Promise<Opened> {
+    const first = await this.#openFrom(this.#position);
+    const whole = { ...first };
+    whole.body = this.#read(first, whole);
+    return whole;
+  }
+
+  async #openFrom(start: number): Promise<Opened> {
+    while (true) {
+      try {
+        return await this.#store.open(this.#link, { ...this.#range, start });
+      } catch (error) {
+        await this.#waitToRetry(error);
+      }
+    }
+  }
+
+  async #waitToRetry(error: unknown): Promise<void> {
+    await waitToRetry(error, this.#retries, this.#link.transfer);
+    this.#retries++;
+  }
+
+  async *#read(first: Opened, whole: Opened): AsyncGenerator<Uint8Array> {
+    let attempt = first;
+    let body = first.body;
+    while (true) {
+      const before = this.#position;
+      try {
+        for await (const chunk of body) {
+          this.#position += chunk.length;
+          yield chunk;
+        }
+        return;
+      } catch (error) {
+        if (this.#position === this.#range.end) return;
+        if (attempt.seekable && this.#position - before >= PROGRESS_BYTES) this.#retries = 0;
+        await this.#waitToRetry(error);
+      }
+      // A server without ranges, such as Plik, starts again from the top.
+      const start = attempt.seekable ? this.#position : 0;
+      attempt = await this.#openFrom(start);
+      if (this.#position === this.#range.start) whole.version = attempt.version;
+      else this.#checkUnchanged(attempt, whole);
+      body = cutTo({ ...this.#range, start: this.#position }, attempt.body, start);
+    }
+  }
+
+  #checkUnchanged(attempt: Opened, whole: Opened): void {
+    // A checksum is the better test, since mirrors may give the same bytes different versions.
+    if (this.#link.checksum || whole.checksum) return;
+    if (!attempt.version || !whole.version || attempt.version === whole.version) return;
+    attempt.close();
+    throw new StalePart();
+  }
+}

@@ -1,0 +1,86 @@
+import { type BucketAddress, invalidStore, parseBucketUrl } from "../address.ts";
+import type { Account } from "../aws/account.ts";
+import { placeIn } from "../aws/place.ts";
+import type { StoreSettings } from "../settings.ts";
+import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import { placeOfLink, s3Base } from "./address.ts";
+import type { S3Download } from "./download.ts";
+import type { S3Uploader } from "./upload.ts";
+
+/** S3, or anything that speaks it. */
+export class S3Store implements Store {
+  static readonly traits: Traits = {
+    schemes: ["s3"],
+    addressesAreLinks: false,
+    inBroker: false,
+    takesTokens: false,
+    oneShotLinks: false,
+    signedLinks: true,
+    readAheadBytes: 0,
+  };
+  readonly traits = S3Store.traits;
+  readonly home: Home | undefined;
+  #settings: StoreSettings;
+  /** The configured bucket and prefix. */
+  #address: BucketAddress | undefined;
+  #account: Promise<Account> | undefined;
+  #uploader: S3Uploader | undefined;
+  /** The ranges and attempts of one download share a signature. */
+  #downloads = new WeakMap<GuardedLink, S3Download>();
+
+  constructor(settings: StoreSettings, url?: string) {
+    this.#settings = settings;
+    if (url === undefined) return;
+    this.#address = parseBucketUrl(url.replace(/\/+$/, ""));
+    if (!this.#address) throw invalidStore(url);
+    const { bucket } = this.#address;
+    this.home = { name: `s3://${bucket}`, origin: s3Base(bucket, placeIn(settings.env)) };
+  }
+
+  #openAccount(): Promise<Account> {
+    this.#account ??= import("../aws/account.ts").then(({ openAccount }) => openAccount(this.#settings));
+    return this.#account;
+  }
+
+  /** An `s3://` address or a presigned URL. */
+  handles(url: string): boolean {
+    return /^s3:|[?&]X-Amz-Signature=/i.test(url);
+  }
+
+  /** Any HTTP link may be to an object in the configured bucket. */
+  alsoOpens(url: string): boolean {
+    return /^https?:/i.test(url);
+  }
+
+  /** The bucket's origin depends on the AWS profile, and on a region that only the link may know. */
+  async originsFor(url: string): Promise<string[] | undefined> {
+    const { place } = await this.#openAccount();
+    if (!this.#address) return undefined;
+    const { bucket } = this.#address;
+    return [s3Base(bucket, place), s3Base(bucket, placeOfLink(url, place))];
+  }
+
+  outlivesDownload(): boolean {
+    return true;
+  }
+
+  async upload(content: Content): Promise<Upload> {
+    const { S3Uploader } = await import("./upload.ts");
+    const account = await this.#openAccount();
+    this.#uploader ??= new S3Uploader(this.#address!, account, this.#settings.ttl);
+    return this.#uploader.upload(content);
+  }
+
+  async open(link: GuardedLink, range: Range): Promise<Opened> {
+    const { S3Download } = await import("./download.ts");
+    const account = await this.#openAccount();
+    const download = this.#downloads.get(link) ?? new S3Download(link, this.#address, account);
+    this.#downloads.set(link, download);
+    return download.open(range);
+  }
+
+  async remove({ url }: Removal): Promise<void> {
+    const { deleteObject } = await import("./deletion.ts");
+    await deleteObject(url, await this.#openAccount());
+  }
+}
