@@ -151,7 +151,7 @@ async function update(
 
 /** A stream's config, with its 64-bit numbers kept as text that `JSON.stringify` writes back digit for digit. */
 export async function exactConfig(js: JetStream, name: string): Promise<object> {
-  const { data } = await js.patiently(() => js.ask(`STREAM.INFO.${name}`));
+  const { data } = await js.retrying(() => js.ask(`STREAM.INFO.${name}`));
   const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
   const { config, error } = JSON.parse(
     toText(data),

@@ -1,7 +1,8 @@
 // Calls to the JetStream API, tried again while a server restarts or a cluster elects a leader.
 import { backoffDelay } from "../common/backoff.ts";
 import { toText } from "../common/bytes.ts";
-import { BridgeError, isKind, reason } from "../common/errors.ts";
+import { BridgeError, isKind, messageOf } from "../common/errors.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable, pause } from "../common/wait.ts";
 import type { Broker } from "../nats/broker.ts";
@@ -43,7 +44,7 @@ export class ApiError extends BridgeError {
 /** Nothing answers on JetStream's subjects, or the connection is down. */
 export class Unavailable extends BridgeError {
   /** Makes the error. */
-  constructor(message: string, hint?: string) {
+  constructor(message: Text, hint?: Text) {
     super("broker", message, { hint });
   }
 }
@@ -120,19 +121,21 @@ export class JetStream {
     return new Unavailable(`lost the connection to the broker at ${this.broker.url}`);
   }
 
-  /** Calls an operation, such as `STREAM.INFO.ORDERS`, until it answers or patience runs out. */
+  /** Calls an operation, such as `STREAM.INFO.ORDERS`, until it answers or the time for retries runs out. */
   call<T>(operation: string, body?: object): Promise<T> {
-    return this.patiently(() => this.callOnce<T>(operation, body));
+    return this.retrying(() => this.callOnce<T>(operation, body));
   }
 
-  /** Tries something until it works, fails for good, or patience runs out. */
-  async patiently<T>(attempt: () => Promise<T>): Promise<T> {
-    for (const recovery = new Recovery(this, false);; this.broker.check()) {
+  /** Tries something until it works, fails for good, or the time for retries runs out. */
+  async retrying<T>(attempt: () => Promise<T>): Promise<T> {
+    const recovery = new Recovery(this, false);
+    while (true) {
       try {
         return await attempt();
       } catch (error) {
         await recovery.failed(error, this.broker.signal);
       }
+      this.broker.check();
     }
   }
 
@@ -166,14 +169,14 @@ export class JetStream {
     if (isClientError(cause, "NoResponders")) {
       return new Unavailable(
         "JetStream is not available on this broker",
-        "Start it with -js, or check --js-domain.",
+        phrase`Start it with -js, or check ${option("js-domain")}.`,
       );
     }
-    return new BridgeError("broker", `cannot ask JetStream: ${reason(cause)}`, { cause });
+    return new BridgeError("broker", phrase`cannot ask JetStream: ${messageOf(cause)}`, { cause });
   }
 }
 
-/** Milliseconds of trouble before it is mentioned, and between mentions. */
+/** Milliseconds of a fault before it is mentioned, and between mentions. */
 const FIRST_NOTICE = 2000;
 const NEXT_NOTICE = 30_000;
 
@@ -185,14 +188,14 @@ export class Recovery {
   #retries = 0;
   #noticeAt = 0;
 
-  /** An `endless` reader never gives up on a fault that may pass. Any other does when patience runs out. */
+  /** An `endless` reader never gives up on a fault that may pass. Any other does when the time for retries runs out. */
   constructor(js: JetStream, endless: boolean) {
     this.#js = js;
     this.#endless = endless;
   }
 
   /** True from a fault until {@link succeeded}. */
-  get troubled(): boolean {
+  get recovering(): boolean {
     return this.#since !== undefined;
   }
 
@@ -206,13 +209,15 @@ export class Recovery {
   async failed(error: unknown, stop: AbortSignal | undefined): Promise<void> {
     if (stop?.aborted) return;
     // An answer that never came has been waited for already.
-    if (!this.troubled) this.#noticeAt = Date.now() + (isKind(error, "timeout") ? 0 : FIRST_NOTICE);
+    if (!this.recovering) this.#noticeAt = Date.now() + (isKind(error, "timeout") ? 0 : FIRST_NOTICE);
     this.#since ??= Date.now();
     if (!mayPass(error) || (!this.#endless && Date.now() - this.#since >= this.#js.patience)) throw error;
     if (Date.now() >= this.#noticeAt) {
-      this.#js.reporter.notice(`${reason(error)}; still trying`);
+      this.#js.reporter.notice(phrase`${messageOf(error)}; still trying`);
       this.#noticeAt = Date.now() + NEXT_NOTICE;
     }
-    await pause(retryDelay(this.#retries++), stop);
+    const delay = retryDelay(this.#retries);
+    this.#retries++;
+    await pause(delay, stop);
   }
 }

@@ -1,15 +1,13 @@
-import { BridgeError } from "../common/errors.ts";
-import { MiB } from "../common/limits.ts";
+import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, Condition } from "../common/wait.ts";
-import { type Ack, describeProgress, domainOf, parseAck, refusalHint } from "./acks.ts";
-import type { Broker } from "../nats/broker.ts";
+import { type Ack, domainOf, parseAck, refusalHint } from "./acks.ts";
+import type { Broker, BrokerEvent } from "../nats/broker.ts";
 import { ApiError, type JetStream, mayPass, retryDelay, Unavailable } from "./jetstream.ts";
 import { type Message, type Outgoing, statusOf } from "../nats/message.ts";
 import { PATIENCE, type Publisher } from "../nats/publisher.ts";
-
-const WINDOW_MESSAGES = 2048;
-const WINDOW_BYTES = 8 * MiB;
+import { type InFlight, PublishWindow } from "./publish_window.ts";
 
 /**
  * For how many milliseconds an acknowledgement shows that the stream has a leader. An election takes seconds, so
@@ -18,7 +16,11 @@ const WINDOW_BYTES = 8 * MiB;
 const LEADER_PROOF = 500;
 
 /** Milliseconds without progress after which the user is told of the wait. */
-const QUIET = 3000;
+const NOTICE_AFTER = 3000;
+
+/** Milliseconds that the wanted stream has to acknowledge after another answer. A domain may be across a leaf link. */
+const GRACE_PERIOD = 200;
+const GRACE_PERIOD_IN_DOMAIN = 1000;
 
 /** What is known of the stream that should answer. */
 export interface Destination {
@@ -28,27 +30,23 @@ export interface Destination {
   anyDomain?: boolean;
   /** Milliseconds for which it knows a message that is sent again. Default: long enough. */
   duplicateWindow?: number;
-  /** Set if no stream is known to exist: the error to give, without patience, should none answer at first. */
+  /** Set if no stream is known to exist: the error to give, without retrying, should none answer at first. */
   absent?: BridgeError;
 }
 
-interface Entry {
-  message: Outgoing;
-  sends: number;
-  /** Sends that were not refused, any of which may have been stored, and the time of the first. */
-  open: number;
-  sentAt: number;
-  ack?: Ack;
-  /** A refusal, or another stream's acknowledgement. It stands unless the wanted stream acknowledges soon. */
-  doubt?: Ack;
-}
+/**
+ * - `sending`: messages go out, unless one in the window is refused.
+ * - `backing-off`: after a fault that may pass, it waits before it starts again from the oldest message.
+ * - `stopped`: it has failed or been closed, for good.
+ */
+type State = { name: "sending" } | { name: "backing-off" } | { name: "stopped"; error: Error };
 
 /**
  * Publishes to a stream with many messages in flight, and keeps their order through failures. Every message must
  * carry a `Nats-Msg-Id`, so that sending it again cannot store it twice.
  *
  * Order breaks if a message is lost and a later one is not. So messages are added to those in flight only while
- * acknowledgements are arriving; after any trouble the oldest is sent alone until it gets through.
+ * acknowledgements are arriving; after any fault the oldest is sent alone until it gets through.
  */
 export class StreamPublisher implements Publisher {
   /** Messages that the stream already had before this publisher sent them. */
@@ -57,61 +55,55 @@ export class StreamPublisher implements Publisher {
   firstDuplicate: Ack | undefined;
   /** The latest acknowledgement. */
   last: Ack | undefined;
-  #maxMessageSize: number;
-  #destination: Destination;
-  #domain: string | undefined;
   #js: JetStream;
   #broker: Broker;
+  #maxMessageSize: number;
+  #destination: Destination;
+  /** The domain that an acknowledgement must come from, if it matters. */
+  #domain: string | undefined;
   #inbox: string;
-  #stop: (() => void)[];
+  #stopListening: () => void;
   #changed = new Condition();
-  /** Unconfirmed messages by number: `#head` is the oldest, `#unsent` the next to send, `#tail` the next to add. */
-  #entries = new Map<number, Entry>();
-  #head = 0;
-  #unsent = 0;
-  #tail = 0;
-  #bytes = 0;
+
+  #state: State = { name: "sending" };
+  #window = new PublishWindow();
+  #nextToSend = 0;
+  #lastAnswered = -1;
   /** Counts the new starts, so that failures of what was sent before one are not counted again. */
   #round = 0;
+  /** New starts since the last acknowledgement. */
   #retries = 0;
-  #resting = false;
+  /** True while the caller waits in {@link confirm}. */
   #confirming = false;
-  #lastAck = -Infinity;
-  #lastProgress = 0;
+  #lastAckAt = -Infinity;
+  #lastProgressAt = 0;
+  /** The highest sequence number that each stream has acknowledged. */
   #lastSeqs = new Map<string, number>();
-  /** Entries whose `doubt` is a refusal. Nothing is sent while there is one. */
-  #refused = 0;
   /** A refusal has proved to be another stream's, so the wanted one gets a whole timeout. */
-  #othersRefuse = false;
+  #otherStreamRefuses = false;
   /** Another domain that has acknowledged. */
-  #foreign: string | undefined;
-  #cancelDoubt: (() => void) | undefined;
-  #toldOf = -1;
-  #lastHeard = -1;
+  #otherDomain: string | undefined;
+  /** The message that the user was last told of waiting for. */
+  #waitNoticeFor = -1;
+  /** The timer of the state: the timeout while sending, and the delay while backing off. */
   #cancelTimer: (() => void) | undefined;
-  #failure: unknown;
+  #cancelGracePeriod: (() => void) | undefined;
 
   /** Makes a publisher for a stream whose `max_msg_size` is given, if it has one. */
   constructor(js: JetStream, maxMessageSize = -1, destination: Destination = {}) {
-    const broker = this.#broker = js.broker;
+    const { broker } = js;
     this.#js = js;
+    this.#broker = broker;
     this.#maxMessageSize = maxMessageSize > 0 ? maxMessageSize : Infinity;
     this.#destination = { ...destination };
     this.#domain = destination.anyDomain ? undefined : domainOf(js);
     this.#inbox = `${broker.inbox()}.`;
-    const answers = broker.listen(`${this.#inbox}*`, (answer) => this.#hear(answer));
-    this.#stop = [
-      () => answers.unsubscribe(),
-      broker.on((event) => {
-        if (event.type === "down") {
-          this.#trouble(js.disconnected());
-        } else if (event.type === "closed") this.#fail(event.error);
-        else if (event.type === "refused") {
-          const ours = [undefined, `${this.#inbox}*`, this.#entries.get(this.#head)?.message.subject];
-          if (ours.includes(event.subject)) this.#fail(event.error);
-        }
-      }),
-    ];
+    const answers = broker.listen(`${this.#inbox}*`, (answer) => this.#onAnswer(answer));
+    const unwatch = broker.on((event) => this.#onEvent(event));
+    this.#stopListening = () => {
+      answers.unsubscribe();
+      unwatch();
+    };
   }
 
   get maxBytes(): number {
@@ -120,22 +112,23 @@ export class StreamPublisher implements Publisher {
 
   /** How many messages have been acknowledged, with none missing before them. */
   get acknowledged(): number {
-    return this.#head;
+    return this.#window.head;
   }
 
   async publish(messages: readonly Outgoing[]): Promise<void> {
-    if (this.#head === this.#tail) this.#lastProgress = performance.now();
-    for (const message of messages) {
-      this.#entries.set(this.#tail++, { message, sends: 0, open: 0, sentAt: 0 });
-      this.#bytes += message.data.length;
-    }
+    if (this.#window.isEmpty) this.#lastProgressAt = performance.now();
+    for (const message of messages) this.#window.add(message);
     this.#send();
-    await this.#until(() => this.#entries.size < WINDOW_MESSAGES && this.#bytes < WINDOW_BYTES);
+    await this.#until(() => !this.#window.isFull);
   }
 
-  confirm(): Promise<void> {
+  async confirm(): Promise<void> {
     this.#confirming = true;
-    return this.#until(() => this.#entries.size === 0).finally(() => this.#confirming = false);
+    try {
+      await this.#until(() => this.#window.isEmpty);
+    } finally {
+      this.#confirming = false;
+    }
   }
 
   finish(): Promise<void> {
@@ -144,207 +137,263 @@ export class StreamPublisher implements Publisher {
 
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */
   async abandon(ms: number): Promise<void> {
-    this.#failure ??= new Error("the publisher was abandoned");
-    for (
-      const end = Date.now() + ms;
-      this.#lastHeard < this.#unsent - 1 && this.#broker.up && Date.now() < end;
-    ) {
-      await this.#changed.wait(Math.min(20, end - Date.now()));
-    }
+    this.#stop(new Error("the publisher was abandoned"));
+    await this.#changed.until(() => this.#lastAnswered >= this.#nextToSend - 1 || !this.#broker.up, ms);
   }
 
   close(): void {
-    this.#failure ??= new Error("the publisher is closed");
+    this.#stop(new Error("the publisher is closed"));
     this.#cancelTimer?.();
-    this.#cancelDoubt?.();
-    for (const stop of this.#stop) stop();
+    this.#cancelGracePeriod?.();
+    this.#stopListening();
   }
 
   async #until(done: () => boolean): Promise<void> {
-    while (!this.#failure && !done()) {
+    const isOver = (): boolean => this.#state.name === "stopped" || done();
+    while (!isOver()) {
       this.#broker.check();
-      await this.#changed.wait(QUIET / 3, this.#broker.signal);
-      if (this.#failure || done() || this.#toldOf === this.#head || !this.#broker.up) continue;
-      if (performance.now() - this.#lastProgress < QUIET) continue;
-      this.#toldOf = this.#head;
-      this.#broker.notice(`still waiting for a stream to acknowledge message ${this.#head + 1}`);
+      await this.#changed.wait(NOTICE_AFTER / 3, this.#broker.signal);
+      if (!isOver()) this.#noticeLongWait();
     }
-    if (this.#failure) throw this.#failure;
+    if (this.#state.name === "stopped") throw this.#state.error;
+  }
+
+  #noticeLongWait(): void {
+    const { head } = this.#window;
+    if (this.#waitNoticeFor === head || !this.#broker.up || this.#sinceProgress < NOTICE_AFTER) return;
+    this.#waitNoticeFor = head;
+    this.#broker.notice(`still waiting for a stream to acknowledge message ${head + 1}`);
+  }
+
+  get #sinceProgress(): number {
+    return performance.now() - this.#lastProgressAt;
   }
 
   #send(): void {
-    if (this.#failure || this.#resting || this.#refused > 0 || this.#head === this.#tail) return;
-    if (!this.#broker.connected) return this.#trouble(this.#js.disconnected());
+    const window = this.#window;
+    if (this.#state.name !== "sending" || window.hasRefusal || window.isEmpty) return;
+    if (!this.#broker.connected) return this.#backOff(this.#js.disconnected());
     const now = performance.now();
-    const hasLeader = now - this.#lastAck < LEADER_PROOF;
-    for (; this.#unsent < this.#tail && (hasLeader || this.#unsent === this.#head); this.#unsent++) {
-      const entry = this.#entries.get(this.#unsent)!;
-      if (entry.ack) continue;
-      const { duplicateWindow = Infinity } = this.#destination;
-      if (entry.open > 0 && now - entry.sentAt >= duplicateWindow) {
-        const window = `the stream's duplicate_window (${formatDuration(duplicateWindow)})`;
-        const problem = `message ${
-          this.#unsent + 1
-        } had no answer, and after ${window} it could be stored twice`;
-        return this.#fail(new BridgeError("broker", problem));
-      }
-      const { subject, data, headers, headerBlock } = entry.message;
-      const reply = `${this.#inbox}${this.#unsent}-${this.#round}`;
-      try {
-        this.#broker.send({ subject, data, headers, headerBlock, reply });
-      } catch (cause) {
-        return this.#fail(
-          new BridgeError("broker", `cannot publish: ${(cause as Error).message}`, { cause }),
-        );
-      }
-      entry.sends++;
-      if (entry.open++ === 0) entry.sentAt = now;
+    const hasLeader = now - this.#lastAckAt < LEADER_PROOF;
+    const end = hasLeader ? window.tail : window.head + 1;
+    for (; this.#nextToSend < end; this.#nextToSend++) {
+      const failure = this.#sendOne(this.#nextToSend, now);
+      if (failure) return this.#fail(failure);
     }
-    if (!this.#cancelTimer) this.#watch(performance.now());
+    if (!this.#cancelTimer) this.#startTimeout(performance.now());
   }
 
-  /** Raises trouble if a timeout passes with no acknowledgement. One timer serves any number of messages. */
-  #watch(since: number): void {
+  /** Gives the reason if the message cannot be sent. */
+  #sendOne(number: number, now: number): BridgeError | undefined {
+    const entry = this.#window.get(number)!;
+    if (entry.state === "stored") return;
+    const { duplicateWindow = Infinity } = this.#destination;
+    if (entry.liveSends > 0 && now - entry.firstLiveSendAt >= duplicateWindow) {
+      const limit = `the stream's duplicate_window (${formatDuration(duplicateWindow)})`;
+      const problem = `message ${number + 1} had no answer, and after ${limit} it could be stored twice`;
+      return new BridgeError("broker", problem);
+    }
+    const { subject, data, headers, headerBlock } = entry.message;
+    const reply = `${this.#inbox}${number}-${this.#round}`;
+    try {
+      this.#broker.send({ subject, data, headers, headerBlock, reply });
+    } catch (cause) {
+      return new BridgeError("broker", `cannot publish: ${(cause as Error).message}`, { cause });
+    }
+    if (entry.liveSends === 0) entry.firstLiveSendAt = now;
+    entry.liveSends++;
+    entry.sends++;
+  }
+
+  /** One timer serves any number of messages. */
+  #startTimeout(since: number): void {
     this.#cancelTimer = after(since + this.#broker.timeout - performance.now(), () => {
       this.#cancelTimer = undefined;
-      if (this.#lastProgress > since) {
-        return this.#head === this.#tail ? undefined : this.#watch(this.#lastProgress);
-      }
-      const { absent } = this.#destination;
-      if (this.#head === this.#tail || this.#refused > 0) return;
-      if (this.#foreign !== undefined && !this.last) {
-        const problem = `only a stream in another domain (${this.#foreign || "unnamed"}) acknowledged`;
-        this.#trouble(new BridgeError("broker", problem, { hint: "Name the domain with --js-domain." }));
-      } else if (absent && !this.last) {
-        const hint =
-          "Something listens there, and did not acknowledge: a subscriber, or a stream with no_ack.";
-        this.#fail(new BridgeError("broker", absent.message, { hint }));
-      } else this.#trouble(this.#broker.silence("the stream"));
+      if (this.#window.isEmpty) return;
+      if (this.#lastProgressAt > since) this.#startTimeout(this.#lastProgressAt);
+      else if (!this.#window.hasRefusal) this.#onTimeout();
     });
   }
 
-  #hear(answer: Message): void {
+  #onTimeout(): void {
+    const { absent } = this.#destination;
+    if (this.#otherDomain !== undefined && !this.last) {
+      const problem = `only a stream in another domain (${this.#otherDomain || "unnamed"}) acknowledged`;
+      const hint = phrase`Name the domain with ${option("js-domain")}.`;
+      this.#backOff(new BridgeError("broker", problem, { hint }));
+    } else if (absent && !this.last) {
+      const hint = "Something listens there, and did not acknowledge: a subscriber, or a stream with no_ack.";
+      this.#fail(new BridgeError("broker", messageOf(absent), { hint }));
+    } else {
+      this.#backOff(this.#broker.silence("the stream"));
+    }
+  }
+
+  #onEvent(event: BrokerEvent): void {
+    if (event.type === "down") {
+      this.#backOff(this.#js.disconnected());
+      this.#changed.notify();
+    } else if (event.type === "closed") {
+      this.#fail(event.error);
+    } else if (event.type === "refused") {
+      const ours = [undefined, `${this.#inbox}*`, this.#window.oldest?.message.subject];
+      if (ours.includes(event.subject)) this.#fail(event.error);
+    }
+  }
+
+  #onAnswer(answer: Message): void {
     const [number, round] = answer.subject.slice(this.#inbox.length).split("-");
-    const entry = this.#entries.get(+number);
-    const ack = statusOf(answer) ? undefined : parseAck(answer);
+    const status = statusOf(answer);
+    const ack = status ? undefined : parseAck(answer);
     if (ack && !ack.error && this.#domain !== undefined && (ack.domain ?? "") !== this.#domain) {
-      this.#foreign = ack.domain ?? "";
+      this.#otherDomain = ack.domain ?? "";
       return;
     }
-    this.#lastHeard = +number;
-    if (!entry || entry.ack || this.#failure) return;
-    const wanted = (this.#destination.stream ?? ack?.stream) === ack?.stream;
-    if (ack && !ack.error && wanted) {
-      if (entry.doubt?.error) {
-        this.#refused--;
-        this.#othersRefuse = true;
-      }
-      entry.ack = ack;
-      return this.#advance();
-    }
-    const passing = ack
-      ? ack.error && mayPass(new ApiError(ack.error)) && new ApiError(ack.error)
-      : statusOf(answer) && new Unavailable("no stream is taking this subject");
-    if (passing) {
-      if (!ack) entry.open--;
-      if (+round === this.#round) this.#trouble(passing);
-    } else if (ack && (!entry.doubt || wanted) && (!ack.error || +round === this.#round)) {
-      this.#refused += Number(!!ack.error) - Number(!!entry.doubt?.error);
-      entry.doubt = ack;
-      this.#doubt();
+    this.#lastAnswered = Number(number);
+    if (this.#state.name === "stopped") return this.#changed.notify();
+    const entry = this.#window.get(Number(number));
+    if (!entry || entry.state === "stored") return;
+    const isThisRound = Number(round) === this.#round;
+    if (status) {
+      entry.liveSends--;
+      if (isThisRound) this.#backOff(new Unavailable("no stream is taking this subject"));
+    } else if (ack?.error) {
+      if (isThisRound) this.#onRefusal(entry, ack);
+    } else if (ack) {
+      this.#onAck(entry, ack);
     }
   }
 
-  /** Gives the wanted stream a moment to acknowledge the oldest message, and then lets the doubtful answer stand. */
-  #doubt(): void {
-    const head = this.#head;
-    if (this.#cancelDoubt || this.#refused === 0 && !this.#entries.get(head)?.doubt) return;
-    this.#cancelDoubt = after(this.#domain ? 1000 : 200, () => {
-      this.#cancelDoubt = undefined;
-      if (this.#failure) return;
-      const entries = [...this.#entries.values()];
-      const doubt = head === this.#head ? entries[0]?.doubt : undefined;
-      if (doubt && !doubt.error) {
-        this.#destination.stream = undefined;
-        for (const entry of entries) if (!entry.doubt?.error) entry.ack ??= entry.doubt;
-        return this.#advance();
-      }
-      // What was on its way behind a refused message may still be stored, and must be counted.
-      const answered = entries.every(({ open, ack, doubt }) => open === 0 || ack || doubt);
-      const late = performance.now() - this.#lastProgress >= this.#broker.timeout;
-      const refused = entries.find(({ ack, doubt }) => !ack && doubt?.error);
-      if (!refused || !(late || doubt && answered && !this.#othersRefuse)) return this.#doubt();
-      const cause = new ApiError(refused.doubt!.error!);
-      const undelivered = refused.open === 1 && this.#foreign === undefined;
-      this.#fail(
-        new BridgeError("broker", cause.message, { cause, hint: refusalHint(refused.doubt!), undelivered }),
-      );
+  #isFromWantedStream({ stream }: Ack): boolean {
+    return (this.#destination.stream ?? stream) === stream;
+  }
+
+  #onAck(entry: InFlight, ack: Ack): void {
+    if (this.#isFromWantedStream(ack)) {
+      if (entry.state === "refused") this.#otherStreamRefuses = true;
+      this.#window.answer(entry, "stored", ack);
+      this.#advance();
+    } else if (entry.state === "unanswered") {
+      this.#window.answer(entry, "stored-elsewhere", ack);
+      this.#startGracePeriod();
+    }
+  }
+
+  #onRefusal(entry: InFlight, ack: Ack): void {
+    const error = new ApiError(ack.error!);
+    if (mayPass(error)) {
+      this.#backOff(error);
+    } else if (entry.state === "unanswered" || this.#isFromWantedStream(ack)) {
+      this.#window.answer(entry, "refused", ack);
+      this.#startGracePeriod();
+    }
+  }
+
+  /** Gives the wanted stream a moment to acknowledge, before a refusal or another stream's answer counts. */
+  #startGracePeriod(): void {
+    const { head, hasRefusal, oldest } = this.#window;
+    const isNeeded = hasRefusal || oldest?.state === "stored-elsewhere";
+    if (this.#cancelGracePeriod || !isNeeded) return;
+    this.#cancelGracePeriod = after(this.#domain ? GRACE_PERIOD_IN_DOMAIN : GRACE_PERIOD, () => {
+      this.#cancelGracePeriod = undefined;
+      if (this.#state.name === "stopped") return;
+      // A message that has become the oldest meanwhile gets a period of its own.
+      const waited = this.#window.get(head);
+      if (waited?.state === "stored-elsewhere") this.#acceptOtherStream();
+      else this.#failIfRefused(waited?.state === "refused");
     });
   }
 
+  #acceptOtherStream(): void {
+    this.#destination.stream = undefined;
+    for (const entry of this.#window.all()) {
+      if (entry.state === "stored-elsewhere") this.#window.answer(entry, "stored", entry.ack!);
+    }
+    this.#advance();
+  }
+
+  #failIfRefused(oldestIsRefused: boolean): void {
+    const entries = this.#window.all();
+    const refused = entries.find(({ state }) => state === "refused");
+    // What was on its way behind a refused message may still be stored, and must be counted.
+    const allAnswered = entries.every(({ state, liveSends }) => liveSends === 0 || state !== "unanswered");
+    const isCertain = oldestIsRefused && allAnswered && !this.#otherStreamRefuses;
+    const timedOut = this.#sinceProgress >= this.#broker.timeout;
+    if (!refused || !(isCertain || timedOut)) return this.#startGracePeriod();
+    const ack = refused.ack!;
+    const cause = new ApiError(ack.error!);
+    const undelivered = refused.liveSends === 1 && this.#otherDomain === undefined;
+    this.#fail(new BridgeError("broker", messageOf(cause), { cause, hint: refusalHint(ack), undelivered }));
+  }
+
+  /** Takes the stored messages off the front of the window, and sends more. */
   #advance(): void {
-    for (let entry; (entry = this.#entries.get(this.#head))?.ack; this.#head++) {
-      const { ack, sends, message } = entry;
-      if (ack.duplicate && sends === 1) {
+    const window = this.#window;
+    while (window.oldest?.state === "stored") {
+      const ack = window.oldest.ack!;
+      if (ack.duplicate && window.oldest.sends === 1) {
         this.duplicates++;
         this.firstDuplicate ??= ack;
       }
       const stream = ack.domain ? `${ack.domain}.${ack.stream}` : ack.stream;
       const lastSeq = this.#lastSeqs.get(stream) ?? 0;
       if (!ack.duplicate && ack.seq < lastSeq) {
-        return this.#fail(
-          new BridgeError("data", `a change of leader stored message ${this.#head} out of order`),
-        );
+        const problem = `a change of leader stored message ${window.head} out of order`;
+        return this.#fail(new BridgeError("data", problem));
       }
       this.#lastSeqs.set(stream, Math.max(lastSeq, ack.seq));
       this.last = ack;
-      this.#bytes -= message.data.length;
-      this.#entries.delete(this.#head);
-      this.#lastAck = this.#lastProgress = performance.now();
+      window.removeOldest();
+      this.#lastAckAt = performance.now();
+      this.#lastProgressAt = this.#lastAckAt;
       this.#retries = 0;
     }
-    this.#unsent = Math.max(this.#unsent, this.#head);
-    this.#doubt();
+    this.#nextToSend = Math.max(this.#nextToSend, window.head);
+    this.#startGracePeriod();
     this.#send();
     this.#changed.notify();
   }
 
-  #trouble(error: BridgeError): void {
-    if (this.#failure || this.#resting || this.#head === this.#tail) return;
-    const { sends, open } = this.#entries.get(this.#head)!;
+  /** Starts again after a delay, or fails with `error` if the time for that has run out. */
+  #backOff(error: BridgeError): void {
+    const { oldest } = this.#window;
+    if (this.#state.name !== "sending" || !oldest) return;
     const { absent } = this.#destination;
-    if (absent && !this.last && sends >= 2 && open === 0) {
-      return this.#fail(
-        new BridgeError(absent.kind, absent.message, { hint: absent.hint, undelivered: true }),
-      );
+    if (absent && !this.last && oldest.sends >= 2 && oldest.liveSends === 0) {
+      const options = { hint: hintOf(absent), undelivered: true };
+      return this.#fail(new BridgeError(absent.kind, messageOf(absent), options));
     }
     // What was never sent can wait for a reconnection without limit. What was sent cannot: the stream remembers
     // an id only for its duplicate window.
-    const canWait = !this.#broker.connected && !this.#confirming && sends === 0;
-    const patience = this.last || absent ? PATIENCE * this.#broker.timeout : this.#js.patience;
-    if (canWait) this.#lastProgress = performance.now();
-    else if (performance.now() - this.#lastProgress >= patience) return this.#fail(error);
+    const canWait = !this.#broker.connected && !this.#confirming && oldest.sends === 0;
+    const retryTime = this.last || absent ? PATIENCE * this.#broker.timeout : this.#js.patience;
+    if (canWait) this.#lastProgressAt = performance.now();
+    else if (this.#sinceProgress >= retryTime) return this.#fail(error);
     this.#cancelTimer?.();
+    this.#state = { name: "backing-off" };
+    this.#cancelTimer = after(retryDelay(this.#retries), () => this.#startAgain());
     this.#round++;
-    this.#resting = true;
-    this.#cancelTimer = after(retryDelay(this.#retries++), () => {
-      this.#resting = false;
-      this.#cancelTimer = undefined;
-      this.#unsent = this.#head;
-      this.#lastAck = -Infinity;
-      this.#send();
-    });
+    this.#retries++;
+  }
+
+  #startAgain(): void {
+    this.#cancelTimer = undefined;
+    this.#nextToSend = this.#window.head;
+    this.#lastAckAt = -Infinity;
+    if (this.#state.name === "backing-off") this.#state = { name: "sending" };
+    this.#send();
   }
 
   #fail(error: BridgeError): void {
-    const { kind, message, hint, undelivered } = error;
-    const later = [...this.#entries].filter(([, { ack }]) => ack).map(([number]) => number + 1);
-    const unknown = undelivered && this.#refused === 0
-      ? 0
-      : [...this.#entries.values()].filter(({ open, ack, doubt }) => open > 0 && !ack && !doubt?.error)
-        .length;
-    const progress = this.#tail > 1 ? `; ${describeProgress(this.#head, later, unknown)}` : "";
-    this.#failure ??= new BridgeError(kind, message + progress, { cause: error, hint, undelivered });
+    const { kind, undelivered } = error;
+    const progress = this.#window.tail > 1 ? `; ${this.#window.describe(undelivered)}` : "";
+    const message = phrase`${messageOf(error)}${progress}`;
+    this.#stop(new BridgeError(kind, message, { cause: error, hint: hintOf(error), undelivered }));
     this.#changed.notify();
+  }
+
+  /** The first reason is the one that callers get. */
+  #stop(error: Error): void {
+    if (this.#state.name !== "stopped") this.#state = { name: "stopped", error };
   }
 }

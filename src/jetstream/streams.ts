@@ -24,7 +24,7 @@ export const NANOS = 1_000_000;
 /** A stream's settings and state, or undefined if there is no such stream. */
 export function streamInfo(js: JetStream, name: string, body?: object): Promise<StreamInfo | undefined> {
   checkName(name, "stream");
-  return js.patiently(async () => {
+  return js.retrying(async () => {
     const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${name}`, body).catch((error) => {
       if (!hasCode(error, CODES.streamOffline)) throw error;
       throw new Unavailable(`the stream ${name} is offline`, "Start a server that holds it.");

@@ -27,11 +27,11 @@ export async function createBucket(js: JetStream, name: string, history: number)
   const options = { apiPrefix: js.prefix, timeout: Math.min(Math.ceil(timeout), 3_600_000), checkAPI: false };
   const buckets = new Kvm(jetstream(connection, options));
   await withReplicas(js, (replicas) =>
-    js.patiently(() => {
+    js.retrying(() => {
       const creating = buckets.create(name, { history, replicas });
       return abortable(creating.catch((error) => Promise.reject(explain(error, name))), signal);
     }).catch(unless(CODES.streamNameInUse)));
-  return await js.patiently(async () =>
+  return await js.retrying(async () =>
     await Bucket.find(js, name) ?? Promise.reject(new Unavailable(`the new bucket ${name} is not ready`))
   );
 }

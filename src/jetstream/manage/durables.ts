@@ -42,7 +42,7 @@ export async function* listDurables(
   streamIsOffline = false,
 ): AsyncGenerator<ListedDurable> {
   for (let offset = 0, total = 1; offset < total;) {
-    const page = await js.patiently(async () => {
+    const page = await js.retrying(async () => {
       const page = await js.callOnce<Page>(`CONSUMER.LIST.${stream}`, { offset });
       const explained = [...Object.keys(page.offline ?? {}), ...byName(page).keys()];
       const silent = page.missing?.find((name) => !isReader(name) && !explained.includes(name));
@@ -70,7 +70,7 @@ export async function* listDurables(
 
 /** A durable's settings and state, or undefined if there is no such durable. */
 export function durableInfo(js: JetStream, stream: string, name: string): Promise<ConsumerInfo | undefined> {
-  return js.patiently(async () => {
+  return js.retrying(async () => {
     const info = await js.callOnce<ConsumerInfo>(`CONSUMER.INFO.${stream}.${name}`);
     if (info.cluster?.name && !info.cluster.leader) {
       throw new Unavailable(`the durable ${name} has no leader`);

@@ -74,7 +74,7 @@ async function remake(js: JetStream, { stream: { config }, name, durable, from }
   const stream = config.name;
   const standIn = standInFor(name);
   const create = (name: string, changes?: object): Promise<ConsumerInfo> =>
-    js.patiently(() =>
+    js.retrying(() =>
       createConsumer(js, stream, name, { ...durable.config, name, durable_name: name, ...changes })
     );
   const startAt = (seq: number): Partial<ConsumerConfig> =>

@@ -87,7 +87,7 @@ export function getMessage(
   query: Query,
   noConsumer = false,
 ): Promise<StoredMessage | undefined> {
-  return js.patiently(() =>
+  return js.retrying(() =>
     get(js, stream, query, noConsumer ? [fromLeader, direct] : [fromLeader, direct, byConsumer])
   );
 }

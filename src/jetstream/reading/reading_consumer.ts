@@ -1,5 +1,6 @@
 // A consumer of a reader's own, which takes no acknowledgements and goes when the reading is over.
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
+import { messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { uuid } from "../../common/uuid.ts";
 import { abortable } from "../../common/wait.ts";
@@ -79,13 +80,12 @@ export class ReadingConsumer {
   /** True if all that the server has for it has been delivered, and that is `count` messages. */
   async isDrained(count: number): Promise<boolean> {
     const { stream_name: stream, name } = this.#info;
-    const { num_pending, delivered } = await this.#js.callOnce<ConsumerInfo>(
-      `CONSUMER.INFO.${stream}.${name}`,
-    )
-      .catch((error) =>
-        Promise.reject(hasCode(error, CODES.consumerNotFound) ? new Unavailable(error.message) : error)
-      );
-    return num_pending === 0 && delivered.consumer_seq === count;
+    try {
+      const info = await this.#js.callOnce<ConsumerInfo>(`CONSUMER.INFO.${stream}.${name}`);
+      return info.num_pending === 0 && info.delivered.consumer_seq === count;
+    } catch (error) {
+      throw hasCode(error, CODES.consumerNotFound) ? new Unavailable(messageOf(error)) : error;
+    }
   }
 
   /** Its first message, if it has one. */
@@ -105,15 +105,18 @@ export class ReadingConsumer {
     let count = 0;
     try {
       for await (const batch of batches) {
-        if (batch.some(({ consumerSeq }) => consumerSeq !== ++count)) {
-          throw new Unavailable("a message was dropped on its way from the stream");
+        for (const { consumerSeq } of batch) {
+          count++;
+          if (consumerSeq !== count) {
+            throw new Unavailable("a message was dropped on its way from the stream");
+          }
         }
         yield batch;
       }
     } catch (error) {
       if (!(error instanceof PermissionRefused && error.subject?.includes(".MSG.NEXT."))) throw error;
       pushedTo.add(this.#js);
-      throw new Unavailable(error.message);
+      throw new Unavailable(messageOf(error));
     }
   }
 
@@ -133,8 +136,10 @@ export class ReadingConsumer {
         if (batch.length === 0 && pull.failure) throw pull.failure;
         if (pull.tooSmall) request.maxBytes *= 2;
         // The next pull travels while this batch is being handled.
-        if (pull.ended && !pull.failure && !pull.hasMore) pull = new Pull(this.#js, request);
-        do yield batch.splice(0, BATCH_MESSAGES); while (batch.length > 0 && !stop?.aborted);
+        if (pull.drained && !pull.failure) pull = new Pull(this.#js, request);
+        do {
+          yield batch.splice(0, BATCH_MESSAGES);
+        } while (batch.length > 0 && !stop?.aborted);
       }
     } finally {
       pull.close();

@@ -53,7 +53,7 @@ export async function* readStream(
   while (!stop?.aborted) {
     try {
       // Live messages come after a history, which may have taken long to read.
-      if (recovery.troubled || stretch.to === Infinity) await check();
+      if (recovery.recovering || stretch.to === Infinity) await check();
       for await (const batch of readSomehow(js, info, { ...stretch, from }, stop)) {
         // A consumer goes with its stream's history, but single requests are answered by whatever has its name.
         const isSingle = batch.length === 1 && !("consumerSeq" in batch[0]);

@@ -1,6 +1,7 @@
-// Finding or making a durable consumer, and judging the settings of one that somebody else made.
+// Finding or making a durable consumer, and checking the settings of one that somebody else made.
 import type { ConsumerConfig, ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
 import { BridgeError } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
 import { createConsumer, filterFor, filtersOf } from "../consumers.ts";
@@ -12,7 +13,7 @@ import { covers, intersection } from "../../nats/subject.ts";
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
 export const DEFAULT_ACK_WAIT = 10_000;
 
-/** The shortest pull that the client makes, in milliseconds. */
+/** The shortest pull that a worker makes, in milliseconds. */
 export const SHORTEST_PULL = 1000;
 
 export interface DurableOptions {
@@ -27,7 +28,7 @@ export interface DurableOptions {
 export function checkSettings({ name, config }: ConsumerInfo): void {
   const refuse = (problem: string): never => {
     throw new BridgeError("usage", `the consumer ${name} ${problem}`, {
-      hint: "Change that setting, or give --durable another name.",
+      hint: phrase`Change that setting, or give ${option("durable")} another name.`,
     });
   };
   if (config.deliver_subject || config.ack_policy !== "explicit") {
@@ -59,15 +60,17 @@ function checkSubjects({ name, config }: ConsumerInfo, stream: FoundStream, aske
 }
 
 /** Says what a durable does otherwise than the command line leads one to expect. */
-function pointOut({ name, config }: ConsumerInfo, options: DurableOptions, reporter: Reporter): void {
+function reportSettings({ name, config }: ConsumerInfo, options: DurableOptions, reporter: Reporter): void {
   const ackWait = config.ack_wait! / NANOS;
   if (options.ackWait !== undefined && Math.round(options.ackWait) !== Math.round(ackWait)) {
+    const kept = formatDuration(ackWait);
     reporter.notice(
-      `${name} keeps its ack wait of ${formatDuration(ackWait)}; --ack-wait applies only to a new name`,
+      phrase`${name} keeps its ack wait of ${kept}; ${option("ack-wait")} applies only to a new name`,
     );
   }
   if (config.max_deliver! > 0 && config.max_deliver! < options.maxDeliver) {
-    reporter.notice(`${name} has max_deliver ${config.max_deliver}, which counts in place of --max-deliver`);
+    const ours = option("max-deliver");
+    reporter.notice(phrase`${name} has max_deliver ${config.max_deliver!}, which counts in place of ${ours}`);
   }
   if (config.replay_policy === "original") {
     reporter.notice(
@@ -102,7 +105,10 @@ async function startOf(js: JetStream, info: StreamInfo | undefined, range: Range
     return { deliver_policy: "last_per_subject", ...range.subjects[0] === ">" && { filter_subject: ">" } };
   }
   if (!info && (range.since ?? range.last) !== undefined) {
-    throw new BridgeError("broker", "permission refused: --since and --last need STREAM.INFO");
+    throw new BridgeError(
+      "broker",
+      phrase`permission refused: ${option("since")} and ${option("last")} need STREAM.INFO`,
+    );
   }
   const from = info ? (await stretchOf(js, info, range)).from : range.fromSeq ?? 1;
   return from > Math.max(1, info?.state.first_seq ?? 1)
@@ -137,7 +143,7 @@ async function create(
     ...await startOf(js, stream.info, range),
   } as Partial<ConsumerConfig>;
   try {
-    return await js.patiently(() => createConsumer(js, stream.name, options.name, config));
+    return await js.retrying(() => createConsumer(js, stream.name, options.name, config));
   } catch (error) {
     if (!(error instanceof ApiError) || js.isAtLeast(10) || error.code !== CODES.filterNotSubset) throw error;
     throw new BridgeError("broker", `${error.message}; this needs nats-server 2.10 or newer`, {
@@ -151,10 +157,9 @@ async function checkPlace(js: JetStream, { name, delivered }: ConsumerInfo, info
   if (delivered.stream_seq <= info.state.last_seq) return;
   const { config, state } = await findStream(js, [], info.config.name);
   if (delivered.stream_seq <= state.last_seq) return;
+  const next = delivered.stream_seq + 1;
   js.reporter.warn(
-    `the durable ${name} goes on at sequence ${
-      delivered.stream_seq + 1
-    }, but the stream ${config.name} ends at ` +
+    `the durable ${name} goes on at sequence ${next}, but the stream ${config.name} ends at ` +
       `${state.last_seq}, so the messages between will be skipped; see \`natsbridge durable reset\``,
   );
 }
@@ -183,6 +188,6 @@ export async function joinDurable(
     js.reporter.notice(`resuming ${options.name} where it left off; a range applies only the first time`);
   }
   if (existing && stream.info) await checkPlace(js, durable, stream.info);
-  pointOut(durable, options, js.reporter);
+  reportSettings(durable, options, js.reporter);
   return durable;
 }

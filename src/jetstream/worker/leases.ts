@@ -9,11 +9,11 @@ import { PATIENCE } from "../../nats/publisher.ts";
 
 interface Held {
   ackSubject: string;
-  /** How it ends, once that is decided. It is repeated until the server confirms it. */
-  verdict?: string;
+  /** The acknowledgement that ends it, once that is decided. It is repeated until the server confirms it. */
+  ack?: string;
   /** When that was. */
-  decided?: number;
-  /** The durable has gone back to before it, so the server wants no verdict, and will deliver it again. */
+  settledAt?: number;
+  /** The durable has gone back to before it, so the server wants no acknowledgement, and will deliver it again. */
   recalled?: boolean;
 }
 
@@ -21,13 +21,13 @@ interface Held {
 export class Leases {
   /** Notified whenever a message is settled. */
   readonly changed: Condition = new Condition();
-  /** Messages without a verdict. */
+  /** Messages that are not settled. */
   working = 0;
   #broker: Broker;
   #inbox: string;
   #held = new Map<number, Held>();
   #refusal: BridgeError | undefined;
-  #calmSince = 0;
+  #healthySince = 0;
   /** The sequence number of the last first delivery. */
   #newest = 0;
   #timer: ReturnType<typeof setInterval>;
@@ -38,7 +38,7 @@ export class Leases {
     this.#inbox = `${broker.inbox()}.`;
     broker.listen(`${this.#inbox}*`, (answer) => {
       const seq = Number(answer.subject.slice(this.#inbox.length));
-      if (!statusOf(answer) && this.#held.get(seq)?.verdict) this.#held.delete(seq);
+      if (!statusOf(answer) && this.#held.get(seq)?.ack) this.#held.delete(seq);
       this.changed.notify();
     });
     broker.on((event) => {
@@ -51,18 +51,21 @@ export class Leases {
     this.#timer = setInterval(() => this.renew(), Math.min(ackWait / 4, 2000));
   }
 
-  /** Verdicts that the server has not confirmed. */
+  /** Acknowledgements that the server has not confirmed. */
   get unconfirmed(): number {
     return this.#held.size - this.working;
   }
 
-  /** Throws if acknowledgements cannot get through. While the broker is `troubled`, lateness proves nothing. */
-  check(troubled: boolean, reporter: Reporter): void {
+  /** Throws if acknowledgements cannot get through. While the worker is `recovering` from a fault, lateness proves nothing. */
+  check(recovering: boolean, reporter: Reporter): void {
     if (this.#refusal) throw this.#refusal;
-    if (troubled || this.unconfirmed === 0) return void (this.#calmSince = Date.now());
+    if (recovering || this.unconfirmed === 0) {
+      this.#healthySince = Date.now();
+      return;
+    }
     let oldest = Infinity;
-    for (const { decided = Infinity } of this.#held.values()) oldest = Math.min(oldest, decided);
-    const late = Date.now() - Math.max(oldest, this.#calmSince);
+    for (const { settledAt = Infinity } of this.#held.values()) oldest = Math.min(oldest, settledAt);
+    const late = Date.now() - Math.max(oldest, this.#healthySince);
     const problem = "the broker delivers messages, but does not confirm their acknowledgements";
     if (late > this.#broker.timeout) reporter.warn(problem);
     if (late <= PATIENCE * this.#broker.timeout) return;
@@ -71,9 +74,9 @@ export class Leases {
     });
   }
 
-  /** Tells the server that all the messages are still in hand, and repeats the verdicts. */
+  /** Tells the server that all the messages are still in hand, and repeats the acknowledgements. */
   renew(): void {
-    this.#held.forEach((held, seq) => this.#tell(seq, held));
+    for (const [seq, held] of this.#held) this.#send(seq, held);
   }
 
   /** Takes a message in hand. Gives false if it is in hand or done already, and has only been delivered again. */
@@ -83,54 +86,49 @@ export class Leases {
       this.#newest = stored.seq;
     }
     const known = this.#held.get(stored.seq);
-    const repeat = known !== undefined && !known.verdict?.startsWith("-NAK");
+    const repeat = known !== undefined && !known.ack?.startsWith("-NAK");
     this.#held.set(stored.seq, repeat ? { ...known, ackSubject, recalled: false } : { ackSubject });
     if (!repeat) this.working++;
     return !repeat;
   }
 
-  /** After a reset to `from`, the server would never confirm a verdict on what lies ahead. */
+  /** After a reset to `from`, the server would never confirm an acknowledgement of what lies ahead. */
   #recall(from: number): void {
     for (const [seq, held] of this.#held) {
       if (seq < from) continue;
-      if (held.verdict) this.#held.delete(seq);
+      if (held.ack) this.#held.delete(seq);
       else held.recalled = true;
     }
   }
 
   /** Ends the hold with `+ACK`, `-NAK` or `+TERM`. */
-  settle(seq: number, verdict: string): void {
+  settle(seq: number, ack: string): void {
     const held = this.#held.get(seq);
-    if (!held || held.verdict) return;
-    held.verdict = verdict;
-    held.decided = Date.now();
+    if (!held || held.ack) return;
+    held.ack = ack;
+    held.settledAt = Date.now();
     this.working--;
     if (held.recalled) this.#held.delete(seq);
-    else this.#tell(seq, held);
+    else this.#send(seq, held);
     this.changed.notify();
   }
 
-  #tell(seq: number, { ackSubject, verdict }: Held): void {
+  #send(seq: number, { ackSubject, ack }: Held): void {
     if (!this.#broker.up || this.#broker.connection.isClosed()) return;
     this.#broker.send({
       subject: ackSubject,
-      data: toBytes(verdict ?? "+WPI"),
-      reply: verdict && this.#inbox + seq,
+      data: toBytes(ack ?? "+WPI"),
+      reply: ack && this.#inbox + seq,
     });
   }
 
-  /** Waits up to `ms` for every verdict to be confirmed, and says whether they were. */
+  /** Waits up to `ms` for every acknowledgement to be confirmed, and says whether they were. */
   async confirmed(ms: number, stop?: AbortSignal): Promise<boolean> {
-    for (
-      const end = Date.now() + ms;
-      this.unconfirmed > 0 && Date.now() < end && !stop?.aborted && !this.#refusal;
-    ) {
-      await this.changed.wait(end - Date.now(), stop);
-    }
+    await this.changed.until(() => this.unconfirmed === 0 || this.#refusal !== undefined, ms, stop);
     return this.unconfirmed === 0;
   }
 
-  /** Hands back what was not worked on, waits up to `ms`, and says whether every verdict was confirmed. */
+  /** Hands back what was not worked on, waits up to `ms`, and says whether every acknowledgement was confirmed. */
   close(ms: number): Promise<boolean> {
     for (const seq of this.#held.keys()) this.settle(seq, "-NAK");
     return this.confirmed(ms).finally(() => clearInterval(this.#timer));

@@ -1,0 +1,73 @@
+import type { ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
+import type { Delivered } from "../consumers.ts";
+import { type JetStream, Unavailable } from "../jetstream.ts";
+import { checkSettings } from "./durable.ts";
+import type { Leases } from "./leases.ts";
+
+/** With more messages than this to go, the durable need not be asked how many there are. */
+const FAR_FROM_END = 1000;
+
+/** What a worker knows of its durable: its settings, and how much is left to do. */
+export class DurableState {
+  /** The server's last answer. */
+  info: ConsumerInfo;
+  /** Messages that nobody has had yet, according to the last one delivered. */
+  pending = 0;
+  /** Those of them up to the end. */
+  #pendingToEnd = 0;
+  /** The last sequence number to wait for. A user who may not ask the stream works until nothing is left. */
+  #end: number;
+  #js: JetStream;
+  #clustered: boolean;
+  #refreshedAt = Date.now();
+
+  constructor(js: JetStream, info: ConsumerInfo, stream: StreamInfo | undefined) {
+    this.#js = js;
+    this.info = info;
+    this.#end = stream?.state.last_seq ?? Infinity;
+    this.#clustered = Boolean(stream?.cluster?.replicas || info.cluster);
+  }
+
+  /** Milliseconds since the server was asked. */
+  get age(): number {
+    return Date.now() - this.#refreshedAt;
+  }
+
+  get isFarFromEnd(): boolean {
+    return this.#pendingToEnd > FAR_FROM_END;
+  }
+
+  /** Takes the counts from a message that has just been delivered. */
+  note({ deliveries, pending, stored }: Delivered): void {
+    this.pending = pending;
+    this.#pendingToEnd = deliveries === 1 ? Math.min(pending, this.#end - stored.seq) : 0;
+  }
+
+  /** Asks the server. The settings are checked again, since they can be edited. */
+  async refresh(): Promise<ConsumerInfo> {
+    const { stream_name: stream, name } = this.info;
+    const info = await this.#js.callOnce<ConsumerInfo>(`CONSUMER.INFO.${stream}.${name}`);
+    if (info.cluster) this.#clustered = true;
+    // A node that is starting answers by itself, with the counts of an empty consumer.
+    if (this.#clustered && !info.cluster?.leader) throw new Unavailable(`the durable ${name} has no leader`);
+    checkSettings(info);
+    this.#refreshedAt = Date.now();
+    this.info = info;
+    return info;
+  }
+
+  /** How many to fetch so as to stop at the end: undefined once all up to there is done, by any worker. */
+  async remaining(leases: Leases, stop: AbortSignal): Promise<number | undefined> {
+    // A delivery's count serves for one request only, since other workers take messages too.
+    const known = this.#pendingToEnd;
+    this.#pendingToEnd = 0;
+    if (known > FAR_FROM_END) return known;
+    await leases.confirmed(this.#js.broker.timeout, stop);
+    const state = await this.refresh();
+    const fresh = Math.min(state.num_pending, this.#end - state.delivered.stream_seq);
+    if (fresh > 0) return fresh;
+    if (state.num_ack_pending === 0 || state.ack_floor.stream_seq >= this.#end) return undefined;
+    // What is left awaits a retry, or is with another worker, who may have died.
+    return state.num_ack_pending > leases.working + leases.unconfirmed ? 1 : 0;
+  }
+}
