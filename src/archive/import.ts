@@ -14,7 +14,7 @@ import { Stores } from "../store/stores.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { ownStoreOfStream } from "../core/kv/own_store.ts";
 import { expiresWithin, offload, removeUploads, type Uploader } from "../core/offload.ts";
-import { Filler, isSame } from "./filler.ts";
+import { Filler, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
 import { type Address, addressOf, type Linked, linksOf, relink } from "./links.ts";
 import { type Archived, ArchiveReader } from "./read.ts";
