@@ -31,18 +31,18 @@ function isFault(error: unknown): boolean {
 }
 
 /** Adds messages to the end of a stream. */
-export class Filler {
+export class Appender {
   /** The sequence number of the last message that is known to be stored. */
   seq: number;
   /** True while it is unknown whether the messages after that are stored. */
-  inDoubt = false;
+  unconfirmed = false;
   #js: JetStream;
   #target: Target;
   #publisher: StreamPublisher | undefined;
   #queue: Outgoing[] = [];
   #ids = new Set<string>();
   #olderIds = new Set<string>();
-  #turnedAt = Date.now();
+  #rotatedAt = Date.now();
 
   /** Starts after what the stream has. */
   constructor(js: JetStream, target: Target) {
@@ -69,12 +69,12 @@ export class Filler {
   /** Stores what is queued. */
   async flush(): Promise<void> {
     if (this.#queue.length === 0) return;
-    const turn = Date.now() - this.#turnedAt >= ID_MEMORY;
+    const isTimeToRotate = Date.now() - this.#rotatedAt >= ID_MEMORY;
     await this.#store(this.#queue.splice(0), false);
-    if (!turn) return;
+    if (!isTimeToRotate) return;
     this.#olderIds = this.#ids;
     this.#ids = new Set();
-    this.#turnedAt = Date.now();
+    this.#rotatedAt = Date.now();
   }
 
   /** False if `mayRepeat`, and the stream took the message for a duplicate. */
@@ -83,17 +83,20 @@ export class Filler {
     for (let tries = 1; messages.length > 0; tries++) {
       const fault = await this.#send(messages);
       if (!fault) break;
-      if (fault === DUPLICATE && mayRepeat) return this.inDoubt = false;
-      if (tries === FAULT_TRIES) {
-        throw fault === DUPLICATE ? this.#astray("takes a message for a duplicate") : fault;
+      if (fault === DUPLICATE && mayRepeat) {
+        this.unconfirmed = false;
+        return false;
       }
-      const stored = await this.#recount(messages);
+      if (tries === FAULT_TRIES) {
+        throw fault === DUPLICATE ? this.#mismatch("takes a message for a duplicate") : fault;
+      }
+      const stored = await this.#countStored(messages);
       messages = messages.slice(stored);
       if (stored > 0) tries = 0;
       // There may be a new leader, which has kept them.
       await this.#target.forgetIds();
     }
-    this.inDoubt = false;
+    this.unconfirmed = false;
     return true;
   }
 
@@ -101,40 +104,41 @@ export class Filler {
   async #send(messages: readonly Outgoing[]): Promise<unknown> {
     const { name } = this.#target;
     // With no window, it never sends again what may have been stored.
-    const publisher = this.#publisher ??= new StreamPublisher(this.#js, -1, {
+    this.#publisher ??= new StreamPublisher(this.#js, -1, {
       stream: name,
       duplicateWindow: 0,
     });
+    const publisher = this.#publisher;
     const before = publisher.duplicates;
     try {
-      this.inDoubt = true;
+      this.unconfirmed = true;
       await publisher.publish(messages);
       await publisher.confirm();
     } catch (error) {
       this.close();
-      this.inDoubt = !(error as BridgeError).undelivered;
+      this.unconfirmed = !(error as BridgeError).undelivered;
       // The publisher's own count of messages is not the archive's.
       const cause = isKind(error, "broker", "timeout") ? error.cause ?? error : error;
       if (isFault(cause)) return cause;
       throw cause;
     }
     const { stream, seq, duplicate } = publisher.last!;
-    if (stream !== name) throw this.#astray(`did not get a message, which went to ${stream}`);
+    if (stream !== name) throw this.#mismatch(`did not get a message, which went to ${stream}`);
     if (duplicate || publisher.duplicates > before) return DUPLICATE;
-    if (seq !== this.seq + messages.length) throw this.#astray("got other messages during the import");
+    if (seq !== this.seq + messages.length) throw this.#mismatch("got other messages during the import");
     this.seq = seq;
   }
 
   /** How many of the messages that were on their way at a fault are stored. */
-  async #recount(messages: readonly Outgoing[]): Promise<number> {
+  async #countStored(messages: readonly Outgoing[]): Promise<number> {
     const from = this.seq + 1;
     const to = await this.#target.settle();
-    if (to < this.seq) throw this.#astray("lost messages that it had acknowledged");
-    if (to - this.seq > messages.length) throw this.#astray("got other messages during the import");
+    if (to < this.seq) throw this.#mismatch("lost messages that it had acknowledged");
+    if (to - this.seq > messages.length) throw this.#mismatch("got other messages during the import");
     const stretch = { subjects: [">"], from, to };
     for await (const batch of readStream(this.#js, this.#target.info, stretch, this.#js.broker.signal)) {
       if (!batch.every((stored) => isSame(messages[stored.stored.seq - from], stored))) {
-        throw this.#astray("missed a message, or got another in its place");
+        throw this.#mismatch("missed a message, or got another in its place");
       }
     }
     this.#js.broker.check();
@@ -142,7 +146,7 @@ export class Filler {
     return to - from + 1;
   }
 
-  #astray(problem: string): BridgeError {
+  #mismatch(problem: string): BridgeError {
     return new BridgeError("data", `the stream ${this.#target.name} ${problem}, after sequence ${this.seq}`, {
       hint: "Stop whatever else publishes to it, remove or purge it, and import again.",
     });

@@ -2,7 +2,8 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headersOf, headerValue, type Message } from "../nats/message.ts";
 import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
-import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
+import { BridgeError, hintOf, isKind, messageOf, quote } from "../common/errors.ts";
+import { phrase } from "../common/phrase.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import { toBase64 } from "../envelope/base64.ts";
@@ -78,14 +79,16 @@ export class Export {
     const source = await history(this.#js, this.#info, range, this.#failed);
     for await (const batch of source(broker.signal ?? new AbortController().signal)) {
       for (const message of batch) {
-        if (this.totals.messages++ === 0) yield this.#manifest(range, message.stored!.seq);
+        this.totals.messages++;
+        if (this.totals.messages === 1) yield this.#manifest(range, message.stored!.seq);
         this.#add(message);
         if (this.#bytes >= BATCH_BYTES) yield* this.#flush();
       }
     }
     // A reader that is stopped ends quietly.
     broker.check();
-    yield* this.totals.messages === 0 ? [this.#manifest(range, 0)] : this.#flush();
+    if (this.totals.messages === 0) yield this.#manifest(range, 0);
+    yield* this.#flush();
     yield jsonEntry(END, this.totals);
   }
 
@@ -127,7 +130,9 @@ export class Export {
     try {
       return linksOf(message.data);
     } catch (error) {
-      this.#js.reporter.notice(`message ${seq} is kept as it is, with no link followed: ${reason(error)}`);
+      this.#js.reporter.notice(
+        phrase`message ${seq} is kept as it is, with no link followed: ${messageOf(error)}`,
+      );
       return [];
     }
   }
@@ -136,7 +141,8 @@ export class Export {
     const key = checksum(toBytes(JSON.stringify([link.url, link.size, String(link.metadata.checksum)])));
     const known = this.#numbers.get(key);
     if (known) return known;
-    const number = ++this.#links;
+    this.#links++;
+    const number = this.#links;
     this.#numbers.set(key, number);
     if (this.#numbers.size > SHARED_LINKS) this.#numbers.delete(this.#numbers.keys().next().value!);
     this.#due.push({ link, number, seq });
@@ -147,7 +153,8 @@ export class Export {
     if (this.#lines.length === 0) return;
     const bytes = toBytes(this.#lines.splice(0).join(""));
     this.#bytes = 0;
-    yield entry(entryName("messages", ++this.#batches, checksum(bytes)), bytes, bytes.length);
+    this.#batches++;
+    yield entry(entryName("messages", this.#batches, checksum(bytes)), bytes, bytes.length);
     for (const { link, number, seq } of this.#due.splice(0)) yield* this.#payload(link, number, seq);
   }
 
@@ -162,11 +169,13 @@ export class Export {
       }
     } catch (cause) {
       if (!isKind(cause, "store", "data")) throw cause;
-      const problem = `message ${seq}: payload ${quote(link.dataname)}: ${cause.message}`;
-      this.#failed(new BridgeError("store", problem, { cause, hint: cause.hint }));
+      const problem = phrase`message ${seq}: payload ${quote(link.dataname)}: ${messageOf(cause)}`;
+      const error = new BridgeError("store", problem, { cause, hint: hintOf(cause) });
+      this.#failed(error);
       this.totals.missing++;
-      const note = toBytes(`${problem}\n`);
-      return yield entry(entryName("missing", number, checksum(note)), note, note.length);
+      const note = toBytes(`${error.message}\n`);
+      yield entry(entryName("missing", number, checksum(note)), note, note.length);
+      return;
     }
     this.totals.payloads++;
     yield entry(entryName("payloads", number, hasher.digest("hex")), spool.open(), spool.size);

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { Chunks } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import { plural } from "../common/units.ts";
@@ -14,11 +15,11 @@ import { Stores } from "../store/stores.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { ownStoreOfStream } from "../core/kv/own_store.ts";
 import { expiresWithin, offload, removeUploads, type Uploader } from "../core/offload.ts";
-import { Filler, isSame } from "./appender.ts";
+import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
 import { type Address, addressOf, type Linked, linksOf, relink } from "./links.ts";
 import { type Archived, ArchiveReader } from "./read.ts";
-import { disarm, DISARMED } from "./settings.ts";
+import { RENAMED_PREFIX, withoutInstructions } from "./settings.ts";
 import { Target } from "./target.ts";
 
 /** What an import did. */
@@ -44,7 +45,8 @@ export async function importArchive(
   { name, namedStore }: ImportOptions,
 ): Promise<Imported> {
   let reader = await ArchiveReader.open(archive.open());
-  checkName(name ??= reader.manifest.stream.name, "stream");
+  name ??= reader.manifest.stream.name;
+  checkName(name, "stream");
   const js = new JetStream(await endpoints.broker(), endpoints.reporter);
   const target = new Target(js, reader.manifest, name);
   await target.inspect();
@@ -55,8 +57,9 @@ export async function importArchive(
   await target.make();
   const url = namedStore ? undefined : ownStoreOfStream(name);
   if (url && endpoints.storeSettings.ttl !== undefined && endpoints.storeSettings.ttl !== Infinity) {
+    const why = "a bucket's own store keeps values for ever";
     endpoints.reporter.notice(
-      "--ttl has no effect without --store: a bucket's own store keeps values for ever",
+      phrase`${option("ttl")} has no effect without ${option("store")}: ${why}`,
     );
   }
   const store = url
@@ -82,7 +85,10 @@ async function checkWhole(reader: ArchiveReader, target: Target): Promise<void> 
   for await (const batch of reader.batches()) {
     for (const message of batch) {
       check(target, message);
-      for (const { first } of message.links) if (first) await drain((await reader.payload())?.body);
+      for (const { first } of message.links) {
+        const payload = first ? await reader.payload() : undefined;
+        await drain(payload?.body);
+      }
     }
   }
 }
@@ -92,7 +98,7 @@ class Import {
   #reader: ArchiveReader;
   #target: Target;
   #store: Uploader;
-  #filler: Filler;
+  #appender: Appender;
   /** The stream's last sequence number at the start, and that of the message in hand. */
   #reached: number;
   #seq: number;
@@ -101,7 +107,7 @@ class Import {
   /** The latest links by number: where each payload now is, or its bytes, or nothing if the archive lacks it. */
   #links = new Map<number, Address | Stream | undefined>();
   /** The payloads of messages that were imported and have left the stream since. A later one may share them. */
-  #spare = new Spool();
+  #keptPayloads = new Spool();
   #uploaded = 0;
 
   constructor(js: JetStream, reader: ArchiveReader, target: Target, store: Uploader) {
@@ -109,8 +115,8 @@ class Import {
     this.#reader = reader;
     this.#target = target;
     this.#store = store;
-    this.#filler = new Filler(js, target);
-    this.#reached = this.#filler.seq;
+    this.#appender = new Appender(js, target);
+    this.#reached = this.#appender.seq;
     this.#seq = target.base;
     this.#stored = this.#readStored();
   }
@@ -121,14 +127,16 @@ class Import {
       for await (const batch of this.#reader.batches()) {
         for (const message of batch) {
           check(target, message);
-          if (++this.#seq <= this.#reached) await this.#passOver(message);
-          else await (message.links.length > 0 ? this.#publishLinked(message) : this.#publish(message));
+          this.#seq++;
+          if (this.#seq <= this.#reached) await this.#passOver(message);
+          else if (message.links.length > 0) await this.#publishLinked(message);
+          else await this.#publish(message);
         }
-        await this.#filler.flush();
+        await this.#appender.flush();
       }
     } catch (error) {
       await target.abandon();
-      const count = this.#filler.seq - this.#reached;
+      const count = this.#appender.seq - this.#reached;
       throw count > 0 ? within(`after ${plural(count, "message")}`, error) : error;
     } finally {
       await this.#stored.return(undefined);
@@ -162,7 +170,8 @@ class Import {
   }
 
   async #passOver({ seq, subject, data, links }: Archived): Promise<void> {
-    const { value } = this.#ahead ??= await this.#stored.next();
+    this.#ahead ??= await this.#stored.next();
+    const { value } = this.#ahead;
     const stored: StoredMessage | undefined = value?.stored.seq === this.#seq ? value : undefined;
     if (!stored && this.#seq > this.#target.surelyImported) {
       throw this.#target.refusal(
@@ -189,15 +198,19 @@ class Import {
       }
     }
     for (const [index, { number, first }] of links.entries()) {
-      const payload = first ? await this.#reader.payload() : undefined;
-      if (first) this.#remember(number, payload && (addresses[index] ?? await this.#keep(payload.body)));
-      else if (stored && this.#links.get(number)) this.#links.set(number, addresses[index]);
+      if (!first) {
+        if (stored && this.#links.get(number)) this.#links.set(number, addresses[index]);
+        continue;
+      }
+      const payload = await this.#reader.payload();
+      const place = payload && (addresses[index] ?? await this.#keep(payload.body));
+      this.#remember(number, place);
       if (stored) await drain(payload?.body);
     }
   }
 
   async #keep(body: Chunks): Promise<Stream> {
-    const spool = this.#spare;
+    const spool = this.#keptPayloads;
     const start = spool.size;
     for await (const chunk of body) spool.write(chunk);
     const end = spool.size;
@@ -211,28 +224,29 @@ class Import {
   }
 
   #remember(number: number, place: Address | Stream | undefined): void {
-    this.#links.set(number, place).delete(number - SHARED_LINKS);
+    this.#links.set(number, place);
+    this.#links.delete(number - SHARED_LINKS);
   }
 
   #publish({ seq, subject, header, data }: Archived): void | Promise<void> {
     const { info: { config }, base } = this.#target;
     const block = Buffer.from(header.buffer, header.byteOffset, header.length).toString("latin1");
-    const sent = disarm(block, config, base === 0 && seq === this.#seq, (name) => {
+    const sent = withoutInstructions(block, config, base === 0 && seq === this.#seq, (name) => {
       const shown = name.slice(0, 50);
       this.#js.reporter.warn(
-        `the header Nats-${shown} cannot be acted on again, and becomes ${DISARMED}${shown}`,
+        `the header Nats-${shown} cannot be acted on again, and becomes ${RENAMED_PREFIX}${shown}`,
       );
     });
     const headerBlock = sent === block ? header : Buffer.from(sent, "latin1");
     const id = /\r\nNats-Msg-Id: *([^\r]*)/.exec(block)?.[1];
-    return this.#filler.add({ subject, data, headerBlock }, id);
+    return this.#appender.add({ subject, data, headerBlock }, id);
   }
 
   /** It is stored before anything more is uploaded, so that a kill strands the uploads of one message at most. */
   async #publishLinked(message: Archived): Promise<void> {
     const uploads: Upload[] = [];
     const addresses: (Address | undefined)[] = [];
-    await this.#filler.flush();
+    await this.#appender.flush();
     try {
       for (const link of message.links) {
         const payload = link.first ? await this.#reader.payload() : undefined;
@@ -240,8 +254,9 @@ class Import {
           ? once(payload.body, payload.size)
           : this.#links.get(link.number);
         if (place && !("url" in place)) {
-          uploads.push(await this.#upload(link, place, message.seq));
-          place = addressOf(uploads.at(-1)!.url, uploads.at(-1)!.metadata);
+          const upload = await this.#upload(link, place, message.seq);
+          uploads.push(upload);
+          place = addressOf(upload.url, upload.metadata);
         }
         this.#remember(link.number, place);
         addresses.push(place);
@@ -249,9 +264,9 @@ class Import {
       const relinked = { ...message, data: relink(message.data, message.links, addresses) };
       check(this.#target, relinked);
       await this.#publish(relinked);
-      await this.#filler.flush();
+      await this.#appender.flush();
     } catch (error) {
-      if (!this.#filler.inDoubt) await removeUploads(uploads);
+      if (!this.#appender.unconfirmed) await removeUploads(uploads);
       throw error;
     }
   }
@@ -268,13 +283,14 @@ class Import {
     this.#uploaded++;
     const { name, max_age } = this.#target.info.config;
     if (expiresWithin(upload, max_age / NANOS || Infinity)) {
-      reporter.warn(`a link will expire while the stream ${name} still keeps its message; see --ttl`);
+      const problem = `a link will expire while the stream ${name} still keeps its message`;
+      reporter.warn(phrase`${problem}; see ${option("ttl")}`);
     }
     return upload;
   }
 
   [Symbol.dispose](): void {
-    this.#filler.close();
-    this.#spare.close();
+    this.#appender.close();
+    this.#keptPayloads.close();
   }
 }

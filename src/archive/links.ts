@@ -65,7 +65,8 @@ function member(object: Span | undefined, key: string): Span | undefined {
 }
 
 function setMember(object: Span, key: string, value: unknown): Edit {
-  const [old, text] = [member(object, key), JSON.stringify(value)];
+  const old = member(object, key);
+  const text = JSON.stringify(value);
   if (old) return [old.start, old.end, text];
   const last = object.inside.at(-1);
   const at = last?.end ?? object.start + 1;
@@ -104,7 +105,8 @@ export function relink(
     const stale = addressOf(url, link.metadata).location && member(metadata, "location");
     return stale ? [edit, removeMember(metadata!, stale)] : [edit];
   });
-  let [result, at] = ["", 0];
+  let result = "";
+  let at = 0;
   for (const [start, end, replacement] of edits.sort((a, b) => a[0] - b[0])) {
     result += text.slice(at, start) + replacement;
     at = end;

@@ -47,9 +47,7 @@ function explain(error: unknown, where = ""): never {
 
 async function* contentOf({ name, body }: Entry, checksum?: string): Chunks {
   try {
-    for await (const chunk of verified(body, { checksum })) {
-      yield chunk;
-    }
+    yield* verified(body, { checksum });
   } catch (error) {
     explain(error, `${quote(name, 18)}: `);
   }
@@ -76,6 +74,11 @@ function checkManifest(found: JsonObject = {}): Manifest {
     typeof stream.name === "string" && manifest.checksum === manifestChecksum(manifest);
   if (!whole) throw damaged(`${MANIFEST} is not as it was written`);
   return manifest;
+}
+
+function bytesOf(base64: unknown): Uint8Array | undefined {
+  if (typeof base64 !== "string") return undefined;
+  return base64 === "" ? EMPTY : fromBase64(base64);
 }
 
 function isHeaderBlock(bytes: Uint8Array): boolean {
@@ -116,16 +119,18 @@ export class ArchiveReader {
 
   /** The messages, a batch at a time. For each link that is `first`, call {@link payload} before going on. */
   async *batches(): AsyncGenerator<Archived[]> {
-    let entry: Entry;
-    for (let number = 1; (entry = await this.#next()).name !== END; number++) {
+    let entry = await this.#next();
+    for (let number = 1; entry.name !== END; number++) {
       const text = await textOf(entry, BATCH_LIMIT, checksumOf(entry, "messages", number));
       yield text.split("\n").filter(Boolean).map((line) => this.#message(line));
+      entry = await this.#next();
     }
     const said = parseObject(await textOf(entry, MiB));
     if (Object.entries(this.totals).some(([kind, count]) => said?.[kind] !== count)) {
       throw damaged(`it does not hold what ${END} counts`);
     }
-    if (!(await this.#entries.next().catch(explain)).done) throw damaged(`there is more after ${END}`);
+    const { done } = await this.#entries.next().catch(explain);
+    if (!done) throw damaged(`there is more after ${END}`);
   }
 
   /** The next payload, or undefined if the export could not fetch it. */
@@ -146,11 +151,11 @@ export class ArchiveReader {
 
   #message(line: string): Archived {
     const { seq, subject, header = "", data, links = [] } = parseObject(line) ?? {};
-    const position = ++this.totals.messages;
+    this.totals.messages++;
+    const position = this.totals.messages;
     const invalid = (what: string): BridgeError => damaged(`its message number ${position} has ${what}`);
-    const [block, body] = [header, data].map((text) =>
-      text === "" ? EMPTY : typeof text === "string" ? fromBase64(text) : undefined
-    );
+    const block = bytesOf(header);
+    const body = bytesOf(data);
     if (typeof seq !== "number" || seq <= this.#seq) throw invalid("no valid seq");
     if (typeof subject !== "string" || !body) throw invalid("no valid subject and data");
     if (!block || !isHeaderBlock(block)) throw invalid("no valid header");

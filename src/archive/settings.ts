@@ -58,32 +58,32 @@ export function settingsFrom(
 }
 
 /** The headers that tell the server to do something, other than `Nats-Msg-Id`. */
-const ORDERS =
+const INSTRUCTIONS =
   /(?<=\r\n)Nats-((?:Expected|Batch|Schedule|Trace)[\w-]*|Rollup|TTL|Incr|Required-Api-Level):([^\r]*)/g;
 
 /** What takes the place of `Nats-` in the name of a header that must not be acted on again. */
-export const DISARMED = "Natsbridge-Was-";
+export const RENAMED_PREFIX = "Natsbridge-Was-";
+
+function stillHolds(name: string, value: string, config: StreamConfig, inPlace: boolean): boolean {
+  if (name === "Expected-Stream") return value.trim() === config.name;
+  if (name.startsWith("Expected")) return inPlace && config.retention === "limits";
+  if (name === "Rollup") return config.allow_rollup_hdrs && !config.deny_purge;
+  return name === "TTL" && Boolean(config.allow_msg_ttl);
+}
 
 /**
- * A header block, one character to a byte, without the orders that would fail or do harm in this stream. `inPlace`
+ * A header block, one character to a byte, without the instructions that would fail or do harm in this stream. `inPlace`
  * says that it and all before it have their old sequence numbers, so that what it expected still holds.
  */
-export function disarm(
+export function withoutInstructions(
   block: string,
   config: StreamConfig,
   inPlace: boolean,
   renamed: (name: string) => void,
 ): string {
-  return block.replace(ORDERS, (line, name: string, value: string) => {
-    const stays = name === "Expected-Stream"
-      ? value.trim() === config.name
-      : name.startsWith("Expected")
-      ? inPlace && config.retention === "limits"
-      : name === "Rollup"
-      ? config.allow_rollup_hdrs && !config.deny_purge
-      : name === "TTL" && config.allow_msg_ttl;
-    if (stays) return line;
+  return block.replace(INSTRUCTIONS, (line, name: string, value: string) => {
+    if (stillHolds(name, value, config, inPlace)) return line;
     renamed(name);
-    return `${DISARMED}${name}:${value}`;
+    return `${RENAMED_PREFIX}${name}:${value}`;
   });
 }

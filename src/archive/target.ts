@@ -1,51 +1,23 @@
-// The stream that an import fills: making it, and the note in its settings by which a second run knows it.
-import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
+// The stream that an import fills: whether it can take the archive, and its settings during the import and after.
+import type { StreamInfo } from "@nats-io/jetstream";
 import { covers, overlaps, widest } from "../nats/subject.ts";
 import { BridgeError, quote } from "../common/errors.ts";
-import { parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
 import { pause } from "../common/wait.ts";
 import { exactConfig } from "../jetstream/add_stream.ts";
-import { changedSettings } from "../jetstream/changed_settings.ts";
-import { CODES, hasCode, type JetStream } from "../jetstream/jetstream.ts";
-import { findStream, NANOS, streamInfo, streamsHolding } from "../jetstream/streams.ts";
+import type { JetStream } from "../jetstream/jetstream.ts";
+import { findStream, NANOS, streamInfo } from "../jetstream/streams.ts";
 import { CLEANUP_TIMEOUT } from "../store/store.ts";
+import { createStream, explainOverlap } from "./create_stream.ts";
 import type { Manifest } from "./format.ts";
+import { type Note, noteIn, withNote } from "./note.ts";
 import { settingsFrom, subjectRefusal } from "./settings.ts";
 
 /** The shortest duplicate window that a server allows, in milliseconds. An import runs with it. */
 export const SHORT_WINDOW = 100;
 
-const NOTE = "natsbridge.import";
-/** Before 2.10 a stream has no metadata, and the note ends its description. */
-const NOTE_IN_TEXT = / ?natsbridge\.import=(\S+)$/;
 /** Subjects that are added one by one, before they are added by their first token. */
 const SINGLE_SUBJECTS = 100;
-const SUBJECTS_OVERLAP = 10065;
-/** No cluster, too few servers, and no tier for so many. */
-const REPLICA_CODES = [10074, 10005, CODES.noSuchTier];
-
-interface Note {
-  /** The archive's. */
-  id: string;
-  /** The archive's message number N has the sequence number `base` + N. */
-  base: number;
-  /** The import made the stream. */
-  made?: boolean;
-  /** The duplicate window to go back to. It is there only while an import is unfinished. */
-  window?: number;
-  /**
-   * The `subject_delete_marker_ttl` to go back to. A marker takes a sequence number, and would pass for an imported
-   * message, so there are none until the import is finished.
-   */
-  markerTtl?: number;
-  /** The sequence number at which a finished import ended. */
-  end?: number;
-}
-
-function noteIn({ metadata, description = "" }: Partial<StreamConfig>): Note | undefined {
-  return parseObject(metadata?.[NOTE] ?? NOTE_IN_TEXT.exec(description)?.[1] ?? "") as Note | undefined;
-}
 
 /** An import's hold on its stream. */
 export class Target {
@@ -88,7 +60,8 @@ export class Target {
 
   /** Looks at the stream, changing nothing, and throws if the archive cannot go into it. */
   async inspect(): Promise<void> {
-    if (!(this.#info = await streamInfo(this.#js, this.name))) return;
+    this.#info = await streamInfo(this.#js, this.name);
+    if (!this.#info) return;
     const { config, state } = this.#info;
     const note = noteIn(config);
     const ours = note?.id === this.#note.id;
@@ -97,9 +70,10 @@ export class Target {
     const archived = this.#wanted.config.subject_transform;
     const isOwnTransform = ours && note.made && transform?.dest === archived?.dest &&
       (transform?.src || ">") === (archived?.src || ">");
-    const obstacle =
-      (["sealed", "mirror", "no_ack", "allow_msg_counter"] as const).find((key) => config[key]) ??
-        (config.sources?.length ? "sources" : transform && !isOwnTransform && "subject_transform");
+    const settings = ["sealed", "mirror", "no_ack", "allow_msg_counter"] as const;
+    let obstacle: string | undefined = settings.find((key) => config[key]);
+    if (config.sources?.length) obstacle ??= "sources";
+    if (transform && !isOwnTransform) obstacle ??= "subject_transform";
     if (obstacle) {
       throw this.refusal(`has the setting ${obstacle}, so it cannot take the messages as they are`);
     }
@@ -141,10 +115,11 @@ export class Target {
   check(subject: string, bytes: number): void {
     const { prefix, broker } = this.#js;
     const config = this.#info?.config ?? this.#wanted.config;
-    const refusal = subjectRefusal(subject, this.name) ??
-      ([prefix, broker.settings.inbox_prefix].some((own) => own && subject.startsWith(`${own}.`)) &&
-        `the subject ${quote(subject)} is reserved for this connection`);
+    const refusal = subjectRefusal(subject, this.name);
     if (refusal) throw new BridgeError("data", refusal);
+    if ([prefix, broker.settings.inbox_prefix].some((own) => own && subject.startsWith(`${own}.`))) {
+      throw new BridgeError("data", `the subject ${quote(subject)} is reserved for this connection`);
+    }
     if (!this.#note.made && !this.#takes(subject)) {
       throw this.refusal(`does not take the subject ${quote(subject)}`);
     }
@@ -167,46 +142,13 @@ export class Target {
   async make(): Promise<void> {
     if (this.#info) return;
     const { config, changes } = this.#wanted;
-    const asked = config.num_replicas ?? 1;
-    let first: unknown;
-    for (const num_replicas of new Set([asked, ...asked > 3 ? [3, 1] : [1, 3]])) {
-      try {
-        const settings = { ...this.#noted(config), num_replicas };
-        this.#info = await this.#js.call<StreamInfo>(`STREAM.CREATE.${this.name}`, settings);
-        if (num_replicas !== asked) {
-          changes.push(`with ${plural(num_replicas, "replica")}: this broker cannot hold ${asked}`);
-        }
-        // The server adds to the metadata, and the note may be in the description.
-        const compared = { ...settings, metadata: undefined, description: undefined };
-        changes.push(...changedSettings(compared, this.#info.config).map((change) => `with ${change}`));
-        for (const change of changes) this.#js.reporter.warn(`the stream ${this.name} is made ${change}`);
-        return;
-      } catch (error) {
-        if (!REPLICA_CODES.some((code) => hasCode(error, code))) {
-          throw await this.#explain(error, config.subjects);
-        }
-        first ??= error;
-      }
-    }
-    throw first;
-  }
-
-  async #explain(error: unknown, subjects: readonly string[] = []): Promise<unknown> {
-    if (!hasCode(error, SUBJECTS_OVERLAP)) return error;
-    let other: string | undefined;
-    for (const subject of subjects) {
-      other ??= (await streamsHolding(this.#js, subject).catch(() => [])).find((name) => name !== this.name);
-    }
-    const whose = other ? `the stream ${other}` : "another stream";
-    return new BridgeError("broker", `the subjects of ${this.name} would overlap those of ${whose}`, {
-      cause: error,
-      hint: "Messages keep their subjects: remove that stream, or use another broker or account.",
-    });
+    this.#info = await createStream(this.#js, withNote(this.#js, config, this.#note), changes);
   }
 
   /** Waits until nothing more arrives of what was on its way, and gives the last sequence number. */
   async settle(): Promise<number> {
-    for (let tries = 0, before = -1; tries < 50; tries++) {
+    let before = -1;
+    for (let tries = 0; tries < 50; tries++) {
       const { last_seq } = (await this.refresh()).state;
       if (last_seq === before || this.#note.window === undefined) break;
       before = last_seq;
@@ -217,7 +159,8 @@ export class Target {
 
   /** Asks for the stream's state again. */
   async refresh(): Promise<StreamInfo> {
-    return this.#info = await findStream(this.#js, [], this.name);
+    this.#info = await findStream(this.#js, [], this.name);
+    return this.#info;
   }
 
   /**
@@ -239,9 +182,11 @@ export class Target {
     this.#note.end = undefined;
     this.#exact ??= await exactConfig(this.#js, this.name);
     this.#isOpen = true;
-    await this.#shorten(SHORT_WINDOW, all).catch(async (error) =>
-      Promise.reject(await this.#explain(error, more))
-    );
+    try {
+      await this.#shorten(SHORT_WINDOW, all);
+    } catch (error) {
+      throw await explainOverlap(this.#js, this.name, more, error);
+    }
     if (hadIds) await this.forgetIds();
     // A pattern that made way may have been the one that took some of them.
     if (more.length > 0) await this.open(subjects);
@@ -260,7 +205,7 @@ export class Target {
 
   async #shorten(window: number, subjects: string[]): Promise<void> {
     this.#info = await this.#js.call<StreamInfo>(`STREAM.UPDATE.${this.name}`, {
-      ...this.#noted(this.#exact!),
+      ...withNote(this.#js, this.#exact!, this.#note),
       subjects,
       subject_transform: undefined,
       subject_delete_marker_ttl: undefined,
@@ -298,18 +243,10 @@ export class Target {
   #closed(note: Note): object {
     const { subjects, subject_transform } = this.#wanted.config;
     return {
-      ...this.#noted(this.#exact!, note),
+      ...withNote(this.#js, this.#exact!, note),
       ...note.made &&
         { subjects: subjects?.length ? subjects : this.info.config.subjects, subject_transform },
       duplicate_window: this.#note.window ?? this.info.config.duplicate_window,
     };
-  }
-
-  #noted(config: Partial<StreamConfig>, note: Note = this.#note): Partial<StreamConfig> {
-    const text = JSON.stringify(note);
-    const description = config.description && String(config.description).replace(NOTE_IN_TEXT, "");
-    return this.#js.isAtLeast(10)
-      ? { ...config, description, metadata: { ...config.metadata, [NOTE]: text } }
-      : { ...config, description: `${description ?? ""} ${NOTE}=${text}`.trim(), metadata: undefined };
   }
 }

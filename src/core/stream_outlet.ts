@@ -1,21 +1,19 @@
-// `pub -J`.
+// The outlet that publishes to a stream, and waits for its acknowledgements.
 import type { StreamInfo, StreamNames } from "@nats-io/jetstream";
 import { PermissionRefused } from "../nats/client_errors.ts";
-import { BridgeError, quote } from "../common/errors.ts";
+import { BridgeError, messageOf, quote } from "../common/errors.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration, plural } from "../common/units.ts";
 import { acknowledgedMessage } from "../jetstream/acknowledged.ts";
 import type { Ack } from "../jetstream/acks.ts";
 import { JetStream, mayPass } from "../jetstream/jetstream.ts";
 import { type Destination, StreamPublisher } from "../jetstream/stream_publisher.ts";
-import { NANOS } from "../jetstream/streams.ts";
+import { NANOS, noStreamHolds, RECORD_OVERHEAD } from "../jetstream/streams.ts";
 import type { Endpoints } from "./endpoints.ts";
 import { expiresWithin } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
 import { type Publishable, publishAll } from "./publish.ts";
-
-/** The bytes that a stream counts for a message, besides its subject, headers and body. */
-const RECORD_OVERHEAD = 34;
 
 /**
  * Asks once which stream holds the subject. The answer is only advice: a subject may be mapped, imported or stored
@@ -27,16 +25,12 @@ async function lookUp(
 ): Promise<{ info?: StreamInfo; destination: Destination }> {
   try {
     const [stream] = (await js.callOnce<StreamNames>("STREAM.NAMES", { subject })).streams ?? [];
-    if (!stream) {
-      const absent = new BridgeError("broker", `no stream holds the subject ${quote(subject)}`, {
-        hint: "Make one with `natsbridge stream add NAME SUBJECT`.",
-      });
-      return { destination: { anyDomain: true, absent } };
-    }
+    if (!stream) return { destination: { anyDomain: true, absent: noStreamHolds(subject) } };
     const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`).catch(() => undefined);
     const { duplicate_window: window = 0, max_age: age } = info?.config ?? {};
     // A message that has aged out cannot be there twice.
-    const duplicateWindow = !info || age && window >= age ? undefined : window / NANOS;
+    const agesOutFirst = Boolean(age && window >= age);
+    const duplicateWindow = !info || agesOutFirst ? undefined : window / NANOS;
     return { info, destination: { stream, duplicateWindow } };
   } catch (error) {
     if (!(error instanceof BridgeError) || error.kind === "interrupted") throw error;
@@ -94,7 +88,7 @@ async function explainDuplicate(
 export async function streamOutlet(
   endpoints: Endpoints,
   subject: string,
-  ifDuplicates?: string,
+  ifDuplicates?: Text,
 ): Promise<Outlet> {
   const broker = await endpoints.broker();
   const { reporter } = endpoints;
@@ -111,9 +105,8 @@ export async function streamOutlet(
     send(messages: readonly Publishable[]): Promise<void> {
       if (config && messages.some(expiresEarly)) {
         const age = kept === Infinity ? "for ever" : `for ${formatDuration(kept)}`;
-        reporter.warn(
-          `a link will expire while the stream ${config.name} still keeps its message (${age}); see --ttl`,
-        );
+        const problem = `a link will expire while the stream ${config.name} still keeps its message (${age})`;
+        reporter.warn(phrase`${problem}; see ${option("ttl")}`);
       }
       return publishAll(broker, messages, publisher);
     },
@@ -122,13 +115,12 @@ export async function streamOutlet(
       const stored = acknowledged - duplicates;
       if (!last || stored === 0) return undefined;
       if (acknowledged === 1) return `stored in the stream ${last.stream} as #${last.seq}`;
-      return `${plural(stored, "message")} stored in the stream ${last.stream}${
-        last.duplicate ? "" : `, the last as #${last.seq}`
-      }`;
+      const where = `${plural(stored, "message")} stored in the stream ${last.stream}`;
+      return last.duplicate ? where : `${where}, the last as #${last.seq}`;
     },
     async finish(): Promise<void> {
       await publisher.finish();
-      if (destination.absent && !publisher.last) reporter.warn(destination.absent.message);
+      if (destination.absent && !publisher.last) reporter.warn(messageOf(destination.absent));
       for (const limit of ["max_msgs", "max_msgs_per_subject"] as const) {
         const most = config?.retention === "limits" ? config[limit] : 0;
         if (most > 0 && publisher.acknowledged - publisher.duplicates > most) {

@@ -1,5 +1,6 @@
 // What a stream answers to a publish, and what to tell the user about it.
 import { toText } from "../common/bytes.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
 import type { JetStream } from "./jetstream.ts";
@@ -33,15 +34,20 @@ export function domainOf({ prefix, broker: { connection } }: JetStream): string 
   return info?.jetstream ? info.domain ?? "" : undefined;
 }
 
+const PLAIN = option("plain");
+
 /** The setting behind each refusal whose own words do not name it. */
-const SETTINGS: [RegExp, string][] = [
+const SETTINGS: [RegExp, Text][] = [
   [/messages per subject/, "max_msgs_per_subject, with discard_new_per_subject"],
   [/maximum messages/, "max_msgs, with discard: new"],
   [/maximum bytes/, "max_bytes, with discard: new"],
   [/message size exceeds|too large/, "max_msg_size, or its server's max_payload"],
   [/limits exceeded for account/, "account, whose max_file or max_memory is used up"],
   [/insufficient/, "server, whose max_file_store or max_memory_store is used up"],
-  [/counter/, "allow_msg_counter: a counter takes only --plain messages with no body and a Nats-Incr header"],
+  [
+    /counter/,
+    phrase`allow_msg_counter: a counter takes only ${PLAIN} messages with no body and a Nats-Incr header`,
+  ],
   [/TTL is disabled/, "allow_msg_ttl"],
   [/rollup not permitted/, "allow_rollup_hdrs and deny_purge"],
   [/schedules is disabled/, "allow_msg_schedules"],
@@ -49,22 +55,24 @@ const SETTINGS: [RegExp, string][] = [
 ];
 
 /** A hint that names the setting for which a stream refused a message. */
-export function refusalHint({ stream, error }: Ack): string | undefined {
+export function refusalHint({ stream, error }: Ack): Text | undefined {
   const setting = SETTINGS.find(([words]) => words.test(error!.description))?.[1];
-  return setting && `See the stream ${stream}'s ${setting}.`;
+  return setting && phrase`See the stream ${stream}'s ${setting}.`;
 }
 
 /** How far a run got: its first `leading` messages, those with the numbers `later`, and `unknown` unanswered ones. */
 export function describeProgress(leading: number, later: readonly number[], unknown: number): string {
   const runs: [number, number][] = [];
   for (const number of later) {
-    if (runs.at(-1)?.[1] === number - 1) runs.at(-1)![1] = number;
+    const run = runs.at(-1);
+    if (run?.[1] === number - 1) run[1] = number;
     else runs.push([number, number]);
   }
   const listed = runs.map(([first, last]) => first === last ? first : `${first}-${last}`).join(", ");
-  return `${plural(leading + later.length, "message")} had been acknowledged` +
-    (later.length > 0
-      ? `: the first ${leading}, and ${later.length} after the one that failed (${listed})`
-      : "") +
-    (unknown > 0 ? `; ${unknown} more had no answer, and may be stored` : "");
+  let text = `${plural(leading + later.length, "message")} had been acknowledged`;
+  if (later.length > 0) {
+    text += `: the first ${leading}, and ${later.length} after the one that failed (${listed})`;
+  }
+  if (unknown > 0) text += `; ${unknown} more had no answer, and may be stored`;
+  return text;
 }

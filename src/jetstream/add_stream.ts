@@ -1,9 +1,10 @@
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { toText } from "../common/bytes.ts";
-import { BridgeError, usage } from "../common/errors.ts";
+import { BridgeError, messageOf, usage } from "../common/errors.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration, plural } from "../common/units.ts";
 import { changedSettings } from "./changed_settings.ts";
-import { ApiError, hasCode, type JetStream } from "./jetstream.ts";
+import { ApiError, CODES, hasCode, type JetStream } from "./jetstream.ts";
 import { NANOS, streamInfo } from "./streams.ts";
 import { covers, widest } from "../nats/subject.ts";
 
@@ -24,18 +25,22 @@ export type StreamLimits = Partial<
 >;
 
 const DEFAULT_DUPLICATE_WINDOW = 120_000 * NANOS;
-const NO_TIER = 10120;
+
+const REPLICAS = option("replicas");
+const MAX_BYTES = option("max-bytes");
+const DISCARD_NEW = option("discard", "new");
 
 /** What to do about each of the server's error codes. */
-const HINTS: Record<number, string> = {
-  10005: "Lower --replicas or --max-bytes, or start the servers that are missing.",
+const HINTS: Record<number, Text> = {
+  10005: phrase`Lower ${REPLICAS} or ${MAX_BYTES}, or start the servers that are missing.`,
   10027: "The account is at its max_streams. Add the subjects to a stream that exists, or remove one.",
-  10028: "Lower --max-bytes, or raise the account's or the server's max_memory.",
-  10047: "Lower --max-bytes, or raise the account's max_file or the server's max_file_store.",
-  10074: "Leave --replicas out: this server is not in a cluster.",
-  10113: "The account has max_bytes_required: set --max-bytes.",
-  [NO_TIER]: "The account has no tier for this many copies: set --replicas to a number that it has.",
-  10122: "Lower --max-bytes to the account's max_stream_bytes.",
+  10028: phrase`Lower ${MAX_BYTES}, or raise the account's or the server's max_memory.`,
+  10047: phrase`Lower ${MAX_BYTES}, or raise the account's max_file or the server's max_file_store.`,
+  10074: phrase`Leave ${REPLICAS} out: this server is not in a cluster.`,
+  [CODES.maxBytesRequired]: phrase`The account has max_bytes_required: set ${MAX_BYTES}.`,
+  [CODES.noSuchTier]:
+    phrase`The account has no tier for this many copies: set ${REPLICAS} to a number that it has.`,
+  10122: phrase`Lower ${MAX_BYTES} to the account's max_stream_bytes.`,
 };
 
 /** Makes a stream, or gives one that exists these subjects too and any limits that are named. */
@@ -55,7 +60,7 @@ export async function addStream(
     return "created";
   } catch (cause) {
     if (!(cause instanceof ApiError && HINTS[cause.code])) throw cause;
-    throw new BridgeError("broker", cause.message, { cause, hint: HINTS[cause.code] });
+    throw new BridgeError("broker", messageOf(cause), { cause, hint: HINTS[cause.code] });
   }
 }
 
@@ -68,12 +73,15 @@ function checkChange(
   const refuse = (setting: "storage" | "retention", why: string): never => {
     throw usage(
       `the stream ${config.name} has ${setting} ${config[setting]}, and ${why}`,
-      `Leave out --${setting}, or remove the stream and make it anew.`,
+      phrase`Leave out ${option(setting)}, or remove the stream and make it anew.`,
     );
   };
   if (config.sealed && (max_age || discard === "old")) {
-    const flag = max_age ? "--max-age" : "--discard";
-    throw usage(`the stream ${config.name} is sealed, so ${flag} cannot change`, `Leave out ${flag}.`);
+    const limit = option(max_age ? "max-age" : "discard");
+    throw usage(
+      phrase`the stream ${config.name} is sealed, so ${limit} cannot change`,
+      phrase`Leave out ${limit}.`,
+    );
   }
   if (storage && storage !== config.storage) refuse("storage", "that cannot change");
   if (!retention || retention === config.retention) return;
@@ -98,9 +106,10 @@ function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: St
   }
   if (asked.discard !== "new") return;
   if (config.max_msgs_per_subject > 0 && !config.discard_new_per_subject) {
-    js.reporter.warn("--discard new does not apply to --max-msgs-per-subject, which drops old messages");
+    const perSubject = option("max-msgs-per-subject");
+    js.reporter.warn(phrase`${DISCARD_NEW} does not apply to ${perSubject}, which drops old messages`);
   } else if (config.max_msgs <= 0 && config.max_bytes <= 0 && !config.discard_new_per_subject) {
-    js.reporter.notice("--discard new has no effect without --max-msgs or --max-bytes");
+    js.reporter.notice(phrase`${DISCARD_NEW} has no effect without ${option("max-msgs")} or ${MAX_BYTES}`);
   }
 }
 
@@ -109,7 +118,7 @@ async function create(js: JetStream, config: Partial<StreamConfig>): Promise<voi
     const answer = await js.call<StreamInfo>(`STREAM.CREATE.${config.name}`, { storage: "file", ...config });
     checkAnswer(js, config, answer);
   } catch (error) {
-    if (!hasCode(error, NO_TIER) || config.num_replicas) throw error;
+    if (!hasCode(error, CODES.noSuchTier) || config.num_replicas) throw error;
     const { tiers } = await js.call<{ tiers?: object }>("INFO").catch(() => ({ tiers: undefined }));
     const [fewest] = Object.keys(tiers ?? {}).map((tier) => Number(tier.slice(1))).filter(Boolean).sort();
     if (!fewest) throw error;

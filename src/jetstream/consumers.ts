@@ -27,11 +27,11 @@ export function delivered({ subject, reply, data, header }: Message, stream: str
     reply: "",
     data,
     header,
-    stored: { stream, seq: +tokens[at + 1], time: +tokens[at + 3].slice(0, -6) },
+    stored: { stream, seq: Number(tokens[at + 1]), time: Number(tokens[at + 3].slice(0, -6)) },
     ackSubject: reply,
-    deliveries: +tokens[at],
-    consumerSeq: +tokens[at + 2],
-    pending: +tokens[at + 4],
+    deliveries: Number(tokens[at]),
+    consumerSeq: Number(tokens[at + 2]),
+    pending: Number(tokens[at + 4]),
   };
 }
 
@@ -52,9 +52,10 @@ function lowered(
   config: Partial<ConsumerConfig>,
   { code, message }: ApiError,
 ): Partial<ConsumerConfig> | undefined {
-  const limit = /limit of (\S+)/.exec(message)?.[1] ?? "";
-  if (code === CODES.maxAckPendingTooHigh && +limit < config.max_ack_pending!) {
-    return { max_ack_pending: +limit };
+  // The server gives the number only in its description.
+  const limit = Number(/limit of (\S+)/.exec(message)?.[1] ?? "");
+  if (code === CODES.maxAckPendingTooHigh && limit < config.max_ack_pending!) {
+    return { max_ack_pending: limit };
   }
   // Left out, these two are the stream's.
   if (code === CODES.inactiveThresholdTooHigh && config.inactive_threshold) return { inactive_threshold: 0 };

@@ -2,7 +2,7 @@
 import { backoffDelay } from "../common/backoff.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, messageOf } from "../common/errors.ts";
-import { option, phrase, type Text } from "../common/phrase.ts";
+import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable, pause } from "../common/wait.ts";
 import type { Broker } from "../nats/broker.ts";
@@ -143,7 +143,7 @@ export class JetStream {
   async callOnce<T>(operation: string, body?: object): Promise<T> {
     const answer = JSON.parse(toText((await this.ask(operation, body)).data));
     const error = answer.error && new ApiError(answer.error);
-    this.#hasAnswered ||= !error || mayPass(error);
+    if (!error || mayPass(error)) this.#hasAnswered = true;
     if (error) throw error;
     return answer;
   }
@@ -157,9 +157,8 @@ export class JetStream {
     const asking = broker.connection.request(`${this.prefix}.${operation}`, body && JSON.stringify(body), {
       timeout,
     });
-    return fromClient(
-      await abortable(asking.catch((cause) => Promise.reject(this.#explain(cause))), broker.signal),
-    );
+    const explained = asking.catch((cause) => Promise.reject(this.#explain(cause)));
+    return fromClient(await abortable(explained, broker.signal));
   }
 
   #explain(error: Error): BridgeError {
@@ -169,7 +168,10 @@ export class JetStream {
     if (isClientError(cause, "NoResponders")) {
       return new Unavailable(
         "JetStream is not available on this broker",
-        phrase`Start it with -js, or check ${option("js-domain")}.`,
+        byAudience({
+          command: phrase`Start it with -js, or check ${option("js-domain")}.`,
+          library: "Start it with -js, or set fileserver_url to a file server.",
+        }),
       );
     }
     return new BridgeError("broker", phrase`cannot ask JetStream: ${messageOf(cause)}`, { cause });

@@ -1,5 +1,6 @@
 import type { StreamConfig, StreamInfo, StreamNames } from "@nats-io/jetstream";
-import { BridgeError, quote } from "../common/errors.ts";
+import { BridgeError, messageOf, quote } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { shellWord } from "../common/shell_word.ts";
 import { PermissionRefused } from "../nats/client_errors.ts";
 import {
@@ -21,6 +22,15 @@ export type StoredMessage = Message & { stored: Stored };
 /** Nanoseconds, in which JetStream counts, in a millisecond. */
 export const NANOS = 1_000_000;
 
+/** The bytes that a stream counts for a message, besides its subject, headers and body. */
+export const RECORD_OVERHEAD = 34;
+
+/** Where to read on after a batch that was read from the sequence number `from`. */
+export function seqAfter(batch: readonly StoredMessage[], from: number): number {
+  const last = batch.at(-1);
+  return last ? last.stored.seq + 1 : from;
+}
+
 /** A stream's settings and state, or undefined if there is no such stream. */
 export function streamInfo(js: JetStream, name: string, body?: object): Promise<StreamInfo | undefined> {
   checkName(name, "stream");
@@ -40,32 +50,31 @@ export async function streamsHolding(js: JetStream, subject: string): Promise<st
   return (await js.call<StreamNames>("STREAM.NAMES", { subject })).streams ?? [];
 }
 
+/** The error for a subject that is in no stream. */
+export function noStreamHolds(subject: string): BridgeError {
+  return new BridgeError("broker", `no stream holds the subject ${quote(subject)}`, {
+    hint: "Make one with `natsbridge stream add NAME SUBJECT`.",
+  });
+}
+
 /** The one stream that holds all the subjects. */
 async function streamName(js: JetStream, subjects: readonly string[]): Promise<string> {
   const names = new Set<string>();
   for (const subject of subjects) {
     const holding = await streamsHolding(js, subject).catch((error) => {
-      if (error instanceof PermissionRefused) {
-        Object.assign(error, { hint: "Name the stream with --stream." });
-      }
-      throw error;
+      if (!(error instanceof PermissionRefused)) throw error;
+      const hint = phrase`Name the stream with ${option("stream")}.`;
+      throw new BridgeError(error.kind, messageOf(error), { cause: error, hint });
     });
-    if (holding.length === 0) {
-      throw new BridgeError("broker", `no stream holds the subject ${quote(subject)}`, {
-        hint: "Make one with `natsbridge stream add NAME SUBJECT`.",
-      });
-    }
+    if (holding.length === 0) throw noStreamHolds(subject);
     for (const found of holding) names.add(found);
   }
   const [first, ...others] = names;
   if (others.length > 0) {
-    throw new BridgeError(
-      "usage",
-      `the subjects are in several streams: ${[...names].slice(0, 10).join(", ")}`,
-      {
-        hint: "Name one with --stream.",
-      },
-    );
+    const listed = [...names].slice(0, 10).join(", ");
+    throw new BridgeError("usage", `the subjects are in several streams: ${listed}`, {
+      hint: phrase`Name one with ${option("stream")}.`,
+    });
   }
   return first;
 }
@@ -128,9 +137,9 @@ export function checkStoredAs(js: JetStream, { config }: StreamInfo, subjects: r
     if (renamed) {
       const { src = ">", dest } = renamed;
       const problem = `the stream ${config.name} has a subject_transform, and stores ${src} as ${dest}`;
-      const hint = `Ask for ${shellWord(transformed(dest))}, with --stream ${config.name}.`;
+      const hint = phrase`Ask for ${shellWord(transformed(dest))}, with ${option("stream", config.name)}.`;
       if (!stored?.some((held) => overlaps(held, subject))) throw new BridgeError("usage", problem, { hint });
-      js.reporter.warn(`${problem}. ${hint}`);
+      js.reporter.warn(phrase`${problem}. ${hint}`);
     } else if (stored && !stored.some((held) => overlaps(held, subject))) {
       js.reporter.warn(`the stream ${config.name} takes no messages on ${subject}`);
     }

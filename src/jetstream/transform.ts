@@ -23,8 +23,10 @@ function untransformed(source: string, destination: string, stored: string): str
   }
   let count = 0;
   const published = source.split(".").map((token) => {
-    if (token === "*") return wildcards.get(++count);
-    return token === ">" ? rest : token;
+    if (token === ">") return rest;
+    if (token !== "*") return token;
+    count++;
+    return wildcards.get(count);
   });
   return published.includes(undefined) ? undefined : published.join(".");
 }

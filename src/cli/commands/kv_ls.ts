@@ -72,6 +72,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const format = args.text("format");
   if (name !== undefined) checkBucket(name);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  if (name === undefined) await printList(listStreams(js, STREAM_PREFIX), BUCKETS, format, program);
-  else await printList(await (await Bucket.open(js, name)).keys(), KEYS, format, program);
+  if (name === undefined) return await printList(listStreams(js, STREAM_PREFIX), BUCKETS, format, program);
+  const bucket = await Bucket.open(js, name);
+  await printList(await bucket.keys(), KEYS, format, program);
 }

@@ -70,10 +70,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const counts = { sent: 0, repeat: 0, kept: 0 };
   async function* sent(): AsyncGenerator<Sent> {
     for await (const outcome of redrive.run()) {
-      counts[outcome.fate]++;
-      if (outcome.fate === "kept") {
+      counts[outcome.result]++;
+      if (outcome.result === "kept") {
         program.fail(within(`dead letter ${outcome.letter.stored.seq} stays`, outcome.error));
-      } else if (outcome.fate === "sent") yield outcome;
+      } else if (outcome.result === "sent") yield outcome;
       await program.stdout.flush();
       if (counts.sent === most) return;
       program.stop.throwIfAborted();

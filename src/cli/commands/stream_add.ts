@@ -63,11 +63,10 @@ export const command: Command = {
   run,
 };
 
-async function run(args: Arguments, program: Program): Promise<void> {
-  const [name, ...given] = args.operands;
-  checkName(name, "stream");
-  const subjects = listeningSubjects(given, program.stderr);
-  const [retention, storage, discard] = ["retention", "storage", "discard"].map((flag) => args.text(flag));
+function readLimits(args: Arguments): StreamLimits {
+  const retention = args.text("retention");
+  const storage = args.text("storage");
+  const discard = args.text("discard");
   // An empty value is unset, as everywhere. Taken for 0, it would lift the limit of a stream that exists.
   const isSet = (flag: string): boolean => args.text(flag) !== undefined;
   const limits = {
@@ -88,11 +87,15 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (limits.max_age! >= 2 ** 63) {
     throw new BridgeError("usage", "--max-age is at most 292 years; 0 is for ever");
   }
-  const outcome = await addStream(
-    new JetStream(await readEndpoints(args, program).broker(), program.stderr),
-    name,
-    subjects,
-    limits,
-  );
+  return limits;
+}
+
+async function run(args: Arguments, program: Program): Promise<void> {
+  const [name, ...given] = args.operands;
+  checkName(name, "stream");
+  const subjects = listeningSubjects(given, program.stderr);
+  const limits = readLimits(args);
+  const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
+  const outcome = await addStream(js, name, subjects, limits);
   program.stderr.notice(`stream ${name} ${outcome}`);
 }

@@ -58,8 +58,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   noteBounds(range, info, stderr);
   warnOfUploadFlags(args, stderr);
   const archive = new Export(js, info, endpoints.stores(), (error) => program.fail(error));
-  if (path === "-") await stdout.stream(archive.write(range)).then(() => stdout.flush());
-  else await writeWhole(path, archive.write(range), program);
+  if (path === "-") {
+    await stdout.stream(archive.write(range));
+    await stdout.flush();
+  } else await writeWhole(path, archive.write(range), program);
   const { messages, payloads, missing } = archive.totals;
   stderr.notice(
     `exported ${plural(messages, "message")} and ${plural(payloads, "linked payload")}` +

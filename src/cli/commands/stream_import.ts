@@ -56,10 +56,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
       `the export could not fetch ${plural(missing, "link")}; such a link is left as it was`,
     );
   }
-  program.stderr.notice(
-    `imported ${plural(messages - before, "message")} and ${
-      plural(uploaded, "linked payload")
-    } into ${stream}` +
-      (before > 0 ? `, which already had ${before}` : ""),
-  );
+  const what = `${plural(messages - before, "message")} and ${plural(uploaded, "linked payload")}`;
+  const earlier = before > 0 ? `, which already had ${before}` : "";
+  program.stderr.notice(`imported ${what} into ${stream}${earlier}`);
 }

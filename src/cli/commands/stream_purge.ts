@@ -49,7 +49,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   checkStoredAs(js, info, subjects);
   const which = subject ? `the messages on ${subject}` : `the ${plural(info.state.messages, "message")}`;
   await confirm(`Remove ${which} from the stream ${name}${keep ? `, except the newest ${keep}` : ""}?`);
-  program.stderr.notice(
-    `${plural(await purgeStream(js, name, { subject, keep }), "message")} removed from ${name}`,
-  );
+  const purged = await purgeStream(js, name, { subject, keep });
+  program.stderr.notice(`${plural(purged, "message")} removed from ${name}`);
 }

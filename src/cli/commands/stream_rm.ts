@@ -24,11 +24,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const confirm = readForce(args, program);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   const { state } = await findStream(js, [], name);
-  await confirm(
-    `Remove the stream ${name}, with ${plural(state.messages, "message")} and ${
-      plural(state.consumer_count, "consumer")
-    }?`,
-  );
+  const contents = `${plural(state.messages, "message")} and ${plural(state.consumer_count, "consumer")}`;
+  await confirm(`Remove the stream ${name}, with ${contents}?`);
   await removeStream(js, name);
   program.stderr.notice(`stream ${name} removed`);
 }

@@ -29,9 +29,11 @@ function keyOf(subject: string): string {
 }
 
 function operationOf(header: (name: string) => string | undefined): Change["operation"] {
-  const [given, marker] = [header(OPERATION), header("Nats-Marker-Reason")];
+  const given = header(OPERATION);
   if (given === "DEL" || given === "PURGE") return given;
-  return marker === undefined ? "PUT" : marker === "Remove" ? "DEL" : "PURGE";
+  const marker = header("Nats-Marker-Reason");
+  if (marker === undefined) return "PUT";
+  return marker === "Remove" ? "DEL" : "PURGE";
 }
 
 export class Bucket {
@@ -132,7 +134,8 @@ export class Bucket {
       const subjects = Object.keys(page?.state.subjects ?? {});
       if (subjects.length === 0) return;
       yield* subjects.map(keyOf);
-      [offset, total] = [offset + subjects.length, page?.total ?? 0];
+      offset += subjects.length;
+      total = page?.total ?? 0;
     }
   }
 

@@ -2,7 +2,8 @@
 import { jetstream, JetStreamApiError } from "@nats-io/jetstream";
 import { Kvm } from "@nats-io/kv";
 import { isClientError, PermissionRefused } from "../../nats/client_errors.ts";
-import { BridgeError, reason } from "../../common/errors.ts";
+import { BridgeError, messageOf } from "../../common/errors.ts";
+import { AS_FLAGS, phrase } from "../../common/phrase.ts";
 import { abortable } from "../../common/wait.ts";
 import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import { withReplicas } from "../replicas.ts";
@@ -12,12 +13,14 @@ function explain(error: Error, name: string): BridgeError {
   const cause = error.cause ?? error;
   if (isClientError(cause, "PermissionViolationError")) return new PermissionRefused(cause);
   if (!(error instanceof JetStreamApiError)) {
-    return new Unavailable(`cannot make the bucket: ${reason(error)}`);
+    return new Unavailable(phrase`cannot make the bucket: ${messageOf(error)}`);
   }
   const refusal = new ApiError(error.apiError());
   if (refusal.code !== CODES.maxBytesRequired) return refusal;
-  return new BridgeError("broker", `${refusal.message} (max_bytes_required)`, {
-    hint: `Make the bucket with a size: nats kv add ${name} --max-bucket-size 1GB`,
+  // This is a flag of the NATS CLI.
+  const size = AS_FLAGS.option("max-bucket-size", "1GB");
+  return new BridgeError("broker", phrase`${messageOf(refusal)} (max_bytes_required)`, {
+    hint: `Make the bucket with a size: nats kv add ${name} ${size}`,
   });
 }
 
@@ -31,7 +34,9 @@ export async function createBucket(js: JetStream, name: string, history: number)
       const creating = buckets.create(name, { history, replicas });
       return abortable(creating.catch((error) => Promise.reject(explain(error, name))), signal);
     }).catch(unless(CODES.streamNameInUse)));
-  return await js.retrying(async () =>
-    await Bucket.find(js, name) ?? Promise.reject(new Unavailable(`the new bucket ${name} is not ready`))
-  );
+  return await js.retrying(async () => {
+    const bucket = await Bucket.find(js, name);
+    if (!bucket) throw new Unavailable(`the new bucket ${name} is not ready`);
+    return bucket;
+  });
 }

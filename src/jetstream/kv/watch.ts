@@ -2,10 +2,14 @@
 import type { MessageSource } from "../../nats/message.ts";
 import { overlaps } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { AS_FLAGS } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { anyLeft, lossOf, type Missed, Tally } from "../reading/losses.ts";
 import { mostReplaced } from "../reading/replaced.ts";
 import type { Bucket, Entry } from "./bucket.ts";
+
+/** A command of the NATS CLI. */
+const EDIT_HISTORY = `nats kv edit ${AS_FLAGS.option("history", undefined)}`;
 
 /** The values that were current when the bucket was opened. One that has been replaced since comes as a change. */
 async function* currentValues(
@@ -49,12 +53,14 @@ async function mayConcern(bucket: Bucket, pattern: string, first: number): Promi
   for await (const batch of bucket.read(pattern, range, bucket.js.broker.signal)) {
     for (const { change: { key } } of batch) {
       if (cleared.has(key)) continue;
-      if (((await bucket.next(key, 1))?.stored.seq ?? first) >= first) return true;
+      const oldest = await bucket.next(key, 1);
+      if (!oldest || oldest.stored.seq >= first) return true;
       cleared.add(key);
     }
   }
   // A matching key may have been replaced again while that was read.
-  return ((await bucket.last(pattern))?.stored.seq ?? 0) > state.last_seq;
+  const newest = await bucket.last(pattern);
+  return newest !== undefined && newest.stored.seq > state.last_seq;
 }
 
 /**
@@ -77,7 +83,7 @@ export function watch(
       : `may have missed a change to ${pattern}`;
     missed(
       new BridgeError("data", `${what}: the bucket ${bucket.name} no longer has ${which}`, {
-        hint: `It keeps ${plural(bucket.history, "revision")} of each key; see \`nats kv edit --history\`.`,
+        hint: `It keeps ${plural(bucket.history, "revision")} of each key; see \`${EDIT_HISTORY}\`.`,
       }),
     );
   };

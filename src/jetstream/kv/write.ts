@@ -2,6 +2,7 @@
 import { headerBytes, type Headers, headersOf, headerValue } from "../../nats/message.ts";
 import { EMPTY } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/uuid.ts";
 import { hasCode } from "../jetstream.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
@@ -24,9 +25,14 @@ export function roomIn({ js, info: { config } }: Bucket): number {
   return Math.min(js.broker.maxPayload, config.max_msg_size > 0 ? config.max_msg_size : Infinity);
 }
 
+function isRace(error: unknown): error is BridgeError {
+  if (!(error instanceof BridgeError)) return false;
+  return RACE_CODES.some((code) => hasCode(error, code)) || isRace(error.cause);
+}
+
 function lostRace(key: string, how: string, undelivered: boolean): BridgeError {
   return new BridgeError("data", `the key ${quote(key)} ${how}`, {
-    hint: "Read it again with `natsbridge kv get`, and give its revision to --revision.",
+    hint: phrase`Read it again with \`natsbridge kv get\`, and give its revision to ${option("revision")}.`,
     undelivered,
   });
 }
@@ -74,20 +80,17 @@ export async function write(bucket: Bucket, key: string, data: Uint8Array, own: 
     await publisher.confirm();
     return publisher.last!.seq;
   } catch (error) {
-    for (let cause = error; cause instanceof BridgeError; cause = cause.cause) {
-      if (!RACE_CODES.some((code) => hasCode(cause, code))) continue;
-      const problem = "is not at the revision that was given";
-      if ((error as BridgeError).undelivered) throw lostRace(key, problem, true);
-      // A lone server compares revisions before ids, so a write that is sent again loses to its own first sending.
-      const revision = await revisionWith(bucket, key, id);
-      if (revision !== undefined) return revision;
-      throw lostRace(
-        key,
-        `${problem}; an answer was lost, so this value may have been stored and replaced`,
-        false,
-      );
-    }
-    throw error;
+    if (!isRace(error)) throw error;
+    const problem = "is not at the revision that was given";
+    if (error.undelivered) throw lostRace(key, problem, true);
+    // A lone server compares revisions before ids, so a write that is sent again loses to its own first sending.
+    const revision = await revisionWith(bucket, key, id);
+    if (revision !== undefined) return revision;
+    throw lostRace(
+      key,
+      `${problem}; an answer was lost, so this value may have been stored and replaced`,
+      false,
+    );
   } finally {
     publisher.close();
   }

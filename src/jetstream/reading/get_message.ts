@@ -1,4 +1,4 @@
-// Asking a stream for one message, by whichever way this user's permissions leave open.
+// Asking a stream for one message, by whichever method this user's permissions leave open.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
@@ -11,9 +11,9 @@ import type { StoredMessage } from "../streams.ts";
 /** The message with a sequence number, the next on a subject from there, or the last on a subject. */
 export type Query = { seq: number; next_by_subj?: string } | { last_by_subj: string };
 
-type Way = (js: JetStream, stream: string, query: Query) => Promise<StoredMessage | undefined>;
+type Method = (js: JetStream, stream: string, query: Query) => Promise<StoredMessage | undefined>;
 
-const fromLeader: Way = async (js, stream, query) => {
+const fromLeader: Method = async (js, stream, query) => {
   type Answer = { message: { subject: string; seq: number; time: string; data?: string; hdrs?: string } };
   const answer = await js.callOnce<Answer>(`STREAM.MSG.GET.${stream}`, query).catch(unless(CODES.noMessage));
   if (!answer) return undefined;
@@ -25,11 +25,10 @@ const fromLeader: Way = async (js, stream, query) => {
 /** The headers in which a direct answer says where its message is stored. They follow the message's own. */
 const PLACE = ["Nats-Stream", "Nats-Subject", "Nats-Sequence", "Nats-Time-Stamp"];
 
-const direct: Way = async (js, stream, query) => {
-  const answer =
-    await ("last_by_subj" in query
-      ? js.ask(`DIRECT.GET.${stream}.${query.last_by_subj}`)
-      : js.ask(`DIRECT.GET.${stream}`, query));
+const direct: Method = async (js, stream, query) => {
+  const answer = "last_by_subj" in query
+    ? await js.ask(`DIRECT.GET.${stream}.${query.last_by_subj}`)
+    : await js.ask(`DIRECT.GET.${stream}`, query);
   const status = statusOf(answer);
   if (status?.startsWith("404")) return undefined;
   if (status) throw new BridgeError("broker", `JetStream refused: ${status}`);
@@ -42,37 +41,39 @@ const direct: Way = async (js, stream, query) => {
     reply: "",
     data: answer.data,
     header,
-    stored: { stream, seq: +seq, time: Date.parse(time) },
+    stored: { stream, seq: Number(seq), time: Date.parse(time) },
   };
 };
 
-const byConsumer: Way = async (js, stream, query) => {
+const byConsumer: Method = async (js, stream, query) => {
   const start = "seq" in query
     ? { subjects: [query.next_by_subj ?? ">"], from: query.seq }
     : { subjects: [query.last_by_subj] };
   const consumer = await ReadingConsumer.open(js, stream, start);
   const message = await consumer.first().finally(() => consumer.close());
-  return "seq" in query && !query.next_by_subj && message?.stored.seq !== query.seq ? undefined : message;
+  const isExact = "seq" in query && !query.next_by_subj;
+  return isExact && message?.stored.seq !== query.seq ? undefined : message;
 };
 
-/** The ways that have been refused to each user, for each stream and kind of query. */
+/** The methods that have been refused to each user, for each stream and kind of query. */
 const refusals = new WeakMap<JetStream, Map<string, PermissionRefused>>();
 
 async function get(
   js: JetStream,
   stream: string,
   query: Query,
-  ways: Way[],
+  methods: Method[],
 ): Promise<StoredMessage | undefined> {
-  const known = refusals.get(js) ?? refusals.set(js, new Map()).get(js)!;
-  const keys = ways.map((_, index) => `${index} ${stream} ${"seq" in query}`);
-  for (const [index, way] of ways.entries()) {
+  const known = refusals.get(js) ?? new Map<string, PermissionRefused>();
+  refusals.set(js, known);
+  const keys = methods.map((_, index) => `${index} ${stream} ${"seq" in query}`);
+  for (const [index, method] of methods.entries()) {
     if (known.has(keys[index])) continue;
     try {
-      return await way(js, stream, query);
+      return await method(js, stream, query);
     } catch (error) {
       // Nothing listens for direct gets on a stream without allow_direct.
-      const absent = way === direct && error instanceof Unavailable && js.broker.up;
+      const absent = method === direct && error instanceof Unavailable && js.broker.up;
       if (error instanceof PermissionRefused) known.set(keys[index], error);
       else if (!absent) throw error;
     }

@@ -5,9 +5,10 @@ import type { JetStream } from "../jetstream.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 import { getMessage, nextMessage } from "./get_message.ts";
-import { type Missed, readLive } from "./losses.ts";
+import { readLive } from "./live.ts";
+import type { Missed } from "./losses.ts";
 import { type Snapshot, SnapshotReader } from "./snapshot.ts";
-import { isMarker, streamInfo } from "../streams.ts";
+import { isMarker, seqAfter, streamInfo } from "../streams.ts";
 
 /** Which messages to read. The limits combine; without any, it is everything. */
 export interface Range {
@@ -29,7 +30,8 @@ export interface Range {
 
 /** The first sequence number that was stored at or after `time`, found by halving. */
 async function seqAtTime(js: JetStream, { config, state }: StreamInfo, time: number): Promise<number> {
-  let [low, high] = [Math.max(1, state.first_seq), state.last_seq + 1];
+  let low = Math.max(1, state.first_seq);
+  let high = state.last_seq + 1;
   if (state.messages === 0 || time <= Date.parse(state.first_ts)) return low;
   if (time > Date.parse(state.last_ts)) return high;
   while (low < high) {
@@ -49,11 +51,9 @@ async function startOfLast(
   count: number,
 ): Promise<number> {
   let missing = count;
-  for (
-    let { to } = stretch, span = count;
-    to >= stretch.from;
-    to -= span, span = Math.min(span * 4, 1_000_000)
-  ) {
+  let { to } = stretch;
+  let span = count;
+  while (to >= stretch.from) {
     const seqs: number[] = [];
     const window = { ...stretch, from: Math.max(stretch.from, to - span + 1), to, headersOnly: true };
     for await (const batch of readStream(js, info, window, js.broker.signal)) {
@@ -64,6 +64,8 @@ async function startOfLast(
     js.broker.check();
     if (seqs.length >= missing) return seqs[seqs.length - missing];
     missing -= seqs.length;
+    to -= span;
+    span = Math.min(span * 4, 1_000_000);
   }
   return stretch.from;
 }
@@ -72,21 +74,21 @@ async function startOfLast(
 async function newestSeqs(js: JetStream, info: StreamInfo, stretch: Stretch): Promise<number[]> {
   const { name } = info.config;
   const newest = new Map<string, number>();
-  let asked = stretch.to >= info.state.last_seq;
+  let serverKnows = stretch.to >= info.state.last_seq;
   // The server knows each subject's last message, which is the answer unless it lies beyond the stretch.
-  for (const subjects_filter of asked ? stretch.subjects : []) {
+  for (const subjects_filter of serverKnows ? stretch.subjects : []) {
     const { state, total = 0 }: StreamInfo & { total?: number } =
       await streamInfo(js, name, { subjects_filter }) ?? info;
     const subjects = Object.keys(state.subjects ?? {});
-    asked &&= subjects.length >= total;
+    if (subjects.length < total) serverKnows = false;
     for (const subject of subjects) {
-      const last = asked ? await getMessage(js, name, { last_by_subj: subject }) : undefined;
+      const last = serverKnows ? await getMessage(js, name, { last_by_subj: subject }) : undefined;
       const seq = last?.stored.seq;
-      if (seq && seq > stretch.to) asked = false;
+      if (seq && seq > stretch.to) serverKnows = false;
       else if (seq && seq >= stretch.from && !isMarker(last)) newest.set(subject, seq);
     }
   }
-  if (!asked) {
+  if (!serverKnows) {
     for await (const batch of readStream(js, info, { ...stretch, headersOnly: true }, js.broker.signal)) {
       for (const { subject, stored } of batch) newest.set(subject, stored.seq);
     }
@@ -115,8 +117,9 @@ async function snapshotOf(js: JetStream, info: StreamInfo, range: Range, live: b
   const picked = lastPerSubject && !allAreNewest
     ? (await newestSeqs(js, info, stretch)).slice(-(last ?? Infinity))
     : undefined;
-  const standIn = live ? "live" : until > Date.now() ? "newer" : "none";
-  return { ...stretch, picked, most: last, standIn, endless: live };
+  const snapshot = { ...stretch, picked, most: last, endless: live };
+  if (live) return { ...snapshot, replacement: "live" };
+  return { ...snapshot, replacement: until > Date.now() ? "newer" : "none" };
 }
 
 /**
@@ -142,7 +145,7 @@ export async function history(
     try {
       const stretch = { subjects, from: next, to: Infinity };
       for await (const batch of readLive(js, info, stretch, missed, AbortSignal.any([stop, due.signal]))) {
-        next = (batch.at(-1)?.stored.seq ?? next - 1) + 1;
+        next = seqAfter(batch, next);
         yield batch.filter(({ stored }) => stored.time >= since && stored.time <= until);
       }
     } finally {
@@ -152,6 +155,6 @@ export async function history(
     if (!due.signal.aborted || stop.aborted) return;
     const now = await streamInfo(js, info.config.name) ?? info;
     const rest = await stretchOf(js, now, { subjects, since: range.since, until, fromSeq: next });
-    yield* new SnapshotReader(js, now, { ...rest, standIn: "none" }, missed).read(stop);
+    yield* new SnapshotReader(js, now, { ...rest, replacement: "none" }, missed).read(stop);
   };
 }

@@ -2,24 +2,18 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { covers } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { plural } from "../../common/units.ts";
-import { abortable } from "../../common/wait.ts";
 import type { Delivered } from "../consumers.ts";
-import { CODES, type JetStream, mayPass, Recovery, unless, unlessForbidden } from "../jetstream.ts";
-import { findStream, isMarker, type StoredMessage, storedSubjects } from "../streams.ts";
+import { CODES, type JetStream, mayPass, unless, unlessForbidden } from "../jetstream.ts";
+import { type StoredMessage, storedSubjects } from "../streams.ts";
 import { nextMessage } from "./get_message.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
-import { readStream, type Stretch } from "./stream_reader.ts";
+import type { Stretch } from "./stream_reader.ts";
 
 /** Hears of messages that were lost to a reader, which goes on with the rest. */
 export type Missed = (error: BridgeError) => void;
 
-/** Milliseconds spent on one batch from which a follower may have been overtaken, and for which that is then suspected. */
-const STALL = 100;
-const AFTER_STALL = 1000;
-
 /** What only a message that came through a consumer has. */
-type MaybeDelivered = StoredMessage & Partial<Delivered>;
+export type MaybeDelivered = StoredMessage & Partial<Delivered>;
 
 /** The error for messages, such as "3 messages", that are gone. */
 export function lossOf({ config }: StreamInfo, what: string): BridgeError {
@@ -34,7 +28,7 @@ export function anyLeft({ state: before }: StreamInfo, { state: now }: StreamInf
 }
 
 /** True if every sequence number of the stream is given to a message on these subjects. */
-function takesAll({ config }: StreamInfo, subjects: readonly string[]): boolean {
+export function takesAll({ config }: StreamInfo, subjects: readonly string[]): boolean {
   if (config.mirror?.filter_subject || config.mirror?.subject_transforms?.length) return false;
   return (storedSubjects(config) ?? [">"]).every((held) => subjects.some((asked) => covers(asked, held)));
 }
@@ -77,6 +71,7 @@ export class Tally {
     if (isWhole && takesAll(this.#info, subjects)) return state.messages;
     if (this.#isDense) return to - stored.seq + 1;
     if (!pending) return 0;
+    // A user who may not ask has to assume that there are messages beyond the stretch.
     const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, true)
       .catch((error) => unlessForbidden(error) ?? true);
     if (!beyond) return pending + 1;
@@ -110,72 +105,5 @@ export class Tally {
   get lost(): number {
     const unseen = this.#stretch.to - this.#first + 1 - this.#count;
     return Math.max(0, Math.min(this.#expected - this.#count, unseen));
-  }
-}
-
-/** Where a stream starts now, however long it takes to answer. Undefined once `stop` aborts. */
-async function firstSeq(js: JetStream, name: string, stop: AbortSignal): Promise<number | undefined> {
-  const recovery = new Recovery(js, true);
-  while (!stop.aborted) {
-    try {
-      return (await abortable(findStream(js, [], name), stop)).state.first_seq;
-    } catch (error) {
-      await recovery.failed(error, stop);
-    }
-  }
-}
-
-/**
- * Yields live messages from `from` on. A reader of every subject knows each loss by a gap in the sequence numbers.
- * Any other can only see that the stream's start has overtaken it.
- */
-export async function* readLive(
-  js: JetStream,
-  info: StreamInfo,
-  { subjects, from }: Stretch,
-  missed: Missed,
-  stop: AbortSignal,
-): AsyncGenerator<StoredMessage[]> {
-  const stretch = { subjects, from, to: Infinity };
-  // Workers are meant to take a queue's messages.
-  if (info.config.retention !== "limits") return yield* readStream(js, info, stretch, stop);
-  const all = takesAll(info, subjects);
-  const { name, max_msgs_per_subject: perSubject } = info.config;
-  let next = from;
-  let behind = false;
-  let stalledAt = -Infinity;
-  const report = (last: number): void => {
-    const which = last === next ? `sequence ${next}` : `sequences ${next} to ${last}`;
-    const what = all ? plural(last - next + 1, "message") : `any messages on ${subjects.join(", ")}`;
-    const error = lossOf(info, `${what} (${which})`);
-    // A stream that keeps the latest of each subject sends the newer ones instead.
-    if (perSubject > 0 && all) {
-      js.reporter.warn(`messages of ${name} are replaced or removed faster than they are read`);
-    } else if (perSubject <= 0 && (all || behind)) missed(error);
-    else js.reporter.warn(error.message);
-  };
-  for await (const batch of readStream(js, info, { ...stretch, markers: true }, stop)) {
-    const first: MaybeDelivered | undefined = batch[0];
-    const reconnected = first?.consumerSeq === 1;
-    // Nothing was pending when the last batch was sent, but much may have come and gone while it was handled.
-    const stalled = performance.now() - stalledAt < AFTER_STALL;
-    const unexplained = first
-      ? !all && first.stored.seq > next && (behind || reconnected || stalled)
-      : behind;
-    if (unexplained) {
-      const start = await firstSeq(js, name, stop) ?? next;
-      const reached = Math.min(start, first?.stored.seq ?? Infinity);
-      if (reached > next) report(reached - 1);
-      next = Math.max(next, reached);
-    }
-    for (const { stored: { seq } } of batch) {
-      if (all && seq > next) report(seq - 1);
-      next = seq + 1;
-    }
-    const last: MaybeDelivered | undefined = batch.at(-1);
-    behind = Boolean(last?.pending);
-    const handedOver = performance.now();
-    yield batch.filter((message) => !isMarker(message));
-    if (performance.now() - handedOver > STALL) stalledAt = performance.now();
   }
 }

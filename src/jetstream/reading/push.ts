@@ -1,4 +1,4 @@
-import { type ConsumerInfo, jetstream, type JsMsg } from "@nats-io/jetstream";
+import { type ConsumerInfo, type ConsumerMessages, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { deadline, markHandled, onAbort } from "../../common/wait.ts";
 import type { Msg } from "../../nats/client.ts";
 import { type Delivered, delivered, watchConsumer } from "../consumers.ts";
@@ -8,6 +8,12 @@ import { fromClient } from "../../nats/message.ts";
 /** Milliseconds between the empty batches of a reader that is waiting. */
 const IDLE_TICK = 1000;
 
+async function stopWhenSilent(messages: ConsumerMessages): Promise<void> {
+  for await (const { type } of messages.status()) {
+    if (type === "heartbeats_missed") messages.stop(new Unavailable("the stream's consumer does not answer"));
+  }
+}
+
 /** Yields what a push consumer sends. The client answers its flow control only as the messages are taken. */
 export async function* pushes(
   js: JetStream,
@@ -15,24 +21,21 @@ export async function* pushes(
   stop: AbortSignal | undefined,
 ): AsyncGenerator<Delivered[]> {
   const { consumers } = jetstream(js.broker.connection, { apiPrefix: js.prefix });
-  const messages =
-    await (await consumers.getBoundPushConsumer({ ...config, deliver_subject: config.deliver_subject! }))
-      .consume();
+  const consumer = await consumers.getBoundPushConsumer({
+    ...config,
+    deliver_subject: config.deliver_subject!,
+  });
+  const messages = await consumer.consume();
   const isOurs = (subject: string): boolean =>
     subject === config.deliver_subject || subject.startsWith("$JS.FC.");
   const unwatch = watchConsumer(js, isOurs, (error) => messages.stop(error));
   const unlink = onAbort(stop, () => messages.stop());
-  (async () => {
-    for await (const { type } of messages.status()) {
-      if (type === "heartbeats_missed") {
-        messages.stop(new Unavailable("the stream's consumer does not answer"));
-      }
-    }
-  })();
+  stopWhenSilent(messages);
   const iterator = messages[Symbol.asyncIterator]();
   const idle = new Error();
   try {
-    for (let reading = markHandled(iterator.next());;) {
+    let reading = markHandled(iterator.next());
+    while (true) {
       const next = await deadline(reading, IDLE_TICK, () => idle).catch((error) =>
         error === idle ? undefined : Promise.reject(error)
       );

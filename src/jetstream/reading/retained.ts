@@ -1,6 +1,7 @@
 // MQTT's retained messages, read from the stream in which nats-server keeps them.
 import { EMPTY, toText } from "../../common/bytes.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, messageOf } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { headersOf, headerValue, type Message, type MessageSource } from "../../nats/message.ts";
@@ -37,7 +38,7 @@ function messageIn(record: StoredMessage): Message | undefined {
 
 function explain(error: unknown): never {
   if (!(error instanceof PermissionRefused)) throw error;
-  throw new BridgeError("broker", `cannot read the retained messages: ${error.message}`, {
+  throw new BridgeError("broker", phrase`cannot read the retained messages: ${messageOf(error)}`, {
     cause: error,
     hint: `It takes the permissions of replay, on the stream ${STREAM}.`,
   });
@@ -54,9 +55,8 @@ export async function retained(
 ): Promise<MessageSource> {
   const info = await streamInfo(js, STREAM).catch(explain);
   if (!info) {
-    js.reporter.warn(
-      "nothing is retained, since no MQTT client has used this broker; for an edge's messages, give its --js-domain",
-    );
+    const problem = "nothing is retained, since no MQTT client has used this broker";
+    js.reporter.warn(phrase`${problem}; for an edge's messages, give its ${option("js-domain")}`);
     return async function* (): AsyncGenerator<Message[]> {};
   }
   const oneSubject = info.config.subjects?.includes(RECORDS);
@@ -64,7 +64,7 @@ export async function retained(
     subjects: oneSubject ? [RECORDS] : widest(patterns).map((pattern) => `${RECORDS}.${pattern}`),
     from: Math.max(1, info.state.first_seq),
     to: info.state.last_seq,
-    standIn: subscribed ? "live" : "newer",
+    replacement: subscribed ? "live" : "newer",
   };
   const matching = (record: StoredMessage): Message[] => {
     const message = messageIn(record);
@@ -78,15 +78,16 @@ export async function retained(
     const newest = new Map<string, Message>();
     try {
       // The broker deletes the record of a topic that is cleared, so one that leaves is no failure.
-      const reader = new SnapshotReader(js, info, snapshot, ({ message }) => js.reporter.warn(message));
+      const reader = new SnapshotReader(js, info, snapshot, (error) => js.reporter.warn(messageOf(error)));
       for await (const records of reader.read(stop)) {
         const messages = records.flatMap(matching);
-        if (!oneSubject) yield uncleared(messages);
-        else {
-          for (const message of messages) {
-            newest.delete(message.subject);
-            newest.set(message.subject, message);
-          }
+        if (!oneSubject) {
+          yield uncleared(messages);
+          continue;
+        }
+        for (const message of messages) {
+          newest.delete(message.subject);
+          newest.set(message.subject, message);
         }
       }
     } catch (error) {

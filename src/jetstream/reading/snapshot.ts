@@ -1,5 +1,6 @@
 // Reading a stretch as it stood at the start, from a stream that goes on changing.
 import type { StreamInfo } from "@nats-io/jetstream";
+import { messageOf } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import type { JetStream } from "../jetstream.ts";
 import { findStream, isMarker, type StoredMessage } from "../streams.ts";
@@ -19,7 +20,7 @@ export interface Snapshot extends Stretch {
   /** How many messages were asked for. Default: all. */
   most?: number;
   /** With `newer`, a later message of its subject is fetched. With `live`, the caller reads on, and so gets it. */
-  standIn: "newer" | "live" | "none";
+  replacement: "newer" | "live" | "none";
 }
 
 /** One reading of a snapshot. */
@@ -44,11 +45,11 @@ export class SnapshotReader {
 
   /** Yields the messages in order, and ends quietly when `stop` aborts. */
   async *read(stop: AbortSignal): AsyncGenerator<StoredMessage[]> {
-    const { subjects, from, to, picked, most, standIn } = this.#snapshot;
+    const { subjects, from, to, picked, most, replacement } = this.#snapshot;
     const { name } = this.#info.config;
     if (from > to) return;
     const bySubject = picked !== undefined || (replaces(this.#info) && most === undefined);
-    if (standIn === "newer" && bySubject) this.#unread = await listSubjects(this.#js, name, subjects);
+    if (replacement === "newer" && bySubject) this.#unread = await listSubjects(this.#js, name, subjects);
     for await (const batch of picked ? this.#readPicked(picked, stop) : this.#readAll(stop)) {
       for (const { subject } of batch) this.#unread?.delete(subject);
       const messages = batch.filter((message) => !isMarker(message));
@@ -60,7 +61,7 @@ export class SnapshotReader {
     const now = await findStream(this.#js, [], name);
     if (!anyLeft(this.#info, now)) return;
     const before = this.#yielded;
-    if (standIn === "newer" && isShort) yield* this.#readNewer(stop);
+    if (replacement === "newer" && isShort) yield* this.#readNewer(stop);
     if (!stop.aborted) this.#report(this.#yielded - before, now);
   }
 
@@ -68,9 +69,8 @@ export class SnapshotReader {
     const tally = new Tally(this.#js, this.#info, this.#snapshot);
     let whole = false;
     try {
-      for await (
-        const batch of readStream(this.#js, this.#info, { ...this.#snapshot, markers: true }, stop)
-      ) {
+      const stretch = { ...this.#snapshot, markers: true };
+      for await (const batch of readStream(this.#js, this.#info, stretch, stop)) {
         await tally.add(batch);
         yield batch;
       }
@@ -106,7 +106,8 @@ export class SnapshotReader {
       }
     } else if (replaces(this.#info)) {
       // The last so many are made up to their number with those that came next.
-      for (let seq = to + 1; this.#yielded < most && !stop.aborted;) {
+      let seq = to + 1;
+      while (this.#yielded < most && !stop.aborted) {
         const message = await nextMessage(this.#js, this.#info.config.name, subjects, seq);
         if (!message) return;
         seq = message.stored.seq + 1;
@@ -123,7 +124,7 @@ export class SnapshotReader {
     const gone = this.#lost + this.#lostAtStart;
     let unreplaced = gone - newer;
     if (this.#unread && replaces(this.#info)) unreplaced = Math.min(this.#unread.size, gone);
-    if (this.#snapshot.standIn === "live") unreplaced = gone - mostReplaced(this.#info, now);
+    if (this.#snapshot.replacement === "live") unreplaced = gone - mostReplaced(this.#info, now);
     const replaced = unreplaced > 0 ? newer : Math.max(newer, gone);
     if (replaced > 0) {
       this.#js.reporter.notice(
@@ -133,7 +134,7 @@ export class SnapshotReader {
     if (unreplaced <= 0) return;
     const what = plural(Math.max(unreplaced, gone - newer), "message");
     // A stream at its limits always drops its oldest while a reader starts, which leaves no hole in what is read.
-    if (this.#lost === 0 && this.#yielded > 0) this.#js.reporter.warn(lossOf(this.#info, what).message);
+    if (this.#lost === 0 && this.#yielded > 0) this.#js.reporter.warn(messageOf(lossOf(this.#info, what)));
     else this.#lose(what);
   }
 
@@ -141,6 +142,6 @@ export class SnapshotReader {
     const error = lossOf(this.#info, what);
     // Workers are meant to take a queue's messages.
     if (this.#info.config.retention === "limits") this.#missed(error);
-    else this.#js.reporter.warn(error.message);
+    else this.#js.reporter.warn(messageOf(error));
   }
 }

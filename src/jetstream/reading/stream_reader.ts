@@ -1,6 +1,7 @@
 // Reading a stream in order, each message once, without removing any.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { BridgeError } from "../../common/errors.ts";
+import { type BridgeError, messageOf } from "../../common/errors.ts";
+import { phrase } from "../../common/phrase.ts";
 import { abortable, pause } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import type { Delivered } from "../consumers.ts";
@@ -8,7 +9,7 @@ import { nextMessage } from "./get_message.ts";
 import { CODES, hasCode, type JetStream, Recovery, Unavailable, unlessForbidden } from "../jetstream.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
 import { Continuity } from "./continuity.ts";
-import { isMarker, type StoredMessage } from "../streams.ts";
+import { isMarker, seqAfter, type StoredMessage } from "../streams.ts";
 import { overlaps } from "../../nats/subject.ts";
 
 /** A stretch of a stream. */
@@ -34,9 +35,16 @@ const POLL_INTERVAL = 200;
 /** Milliseconds between checks that a stream whose consumer is silent has not gone back. */
 const IDLE_CHECK = 5000;
 
+/** Milliseconds that may have passed since the last check that the stream has not gone back, given what was read. */
+function checkInterval(batch: readonly StoredMessage[]): number {
+  if (batch.length === 0) return IDLE_CHECK;
+  // A consumer goes with its stream's history, but single requests are answered by whatever has its name.
+  return "consumerSeq" in batch[0] ? Infinity : POLL_INTERVAL / 2;
+}
+
 /**
  * Yields a stretch of a stream, and ends quietly when `stop` aborts. After a fault it carries on from the last
- * message that it yielded: without limit if the stretch has no end, and otherwise while patience lasts. It
+ * message that it yielded: without limit if the stretch has no end, and otherwise for the time that retries get. It
  * throws if the stream turns out to have gone back.
  */
 export async function* readStream(
@@ -54,14 +62,11 @@ export async function* readStream(
     try {
       // Live messages come after a history, which may have taken long to read.
       if (recovery.recovering || stretch.to === Infinity) await check();
-      for await (const batch of readSomehow(js, info, { ...stretch, from }, stop)) {
-        // A consumer goes with its stream's history, but single requests are answered by whatever has its name.
-        const isSingle = batch.length === 1 && !("consumerSeq" in batch[0]);
-        const checkAfter = isSingle ? POLL_INTERVAL / 2 : batch.length === 0 ? IDLE_CHECK : Infinity;
-        if (continuity.age >= checkAfter) await check();
+      for await (const batch of readBatches(js, info, { ...stretch, from }, stop)) {
+        if (continuity.age >= checkInterval(batch)) await check();
         recovery.succeeded();
         continuity.note(batch.at(-1)?.stored);
-        from = (batch.at(-1)?.stored.seq ?? from - 1) + 1;
+        from = seqAfter(batch, from);
         yield !stretch.markers && batch.some(isMarker)
           ? batch.filter((message) => !isMarker(message))
           : batch;
@@ -76,7 +81,7 @@ export async function* readStream(
 }
 
 /** Reads through a consumer, or one message at a time for as long as none can be had. */
-async function* readSomehow(
+async function* readBatches(
   js: JetStream,
   { config }: StreamInfo,
   stretch: Stretch,
@@ -84,7 +89,8 @@ async function* readSomehow(
 ): AsyncGenerator<StoredMessage[]> {
   // On a work-queue or interest stream, a consumer's deliveries would remove messages.
   if (config.retention !== "limits") return yield* readOneByOne(js, config.name, stretch, stop);
-  for (let { from } = stretch; !stop?.aborted;) {
+  let { from } = stretch;
+  while (!stop?.aborted) {
     let obstacle: BridgeError;
     try {
       return yield* readByConsumer(js, config.name, { ...stretch, from }, stop);
@@ -95,18 +101,19 @@ async function* readSomehow(
     }
     const forbidden = obstacle instanceof PermissionRefused;
     const retryAt = Date.now() + (forbidden ? Infinity : CONSUMER_RETRY);
-    let over = true;
+    let retryIsDue = false;
     try {
       for await (const batch of readOneByOne(js, config.name, { ...stretch, from }, stop)) {
-        from = (batch.at(-1)?.stored.seq ?? from - 1) + 1;
+        from = seqAfter(batch, from);
         yield batch;
-        if (!(over = Date.now() < retryAt)) break;
+        retryIsDue = Date.now() >= retryAt;
+        if (retryIsDue) break;
       }
     } catch (error) {
       unlessForbidden(error);
-      throw forbidden ? obstacle : new Unavailable(`${obstacle.message} (max_consumers)`);
+      throw forbidden ? obstacle : new Unavailable(phrase`${messageOf(obstacle)} (max_consumers)`);
     }
-    if (over) return;
+    if (!retryIsDue) return;
   }
 }
 
@@ -116,11 +123,12 @@ async function* readOneByOne(
   stretch: Stretch,
   stop: AbortSignal | undefined,
 ): AsyncGenerator<StoredMessage[]> {
-  for (let { from } = stretch; from <= stretch.to && !stop?.aborted;) {
+  let { from } = stretch;
+  while (from <= stretch.to && !stop?.aborted) {
     const message = await abortable(nextMessage(js, stream, stretch.subjects, from, true), stop);
     if ((message?.stored.seq ?? Infinity) > stretch.to) return;
-    from = (message?.stored.seq ?? from - 1) + 1;
-    if (!message) await pause(POLL_INTERVAL, stop);
+    if (message) from = message.stored.seq + 1;
+    else await pause(POLL_INTERVAL, stop);
     yield message ? [message] : [];
   }
 }
@@ -135,10 +143,16 @@ async function* readByConsumer(
   const { subjects, to } = stretch;
   let { from } = stretch;
   // The leader is asked, since the consumer may sit on a replica that lags. Undefined if this user may not ask.
-  const isOver = (): boolean | Promise<boolean | undefined> =>
-    from > to || (to < Infinity &&
-      abortable(nextMessage(js, stream, subjects, from, true), stop)
-        .then((next) => (next?.stored.seq ?? Infinity) > to, unlessForbidden));
+  const isOver = async (): Promise<boolean | undefined> => {
+    if (from > to) return true;
+    if (to === Infinity) return false;
+    try {
+      const next = await abortable(nextMessage(js, stream, subjects, from, true), stop);
+      return !next || next.stored.seq > to;
+    } catch (error) {
+      return unlessForbidden(error);
+    }
+  };
   if (await isOver()) return;
 
   const consumer = await abortable(ReadingConsumer.open(js, stream, stretch), stop);
@@ -150,9 +164,11 @@ async function* readByConsumer(
     for await (const batch of consumer.read(stop)) {
       const last = batch.at(-1);
       count += batch.length;
-      from = Math.max(from, (last?.stored.seq ?? 0) + 1);
+      from = Math.max(from, seqAfter(batch, from));
       yield batch.filter(wanted);
-      if ((from > to || !last?.pending) && (await isOver() ?? await consumer.isDrained(count))) return;
+      if (from <= to && last?.pending) continue;
+      const isDone = await isOver() ?? await consumer.isDrained(count);
+      if (isDone) return;
     }
   } finally {
     await consumer.close();

@@ -36,9 +36,9 @@ async function originalOf(js: JetStream, letter: StoredMessage): Promise<StoredM
   const id = headerValue(headersOf(letter), "Nats-Msg-Id") ?? "";
   const [, stream, seq, time] = /^([\w-]{1,255}):.+:([1-9]\d{0,14}):(\d+)$/.exec(id) ?? [];
   if (!stream) return undefined;
-  const original = await getMessage(js, stream, { seq: +seq }, true)
+  const original = await getMessage(js, stream, { seq: Number(seq) }, true)
     .catch(unless(CODES.streamNotFound)).catch(unlessForbidden);
-  const same = original?.stored.time === +time && original.data.length === letter.data.length &&
+  const same = original?.stored.time === Number(time) && original.data.length === letter.data.length &&
     original.data.every((byte, index) => byte === letter.data[index]);
   return same ? original : undefined;
 }
@@ -65,8 +65,8 @@ export async function jobIn(js: JetStream, letter: StoredMessage, deadLetters: s
   const original = found?.subject.startsWith(named ?? "") ? found : undefined;
   const subject = original?.subject ?? named;
   if (subject === undefined) throw new BridgeError("data", "it has no Natsbridge-Subject header");
-  const problem = subjectProblem(subject, "publish") ?? dangerOf(js, subject, deadLetters) ??
-    (!original && subject.length === CUT_SUBJECT ? "it may have been cut short" : undefined);
+  let problem = subjectProblem(subject, "publish") ?? dangerOf(js, subject, deadLetters);
+  if (!original && subject.length === CUT_SUBJECT) problem ??= "it may have been cut short";
   if (problem) throw new BridgeError("data", `not sending to ${quote(subject)}: ${problem}`);
   const own = ownHeaders(original ?? letter).filter(isValidHeader);
   const hidden = own.find((header) => hidesInstruction(js, header));

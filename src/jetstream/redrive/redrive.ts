@@ -16,8 +16,8 @@ const CHECK_INTERVAL = 100;
 
 /** What became of one dead letter. `repeat` means that another run has sent it. */
 export type Outcome =
-  | { letter: StoredMessage; fate: "sent" | "repeat"; subject: string }
-  | { letter: StoredMessage; fate: "kept"; error: BridgeError };
+  | { letter: StoredMessage; result: "sent" | "repeat"; subject: string }
+  | { letter: StoredMessage; result: "kept"; error: BridgeError };
 
 /** True if the broker has said no to a publish, and is otherwise well. */
 function isRefusal(error: unknown): error is BridgeError {
@@ -58,7 +58,7 @@ export class Redrive {
       seq = letter.stored.seq + 1;
       if (isMarker(letter)) continue;
       const outcome = await this.#send(letter);
-      if (outcome.fate !== "kept" && !this.#dryRun) {
+      if (outcome.result !== "kept" && !this.#dryRun) {
         await removeMessage(this.#js, name, letter.stored.seq).catch((error) => {
           throw within(`dead letter ${letter.stored.seq} was sent, and cannot be removed`, error);
         });
@@ -74,29 +74,29 @@ export class Redrive {
     try {
       job = await jobIn(this.#js, letter, this.#subject);
       route = await this.#routes.find(job);
-      if (route instanceof BridgeError) return { letter, fate: "kept", error: route };
+      if (route instanceof BridgeError) return { letter, result: "kept", error: route };
       const danger = dangerOf(this.#js, route.subject, this.#subject);
       if (danger) throw new BridgeError("data", `not sending to ${quote(route.subject)}: ${danger}`);
       const unfit = await route.target.obstacleTo(job);
-      if (unfit) return { letter, fate: "kept", error: unfit };
+      if (unfit) return { letter, result: "kept", error: unfit };
     } catch (error) {
       if (!isKind(error, "data")) throw error;
-      return { letter, fate: "kept", error };
+      return { letter, result: "kept", error };
     }
     const { subject } = job;
     const { target } = route;
     if (target.stale) {
-      await target.look(time);
+      await target.scan(time);
       // That may have taken long enough for another run to send it, and for a work queue to forget it.
-      if (!await getMessage(this.#js, stream, { seq })) return { letter, fate: "repeat", subject };
+      if (!await getMessage(this.#js, stream, { seq })) return { letter, result: "repeat", subject };
     }
     try {
       const fresh = !target.has(job) && (this.#dryRun || await target.send(job, route.subject));
-      return { letter, fate: fresh ? "sent" : "repeat", subject };
+      return { letter, result: fresh ? "sent" : "repeat", subject };
     } catch (error) {
       if (!(error instanceof Misplaced || isRefusal(error))) throw within(`dead letter ${seq}`, error);
       this.#routes.block(job, error);
-      return { letter, fate: "kept", error };
+      return { letter, result: "kept", error };
     }
   }
 }

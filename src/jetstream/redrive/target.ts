@@ -11,15 +11,13 @@ import { listDurables } from "../manage/durables.ts";
 import { stretchOf } from "../reading/history.ts";
 import { readStream } from "../reading/stream_reader.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
-import { findStream, NANOS } from "../streams.ts";
+import { findStream, NANOS, RECORD_OVERHEAD } from "../streams.ts";
 import { ID_PREFIX, type Job } from "./letter.ts";
 
 /** Milliseconds by which the clocks of two servers may differ. */
 const CLOCK_SKEW = 60_000;
 /** Messages whose reading takes long enough to be mentioned. */
-const LONG_LOOK = 10_000;
-/** The bytes that a stream counts for a message, besides its subject, headers and body. */
-const RECORD_OVERHEAD = 34;
+const LONG_SCAN = 10_000;
 
 /** A job was stored where its worker will not get it. */
 export class Misplaced extends BridgeError {}
@@ -32,9 +30,9 @@ export class Target {
   #js: JetStream;
   #info: StreamInfo;
   #ids = new Set<string>();
-  /** Where the last look ended, and when it began. */
+  /** Where the last scan ended, and when it began. */
   #next: number | undefined;
-  #lookedAt = -Infinity;
+  #scannedAt = -Infinity;
 
   constructor(js: JetStream, info: StreamInfo) {
     this.#js = js;
@@ -74,20 +72,21 @@ export class Target {
     );
   }
 
-  /** True if an id could have come since the last look, and be forgotten by the time of the next send. */
+  /** True if an id could have come since the last scan, and be forgotten by the time of the next send. */
   get stale(): boolean {
-    return performance.now() - this.#lookedAt >= this.#info.config.duplicate_window / NANOS / 2;
+    return performance.now() - this.#scannedAt >= this.#info.config.duplicate_window / NANOS / 2;
   }
 
-  /** Reads the ids that have come since the last look, or at first since the time `since`. */
-  async look(since: number): Promise<void> {
+  /** Reads the ids that have come since the last scan, or at first since the time `since`. */
+  async scan(since: number): Promise<void> {
     const js = this.#js;
-    this.#lookedAt = performance.now();
-    const info = this.#info = await findStream(js, [], this.#info.config.name);
+    this.#scannedAt = performance.now();
+    const info = await findStream(js, [], this.#info.config.name);
+    this.#info = info;
     const start = this.#next === undefined ? { since: since - CLOCK_SKEW } : { fromSeq: this.#next };
     const stretch = await stretchOf(js, info, { subjects: [">"], ...start });
     const count = Math.min(stretch.to - stretch.from + 1, info.state.messages);
-    if (count > LONG_LOOK) {
+    if (count > LONG_SCAN) {
       js.reporter.notice(
         `looking through ${plural(count, "message")} of ${info.config.name} for jobs already sent`,
       );
@@ -102,7 +101,7 @@ export class Target {
     this.#next = stretch.to + 1;
   }
 
-  /** True if a look has found the job, on its own subject. */
+  /** True if a scan has found the job, on its own subject. */
   has({ id, subject }: Job): boolean {
     return this.#ids.has(`${id} ${subject}`);
   }

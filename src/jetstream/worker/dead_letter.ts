@@ -104,7 +104,7 @@ export class DeadLetters {
       if (sent.ack?.duplicate && !await this.#isKept(sent.ack)) {
         sent = await sendAs(`${this.#durable}.${uuid().slice(0, 8)}`);
       }
-      return `the dead letter of message ${seq} ${this.#fateOf(sent.ack, info)}${sent.lost}`;
+      return `the dead letter of message ${seq} ${this.#describe(sent.ack, info)}${sent.lost}`;
     } catch (cause) {
       throw within(`cannot publish message ${seq} as a dead letter`, cause);
     }
@@ -115,7 +115,7 @@ export class DeadLetters {
     return typeof letter === "object" && letter.subject === this.#subject;
   }
 
-  #fateOf(ack: Ack | undefined, info: StreamInfo | undefined): string {
+  #describe(ack: Ack | undefined, info: StreamInfo | undefined): string {
     if (!ack) return `went to ${this.#subject}, where no stream confirmed it`;
     if (info?.config.retention === "interest" && info.state.consumer_count === 0) {
       return `was dropped by the stream ${ack.stream}, which has interest retention and no consumer`;

@@ -4,7 +4,7 @@ import { filtersOf } from "../../../jetstream/consumers.ts";
 import type { ListedDurable } from "../../../jetstream/manage/durables.ts";
 import type { Listing } from "../../output/listing.ts";
 
-/** When it last delivered a message or heard a verdict, in milliseconds since 1970. Zero if the server cannot say. */
+/** When it last delivered a message or got an acknowledgement, in milliseconds since 1970. Zero if the server cannot say. */
 function lastActive({ delivered, ack_floor }: ConsumerInfo): number {
   return Math.max(0, ...[delivered, ack_floor].map(({ last_active }) => Date.parse(`${last_active}`) || 0));
 }
