@@ -1,5 +1,5 @@
 // What reading and writing tables both insist on.
-import { BridgeError, reason } from "../common/errors.ts";
+import { BridgeError, quote, reason } from "../common/errors.ts";
 import { LIMITS } from "../common/limits.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatLimit } from "../common/units.ts";
@@ -17,6 +17,14 @@ export function checkColumnCount(count: number): void {
   if (count > LIMITS.columns) {
     throw badTable(`the table has more than the limit of ${LIMITS.columns} columns`);
   }
+}
+
+const MOST_DEPTH = 64;
+
+/** Refuses a column whose types are nested too deeply. */
+export function checkDepth(column: string, depth: number): void {
+  if (depth <= MOST_DEPTH) return;
+  throw badTable(`column ${quote(column)} is nested deeper than the limit of ${MOST_DEPTH} levels`);
 }
 
 /** Refuses a row that is longer than a line may be. */

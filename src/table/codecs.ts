@@ -15,13 +15,14 @@ function exact(decode: Codec): Codec {
   };
 }
 
-function native(name: "zstdDecompressSync"): Codec {
-  return exact((input, size) => {
-    const zlib = nodeZlib();
-    if (!zlib?.[name]) throw badTable("the table is compressed with ZSTD, which needs Deno or Node 22.15");
-    return zlib[name](input, { maxOutputLength: size, chunkSize: Math.max(64, Math.min(size, 1 << 20)) });
-  });
+function decodeZstd(input: Uint8Array, size: number): Uint8Array {
+  const zlib = nodeZlib();
+  if (!zlib?.zstdDecompressSync) {
+    throw badTable("the table is compressed with ZSTD, which needs Deno or Node 22.15");
+  }
+  const chunkSize = Math.max(64, Math.min(size, 1 << 20));
+  return zlib.zstdDecompressSync(input, { maxOutputLength: size, chunkSize });
 }
 
 /** Arrow's codecs, in the order of their numbers: LZ4 frames, then ZSTD. */
-export const ARROW_CODECS: Codec[] = [exact(decodeLz4Frames), native("zstdDecompressSync")];
+export const ARROW_CODECS: Codec[] = [exact(decodeLz4Frames), exact(decodeZstd)];

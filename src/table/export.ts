@@ -1,9 +1,9 @@
 // Arrow to the formats that a shell can use.
 import { DataType } from "apache-arrow";
-import type { Body } from "../common/bytes.ts";
+import type { Body, Chunks } from "../common/bytes.ts";
 import { quote } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { openTable } from "./arrow/ipc_reader.ts";
+import { type OpenTable, openTable } from "./arrow/ipc_reader.ts";
 import { readersOf, valueType } from "./arrow/cells.ts";
 import { badTable, explained } from "./checks.ts";
 import { textWriter } from "./output/cell_text.ts";
@@ -23,28 +23,30 @@ export interface ExportOptions {
   reporter: Reporter;
 }
 
+async function* writeAs(table: OpenTable, { format, formulaGuard, reporter }: ExportOptions): Chunks {
+  if (format === "csv" || format === "tsv") {
+    yield* writeCsv(table, format === "csv" ? "," : "\t", formulaGuard, reporter);
+    return;
+  }
+  const repeated = [...Map.groupBy(table.schema.names, String)].find(([, all]) => all.length > 1);
+  if (repeated) {
+    reporter.warn(`the column name ${quote(repeated[0])} repeats, so its later columns are numbered`);
+  }
+  if (format === "parquet") {
+    const { writeParquet } = await import("./parquet/writing/write.ts");
+    yield* writeParquet(table, reporter);
+  } else yield* writeJsonRows(table, format === "json", reporter);
+}
+
 /** Rewrites an Arrow table, a batch at a time. */
-export async function* exportTable(
-  arrow: Body,
-  { format, formulaGuard, maxSize, reporter }: ExportOptions,
-): AsyncGenerator<Uint8Array> {
+export async function* exportTable(arrow: Body, options: ExportOptions): AsyncGenerator<Uint8Array> {
+  const { format, maxSize, reporter } = options;
   const table = await openTable(arrow, reporter);
   try {
-    const delimiter = { csv: ",", tsv: "\t" }[format];
-    const repeated = delimiter
-      ? undefined
-      : [...Map.groupBy(table.schema.names, String)].find(([, all]) => all.length > 1);
-    if (repeated) {
-      reporter.warn(`the column name ${quote(repeated[0])} repeats, so its later columns are numbered`);
-    }
-    const chunks = delimiter
-      ? writeCsv(table, delimiter, formulaGuard, reporter)
-      : format === "parquet"
-      ? (await import("./parquet/writing/write.ts")).writeParquet(table, reporter)
-      : writeJsonRows(table, format === "json", reporter);
     let size = 0;
-    for await (const chunk of chunks) {
-      if ((size += chunk.length) > maxSize) {
+    for await (const chunk of writeAs(table, options)) {
+      size += chunk.length;
+      if (size > maxSize) {
         throw badTable(`the table as ${format} is larger than the limit of ${formatLimit(maxSize)}`);
       }
       yield chunk;

@@ -13,17 +13,24 @@ function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): n
   let to = start;
   const lengthOf = (nibble: number): number => {
     let length = nibble;
-    if (nibble === 15) {
-      do length += input[from] ?? 0; while (input[from++] === 255);
+    let goesOn = nibble === 15;
+    while (goesOn) {
+      const byte = input[from] ?? 0;
+      from++;
+      length += byte;
+      goesOn = byte === 255;
     }
     return length;
   };
   while (from < input.length) {
-    const token = input[from++];
+    const token = input[from];
+    from++;
     const literals = lengthOf(token >> 4);
     if (from + literals > input.length || to + literals > output.length) throw damaged();
     if (literals > 32) output.set(input.subarray(from, from + literals), to);
-    else for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
+    else {
+      for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
+    }
     from += literals;
     to += literals;
     if (from >= input.length) break;
@@ -46,8 +53,13 @@ export function decodeLz4Frames(input: Uint8Array, size: number): Uint8Array {
     if (view.getUint32(at, true) !== FRAME_MAGIC) throw damaged();
     const flags = input[at + 4];
     at += 7 + (flags & 0x08 ? 8 : 0) + (flags & 0x01 ? 4 : 0);
-    for (let header; (header = view.getUint32((at += 4) - 4, true)) !== 0;) {
-      const block = input.subarray(at, at += header & 0x7fffffff);
+    while (true) {
+      const header = view.getUint32(at, true);
+      at += 4;
+      if (header === 0) break;
+      const length = header & 0x7fffffff;
+      const block = input.subarray(at, at + length);
+      at += length;
       if (header >>> 31) {
         output.set(block, written);
         written += block.length;

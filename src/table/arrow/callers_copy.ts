@@ -28,5 +28,6 @@ let found: Promise<Arrow | undefined> | undefined;
 
 /** The apache-arrow that the caller's project has installed, if it has one. */
 export function callersArrow(): Promise<Arrow | undefined> {
-  return found ??= find().catch(() => undefined);
+  found ??= find().catch(() => undefined);
+  return found;
 }

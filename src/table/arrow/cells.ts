@@ -48,7 +48,8 @@ export function startRow(): void {
 
 /** Counts bytes towards the row that is being read. */
 export function charge(bytes: number): void {
-  if ((rowBytes += bytes) > LIMITS.lineBytes) {
+  rowBytes += bytes;
+  if (rowBytes > LIMITS.lineBytes) {
     throw badTable(`a row is larger than the limit of ${formatLimit(LIMITS.lineBytes)}`);
   }
 }
@@ -169,12 +170,18 @@ function presentReader(data: Data): Reader {
     case Type.LargeUtf8:
     case Type.Binary:
     case Type.LargeBinary:
-      return ranged(data, values.length, (start, end) => (charge(end - start), values.subarray(start, end)));
+      return ranged(data, values.length, (start, end) => {
+        charge(end - start);
+        return values.subarray(start, end);
+      });
     case Type.Utf8View:
     case Type.BinaryView:
       return viewed(data);
     case Type.FixedSizeBinary:
-      return fixed(data, data.stride, (view, at) => (charge(data.stride), bytesIn(view, at, data.stride)));
+      return fixed(data, data.stride, (view, at) => {
+        charge(data.stride);
+        return bytesIn(view, at, data.stride);
+      });
     case Type.Decimal:
       return decimal(data as Data<Decimal>);
     case Type.Interval:
@@ -193,7 +200,10 @@ function presentReader(data: Data): Reader {
       check(children.every((child) => child.length >= length));
       const readers = children.map(readerOf);
       const cost = data.type.children.reduce((sum, { name }) => sum + 8 + (name?.length ?? 0), 0);
-      return (row) => (charge(cost), readers.map((read) => read(row)));
+      return (row) => {
+        charge(cost);
+        return readers.map((read) => read(row));
+      };
     }
     case Type.Union:
       return union(data as Data<Union>);
@@ -219,5 +229,10 @@ function readerOf(data: Data): Reader {
 export function readersOf({ length, columns }: { length: number; columns: Data[] }): Reader[] {
   check(columns.every((column) => column.length >= length));
   const [first, ...others] = columns.map(readerOf);
-  return first ? [(row) => (rowBytes = 0, first(row)), ...others] : [];
+  if (!first) return [];
+  const startingRow: Reader = (row) => {
+    startRow();
+    return first(row);
+  };
+  return [startingRow, ...others];
 }

@@ -84,7 +84,9 @@ const dictionaryParts = new WeakMap<DataType, Map<Data, Data>>();
 function dictionaryIn(arrow: Arrow, type: DataType, dictionary: Vector): Vector {
   const parts = dictionaryParts.get(type) ?? new Map<Data, Data>();
   dictionaryParts.set(type, parts);
-  for (const part of dictionary.data) if (!parts.has(part)) parts.set(part, dataIn(arrow, type, part));
+  for (const part of dictionary.data) {
+    if (!parts.has(part)) parts.set(part, dataIn(arrow, type, part));
+  }
   return new arrow.Vector(dictionary.data.map((part) => parts.get(part)!));
 }
 

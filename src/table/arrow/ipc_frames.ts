@@ -31,7 +31,8 @@ function taker(chunks: AsyncIterator<Uint8Array>): Take {
       const piece = rest.subarray(0, length - filled);
       rest = rest.subarray(piece.length);
       if (piece.length === length) return piece;
-      (whole ??= new Uint8Array(length)).set(piece, filled);
+      whole ??= new Uint8Array(length);
+      whole.set(piece, filled);
       filled += piece.length;
     }
     return whole?.subarray(0, filled) ?? EMPTY;
@@ -68,14 +69,19 @@ async function* streamFrames(body: Body, reporter: Reporter): AsyncGenerator<Fra
   const chunks = chunksOf(body);
   const take = taker(chunks);
   try {
-    let frame;
-    let count = 0;
-    for (; typeof (frame = await readFrame(take)) === "object"; count++) yield frame;
-    if (!frame && count > 0) {
+    let frame = await readFrame(take);
+    const isEmpty = frame === undefined;
+    while (typeof frame === "object") {
+      yield frame;
+      frame = await readFrame(take);
+    }
+    if (frame !== "end" && !isEmpty) {
       reporter.warn("an Arrow stream has no end marker, so it may have been cut short between batches");
     }
     // Reading to the very end is also what verifies a link's checksum.
-    for (let rest; (rest = await take(65_536)).length > 0;) {
+    while (true) {
+      const rest = await take(65_536);
+      if (rest.length === 0) break;
       if (rest.some((byte) => byte !== 0)) throw badTable("more data follows the end of the Arrow stream");
     }
   } finally {
@@ -99,13 +105,16 @@ async function* fileFrames(body: Body): AsyncGenerator<Frame> {
     const dictionaries = footer.dictionariesLength();
     let read = 0;
     for (let index = 0; index < dictionaries + footer.recordBatchesLength(); index++) {
-      let at = Number(
-        (index < dictionaries ? footer.dictionaries(index) : footer.recordBatches(index - dictionaries))!
-          .offset(),
-      );
-      const frame = await readFrame((
-        length,
-      ) => (read += length, Promise.resolve(spool.slice(at, at += length))));
+      const block = index < dictionaries
+        ? footer.dictionaries(index)
+        : footer.recordBatches(index - dictionaries);
+      let at = Number(block!.offset());
+      const frame = await readFrame((length) => {
+        const bytes = spool.slice(at, at + length);
+        at += length;
+        read += length;
+        return Promise.resolve(bytes);
+      });
       // Blocks that overlap would let a small file stand for an endless table.
       if (typeof frame !== "object" || read > spool.size) {
         throw badTable("the Arrow file's footer is damaged");

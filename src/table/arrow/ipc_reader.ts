@@ -12,7 +12,7 @@ import { ByteBuffer, Encoding } from "flatbuffers";
 import { type Body, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { badTable, checkBatchSize, checkColumnCount, explained } from "../checks.ts";
+import { badTable, checkBatchSize, checkColumnCount, checkDepth, explained } from "../checks.ts";
 import { ARROW_CODECS } from "../codecs.ts";
 import { valueType } from "./cells.ts";
 import { type Frame, framesOf } from "./ipc_frames.ts";
@@ -59,9 +59,10 @@ function checkSchema(schema: RawSchema, reporter: Reporter): void {
     if (holder.customMetadataLength() >>> 0 > 1000) throw badTable("the Arrow schema is damaged");
   };
   const check = (field: RawField, column: string, depth: number): void => {
-    checkColumnCount(++count);
+    count++;
+    checkColumnCount(count);
     checkMetadata(field);
-    if (depth > 64) throw badTable(`column ${quote(column)} is nested deeper than the limit of 64 levels`);
+    checkDepth(column, depth);
     const name = field.name(Encoding.UTF8_BYTES);
     if (name instanceof Uint8Array && hasPrefix(name, "\xEF\xBB\xBF")) {
       reporter.warn(`a name in column ${quote(column)} loses its leading U+FEFF`);
@@ -144,8 +145,10 @@ async function* batchesOf(
       } else if (message.isDictionaryBatch()) {
         const { id, isDelta, data } = message.header();
         const added = new Vector(load(data, frame.body, [schema.dictionaries.get(id)!]));
-        dictionaries.set(id, isDelta && dictionaries.get(id)?.concat(added) || added);
-        dictionaryBytes.set(id, (isDelta && dictionaryBytes.get(id) || 0) + added.byteLength);
+        const earlier = isDelta ? dictionaries.get(id) : undefined;
+        const earlierBytes = earlier ? dictionaryBytes.get(id)! : 0;
+        dictionaries.set(id, earlier ? earlier.concat(added) : added);
+        dictionaryBytes.set(id, earlierBytes + added.byteLength);
         checkBatchSize([...dictionaryBytes.values()].reduce((sum, bytes) => sum + bytes), 0);
       } else throw badTable("the Arrow stream holds something other than a table");
     }

@@ -33,7 +33,10 @@ export function recordBatch(
 /** How many rows a whole stream has. */
 export function rowsIn(stream: Uint8Array): number {
   let rows = 0;
-  for (let at = 0, size; (size = viewOf(stream).getInt32(at + 4, true)) > 0;) {
+  let at = 0;
+  while (true) {
+    const size = viewOf(stream).getInt32(at + 4, true);
+    if (size <= 0) break;
     const message = Message.getRootAsMessage(new ByteBuffer(stream.subarray(at + 8, at + 8 + size)));
     if (message.headerType() === MessageHeader.RecordBatch) {
       rows += Number(message.header(new RawBatch()).length());

@@ -152,7 +152,8 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   const doubt = !noHeader && headerDoubt({ ...first, cells }, rest);
   if (doubt) notices.push(doubt);
 
-  const place = { ...(rule || first).end, ...noHeader && (keepEmpty ? from : first.start) };
+  let place = (rule ?? first).end;
+  if (noHeader) place = { ...place, ...(keepEmpty ? from : first.start) };
   const delimiter = found.delimiter.charCodeAt(0);
   const body = { ...place, delimiter, width: names.length, quoting, trailing, keepEmpty };
   return { names, body, quotedHeader: first.quoted, notices };

@@ -51,11 +51,11 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
   const place = (): Place => ({ offset: from.offset + parser.position, line: parser.line });
   const result: Sample = { delimiter, rows: [], width: 0, agreeing: 0 };
   try {
-    for (
-      let start = place(), afterBlank = false, count;
-      result.rows.length < SAMPLE_ROWS && (count = parser.next());
-      start = place()
-    ) {
+    let afterBlank = false;
+    while (result.rows.length < SAMPLE_ROWS) {
+      const start = place();
+      const count = parser.next();
+      if (count === 0) break;
       const { bounds, blank, endedInCr } = parser;
       const cells = Array.from(
         { length: count },
@@ -83,13 +83,15 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
   return result;
 }
 
+function likelyDelimiters({ bytes, quoting }: Head, from: Place): string[] {
+  const start = bytes.subarray(from.offset, from.offset + 65_536);
+  return quoting !== "none" && SPACED.test(toText(start)) ? [" "] : DELIMITERS;
+}
+
 /** Of the delimiters that parse cleanly, the one under which most rows agree on a width, or else one in the first row. */
 export function bestSample(head: Head, from: Place, given: string | undefined): Sample {
-  const spaced = head.quoting !== "none" &&
-    SPACED.test(toText(head.bytes.subarray(from.offset, from.offset + 65_536)));
-  const all = (given ? [given] : spaced ? [" "] : DELIMITERS).map((delimiter) =>
-    sample(head, from, delimiter)
-  );
+  const candidates = given ? [given] : likelyDelimiters(head, from);
+  const all = candidates.map((delimiter) => sample(head, from, delimiter));
   const clean = all.filter(({ error, strayQuote }) => !error && !strayQuote);
   const samples = clean.length > 0 ? clean : all;
   const splitting = samples.filter(({ width }) => width > 1).sort((a, b) =>

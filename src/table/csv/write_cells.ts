@@ -20,8 +20,10 @@ function putDigits(bytes: Uint8Array, end: number, count: number, value: number)
 }
 
 function digitsIn(value: number): number {
-  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1e3 ? 3 : 4;
-  if (value < 1e8) return value < 1e6 ? (value < 1e5 ? 5 : 6) : value < 1e7 ? 7 : 8;
+  if (value < 100) return value < 10 ? 1 : 2;
+  if (value < 1e4) return value < 1e3 ? 3 : 4;
+  if (value < 1e6) return value < 1e5 ? 5 : 6;
+  if (value < 1e8) return value < 1e7 ? 7 : 8;
   return value < 1e9 ? 9 : 10;
 }
 
@@ -34,11 +36,13 @@ export class Cells {
     if (this.size + length + 8 <= this.#bytes.length) return this.#bytes;
     const larger = new Uint8Array(2 * (this.size + length + 8));
     larger.set(this.#bytes);
-    return this.#bytes = larger;
+    this.#bytes = larger;
+    return larger;
   }
 
   byte(byte: number): void {
-    this.#reserve(1)[this.size++] = byte;
+    const bytes = this.#reserve(1);
+    bytes[this.size++] = byte;
   }
 
   /** Adds ASCII that needs no quotes. */
@@ -56,7 +60,8 @@ export class Cells {
     if (value < 0) bytes[this.size++] = MINUS;
     const size = Math.abs(value) | 0;
     const count = digitsIn(size);
-    putDigits(bytes, this.size += count, count, size);
+    this.size += count;
+    putDigits(bytes, this.size, count, size);
   }
 
   /** Adds what {@link floatText} gives. */
@@ -87,12 +92,20 @@ export class Cells {
     let quoted = misleads ? 1 : 0;
     let at = this.size;
     if (guarded) bytes[at++] = APOSTROPHE;
-    for (let i = start; i < end && !quoted; i++) quoted = special[bytes[at++] = text[i]];
+    for (let i = start; i < end && !quoted; i++) {
+      const byte = text[i];
+      bytes[at++] = byte;
+      quoted = special[byte];
+    }
     if (quoted) {
       at = this.size;
       bytes[at++] = QUOTE;
       if (guarded) bytes[at++] = APOSTROPHE;
-      for (let i = start; i < end; i++) if ((bytes[at++] = text[i]) === QUOTE) bytes[at++] = QUOTE;
+      for (let i = start; i < end; i++) {
+        const byte = text[i];
+        bytes[at++] = byte;
+        if (byte === QUOTE) bytes[at++] = QUOTE;
+      }
       bytes[at++] = QUOTE;
     }
     this.size = at;

@@ -23,7 +23,10 @@ import { type Column, DECIMAL_DIGITS, type TypeName } from "./column.ts";
 export function arrowType({ type, digits, zoned, hasClock }: Column): DataType {
   if (type === "timestamp" || hasClock) return new Timestamp(digits / 3, zoned ? "UTC" : null);
   if (type === "decimal") return new Decimal(digits, DECIMAL_DIGITS, 128);
-  return new ({ bool: Bool, int64: Int64, float64: Float64, utf8: Utf8 }[type as string] ?? DateDay)();
+  if (type === "bool") return new Bool();
+  if (type === "int64") return new Int64();
+  if (type === "float64") return new Float64();
+  return type === "utf8" ? new Utf8() : new DateDay();
 }
 
 /** One column's cells in a block: those of row `n` are bounded at `first + n * step`. */
@@ -75,8 +78,11 @@ function fillIntegers(whole: BigInt64Array, { bytes, bounds, rows, first, step }
     const start = bounds[at];
     const end = bounds[at + 1];
     if (start < 0) continue;
-    if (end - start <= 9) halves[2 * row + 1] = (halves[2 * row] = readInt32(bytes, start, end)) >> 31;
-    else if (end - start <= 15) storeInt64(halves, row, readFloat(bytes, start, end));
+    if (end - start <= 9) {
+      const value = readInt32(bytes, start, end);
+      halves[2 * row] = value;
+      halves[2 * row + 1] = value >> 31;
+    } else if (end - start <= 15) storeInt64(halves, row, readFloat(bytes, start, end));
     else whole[row] = readBigInt(bytes, start, end);
   }
   return whole;
@@ -107,8 +113,10 @@ function fillTimes(
     time.read(bytes, bounds[at], bounds[at + 1]);
     const ticks = time.seconds * perSecond + time.nanoseconds / perTick;
     if (Math.abs(ticks) < 2 ** 52) storeInt64(halves, row, ticks);
-    else {whole[row] = BigInt(time.seconds) * BigInt(perSecond) +
-        BigInt(Math.floor(time.nanoseconds / perTick));}
+    else {
+      const fraction = BigInt(Math.floor(time.nanoseconds / perTick));
+      whole[row] = BigInt(time.seconds) * BigInt(perSecond) + fraction;
+    }
   }
   return whole;
 }
@@ -145,7 +153,8 @@ function fillOrderedTimes(
 
 function fillOffsets(offsets: Int32Array, { bounds, rows, first, step }: Cells): Int32Array {
   for (let row = 0, at = first, size = 0; row < rows; row++, at += step) {
-    offsets[row + 1] = size += bounds[at] < 0 ? 0 : bounds[at + 1] - bounds[at];
+    if (bounds[at] >= 0) size += bounds[at + 1] - bounds[at];
+    offsets[row + 1] = size;
   }
   return offsets;
 }

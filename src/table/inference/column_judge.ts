@@ -15,7 +15,10 @@ export const ORDERED = CAN.dayFirst | CAN.monthFirst;
 export interface Findings {
   /** What all of its cells {@link CAN} be, and what any {@link SHOWS}. */
   verdict: number;
-  /** The markers of missing values in it, and infinities given as strings, each with its first line. They have no part in the verdict. */
+  /**
+   * The markers of missing values in it, and infinities given as strings, each with its first line. They have no
+   * part in the traits.
+   */
   markers: Map<string, number>;
 }
 
@@ -31,7 +34,8 @@ export function judgeBlock(
   const time = new IsoTime();
   let { verdict } = findings;
   for (let row = 0; row < rows && verdict & CAN.anything; row++) {
-    if ((row = pastSettled(block, column, row, verdict)) === rows) break;
+    row = pastSettled(block, column, row, verdict);
+    if (row === rows) break;
     const cell = row * width + column;
     const start = bounds[2 * cell];
     const end = bounds[2 * cell + 1];

@@ -36,7 +36,9 @@ export class BlockBuilder {
     let column = this.#columns.get(name);
     if (column === undefined) {
       checkColumnCount(this.names.length + 1);
-      this.#columns.set(name, column = this.names.push(name.toWellFormed()) - 1);
+      column = this.names.length;
+      this.names.push(name.toWellFormed());
+      this.#columns.set(name, column);
     }
     return column;
   }
@@ -56,7 +58,9 @@ export class BlockBuilder {
       this.#bytes = larger;
     }
     this.#bytes.set(bytes, this.#size);
-    this.#cells.push(this.#lines.length - 1, column, this.#size, this.#size += bytes.length, +quoted);
+    const end = this.#size + bytes.length;
+    this.#cells.push(this.#lines.length - 1, column, this.#size, end, +quoted);
+    this.#size = end;
   }
 
   /** The rows so far, as a block. */

@@ -66,8 +66,12 @@ function leaveOut(fields: Field[], used: (Field | undefined)[], reporter: Report
 
 /** The shapes that name their parts: pandas' `split` and `table`. */
 async function describedTable(fields: Field[], reporter: Reporter): Promise<TextTable | undefined> {
-  const [data, columns, index, schema, name] = ["data", "columns", "index", "schema", "name"]
-    .map((key) => fields.find((field) => field.name === key));
+  const named = (key: string): Field | undefined => fields.find((field) => field.name === key);
+  const data = named("data");
+  const columns = named("columns");
+  const index = named("index");
+  const schema = named("schema");
+  const name = named("name");
   if (!isList(data)) return undefined;
   if (isList(columns) && columns.start !== "[{" && ["[[", "[]"].includes(data.start)) {
     const labels = isList(index) ? index : undefined;
@@ -87,9 +91,11 @@ async function describedTable(fields: Field[], reporter: Reporter): Promise<Text
 
 /** The kinds of these values. With `floats`, 1 and 1.0 differ, as they do when pandas writes them. */
 function kindsOf(entries: Entry[], floats: boolean): string[] {
-  return entries.map(([, json]) =>
-    /^[-\d]/.test(json) ? (floats && /[.e]/i.test(json) ? "." : "0") : json[0].replace("f", "t")
-  );
+  return entries.map(([, json]) => {
+    if (/^[-\d]/.test(json)) return floats && /[.e]/i.test(json) ? "." : "0";
+    // A first character tells the kind, except that false is of true's.
+    return json[0] === "f" ? "t" : json[0];
+  });
 }
 
 /** Which way an object of objects runs, or undefined if they are too unlike to be a table. */
@@ -117,10 +123,9 @@ async function orientOf(fields: Field[], reporter: Reporter): Promise<"columns" 
   }
   const inOrder = keys.every((own) => String(own) === String(keys[0]));
   const orient = labelled || !inOrder ? "index" : "columns";
+  const [chosen, other] = orient === "index" ? ["rows", "columns"] : ["columns", "rows"];
   reporter.warn(
-    `the outer keys were read as ${orient === "index" ? "rows" : "columns"}, though they could be ${
-      orient === "index" ? "columns" : "rows"
-    }; an array of rows leaves no doubt`,
+    `the outer keys were read as ${chosen}, though they could be ${other}; an array of rows leaves no doubt`,
   );
   return orient;
 }

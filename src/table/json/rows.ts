@@ -5,7 +5,7 @@ import { badTable, checkFilling } from "../checks.ts";
 import type { Block, TextTable } from "../input/block.ts";
 import { BlockBuilder } from "../input/block_builder.ts";
 import { inTurns } from "../../common/time_slices.ts";
-import { splitJson } from "./splitter.ts";
+import { type Piece, splitJson } from "./splitter.ts";
 import { entriesOf, type Entry, stringOf } from "./values.ts";
 
 /** A row's line or number, and its cells by column name. */
@@ -38,8 +38,10 @@ export function tableOf(
         } catch (error) {
           throw within(`${unit} ${place}`, error);
         }
+        rows++;
+        filled += cells.length;
         // A second reading knows every name from the start, and the first has passed it.
-        if (!checked) checkFilling(++rows, builder.names.length, filled += cells.length);
+        if (!checked) checkFilling(rows, builder.names.length, filled);
         if (builder.full) yield builder.take();
       }
     }
@@ -60,19 +62,19 @@ export async function* rowsIn(
   } = {},
 ): AsyncGenerator<Iterable<Row>> {
   let index = 0;
-  for await (const pieces of inTurns(splitJson(chunks, bare, firstLine))) {
-    yield (function* (): Generator<Row> {
-      for (const { bytes, line } of pieces) {
-        const place = unit === "line" ? line : index + 1;
-        try {
-          const cells = cellsOf(toText(bytes), index++);
-          if (cells) yield [place, cells];
-        } catch (error) {
-          throw within(`${unit} ${place}`, error);
-        }
+  function* rowsOf(pieces: Piece[]): Generator<Row> {
+    for (const { bytes, line } of pieces) {
+      const place = unit === "line" ? line : index + 1;
+      try {
+        const cells = cellsOf(toText(bytes), index);
+        index++;
+        if (cells) yield [place, cells];
+      } catch (error) {
+        throw within(`${unit} ${place}`, error);
       }
-    })();
+    }
   }
+  for await (const pieces of inTurns(splitJson(chunks, bare, firstLine))) yield rowsOf(pieces);
 }
 
 /** Reads objects that follow one another. */

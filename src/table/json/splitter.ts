@@ -21,8 +21,10 @@ export class Nesting {
       return false;
     }
     if (byte === QUOTE) this.#inString = true;
-    else if ((byte | 0x20) === 0x7b && ++this.depth > LIMITS.jsonDepth) throw tooDeep();
-    else if ((byte | 0x20) === 0x7d) this.depth--;
+    else if ((byte | 0x20) === 0x7b) {
+      this.depth++;
+      if (this.depth > LIMITS.jsonDepth) throw tooDeep();
+    } else if ((byte | 0x20) === 0x7d) this.depth--;
     else if (byte === LF) this.line++;
     return byte > 0x20;
   }
@@ -74,7 +76,8 @@ export async function* splitJson(chunks: Chunks, bare: boolean, firstLine = 1): 
       }
       if (line > 0) {
         held.push(chunk.subarray(start));
-        checkRowLength(size += chunk.length - start, line);
+        size += chunk.length - start;
+        checkRowLength(size, line);
       }
     } finally {
       // What came before a fault is still given.

@@ -59,7 +59,10 @@ export async function* entriesIn({ keyed, open }: Container, step?: number): Asy
 export async function firstEntries(container: Container, count: number): Promise<Entry[]> {
   const entries: Entry[] = [];
   try {
-    for await (const entry of entriesIn(container, 4096)) if (entries.push(entry) >= count) break;
+    for await (const entry of entriesIn(container, 4096)) {
+      entries.push(entry);
+      if (entries.length >= count) break;
+    }
   } catch (error) {
     throw within(`value ${entries.length + 1}`, error);
   }
@@ -72,7 +75,10 @@ export async function areRowNumbers(
   label: (entry: Entry) => string | undefined,
 ): Promise<boolean> {
   let row = 0;
-  for await (const entry of entries) if (label(entry) !== String(row++)) return false;
+  for await (const entry of entries) {
+    if (label(entry) !== String(row)) return false;
+    row++;
+  }
   return true;
 }
 

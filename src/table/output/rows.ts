@@ -29,7 +29,12 @@ function objectOf(fields: readonly Field[], charge: Charge): (values: Value[]) =
 
 function presentConverter(type: DataType, charge: Charge): Convert {
   const text = textWriter(type);
-  if (isText(type)) return (bytes: Uint8Array) => (charge(bytes.length), text(bytes as never));
+  if (isText(type)) {
+    return (bytes: Uint8Array) => {
+      charge(bytes.length);
+      return text(bytes as never);
+    };
+  }
   if ([DataType.isDate, DataType.isTime, DataType.isTimestamp, DataType.isDuration].some((is) => is(type))) {
     return text;
   }
@@ -42,10 +47,16 @@ function presentConverter(type: DataType, charge: Charge): Convert {
   const children = (type.children ?? []).map((child) => converter(child.type, charge));
   if (DataType.isUnion(type)) return ([child, value]: [number, Value]) => children[child](value);
   if (children.length > 0) {
-    return (items: Value[]) => (charge(16 * items.length + 32), items.map(children[0]));
+    return (items: Value[]) => {
+      charge(16 * items.length + 32);
+      return items.map(children[0]);
+    };
   }
-  return (value: Value) =>
-    value instanceof Uint8Array ? (charge(value.length + 96), new Uint8Array(value)) : exact(value);
+  return (value: Value) => {
+    if (!(value instanceof Uint8Array)) return exact(value);
+    charge(value.length + 96);
+    return new Uint8Array(value);
+  };
 }
 
 function converter(type: DataType, charge: Charge): (value: Value) => unknown {
@@ -57,7 +68,8 @@ function converter(type: DataType, charge: Charge): (value: Value) => unknown {
 export async function readRows({ schema, batches }: OpenTable): Promise<Record<string, unknown>[]> {
   let spent = 0;
   const toRow = objectOf(schema.fields, (bytes) => {
-    if ((spent += bytes) <= MOST_BYTES) return;
+    spent += bytes;
+    if (spent <= MOST_BYTES) return;
     throw badTable(
       `its rows would take more than ${formatLimit(MOST_BYTES)}`,
       'Receive it with tables: "arrow".',

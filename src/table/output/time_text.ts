@@ -11,7 +11,8 @@ export function dateText(days: number): string {
   if (text === undefined) {
     if (Math.abs(days) > 1e8) throw badTable("a date is beyond the year 275760");
     if (dates.size >= 50_000) dates.clear();
-    dates.set(days, text = new Date(days * 864e5).toISOString().slice(0, -14));
+    text = new Date(days * 864e5).toISOString().slice(0, -14);
+    dates.set(days, text);
   }
   return text;
 }

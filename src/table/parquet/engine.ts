@@ -1,5 +1,6 @@
 // parquet-wasm runs in a worker: it never holds up the event loop, and its memory, or its state after a panic,
 // ends with the worker.
+import { Channel } from "../../common/channel.ts";
 import { MiB } from "../../common/limits.ts";
 import { markHandled } from "../../common/wait.ts";
 import type { Job, Said } from "./worker.ts";
@@ -47,10 +48,12 @@ function release(engine: Engine, reusable: boolean): void {
   const { worker } = engine;
   if (idle || !reusable) return worker.terminate();
   // One that fails to load is dropped, and the job that starts another hears why.
-  worker.onmessage = worker.onerror = (event: Event) => {
+  const drop = (event: Event): void => {
     event.preventDefault();
     if (idle?.engine === engine) hire().worker.terminate();
   };
+  worker.onmessage = drop;
+  worker.onerror = drop;
   idle = { engine, timer: setTimeout(() => hire().worker.terminate(), IDLE_MS) };
 }
 
@@ -58,6 +61,9 @@ function release(engine: Engine, reusable: boolean): void {
 export function warmEngine(): void {
   release(hire(), true);
 }
+
+/** The end of a job whose worker cannot say so itself. */
+const failure = (error: string): Said => ({ kind: "end", error, reusable: false });
 
 const bufferOf = (bytes?: Uint8Array): ArrayBuffer[] => bytes ? [bytes.buffer as ArrayBuffer] : [];
 
@@ -71,13 +77,13 @@ export async function* runEngine(
 ): AsyncGenerator<{ job: number; bytes: Uint8Array }> {
   const engine = hire();
   const { worker } = engine;
-  // The worker waits for replies, so this holds only a few.
-  const inbox: Said[] = [];
-  let wake = (): void => {};
-  const hear = (said: Said): void => (inbox.push(said), wake());
-  const fail = (error: string): void => hear({ kind: "end", error, reusable: false });
-  worker.onmessage = ({ data }) => hear(data);
-  worker.onerror = (event) => (event.preventDefault(), fail(event.message));
+  // The worker waits for replies, which is what bounds this to a few.
+  const inbox = new Channel<Said>(Infinity);
+  worker.onmessage = ({ data }) => inbox.trySend(data);
+  worker.onerror = (event) => {
+    event.preventDefault();
+    inbox.trySend(failure(event.message));
+  };
   const unsent = jobs[Symbol.iterator]();
   let sent = 0;
   let ended = 0;
@@ -97,15 +103,11 @@ export async function* runEngine(
       if (sent === ended) send();
       if (sent === ended) return;
       if (sent === ended + 1 && lastSize <= SMALL_JOB) send();
-      if (inbox.length === 0) {
-        const timer = setTimeout(() => fail("the Parquet engine does not finish"), SILENCE_MS);
-        await new Promise<void>((resolve) => wake = resolve);
-        clearTimeout(timer);
-      }
-      const said = inbox.shift()!;
+      const received = await inbox.receive({ most: 1, ms: SILENCE_MS });
+      const said = received?.[0] ?? failure("the Parquet engine does not finish");
       if (said.kind === "end") {
         reusable = said.reusable;
-        ended = ended + 1;
+        ended++;
         if (said.error === undefined) continue;
         throw new Error(said.error);
       }

@@ -23,7 +23,7 @@ export type Job =
 
 type Told = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
 
-/** What the worker says. All but the end get a reply, in order. */
+/** What the worker sends. All but the end get a reply, in order. */
 export type Said =
   | { kind: "ask" }
   | { kind: "output"; bytes: Uint8Array }
@@ -32,6 +32,7 @@ export type Said =
 type Bytes = Uint8Array<ArrayBuffer>;
 
 const port = self as unknown as Worker;
+/** What resolves each message that has had no reply yet, oldest first. */
 const waiting: ((bytes?: Bytes) => void)[] = [];
 
 function say(said: Said, transfer: ArrayBuffer[] = []): Promise<Bytes | undefined> {
@@ -100,11 +101,8 @@ async function write(job: Writing): Promise<void> {
       take().then((batch) => batch ? controller.enqueue(batch) : controller.close(), fail),
   }, { highWaterMark: 0 });
   try {
-    for await (
-      const bytes of await wasm.transformParquetStream(batches, writerProperties(job))
-    ) {
-      await output(bytes);
-    }
+    const parquet = await wasm.transformParquetStream(batches, writerProperties(job));
+    for await (const bytes of parquet) await output(bytes);
   } catch (error) {
     // The engine may still be asking for input, so the worker is not used again.
     fail(error);
@@ -122,22 +120,29 @@ function fail(error: unknown, reusable = false): void {
 }
 
 // A panic in one of the engine's own tasks rejects no promise of ours.
-addEventListener("error", (event) => (event.preventDefault(), fail(event.error)));
-addEventListener("unhandledrejection", (event) => (event.preventDefault(), fail(event.reason)));
+addEventListener("error", (event) => {
+  event.preventDefault();
+  fail(event.error);
+});
+addEventListener("unhandledrejection", (event) => {
+  event.preventDefault();
+  fail(event.reason);
+});
 
 let memory: WebAssembly.Memory;
 let turn = Promise.resolve();
 
 port.onmessage = ({ data }: MessageEvent<Told>) => {
   if (data.kind === "reply") waiting.shift()!(data.bytes);
-  else if (data.kind === "load") ({ memory } = wasm.initSync(data));
+  else if (data.kind === "load") memory = wasm.initSync(data).memory;
   else turn = turn.then(() => run(data));
 };
 
 async function run(job: Job): Promise<void> {
   try {
     if (job.kind === "schema") await output(wasm.readSchema(job.footer).intoIPCStream());
-    else await (job.kind === "read" ? read(job) : write(job));
+    else if (job.kind === "read") await read(job);
+    else await write(job);
     port.postMessage({ kind: "end", reusable: memory.buffer.byteLength < 256 * MiB });
   } catch (error) {
     fail(error, !(error instanceof WebAssembly.RuntimeError));

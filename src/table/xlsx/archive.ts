@@ -74,20 +74,30 @@ export class Archive {
     const local = (name: string): string => name.slice(name.indexOf(":") + 1);
     let sinceClose = 0;
     parser.on("opentag", ({ name, attributes }) => visitor.open(local(name), attributes));
-    parser.on("closetag", ({ name }) => (sinceClose = 0, visitor.close?.(local(name))));
-    if (visitor.text) { for (const event of ["text", "cdata"] as const) parser.on(event, visitor.text); }
+    parser.on("closetag", ({ name }) => {
+      sinceClose = 0;
+      visitor.close?.(local(name));
+    });
+    if (visitor.text) {
+      parser.on("text", visitor.text);
+      parser.on("cdata", visitor.text);
+    }
 
     const decoder = new TextDecoder("utf-8", { fatal: true });
     let fail: (error: unknown) => void;
     const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>({
-      start: (controller) => void (fail = (error) => controller.error(error)),
+      start(controller): void {
+        fail = (error) => controller.error(error);
+      },
     });
     // Left open by the library, so that a bad checksum cannot come after the end.
     entry.getData(writable, { checkCrc32: true, preventClose: true })
       .then(() => writable.close()).catch((error) => fail(error));
     for await (const chunk of inTurns(readable)) {
-      checkUnpackedSize(this.#size += chunk.length, this.#maxSize);
-      if ((sinceClose += chunk.length) > LIMITS.lineBytes) {
+      this.#size += chunk.length;
+      checkUnpackedSize(this.#size, this.#maxSize);
+      sinceClose += chunk.length;
+      if (sinceClose > LIMITS.lineBytes) {
         throw badTable(`a cell is longer than the limit of ${formatLimit(LIMITS.lineBytes)}`);
       }
       parser.write(decoder.decode(chunk, { stream: true }));

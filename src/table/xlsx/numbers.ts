@@ -34,7 +34,8 @@ export function shownAs(id: number, code: string | undefined): Shown {
   if (!isDateFormat(code)) return "number";
   if (/\[(?:h+|m+|s+)\]/i.test(code)) return "duration";
   const letters = code.replace(/"[^"]*"|\\.|\[[^\]]*\]/g, "");
-  return !/[hs]/i.test(letters) ? "date" : /[yd]/i.test(letters) ? "datetime" : "time";
+  if (!/[hs]/i.test(letters)) return "date";
+  return /[yd]/i.test(letters) ? "datetime" : "time";
 }
 
 function clock(ms: number): string {

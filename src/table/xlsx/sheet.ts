@@ -48,22 +48,25 @@ export function sheetVisitor(
   let inValue = false;
   let phonetic = false;
   const said = new Set<string>();
-  const sayOnce = (what: string): null => {
+  /** `what` has a `%` in the place of the cell. */
+  const warnOnce = (what: string): void => {
     const where = cell.r ? quote(cell.r, 12) : `row ${row}`;
     if (!said.has(what)) reporter.warn(what.replace("%", () => where));
     said.add(what);
-    return null;
   };
 
   function value(type: string): string | null {
     if (stored === "") {
-      return formula && type !== "str"
-        ? sayOnce(
-          "formulas with no saved value, as in %, are null; a spreadsheet adds the values when it saves",
-        )
-        : "";
+      if (!formula || type === "str") return "";
+      warnOnce(
+        "formulas with no saved value, as in %, are null; a spreadsheet adds the values when it saves",
+      );
+      return null;
     }
-    if (type === "e") return sayOnce("cells with an error, as in %, are null");
+    if (type === "e") {
+      warnOnce("cells with an error, as in %, are null");
+      return null;
+    }
     if (type === "s") return strings.at(Number(stored));
     if (type === "b") return String(["1", "true"].includes(stored.trim()));
     if (type === "n") return numberText(stored.trim(), styles[Number(cell.s ?? 0)] ?? "number", from1904);
@@ -93,11 +96,13 @@ export function sheetVisitor(
         cells = [];
       } else if (name === "mergeCell") {
         cell = { r: attributes.ref };
-        sayOnce("merged cells, as in %, have their value in the first, and are null in the rest");
+        warnOnce("merged cells, as in %, have their value in the first, and are null in the rest");
       }
     },
     text(text): void {
-      if (inValue) checkRowLength((stored += text).length, row);
+      if (!inValue) return;
+      stored += text;
+      checkRowLength(stored.length, row);
     },
     close(name): void {
       inValue = false;
@@ -106,7 +111,8 @@ export function sheetVisitor(
       else if (name === "c") {
         const type = cell.t ?? "n";
         const text = value(type);
-        checkRowLength(length += text?.length ?? 0, row);
+        length += text?.length ?? 0;
+        checkRowLength(length, row);
         if (text !== "") cells.push({ column, text, isText: !["n", "b", "d"].includes(type) });
       }
     },

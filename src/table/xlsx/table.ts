@@ -35,7 +35,9 @@ async function refuseCompound(file: Spool): Promise<never> {
   const name = [..."EncryptedPackage"].join("\0");
   for await (const chunk of file.open()) {
     // The entries of its directory lie at multiples of 128 bytes.
-    for (let at = 0; at < chunk.length; at += 128) if (hasPrefix(chunk, name, at)) throw hasPassword();
+    for (let at = 0; at < chunk.length; at += 128) {
+      if (hasPrefix(chunk, name, at)) throw hasPassword();
+    }
   }
   throw notXlsx("an .xls workbook or another old Office file");
 }

@@ -9,8 +9,10 @@ export class Words {
   /** Takes the words. An empty one matches nothing. */
   constructor(words: Iterable<string>) {
     for (const word of words) {
+      if (!word) continue;
       const bytes = toBytes(word);
-      if (word) (this.#byFirstByte[bytes[0]] ??= []).push([word, bytes]);
+      this.#byFirstByte[bytes[0]] ??= [];
+      this.#byFirstByte[bytes[0]].push([word, bytes]);
     }
   }
 

@@ -123,7 +123,8 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
     if (whole > 15) return judgeLong(shortText(bytes, start, end), whole, plain);
     return plain ? SHORT_INTEGER : CAN.forcedInt | CAN.forcedFloat;
   }
-  const mark = at < end && (bytes[at] === DOT || bytes[at] === COMMA) ? bytes[at++] : 0;
+  const mark = at < end && (bytes[at] === DOT || bytes[at] === COMMA) ? bytes[at] : 0;
+  if (mark) at++;
   const fractionStart = at;
   while (at < end && isDigit(bytes[at])) at++;
   const fraction = at - fractionStart;
@@ -134,7 +135,8 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
     if (
       whole > 3 || end - start > 64 || (mark ? fraction !== 3 : bytes[at] === MINUS || bytes[at] === SLASH)
     ) return 0;
-    return (mark === DOT ? judgeGrouped : judgeMarked)(toText(bytes.subarray(start, end)));
+    const text = toText(bytes.subarray(start, end));
+    return mark === DOT ? judgeGrouped(text) : judgeMarked(text);
   }
   let long = 0;
   if (at < end || (whole + fraction > 15 && Number.isNaN(nearestFloat(bytes, first, end, 0.5)))) {

@@ -1,4 +1,4 @@
-// A short cut for judging a column. Once its first cells have spoken, most others could tell nothing new, and that
+// A short cut for inferring a column's type. After its first cells, most others could tell nothing new, and that
 // is quicker to see than all that they can be. Each kind has a loop of its own, so that it is compiled early and once.
 import { DOT, MINUS, ZERO } from "../../../common/ascii.ts";
 import type { Block } from "../../input/block.ts";
@@ -23,7 +23,9 @@ function pastNumbers(
     if (at >= end || end - at > 15 || bytes[at] === DOT) return row;
     if (bytes[at] === ZERO && at + 1 < end && bytes[at + 1] !== DOT) return row;
     for (let left = points; at < end; at++) {
-      if (!isDigit(bytes[at]) && (bytes[at] !== DOT || left-- === 0)) return row;
+      if (isDigit(bytes[at])) continue;
+      if (bytes[at] !== DOT || left === 0) return row;
+      left--;
     }
   }
   return row;

@@ -38,6 +38,21 @@ export function readIsoDate(bytes: Uint8Array, at: number): number {
   return daysSince1970(year, twoDigits(bytes, at + 5), twoDigits(bytes, at + 8));
 }
 
+/** What so many digits after the second show. */
+function fractionTraits(digits: number): number {
+  if (digits > 6) return SHOWS.nanoseconds;
+  if (digits > 3) return SHOWS.microseconds;
+  return digits > 0 ? SHOWS.milliseconds : 0;
+}
+
+/** The minutes of a zone such as `+01`, `+0130` or `+01:30`. Below zero for anything else. */
+function zoneMinutes(bytes: Uint8Array, start: number, end: number): number {
+  const length = end - start;
+  if (length === 3) return 0;
+  const hasMinutes = length === 5 || (length === 6 && bytes[start + 3] === COLON);
+  return hasMinutes ? twoDigits(bytes, end - 2) : -1;
+}
+
 /** Reads ISO 8601. One reader is used for cell after cell, so that none costs an object. */
 export class IsoTime {
   /** Seconds since 1970 of the last cell read; in UTC if it had a zone. */
@@ -72,27 +87,29 @@ export class IsoTime {
     ) return 0;
     const hour = twoDigits(bytes, start + 11);
     const minute = twoDigits(bytes, start + 14);
-    const second = at + 3 <= end && bytes[at] === COLON ? twoDigits(bytes, (at += 3) - 2) : 0;
+    let second = 0;
+    if (at + 3 <= end && bytes[at] === COLON) {
+      second = twoDigits(bytes, at + 1);
+      at += 3;
+    }
     if ((hour | minute | second) < 0 || hour > 23 || minute > 59 || second > 59) return 0;
     this.seconds += hour * 3600 + minute * 60 + second;
     if (at === start + 19 && at < end && bytes[at] === DOT) {
       let digits = 0;
-      for (let scale = 1e8; ++at < end && isDigit(bytes[at]); scale /= 10, digits++) {
+      let scale = 1e8;
+      for (at++; at < end && isDigit(bytes[at]); at++) {
         this.nanoseconds += (bytes[at] - 0x30) * scale;
+        scale /= 10;
+        digits++;
       }
       if (digits === 0 || digits > 9) return 0;
-      verdict |= digits > 6 ? SHOWS.nanoseconds : digits > 3 ? SHOWS.microseconds : SHOWS.milliseconds;
+      verdict |= fractionTraits(digits);
       if (digits > 6 && this.nanoseconds % 1000 !== 0) verdict |= SHOWS.belowMicrosecond;
     }
     if (at === end) return verdict | CAN.localTime;
     if (at + 1 === end) return bytes[at] === 0x5a ? verdict | CAN.zonedTime : 0;
 
-    const length = end - at;
-    const minutes = length === 3
-      ? 0
-      : length === 5 || (length === 6 && bytes[at + 3] === COLON)
-      ? twoDigits(bytes, end - 2)
-      : -1;
+    const minutes = zoneMinutes(bytes, at, end);
     const hours = twoDigits(bytes, at + 1);
     if ((hours | minutes) < 0 || hours > 23 || minutes > 59 || (bytes[at] !== 0x2b && bytes[at] !== MINUS)) {
       return 0;
@@ -149,5 +166,5 @@ export function judgeOrderedDate(bytes: Uint8Array, start: number, end: number):
   const clock = (dayFirst ?? monthFirst)?.clock;
   if (!clock) return orders;
   const digits = clock.fraction.length;
-  return orders | SHOWS.clock | (digits > 3 ? SHOWS.microseconds : digits > 0 ? SHOWS.milliseconds : 0);
+  return orders | SHOWS.clock | fractionTraits(digits);
 }

@@ -79,12 +79,16 @@ function stretchesIn(column: Data, start: number): Stretch[] {
   const entries: Int32Array | undefined = data.dictionary?.data[0].valueOffsets;
   const valid = data.nullCount > 0 ? data.nullBitmap : undefined;
   const stretches: Stretch[] = [];
-  for (let row = 0, at = 0, first = 0, bytes = 0; row < column.length;) {
+  let at = 0;
+  let first = 0;
+  let bytes = 0;
+  for (let row = 0; row < column.length;) {
     for (const end = ends ? ends[row] : row + 1; at < end; at++) {
       if (valid && !hasBit(valid, at)) continue;
       bytes += Math.max(0, entries ? entries[numbers[at] + 1] - entries[numbers[at]] || 0 : numbers[at]);
     }
-    if (++row < column.length && bytes < STRETCH_BYTES) continue;
+    row++;
+    if (row < column.length && bytes < STRETCH_BYTES) continue;
     stretches.push({ first: start + first, rows: row - first, bytes });
     first = row;
     bytes = 0;
@@ -97,9 +101,8 @@ export async function* borrowedBy(texts: Run, rows: number, slack: number): Asyn
   const { file, leaf, chunk, pages } = texts;
   const dictionary = pages.filter(isDictionary);
   // A writer starts with its dictionary, and may go on to prefixes.
-  const [indexed, prefixed] = ["dictionary", "prefix"].map((kind) =>
-    pages.filter(({ borrows }) => borrows === kind)
-  );
+  const indexed = pages.filter(({ borrows }) => borrows === "dictionary");
+  const prefixed = pages.filter(({ borrows }) => borrows === "prefix");
   const noted = Math.max(0, chunk.textBytes - unpackedIn(pages) + unpackedIn(dictionary));
   const inPrefixes = prefixed.reduce((sum, { values, unpacked }) => sum + values * unpacked, 0);
   const isSmall = (longest: number): boolean =>
@@ -107,7 +110,8 @@ export async function* borrowedBy(texts: Run, rows: number, slack: number): Asyn
   try {
     if (isSmall(unpackedIn(dictionary)) || isSmall(0) && isSmall(await longestEntry(texts))) {
       const usual = USUAL_BYTES * (valuesIn(indexed) + valuesIn(prefixed));
-      return yield [{ first: 0, rows, bytes: noted < Infinity ? noted : usual }];
+      yield [{ first: 0, rows, bytes: noted < Infinity ? noted : usual }];
+      return;
     }
     let row = 0;
     for (const run of [indexed, prefixed].filter(({ length }) => length > 0)) {

@@ -4,7 +4,7 @@ import { quote } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { option, phrase } from "../../../common/phrase.ts";
 import type { Slices } from "../../../payload/source.ts";
-import { badTable, checkBatchSize, checkColumnCount, distinctNames } from "../../checks.ts";
+import { badTable, checkBatchSize, checkColumnCount, checkDepth, distinctNames } from "../../checks.ts";
 import { readStruct, type Struct, type Value } from "./thrift.ts";
 
 /** A column of values, at any depth. */
@@ -118,9 +118,7 @@ function columnsOf(schema: Struct[]): Column[] {
     next++;
     if (!element) throw new Error("its schema is damaged");
     if (depth === 0) column.name = textOf(element[4]);
-    if (depth > 64) {
-      throw badTable(`column ${quote(column.name)} is nested deeper than the limit of 64 levels`);
-    }
+    checkDepth(column.name, depth);
     const repetitions = [...parents, element[3] as number];
     if (element[5]) {
       column.elements.push(element);

@@ -37,10 +37,15 @@ async function startsOf(run: Run): Promise<Starts[]> {
   const shown = { ...run, pages: pages.map((page) => asRepetitions(file, page)) };
   let left = 0;
   for await (const { length, values } of probeFlat(shown, PHYSICAL.boolean)) {
-    for (let at = 0, end; at < length; left -= end - at, at = end) {
-      if (left === 0) left = pages[starts.push({ count: 0, continues: hasBit(values, at) }) - 1].values;
-      end = Math.min(length, at + left);
+    for (let at = 0; at < length;) {
+      if (left === 0) {
+        left = pages[starts.length].values;
+        starts.push({ count: 0, continues: hasBit(values, at) });
+      }
+      const end = Math.min(length, at + left);
       starts.at(-1)!.count += clearBits(values, at, end);
+      left -= end - at;
+      at = end;
     }
   }
   return starts;
@@ -56,7 +61,8 @@ export async function withRows(run: Run, rows: number): Promise<Page[]> {
   let row = 0;
   const placed = starts.map(({ count, continues }, index) => {
     const first = row - Number(continues);
-    return { ...pages[index], first, rows: (row += count) - first };
+    row += count;
+    return { ...pages[index], first, rows: row - first };
   });
   const isSound = placed.length === pages.length && row === rows && placed[0].first === 0;
   return [...dictionary, ...isSound ? placed : pages.map((page) => ({ ...page, first: 0, rows }))];

@@ -68,8 +68,11 @@ function finite(type: DataType, column: string): Meaning {
   const largest = DataType.isDate(type) ? 2 ** 31 - 1 : 2n ** 63n - 1n;
   const convert = (data: Data): Data => {
     for (const infinity of [largest, -largest]) {
-      for (let row = -1; (row = data.values.indexOf(infinity, row + 1)) >= 0 && row < data.length;) {
-        if (!data.getValid(row)) continue;
+      let row = data.values.indexOf(infinity);
+      while (row >= 0 && row < data.length && !data.getValid(row)) {
+        row = data.values.indexOf(infinity, row + 1);
+      }
+      if (row >= 0 && row < data.length) {
         throw badTable(
           `column ${quote(column)} has an infinite date or time, which Arrow cannot hold`,
           "Cast it to text, or replace the infinities.",
@@ -110,10 +113,20 @@ function leafMeaning(type: DataType, { leaf, hint, unit = TimeUnit.NANOSECOND, f
   if (DataType.isTime(type) && type.bitWidth === 64 && DataType.isDuration(hint)) {
     return { type: new arrow.Duration(type.unit) };
   }
-  const isTemporal = [DataType.isDuration, DataType.isTimestamp, DataType.isDate, DataType.isTime].some((
-    is,
-  ) => is(hint));
+  const isTemporal = DataType.isDuration(hint) || DataType.isTimestamp(hint) || DataType.isDate(hint) ||
+    DataType.isTime(hint);
   return { type: isTemporal && DataType.isInt(type) && hint!.ArrayType === type.ArrayType ? hint! : type };
+}
+
+function childName(parent: DataType, index: number): string {
+  if (DataType.isMap(parent)) return "entries";
+  return DataType.isList(parent) ? "item" : parent.children[index].name;
+}
+
+/** A map, list or struct with other children. */
+function withFields(type: DataType, fields: Field[]): DataType {
+  if (DataType.isMap(type)) return new arrow.Map_(fields[0] as Field<arrow.Struct>);
+  return DataType.isList(type) ? new arrow.List(fields[0]) : new arrow.Struct(fields);
 }
 
 /** The meaning of a column that the engine gives as `type`. `next` tells of each of its leaves in turn. */
@@ -122,14 +135,10 @@ export function meaningOf(type: DataType, next: () => Known, role?: "entries"): 
   const isMap = DataType.isMap(type);
   const parts = type.children.map((child) => meaningOf(child.type, next, isMap ? "entries" : undefined));
   const fields = parts.map((part, index) => {
-    const name = isMap ? "entries" : DataType.isList(type) ? "item" : type.children[index].name;
-    return new Field(name, part.type, !isMap && !(role && index === 0));
+    const isKey = role === "entries" && index === 0;
+    return new Field(childName(type, index), part.type, !isMap && !isKey);
   });
-  const whole = isMap
-    ? new arrow.Map_(fields[0] as Field<arrow.Struct>)
-    : DataType.isList(type)
-    ? new arrow.List(fields[0])
-    : new arrow.Struct(fields);
+  const whole = withFields(type, fields);
   const convert = (data: Data): Data =>
     data.clone(
       whole,

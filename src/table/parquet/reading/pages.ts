@@ -66,7 +66,9 @@ export function* pagesOf(file: Slices, chunk: Chunk): Generator<Page> {
   let first = 0;
   for (let start = chunk.start; start < end && first < chunk.values;) {
     const [header, headerLength] = headerAt(file, start, end);
-    const [type, unpacked, stored] = [1, 2, 3].map((id) => countOf(header[id]));
+    const type = countOf(header[1]);
+    const unpacked = countOf(header[2]);
+    const stored = countOf(header[3]);
     const own = header[OWN_HEADER[type]] as Struct | undefined;
     const count = type in OWN_HEADER ? countOf(own?.[1]) : 0;
     const length = headerLength + stored;
@@ -74,7 +76,8 @@ export function* pagesOf(file: Slices, chunk: Chunk): Generator<Page> {
     const page = { start, length, unpacked, values, first, rows: values };
     checkBatchSize(unpacked, count);
     first += values;
-    if ((start += length) > end) throw new Error("a page is cut short");
+    start += length;
+    if (start > end) throw new Error("a page is cut short");
     if (
       typeof header[4] === "number" &&
       nodeZlib()!.crc32(file.slice(start - stored, start)) !== header[4] >>> 0

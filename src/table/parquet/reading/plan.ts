@@ -67,7 +67,10 @@ export function divide({ stretches, overlap }: Cost): Stretch[] {
   let bytes = 0;
   let width = 0;
   let nextCut = 0;
-  const take = (rows: number): void => void ([row, bytes] = [row + rows, bytes + rows * width]);
+  const take = (rows: number): void => {
+    row += rows;
+    bytes += rows * width;
+  };
   const cut = (): void => {
     if (row > first) windows.push({ first, rows: row - first, bytes });
     first = row;

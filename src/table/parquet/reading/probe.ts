@@ -54,10 +54,10 @@ export async function* probe(run: Run, type: number, arrowSchema?: Uint8Array): 
 /** Decodes pages as a column with neither lists nor nulls. */
 export function probeFlat(run: Run, type: number): AsyncGenerator<Data> {
   let row = 0;
-  const pages = run.pages.map((page) => ({
-    ...page,
-    first: (row += page.values) - page.values,
-    rows: page.values,
-  }));
+  const pages = run.pages.map((page) => {
+    const first = row;
+    row += page.values;
+    return { ...page, first, rows: page.values };
+  });
   return probe({ ...run, leaf: { ...run.leaf, repetitions: [REQUIRED] }, pages }, type);
 }

@@ -76,7 +76,7 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
 
   async function* converted(streams: Chunks, meanings: Meaning[]): AsyncGenerator<Batch | Uint8Array> {
     const asGiven = !index && meanings.every(({ convert }) => !convert);
-    let row = 0n;
+    let row = 0;
     for await (const stream of streams) {
       if (asGiven && stream.length >= LARGE_BATCH) {
         yield stream;
@@ -85,7 +85,8 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
       for await (const { length, columns: read } of (await openTable(stream, reporter)).batches) {
         const columns = read.map((data, column) => applied(meanings[column], data));
         if (index) {
-          const data = new BigInt64Array(length).map(() => index.start + index.step * row++);
+          const data = new BigInt64Array(length).map((_, at) => index.start + index.step * BigInt(row + at));
+          row += length;
           columns.push(makeData({ type: new Int64(), length, data }));
         }
         yield { length, columns };

@@ -47,11 +47,10 @@ async function blame(
 
 /** The engine's types for some columns, as an Arrow stream without rows. */
 export function engineSchema(columns: Column[]): Promise<Uint8Array> {
-  const attempt = async (some: Column[]): Promise<Uint8Array> =>
-    concat(
-      await Array.fromAsync(runEngine([{ kind: "schema", footer: footerOf(some, 0, []) }]), ({ bytes }) =>
-        bytes),
-    );
+  const attempt = async (some: Column[]): Promise<Uint8Array> => {
+    const outputs = await Array.fromAsync(runEngine([{ kind: "schema", footer: footerOf(some, 0, []) }]));
+    return concat(outputs.map(({ bytes }) => bytes));
+  };
   return attempt(columns).catch((error) => blame(columns, error, attempt));
 }
 
@@ -71,6 +70,13 @@ function limitsOf({ chunks }: RowGroup): Limits {
   };
 }
 
+/** The bytes that each of a leaf's values is taken to need as Arrow. For a text, that is its offset. */
+function leastWidth({ element }: Leaf): number {
+  const { 1: type, 2: length } = element;
+  if (type === PHYSICAL.fixedBytes) return countOf(length);
+  return type === PHYSICAL.bytes ? 4 : 8;
+}
+
 /** Checks the pages of some columns, and finds what they will take. */
 async function survey(
   file: Slices,
@@ -85,7 +91,8 @@ async function survey(
   let unpacked = 0;
   let decoded = 0;
   const add = (stretches: Stretch[]): void => {
-    check.arrow(decoded += bytesIn(stretches));
+    decoded += bytesIn(stretches);
+    check.arrow(decoded);
     for (const stretch of stretches) found.stretches.push(stretch);
   };
   for (const leaf of leaves) {
@@ -96,17 +103,17 @@ async function survey(
       if (!inList && chunk.values !== group.rows) {
         throw new Error("it is not as long as its row group");
       }
-      check.pages(unpacked += unpackedIn(run.pages));
+      unpacked += unpackedIn(run.pages);
+      check.pages(unpacked);
       const pages = inList ? await withRows(run, group.rows) : run.pages;
       found.pages.set(leaf, pages);
-      const { 1: type, 2: length } = leaf.element;
-      if (type === PHYSICAL.bytes) {
+      if (leaf.element[1] === PHYSICAL.bytes) {
         for await (const some of borrowedBy({ ...run, pages }, group.rows, slack)) add(some);
       }
-      const width = type === PHYSICAL.fixedBytes ? countOf(length) : type === PHYSICAL.bytes ? 4 : 8;
-      const { stretches, overlap } = costOf(pages, width);
+      const { stretches, overlap } = costOf(pages, leastWidth(leaf));
       add(stretches);
-      checkBatchSize(found.overlap += overlap, 0);
+      found.overlap += overlap;
+      checkBatchSize(found.overlap, 0);
     } catch (error) {
       throw unreadable(leaf.column, error);
     }
@@ -134,7 +141,8 @@ export async function* readRowGroup(
   let given = 0;
   try {
     for await (const stream of read(columns, windows)) {
-      check.arrow(size += stream.length);
+      size += stream.length;
+      check.arrow(size);
       given += rowsIn(stream);
       yield narrow ? await narrowed(stream, narrow.schema) : stream;
     }

@@ -22,9 +22,12 @@ export function sharesOf(columns: Column[], pages: Map<Leaf, Page[]>): Column[][
   const shares: Column[][] = [];
   let size = Infinity;
   columns.forEach((column, index) => {
-    if ((size += sizes[index]) <= SHARE) return shares.at(-1)!.push(column);
-    shares.push([column]);
-    size = sizes[index];
+    if (size + sizes[index] > SHARE) {
+      shares.push([]);
+      size = 0;
+    }
+    shares.at(-1)!.push(column);
+    size += sizes[index];
   });
   return shares;
 }

@@ -30,7 +30,9 @@ export function readStruct(bytes: Uint8Array): [Struct, length: number] {
   let at = 0;
   const skip = (count: number): number => {
     if (count > bytes.length - at) throw new RangeError("its metadata is cut short");
-    return (at += count) - count;
+    const start = at;
+    at += count;
+    return start;
   };
   const byte = (): number => bytes[skip(1)];
   const varint = (): bigint => {
@@ -51,7 +53,9 @@ export function readStruct(bytes: Uint8Array): [Struct, length: number] {
     if (type === I16 || type === I32) return Number(signed());
     if (type === I64) return signed();
     if (type === DOUBLE || type === BINARY) {
-      return bytes.subarray(skip(type === DOUBLE ? 8 : Number(varint())), at);
+      const length = type === DOUBLE ? 8 : Number(varint());
+      const start = skip(length);
+      return bytes.subarray(start, start + length);
     }
     if (depth > 32 || ![LIST, SET, STRUCT].includes(type)) throw new Error("its metadata is damaged");
     if (type === STRUCT) return struct(depth + 1);
@@ -63,7 +67,8 @@ export function readStruct(bytes: Uint8Array): [Struct, length: number] {
   };
   const struct = (depth: number): Struct => {
     const fields: Struct = {};
-    for (let id = 0, head; (head = byte()) !== 0;) {
+    let id = 0;
+    for (let head = byte(); head !== 0; head = byte()) {
       const type = head & 15;
       id = head >> 4 ? id + (head >> 4) : Number(signed());
       fields[id] = type === TRUE || type === FALSE ? type === TRUE : value(type, depth);
@@ -76,13 +81,9 @@ export function readStruct(bytes: Uint8Array): [Struct, length: number] {
 function typeOf(value: Value): number {
   if (typeof value === "boolean") return value ? TRUE : FALSE;
   if (typeof value !== "object") return typeof value === "number" ? I32 : I64;
-  return value instanceof Byte
-    ? BYTE
-    : value instanceof Uint8Array
-    ? BINARY
-    : Array.isArray(value)
-    ? LIST
-    : STRUCT;
+  if (value instanceof Byte) return BYTE;
+  if (value instanceof Uint8Array) return BINARY;
+  return Array.isArray(value) ? LIST : STRUCT;
 }
 
 /** Writes a struct. An empty list is taken for one of structs. */

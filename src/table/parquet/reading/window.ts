@@ -81,8 +81,11 @@ export function jobOf(file: Slices, selection: Selection, window: Stretch, batch
       .flatMap((part) => "header" in part ? [part.header!, part] : [part]);
     const length = totalLength(parts);
     const { codec, values } = group.chunks.get(leaf)!;
-    const [at, size, count] = [end, length, values].map(BigInt);
-    checkBatchSize(end += length, 0);
+    const at = BigInt(end);
+    const size = BigInt(length);
+    const count = BigInt(values);
+    end += length;
+    checkBatchSize(end, 0);
     for (const part of parts) all.push(part);
     const { 1: type, 4: name } = asShown(leaf.element);
     return { 2: at, 3: { 1: type, 2: [0], 3: [name!], 4: codec, 5: count, 6: size, 7: size, 9: at } };
@@ -125,7 +128,9 @@ export async function* readWindows(
     const window = windows[Math.floor(job / shares.length)];
     const share = job % shares.length;
     const rows = rowsIn(bytes);
-    if (reached[share] < window.first || (reached[share] += rows) > endOf(window)) throw uneven();
+    if (reached[share] < window.first) throw uneven();
+    reached[share] += rows;
+    if (reached[share] > endOf(window)) throw uneven();
     waiting[share].push(bytes);
     if (share < shares.length - 1) continue;
     const streams = waiting.map((batches) => batches.shift()!);

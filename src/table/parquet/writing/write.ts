@@ -55,17 +55,21 @@ export async function* writeParquet(
     yield wholeIpc(schema, []);
     for (let next = first; !next.done; next = await source.next()) {
       if (plains.length === 0) continue;
-      for (const batch of piecesOf(next.value, plains)) {
-        const piece = wholeIpc(schema, [batch]);
-        yield piece;
-      }
+      for (const batch of piecesOf(next.value, plains)) yield wholeIpc(schema, [batch]);
     }
   }
   const input = pieces();
-  // After bad input the engine is left to finish unheard, which costs less than starting another.
+  // After bad input the engine is left to finish and its output dropped, which costs less than starting another.
   const failures: unknown[] = [];
-  const next = (): Promise<Uint8Array | undefined> =>
-    input.next().then(({ value }) => value, (error) => void failures.push(error));
+  const next = async (): Promise<Uint8Array | undefined> => {
+    try {
+      const { value } = await input.next();
+      return value;
+    } catch (error) {
+      failures.push(error);
+      return undefined;
+    }
+  };
   try {
     for await (const { bytes } of runEngine([{ kind: "write", withoutDictionary, groupBytes }], next)) {
       if (failures.length === 0) yield bytes;
