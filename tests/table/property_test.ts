@@ -4,7 +4,7 @@ import { tableFromArrays, tableFromIPC, tableToIPC } from "apache-arrow";
 import { csvBlocks } from "../../src/table/csv/parser.ts";
 import { readFloat } from "../../src/table/inference/cells/numbers.ts";
 import { IsoTime } from "../../src/table/inference/cells/times.ts";
-import { decodeLz4Frames } from "../../src/table/lz4.ts";
+import { decodeLz4Frames } from "../../src/table/arrow/lz4.ts";
 import { floatText } from "../../src/table/output/cell_text.ts";
 import { cut } from "../support/data.ts";
 import { cleanly, damaged, fc, lengths, property, textWith } from "../support/property.ts";

@@ -3,7 +3,7 @@ import { toBytes } from "../../src/common/bytes.ts";
 import { CAN } from "../../src/table/inference/cells/numbers.ts";
 import { FORCED } from "../../src/table/inference/column.ts";
 import { chooseColumn, marksOf } from "../../src/table/inference/column_choice.ts";
-import { judgeBlock } from "../../src/table/inference/column_judge.ts";
+import { judgeBlock } from "../../src/table/inference/column_traits.ts";
 import { CsvRows } from "../../src/table/csv/rows.ts";
 import { fc, property } from "../support/property.ts";
 

@@ -8,7 +8,7 @@ import { plural } from "../../common/units.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { writeTar } from "../tar/write.ts";
 import { staysInside } from "./confine.ts";
-import { changed, type Survey, surveyFolder, unchanged, unreadable, unsendable } from "./survey.ts";
+import { changed, type Survey, surveyFolder, unchanged, unreadable, unsendable } from "./snapshot.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 
 /** A file below this size is read with one blocking call. */

@@ -13,7 +13,7 @@ import { type Body, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, checkBatchSize, checkColumnCount, checkDepth, explained } from "../checks.ts";
-import { ARROW_CODECS } from "../codecs.ts";
+import { ARROW_CODECS } from "./codecs.ts";
 import { valueType } from "./cells.ts";
 import { type Frame, framesOf } from "./ipc_frames.ts";
 import type { Batch } from "./ipc_writer.ts";

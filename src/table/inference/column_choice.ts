@@ -5,7 +5,7 @@ import { badTable } from "../checks.ts";
 import { MISSING, NOT_A_NUMBER } from "./cells/markers.ts";
 import { CAN, MARKED, SHOWS } from "./cells/numbers.ts";
 import type { Column, TypeName } from "./column.ts";
-import { type Findings, ORDERED, overflows, TIMES } from "./column_judge.ts";
+import { type Findings, ORDERED, overflows, TIMES } from "./column_traits.ts";
 
 /** What a table as a whole shows of how it writes numbers. */
 export interface Marks {

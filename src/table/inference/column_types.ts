@@ -11,7 +11,7 @@ import { Words } from "./cells/markers.ts";
 import { CAN, SHOWS } from "./cells/numbers.ts";
 import { type Column, DECIMAL_DIGITS, FORCED, type TypeName } from "./column.ts";
 import { chooseColumn, marksOf, staysText } from "./column_choice.ts";
-import { findDumpNull, type Findings, judgeBlock } from "./column_judge.ts";
+import { findDumpNull, type Findings, judgeBlock } from "./column_traits.ts";
 import { OddCells } from "./odd_cells.ts";
 
 const TEXT: Findings = { verdict: 0, markers: new Map() };

@@ -6,7 +6,7 @@ import type { Block, TextTable } from "../input/block.ts";
 import { MARKERS } from "./cells/markers.ts";
 import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
 import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
-import { ORDERED, TIMES } from "./column_judge.ts";
+import { ORDERED, TIMES } from "./column_traits.ts";
 
 const NUMBER = CAN.int | CAN.float | CAN.commaFloat | MARKED;
 /** A column is plain text, and is looked at no further, once its words lead by this many cells. */

@@ -7,7 +7,7 @@ import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { rowsIn } from "../../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../../checks.ts";
-import { borrowedBy } from "./borrowed.ts";
+import { borrowedBy } from "./text_sizes.ts";
 import { runEngine } from "../engine.ts";
 import { type Column, countOf, type Leaf, listDepth, PHYSICAL, type RowGroup } from "./footer.ts";
 import { withRows } from "./list_rows.ts";

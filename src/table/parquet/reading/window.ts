@@ -9,7 +9,7 @@ import { runEngine } from "../engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
 import { hasValues, isDictionary, type Page, standIn } from "./pages.ts";
 import type { Stretch } from "./plan.ts";
-import { sharesOf, sideBySide } from "./shares.ts";
+import { sharesOf, sideBySide } from "./column_sets.ts";
 import type { Job } from "../worker.ts";
 import { type Struct, writeStruct } from "./thrift.ts";
 

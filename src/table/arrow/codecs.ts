@@ -1,6 +1,6 @@
 // The decompressors of Arrow. Each is told the size to expect, and never makes more.
-import { nodeZlib } from "../os/runtime.ts";
-import { badTable, checkBatchSize } from "./checks.ts";
+import { nodeZlib } from "../../os/runtime.ts";
+import { badTable, checkBatchSize } from "../checks.ts";
 import { decodeLz4Frames } from "./lz4.ts";
 
 /** Decompresses `input` to `size` bytes. */

@@ -1,5 +1,5 @@
 // LZ4 decompression. The usual JavaScript library misplaces block checksums, and so corrupts what polars writes.
-import { viewOf } from "../common/bytes.ts";
+import { viewOf } from "../../common/bytes.ts";
 
 const FRAME_MAGIC = 0x184d2204;
 
