@@ -8,8 +8,8 @@ export interface Slices extends Disposable {
   readonly size: number;
   /** Those from `start` up to `end`. */
   slice(start: number, end: number): Uint8Array;
-  /** Fills `room` with those from `start` on. */
-  fill(room: Uint8Array, start: number): void;
+  /** Fills `buffer` with those from `start` on. */
+  fill(buffer: Uint8Array, start: number): void;
 }
 
 /** Bytes that are read when they are needed. */

@@ -79,13 +79,13 @@ export class SteadyFile {
    * check, since a store that knows the size takes an upload for complete at its last byte.
    */
   async *read(file: Deno.FsFile, signal: AbortSignal, reader: Reader = file): Chunks {
-    const print = fingerprint();
+    const digest = fingerprint();
     let left = this.size;
     for await (const chunk of readChunks(reader, { length: left, signal })) {
-      print.add(chunk);
+      digest.add(chunk);
       left -= chunk.length;
       const now = await this.#check(file, signal);
-      if (left === 0) await this.#confirm(file, now, print.result(), signal);
+      if (left === 0) await this.#confirm(file, now, digest.result(), signal);
       yield chunk;
     }
     if (left > 0) throw this.changed("shrank");
@@ -142,12 +142,12 @@ export class SteadyFile {
     // The runtime gives ctime in whole seconds, so it misses a change that comes just after another.
     const fresh = this.#found - Number(this.first.ctime) < 1100 && this.size <= RECHECK_BYTES;
     if (!grew && !fresh && sameTime(now.ctime, this.first.ctime)) return;
-    const print = fingerprint();
+    const digest = fingerprint();
     await file.seek(this.start, Deno.SeekMode.Start);
     for await (const chunk of readChunks(file, { length: this.size, signal })) {
-      print.add(chunk);
+      digest.add(chunk);
     }
-    if (print.result() !== read) throw this.changed("was rewritten");
+    if (digest.result() !== read) throw this.changed("was rewritten");
     if (grew && !this.#noticed) {
       this.#noticed = true;
       this.notice(

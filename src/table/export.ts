@@ -19,7 +19,7 @@ export interface ExportOptions {
   formulaGuard: boolean;
   /** The most bytes to write, since a small compressed table may stand for a vast one. */
   maxSize: number;
-  /** Hears of anything that was changed or is in doubt. */
+  /** Is told of anything that was changed or is in doubt. */
   reporter: Reporter;
 }
 

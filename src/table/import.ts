@@ -27,7 +27,7 @@ export interface ImportOptions extends CsvOptions {
   nulls?: readonly string[];
   /** Types that replace the guesses, by column name. */
   columns: ReadonlyMap<string, TypeName>;
-  /** Hears of each guess that could matter. */
+  /** Is told of each guess that could matter. */
   reporter: Reporter;
   /** Keeps a copy of a pipe for as long as the table is needed. */
   keep(spool: Spool): void;
@@ -47,7 +47,7 @@ function slicesOf(spool: Spool): () => Slices {
   return () => ({
     size: spool.size,
     slice: (start, end) => spool.slice(start, end),
-    fill: (room, start) => spool.fill(room, start),
+    fill: (buffer, start) => spool.fill(buffer, start),
     [Symbol.dispose]: () => {},
   });
 }
@@ -136,7 +136,7 @@ async function workbook({ input, copy }: Opened, options: ImportOptions): Promis
 
 /**
  * Reads CSV, TSV, JSON, NDJSON, .xlsx or Parquet as an Arrow stream, and passes Arrow through unchanged. Types are
- * judged on all rows, so the input is read twice, and a pipe is first copied to a temporary file.
+ * inferred from all rows, so the input is read twice, and a pipe is first copied to a temporary file.
  */
 export async function importTable(source: Source, options: ImportOptions): Promise<Stream> {
   const file = await opened(source, options);

@@ -3,7 +3,7 @@ import { toBytes } from "../../src/common/bytes.ts";
 import { CAN } from "../../src/table/inference/cells/numbers.ts";
 import { FORCED } from "../../src/table/inference/column.ts";
 import { chooseColumn, marksOf } from "../../src/table/inference/column_choice.ts";
-import { judgeBlock } from "../../src/table/inference/column_traits.ts";
+import { scanBlock } from "../../src/table/inference/column_traits.ts";
 import { CsvRows } from "../../src/table/csv/rows.ts";
 import { fc, property } from "../support/property.ts";
 
@@ -95,14 +95,14 @@ property(
     let at = 0;
     const bounds = Int32Array.from(cells.flatMap((text) => [text ? at : -1, at += text.length]));
     const block = { bytes: toBytes(cells.join("")), rows: cells.length, width: 1, bounds, lines: [] };
-    // A block that says which cells were quoted, though none was, is judged cell by cell.
+    // A block that says which cells were quoted, though none was, is read cell by cell.
     const [quick, plain] = [block, { ...block, quoted: new Uint8Array(cells.length) }].map((block) => {
-      const findings = { verdict: CAN.anything, markers: new Map() };
-      const unfit = judgeBlock(block, 0, findings, FORCED[given], true);
-      const marks = marksOf([findings.verdict], delimiter);
+      const findings = { traits: CAN.anything, markers: new Map() };
+      const unfit = scanBlock(block, 0, findings, FORCED[given], true);
+      const marks = marksOf([findings.traits], delimiter);
       try {
         const [column, notices] = chooseColumn("a", findings, given, marks, "line");
-        return [unfit, marks, findings.verdict & CAN.anything, column, notices.map(String)];
+        return [unfit, marks, findings.traits & CAN.anything, column, notices.map(String)];
       } catch ({ message }) {
         return message;
       }

@@ -19,13 +19,13 @@ async function* withLf(chunks: Chunks): Chunks {
       yield chunk;
       continue;
     }
-    const mended = new Uint8Array(chunk.length);
+    const converted = new Uint8Array(chunk.length);
     let size = 0;
     for (const byte of chunk) {
-      if (!afterCr || byte !== LF) mended[size++] = byte === CR ? LF : byte;
+      if (!afterCr || byte !== LF) converted[size++] = byte === CR ? LF : byte;
       afterCr = byte === CR;
     }
-    yield mended.subarray(0, size);
+    yield converted.subarray(0, size);
   }
 }
 
@@ -129,11 +129,11 @@ function printed({ bytes }: Line): { headers: JsonObject; payloads: JsonObject[]
 
 /** Yields a file's documents, as {@link documentsIn} finds them. Throws if it is `--format json` output. */
 export async function* envelopesIn(...args: Parameters<typeof documentsIn>): AsyncGenerator<Line[]> {
-  let suspect = true;
+  let mayBeJsonOutput = true;
   for await (const lines of documentsIn(...args)) {
-    for (let index = 0; suspect && index < lines.length; index++) {
+    for (let index = 0; mayBeJsonOutput && index < lines.length; index++) {
       const message = printed(lines[index]);
-      suspect = message !== undefined;
+      mayBeJsonOutput = message !== undefined;
       // With nothing but inline Base64, what was printed is a sound envelope too.
       if (!message?.payloads.some(({ transport, encoding }) => transport !== "direct" || !encoding)) continue;
       yield lines.slice(0, index);

@@ -31,44 +31,44 @@ export function statOf(path: string): Deno.FileInfo {
 export function inputFile(path: string, program: Program): Stream {
   if (path === "-") return { repeatable: false, open: () => program.stdin() };
   if (statOf(path).isDirectory) throw usage(`${path} is a folder, and a file is needed here`);
-  let found: { isFile: boolean; steady?: SteadyFile } | undefined;
-  const look = (): NonNullable<typeof found> => {
+  let found: { isFile: boolean; snapshot?: SteadyFile } | undefined;
+  const inspect = (): NonNullable<typeof found> => {
     if (found) return found;
     const info = statOf(path);
     const notice = (text: string): void => program.stderr.notice(text);
-    const steady = hasTrueSize(path, info) ? new SteadyFile(path, info, notice) : undefined;
-    found = { isFile: info.isFile, steady };
+    const snapshot = hasTrueSize(path, info) ? new SteadyFile(path, info, notice) : undefined;
+    found = { isFile: info.isFile, snapshot };
     return found;
   };
   return {
     get size(): number | undefined {
-      return look().steady?.size;
+      return inspect().snapshot?.size;
     },
     get repeatable(): boolean {
-      return look().steady !== undefined;
+      return inspect().snapshot !== undefined;
     },
     get openSlices(): (() => Slices) | undefined {
-      const { steady } = look();
-      return steady && (() => {
+      const { snapshot } = inspect();
+      return snapshot && (() => {
         try {
-          return steady.slices(Deno.openSync(path));
+          return snapshot.slices(Deno.openSync(path));
         } catch (cause) {
           throw cause instanceof Deno.errors.NotFound
-            ? steady.changed("was removed")
+            ? snapshot.changed("was removed")
             : unreadable(path, cause);
         }
       });
     },
     async *open(): AsyncGenerator<Uint8Array> {
-      const { isFile, steady } = look();
+      const { isFile, snapshot } = inspect();
       const opening = Deno.open(path).catch((cause) => {
-        throw steady && cause instanceof Deno.errors.NotFound
-          ? steady.changed("was removed")
+        throw snapshot && cause instanceof Deno.errors.NotFound
+          ? snapshot.changed("was removed")
           : unreadable(path, cause);
       });
       using file = await abortable(opening, program.abort);
       try {
-        if (steady) yield* steady.read(file, program.abort);
+        if (snapshot) yield* snapshot.read(file, program.abort);
         else yield* isFile ? readChunks(file, { signal: program.abort }) : readPipe(file, program.stop);
       } catch (cause) {
         throw cause instanceof BridgeError

@@ -7,7 +7,7 @@ import { deadline, markHandled } from "../../common/wait.ts";
 import { isUtf8 } from "../../os/utf8.ts";
 import type { Line } from "../../payload/lines.ts";
 import type { Payload } from "../../payload/source.ts";
-import { judgeColumns } from "../../table/inference/column_types.ts";
+import { inferColumns } from "../../table/inference/column_types.ts";
 import { ndjsonTable } from "../../table/json/rows.ts";
 import type { TableOptions } from "../flags/groups/tables.ts";
 import type { Program } from "../process/program.ts";
@@ -32,7 +32,7 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
   const isRow = async ({ bytes, number }: Line): Promise<boolean> => {
     try {
       if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
-      await judgeColumns(
+      await inferColumns(
         ndjsonTable(() => chunksOf(bytes), number),
         options.columns,
         SILENT,

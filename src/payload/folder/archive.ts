@@ -8,7 +8,7 @@ import { plural } from "../../common/units.ts";
 import type { TarEntry } from "../tar/entry.ts";
 import { writeTar } from "../tar/write.ts";
 import { staysInside } from "./confine.ts";
-import { changed, type Survey, surveyFolder, unchanged, unreadable, unsendable } from "./snapshot.ts";
+import { changed, type Snapshot, snapshotFolder, unchanged, unreadable, unsendable } from "./snapshot.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 
 /** A file below this size is read with one blocking call. */
@@ -33,8 +33,8 @@ export class FolderArchive {
   #top: string;
   #signal: AbortSignal;
   #reporter: Reporter;
-  #survey: Survey | undefined;
-  #room = EMPTY;
+  #snapshot: Snapshot | undefined;
+  #buffer = EMPTY;
 
   /** Nothing is read yet. */
   constructor(path: string, signal: AbortSignal, reporter: Reporter) {
@@ -45,7 +45,7 @@ export class FolderArchive {
 
   /** About how long it is, once reading has begun. */
   get estimate(): number | undefined {
-    return this.#survey?.bytes;
+    return this.#snapshot?.bytes;
   }
 
   /** The archive, with its entries under `root`. It ends only if nothing in it has changed. */
@@ -55,8 +55,8 @@ export class FolderArchive {
 
   async *#entries(root: string): AsyncGenerator<TarEntry & { body?: Body }> {
     const time = new TimeSlices(this.#signal);
-    this.#survey ??= await surveyFolder(this.#top, time);
-    const { listings } = this.#survey;
+    this.#snapshot ??= await snapshotFolder(this.#top, time);
+    const { listings } = this.#snapshot;
     let outsideLinks = 0;
     for (const listing of listings) {
       const { folder, names, mode, mtime } = listing;
@@ -117,18 +117,18 @@ export class FolderArchive {
   }
 
   #readSmall(path: string, size: number): Uint8Array {
-    if (this.#room.length <= size) this.#room = new Uint8Array(2 * SMALL);
+    if (this.#buffer.length <= size) this.#buffer = new Uint8Array(2 * SMALL);
     using file = Deno.openSync(path);
     // Asking for one byte more shows up a file that holds more than it says, as those of /proc do.
     let done = 0;
     let count;
     do {
-      count = file.readSync(this.#room.subarray(done, size + 1)) ?? 0;
+      count = file.readSync(this.#buffer.subarray(done, size + 1)) ?? 0;
       done += count;
     } while (count > 0 && done < size);
     if (done !== size) throw changed(path, "has another size");
-    const bytes = this.#room.subarray(0, size);
-    this.#room = this.#room.subarray(size);
+    const bytes = this.#buffer.subarray(0, size);
+    this.#buffer = this.#buffer.subarray(size);
     return bytes;
   }
 

@@ -16,7 +16,7 @@ export interface Listing {
   stamps: number[];
 }
 
-export interface Survey {
+export interface Snapshot {
   /** Each folder comes just before those inside it. */
   listings: Listing[];
   /** About how long the archive will be. */
@@ -66,7 +66,7 @@ export function unchanged(path: string, { stamps }: Listing, index: number): Den
 }
 
 /** The runtime gives U+FFFD for the bytes of a name that are not UTF-8, and then cannot find it. */
-function lookAt(path: string, repeated: boolean): Deno.FileInfo {
+function lstatName(path: string, repeated: boolean): Deno.FileInfo {
   try {
     if (!repeated) return Deno.lstatSync(path);
   } catch (cause) {
@@ -89,16 +89,16 @@ function namesIn(path: string): string[] {
 }
 
 /** Lists all that is under `top`, which ends in a slash. Links are not followed. */
-export async function surveyFolder(top: string, time: TimeSlices): Promise<Survey> {
-  const survey: Survey = { listings: [], bytes: 2 * BLOCK };
+export async function snapshotFolder(top: string, time: TimeSlices): Promise<Snapshot> {
+  const snapshot: Snapshot = { listings: [], bytes: 2 * BLOCK };
   const listingOf = (folder: string, { mode, mtime }: Deno.FileInfo): Listing => (
     { folder, mode: mode ?? undefined, mtime: mtime ?? undefined, names: [], stamps: [] }
   );
-  const waiting = [listingOf("", lookAt(top, false))];
+  const waiting = [listingOf("", lstatName(top, false))];
   let count = 1;
   while (waiting.length > 0) {
     const listing = waiting.pop()!;
-    survey.listings.push(listing);
+    snapshot.listings.push(listing);
     const inside: Listing[] = [];
     const names = namesIn(top + listing.folder);
     count += names.length;
@@ -107,16 +107,16 @@ export async function surveyFolder(top: string, time: TimeSlices): Promise<Surve
     }
     for (const [index, name] of names.entries()) {
       const path = top + listing.folder + name;
-      const info = lookAt(path, name === "" || name === names[index - 1]);
+      const info = lstatName(path, name === "" || name === names[index - 1]);
       if (info.isDirectory) inside.push(listingOf(`${listing.folder}${name}/`, info));
       else if (info.isFile || info.isSymlink) {
         listing.names.push(name);
         listing.stamps.push(...stampOf(info));
       } else throw unsendable(path, `it is a ${specialKind(info)}`);
-      survey.bytes += BLOCK + (info.isFile ? padded(info.size) : 0);
+      snapshot.bytes += BLOCK + (info.isFile ? padded(info.size) : 0);
       if (time.due) await time.rest();
     }
     while (inside.length > 0) waiting.push(inside.pop()!);
   }
-  return survey;
+  return snapshot;
 }

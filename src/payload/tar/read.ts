@@ -42,8 +42,8 @@ function entryOf({ name, type, size, mode, mtime, linkname, pax }: TarHeader, fl
 
 function broken(cause: unknown): never {
   if (cause instanceof BridgeError) throw cause;
-  const said = reason(cause).replace("Invalid EOF", "there is more after its end").replace(/\.$/, "");
-  throw new BridgeError("data", `broken tar archive: ${said}`, { cause });
+  const problem = reason(cause).replace("Invalid EOF", "there is more after its end").replace(/\.$/, "");
+  throw new BridgeError("data", `broken tar archive: ${problem}`, { cause });
 }
 
 async function* contentOf(

@@ -47,7 +47,7 @@ export function startRow(): void {
 }
 
 /** Counts bytes towards the row that is being read. */
-export function charge(bytes: number): void {
+export function countRowBytes(bytes: number): void {
   rowBytes += bytes;
   if (rowBytes > LIMITS.lineBytes) {
     throw badTable(`a row is larger than the limit of ${formatLimit(LIMITS.lineBytes)}`);
@@ -55,7 +55,7 @@ export function charge(bytes: number): void {
 }
 
 /** What has been counted towards the row. */
-export function charged(): number {
+export function countedRowBytes(): number {
   return rowBytes;
 }
 
@@ -81,7 +81,7 @@ function ranged(
 function slices(child: Data): (start: number, end: number) => Value[] {
   const read = readerOf(child);
   return (start, end) => {
-    charge(8 * (end - start + 4));
+    countRowBytes(8 * (end - start + 4));
     return Array.from({ length: end - start }, (_, index) => read(start + index));
   };
 }
@@ -110,7 +110,7 @@ function decimal(data: Data<Decimal>): Reader {
 function viewed(data: Data): Reader {
   return fixed(data, 16, (view, at) => {
     const length = view.getUint32(at, true);
-    charge(length);
+    countRowBytes(length);
     if (length <= 12) return bytesIn(view, at + 4, length);
     const start = view.getUint32(at + 12, true);
     const bytes = data.variadicBuffers[view.getUint32(at + 8, true)]?.subarray(start, start + length);
@@ -171,7 +171,7 @@ function presentReader(data: Data): Reader {
     case Type.Binary:
     case Type.LargeBinary:
       return ranged(data, values.length, (start, end) => {
-        charge(end - start);
+        countRowBytes(end - start);
         return values.subarray(start, end);
       });
     case Type.Utf8View:
@@ -179,7 +179,7 @@ function presentReader(data: Data): Reader {
       return viewed(data);
     case Type.FixedSizeBinary:
       return fixed(data, data.stride, (view, at) => {
-        charge(data.stride);
+        countRowBytes(data.stride);
         return bytesIn(view, at, data.stride);
       });
     case Type.Decimal:
@@ -201,7 +201,7 @@ function presentReader(data: Data): Reader {
       const readers = children.map(readerOf);
       const cost = data.type.children.reduce((sum, { name }) => sum + 8 + (name?.length ?? 0), 0);
       return (row) => {
-        charge(cost);
+        countRowBytes(cost);
         return readers.map((read) => read(row));
       };
     }

@@ -13,7 +13,7 @@ export interface Reading {
   convert(data: Data): Data;
 }
 
-type Spell = (value: never) => string;
+type ToText = (value: never) => string;
 
 function charText(codePoint: number): string {
   if (codePoint > 0x10ffff) throw badTable("the Arrow table is damaged: a Char is no character");
@@ -25,21 +25,21 @@ function uuidText(reversed: Uint8Array): string {
   return digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
 }
 
-function spellingOf(field: Field): Spell | undefined {
+function textConverterOf(field: Field): ToText | undefined {
   const type = valueType(field.type);
   const name = field.metadata.get(EXTENSION);
   if (name === "JuliaLang.Char" && DataType.isInt(type) && type.bitWidth === 32) return charText;
   if (name === "JuliaLang.UUID" && DataType.isFixedSizeBinary(type) && type.byteWidth === 16) return uuidText;
 }
 
-function asText(field: Field, spell: Spell): Reading {
+function asText(field: Field, toText: ToText): Reading {
   const type = new Utf8();
   const metadata = new Map([...field.metadata].filter(([key]) => !key.startsWith("ARROW:extension:")));
   const convert = (data: Data): Data => {
     const [read] = readersOf({ length: data.length, columns: [data] });
     const texts = Array.from({ length: data.length }, (_, row) => {
       const value = read(row);
-      return value === null ? null : toBytes(spell(value as never));
+      return value === null ? null : toBytes(toText(value as never));
     });
     return buildData(type, texts);
   };
@@ -72,7 +72,7 @@ function withChildren(field: Field, children: Reading[]): Reading {
 }
 
 function holdsJuliaType(field: Field): boolean {
-  return spellingOf(field) !== undefined || (valueType(field.type).children ?? []).some(holdsJuliaType);
+  return textConverterOf(field) !== undefined || (valueType(field.type).children ?? []).some(holdsJuliaType);
 }
 
 /** How a field is read. One with neither type in it, at any depth, stays as it is. */
@@ -82,6 +82,6 @@ export function readingOf(field: Field): Reading {
   if (DataType.isDictionary(type)) {
     return withDictionary(type, readingOf(field.clone({ type: type.dictionary })));
   }
-  const spell = spellingOf(field);
-  return spell ? asText(field, spell) : withChildren(field, type.children.map(readingOf));
+  const toText = textConverterOf(field);
+  return toText ? asText(field, toText) : withChildren(field, type.children.map(readingOf));
 }

@@ -1,10 +1,10 @@
 // Telling a header from a title, a comment and data, by a CSV's first rows.
 import { quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
-import { DOUBTFUL, MISSING } from "../inference/cells/markers.ts";
+import { MAYBE_MISSING, MISSING } from "../inference/cells/markers.ts";
 import type { Row, Sample } from "./sample.ts";
 
-const NOTHING = new Set(["", ...MISSING, ...DOUBTFUL]);
+const NOTHING = new Set(["", ...MISSING, ...MAYBE_MISSING]);
 const MOST_TITLE_ROWS = 20;
 
 function isNumber(cell: string): boolean {
@@ -25,8 +25,8 @@ function standsOut({ cells }: Row, below: Row[]): boolean {
     if (NOTHING.has(cell) || isValue(cell)) return false;
     const filled = (row: Row): boolean => !NOTHING.has(row.cells[column] ?? "");
     // The last row may hold totals, under a label.
-    const judged = below.length > 2 ? below.slice(0, -1) : below;
-    return judged.some(filled) && judged.every((row) => !filled(row) || isValue(row.cells[column]));
+    const compared = below.length > 2 ? below.slice(0, -1) : below;
+    return compared.some(filled) && compared.every((row) => !filled(row) || isValue(row.cells[column]));
   });
 }
 
@@ -142,7 +142,7 @@ export function hasRowNames(header: Row, rows: Row[], delimiter: string): boolea
 }
 
 /** What to say of a header that may be none, or may not be the only one. */
-export function headerDoubt(header: Row, rows: Row[]): Text | undefined {
+export function headerWarning(header: Row, rows: Row[]): Text | undefined {
   const { cells } = header;
   const noHeader = option("no-header");
   if (cells.every(isNumber)) return phrase`the header holds only numbers; if it is data, add ${noHeader}`;

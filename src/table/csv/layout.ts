@@ -4,7 +4,7 @@ import { quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength, distinctNames } from "../checks.ts";
-import { hasRowNames, headerDoubt, isComment, titleRows } from "./header.ts";
+import { hasRowNames, headerWarning, isComment, titleRows } from "./header.ts";
 import type { CsvBody } from "./parser.ts";
 import type { Quoting } from "./rows.ts";
 import { bestSample, type Head, type Place, type Sample, sample, skipLines } from "./sample.ts";
@@ -63,7 +63,7 @@ interface Start {
   from: Place;
   found: Sample;
   /** The delimiter is no guess. */
-  settled: boolean;
+  isDelimiterGiven: boolean;
 }
 
 async function sampleStart(open: () => Chunks, options: CsvOptions, quoting: Quoting): Promise<Start> {
@@ -81,7 +81,7 @@ async function sampleStart(open: () => Chunks, options: CsvOptions, quoting: Quo
     if (from) {
       const guessing = options.skipRows === undefined && !options.noHeader;
       const found = (guessing && belowComments(head, from, given)) || bestSample(head, from, given);
-      if (found.rows.length > 0) return { head, from, found, settled: given !== undefined };
+      if (found.rows.length > 0) return { head, from, found, isDelimiterGiven: given !== undefined };
       if (found.error) throw found.error;
     }
     if (head.final) throw badTable("the table is empty: it has not even a header");
@@ -104,7 +104,8 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   const notices: Text[] = [];
   const titles = options.skipRows === undefined && !noHeader ? titleRows(found) : 0;
   if (
-    !titles && !noHeader && !start.settled && found.rows[0].cells.length === 1 && /[|;]/.test(found.delimiter)
+    !titles && !noHeader && !start.isDelimiterGiven && found.rows[0].cells.length === 1 &&
+    /[|;]/.test(found.delimiter)
   ) {
     const whole = sample(head, found.rows[0].start, ",");
     if (!whole.error && whole.rows.every(({ cells }) => cells.length === 1)) {
@@ -149,8 +150,8 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
       : "";
     notices.push(phrase`the header has no name for ${listed(unnamed)}${remedy}`);
   }
-  const doubt = !noHeader && headerDoubt({ ...first, cells }, rest);
-  if (doubt) notices.push(doubt);
+  const warning = !noHeader && headerWarning({ ...first, cells }, rest);
+  if (warning) notices.push(warning);
 
   let place = (rule ?? first).end;
   if (noHeader) place = { ...place, ...(keepEmpty ? from : first.start) };

@@ -31,11 +31,11 @@ export interface CsvBody {
   trailing?: boolean;
   /** A blank row is a row of nulls. */
   keepEmpty?: boolean;
-  /** Hears of a blank row that may have been a row of nulls, and is left out. */
+  /** Is told of a blank row that may have been a row of nulls, and is left out. */
   onBlank(): void;
-  /** Hears of each block in which a row spans lines. */
+  /** Is told of each block in which a row spans lines. */
   onBreak?(): void;
-  /** Hears of a last line that gives the number of rows, and is left out. */
+  /** Is told of a last line that gives the number of rows, and is left out. */
   onCount?(text: string): void;
 }
 
@@ -61,7 +61,7 @@ export async function* csvBlocks(
   let blanks = 0;
   let cutShort = false;
   const lines: number[] = [];
-  let room = EMPTY;
+  let buffer = EMPTY;
   let bounds: Int32Array<ArrayBuffer> | undefined;
   let counted: { line: number; text: string } | undefined;
 
@@ -85,8 +85,8 @@ export async function* csvBlocks(
   const parse = (final: boolean): Block => {
     cutShort = false;
     // Always a copy, since cells are unescaped in place and the source may be read again.
-    if (room.length < size) room = new Uint8Array(size + (size >> 2));
-    const bytes = room.subarray(0, size);
+    if (buffer.length < size) buffer = new Uint8Array(size + (size >> 2));
+    const bytes = buffer.subarray(0, size);
     let filled = 0;
     for (const piece of pieces) {
       bytes.set(piece, filled);

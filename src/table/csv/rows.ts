@@ -45,7 +45,7 @@ export class CsvRows {
   #final: boolean;
   #opener: number;
   #backslashes: boolean;
-  #untidy: number[] = [];
+  #escaped: number[] = [];
   /** Line breaks inside the cells of the row being read. */
   #breaks = 0;
 
@@ -127,7 +127,7 @@ export class CsvRows {
     let blank = true;
     if (at >= length) return 0;
     this.#breaks = 0;
-    if (this.#untidy.length > 0) this.#untidy = [];
+    if (this.#escaped.length > 0) this.#escaped = [];
     for (;; at++) {
       if (used + 2 > bounds.length) bounds = this.#grow(used);
       // Blanks and quotes are both low in ASCII, so one comparison passes most cells.
@@ -160,8 +160,8 @@ export class CsvRows {
     // Where the buffer ends, the row may go on, or a CR be half of a CRLF.
     if (at + (inCr ? 1 : 0) >= length && !this.#final) return 0;
     if (at < length) this.endedInCr = inCr;
-    for (let index = 0; index < this.#untidy.length; index++) {
-      this.#unescape(this.#untidy[index], this.endedInCr);
+    for (let index = 0; index < this.#escaped.length; index++) {
+      this.#unescape(this.#escaped[index], this.endedInCr);
     }
     const cells = (used - this.used) >> 1;
     checkColumnCount(cells);
@@ -185,22 +185,22 @@ export class CsvRows {
   #closingQuote(at: number, cell: number): number {
     const bytes = this.#bytes;
     const highest = this.#backslashes ? BACKSLASH : QUOTE;
-    let untidy = false;
+    let escaped = false;
     for (; at < bytes.length; at++) {
       const byte = bytes[at];
       if (byte > highest) continue;
       if (byte === BACKSLASH && (bytes[at + 1] === QUOTE || bytes[at + 1] === BACKSLASH)) {
-        untidy = true;
+        escaped = true;
         at++;
       }
       if (byte === QUOTE && bytes[at + 1] !== QUOTE) break;
       if (byte === QUOTE) at++;
-      if (byte === QUOTE || byte === CR) untidy = true;
+      if (byte === QUOTE || byte === CR) escaped = true;
       if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) this.#breaks++;
     }
     checkRowLength(at - this.position, this.line);
     if (at >= bytes.length && this.#final) throw new QuoteError(this.line, "a quote is never closed");
-    if (untidy) this.#untidy.push(cell);
+    if (escaped) this.#escaped.push(cell);
     return at;
   }
 

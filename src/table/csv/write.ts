@@ -3,7 +3,7 @@ import { toBytes } from "../../common/bytes.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
-import { charge, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
+import { countRowBytes, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
 import { isNested, isText, nonFiniteWarner, textWriter } from "../output/cell_text.ts";
 import { byteSet, Cells } from "./write_cells.ts";
 import { dateText } from "../output/time_text.ts";
@@ -30,7 +30,7 @@ function directAdder(
 ): Adder | undefined {
   if (DataType.isUtf8(type)) {
     return (row) => {
-      charge(valueOffsets[row + 1] - valueOffsets[row]);
+      countRowBytes(valueOffsets[row + 1] - valueOffsets[row]);
       addText(values, valueOffsets[row], valueOffsets[row + 1]);
     };
   }

@@ -18,120 +18,120 @@ export interface Marks {
 }
 
 /** Weighs all columns. Only delimited text has a choice of marks. */
-export function marksOf(verdicts: number[], delimiter: string | undefined): Marks {
+export function marksOf(allTraits: number[], delimiter: string | undefined): Marks {
   const semicolons = delimiter === ";";
-  const any = (test: (verdict: number) => unknown): boolean => verdicts.some(test);
+  const any = (test: (traits: number) => unknown): boolean => allTraits.some(test);
   const settles = SHOWS.decimalComma | (semicolons ? SHOWS.manyPoints : 0);
   return {
-    comma: delimiter !== undefined && any((verdict) => verdict & CAN.commaFloat && verdict & settles),
-    point: any((verdict) => verdict & CAN.float && !(verdict & CAN.commaFloat)),
+    comma: delimiter !== undefined && any((traits) => traits & CAN.commaFloat && traits & settles),
+    point: any((traits) => traits & CAN.float && !(traits & CAN.commaFloat)),
     semicolons,
   };
 }
 
 /** A type, and if it is a guess, what to say of the column and which `--column` types would settle it. */
-type Choice = [type: TypeName, said?: string, otherwise?: string];
+type Choice = [type: TypeName, notice?: string, otherwise?: string];
 
 const DECIMAL: Choice = ["decimal", "has more digits than a float keeps", "float64"];
 
 /** What prints `1.200` as a decimal would print `35.000`, and not `35`. */
-function looksGrouped(verdict: number): boolean {
-  return Boolean(verdict & SHOWS.integer && verdict & SHOWS.lastZero && verdict & CAN.groupedInt);
+function looksGrouped(traits: number): boolean {
+  return Boolean(traits & SHOWS.integer && traits & SHOWS.lastZero && traits & CAN.groupedInt);
 }
 
 /** For numbers whose every point stands before three digits. */
-function groupedType(verdict: number, { comma, point, semicolons }: Marks): Choice {
-  const fractional = verdict & SHOWS.long ? "decimal" : "float64";
-  const type = verdict & CAN.groupedInt ? "int64" : fractional;
-  const said = "was read with points that group thousands";
-  if (!(verdict & CAN.float)) {
+function groupedType(traits: number, { comma, point, semicolons }: Marks): Choice {
+  const fractional = traits & SHOWS.long ? "decimal" : "float64";
+  const type = traits & CAN.groupedInt ? "int64" : fractional;
+  const notice = "was read with points that group thousands";
+  if (!(traits & CAN.float)) {
     // Without a comma or a semicolon, such cells are as likely to be versions or addresses.
-    return comma || verdict & SHOWS.decimalComma ? [type, said, "utf8"] : ["utf8"];
+    return comma || traits & SHOWS.decimalComma ? [type, notice, "utf8"] : ["utf8"];
   }
-  if (comma && !point) return [type, said, "float64"];
-  if (!comma && !point && !semicolons && looksGrouped(verdict)) {
+  if (comma && !point) return [type, notice, "float64"];
+  if (!comma && !point && !semicolons && looksGrouped(traits)) {
     return ["float64", "was read with decimal points, though they may group thousands", "int64"];
   }
-  if (!comma && (point || !semicolons)) return verdict & SHOWS.long ? DECIMAL : ["float64"];
+  if (!comma && (point || !semicolons)) return traits & SHOWS.long ? DECIMAL : ["float64"];
   return ["utf8", "stays text, since its points could mark decimals or thousands", "float64 or int64"];
 }
 
 /** True if a column's marks group thousands. Beside `3.5`, that holds for the comma of `1,250` too. */
-function hasThousandsMarks(verdict: number): boolean {
-  if (verdict & SHOWS.marks) return true;
-  return Boolean(verdict & SHOWS.comma && verdict & CAN.commaGrouped && !(verdict & CAN.commaFloat));
+function hasThousandsMarks(traits: number): boolean {
+  if (traits & SHOWS.marks) return true;
+  return Boolean(traits & SHOWS.comma && traits & CAN.commaGrouped && !(traits & CAN.commaFloat));
 }
 
-function guessType(verdict: number, marks: Marks): Choice {
-  if (verdict & CAN.bool) return ["bool"];
-  if (verdict & CAN.int) return ["int64"];
-  if (verdict & CAN.commaFloat && verdict & SHOWS.pointGroup) return groupedType(verdict, marks);
-  if (verdict & CAN.float) return verdict & SHOWS.long ? DECIMAL : ["float64"];
-  if (verdict & CAN.commaFloat) {
-    return verdict & SHOWS.decimalComma || (marks.semicolons && (marks.comma || !marks.point))
-      ? [verdict & SHOWS.long ? "decimal" : "float64", "was read with decimal commas", "utf8"]
+function guessType(traits: number, marks: Marks): Choice {
+  if (traits & CAN.bool) return ["bool"];
+  if (traits & CAN.int) return ["int64"];
+  if (traits & CAN.commaFloat && traits & SHOWS.pointGroup) return groupedType(traits, marks);
+  if (traits & CAN.float) return traits & SHOWS.long ? DECIMAL : ["float64"];
+  if (traits & CAN.commaFloat) {
+    return traits & SHOWS.decimalComma || (marks.semicolons && (marks.comma || !marks.point))
+      ? [traits & SHOWS.long ? "decimal" : "float64", "was read with decimal commas", "utf8"]
       : ["utf8", "stays text, since its commas could mark decimals or thousands", "float64 or int64"];
   }
-  if (verdict & MARKED && hasThousandsMarks(verdict)) {
+  if (traits & MARKED && hasThousandsMarks(traits)) {
     return [
       "utf8",
       "stays text, since its numbers have thousands marks",
-      verdict & CAN.markedInt ? "int64" : "float64",
+      traits & CAN.markedInt ? "int64" : "float64",
     ];
   }
-  if (verdict & CAN.spaceGrouped && verdict & SHOWS.decimalComma) {
+  if (traits & CAN.spaceGrouped && traits & SHOWS.decimalComma) {
     return ["utf8", "stays text, since it has both decimal points and decimal commas", "float64"];
   }
-  if (verdict & CAN.date) return ["date32"];
-  if (verdict & TIMES) {
-    return overflows(verdict)
+  if (traits & CAN.date) return ["date32"];
+  if (traits & TIMES) {
+    return overflows(traits)
       ? ["utf8", "stays text, since a timestamp in nanoseconds reaches only from 1677 to 2262"]
       : ["timestamp"];
   }
-  if ((verdict & ORDERED) === ORDERED) {
+  if ((traits & ORDERED) === ORDERED) {
     return ["utf8", "stays text, since its dates could be day-first or month-first", "date-dmy or date-mdy"];
   }
-  if (verdict & ORDERED && verdict & SHOWS.clock) {
-    const type = verdict & CAN.dayFirst ? "date-dmy" : "date-mdy";
+  if (traits & ORDERED && traits & SHOWS.clock) {
+    const type = traits & CAN.dayFirst ? "date-dmy" : "date-mdy";
     return ["utf8", "stays text, since its times are not in ISO 8601", type];
   }
-  if (verdict & CAN.dayFirst) return ["date-dmy", "was read as day-first dates", "utf8"];
-  return verdict & CAN.monthFirst ? ["date-mdy", "was read as month-first dates", "utf8"] : ["utf8"];
+  if (traits & CAN.dayFirst) return ["date-dmy", "was read as day-first dates", "utf8"];
+  return traits & CAN.monthFirst ? ["date-mdy", "was read as month-first dates", "utf8"] : ["utf8"];
 }
 
-function givenType(name: string, type: TypeName, verdict: number, marks: Marks): Choice {
-  if (type === "int64" && verdict & SHOWS.value && !(verdict & (CAN.forcedInt | CAN.groupedInt))) {
+function givenType(name: string, type: TypeName, traits: number, marks: Marks): Choice {
+  if (type === "int64" && traits & SHOWS.value && !(traits & (CAN.forcedInt | CAN.groupedInt))) {
     // Beside spaces, or in a table of decimal commas, `1,234` is no integer.
-    const commas = verdict & CAN.commaGrouped && (verdict & SHOWS.marks || !marks.comma);
-    if (commas || (verdict & CAN.spaceGrouped && verdict & SHOWS.marks && !(verdict & SHOWS.comma))) {
+    const commas = traits & CAN.commaGrouped && (traits & SHOWS.marks || !marks.comma);
+    if (commas || (traits & CAN.spaceGrouped && traits & SHOWS.marks && !(traits & SHOWS.comma))) {
       return [type];
     }
     throw badTable(`column ${quote(name)} has decimal commas, and does not fit int64`);
   }
-  if (!(verdict & (CAN.commaFloat | CAN.groupedInt) && verdict & SHOWS.pointGroup)) return [type];
+  if (!(traits & (CAN.commaFloat | CAN.groupedInt) && traits & SHOWS.pointGroup)) return [type];
   if (type !== "int64") {
-    return verdict & CAN.float && marks.comma ? [type, "was read with decimal points", "int64"] : [type];
+    return traits & CAN.float && marks.comma ? [type, "was read with decimal points", "int64"] : [type];
   }
   if (
-    marks.comma || verdict & SHOWS.manyPoints || ((marks.semicolons || looksGrouped(verdict)) && !marks.point)
+    marks.comma || traits & SHOWS.manyPoints || ((marks.semicolons || looksGrouped(traits)) && !marks.point)
   ) return [type];
   throw badTable(`column ${quote(name)} has decimal points, and does not fit int64`);
 }
 
-function thousandsMarks(type: TypeName, verdict: number, given: boolean, marks: Marks): string {
+function thousandsMarks(type: TypeName, traits: number, given: boolean, marks: Marks): string {
   if (type === "utf8") return "";
-  if (hasThousandsMarks(verdict) || (type === "int64" && !(verdict & (CAN.forcedInt | CAN.groupedInt)))) {
-    return verdict & CAN.commaGrouped ? "," : " '’\u00a0\u202f";
+  if (hasThousandsMarks(traits) || (type === "int64" && !(traits & (CAN.forcedInt | CAN.groupedInt)))) {
+    return traits & CAN.commaGrouped ? "," : " '’\u00a0\u202f";
   }
-  const pointsGroup = type === "int64" || !(verdict & CAN.float) || (!given && marks.comma);
+  const pointsGroup = type === "int64" || !(traits & CAN.float) || (!given && marks.comma);
   const fits = type === "int64" ? CAN.groupedInt : CAN.commaFloat;
-  return pointsGroup && verdict & fits && verdict & SHOWS.pointGroup ? "." : "";
+  return pointsGroup && traits & fits && traits & SHOWS.pointGroup ? "." : "";
 }
 
-function secondDigits(verdict: number): number {
-  if (verdict & SHOWS.nanoseconds) return verdict & CAN.nanoseconds ? 9 : 6;
-  if (verdict & SHOWS.microseconds) return 6;
-  return verdict & SHOWS.milliseconds ? 3 : 0;
+function secondDigits(traits: number): number {
+  if (traits & SHOWS.nanoseconds) return traits & CAN.nanoseconds ? 9 : 6;
+  if (traits & SHOWS.microseconds) return 6;
+  return traits & SHOWS.milliseconds ? 3 : 0;
 }
 
 /** The notice for a column that only some words keep from having another type. */
@@ -145,42 +145,42 @@ export function staysText(name: string, word: string, place: string): Text {
 /** Settles a column, except for a decimal's scale. Gives it with the notices that go with it. */
 export function chooseColumn(
   name: string,
-  { verdict, markers }: Findings,
+  { traits, markers }: Findings,
   given: TypeName | undefined,
   marks: Marks,
   unit: string,
 ): [Column, notices: Text[]] {
   const hasNan = NOT_A_NUMBER.some((word) => markers.has(word));
-  const numbers = verdict & (CAN.float | CAN.commaFloat);
+  const numbers = traits & (CAN.float | CAN.commaFloat);
   let choice: Choice = [hasNan ? "float64" : "utf8"];
-  if (given) choice = givenType(name, given, verdict, marks);
-  else if (verdict & SHOWS.value) choice = guessType(verdict, marks);
-  let [type, said, otherwise] = choice;
+  if (given) choice = givenType(name, given, traits, marks);
+  else if (traits & SHOWS.value) choice = guessType(traits, marks);
+  let [type, notice, otherwise] = choice;
   if (!given && type === "int64" && hasNan && numbers) type = "float64";
   let nulls = [...markers.keys()].filter((word) => type !== "float64" || !NOT_A_NUMBER.includes(word));
 
   const notices: Text[] = [];
   const keepsAsText = (word: string): boolean => {
     if (type !== "utf8") return !MISSING.includes(word);
-    return word === "\\N" || !(verdict & SHOWS.value);
+    return word === "\\N" || !(traits & SHOWS.value);
   };
   const unclear = nulls.find(keepsAsText);
   if (unclear) {
     type = "utf8";
     notices.push(staysText(name, unclear, `${unit} ${markers.get(unclear)}`));
-  } else if (said) {
+  } else if (notice) {
     const remedy = otherwise ? phrase`; ${option("column", `NAME=${otherwise}`)} overrides this` : "";
-    notices.push(phrase`column ${quote(name)} ${said}${remedy}`);
+    notices.push(phrase`column ${quote(name)} ${notice}${remedy}`);
   }
   if (type === "utf8") nulls = [];
 
   return [{
     name,
     type,
-    digits: secondDigits(verdict),
-    zoned: (verdict & TIMES) === CAN.zonedTime,
-    hasClock: (type === "date-dmy" || type === "date-mdy") && Boolean(verdict & SHOWS.clock),
+    digits: secondDigits(traits),
+    zoned: (traits & TIMES) === CAN.zonedTime,
+    hasClock: (type === "date-dmy" || type === "date-mdy") && Boolean(traits & SHOWS.clock),
     nulls,
-    thousands: thousandsMarks(type, verdict, given !== undefined, marks),
+    thousands: thousandsMarks(type, traits, given !== undefined, marks),
   }, notices];
 }

@@ -201,7 +201,7 @@ function ungroup({ bytes, rows, width, bounds }: Block, column: number, marks: U
 }
 
 /** Gives the function that rids a block of a column's null markers and thousands marks. */
-export function columnTidier({ nulls, thousands }: Column, index: number): (block: Block) => void {
+export function columnCleaner({ nulls, thousands }: Column, index: number): (block: Block) => void {
   const words = nulls.length > 0 ? new Words(nulls) : undefined;
   return (block) => {
     words?.erase(block, index);
@@ -209,7 +209,7 @@ export function columnTidier({ nulls, thousands }: Column, index: number): (bloc
   };
 }
 
-/** One column of one block, which has been tidied. */
+/** One column of one block, which has been cleaned. */
 export function columnData(
   { bytes, rows, width, bounds }: Block,
   index: number,

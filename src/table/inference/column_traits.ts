@@ -1,9 +1,9 @@
 // What the cells of one column can be, gathered block by block.
 import type { Block } from "../input/block.ts";
 import { MARKERS, MISSING } from "./cells/markers.ts";
-import { CAN, FLOAT_WORDS, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
-import { pastSettled } from "./cells/settled.ts";
-import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
+import { CAN, classifyNumber, FLOAT_WORDS, MARKED, SHOWS } from "./cells/numbers.ts";
+import { skipSettled } from "./cells/settled.ts";
+import { classifyOrderedDate, IsoTime } from "./cells/times.ts";
 
 const NUMBERS = CAN.bool | CAN.forcedInt | CAN.forcedFloat | CAN.commaFloat | MARKED;
 /** A time, with a zone or without. */
@@ -14,7 +14,7 @@ export const ORDERED = CAN.dayFirst | CAN.monthFirst;
 /** What is known of a column. */
 export interface Findings {
   /** What all of its cells {@link CAN} be, and what any {@link SHOWS}. */
-  verdict: number;
+  traits: number;
   /**
    * The markers of missing values in it, and infinities given as strings, each with its first line. They have no
    * part in the traits.
@@ -23,7 +23,7 @@ export interface Findings {
 }
 
 /** Narrows a column's findings by one block. Gives the row at which `demanded` fails, or else -1. */
-export function judgeBlock(
+export function scanBlock(
   block: Block,
   column: number,
   findings: Findings,
@@ -32,9 +32,9 @@ export function judgeBlock(
 ): number {
   const { bytes, rows, width, bounds, quoted } = block;
   const time = new IsoTime();
-  let { verdict } = findings;
-  for (let row = 0; row < rows && verdict & CAN.anything; row++) {
-    row = pastSettled(block, column, row, verdict);
+  let { traits } = findings;
+  for (let row = 0; row < rows && traits & CAN.anything; row++) {
+    row = skipSettled(block, column, row, traits);
     if (row === rows) break;
     const cell = row * width + column;
     const start = bounds[2 * cell];
@@ -42,8 +42,8 @@ export function judgeBlock(
     if (start < 0) continue;
     // A JSON string is never a number by itself, though it may be a time.
     const literal = demanded !== undefined || !quoted?.[cell];
-    let found = literal && verdict & NUMBERS && start < end ? judgeNumber(bytes, start, end) : 0;
-    if (found === 0 && verdict & TIMES) found = time.read(bytes, start, end);
+    let found = literal && traits & NUMBERS && start < end ? classifyNumber(bytes, start, end) : 0;
+    if (found === 0 && traits & TIMES) found = time.read(bytes, start, end);
     if (found === 0 || found & SHOWS.word) {
       const marker = guessNulls &&
         (MARKERS.find(bytes, start, end) ?? (!literal && FLOAT_WORDS.find(bytes, start, end)));
@@ -51,19 +51,19 @@ export function judgeBlock(
         if (!findings.markers.has(marker)) findings.markers.set(marker, block.lines[row]);
         continue;
       }
-      if (found === 0 && literal && verdict & ORDERED) found = judgeOrderedDate(bytes, start, end);
+      if (found === 0 && literal && traits & ORDERED) found = classifyOrderedDate(bytes, start, end);
     }
-    verdict = (verdict & (found | ~CAN.anything)) | (found & ~CAN.anything) | SHOWS.value;
+    traits = (traits & (found | ~CAN.anything)) | (found & ~CAN.anything) | SHOWS.value;
     if (!demanded) continue;
-    if (!(verdict & demanded) || overflows(verdict)) return row;
+    if (!(traits & demanded) || overflows(traits)) return row;
   }
-  findings.verdict = verdict;
+  findings.traits = traits;
   return -1;
 }
 
 /** True for times that need nanoseconds, in years that nanoseconds do not reach. */
-export function overflows(verdict: number): boolean {
-  return (verdict & (SHOWS.belowMicrosecond | CAN.nanoseconds)) === SHOWS.belowMicrosecond;
+export function overflows(traits: number): boolean {
+  return (traits & (SHOWS.belowMicrosecond | CAN.nanoseconds)) === SHOWS.belowMicrosecond;
 }
 
 /** The first line whose cell is `\N`, the null of database dumps. */

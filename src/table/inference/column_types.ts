@@ -1,4 +1,4 @@
-// The first pass over a text table: each column's type, judged on all of its rows.
+// The first pass over a text table: each column's type, inferred from all of its rows.
 import { toText } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
@@ -11,10 +11,10 @@ import { Words } from "./cells/markers.ts";
 import { CAN, SHOWS } from "./cells/numbers.ts";
 import { type Column, DECIMAL_DIGITS, FORCED, type TypeName } from "./column.ts";
 import { chooseColumn, marksOf, staysText } from "./column_choice.ts";
-import { findDumpNull, type Findings, judgeBlock } from "./column_traits.ts";
+import { findDumpNull, type Findings, scanBlock } from "./column_traits.ts";
 import { OddCells } from "./odd_cells.ts";
 
-const TEXT: Findings = { verdict: 0, markers: new Map() };
+const TEXT: Findings = { traits: 0, markers: new Map() };
 /** A row of units would otherwise give a notice for every column. */
 const MOST_ODD_COLUMNS = 5;
 
@@ -88,7 +88,7 @@ function warnOfGuessedNulls(columns: Column[], reporter: Reporter): void {
  * Reads the whole table, which also shows up any fault in it before a byte is sent. With `nulls`, those cells are
  * null and no marker is guessed.
  */
-export async function judgeColumns(
+export async function inferColumns(
   table: TextTable,
   forced: ReadonlyMap<string, TypeName>,
   reporter: Reporter,
@@ -111,16 +111,16 @@ export async function judgeColumns(
   for await (const block of table.blocks()) {
     for (let column = 0; column < block.width; column++) {
       const type = forced.get(names[column]);
-      findings[column] ??= { verdict: type === "utf8" ? 0 : CAN.anything, markers: new Map() };
+      findings[column] ??= { traits: type === "utf8" ? 0 : CAN.anything, markers: new Map() };
       const own = findings[column];
       nullWords?.erase(block, column);
       const guessNulls = !nulls && (hasMarkers || !type);
-      const before = own.verdict;
-      const row = judgeBlock(block, column, own, type && FORCED[type], guessNulls);
+      const before = own.traits;
+      const row = scanBlock(block, column, own, type && FORCED[type], guessNulls);
       if (row >= 0) {
         throw unfit(column, `${table.unit} ${block.lines[row]}: ${quote(cellText(block, row, column)!, 40)}`);
       }
-      if (type || own.verdict & CAN.anything) continue;
+      if (type || own.traits & CAN.anything) continue;
       oddCells[column] ??= new OddCells(before, rowsBefore, guessNulls);
       oddCells[column]!.add(block, column);
       const mayBeDump = guessNulls && delimiter === "\t" && !own.markers.has("\\N");
@@ -129,16 +129,16 @@ export async function judgeColumns(
     }
     rowsBefore += block.rows;
   }
-  const marks = marksOf(findings.map(({ verdict }) => verdict), delimiter);
+  const marks = marksOf(findings.map(({ traits }) => traits), delimiter);
   const notices: Text[][] = [];
   const columns = names.map((name, index) => {
     const own = findings[index] ?? TEXT;
     const [word] = hasMarkers ? [] : own.markers.keys();
-    const [column, said] = chooseColumn(name, word ? TEXT : own, forced.get(name), marks, table.unit);
-    if (word && own.verdict & SHOWS.value && own.verdict & CAN.anything) {
-      said.push(staysText(name, word, `${table.unit} ${own.markers.get(word)}`));
+    const [column, ownNotices] = chooseColumn(name, word ? TEXT : own, forced.get(name), marks, table.unit);
+    if (word && own.traits & SHOWS.value && own.traits & CAN.anything) {
+      ownNotices.push(staysText(name, word, `${table.unit} ${own.markers.get(word)}`));
     }
-    notices.push(said);
+    notices.push(ownNotices);
     return nulls ? { ...column, nulls } : column;
   });
   await scaleDecimals(table, columns, (index, where) => {

@@ -4,8 +4,8 @@ import { quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Block, TextTable } from "../input/block.ts";
 import { MARKERS } from "./cells/markers.ts";
-import { CAN, judgeNumber, MARKED, SHOWS } from "./cells/numbers.ts";
-import { IsoTime, judgeOrderedDate } from "./cells/times.ts";
+import { CAN, classifyNumber, MARKED, SHOWS } from "./cells/numbers.ts";
+import { classifyOrderedDate, IsoTime } from "./cells/times.ts";
 import { ORDERED, TIMES } from "./column_traits.ts";
 
 const NUMBER = CAN.int | CAN.float | CAN.commaFloat | MARKED;
@@ -30,13 +30,13 @@ export class OddCells {
   /** Every number so far is whole, if commas group thousands. */
   #allWhole = true;
 
-  /** The `rows` before the first block that is added had this verdict. */
-  constructor(verdict: number, rows: number, guessNulls: boolean) {
+  /** The `rows` before the first block that is added had these traits. */
+  constructor(traits: number, rows: number, guessNulls: boolean) {
     this.#guessNulls = guessNulls;
-    if (!(verdict & SHOWS.value)) return;
-    this.#allWhole = Boolean(verdict & CAN.markedInt);
-    if (verdict & NUMBER) this.#counts.number = rows;
-    else if (verdict & (TIMES | ORDERED)) this.#counts.date = rows;
+    if (!(traits & SHOWS.value)) return;
+    this.#allWhole = Boolean(traits & CAN.markedInt);
+    if (traits & NUMBER) this.#counts.number = rows;
+    else if (traits & (TIMES | ORDERED)) this.#counts.date = rows;
     else this.#counts.code = rows;
   }
 
@@ -62,13 +62,13 @@ export class OddCells {
   }
 
   #kindOf(bytes: Uint8Array, start: number, end: number, isText: boolean): Kind {
-    const found = start < end ? judgeNumber(bytes, start, end) : 0;
+    const found = start < end ? classifyNumber(bytes, start, end) : 0;
     if (found & NUMBER) {
       this.#allWhole &&= Boolean(found & CAN.markedInt);
       return isText ? "numeral" : "number";
     }
     if (found & CAN.forcedFloat) return "code";
-    return this.#time.read(bytes, start, end) || judgeOrderedDate(bytes, start, end) ? "date" : "word";
+    return this.#time.read(bytes, start, end) || classifyOrderedDate(bytes, start, end) ? "date" : "word";
   }
 
   /** What to say of the column, unless it is plainly text. */

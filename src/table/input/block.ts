@@ -14,7 +14,7 @@ export interface Block {
   lines: number[];
 }
 
-/** A table as text, which can be read more than once: first to judge the types, then to convert. */
+/** A table as text, which can be read more than once: first to infer the types, then to convert. */
 export interface TextTable {
   /** The columns' names. JSON may add to them until `blocks` has been read once. */
   names: string[];

@@ -18,7 +18,7 @@ function named(label: string): string {
 }
 
 /** Whether a text is UTF-8, UTF-8 with some damage, or something else. */
-async function survey(source: Stream): Promise<"valid" | "mixed" | "other"> {
+async function utf8State(source: Stream): Promise<"valid" | "mixed" | "other"> {
   const check = new Utf8Check();
   for await (const chunk of source.open()) {
     if (!check.push(chunk)) break;
@@ -77,7 +77,7 @@ export async function withUtf8<T>(
   const utf8 = checked(source);
   const trial = read(() => reading.mark === 0 ? utf8.open() : transcode(utf8.open(), reading));
   await trial.catch(() => {});
-  const state = utf8.passed ? "valid" : await survey(source);
+  const state = utf8.passed ? "valid" : await utf8State(source);
   if (state === "valid") return await trial;
   if (state === "mixed" || marked || encoding) {
     throw badTable(

@@ -7,10 +7,10 @@ import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
 import { badTable } from "../checks.ts";
 import type { TextTable } from "./block.ts";
 import type { Column, TypeName } from "../inference/column.ts";
-import { arrowType, columnData, columnTidier } from "../inference/column_data.ts";
-import { judgeColumns } from "../inference/column_types.ts";
+import { arrowType, columnCleaner, columnData } from "../inference/column_data.ts";
+import { inferColumns } from "../inference/column_types.ts";
 
-/** Judges a text table's types now, and gives the function that reads it again as an Arrow stream. */
+/** Infers a text table's types now, and gives the function that reads it again as an Arrow stream. */
 export async function textToArrow(
   table: TextTable,
   forced: ReadonlyMap<string, TypeName>,
@@ -19,13 +19,13 @@ export async function textToArrow(
 ): Promise<() => Chunks> {
   let columns: Column[];
   try {
-    columns = await judgeColumns(table, forced, reporter, nulls);
+    columns = await inferColumns(table, forced, reporter, nulls);
   } catch (error) {
     const other = await table.reread?.(error);
     if (!other) throw error;
     return await textToArrow(other, forced, reporter, nulls);
   }
-  const tidiers = columns.map(columnTidier);
+  const cleaners = columns.map(columnCleaner);
   for (const name of forced.keys()) {
     if (!table.names.includes(name)) {
       reporter.warn(phrase`${option("column")} names ${quote(name)}, and a table has no such column`);
@@ -35,7 +35,7 @@ export async function textToArrow(
   async function* batches(): AsyncGenerator<Batch> {
     for await (const block of table.blocks()) {
       if (block.width > columns.length) throw badTable("the file changed while it was being read");
-      for (const tidy of tidiers) tidy(block);
+      for (const clean of cleaners) clean(block);
       yield {
         length: block.rows,
         columns: columns.map((column, index) => columnData(block, index, column, schema.fields[index].type)),

@@ -16,7 +16,7 @@ import { type Entry, firstEntries, nameOf } from "./values.ts";
 export interface JsonOptions {
   /** The first of a list of lists is data. */
   noHeader?: boolean;
-  /** Hears of each guess that could matter. */
+  /** Is told of each guess that could matter. */
   reporter: Reporter;
   /** Makes a copy that can be read at any offset. */
   spool(chunks: Chunks): Promise<Spool>;

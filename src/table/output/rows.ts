@@ -9,7 +9,7 @@ import { badTable, distinctNames } from "../checks.ts";
 import { isText, textWriter } from "./cell_text.ts";
 
 type Convert = (value: never) => unknown;
-type Charge = (bytes: number) => void;
+type CountBytes = (bytes: number) => void;
 
 /** Roughly the most memory that one table's rows may take. A few bytes of Arrow can stand for any number of them. */
 const MOST_BYTES = 1024 * MiB;
@@ -18,20 +18,23 @@ function exact(value: unknown): unknown {
   return typeof value === "bigint" && Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-function objectOf(fields: readonly Field[], charge: Charge): (values: Value[]) => Record<string, unknown> {
+function objectOf(
+  fields: readonly Field[],
+  countBytes: CountBytes,
+): (values: Value[]) => Record<string, unknown> {
   const names = distinctNames(fields.map(({ name }) => name ?? ""));
-  const converters = fields.map(({ type }) => converter(type, charge));
+  const converters = fields.map(({ type }) => converter(type, countBytes));
   return (values) => {
-    charge(64 + 16 * names.length);
+    countBytes(64 + 16 * names.length);
     return Object.fromEntries(names.map((name, index) => [name, converters[index](values[index])]));
   };
 }
 
-function presentConverter(type: DataType, charge: Charge): Convert {
+function presentConverter(type: DataType, countBytes: CountBytes): Convert {
   const text = textWriter(type);
   if (isText(type)) {
     return (bytes: Uint8Array) => {
-      charge(bytes.length);
+      countBytes(bytes.length);
       return text(bytes as never);
     };
   }
@@ -43,33 +46,33 @@ function presentConverter(type: DataType, charge: Charge): Convert {
     return (value) => /^-?\d{1,15}0*$/.test(String(value)) ? Number(text(value)) : text(value);
   }
   if (DataType.isInterval(type)) return (value) => parseJson(text(value));
-  if (DataType.isStruct(type)) return objectOf(type.children, charge);
-  const children = (type.children ?? []).map((child) => converter(child.type, charge));
+  if (DataType.isStruct(type)) return objectOf(type.children, countBytes);
+  const children = (type.children ?? []).map((child) => converter(child.type, countBytes));
   if (DataType.isUnion(type)) return ([child, value]: [number, Value]) => children[child](value);
   if (children.length > 0) {
     return (items: Value[]) => {
-      charge(16 * items.length + 32);
+      countBytes(16 * items.length + 32);
       return items.map(children[0]);
     };
   }
   return (value: Value) => {
     if (!(value instanceof Uint8Array)) return exact(value);
-    charge(value.length + 96);
+    countBytes(value.length + 96);
     return new Uint8Array(value);
   };
 }
 
-function converter(type: DataType, charge: Charge): (value: Value) => unknown {
-  const convert = presentConverter(valueType(type), charge);
+function converter(type: DataType, countBytes: CountBytes): (value: Value) => unknown {
+  const convert = presentConverter(valueType(type), countBytes);
   return (value) => value === null ? null : convert(value as never);
 }
 
 /** Every row. A number is a `number` where that loses nothing, and a time is ISO 8601 text. */
 export async function readRows({ schema, batches }: OpenTable): Promise<Record<string, unknown>[]> {
-  let spent = 0;
+  let total = 0;
   const toRow = objectOf(schema.fields, (bytes) => {
-    spent += bytes;
-    if (spent <= MOST_BYTES) return;
+    total += bytes;
+    if (total <= MOST_BYTES) return;
     throw badTable(
       `its rows would take more than ${formatLimit(MOST_BYTES)}`,
       'Receive it with tables: "arrow".',

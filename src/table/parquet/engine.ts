@@ -3,7 +3,7 @@
 import { Channel } from "../../common/channel.ts";
 import { MiB } from "../../common/limits.ts";
 import { markHandled } from "../../common/wait.ts";
-import type { Job, Said } from "./worker.ts";
+import type { FromWorker, Job } from "./worker.ts";
 
 /** How long a worker is kept for the next job. */
 const IDLE_MS = 2000;
@@ -37,7 +37,7 @@ function start(): Engine {
   };
 }
 
-function hire(): Engine {
+function takeWorker(): Engine {
   const kept = idle;
   idle = undefined;
   clearTimeout(kept?.timer);
@@ -47,23 +47,23 @@ function hire(): Engine {
 function release(engine: Engine, reusable: boolean): void {
   const { worker } = engine;
   if (idle || !reusable) return worker.terminate();
-  // One that fails to load is dropped, and the job that starts another hears why.
+  // One that fails to load is dropped, and the job that starts another gets the error.
   const drop = (event: Event): void => {
     event.preventDefault();
-    if (idle?.engine === engine) hire().worker.terminate();
+    if (idle?.engine === engine) takeWorker().worker.terminate();
   };
   worker.onmessage = drop;
   worker.onerror = drop;
-  idle = { engine, timer: setTimeout(() => hire().worker.terminate(), IDLE_MS) };
+  idle = { engine, timer: setTimeout(() => takeWorker().worker.terminate(), IDLE_MS) };
 }
 
 /** Starts a worker for the next job, so that it loads while the caller does. */
 export function warmEngine(): void {
-  release(hire(), true);
+  release(takeWorker(), true);
 }
 
 /** The end of a job whose worker cannot say so itself. */
-const failure = (error: string): Said => ({ kind: "end", error, reusable: false });
+const failure = (error: string): FromWorker => ({ kind: "end", error, reusable: false });
 
 const bufferOf = (bytes?: Uint8Array): ArrayBuffer[] => bytes ? [bytes.buffer as ArrayBuffer] : [];
 
@@ -75,10 +75,10 @@ export async function* runEngine(
   jobs: Iterable<Job>,
   input?: () => Promise<Uint8Array | undefined>,
 ): AsyncGenerator<{ job: number; bytes: Uint8Array }> {
-  const engine = hire();
+  const engine = takeWorker();
   const { worker } = engine;
   // The worker waits for replies, which is what bounds this to a few.
-  const inbox = new Channel<Said>(Infinity);
+  const inbox = new Channel<FromWorker>(Infinity);
   worker.onmessage = ({ data }) => inbox.trySend(data);
   worker.onerror = (event) => {
     event.preventDefault();
@@ -104,16 +104,16 @@ export async function* runEngine(
       if (sent === ended) return;
       if (sent === ended + 1 && lastSize <= SMALL_JOB) send();
       const received = await inbox.receive({ most: 1, ms: SILENCE_MS });
-      const said = received?.[0] ?? failure("the Parquet engine does not finish");
-      if (said.kind === "end") {
-        reusable = said.reusable;
+      const message = received?.[0] ?? failure("the Parquet engine does not finish");
+      if (message.kind === "end") {
+        reusable = message.reusable;
         ended++;
-        if (said.error === undefined) continue;
-        throw new Error(said.error);
+        if (message.error === undefined) continue;
+        throw new Error(message.error);
       }
-      const bytes = said.kind === "ask" ? await input!() : undefined;
+      const bytes = message.kind === "ask" ? await input!() : undefined;
       worker.postMessage({ kind: "reply", bytes }, bufferOf(bytes));
-      if (said.kind === "output") yield { job: ended, bytes: said.bytes };
+      if (message.kind === "output") yield { job: ended, bytes: message.bytes };
     }
   } finally {
     release(engine, reusable && sent === ended);

@@ -21,10 +21,10 @@ export type Job =
   | { kind: "read" } & Reading
   | { kind: "write" } & Writing;
 
-type Told = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
+type ToWorker = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
 
 /** What the worker sends. All but the end get a reply, in order. */
-export type Said =
+export type FromWorker =
   | { kind: "ask" }
   | { kind: "output"; bytes: Uint8Array }
   | { kind: "end"; error?: string; reusable: boolean };
@@ -35,8 +35,8 @@ const port = self as unknown as Worker;
 /** What resolves each message that has had no reply yet, oldest first. */
 const waiting: ((bytes?: Bytes) => void)[] = [];
 
-function say(said: Said, transfer: ArrayBuffer[] = []): Promise<Bytes | undefined> {
-  port.postMessage(said, transfer);
+function request(message: FromWorker, transfer: ArrayBuffer[] = []): Promise<Bytes | undefined> {
+  port.postMessage(message, transfer);
   return new Promise((resolve) => waiting.push(resolve));
 }
 
@@ -45,7 +45,7 @@ let taken: Promise<unknown> | undefined;
 /** Stays one piece ahead of the reader. */
 async function output(bytes: Uint8Array): Promise<void> {
   await taken;
-  taken = say({ kind: "output", bytes }, [bytes.buffer as ArrayBuffer]);
+  taken = request({ kind: "output", bytes }, [bytes.buffer as ArrayBuffer]);
 }
 
 async function read({ file, offset, rows, batchRows }: Reading): Promise<void> {
@@ -78,7 +78,7 @@ function writerProperties({ withoutDictionary, groupBytes }: Writing): wasm.Writ
 }
 
 async function write(job: Writing): Promise<void> {
-  const ask = (): Promise<Bytes | undefined> => say({ kind: "ask" });
+  const ask = (): Promise<Bytes | undefined> => request({ kind: "ask" });
   const schema = (await ask())!;
   // Two are asked for ahead, so that a pause of the other thread is none of this one's.
   const asked = [ask(), ask()];
@@ -132,7 +132,7 @@ addEventListener("unhandledrejection", (event) => {
 let memory: WebAssembly.Memory;
 let turn = Promise.resolve();
 
-port.onmessage = ({ data }: MessageEvent<Told>) => {
+port.onmessage = ({ data }: MessageEvent<ToWorker>) => {
   if (data.kind === "reply") waiting.shift()!(data.bytes);
   else if (data.kind === "load") memory = wasm.initSync(data).memory;
   else turn = turn.then(() => run(data));

@@ -10,7 +10,7 @@ import { inTurns } from "../../common/time_slices.ts";
 /** An element's attributes, by their names as written. */
 export type Attributes = Record<string, string | undefined>;
 
-/** Hears of a part's elements, by their names without a prefix. */
+/** Is told of a part's elements, by their names without a prefix. */
 export interface Visitor {
   open(name: string, attributes: Attributes): void;
   text?(text: string): void;

@@ -47,12 +47,12 @@ export function sheetVisitor(
   let formula = false;
   let inValue = false;
   let phonetic = false;
-  const said = new Set<string>();
+  const warned = new Set<string>();
   /** `what` has a `%` in the place of the cell. */
   const warnOnce = (what: string): void => {
     const where = cell.r ? quote(cell.r, 12) : `row ${row}`;
-    if (!said.has(what)) reporter.warn(what.replace("%", () => where));
-    said.add(what);
+    if (!warned.has(what)) reporter.warn(what.replace("%", () => where));
+    warned.add(what);
   };
 
   function value(type: string): string | null {

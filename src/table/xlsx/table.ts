@@ -21,7 +21,7 @@ export interface WorkbookOptions extends CsvOptions {
   sheet?: string;
   /** The most bytes that it may unpack to. */
   maxSize: number;
-  /** Hears of each guess that could matter. */
+  /** Is told of each guess that could matter. */
   reporter: Reporter;
   /** Makes a copy that lasts as long as the table. */
   spool(chunks: Chunks): Promise<Spool>;

@@ -77,7 +77,7 @@ export function nearestFloat(bytes: Uint8Array, start: number, end: number, tole
 }
 
 /** True if `float`, printed as briefly as can be or to as many digits, has the digits of `text`. */
-export function givesBack(float: number, text: string): boolean {
+export function roundTrips(float: number, text: string): boolean {
   const significant = (text: string): string => decimalParts(text)!.digits.slice(0, 101).replace(/0+$/, "");
   const digits = significant(text);
   if (digits === significant(String(float))) return true;

@@ -50,10 +50,10 @@ export const MISSING: readonly string[] = [
 ];
 
 /** What may be a missing value, or may mean something else: zero, a failed formula, an answer. */
-export const DOUBTFUL: readonly string[] = [
+export const MAYBE_MISSING: readonly string[] = [
   ..."- -- – — . .. ? na n.a. N.A. none NONE nil missing".split(" "),
   ..."#DIV/0! #VALUE! #REF! #NAME? #NUM! #NULL! #WERT! #VALEUR! #¡DIV/0!".split(" "),
 ];
 
 /** Both kinds. */
-export const MARKERS: Words = new Words([...MISSING, ...DOUBTFUL]);
+export const MARKERS: Words = new Words([...MISSING, ...MAYBE_MISSING]);

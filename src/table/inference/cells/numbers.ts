@@ -1,7 +1,7 @@
 // What a cell's text can be read as, and numbers read from it. All of it works on bytes, being the inner loop.
 import { COMMA, DOT, MINUS, PLUS, SLASH, ZERO } from "../../../common/ascii.ts";
 import { toBytes, toText } from "../../../common/bytes.ts";
-import { givesBack, nearestFloat } from "./decimals.ts";
+import { nearestFloat, roundTrips } from "./decimals.ts";
 import { Words } from "./markers.ts";
 
 /** What a cell can be. A column can be what all of its cells can. */
@@ -95,13 +95,13 @@ function shortText(bytes: Uint8Array, start: number, end: number): string {
   return text;
 }
 
-function judgeWord(bytes: Uint8Array, start: number, end: number): number {
+function classifyWord(bytes: Uint8Array, start: number, end: number): number {
   if (BOOL_WORDS.find(bytes, start, end)) return CAN.bool;
   return FLOAT_WORDS.find(bytes, start, end) ? CAN.float | CAN.commaFloat | CAN.forcedFloat | SHOWS.word : 0;
 }
 
 /** What an integer of more than 15 digits can be. */
-function judgeLong(text: string, digits: number, plain: boolean): number {
+function classifyLong(text: string, digits: number, plain: boolean): number {
   const value = digits < 40 ? BigInt(text) : 0n;
   const fits = digits < 40 && BigInt.asIntN(64, value) === value;
   const exact = fits && value >= -(2n ** 53n) && value <= 2n ** 53n;
@@ -110,9 +110,9 @@ function judgeLong(text: string, digits: number, plain: boolean): number {
 }
 
 /** What a cell can be among booleans and numbers. */
-export function judgeNumber(bytes: Uint8Array, start: number, end: number): number {
+export function classifyNumber(bytes: Uint8Array, start: number, end: number): number {
   const lead = bytes[start];
-  if (lead > 0x39) return judgeWord(bytes, start, end);
+  if (lead > 0x39) return classifyWord(bytes, start, end);
   const first = lead === MINUS || lead === PLUS ? start + 1 : start;
   let at = first;
   while (at < end && isDigit(bytes[at])) at++;
@@ -120,7 +120,7 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
   // A leading zero or plus belongs to a code or a phone number, and would be lost in a number.
   const plain = lead !== PLUS && !(whole > 1 && bytes[first] === ZERO);
   if (at === end && whole > 0) {
-    if (whole > 15) return judgeLong(shortText(bytes, start, end), whole, plain);
+    if (whole > 15) return classifyLong(shortText(bytes, start, end), whole, plain);
     return plain ? SHORT_INTEGER : CAN.forcedInt | CAN.forcedFloat;
   }
   const mark = at < end && (bytes[at] === DOT || bytes[at] === COMMA) ? bytes[at] : 0;
@@ -128,7 +128,7 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
   const fractionStart = at;
   while (at < end && isDigit(bytes[at])) at++;
   const fraction = at - fractionStart;
-  if (whole + fraction === 0) return judgeWord(bytes, start, end);
+  if (whole + fraction === 0) return classifyWord(bytes, start, end);
   if (mark === COMMA && (whole === 0 || fraction === 0)) return 0;
   if (at < end && ((bytes[at] | 0x20) !== 0x65 || !/^[eE][-+]?\d+$/.test(shortText(bytes, at, end)))) {
     // Dates come this way too, and must leave quickly.
@@ -136,14 +136,14 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
       whole > 3 || end - start > 64 || (mark ? fraction !== 3 : bytes[at] === MINUS || bytes[at] === SLASH)
     ) return 0;
     const text = toText(bytes.subarray(start, end));
-    return mark === DOT ? judgeGrouped(text) : judgeMarked(text);
+    return mark === DOT ? classifyGrouped(text) : classifyMarked(text);
   }
   let long = 0;
   if (at < end || (whole + fraction > 15 && Number.isNaN(nearestFloat(bytes, first, end, 0.5)))) {
     const value = readFloat(bytes, start, end);
     // Too large or too small for a float.
     if (!Number.isFinite(value) || (value === 0 && /[1-9]/.test(shortText(bytes, first, at)))) return 0;
-    if (whole + fraction > 15 && !givesBack(value, shortText(bytes, start, end))) long = SHOWS.long;
+    if (whole + fraction > 15 && !roundTrips(value, shortText(bytes, start, end))) long = SHOWS.long;
   }
   if (!plain) return CAN.forcedFloat;
   const mayBeThousands = fraction === 3 && whole > 0 && whole <= 3 && at === end && bytes[first] !== ZERO;
@@ -159,15 +159,15 @@ export function judgeNumber(bytes: Uint8Array, start: number, end: number): numb
 }
 
 /** What a cell such as `1.234.567` or `1.234,5` can be. */
-function judgeGrouped(text: string): number {
+function classifyGrouped(text: string): number {
   if (!/^-?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?$/.test(text)) return 0;
   const bare = toBytes(text.replaceAll(".", ""));
-  const found = judgeNumber(bare, 0, bare.length) & (CAN.commaFloat | CAN.groupedInt | SHOWS.long);
+  const found = classifyNumber(bare, 0, bare.length) & (CAN.commaFloat | CAN.groupedInt | SHOWS.long);
   return found | SHOWS.pointGroup | (text.includes(",") ? SHOWS.decimalComma : SHOWS.manyPoints);
 }
 
 /** What a cell such as `1,234.5`, `1 234,5` or `1'234` can be. */
-function judgeMarked(text: string): number {
+function classifyMarked(text: string): number {
   const match = /^-?[1-9]\d{0,2}([, '’\u00a0\u202f])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?$/.exec(text);
   if (!match) return 0;
   const isInt = !match[2] && text.replace(/\D/g, "").length <= 18;

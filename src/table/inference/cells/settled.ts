@@ -9,7 +9,7 @@ import { twoDigits } from "./times.ts";
 const FLOATS = CAN.float | CAN.forcedFloat | MARKED;
 
 /** Digits with no leading zero, few enough for a float, and with at most so many decimal points. */
-function pastNumbers(
+function skipNumbers(
   { bytes, bounds, rows, width }: Block,
   column: number,
   row: number,
@@ -32,7 +32,7 @@ function pastNumbers(
 }
 
 /** `true` and `false`, each with or without a capital. */
-function pastBools({ bytes, bounds, rows, width }: Block, column: number, row: number): number {
+function skipBools({ bytes, bounds, rows, width }: Block, column: number, row: number): number {
   for (let cell = 2 * (row * width + column); row < rows; row++, cell += 2 * width) {
     const at = bounds[cell];
     const length = bounds[cell + 1] - at;
@@ -45,7 +45,7 @@ function pastBools({ bytes, bounds, rows, width }: Block, column: number, row: n
 }
 
 /** Dates from 1700 to 2199, up to the 28th, which every month has. */
-function pastDates({ bytes, bounds, rows, width }: Block, column: number, row: number): number {
+function skipDates({ bytes, bounds, rows, width }: Block, column: number, row: number): number {
   for (let cell = 2 * (row * width + column); row < rows; row++, cell += 2 * width) {
     const at = bounds[cell];
     if (at < 0) continue;
@@ -58,12 +58,12 @@ function pastDates({ bytes, bounds, rows, width }: Block, column: number, row: n
   return row;
 }
 
-/** The first row from `row` on whose cell may change the type of a column with this verdict. */
-export function pastSettled(block: Block, column: number, row: number, verdict: number): number {
-  const can = verdict & CAN.anything;
-  if (block.quoted || !(verdict & SHOWS.value)) return row;
-  if (can === CAN.bool) return pastBools(block, column, row);
-  if (can & CAN.date) return pastDates(block, column, row);
-  if (can & CAN.int) return pastNumbers(block, column, row, 0);
-  return can === FLOATS ? pastNumbers(block, column, row, 1) : row;
+/** The first row from `row` on whose cell may change the type of a column with these traits. */
+export function skipSettled(block: Block, column: number, row: number, traits: number): number {
+  const can = traits & CAN.anything;
+  if (block.quoted || !(traits & SHOWS.value)) return row;
+  if (can === CAN.bool) return skipBools(block, column, row);
+  if (can & CAN.date) return skipDates(block, column, row);
+  if (can & CAN.int) return skipNumbers(block, column, row, 0);
+  return can === FLOATS ? skipNumbers(block, column, row, 1) : row;
 }

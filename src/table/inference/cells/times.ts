@@ -72,15 +72,15 @@ export class IsoTime {
       twoDigits(bytes, start + 8),
     );
     if (Number.isNaN(days)) return 0;
-    const verdict = Math.abs(days) < NANOSECOND_DAYS ? CAN.nanoseconds : 0;
+    const traits = Math.abs(days) < NANOSECOND_DAYS ? CAN.nanoseconds : 0;
     this.seconds = days * 86_400;
     this.nanoseconds = 0;
     return end - start === 10
-      ? verdict | CAN.date | CAN.localTime
-      : this.#readClock(bytes, start, end, verdict);
+      ? traits | CAN.date | CAN.localTime
+      : this.#readClock(bytes, start, end, traits);
   }
 
-  #readClock(bytes: Uint8Array, start: number, end: number, verdict: number): number {
+  #readClock(bytes: Uint8Array, start: number, end: number, traits: number): number {
     let at = start + 16;
     if (
       at > end || (bytes[start + 10] !== 0x54 && bytes[start + 10] !== 0x20) || bytes[start + 13] !== COLON
@@ -103,11 +103,11 @@ export class IsoTime {
         digits++;
       }
       if (digits === 0 || digits > 9) return 0;
-      verdict |= fractionTraits(digits);
-      if (digits > 6 && this.nanoseconds % 1000 !== 0) verdict |= SHOWS.belowMicrosecond;
+      traits |= fractionTraits(digits);
+      if (digits > 6 && this.nanoseconds % 1000 !== 0) traits |= SHOWS.belowMicrosecond;
     }
-    if (at === end) return verdict | CAN.localTime;
-    if (at + 1 === end) return bytes[at] === 0x5a ? verdict | CAN.zonedTime : 0;
+    if (at === end) return traits | CAN.localTime;
+    if (at + 1 === end) return bytes[at] === 0x5a ? traits | CAN.zonedTime : 0;
 
     const minutes = zoneMinutes(bytes, at, end);
     const hours = twoDigits(bytes, at + 1);
@@ -115,7 +115,7 @@ export class IsoTime {
       return 0;
     }
     this.seconds += (hours * 3600 + minutes * 60) * (bytes[at] === MINUS ? 1 : -1);
-    return verdict | CAN.zonedTime;
+    return traits | CAN.zonedTime;
   }
 }
 
@@ -158,7 +158,7 @@ export function readOrderedDate(
 }
 
 /** What a cell can be among dates whose year comes last. */
-export function judgeOrderedDate(bytes: Uint8Array, start: number, end: number): number {
+export function classifyOrderedDate(bytes: Uint8Array, start: number, end: number): number {
   if (!isDigit(bytes[start])) return 0;
   const dayFirst = readOrderedDate(bytes, start, end, true);
   const monthFirst = readOrderedDate(bytes, start, end, false);

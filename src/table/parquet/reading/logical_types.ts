@@ -9,7 +9,7 @@ import { badTable } from "../../checks.ts";
 import type { Leaf } from "./footer.ts";
 
 /** A column's true type. */
-export interface Meaning {
+export interface LogicalType {
   type: DataType;
   /** Checks or rewrites the engine's data. Left out where the buffers are right as they are. */
   convert?: (data: Data) => Data;
@@ -64,7 +64,7 @@ function intervals(data: Data): Data {
 }
 
 /** DuckDB writes an infinite date or timestamp as the largest integer, or its negative. */
-function finite(type: DataType, column: string): Meaning {
+function finite(type: DataType, column: string): LogicalType {
   const largest = DataType.isDate(type) ? 2 ** 31 - 1 : 2n ** 63n - 1n;
   const convert = (data: Data): Data => {
     for (const infinity of [largest, -largest]) {
@@ -85,7 +85,7 @@ function finite(type: DataType, column: string): Meaning {
 }
 
 /** What is known of a leaf from outside the engine. */
-export interface Known {
+export interface LeafInfo {
   leaf: Leaf;
   /** Its type before it was written. */
   hint?: DataType;
@@ -94,7 +94,10 @@ export interface Known {
   fromDuckDb: boolean;
 }
 
-function leafMeaning(type: DataType, { leaf, hint, unit = TimeUnit.NANOSECOND, fromDuckDb }: Known): Meaning {
+function leafType(
+  type: DataType,
+  { leaf, hint, unit = TimeUnit.NANOSECOND, fromDuckDb }: LeafInfo,
+): LogicalType {
   const zone = DataType.isTimestamp(hint) ? hint.timezone : null;
   if (leaf.raw === "uuid") return { type: new arrow.Utf8(), convert: uuids };
   if (leaf.raw === "interval") return { type: INTERVAL, convert: intervals };
@@ -129,11 +132,11 @@ function withFields(type: DataType, fields: Field[]): DataType {
   return DataType.isList(type) ? new arrow.List(fields[0]) : new arrow.Struct(fields);
 }
 
-/** The meaning of a column that the engine gives as `type`. `next` tells of each of its leaves in turn. */
-export function meaningOf(type: DataType, next: () => Known, role?: "entries"): Meaning {
-  if (!type.children?.length) return leafMeaning(type, next());
+/** The logical type of a column that the engine gives as `type`. `next` tells of each of its leaves in turn. */
+export function logicalTypeOf(type: DataType, next: () => LeafInfo, role?: "entries"): LogicalType {
+  if (!type.children?.length) return leafType(type, next());
   const isMap = DataType.isMap(type);
-  const parts = type.children.map((child) => meaningOf(child.type, next, isMap ? "entries" : undefined));
+  const parts = type.children.map((child) => logicalTypeOf(child.type, next, isMap ? "entries" : undefined));
   const fields = parts.map((part, index) => {
     const isKey = role === "entries" && index === 0;
     return new Field(childName(type, index), part.type, !isMap && !isKey);
@@ -146,12 +149,12 @@ export function meaningOf(type: DataType, next: () => Known, role?: "entries"): 
       data.length,
       data.nullCount,
       data.buffers,
-      data.children.map((child, i) => applied(parts[i], child)),
+      data.children.map((child, i) => toLogical(parts[i], child)),
     );
   return { type: whole, convert: parts.some((part) => part.convert) ? convert : undefined };
 }
 
 /** The engine's data, as what it means. */
-export function applied({ type, convert }: Meaning, data: Data): Data {
+export function toLogical({ type, convert }: LogicalType, data: Data): Data {
   return convert ? convert(data) : data.clone(type);
 }

@@ -12,16 +12,16 @@ const DATA_PAGE_V2 = 3;
 const PLAIN = 0;
 const RLE = 3;
 const DELTA_BINARY_PACKED = 5;
-const BORROWS: Record<number, Page["borrows"]> = { 2: "dictionary", 7: "prefix", 8: "dictionary" };
+const REFERS_TO: Record<number, Page["refersTo"]> = { 2: "dictionary", 7: "prefix", 8: "dictionary" };
 /** For each type of page that holds values, the field with its own header. */
 const OWN_HEADER: Record<number, number> = { [DATA_PAGE]: 5, [DICTIONARY_PAGE]: 7, [DATA_PAGE_V2]: 8 };
 
 const encodingField = (type: number): number => type === DATA_PAGE_V2 ? 4 : 2;
 
-function traitsOf(header: Struct): Pick<Page, "borrows" | "isDelta"> {
+function traitsOf(header: Struct): Pick<Page, "refersTo" | "isDelta"> {
   const type = header[1] as number;
   const encoding = (header[OWN_HEADER[type]] as Struct)[encodingField(type)] as number;
-  return { borrows: BORROWS[encoding], isDelta: encoding === DELTA_BINARY_PACKED };
+  return { refersTo: REFERS_TO[encoding], isDelta: encoding === DELTA_BINARY_PACKED };
 }
 
 function headerAt(file: Slices, start: number, end: number): [Struct, length: number] {
@@ -48,7 +48,7 @@ export interface Page {
   /** The rows that a header of the second version states. */
   statedRows?: number;
   /** Its values are places in the dictionary, which a writer gives up when that grows large, or share prefixes. */
-  borrows?: "dictionary" | "prefix";
+  refersTo?: "dictionary" | "prefix";
   /** Its values are integers, packed as differences. */
   isDelta?: boolean;
   /** A header of our making. `start` and `length` then leave out the file's. */
@@ -99,7 +99,7 @@ const dataHeader = (values: number, encoding: number): Struct => ({
 });
 
 /** The header of an empty page that stands for some rows, for the engine to skip. */
-export function standIn(rows: number): Uint8Array {
+export function placeholderPage(rows: number): Uint8Array {
   const own = { 1: rows, 2: 0, 3: rows, 4: PLAIN, 5: 0, 6: 0 };
   return writeStruct({ 1: DATA_PAGE_V2, 2: 0, 3: 0, [OWN_HEADER[DATA_PAGE_V2]]: own });
 }

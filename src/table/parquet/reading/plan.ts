@@ -31,7 +31,7 @@ export function overlapOf(pages: Page[]): number {
   const last = pages.at(-1);
   if (!last?.first) return Math.max(LEAF_BYTES, unpackedIn(pages));
   // A dictionary that the writer gave up is needed by the first windows only.
-  return pages.filter((page) => hasValues(page) || last.borrows === "dictionary")
+  return pages.filter((page) => hasValues(page) || last.refersTo === "dictionary")
     .reduce((most, { unpacked }) => Math.max(most, unpacked), LEAF_BYTES);
 }
 

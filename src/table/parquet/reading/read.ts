@@ -10,7 +10,7 @@ import { type Batch, writeIpc } from "../../arrow/ipc_writer.ts";
 import { badTable, distinctNames, explained } from "../../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
-import { applied, int96, mapRaw, type Meaning, meaningOf, NANOSECONDS } from "./logical_types.ts";
+import { int96, type LogicalType, logicalTypeOf, mapRaw, NANOSECONDS, toLogical } from "./logical_types.ts";
 import { WINDOW_BYTES } from "./plan.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
@@ -74,8 +74,11 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
   const fromDuckDb = footer.writer.startsWith("DuckDB");
   const names = distinctNames([...footer.columns, ...index ? [index] : []].map(({ name }) => name));
 
-  async function* converted(streams: Chunks, meanings: Meaning[]): AsyncGenerator<Batch | Uint8Array> {
-    const asGiven = !index && meanings.every(({ convert }) => !convert);
+  async function* converted(
+    streams: Chunks,
+    logicalTypes: LogicalType[],
+  ): AsyncGenerator<Batch | Uint8Array> {
+    const asGiven = !index && logicalTypes.every(({ convert }) => !convert);
     let row = 0;
     for await (const stream of streams) {
       if (asGiven && stream.length >= LARGE_BATCH) {
@@ -83,7 +86,7 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
         continue;
       }
       for await (const { length, columns: read } of (await openTable(stream, reporter)).batches) {
-        const columns = read.map((data, column) => applied(meanings[column], data));
+        const columns = read.map((data, column) => toLogical(logicalTypes[column], data));
         if (index) {
           const data = new BigInt64Array(length).map((_, at) => index.start + index.step * BigInt(row + at));
           row += length;
@@ -100,17 +103,17 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
     try {
       const given = await openTable(head.length > 0 ? head : await engineSchema(footer.columns), reporter);
       await given.close();
-      const meanings = footer.columns.map(({ leaves }, column) => {
+      const logicalTypes = footer.columns.map(({ leaves }, column) => {
         const known = leaves.map((leaf) => ({
           leaf,
           hint: types.get(leaf),
           unit: units.get(leaf),
           fromDuckDb,
         }));
-        return meaningOf(given.schema.fields[column].type, () => known.shift()!);
+        return logicalTypeOf(given.schema.fields[column].type, () => known.shift()!);
       });
-      const fields = names.map((name, at) => new Field(name, meanings[at]?.type ?? new Int64(), true));
-      yield* writeIpc(new Schema(fields), converted(chunksOf(body), meanings));
+      const fields = names.map((name, at) => new Field(name, logicalTypes[at]?.type ?? new Int64(), true));
+      yield* writeIpc(new Schema(fields), converted(chunksOf(body), logicalTypes));
     } catch (error) {
       unreadable(error);
     } finally {

@@ -7,7 +7,7 @@ import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { rowsIn } from "../../arrow/ipc_writer.ts";
 import { checkBatchSize, explained } from "../../checks.ts";
-import { borrowedBy } from "./text_sizes.ts";
+import { expandedTextSizes } from "./text_sizes.ts";
 import { runEngine } from "../engine.ts";
 import { type Column, countOf, type Leaf, listDepth, PHYSICAL, type RowGroup } from "./footer.ts";
 import { withRows } from "./list_rows.ts";
@@ -31,7 +31,7 @@ function unreadable(column: string, error: unknown): Error {
 }
 
 /** The engine's errors name no column, so the columns are halved until one fails alone. */
-async function blame(
+async function throwForColumn(
   columns: Column[],
   error: unknown,
   attempt: (some: Column[]) => Promise<unknown>,
@@ -40,7 +40,7 @@ async function blame(
   if (columns.length === 1) throw unreadable(columns[0].name, error);
   const middle = columns.length >> 1;
   for (const half of middle ? [columns.slice(0, middle), columns.slice(middle)] : []) {
-    await attempt(half).catch((error) => blame(half, error, attempt));
+    await attempt(half).catch((error) => throwForColumn(half, error, attempt));
   }
   throw explained("the Parquet file cannot be read", error);
 }
@@ -51,7 +51,7 @@ export function engineSchema(columns: Column[]): Promise<Uint8Array> {
     const outputs = await Array.fromAsync(runEngine([{ kind: "schema", footer: footerOf(some, 0, []) }]));
     return concat(outputs.map(({ bytes }) => bytes));
   };
-  return attempt(columns).catch((error) => blame(columns, error, attempt));
+  return attempt(columns).catch((error) => throwForColumn(columns, error, attempt));
 }
 
 /** Each refuses a row group that takes too much for its size, as pages or as Arrow. */
@@ -78,7 +78,7 @@ function leastWidth({ element }: Leaf): number {
 }
 
 /** Checks the pages of some columns, and finds what they will take. */
-async function survey(
+async function measurePages(
   file: Slices,
   columns: Column[],
   group: RowGroup,
@@ -108,7 +108,7 @@ async function survey(
       const pages = inList ? await withRows(run, group.rows) : run.pages;
       found.pages.set(leaf, pages);
       if (leaf.element[1] === PHYSICAL.bytes) {
-        for await (const some of borrowedBy({ ...run, pages }, group.rows, slack)) add(some);
+        for await (const some of expandedTextSizes({ ...run, pages }, group.rows, slack)) add(some);
       }
       const { stretches, overlap } = costOf(pages, leastWidth(leaf));
       add(stretches);
@@ -129,7 +129,7 @@ export async function* readRowGroup(
   group: RowGroup,
 ): AsyncGenerator<Uint8Array> {
   const check = limitsOf(group);
-  const { pages, ...cost } = await survey(file, columns, group, check);
+  const { pages, ...cost } = await measurePages(file, columns, group, check);
   const windows = divide(cost);
   for (const { bytes } of windows) checkBatchSize(bytes, 0);
   const shown = widened(pages);
@@ -148,6 +148,6 @@ export async function* readRowGroup(
     }
   } catch (error) {
     const window = windows.findLast(({ first }) => first <= given)!;
-    await blame(columns, error, (columns) => drain(read(columns, [window])));
+    await throwForColumn(columns, error, (columns) => drain(read(columns, [window])));
   }
 }

@@ -30,7 +30,7 @@ import { probe, PROBED, probeFlat, type Run } from "./probe.ts";
 
 /** Entries up to this long cannot make a window much larger than planned. */
 const SHORT_ENTRY = 64;
-/** What a text is taken to borrow, when little is at stake. */
+/** The bytes that a text is taken to expand by, where an estimate will do. */
 const USUAL_BYTES = 8;
 const STRETCH_BYTES = MiB / 4;
 
@@ -66,7 +66,7 @@ async function longestEntry(texts: Run): Promise<number> {
   return longest;
 }
 
-/** Adds up what the rows of a batch borrow. Its first is the row group's row `start`. */
+/** Adds up what the rows of a batch expand by. Its first is the row group's row `start`. */
 function stretchesIn(column: Data, start: number): Stretch[] {
   let data = column;
   // For each row, where its values end.
@@ -97,12 +97,12 @@ function stretchesIn(column: Data, start: number): Stretch[] {
 }
 
 /** What texts take beyond their pages. It is estimated if that cannot be wrong by much more than `slack` bytes. */
-export async function* borrowedBy(texts: Run, rows: number, slack: number): AsyncGenerator<Stretch[]> {
+export async function* expandedTextSizes(texts: Run, rows: number, slack: number): AsyncGenerator<Stretch[]> {
   const { file, leaf, chunk, pages } = texts;
   const dictionary = pages.filter(isDictionary);
   // A writer starts with its dictionary, and may go on to prefixes.
-  const indexed = pages.filter(({ borrows }) => borrows === "dictionary");
-  const prefixed = pages.filter(({ borrows }) => borrows === "prefix");
+  const indexed = pages.filter(({ refersTo }) => refersTo === "dictionary");
+  const prefixed = pages.filter(({ refersTo }) => refersTo === "prefix");
   const noted = Math.max(0, chunk.textBytes - unpackedIn(pages) + unpackedIn(dictionary));
   const inPrefixes = prefixed.reduce((sum, { values, unpacked }) => sum + values * unpacked, 0);
   const isSmall = (longest: number): boolean =>

@@ -7,9 +7,9 @@ import { rowsIn } from "../../arrow/ipc_writer.ts";
 import { checkBatchSize } from "../../checks.ts";
 import { runEngine } from "../engine.ts";
 import type { Column, Leaf, RowGroup } from "./footer.ts";
-import { hasValues, isDictionary, type Page, standIn } from "./pages.ts";
+import { hasValues, isDictionary, type Page, placeholderPage } from "./pages.ts";
 import type { Stretch } from "./plan.ts";
-import { sharesOf, sideBySide } from "./column_sets.ts";
+import { columnSetsOf, sideBySide } from "./column_sets.ts";
 import type { Job } from "../worker.ts";
 import { type Struct, writeStruct } from "./thrift.ts";
 
@@ -54,8 +54,8 @@ function partsOf(all: Page[], window: Stretch): (Page | Uint8Array)[] {
   const needed = all.filter((page) =>
     hasValues(page) && page.first < endOf(window) && endOf(page) > window.first
   );
-  const skipped = needed[0]?.first ? [standIn(needed[0].first)] : [];
-  const dictionary = needed.some(({ borrows }) => borrows === "dictionary") ? all.filter(isDictionary) : [];
+  const skipped = needed[0]?.first ? [placeholderPage(needed[0].first)] : [];
+  const dictionary = needed.some(({ refersTo }) => refersTo === "dictionary") ? all.filter(isDictionary) : [];
   return [...dictionary, ...skipped, ...needed];
 }
 
@@ -111,28 +111,28 @@ export async function* readWindows(
   selection: Selection,
   windows: Stretch[],
 ): AsyncGenerator<Uint8Array> {
-  const shares = sharesOf(selection.columns, selection.pages);
+  const sets = columnSetsOf(selection.columns, selection.pages);
   const batchBytes = Math.max(BATCH_BYTES, COLUMN_BYTES * selection.columns.length);
   function* jobs(): Generator<Job> {
     for (const window of windows) {
       const batches = Math.ceil(Math.max(window.rows / BATCH_ROWS, window.bytes / batchBytes));
-      for (const columns of shares) {
+      for (const columns of sets) {
         yield jobOf(file, { ...selection, columns }, window, Math.ceil(window.rows / batches));
       }
     }
   }
   const uneven = (): Error => new Error("it is not as long as its row group");
-  const reached = shares.map(() => windows[0].first);
-  const waiting = shares.map((): Uint8Array[] => []);
+  const reached = sets.map(() => windows[0].first);
+  const waiting = sets.map((): Uint8Array[] => []);
   for await (const { job, bytes } of runEngine(jobs())) {
-    const window = windows[Math.floor(job / shares.length)];
-    const share = job % shares.length;
+    const window = windows[Math.floor(job / sets.length)];
+    const set = job % sets.length;
     const rows = rowsIn(bytes);
-    if (reached[share] < window.first) throw uneven();
-    reached[share] += rows;
-    if (reached[share] > endOf(window)) throw uneven();
-    waiting[share].push(bytes);
-    if (share < shares.length - 1) continue;
+    if (reached[set] < window.first) throw uneven();
+    reached[set] += rows;
+    if (reached[set] > endOf(window)) throw uneven();
+    waiting[set].push(bytes);
+    if (set < sets.length - 1) continue;
     const streams = waiting.map((batches) => batches.shift()!);
     if (streams.some((stream) => !stream || rowsIn(stream) !== rows)) throw uneven();
     yield streams.length > 1 ? await sideBySide(streams) : bytes;

@@ -1,7 +1,7 @@
 // A batch is cut into pieces for the engine by the bytes that they take, since rows may differ greatly in size.
 import type { Data } from "apache-arrow";
 import { MiB } from "../../../common/limits.ts";
-import { charged, readersOf, type Value } from "../../arrow/cells.ts";
+import { countedRowBytes, readersOf, type Value } from "../../arrow/cells.ts";
 import type { Batch } from "../../arrow/ipc_writer.ts";
 import type { Plain } from "./plain_types.ts";
 
@@ -49,7 +49,7 @@ export function* piecesOf({ length: rows, columns }: Batch, plains: Plain[]): Ge
     for (let row = start, bytes = 0; row < end && rebuilt.length > 0; row++) {
       for (const index of rebuilt) {
         values[index].push(readers[index](row));
-        bytes += 8 + charged();
+        bytes += 8 + countedRowBytes();
       }
       if (bytes >= most) end = row + 1;
     }

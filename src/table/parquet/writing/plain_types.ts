@@ -10,7 +10,7 @@ import { badTable, distinctNames } from "../../checks.ts";
 /** The table's column that a type is part of. */
 export interface Column {
   name: string;
-  /** Hears of each value that is changed, and how. */
+  /** Is told of each value that is changed, and how. */
   changed(how: string): void;
 }
 

@@ -15,7 +15,7 @@ const LEAST_GROUP = 4 * MiB;
 const COLUMN_BYTES = 32 * 1024;
 const MOST_GROUP = 64 * MiB;
 
-/** The fewest and the most values by which a column is judged. A wide table's batches have few rows. */
+/** The fewest and the most values by which a column is sampled. A wide table's batches have few rows. */
 const LEAST_SAMPLE = 256;
 const SAMPLE = 2048;
 
@@ -33,10 +33,10 @@ export async function* writeParquet(
 ): AsyncGenerator<Uint8Array> {
   const names = distinctNames(given.fields.map(({ name }) => name ?? ""));
   const plains = given.fields.map(({ type }, index) => {
-    const said = new Set<string>();
+    const warned = new Set<string>();
     const changed = (how: string): void => {
-      if (!said.has(how)) reporter.warn(`column ${quote(names[index])} ${how}`);
-      said.add(how);
+      if (!warned.has(how)) reporter.warn(`column ${quote(names[index])} ${how}`);
+      warned.add(how);
     };
     return plainOf(type, { name: names[index], changed });
   });
