@@ -3,9 +3,9 @@ import { linkOf, type Received, unpack } from "./unpack.ts";
 import type { Message } from "../nats/message.ts";
 import { MiB } from "../common/limits.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
-import { EarlyFetch } from "./early_fetch.ts";
+import { EarlyFetch } from "./prefetch.ts";
 import type { OpenMessage } from "./open_message.ts";
-import type { Sink } from "../cli/receive/printer.ts";
+import type { Sink } from "../cli/receive/sink.ts";
 
 /** The most links, and the most bytes, that are being fetched or wait for their turn. */
 const MOST_LINKS = 32;

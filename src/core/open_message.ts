@@ -4,7 +4,7 @@ import { quote, within } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
-import type { EarlyFetch } from "./early_fetch.ts";
+import type { EarlyFetch } from "./prefetch.ts";
 
 /** How payloads are opened. */
 export interface Opening {

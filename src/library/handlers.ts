@@ -7,7 +7,7 @@ import { type CommonOptions, withEndpoints } from "./options.ts";
 import { asBytes } from "./payloads.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";
 import type { SendOptions, UploadResult } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
 
 /** The Object Store is in a broker, and a handler is not told which. */
 function needBroker(url: string, { broker_url, nats_connection }: CommonOptions): void {

@@ -8,7 +8,7 @@ import { formatLimit, plural } from "../common/units.ts";
 import { Condition, deadline } from "../common/wait.ts";
 import { warn } from "./console.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";
-import { forCaller } from "./wording.ts";
+import { forCaller } from "./errors.ts";
 
 /** Options of {@link smartsubscribe}. */
 export interface SubscribeOptions extends ReceiveOptions {

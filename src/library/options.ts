@@ -7,7 +7,7 @@ import { abortable } from "../common/wait.ts";
 import { Endpoints } from "../core/endpoints.ts";
 import type { Uploader } from "../core/offload.ts";
 import { warnOnce } from "./console.ts";
-import { forCaller, reword } from "./wording.ts";
+import { forCaller, reword } from "./errors.ts";
 
 /** The part of a nats.js 3 connection that names it in a signature. Pass the connection itself. */
 export interface Connection {

@@ -10,9 +10,9 @@ import { type Downloader, openPayload, type Received, unpack } from "../core/unp
 import { byName, headersIn } from "./headers.ts";
 import { callHandler, type CommonOptions, endpointsFor, reporterFor } from "./options.ts";
 import { toValue } from "./payloads.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
 import { toWebStream } from "./web_streams.ts";
-import { forCaller } from "./wording.ts";
+import { forCaller } from "./errors.ts";
 
 /** A NATS message, or its body. */
 export type MessageInput =

@@ -10,8 +10,8 @@ import { endpointsFor } from "./options.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
 import { readMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
-import { forCaller } from "./wording.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
+import { forCaller } from "./errors.ts";
 
 /** Gives the payloads of the answer, or nothing for an answer without any. What it throws travels as a NACK. */
 export type ReplyHandler = (

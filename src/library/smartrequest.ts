@@ -12,8 +12,8 @@ import { withEndpoints } from "./options.ts";
 import type { PayloadInput } from "./payloads.ts";
 import { readMessage, type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
 import { draftOf, type SendOptions, uploaderFor } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
-import { rethrow } from "./wording.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
+import { rethrow } from "./errors.ts";
 
 /** Options of {@link smartrequest}: those of sending the request, and of receiving the answer. */
 export interface RequestOptions extends Omit<SendOptions, "is_publish">, ReceiveOptions {}

@@ -13,8 +13,8 @@ import { publishOnce } from "../core/publish.ts";
 import { type HeadersInput, toHeaders } from "./headers.ts";
 import { callHandler, type CommonOptions, type Connection, endpointsFor, withEndpoints } from "./options.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
-import { forCaller } from "./wording.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
+import { forCaller } from "./errors.ts";
 
 /** What an upload handler gives back. Only `url` travels. */
 export interface UploadResult {

@@ -4,8 +4,8 @@ import { markHandled, onAbort } from "../common/wait.ts";
 import { endedByCaller, listen, report, type SubscribeOptions } from "./listener.ts";
 import { endpointsFor } from "./options.ts";
 import { readMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
-import { type EitherCase, readOptions } from "./spelling.ts";
-import { rethrow } from "./wording.ts";
+import { type EitherCase, readOptions } from "./read_options.ts";
+import { rethrow } from "./errors.ts";
 
 /** Messages in order, each as {@link smartreceive} gives it. Leaving the loop closes it. */
 export interface Subscription extends AsyncIterableIterator<ReceivedEnvelope> {

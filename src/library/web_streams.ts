@@ -1,7 +1,7 @@
 // Not every browser has `ReadableStream.from`, or iterates a stream.
 import { type Body, type Chunks, chunksOf, ownBytes, toBytes } from "../common/bytes.ts";
 import { usage } from "../common/errors.ts";
-import { rethrow } from "./wording.ts";
+import { rethrow } from "./errors.ts";
 
 /** Reads a caller's stream, and cancels it if it is not read to its end. */
 export async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {

@@ -11,7 +11,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { messagesIn } from "../input/envelope_file.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink } from "../receive/printer.ts";
+import { openSink } from "../receive/sink.ts";
 import { inputFile } from "../input/input_file.ts";
 
 /** `natsbridge decode`. */

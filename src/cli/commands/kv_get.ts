@@ -12,7 +12,7 @@ import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink } from "../receive/printer.ts";
+import { openSink } from "../receive/sink.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
 /** `natsbridge kv get`. */

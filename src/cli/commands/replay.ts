@@ -19,7 +19,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink } from "../receive/printer.ts";
+import { openSink } from "../receive/sink.ts";
 
 const RANGE: FlagGroup = {
   title: "Range",

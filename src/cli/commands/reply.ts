@@ -21,7 +21,7 @@ import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink } from "../receive/printer.ts";
+import { openSink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
 import { type Answerer, commandAnswer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
 

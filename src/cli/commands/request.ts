@@ -18,7 +18,7 @@ import { readyFile } from "../process/ready_file.ts";
 import type { Output } from "../process/stdout.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink, type Sink } from "../receive/printer.ts";
+import { openSink, type Sink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
 

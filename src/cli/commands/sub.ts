@@ -10,7 +10,7 @@ import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { Receiver } from "../receive/receive.ts";
-import { openSink } from "../receive/printer.ts";
+import { openSink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
 
 const SUBSCRIBING: FlagGroup = {

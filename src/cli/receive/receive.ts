@@ -14,7 +14,7 @@ import { CannotRun, endLeftovers } from "../exec/shell.ts";
 import { LookAhead } from "../../core/fetch_ahead.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { OutputOrder, type Turn } from "../output/order.ts";
-import type { Sink } from "./printer.ts";
+import type { Sink } from "./sink.ts";
 
 /** Bytes of finished messages that may stay in memory, with their leases, until their output is written. */
 const MOST_PARKED_BYTES = 32 * MiB;

@@ -5,7 +5,7 @@ import { BridgeError, isKind } from "../../common/errors.ts";
 import type { Bucket } from "../../jetstream/kv/bucket.ts";
 import type { Output } from "../process/stdout.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
-import type { Sink } from "./printer.ts";
+import type { Sink } from "./sink.ts";
 
 /** How many replacements in a row a reader follows. */
 const MOST_REPLACEMENTS = 20;
