@@ -1,140 +1,166 @@
 // Fetching the links of messages that have arrived, while the ones before them are being handled.
-import { linkOf, type Received, unpack } from "./unpack.ts";
-import type { Message } from "../nats/message.ts";
 import { MiB } from "../common/limits.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
-import { EarlyFetch } from "./prefetch.ts";
-import type { OpenMessage } from "./open_message.ts";
-import type { Sink } from "../cli/receive/sink.ts";
+import type { Demand, Message, MessageSource } from "../nats/message.ts";
+import type { Stores } from "../store/stores.ts";
+import type { Opener, OpenMessage } from "./open_message.ts";
+import { Prefetch } from "./prefetch.ts";
+import { linkOf } from "./unpack.ts";
 
 /** The most links, and the most bytes, that are being fetched or wait for their turn. */
 const MOST_LINKS = 32;
 const MOST_BYTES = 16 * MiB;
 /** A larger link is streamed at its turn. */
 const LARGEST_LINK = 4 * MiB;
-/** What an object counts for at least, since the broker sends a pull's worth whatever size the link states. */
-const OBJECT_BYTES = 2 * MiB;
-/** The most messages, and the most of their bytes, to decode before their turn. */
+/** The most messages, and the most of their bytes, to open before their turn. */
 const MOST_MESSAGES = 256;
-const MOST_DECODED = 4 * MiB;
+const MOST_OPEN_BYTES = 4 * MiB;
 
-type Fetches = Map<DecodedPayload, EarlyFetch>;
-
-/** A message that was decoded before its turn. */
-interface Seen {
-  /** Undefined if it is broken, which its turn will find again and report. */
-  received?: Received;
-  /** Undefined if `--match` rules it out. */
-  fetches?: Fetches;
+/** What to fetch, and from where. */
+export interface Fetching {
+  open: Opener;
+  /** The links that the handler will read. */
+  linksRead(message: OpenMessage): DecodedPayload[];
+  stores: Stores;
+  /** Cancels every download. */
+  signal?: AbortSignal;
 }
 
-/** Looks along a batch from a message that has a link, so that a batch without links costs nothing. */
-export class LookAhead {
-  #sink: Sink;
-  #signal: AbortSignal;
-  #batch: Message[] = [];
-  /** The place in the batch of the last message that was followed, and of the first that has not been seen. */
-  #at = 0;
+/** A message that has been opened before its turn. */
+interface Upcoming {
+  message: Message;
+  /** Undefined if it is not wanted, or is broken. */
+  opened?: OpenMessage;
+  /** Its turn will find that again, and report it in order. */
+  broken: boolean;
+  links: DecodedPayload[];
+}
+
+/** Wraps a source so that links are fetched ahead. Its messages are then to be opened by {@link FetchAhead.open}. */
+export class FetchAhead {
+  #fetching: Fetching;
+  /** Those that have not been yielded, in order. */
+  #upcoming: Upcoming[] = [];
+  #upcomingBytes = 0;
+  /** How many of them may count toward the consumer's end. */
+  #upcomingWanted = 0;
+  /** Those that were yielded last, and the place of the first that has not been asked for. */
+  #yielded: Upcoming[] = [];
   #next = 0;
-  #seen = new Map<Message, Seen>();
-  /** Of the messages in `#seen`: their bytes, and how many may count toward `--count`. */
-  #decoded = 0;
-  #counting = 0;
-  #waiting: EarlyFetch[] = [];
-  #started = new Set<EarlyFetch>();
-  #bytes = 0;
-  /** Those of the message that was last unpacked, if it had been seen. */
-  #current: Fetches | undefined;
+  #queued: Prefetch[] = [];
+  #started = 0;
+  #startedBytes = 0;
 
-  /** `signal` cancels every download. */
-  constructor(sink: Sink, signal: AbortSignal) {
-    this.#sink = sink;
-    this.#signal = signal;
+  constructor(fetching: Fetching) {
+    this.#fetching = fetching;
   }
 
-  /** Goes on to the next batch. Each of its messages is then to be unpacked here, in order. */
-  enter(batch: Message[]): void {
-    [this.#batch, this.#at, this.#next] = [batch, 0, 0];
+  /** Gives a message as it was opened ahead, with its downloads. */
+  readonly open: Opener = (message) => {
+    const upcoming = this.#yielded[this.#next];
+    if (upcoming?.message !== message) return this.#fetching.open(message);
+    this.#next++;
+    return upcoming.broken ? this.#fetching.open(message) : upcoming.opened;
+  };
+
+  /** The same messages. One with links is a batch by itself, so that more are started after each. */
+  wrap(source: MessageSource): MessageSource {
+    return (stop, demand) => this.#read(source(stop, demand), stop, demand);
   }
 
-  /** True while no message has been decoded before its turn. Only then may one go by without being unpacked. */
-  get isEmpty(): boolean {
-    return this.#seen.size === 0;
-  }
-
-  /** Decodes a message, unless that has been done. */
-  unpack(message: Message): Received {
-    const seen = this.#seen.size > 0 ? this.#seen.get(message) : undefined;
-    this.#current = seen?.fetches;
-    if (seen) {
-      this.#seen.delete(message);
-      this.#decoded -= message.data.length;
-      if (seen.fetches) this.#counting--;
-    }
-    return seen?.received ?? unpack(message);
-  }
-
-  /** Gives the message just unpacked its downloads, and starts those of at most `room` messages behind it. */
-  follow(opened: OpenMessage, room: number): void {
-    const { received } = opened;
-    const links = this.#sink.linksRead(received) ?? [];
-    if (links.length === 0) return;
-    // Its first link is wanted at once.
-    opened.early = this.#current ?? this.#plan(links.slice(1));
-    this.#at = this.#batch.indexOf(received.message, this.#at);
-    this.#next = Math.max(this.#next, this.#at + 1);
-    while (
-      this.#next < this.#batch.length && this.#counting < room && this.#waiting.length < MOST_LINKS &&
-      this.#seen.size < MOST_MESSAGES && this.#decoded + this.#batch[this.#next].data.length <= MOST_DECODED
-    ) this.#see(this.#batch[this.#next++]);
-    this.#startMore();
-  }
-
-  #see(message: Message): void {
-    if (message.lease?.spent) return;
-    const seen: Seen = { fetches: new Map() };
+  async *#read(
+    batches: AsyncIterable<Message[]>,
+    stop: AbortSignal,
+    demand?: Demand,
+  ): AsyncGenerator<Message[]> {
     try {
-      const links = this.#sink.linksRead(seen.received = unpack(message));
-      seen.fetches = links && this.#plan(links);
-    } catch {
-      // It is reported in order, at its turn.
+      for await (const batch of batches) {
+        let next = 0;
+        while (next < batch.length || this.#upcoming.length > 0) {
+          const wanted = stop.aborted ? 0 : demand?.wanted ?? Infinity;
+          for (; next < batch.length && this.#hasRoomFor(batch[next], wanted); next++) this.#add(batch[next]);
+          yield this.#nextBatch();
+        }
+      }
+    } finally {
+      this.#queued = [];
+      for (const { opened } of [...this.#yielded.slice(this.#next), ...this.#upcoming]) opened?.close();
     }
-    this.#seen.set(message, seen);
-    this.#decoded += message.data.length;
-    if (seen.fetches) this.#counting++;
   }
 
-  #plan(links: DecodedPayload[]): Fetches {
-    const fetches: Fetches = new Map();
+  #hasRoomFor({ data }: Message, wanted: number): boolean {
+    if (this.#upcoming.length === 0) return true;
+    return this.#upcomingWanted < wanted && this.#upcoming.length < MOST_MESSAGES &&
+      this.#queued.length < MOST_LINKS && this.#upcomingBytes + data.length <= MOST_OPEN_BYTES;
+  }
+
+  #add(message: Message): void {
+    const upcoming = this.#openAhead(message);
+    this.#upcoming.push(upcoming);
+    this.#upcomingBytes += message.data.length;
+    if (upcoming.opened || upcoming.broken) this.#upcomingWanted++;
+    if (upcoming.links.length > 0) this.#queue(upcoming.opened!, upcoming.links);
+  }
+
+  #openAhead(message: Message): Upcoming {
+    const { open, linksRead } = this.#fetching;
+    try {
+      // One whose tries are used up is never opened, so its links are not spent.
+      const opened = message.lease?.spent ? undefined : open(message);
+      return { message, opened, broken: false, links: opened ? linksRead(opened) : [] };
+    } catch {
+      return { message, opened: undefined, broken: true, links: [] };
+    }
+  }
+
+  #queue(opened: OpenMessage, links: DecodedPayload[]): void {
+    opened.prefetches = new Map();
     for (const payload of links) {
       if ((payload.size ?? Infinity) > LARGEST_LINK) continue;
-      const fetch = new EarlyFetch(linkOf(payload), this.#sink.stores);
-      fetches.set(payload, fetch);
-      this.#waiting.push(fetch);
+      const prefetch = new Prefetch(linkOf(payload), this.#fetching.stores);
+      opened.prefetches.set(payload, prefetch);
+      this.#queued.push(prefetch);
     }
-    return fetches;
+  }
+
+  /** The first message if it has links, or else all up to the next that has. */
+  #nextBatch(): Message[] {
+    const linked = this.#upcoming.findIndex(({ links }) => links.length > 0);
+    const taken = this.#upcoming.splice(0, linked < 0 ? Infinity : Math.max(linked, 1));
+    for (const { message, opened, broken } of taken) {
+      this.#upcomingBytes -= message.data.length;
+      if (opened || broken) this.#upcomingWanted--;
+    }
+    this.#yielded = taken.filter(({ message }) => !message.lease?.spent);
+    this.#next = 0;
+    if (linked === 0) {
+      // Its first link is wanted at once, so the handler streams it unless it is on its way.
+      const first = taken[0].opened!.prefetches!.get(taken[0].links[0]);
+      if (first && !first.started) first.drop();
+      this.#startMore();
+    }
+    return taken.map(({ message }) => message);
   }
 
   #startMore(): void {
-    for (let fetch: EarlyFetch; (fetch = this.#waiting[0]); this.#waiting.shift()) {
-      if (fetch.over) continue;
-      const { size, url } = fetch.link;
-      const bytes = Math.max(size!, /^nats-obj:/i.test(url) ? OBJECT_BYTES : 0);
-      if (this.#started.size >= MOST_LINKS || this.#bytes + bytes > MOST_BYTES) return;
-      const started = fetch;
-      this.#started.add(started);
-      this.#bytes += bytes;
-      started.start(this.#signal, () => {
-        this.#started.delete(started);
-        this.#bytes -= bytes;
-        this.#startMore();
-      });
+    while (this.#queued.length > 0) {
+      const [prefetch] = this.#queued;
+      if (!prefetch.over && !this.#tryStart(prefetch)) return;
+      this.#queued.shift();
     }
   }
 
-  /** Drops what was fetched for messages that will not be handled. */
-  close(): void {
-    this.#waiting = [];
-    for (const fetch of [...this.#started]) fetch.drop();
+  #tryStart(prefetch: Prefetch): boolean {
+    const { stores, signal } = this.#fetching;
+    const bytes = stores.bytesHeldBy(prefetch.link);
+    if (this.#started >= MOST_LINKS || this.#startedBytes + bytes > MOST_BYTES) return false;
+    this.#started++;
+    this.#startedBytes += bytes;
+    prefetch.start(signal, () => {
+      this.#started--;
+      this.#startedBytes -= bytes;
+      this.#startMore();
+    });
+    return true;
   }
 }

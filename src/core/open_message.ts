@@ -1,10 +1,14 @@
-import { type Downloader, openPayload, type Received } from "./unpack.ts";
-import { type Body, chunksOf } from "../common/bytes.ts";
+import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
-import type { EarlyFetch } from "./prefetch.ts";
+import type { Message } from "../nats/message.ts";
+import { Spool } from "../os/spool.ts";
+import type { Prefetch } from "./prefetch.ts";
+import { type Downloader, openPayload, type Received } from "./unpack.ts";
+
+/** Reads a message, with no other effect. It gives undefined for one that is not wanted, and throws for a broken one. */
+export type Opener = (message: Message) => OpenMessage | undefined;
 
 /** How payloads are opened. */
 export interface Opening {
@@ -14,10 +18,10 @@ export interface Opening {
   reporter: Reporter;
   /** Whether links are followed at all. */
   fetch: boolean;
-  /** Whether a link is read more than once, and so must be kept after its one download. */
+  /** Whether a link is read more than once, and so must be kept on disk after its one download. */
   keep: boolean;
-  /** Rewrites a table as `--table-format` asks. Default: it stays Arrow. */
-  convertTable?: (arrow: Body) => AsyncIterable<Uint8Array>;
+  /** Rewrites a table in the format that is wanted. Default: it stays Arrow. */
+  convertTable?: (arrow: Body) => Chunks;
 }
 
 /** A message in hand: the payloads that were selected, and the ways to their bytes. */
@@ -27,7 +31,7 @@ export class OpenMessage {
   /** The selected payloads. */
   readonly payloads: DecodedPayload[];
   /** Downloads that may have begun before its turn. */
-  early: Map<DecodedPayload, EarlyFetch> | undefined;
+  prefetches: Map<DecodedPayload, Prefetch> | undefined;
   #opening: Opening;
   #saved: Map<DecodedPayload, string> | undefined;
   #kept: Map<DecodedPayload, Spool> | undefined;
@@ -44,12 +48,17 @@ export class OpenMessage {
     return this.received.message.subject || this.received.fields.send_to;
   }
 
-  /** The selected payloads whose bytes can be had: all, unless `--no-fetch` rules out the links. */
+  /** The selected payloads whose bytes can be had: all, unless links are not followed. */
   get available(): DecodedPayload[] {
     return this.#opening.fetch ? this.payloads : this.payloads.filter((payload) => payload.bytes);
   }
 
-  /** A payload's bytes as they were sent. */
+  /** A payload's bytes as they were sent. A link's download starts when it is read. */
+  body(payload: DecodedPayload): Body {
+    return payload.bytes ?? this.#linked(payload);
+  }
+
+  /** The same, with errors that name the payload. */
   open(payload: DecodedPayload): Body {
     return payload.bytes ?? named(payload, this.#linked(payload));
   }
@@ -57,51 +66,53 @@ export class OpenMessage {
   /** A payload's bytes as they are to be written, which for a table may be another format. */
   render(payload: DecodedPayload): Body {
     const convert = payload.payload_type === "table" ? this.#opening.convertTable : undefined;
-    return convert ? named(payload, convert(payload.bytes ?? this.#linked(payload))) : this.open(payload);
+    return convert ? named(payload, convert(this.body(payload))) : this.open(payload);
   }
 
   /** Downloads a link now, and keeps it for whatever reads it later. */
-  async prefetch(payload: DecodedPayload): Promise<void> {
-    const spool = await Spool.of(named(payload, this.#download(payload)), 0);
-    (this.#kept ??= new Map()).set(payload, spool);
+  async downloadNow(payload: DecodedPayload): Promise<void> {
+    await this.#keep(payload, named(payload, this.#download(payload)));
   }
 
-  #download(payload: DecodedPayload): AsyncIterable<Uint8Array> {
-    return this.early?.get(payload)?.claim() ?? chunksOf(openPayload(payload, this.#opening.downloader));
+  async #keep(payload: DecodedPayload, chunks: Chunks): Promise<Spool> {
+    const spool = await Spool.of(chunks, 0);
+    this.#kept ??= new Map();
+    this.#kept.set(payload, spool);
+    return spool;
+  }
+
+  #download(payload: DecodedPayload): Chunks {
+    return this.prefetches?.get(payload)?.claim() ?? chunksOf(openPayload(payload, this.#opening.downloader));
   }
 
   async *#linked(payload: DecodedPayload): AsyncGenerator<Uint8Array> {
-    if (this.#kept?.has(payload)) return yield* this.#kept.get(payload)!.open();
+    const kept = this.#kept?.get(payload);
+    if (kept) return yield* kept.open();
     const { reporter, keep } = this.#opening;
     reporter.trace?.(this.received.fields.correlation_id, `fetching ${quote(payload.dataname)}`);
     const chunks = this.#download(payload);
-    if (!keep) return yield* chunks;
-    const spool = await Spool.of(chunks, 0);
-    (this.#kept ??= new Map()).set(payload, spool);
-    yield* spool.open();
+    yield* keep ? (await this.#keep(payload, chunks)).open() : chunks;
   }
 
-  /** Where `--out` saved a payload. */
+  /** Where a payload was saved. */
   pathOf(payload: DecodedPayload): string | undefined {
     return this.#saved?.get(payload);
   }
 
   /** Records where a payload was saved. */
   setPath(payload: DecodedPayload, path: string): void {
-    (this.#saved ??= new Map()).set(payload, path);
+    this.#saved ??= new Map();
+    this.#saved.set(payload, path);
   }
 
-  /** Frees what was kept. */
+  /** Ends its downloads, and frees what was kept. */
   close(): void {
-    if (this.early) { for (const fetch of this.early.values()) fetch.drop(); }
-    if (this.#kept) { for (const spool of this.#kept.values()) spool.close(); }
+    this.prefetches?.forEach((prefetch) => prefetch.drop());
+    this.#kept?.forEach((spool) => spool.close());
   }
 }
 
-async function* named(
-  payload: DecodedPayload,
-  chunks: AsyncIterable<Uint8Array>,
-): AsyncGenerator<Uint8Array> {
+async function* named(payload: DecodedPayload, chunks: Chunks): AsyncGenerator<Uint8Array> {
   try {
     yield* chunks;
   } catch (error) {

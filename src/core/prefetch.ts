@@ -3,10 +3,12 @@ import { onAbort } from "../common/wait.ts";
 import type { Link, Stores } from "../store/stores.ts";
 
 /** One link's download before its turn. Its bytes, and any error, wait in memory until that turn comes. */
-export class EarlyFetch {
+export class Prefetch {
   readonly link: Link;
   /** True once it has been read or dropped. */
   over = false;
+  /** True once it has been told to start. */
+  started = false;
   #stores: Stores;
   #cancel = new AbortController();
   #chunks: Uint8Array[] = [];
@@ -22,9 +24,13 @@ export class EarlyFetch {
   }
 
   /** Downloads the link if that cannot spend it. `released` is called when it no longer holds anything. */
-  async start(signal: AbortSignal, released: () => void): Promise<void> {
-    const unlink = onAbort(signal, () => this.#cancel.abort(signal.reason));
-    this.#released = () => (unlink(), released());
+  async start(signal: AbortSignal | undefined, released: () => void): Promise<void> {
+    this.started = true;
+    const unlink = onAbort(signal, () => this.#cancel.abort(signal!.reason));
+    this.#released = () => {
+      unlink();
+      released();
+    };
     const link = { ...this.link, background: this.#cancel.signal };
     if (!await this.#stores.isReusable(link).catch(() => false) || this.over) return;
     this.#download = this.#gather(link);
@@ -46,7 +52,8 @@ export class EarlyFetch {
 
   /** What a download would give, or undefined if none has begun, and the reader must make its own. */
   claim(): AsyncIterable<Uint8Array> | undefined {
-    if (this.over || !this.#download) return void this.drop();
+    if (!this.#download) this.drop();
+    if (this.over) return undefined;
     this.#claimed = true;
     return this.#read();
   }
@@ -64,7 +71,8 @@ export class EarlyFetch {
   /** Ends the download, and frees its bytes. */
   drop(): void {
     if (this.over) return;
-    [this.over, this.#chunks] = [true, []];
+    this.over = true;
+    this.#chunks = [];
     this.#cancel.abort();
     this.#released?.();
   }

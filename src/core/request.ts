@@ -2,46 +2,65 @@ import type { Broker } from "../nats/broker.ts";
 import { headersOf, headerValue, type Message, type MessageSource, statusOf } from "../nats/message.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
+import { byAudience, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { decodeEnvelope } from "../envelope/decode.ts";
 import type { EnvelopeFields } from "../envelope/types.ts";
 import { parseAck } from "../jetstream/acks.ts";
-import type { Packed } from "./pack.ts";
+import { type SubscribeOptions, Subscription } from "../nats/subscribe.ts";
+import type { Endpoints } from "./endpoints.ts";
+import { type Draft, pack } from "./pack.ts";
 import { orRemoveUploads, publishOnce } from "./publish.ts";
 import type { Received } from "./unpack.ts";
 
 /** Where the answers to a request come. */
 export interface Inbox {
-  /** Its messages. */
-  source: MessageSource;
+  subject: string;
+  subscription: Subscription;
   /** True for a subject that the user chose, which may carry the answers to other requests too. */
   shared: boolean;
 }
 
-/** Publishes a request whose reply subject `inbox` listens on, and gives the source of its own answers. */
-export async function sendRequest(
+/** Subscribes to `replyTo`, or else to a new subject. */
+export async function openInbox(
   broker: Broker,
-  request: Packed,
-  inbox: Inbox,
-  reporter: Reporter,
-): Promise<MessageSource> {
+  replyTo: string | undefined,
+  options: SubscribeOptions,
+): Promise<Inbox> {
+  const subject = replyTo || broker.inbox();
+  return {
+    subject,
+    subscription: await Subscription.open(broker, [subject], options),
+    shared: Boolean(replyTo),
+  };
+}
+
+function noResponders(subject: string): BridgeError {
+  const example = byAudience({ command: "`natsbridge reply`", library: "with smartreply" });
+  return new BridgeError("no-responders", `no responders on ${quote(subject)}`, {
+    hint: phrase`Start one, such as ${example}, or check the subject.`,
+    undelivered: true,
+  });
+}
+
+/** Packs and publishes a request, and gives the source of its own answers. */
+export async function sendRequest(draft: Draft, inbox: Inbox, endpoints: Endpoints): Promise<MessageSource> {
+  const { reporter } = endpoints;
+  const broker = await endpoints.broker();
+  const reply = inbox.subject;
+  const fields = { ...draft.fields, reply_to: reply };
+  const request = await pack({ ...draft, reply, fields }, await endpoints.packing());
+  reporter.trace?.(request.envelope.correlation_id, `asking ${draft.subject}, with answers on ${reply}`);
   await publishOnce(broker, request);
-  const nobody = (): Promise<never> =>
-    Promise.reject(
-      new BridgeError("no-responders", `no responders on ${quote(request.subject)}`, {
-        hint: "Start one, such as `natsbridge reply`, or check the subject.",
-        undelivered: true,
-      }),
-    );
   const isAnswer = (message: Message): boolean => {
     // A stream that keeps the subject acknowledges the request, which is not the answer to it.
     if (!request.subject.startsWith("$") && parseAck(message)) return false;
     return !inbox.shared || mayAnswer(message, request.envelope, reporter);
   };
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    for await (const batch of inbox.source(stop)) {
+    for await (const batch of inbox.subscription.source(stop)) {
       if (batch.some((message) => statusOf(message)?.startsWith("503"))) {
-        await orRemoveUploads(request, broker, nobody);
+        await orRemoveUploads(request, broker, () => Promise.reject(noResponders(request.subject)));
       }
       yield batch.filter(isAnswer);
     }
@@ -71,9 +90,8 @@ function fieldsOf(message: Message): EnvelopeFields | undefined {
 /** The error that an answer reports, by a NACK or by service-error headers, or undefined if it reports none. */
 export function failureIn({ message, fields, payloads }: Received): BridgeError | undefined {
   const headers = headersOf(message);
-  const [said, code] = ["Nats-Service-Error", "Nats-Service-Error-Code"].map((name) =>
-    headerValue(headers, name)
-  );
+  const said = headerValue(headers, "Nats-Service-Error");
+  const code = headerValue(headers, "Nats-Service-Error-Code");
   if (said === undefined && code === undefined && fields.msg_purpose !== "NACK") return undefined;
   const body = payloads.find(({ payload_type: type, bytes }) =>
     bytes && (type === "text" || type === "dictionary")

@@ -1,47 +1,65 @@
-// The layers below speak of flags. This is the same in terms of the library's options.
-import { BridgeError } from "../common/errors.ts";
+// Errors and traces as a library's caller gets them: with its own names for options.
+import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { spell, type Spelling, type Text } from "../common/phrase.ts";
 
-const OWN_CONNECTION = "pass a nats_connection that was made with";
+/** The library's name for each option that it shares with the commands. */
+const NAMES: Readonly<Record<string, string | undefined>> = {
+  "server": "broker_url",
+  "connection": "nats_connection",
+  "timeout": "timeout",
+  "store": "fileserver_url",
+  "store-token": "fileserver_token",
+  "store-ca": "fileserver_ca",
+  "allow-link": "allow_links",
+  "threshold": "size_threshold",
+  "ttl": "ttl",
+  "one-shot": "one_shot",
+  "max-size": "max_size",
+  "max-pending": "max_pending",
+  "max-retries": "max_retries",
+};
 
-/** Whole phrases and not single flags, since an error may quote a name that looks like one. */
-const PHRASES: readonly (readonly [string | RegExp, string])[] = [
-  [/\b(within|Raise|Lower|whatever) --(timeout|ttl)\b/g, "$1 $2"],
-  [/\b(than|reached) --max-(size|pending)\b/g, "$1 max_$2"],
-  ["authority with --store-ca", "authority with fileserver_ca, or on Node with NODE_EXTRA_CA_CERTS"],
-  ["Check --store-token", "Check fileserver_token"],
-  [/\b(Check|set|this) --store\b/g, "$1 fileserver_url"],
-  [/add --allow-link '?(.*?)'?$/g, 'add "$1" to allow_links.'],
-  [
-    "Check --user and --password, --token, --nkey or --creds",
-    `Check the login in broker_url, or ${OWN_CONNECTION} an NKey or a credentials file`,
-  ],
-  [/Check --server(?: or NATS_URL)?/g, "Check broker_url"],
-  ["needs --tlsfirst", "needs a nats_connection that was made with tls.handshakeFirst"],
-  ["Name its authority with --tlsca", `To name its authority, ${OWN_CONNECTION} tls.ca`],
-  ["See --tlscert and --tlskey", `To give one, ${OWN_CONNECTION} tls.cert and tls.key`],
-  ["Convert it with iconv, or send it as --type binary", 'Convert it, or send it with the type "binary"'],
-  ["such as `natsbridge reply`", "such as with smartreply"],
-  ["check --js-domain", "set fileserver_url to a file server"],
-  [/ Publish to a stream with -J .*/g, ""],
-  ["this command connected", "the connection was made"],
-];
-
-/** A message or hint in terms of options. */
-export function reword(text: string): string {
-  return PHRASES.reduce((result, [phrase, ours]) => result.replaceAll(phrase, ours), text);
+/** Spells options by `names`, and any other as a bare word. */
+export function spellingOf(names: typeof NAMES): Spelling {
+  return {
+    audience: "library",
+    option(name: string, value: string | undefined): string {
+      const own = names[name] ?? NAMES[name] ?? name;
+      return value === undefined ? own : `${own} ${value}`;
+    },
+  };
 }
 
-const given = new WeakSet<BridgeError>();
+const AS_OPTIONS = spellingOf(NAMES);
+
+/** Text in the library's terms. */
+export function forLibrary(text: Text): string {
+  return spell(text, AS_OPTIONS);
+}
+
+/** For each error that was made for a caller, the one that it stands for. */
+const originals = new WeakMap<BridgeError, BridgeError>();
 
 /** An error as a caller gets it: of the one public class, and without the causes that only repeat it. */
 export function forCaller(error: unknown): unknown {
-  if (!(error instanceof BridgeError) || given.has(error)) return error;
+  if (!(error instanceof BridgeError) || originals.has(error)) return error;
   let { cause } = error;
-  while (cause instanceof BridgeError && !given.has(cause)) cause = cause.cause;
-  const { kind, message, hint, undelivered } = error;
-  const result = new BridgeError(kind, reword(message), { cause, hint: hint && reword(hint), undelivered });
-  given.add(result);
+  while (cause instanceof BridgeError && !originals.has(cause)) cause = cause.cause;
+  const { kind, undelivered } = error;
+  const hint = hintOf(error);
+  const result = new BridgeError(kind, forLibrary(messageOf(error)), {
+    cause,
+    hint: hint && forLibrary(hint),
+    undelivered,
+  });
+  originals.set(result, error);
   return result;
+}
+
+/** The hint of an error that a caller was given, for an API that names its options otherwise. */
+export function respelledHint(error: BridgeError, spelling: Spelling): string | undefined {
+  const hint = hintOf(originals.get(error) ?? error);
+  return hint && spell(hint, spelling);
 }
 
 /** Throws {@link forCaller}'s error. */

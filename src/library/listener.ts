@@ -1,11 +1,9 @@
 // A subscription for a library call: what smartsubscribe, smartreply and smartrequest share.
 import type { Broker } from "../nats/broker.ts";
-import type { Message } from "../nats/message.ts";
+import type { SubscribeOptions as Subscribing } from "../nats/subscribe.ts";
 import { checkSubject } from "../nats/subject.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
-import { formatLimit, plural } from "../common/units.ts";
-import { Condition, deadline } from "../common/wait.ts";
 import { warn } from "./console.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";
 import { forCaller } from "./errors.ts";
@@ -20,24 +18,14 @@ export interface SubscribeOptions extends ReceiveOptions {
   on_error?: (error: BridgeError) => void;
 }
 
-/** A subscription that the server has confirmed. */
-export interface Listener {
-  /** The messages. Once it is closed, they end with those that had arrived. */
-  batches: AsyncIterable<Message[]>;
-  /** Closes it when what the server has already sent is here. */
-  stop(): void;
-  /** Unsubscribes at once. */
-  close(): void;
+/** Any failure as one of ours. */
+export function asBridgeError(cause: unknown): BridgeError {
+  return cause instanceof BridgeError ? cause : new BridgeError("other", reason(cause), { cause });
 }
-
-/** What a waiting message costs besides its bytes. */
-const MESSAGE_OVERHEAD = 200;
 
 /** Tells the caller of a failure that does not end the listening. */
 export function report(failure: unknown, { on_error }: SubscribeOptions): BridgeError {
-  const error = forCaller(
-    failure instanceof BridgeError ? failure : new BridgeError("other", reason(failure), { cause: failure }),
-  ) as BridgeError;
+  const error = forCaller(asBridgeError(failure)) as BridgeError;
   if (!on_error) warn(error.hint ? `${error.message}. ${error.hint}` : error.message);
   else (async () => await on_error(error))().catch((cause) => warn(`on_error failed: ${reason(cause)}`));
   return error;
@@ -49,61 +37,16 @@ export async function endedByCaller(broker: Broker, options: SubscribeOptions): 
   return !!options.nats_connection && broker.connection.isClosed() && !await broker.connection.closed();
 }
 
-/** Subscribes. Unlike a command's, the backlog stays in memory, since a library may have no disk. */
-export async function listen(broker: Broker, subject: string, options: SubscribeOptions): Promise<Listener> {
-  const { queue, max_pending = 256 * MiB, signal } = options;
+/** A call's options for a subscription on `subject`. Its backlog stays in memory, since a library may have no disk. */
+export function subscribing(subject: string, options: SubscribeOptions): Subscribing {
+  const { queue, max_pending = 256 * MiB } = options;
   if (queue) checkSubject(queue, "publish", "queue");
-  const arrived = new Condition();
-  let [backlog, bytes, dropped, ended] = [[] as Message[], 0, 0, false];
-  let failure: BridgeError | undefined;
-  const lost = (problem: string): void => void report(new BridgeError("data", problem), options);
-  const subscription = broker.listen(subject, (message) => {
-    const size = message.data.length + message.header.length + MESSAGE_OVERHEAD;
-    if (bytes > 0 && bytes + size > max_pending) return void dropped++;
-    backlog.push(message);
-    bytes += size;
-    arrived.notify();
-  }, { queue: queue || undefined });
-  const stopWatching = broker.on((event) => {
-    const refused = event.type === "refused" && !event.error.undelivered &&
-      (event.subject ?? subject) === subject;
-    if (refused || event.type === "closed") failure ??= event.error;
-    if (event.type === "up" && !broker.moving) {
-      lost(`the connection was lost for a while, and with it any messages on ${subject}`);
-    }
-    arrived.notify();
-  });
-  const close = (): void => {
-    ended = true;
-    stopWatching();
-    subscription.unsubscribe();
-    arrived.notify();
+  const outage = `the connection was lost for a while, and with it any messages on ${subject}`;
+  return {
+    queue: queue || undefined,
+    maxPending: max_pending,
+    inMemory: Infinity,
+    onLoss: (error) => report(error, options),
+    onOutage: () => report(new BridgeError("data", outage), options),
   };
-  try {
-    await broker.flush();
-    if (failure) throw failure;
-  } catch (error) {
-    close();
-    throw error;
-  }
-
-  async function* batches(): AsyncGenerator<Message[]> {
-    while (!signal?.aborted) {
-      const [batch, missing] = [backlog, dropped];
-      [backlog, bytes, dropped] = [[], 0, 0];
-      if (missing > 0) {
-        lost(
-          `lost ${plural(missing, "message")}: the backlog reached max_pending ${formatLimit(max_pending)}`,
-        );
-      }
-      if (batch.length > 0) yield batch;
-      else if (failure) throw failure;
-      else if (ended) return;
-      else await arrived.wait(Infinity, signal);
-    }
-  }
-  const drain = async (): Promise<void> => {
-    if (broker.up) await deadline(subscription.drain(), broker.timeout, () => broker.silence("the broker"));
-  };
-  return { batches: batches(), close, stop: () => void drain().then(close, close) };
 }

@@ -7,7 +7,7 @@ import { abortable } from "../common/wait.ts";
 import { Endpoints } from "../core/endpoints.ts";
 import type { Uploader } from "../core/offload.ts";
 import { warnOnce } from "./console.ts";
-import { forCaller, reword } from "./errors.ts";
+import { forCaller, forLibrary } from "./errors.ts";
 
 /** The part of a nats.js 3 connection that names it in a signature. Pass the connection itself. */
 export interface Connection {
@@ -61,7 +61,7 @@ interface Settings extends CommonOptions {
 export function reporterFor({ on_trace, correlation_id = "" }: Settings): Reporter {
   if (!on_trace) return SILENT;
   const trace = (id: string, text: Text): void => {
-    (async () => await on_trace(id || correlation_id, reword(String(text))))()
+    (async () => await on_trace(id || correlation_id, forLibrary(text)))()
       .catch((cause) => warnOnce(`on_trace failed: ${reason(cause)}`));
   };
   return { trace, warn: (text) => trace("", text), notice: (text) => trace("", text) };

@@ -2,11 +2,12 @@ import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import { chunksOf, collect, EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { formatSize, plural } from "../common/units.ts";
+import { OpenMessage } from "../core/open_message.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
 import { verified } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
-import { type Downloader, openPayload, type Received, unpack } from "../core/unpack.ts";
+import { unpack } from "../core/unpack.ts";
 import { byName, headersIn } from "./headers.ts";
 import { callHandler, type CommonOptions, endpointsFor, reporterFor } from "./options.ts";
 import { toValue } from "./payloads.ts";
@@ -90,35 +91,36 @@ export function smartreceive_stream(
     const settings = readOptions<ReceiveOptions>(options);
     settings.signal?.throwIfAborted();
     const { data: body = msg, subject = "" } = Object(msg);
-    const data = typeof body === "string"
-      ? toBytes(body)
-      : body instanceof ArrayBuffer
-      ? new Uint8Array(body)
-      : body;
-    if (!(data instanceof Uint8Array)) {
-      throw new BridgeError("usage", "expected a NATS message, bytes or a string");
-    }
-    const received = readMessage({ subject, reply: "", data, header: EMPTY }, settings);
-    return unopened(received, headersIn(Object(msg)), settings);
+    const opened = openMessage({ subject, reply: "", data: bytesOf(body), header: EMPTY }, settings);
+    return lazyEnvelope(opened, headersIn(Object(msg)), settings);
   } catch (error) {
     throw forCaller(error);
   }
 }
 
-/** Unpacks a message. With a download handler, a link may have any scheme. */
-export function readMessage(message: Message, options: ReceiveOptions): Received {
+function bytesOf(body: unknown): Uint8Array {
+  if (typeof body === "string") return toBytes(body);
+  if (body instanceof ArrayBuffer) return new Uint8Array(body);
+  if (body instanceof Uint8Array) return body;
+  throw new BridgeError("usage", "expected a NATS message, bytes or a string");
+}
+
+/** Opens a message. With a download handler, a link may have any scheme. */
+export function openMessage(message: Message, options: ReceiveOptions): OpenMessage {
   const received = unpack(message, Boolean(options.fileserver_download_handler));
   const { fields, payloads } = received;
-  reporterFor(options).trace?.(
+  const reporter = reporterFor(options);
+  reporter.trace?.(
     fields.correlation_id,
     `received ${formatSize(message.data.length)} with ${plural(payloads.length, "payload")}`,
   );
-  return received;
+  const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
+  return new OpenMessage(received, payloads, { downloader, reporter, fetch: true, keep: false });
 }
 
 /** A message from one of our own subscriptions, as {@link smartreceive} would give it. */
-export function valuesOf(received: Received, options: ReceiveOptions): Promise<ReceivedEnvelope> {
-  return fetchAll(unopened(received, headersOf(received.message), options));
+export function valuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<ReceivedEnvelope> {
+  return fetchAll(lazyEnvelope(opened, headersOf(opened.received.message), options));
 }
 
 async function fetchAll(envelope: ReceivedEnvelope<LazyPayload>): Promise<ReceivedEnvelope> {
@@ -129,25 +131,24 @@ async function fetchAll(envelope: ReceivedEnvelope<LazyPayload>): Promise<Receiv
   return { ...envelope, payloads };
 }
 
-function unopened(
-  { fields, payloads }: Received,
+function lazyEnvelope(
+  opened: OpenMessage,
   headers: Headers,
   options: ReceiveOptions,
 ): ReceivedEnvelope<LazyPayload> {
-  const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
-  const opened = payloads.map((payload) => lazy(payload, downloader, options));
-  return { ...fields, headers: byName(headers), payloads: opened };
+  const payloads = opened.payloads.map((payload) => lazyPayload(opened, payload, options));
+  return { ...opened.received.fields, headers: byName(headers), payloads };
 }
 
-function lazy(payload: DecodedPayload, downloader: Downloader, { tables }: ReceiveOptions): LazyPayload {
+function lazyPayload(opened: OpenMessage, payload: DecodedPayload, { tables }: ReceiveOptions): LazyPayload {
   const { id, dataname, payload_type, transport, size, metadata, url } = payload;
   const info = { id, dataname, payload_type, transport, size, metadata, url };
   return {
     ...info,
-    stream: () => toWebStream(openPayload(payload, downloader)),
+    stream: () => toWebStream(opened.body(payload)),
     async value(): Promise<unknown> {
       try {
-        return await toValue(payload_type, await collect(openPayload(payload, downloader)), tables);
+        return await toValue(payload_type, await collect(opened.body(payload)), tables);
       } catch (error) {
         throw forCaller(within(`payload ${quote(dataname)}`, error));
       }
@@ -164,7 +165,6 @@ async function* download(
   // A sender's one_shot, in options that both share, says nothing of the store to read from.
   const endpoints = endpointsFor({ ...options, correlation_id: correlationId, one_shot: false });
   try {
-    endpoints.reporter.trace?.(correlationId, `fetching ${quote(link.name)}`);
     if (!handler) return yield* endpoints.stores().download(link);
     if (allowLinks) await endpoints.stores().checkLink(link.url);
     const { maxRetries, baseDelay, maxDelay, signal } = endpoints.storeSettings;

@@ -1,14 +1,15 @@
-import type { Message } from "../nats/message.ts";
 import { checkSubject } from "../nats/subject.ts";
-import { BridgeError, quote, reason, usage, within } from "../common/errors.ts";
-import { abortable, Condition, pause } from "../common/wait.ts";
+import { BridgeError, quote, usage, within } from "../common/errors.ts";
+import { abortable, onAbort, pause } from "../common/wait.ts";
+import { consume, type Failure, type Handler } from "../core/consume.ts";
 import { Responder } from "../core/responder.ts";
-import type { Received } from "../core/unpack.ts";
+import { Subscription } from "../nats/subscribe.ts";
+import type { Payload } from "../payload/source.ts";
 import { toHeaders } from "./headers.ts";
-import { endedByCaller, listen, report, type SubscribeOptions } from "./listener.ts";
+import { asBridgeError, endedByCaller, report, type SubscribeOptions, subscribing } from "./listener.ts";
 import { endpointsFor } from "./options.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
-import { readMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
+import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
 import { type EitherCase, readOptions } from "./read_options.ts";
 import { forCaller } from "./errors.ts";
@@ -58,62 +59,65 @@ export async function smartreply(
       report(within("cannot answer", error), settings);
     });
     const reading = { ...settings, nats_connection: broker.connection };
-    const listener = await listen(broker, subject, settings);
-    const serve = async (): Promise<void> => {
-      const finished = new Condition();
-      let running = 0;
+    const subscription = await Subscription.open(broker, [subject], subscribing(subject, settings));
+    const unlink = onAbort(signal, () => subscription.close());
+    const stopping = new AbortController();
+    const ended = new AbortController();
+    const serve = async (): Promise<BridgeError | undefined> => {
       try {
-        for await (const batch of listener.batches) {
-          for (const message of batch) {
-            while (running >= concurrency) await finished.wait(Infinity);
-            if (signal?.aborted) return;
-            running++;
-            respond(message, handler, responder, reading).finally(() => (running--, finished.notify()));
-          }
-        }
+        await consume(subscription.source, answering(handler, responder, reading), {
+          open: (message) => openMessage(message, reading),
+          concurrency,
+          stop: stopping.signal,
+          abort: signal,
+          isFatal: () => Boolean(signal?.aborted),
+          onFailure: (failure) => refuse(failure, responder, reading),
+        });
+      } catch (error) {
+        if (!await endedByCaller(broker, settings)) return report(error, settings);
       } finally {
-        while (running > 0) await finished.wait(Infinity);
-        listener.close();
+        unlink();
         await endpoints.close();
+        ended.abort();
       }
     };
-    const ended = new AbortController();
-    const closed = serve()
-      .then(
-        () => undefined,
-        async (error) => await endedByCaller(broker, settings) ? undefined : report(error, settings),
-      )
-      .finally(() => ended.abort());
-    // The wait is bounded, since a handler may be the one that waits.
-    return { closed, close: () => (listener.stop(), pause(broker.timeout, ended.signal)) };
+    const close = (): Promise<void> => {
+      stopping.abort();
+      // The wait is bounded, since a handler may be the one that waits.
+      return pause(broker.timeout, ended.signal);
+    };
+    return { closed: serve(), close };
   } catch (error) {
     await endpoints.close();
     throw forCaller(error);
   }
 }
 
-async function respond(
-  message: Message,
-  handler: ReplyHandler,
+/** The caller's handler as one of `consume`. */
+function answering(handler: ReplyHandler, responder: Responder, options: ReplyOptions): Handler {
+  const answerTo = async (request: ReceivedEnvelope): Promise<Payload[]> =>
+    await toPayloads(await handler(request) ?? []);
+  return async (opened) => {
+    const answer = answerTo(await valuesOf(opened, options)).catch(handlerFailure);
+    await responder.answer(opened.received, await abortable(answer, options.signal));
+  };
+}
+
+async function refuse(
+  { message, received, error: cause }: Failure,
   responder: Responder,
   options: ReplyOptions,
 ): Promise<void> {
-  let request: Received | undefined;
+  const error = asBridgeError(cause);
+  report(within(`a request on ${quote(message.subject)} failed`, error), options);
   try {
-    request = readMessage(message, options);
-    const envelope = await valuesOf(request, options);
-    const answer = Promise.resolve(envelope).then(handler).then((given) => toPayloads(given ?? []));
-    await responder.answer(request, await abortable(answer.catch(handlerFailure), options.signal));
-  } catch (cause) {
-    if (options.signal?.aborted) return;
-    const error = cause instanceof BridgeError ? cause : new BridgeError("other", reason(cause), { cause });
-    report(within(`a request on ${quote(message.subject)} failed`, error), options);
-    await responder.refuse(message, request, forCaller(error) as BridgeError).catch((problem) =>
-      report(within("cannot answer", problem), options)
-    );
+    await responder.refuse(message, received, forCaller(error) as BridgeError);
+  } catch (problem) {
+    report(within("cannot answer", problem), options);
   }
 }
 
 function handlerFailure(cause: unknown): never {
-  throw new BridgeError("handler", cause instanceof Error && cause.message || String(cause), { cause });
+  const message = cause instanceof Error ? cause.message : "";
+  throw new BridgeError("handler", message || String(cause), { cause });
 }

@@ -1,19 +1,21 @@
 import { DEFAULT_TIMEOUT } from "../nats/settings.ts";
 import { checkSubject } from "../nats/subject.ts";
 import { BridgeError, usage } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { uuid } from "../common/uuid.ts";
-import { after } from "../common/wait.ts";
+import { onAbort } from "../common/wait.ts";
+import { consume, type Handler } from "../core/consume.ts";
 import type { Endpoints } from "../core/endpoints.ts";
-import { type Draft, pack } from "../core/pack.ts";
-import { failureIn, sendRequest } from "../core/request.ts";
-import { listen } from "./listener.ts";
+import type { Draft } from "../core/pack.ts";
+import { failureIn, openInbox, sendRequest } from "../core/request.ts";
 import { withEndpoints } from "./options.ts";
 import type { PayloadInput } from "./payloads.ts";
-import { readMessage, type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
+import { openMessage, type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
 import { draftOf, type SendOptions, uploaderFor } from "./smartsend.ts";
 import { type EitherCase, readOptions } from "./read_options.ts";
 import { rethrow } from "./errors.ts";
+import { subscribing } from "./listener.ts";
 
 /** Options of {@link smartrequest}: those of sending the request, and of receiving the answer. */
 export interface RequestOptions extends Omit<SendOptions, "is_publish">, ReceiveOptions {}
@@ -56,38 +58,30 @@ async function ask(
 ): Promise<ReceivedEnvelope> {
   if (options.reply_to) checkSubject(options.reply_to, "publish", "reply_to");
   const broker = await endpoints.broker();
-  const reply = options.reply_to || broker.inbox();
+  const { signal } = options;
   const reading = { ...options, nats_connection: broker.connection };
-  const inbox = await listen(broker, reply, { signal: options.signal });
-  let cancelTimer = (): void => {};
+  const inbox = await openInbox(broker, options.reply_to, subscribing(options.reply_to || "its inbox", {}));
+  const unlink = onAbort(signal, () => inbox.subscription.close());
+  let answer: ReceivedEnvelope | undefined;
+  const handler: Handler = async (opened) => {
+    const failure = failureIn(opened.received);
+    if (failure) throw failure;
+    answer = await valuesOf(opened, reading);
+  };
   try {
-    const fields = { ...draft.fields, reply_to: reply };
-    const request = await pack({ ...draft, reply, fields }, await endpoints.packing());
-    const { correlation_id } = request.envelope;
-    endpoints.reporter.trace?.(correlation_id, `asking ${draft.subject}, with answers on ${reply}`);
-    const shared = Boolean(options.reply_to);
-    const answers = await sendRequest(
-      broker,
-      request,
-      { source: () => inbox.batches, shared },
-      endpoints.reporter,
-    );
-    cancelTimer = after(timeout, inbox.close);
-    for await (const batch of answers(new AbortController().signal)) {
-      for (const message of batch) {
-        const answer = readMessage(message, reading);
-        const failure = failureIn(answer);
-        if (failure) throw failure;
-        return await valuesOf(answer, reading);
-      }
-    }
-    options.signal?.throwIfAborted();
-    throw new BridgeError(
-      "timeout",
-      `no answer on ${draft.subject} within timeout ${formatDuration(timeout)}`,
-    );
+    await consume(await sendRequest(draft, inbox, endpoints), handler, {
+      open: (message) => openMessage(message, reading),
+      count: 1,
+      wait: timeout,
+      abort: signal,
+      onFailure: ({ error }) => Promise.reject(error),
+    });
   } finally {
-    cancelTimer();
-    inbox.close();
+    unlink();
+    inbox.subscription.close();
   }
+  if (answer) return answer;
+  signal?.throwIfAborted();
+  const limit = option("timeout", formatDuration(timeout));
+  throw new BridgeError("timeout", phrase`no answer on ${draft.subject} within ${limit}`);
 }

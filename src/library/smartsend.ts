@@ -93,7 +93,8 @@ export async function draftOf(
 ): Promise<Draft> {
   checkSubject(subject, "publish");
   options.signal?.throwIfAborted();
-  const [dialect, headers] = [options.dialect ?? "snake", toHeaders(options.headers)];
+  const dialect = options.dialect ?? "snake";
+  const headers = toHeaders(options.headers);
   return { subject, payloads: await toPayloads(payloads), fields: options, dialect, headers };
 }
 

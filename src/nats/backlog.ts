@@ -1,6 +1,7 @@
 import { EMPTY, toBytes, toText, viewOf } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
+import { option, phrase, type Text } from "../common/phrase.ts";
 import { Spool } from "../os/spool.ts";
 import { formatLimit } from "../common/units.ts";
 import type { Message } from "./message.ts";
@@ -15,6 +16,14 @@ const LARGE_IN_MEMORY = 2 * MiB;
 const SEGMENT = 64 * MiB;
 /** In place of a length: the subject is that of the message before. */
 const SAME_SUBJECT = -1;
+
+/** How much a backlog keeps, and where. */
+export interface BacklogLimits {
+  /** The most bytes of messages. */
+  maxPending: number;
+  /** How many of them stay in memory. With `Infinity` it needs no disk. Default: 32 MiB. */
+  inMemory?: number;
+}
 
 type Block = Uint8Array | { segment: Spool; start: number; end: number };
 
@@ -40,21 +49,21 @@ export class Backlog {
   /** Messages that did not fit. */
   dropped = 0;
   /** Why they did not. */
-  whyDropped = "";
+  whyDropped: Text = "";
 
-  /** Makes a queue that holds up to `limit` bytes of messages, `inMemory` of them in memory. */
-  constructor(limit: number, inMemory: number = IN_MEMORY) {
-    this.#limit = limit;
+  constructor({ maxPending, inMemory = IN_MEMORY }: BacklogLimits) {
+    this.#limit = maxPending;
     this.#inMemory = inMemory;
   }
 
   /** Adds a message, or counts it as dropped. */
   push({ subject, reply, header, data }: Message): void {
     const same = subject === this.#subjectIn;
-    const [name, replyTo] = [same ? EMPTY : toBytes(subject), reply ? toBytes(reply) : EMPTY];
+    const name = same ? EMPTY : toBytes(subject);
+    const replyTo = reply ? toBytes(reply) : EMPTY;
     const size = 16 + name.length + replyTo.length + header.length + data.length;
     if (this.#bytes > 0 && this.#bytes + size > this.#limit) {
-      return this.#drop(`the backlog reached --max-pending ${formatLimit(this.#limit)}`);
+      return this.#drop(phrase`the backlog reached ${option("max-pending", formatLimit(this.#limit))}`);
     }
     try {
       if (this.#end + size > this.#open.length) this.#nextBlock(size);
@@ -75,7 +84,7 @@ export class Backlog {
     this.#end += 4 + field.length;
   }
 
-  #drop(why: string): void {
+  #drop(why: Text): void {
     this.dropped++;
     this.whyDropped = why;
   }
@@ -83,7 +92,8 @@ export class Backlog {
   #nextBlock(size: number): void {
     const full = this.#open.subarray(0, this.#end);
     // A block for one large message is not used again, so it must not stay long.
-    const room = this.#open.length > BLOCK ? LARGE_IN_MEMORY : this.#inMemory;
+    const isLarge = this.#open.length > BLOCK && this.#inMemory < Infinity;
+    const room = isLarge ? LARGE_IN_MEMORY : this.#inMemory;
     const stays = full.length > 0 && this.#memoryBytes < room;
     if (stays) {
       this.#blocks.push(full);
@@ -97,12 +107,15 @@ export class Backlog {
   }
 
   #recycle({ buffer }: Uint8Array): void {
-    if (buffer.byteLength === BLOCK) this.#spare.push(new Uint8Array(buffer));
+    if (buffer.byteLength === BLOCK && this.#spare.length < IN_MEMORY / BLOCK) {
+      this.#spare.push(new Uint8Array(buffer));
+    }
   }
 
   #spill(bytes: Uint8Array): void {
     if (!this.#segment || this.#segment.size >= SEGMENT) this.#segment = new Spool(0);
-    const [segment, start] = [this.#segment, this.#segment.size];
+    const segment = this.#segment;
+    const start = segment.size;
     segment.write(bytes);
     this.#blocks.push({ segment, start, end: segment.size });
   }
@@ -136,7 +149,9 @@ export class Backlog {
     const field = (): Uint8Array => {
       const length = view.getInt32(at, true);
       at += 4;
-      return length > 0 ? bytes.subarray(at, at += length) : EMPTY;
+      if (length === 0) return EMPTY;
+      at += length;
+      return bytes.subarray(at - length, at);
     };
     while (at < bytes.length) {
       if (view.getInt32(at, true) === SAME_SUBJECT) at += 4;
@@ -153,9 +168,12 @@ export class Backlog {
     return messages;
   }
 
-  /** Frees the temporary files. */
+  /** Drops the messages, and frees the temporary files. */
   close(): void {
-    for (const block of this.#blocks.splice(0)) if (!(block instanceof Uint8Array)) block.segment.close();
+    for (const block of this.#blocks.splice(0)) {
+      if (!(block instanceof Uint8Array)) block.segment.close();
+    }
     this.#segment?.close();
+    this.#end = 0;
   }
 }

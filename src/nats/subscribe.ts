@@ -1,99 +1,151 @@
 import { BridgeError } from "../common/errors.ts";
+import { phrase } from "../common/phrase.ts";
 import { plural } from "../common/units.ts";
-import { Condition, onAbort } from "../common/wait.ts";
-import { Backlog } from "./backlog.ts";
-import type { Broker } from "./broker.ts";
+import { Condition, deadline, onAbort } from "../common/wait.ts";
+import { Backlog, type BacklogLimits } from "./backlog.ts";
+import type { Broker, BrokerEvent } from "./broker.ts";
 import type { Message, MessageSource } from "./message.ts";
 import { overlaps } from "./subject.ts";
 
+/** The most milliseconds to wait, after a stop, for what the server has already sent. */
+const LONGEST_DRAIN = 1000;
+
 /** Options of a core subscription. */
-export interface SubscribeOptions {
+export interface SubscribeOptions extends BacklogLimits {
   /** The queue group to join. */
   queue?: string;
-  /** Bytes of backlog to keep. */
-  maxPending: number;
   /** How many are wanted. In a queue group, the server then leaves the rest to the other members. */
   max?: number;
   /** True for a subject whose messages are not wanted, although it matches. */
   ignores?(subject: string): boolean;
-  /** Hears of messages that were lost. */
+  /** Hears of messages that did not fit the backlog. */
   onLoss(error: BridgeError): void;
+  /** Hears that the connection was down for a while. With `sameServer`, the broker ran on meanwhile. */
+  onOutage(sameServer: boolean): void;
 }
 
-/** Subscribes, and resolves once the server has confirmed it. When stopped, the source still yields its backlog. */
-export async function subscribe(
-  broker: Broker,
-  subjects: string[],
-  options: SubscribeOptions,
-): Promise<MessageSource> {
-  const { queue, max, onLoss } = options;
-  const backlog = new Backlog(options.maxPending);
-  const arrived = new Condition();
-  let failure: BridgeError | undefined;
-  let [seen, reported] = [0, 0];
-  const reportDrops = (): void => {
-    if (backlog.dropped === reported) return;
-    onLoss(
-      new BridgeError("data", `lost ${plural(backlog.dropped - reported, "message")}: ${backlog.whyDropped}`),
-    );
-    reported = backlog.dropped;
-  };
+/** A subscription on core NATS, which cannot slow its publishers, and so keeps a backlog. */
+export class Subscription {
+  #broker: Broker;
+  #subjects: readonly string[];
+  #options: SubscribeOptions;
+  #backlog: Backlog;
+  #changed = new Condition();
+  #listeners: ReturnType<Broker["listen"]>[] = [];
+  #stopWatching: () => void;
+  #failure: BridgeError | undefined;
+  #unsubscribed = false;
+  #seen = 0;
+  #reportedDrops = 0;
 
-  const stopWatching = broker.on((event) => {
-    const refused = event.type === "refused" && !event.error.undelivered &&
-      (event.subject === undefined || subjects.includes(event.subject));
-    if (refused || event.type === "closed") failure ??= event.error;
-    if (event.type === "up" && event.sameServer) {
-      const problem =
-        "the broker ran on while this subscriber was cut off, as a slow consumer is; messages may be lost";
-      onLoss(new BridgeError("data", problem));
+  /** Subscribes, and resolves once the server has confirmed it. */
+  static async open(
+    broker: Broker,
+    subjects: readonly string[],
+    options: SubscribeOptions,
+  ): Promise<Subscription> {
+    const subscription = new Subscription(broker, subjects, options);
+    try {
+      await subscription.#subscribe();
+      return subscription;
+    } catch (error) {
+      subscription.close();
+      throw error;
     }
-    arrived.notify();
-  });
-  const subscriptions = subjects.map((subject, index) => {
-    // The server sends a message once for each subscription that matches it, except within a queue group.
-    const earlier = queue ? [] : subjects.slice(0, index).filter((other) => overlaps(other, subject));
-    const take = (message: Message): void => {
-      if (earlier.some((other) => overlaps(other, message.subject))) return;
-      if (options.ignores?.(message.subject)) return;
-      // Beyond what is wanted, nothing is lost by not keeping it.
-      if (++seen > (max ?? Infinity) && !queue) return;
-      backlog.push(message);
-      arrived.notify();
-    };
-    return broker.listen(subject, take, { queue, max: queue ? max : undefined, copies: true });
-  });
-  await broker.flush();
-  if (failure) throw failure;
+  }
 
-  return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    let drained = false;
-    // What the server sent before it saw the unsubscription is still taken.
-    const cancel = onAbort(stop, async () => {
-      const draining = broker.up
-        ? subscriptions.map((subscription) => subscription.drain().catch(() => {}))
-        : [];
-      await Promise.race([Promise.all(draining), new Condition().wait(Math.min(broker.timeout, 1000))]);
-      for (const subscription of subscriptions) subscription.unsubscribe();
-      drained = true;
-      arrived.notify();
-    });
+  private constructor(broker: Broker, subjects: readonly string[], options: SubscribeOptions) {
+    this.#broker = broker;
+    this.#subjects = subjects;
+    this.#options = options;
+    this.#backlog = new Backlog(options);
+    this.#stopWatching = broker.on((event) => this.#hear(event));
+  }
+
+  /** Its messages. When stopped, it still yields its backlog. It closes the subscription as it ends. */
+  readonly source: MessageSource = (stop) => this.#read(stop);
+
+  /** Unsubscribes at once, and drops the backlog. */
+  close(): void {
+    this.#stopWatching();
+    this.#unsubscribe();
+    this.#backlog.close();
+  }
+
+  async #subscribe(): Promise<void> {
+    const { queue, max } = this.#options;
+    for (const [index, subject] of this.#subjects.entries()) {
+      // The server sends a message once for each subscription that matches it, except within a queue group.
+      const earlier = queue ? [] : this.#subjects.slice(0, index).filter((other) => overlaps(other, subject));
+      const take = (message: Message): void => {
+        if (!earlier.some((other) => overlaps(other, message.subject))) this.#take(message);
+      };
+      this.#listeners.push(
+        this.#broker.listen(subject, take, { queue, max: queue ? max : undefined, copies: true }),
+      );
+    }
+    await this.#broker.flush();
+    if (this.#failure) throw this.#failure;
+  }
+
+  #take(message: Message): void {
+    const { ignores, queue, max = Infinity } = this.#options;
+    if (ignores?.(message.subject)) return;
+    this.#seen++;
+    // Beyond what is wanted, nothing is lost by not keeping it.
+    if (this.#seen > max && !queue) return;
+    this.#backlog.push(message);
+    this.#changed.notify();
+  }
+
+  #hear(event: BrokerEvent): void {
+    const refused = event.type === "refused" && !event.error.undelivered &&
+      (event.subject === undefined || this.#subjects.includes(event.subject));
+    if (refused || event.type === "closed") this.#failure ??= event.error;
+    if (event.type === "up" && !this.#broker.moving) this.#options.onOutage(event.sameServer);
+    this.#changed.notify();
+  }
+
+  async *#read(stop: AbortSignal): AsyncGenerator<Message[]> {
+    const { max = Infinity } = this.#options;
+    const unlink = onAbort(stop, () => this.#drain());
     try {
       while (true) {
-        const batch = backlog.take();
-        reportDrops();
-        if (batch.length > 0) yield batch;
-        else if (failure) throw failure;
+        const batch = this.#backlog.take();
+        this.#reportDrops();
         // With some of them dropped, the number wanted would never be reached.
-        else if (drained || (reported > 0 && seen >= (max ?? Infinity))) return;
-        else await arrived.wait(Infinity);
+        const hopeless = this.#reportedDrops > 0 && this.#seen >= max;
+        if (batch.length > 0) yield batch;
+        else if (this.#failure) throw this.#failure;
+        else if (this.#unsubscribed || hopeless) return;
+        else await this.#changed.wait(Infinity);
       }
     } finally {
-      cancel();
-      stopWatching();
-      for (const subscription of subscriptions) subscription.unsubscribe();
-      backlog.close();
-      reportDrops();
+      unlink();
+      this.close();
+      this.#reportDrops();
     }
-  };
+  }
+
+  /** Unsubscribes, but still takes what the server sent before it saw that. */
+  async #drain(): Promise<void> {
+    const { up, timeout } = this.#broker;
+    const draining = Promise.allSettled(up ? this.#listeners.map((listener) => listener.drain()) : []);
+    await deadline(draining, Math.min(timeout, LONGEST_DRAIN), () => new Error("late")).catch(() => {});
+    this.#unsubscribe();
+  }
+
+  #unsubscribe(): void {
+    for (const listener of this.#listeners) listener.unsubscribe();
+    this.#unsubscribed = true;
+    this.#changed.notify();
+  }
+
+  #reportDrops(): void {
+    const { dropped, whyDropped } = this.#backlog;
+    const count = dropped - this.#reportedDrops;
+    if (count === 0) return;
+    this.#reportedDrops = dropped;
+    this.#options.onLoss(new BridgeError("data", phrase`lost ${plural(count, "message")}: ${whyDropped}`));
+  }
 }

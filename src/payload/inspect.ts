@@ -1,5 +1,6 @@
 import { type Chunks, concat, EMPTY, hasPrefix } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { byAudience, option, phrase } from "../common/phrase.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { checksum, newHasher } from "./checksum.ts";
 import { JsonCheck } from "./json_check.ts";
@@ -25,7 +26,10 @@ function mustBeUtf8({ type, relayed }: Payload): boolean {
 function notUtf8(head: Uint8Array): BridgeError {
   const utf16 = hasPrefix(head, "\xFF\xFE") || hasPrefix(head, "\xFE\xFF");
   return new BridgeError("data", utf16 ? "it is UTF-16, not UTF-8" : "it is not valid UTF-8", {
-    hint: "Convert it with iconv, or send it as --type binary.",
+    hint: byAudience({
+      command: phrase`Convert it with iconv, or send it as ${option("type", "binary")}.`,
+      library: 'Convert it, or send it with the type "binary".',
+    }),
   });
 }
 

@@ -59,7 +59,7 @@ const BYTES = noise(900_000);
 property("a backlog gives back what it was given, in order, through memory and disk", [
   fc.array(fc.option(fc.nat(900_000), { freq: 8 }), { maxLength: 40, size: "max" }),
 ], (steps) => {
-  const backlog = new Backlog(Infinity);
+  const backlog = new Backlog({ maxPending: Infinity });
   const [given, taken] = [[], []];
   for (const size of steps) {
     if (size === null) taken.push(...backlog.take());
@@ -82,7 +82,7 @@ property("a backlog gives back what it was given, in order, through memory and d
 property("a backlog that uses its blocks again never changes a message that it gave out", [
   fc.array(fc.option(fc.nat(70_000), { freq: 6 }), { maxLength: 80, size: "max" }),
 ], (steps) => {
-  const backlog = new Backlog(Infinity, 300_000);
+  const backlog = new Backlog({ maxPending: Infinity, inMemory: 300_000 });
   const [given, taken] = [[], []];
   for (const [index, size] of steps.entries()) {
     if (size === null) taken.push(...backlog.take());

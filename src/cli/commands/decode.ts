@@ -1,4 +1,4 @@
-import type { Message } from "../../nats/message.ts";
+import type { Message, MessageSource } from "../../nats/message.ts";
 import { abortable } from "../../common/wait.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -10,9 +10,9 @@ import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { messagesIn } from "../input/envelope_file.ts";
-import { Receiver } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 import { inputFile } from "../input/input_file.ts";
+import { listen } from "../receive/receive.ts";
 
 /** `natsbridge decode`. */
 export const command: Command = {
@@ -28,22 +28,28 @@ export const command: Command = {
   run,
 };
 
+/** A signal ends it at once, although a read of stdin may never end. */
+async function* untilStopped(
+  batches: AsyncIterator<Message[]>,
+  stop: AbortSignal,
+): AsyncGenerator<Message[]> {
+  try {
+    while (true) {
+      const next = await abortable(batches.next(), stop);
+      if (next.done) return;
+      yield next.value;
+    }
+  } catch (error) {
+    if (!stop.aborted) throw error;
+  }
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const input = inputFile(args.operands[0] ?? "-", program);
   const receiving = readReceiving(args);
   warnOfUploadFlags(args, program.stderr);
-  const receiver = new Receiver(
-    await openSink(receiving, readEndpoints(args, program), program),
-    receiving,
-    program,
-  );
+  const sink = await openSink(receiving, readEndpoints(args, program), program);
   await readyFile(receiving.readyFile, program)();
-  await receiver.listen(async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    const batches = messagesIn(input.open());
-    try {
-      for (let next; !(next = await abortable(batches.next(), stop)).done;) yield next.value;
-    } catch (error) {
-      if (!stop.aborted) throw error;
-    }
-  }, true);
+  const source: MessageSource = (stop) => untilStopped(messagesIn(input.open()), stop);
+  await listen(source, sink, { ...receiving, finite: true }, program);
 }

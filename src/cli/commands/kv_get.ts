@@ -2,6 +2,7 @@ import { BridgeError } from "../../common/errors.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
+import type { MessageSource } from "../../nats/message.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import { readBucketEndpoints } from "../flags/bucket.ts";
 import type { Command } from "../flags/command.ts";
@@ -11,7 +12,7 @@ import { STORE } from "../flags/groups/store.ts";
 import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receive.ts";
+import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
@@ -41,10 +42,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   const value = await bucket.value(key);
   const whole = wholeValues(sink, bucket, () => bucket.value(key));
-  const receiver = new Receiver(whole, { ...receiving, count: 1 }, program);
   await ready();
-  await receiver.listen(async function* () {
+  const source: MessageSource = async function* () {
     yield [value];
-  }, true);
-  if (receiver.taken === 0) throw new BridgeError("data", "--match rules out the key's value");
+  };
+  const { taken } = await listen(source, whole, { ...receiving, count: 1, finite: true }, program);
+  if (taken === 0) throw new BridgeError("data", "--match rules out the key's value");
 }

@@ -11,7 +11,7 @@ import { STORE } from "../flags/groups/store.ts";
 import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receive.ts";
+import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
@@ -38,8 +38,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const sink = await openSink(receiving, endpoints, program);
   const ready = readyFile(receiving.readyFile, program);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
-  const receiver = new Receiver(wholeValues(sink, bucket), receiving, program);
   program.stopGently();
   await ready();
-  await receiver.listen(watch(bucket, pattern, (error) => program.fail(error), program.stop));
+  const source = watch(bucket, pattern, (error) => program.fail(error), program.stop);
+  await listen(source, wholeValues(sink, bucket), receiving, program);
 }

@@ -18,7 +18,7 @@ import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
-import { Receiver } from "../receive/receive.ts";
+import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 
 const RANGE: FlagGroup = {
@@ -90,7 +90,8 @@ function readWorker(
   { subjects }: Range,
 ): Omit<WorkerOptions, "most"> | undefined {
   args.require("durable", ...WORKING.flags.map(({ name }) => name));
-  const [name, deadLetter] = [args.text("durable"), args.text("dead-letter")];
+  const name = args.text("durable");
+  const deadLetter = args.text("dead-letter");
   if (!args.has("durable")) return undefined;
   checkName(name ?? "", "durable");
   args.exclude("durable", "until");
@@ -165,7 +166,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const receiving = readReceiving(args);
   const { exec, concurrency } = receiving;
   const endpoints = readEndpoints(args, program);
-  const receiver = new Receiver(await openSink(receiving, endpoints, program), receiving, program);
+  const sink = await openSink(receiving, endpoints, program);
   const ready = readyFile(receiving.readyFile, program);
   const js = new JetStream(await endpoints.broker(), program.stderr);
   const stream = await locateStream(js, range.subjects, args.text("stream"));
@@ -193,13 +194,13 @@ async function run(args: Arguments, program: Program): Promise<void> {
   await ready();
   try {
     if (durable && exec) await checkRunnable(exec.command);
-    const ending = await receiver.listen(source, !range.follow);
-    if (ending === "wait" && !range.follow && !durable) {
+    const { reason, taken } = await listen(source, sink, { ...receiving, finite: !range.follow }, program);
+    if (reason === "wait" && !range.follow && !durable) {
       throw new BridgeError("timeout", `--wait ran out before the end of the history of ${stream.name}`, {
         hint: "Without --follow, replay ends by itself: leave out --wait.",
       });
     }
-    if (receiver.taken === 0 && !range.follow) {
+    if (taken === 0 && !range.follow) {
       program.aside(
         durable
           ? `no message is waiting for the durable ${durable.name}`

@@ -1,6 +1,7 @@
 import { Responder } from "../../core/responder.ts";
-import { usage, within } from "../../common/errors.ts";
+import { type BridgeError, usage, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import type { Failure, Handler } from "../../core/consume.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -20,10 +21,10 @@ import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
 import { type Answerer, commandAnswer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
+import { listen } from "../receive/receive.ts";
 
 const REPLYING: FlagGroup = {
   title: "Replying",
@@ -73,9 +74,9 @@ function readAnswerer(
 
 /** Warns of flags that describe a part of the answer that it will not have. */
 function warnOfIgnored(args: Arguments, reporter: Reporter): void {
-  const ignored = (cause: string, names: string[]): void => {
-    for (const name of names) {
-      if (args.has(cause) && args.has(name)) reporter.warn(`--${name} has no effect with --${cause}`);
+  const ignored = (cause: string, flags: string[]): void => {
+    for (const flag of flags) {
+      if (args.has(cause) && args.has(flag)) reporter.warn(`--${flag} has no effect with --${cause}`);
     }
   };
   ignored("plain", ["msg-id", "reply-to"]);
@@ -90,7 +91,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfIgnored(args, program.stderr);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
   const style = { fields, headers, dialect: args.has("retained") ? "plain" as const : chosen };
-  const [receiving, subscribing] = [readReceiving(args), readSubscribing(args)];
+  const receiving = readReceiving(args);
+  const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
   const sink = await openSink(receiving, endpoints, program, { reads: !!receiving.exec || args.has("echo") });
   const given = await readAnswerer(args, receiving, program);
@@ -106,11 +108,14 @@ async function run(args: Arguments, program: Program): Promise<void> {
     await endpoints.packing(),
     (error) => program.fail(within("cannot answer", error)),
   );
-  const receiver = new Receiver(sink, receiving, program, {
-    done: (request) => answerer(request, (payloads) => responder.answer(request.received, payloads)),
-    failed: (message, request, error) => responder.refuse(message, request, error),
-  });
+  const answering = (show: Handler): Handler => async (request) => {
+    const shown = await show(request);
+    await answerer(request, (payloads) => responder.answer(request.received, payloads));
+    return shown;
+  };
+  const afterFailure = ({ message, received, error }: Failure): Promise<void> =>
+    responder.refuse(message, received, error as BridgeError);
   const source = await subscription(broker, [subject], subscribing, ready, program);
   if (program.stdout.terminal) program.stderr.notice(`answering on ${subject}`);
-  await receiver.listen(source);
+  await listen(source, sink, { ...receiving, wrap: answering, afterFailure }, program);
 }

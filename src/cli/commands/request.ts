@@ -1,5 +1,4 @@
-import { pack } from "../../core/pack.ts";
-import { failureIn, sendRequest } from "../../core/request.ts";
+import { failureIn, openInbox, sendRequest } from "../../core/request.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { formatDuration, plural } from "../../common/units.ts";
@@ -17,10 +16,10 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import type { Output } from "../process/stdout.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
-import { Receiver } from "../receive/receive.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
-import { subscription } from "../receive/subscription.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
+import { receive } from "../receive/receive.ts";
+import { subscribeOptions } from "../receive/subscription.ts";
 
 const REQUESTING: FlagGroup = {
   title: "Requesting",
@@ -56,10 +55,8 @@ function withFailures(sink: Sink): Sink {
     if (!failure || sink.describes) await sink.write(opened, output);
     if (failure) throw failure;
   };
-  const linksRead: Sink["linksRead"] = (received) => {
-    const links = sink.linksRead(received);
-    return links && failureIn(received) && !sink.describes ? [] : links;
-  };
+  const linksRead: Sink["linksRead"] = (opened) =>
+    failureIn(opened.received) && !sink.describes ? [] : sink.linksRead(opened);
   return { ...sink, write, linksRead };
 }
 
@@ -80,33 +77,19 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);
   const endpoints = readEndpoints(args, program);
-  const receiver = new Receiver(
-    withFailures(await openSink(receiving, endpoints, program)),
-    receiving,
-    program,
-  );
+  const sink = withFailures(await openSink(receiving, endpoints, program));
   const ready = readyFile(receiving.readyFile, program);
 
-  const broker = await endpoints.broker();
-  const reply = envelope.fields.reply_to ?? broker.inbox();
-  const source = await subscription(
-    broker,
-    [reply],
-    { maxPending: args.size("max-pending")! },
-    ready,
-    program,
-  );
-  program.grace = 0;
-  const draft = { ...envelope, subject, reply, fields: { ...envelope.fields, reply_to: reply } };
-  const converted = await convertAll(payloads, options, program);
-  const request = await pack({ ...draft, payloads: converted }, await endpoints.packing());
-  program.stderr.trace?.(request.envelope.correlation_id, `asking ${subject}, with answers on ${reply}`);
+  const subscribing = subscribeOptions({ maxPending: args.size("max-pending")! }, program);
+  const inbox = await openInbox(await endpoints.broker(), envelope.fields.reply_to, subscribing);
+  await ready();
+  const draft = { ...envelope, subject, payloads: await convertAll(payloads, options, program) };
+  const answers = await sendRequest(draft, inbox, endpoints);
 
-  const inbox = { source, shared: envelope.fields.reply_to !== undefined };
-  const ending = await receiver.run(await sendRequest(broker, request, inbox, program.stderr));
-  if (ending === "signal") throw program.interrupted("while waiting for an answer");
-  if (ending === "wait" && receiver.taken < (replies || 1)) {
-    const got = receiver.taken === 0 ? "no answer" : `only ${receiver.taken} of ${plural(replies, "answer")}`;
+  const { reason, taken } = await receive(answers, sink, receiving, program);
+  if (reason === "stop") throw program.interrupted("while waiting for an answer");
+  if (reason === "wait" && taken < (replies || 1)) {
+    const got = taken === 0 ? "no answer" : `only ${taken} of ${plural(replies, "answer")}`;
     throw new BridgeError(
       "timeout",
       `${got} on ${subject} within --${limit} ${formatDuration(receiving.wait)}`,

@@ -9,7 +9,7 @@ import { listeningSubjects } from "../flags/subjects.ts";
 import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { Receiver } from "../receive/receive.ts";
+import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
 
@@ -44,15 +44,16 @@ export const command: Command = {
 async function run(args: Arguments, program: Program): Promise<void> {
   args.exclude("retained", "queue");
   const subjects = listeningSubjects(args.operands, program.stderr);
-  const [receiving, subscribing] = [readReceiving(args), readSubscribing(args)];
+  const receiving = readReceiving(args);
+  const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
   warnOfUploadFlags(args, program.stderr);
-  const receiver = new Receiver(await openSink(receiving, endpoints, program), receiving, program);
+  const sink = await openSink(receiving, endpoints, program);
   const ready = readyFile(receiving.readyFile, program);
   const open = args.has("retained")
     ? (await import("../receive/retained.ts")).retainedThenLive
     : subscription;
   const source = await open(await endpoints.broker(), subjects, subscribing, ready, program);
   if (program.stdout.terminal) program.stderr.notice(`listening on ${subjects.join(", ")}`);
-  await receiver.listen(source);
+  await listen(source, sink, receiving, program);
 }

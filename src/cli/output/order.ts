@@ -1,86 +1,88 @@
 // Keeps the output of messages in their order, while the messages themselves are handled side by side.
 import { type Body, chunksOf, toBytes } from "../../common/bytes.ts";
-import { type Condition, markHandled } from "../../common/wait.ts";
+import { Condition, markHandled } from "../../common/wait.ts";
 import type { Output, Stdout } from "../process/stdout.ts";
 import { HeldBytes, type Piece } from "./held_bytes.ts";
 
-/** Finished messages whose output may wait to be written. */
-const MOST_WAITING = 1000;
-
-/** One message's place in the output. */
-export interface Turn extends Output {
+/** One message's part of the output. */
+export interface OrderedOutput extends Output {
+  /** Waits while too much output is held for it to add any. */
+  room(): Promise<void>;
   /** Says that no more will be written. Settles once all is flushed, or is undefined if there was nothing. */
   end(): Promise<void> | undefined;
 }
 
+/** A message's place in the line. */
 interface Place {
   held: Piece[];
+  wrote: boolean;
   /** It is first in line and holds nothing, so it writes straight to stdout. */
   direct: boolean;
   /** Set once it has ended. Called when all that it held has gone to stdout. */
   passed?: () => void;
 }
 
-/** Hands out turns. The oldest writes to stdout; what the others write is held, within bounds. */
+/** The oldest message writes to stdout. What the others write is held, within bounds. */
 export class OutputOrder {
-  /** Turns that have ended, and whose output is not yet flushed. */
-  waiting = 0;
   #stdout: Stdout;
-  #changed: Condition;
-  #failed: (error: unknown) => void;
+  #changed = new Condition();
   #line = new Set<Place>();
   #bytes = new HeldBytes();
   #advancing = false;
   #failure: unknown;
 
-  /** `changed` is notified when room is freed. `failed` hears when stdout cannot be written. */
-  constructor(stdout: Stdout, changed: Condition, failed: (error: unknown) => void) {
+  constructor(stdout: Stdout) {
     this.#stdout = stdout;
-    this.#changed = changed;
-    this.#failed = failed;
   }
 
-  /** True when no further message should be started. */
-  get full(): boolean {
-    return this.waiting >= MOST_WAITING || this.#bytes.full;
-  }
-
-  /** The next turn. It must be ended. */
-  open(): Turn {
-    const place: Place = { held: [], direct: this.#line.size === 0 };
+  /** The next place in the line. It must be ended, once. */
+  open(): OrderedOutput {
+    const place: Place = { held: [], wrote: false, direct: this.#line.size === 0 };
     this.#line.add(place);
-    let [wrote, ended] = [false, false];
-    let flushed: Promise<void> | undefined;
-    const write = (data: Uint8Array | string): void => {
-      if (data.length === 0) return;
-      wrote = true;
-      if (place.direct) this.#stdout.write(data);
-      else place.held.push(this.#bytes.keep(typeof data === "string" ? toBytes(data) : data));
-    };
     return {
       terminal: this.#stdout.terminal,
-      write,
-      stream: async (body: Body): Promise<void> => {
-        for await (const chunk of chunksOf(body)) {
-          while (!place.direct && this.#bytes.full && !this.#failure) await this.#changed.wait(Infinity);
-          if (this.#failure) throw this.#failure;
-          write(chunk);
-          if (place.direct) await this.#stdout.room();
-        }
-      },
-      end: (): Promise<void> | undefined => {
-        if (ended) return flushed;
-        ended = true;
-        if (wrote) flushed = markHandled(this.#flush(place));
-        else this.#line.delete(place);
-        this.#advance();
-        return flushed;
-      },
+      room: () => this.#room(place),
+      write: (data) => this.#write(place, data),
+      stream: (body) => this.#stream(place, body),
+      end: () => this.#end(place),
     };
   }
 
-  async #flush(place: Place): Promise<void> {
-    this.waiting++;
+  /** Waits until the output of every place that has ended is flushed. */
+  async flush(): Promise<void> {
+    await this.#changed.until(() => this.#line.size === 0 || Boolean(this.#failure));
+    if (this.#failure) throw this.#failure;
+    await this.#stdout.flush();
+  }
+
+  async #room(place: Place): Promise<void> {
+    await this.#changed.until(() => place.direct || !this.#bytes.full || Boolean(this.#failure));
+    if (this.#failure) throw this.#failure;
+  }
+
+  #write(place: Place, data: Uint8Array | string): void {
+    if (data.length === 0) return;
+    place.wrote = true;
+    if (place.direct) this.#stdout.write(data);
+    else place.held.push(this.#bytes.keep(typeof data === "string" ? toBytes(data) : data));
+  }
+
+  async #stream(place: Place, body: Body): Promise<void> {
+    for await (const chunk of chunksOf(body)) {
+      await this.#room(place);
+      this.#write(place, chunk);
+      if (place.direct) await this.#stdout.room();
+    }
+  }
+
+  #end(place: Place): Promise<void> | undefined {
+    const flushed = place.wrote ? markHandled(this.#flushPlace(place)) : undefined;
+    if (!flushed) this.#line.delete(place);
+    this.#advance();
+    return flushed;
+  }
+
+  async #flushPlace(place: Place): Promise<void> {
     try {
       if (!this.#failure) await new Promise<void>((resolve) => place.passed = resolve);
       if (this.#failure) throw this.#failure;
@@ -88,13 +90,10 @@ export class OutputOrder {
     } catch (error) {
       this.#fail(error);
       throw error;
-    } finally {
-      this.waiting--;
-      this.#changed.notify();
     }
   }
 
-  /** Writes out what is held, up to the first turn that has not ended. */
+  /** Writes out what is held, up to the first place that has not ended. */
   async #advance(): Promise<void> {
     if (this.#advancing || this.#failure) return;
     this.#advancing = true;
@@ -120,9 +119,8 @@ export class OutputOrder {
   }
 
   #fail(error: unknown): void {
-    if (this.#failure) return;
-    this.#failure = error;
-    this.#failed(error);
+    this.#failure ??= error;
     for (const place of this.#line) place.passed?.();
+    this.#changed.notify();
   }
 }

@@ -1,6 +1,6 @@
 import { type Body, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { abortable, deadline } from "../../common/wait.ts";
+import { abortable, deadline, markHandled } from "../../common/wait.ts";
 import { WriteQueue } from "../../os/write_queue.ts";
 
 /** The reader of stdout has gone, as `head` does. */
@@ -43,6 +43,7 @@ export class Stdout implements Output {
   #queue: WriteQueue;
   #abandoned = false;
   #stalled = false;
+  #flushing: { writing: Promise<void>; flushed: Promise<void> } | undefined;
 
   /** `signal` ends every wait for a reader that has stalled. `beforeWrite` is called before anything reaches a terminal. */
   constructor(signal: AbortSignal, beforeWrite: () => void) {
@@ -91,15 +92,20 @@ export class Stdout implements Output {
     }
   }
 
-  /** Tells `failed` if what has been added cannot be written. */
-  watch(failed: (error: unknown) => void): void {
-    this.#queue.written()?.catch(failed);
+  /** Settles when all that has been added has been handed to the system, or is undefined if it has been. */
+  flushed(): Promise<void> | undefined {
+    const writing = this.#abandoned ? undefined : this.#queue.written();
+    if (!writing) return undefined;
+    // It is asked after every message, and one write carries many.
+    if (this.#flushing?.writing !== writing) {
+      this.#flushing = { writing, flushed: markHandled(this.#wait(writing)) };
+    }
+    return this.#flushing.flushed;
   }
 
-  /** Waits until everything has been handed to the system. */
+  /** Waits for that. */
   async flush(): Promise<void> {
-    const writing = this.#abandoned ? undefined : this.#queue.written();
-    if (writing) await this.#wait(writing);
+    await this.flushed();
   }
 
   /** Forgets what could not be written, for a command that ends well when its reader has gone. */

@@ -1,8 +1,8 @@
 import type { Broker } from "../../nats/broker.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
-import type { SubscribeOptions } from "../../nats/subscribe.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { mqttFilterProblem, retained } from "../../jetstream/reading/retained.ts";
+import type { Subscribing } from "../flags/groups/receiving.ts";
 import type { Program } from "../process/program.ts";
 import { subscription } from "./subscription.ts";
 
@@ -13,7 +13,7 @@ import { subscription } from "./subscription.ts";
 export async function retainedThenLive(
   broker: Broker,
   subjects: string[],
-  options: Omit<SubscribeOptions, "onLoss">,
+  options: Subscribing,
   ready: () => Promise<void>,
   program: Program,
 ): Promise<MessageSource> {

@@ -1,36 +1,29 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
-import type { Endpoints } from "../../core/endpoints.ts";
-import type { Received } from "../../core/unpack.ts";
-import type { Message } from "../../nats/message.ts";
 import { EMPTY, toBytes } from "../../common/bytes.ts";
-import { stringifyJson } from "../../common/json.ts";
 import { LIMITS } from "../../common/limits.ts";
-import type { DecodedPayload } from "../../envelope/decode.ts";
-import type { Stores } from "../../store/stores.ts";
-import type { Match, ReceivingOptions } from "../flags/groups/receiving.ts";
-import { type Program, TRAP_TIME } from "../process/program.ts";
-import type { Output } from "../process/stdout.ts";
+import type { Endpoints } from "../../core/endpoints.ts";
+import type { Fetching } from "../../core/fetch_ahead.ts";
+import { selecting } from "../../core/selection.ts";
+import type { Message } from "../../nats/message.ts";
 import { execute } from "../exec/exec.ts";
+import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { folderSaver } from "../output/folder.ts";
 import type { Format } from "../output/formats/format.ts";
 import { JoinedTables } from "../output/formats/joined_tables.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import { rawFormat } from "../output/formats/raw.ts";
 import { wireFormat } from "../output/formats/wire.ts";
-import { type Opening, OpenMessage } from "../../core/open_message.ts";
 import { tableWriter } from "../output/table_writer.ts";
-import { tableFormatWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
+import { type Program, TRAP_TIME } from "../process/program.ts";
+import { messageWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
 
-/** The end of the receiving pipeline. */
-export interface Sink {
-  /** The message with its selected payloads, or undefined if `--match` rules it out. */
-  accept(received: Received): OpenMessage | undefined;
-  /** The links that handling a message would fetch, or undefined if `--match` rules it out. It has no effect. */
-  linksRead(received: Received): DecodedPayload[] | undefined;
-  /** Where links are fetched from. */
-  stores: Stores;
-  /** Handles a message. It returns a promise only when it has had to wait. */
-  write(opened: OpenMessage, output: Output): void | Promise<void>;
+/** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
+const AFTER_TRAPS = 3000;
+
+/** What a command does with its messages. */
+export interface Sink extends Omit<Fetching, "signal"> {
+  /** Handles a message. */
+  write: Format;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
@@ -43,19 +36,9 @@ export interface Sink {
   filters: boolean;
 }
 
-function holds(condition: Match, { message, fields }: Received): boolean {
-  const found = "key" in condition
-    ? fields.metadata[condition.key]
-    : condition.field === "subject"
-    ? message.subject || fields.send_to
-    : fields[condition.field];
-  return (typeof found === "string" ? found : stringifyJson(found)) === condition.value;
-}
-
 async function formatNamed(
   name: string,
   { tables, maxInline }: ReceivingOptions,
-  joined: JoinedTables,
   program: Program,
 ): Promise<Format> {
   if (name === "pretty") return (await import("../output/formats/pretty.ts")).prettyFormat(program);
@@ -65,10 +48,16 @@ async function formatNamed(
     return jsonFormat(program, maxInline, tableWriter({ ...tables, format: "json", maxSize }, program));
   }
   if (name === "wire") return wireFormat;
-  return rawFormat(program, separatorOf(name), joined);
+  const separator = name === "lines" ? toBytes("\n") : EMPTY;
+  return rawFormat(program.stderr, separator, new JoinedTables(tables.format, program.stderr));
 }
 
-const separatorOf = (format: string): Uint8Array => format === "lines" ? toBytes("\n") : EMPTY;
+/** The size of the largest link that will be read, or -1 for none. */
+function largestLinkRead({ fetch, maxInline }: ReceivingOptions, format: string, readsAll: boolean): number {
+  if (!fetch) return -1;
+  if (readsAll) return Infinity;
+  return format === "json" ? maxInline : -1;
+}
 
 /** Builds the sink. A responder runs any command itself, and says whether its answer reads the request. */
 export async function openSink(
@@ -77,72 +66,49 @@ export async function openSink(
   program: Program,
   responder?: { reads: boolean },
 ): Promise<Sink> {
-  const { out, exec, tables, match, select, fetch } = options;
-  const name = options.format ?? (program.stdout.terminal ? "pretty" : "json");
-  const save = out === undefined ? undefined : folderSaver(out, tables.format, program);
+  const { out, exec, tables, fetch } = options;
+  const { stdout, stderr } = program;
+  const stores = endpoints.stores();
+  const name = options.format ?? (stdout.terminal ? "pretty" : "json");
+  const save = out && folderSaver(out, tables.format, program);
   const runs = exec !== undefined && !responder;
   const bare = name === "raw" || name === "lines";
-  warnOfUnusedFlags(options, name, runs, program.stderr);
-  const writesFiles = out !== undefined || exec !== undefined;
-  const converts = tables.format !== "arrow" && (bare || writesFiles);
-  const watchTables = converts ? tableFormatWatcher(tables.format, program.stderr) : undefined;
-  const readers = [save, responder?.reads, runs || bare || (name === "json" && !save)];
-  const readsAll = save || responder?.reads || runs || bare;
-  const largestRead = !fetch ? -1 : readsAll ? Infinity : name === "json" ? options.maxInline : -1;
-  const opening: Opening = {
-    downloader: endpoints.stores(),
-    reporter: program.stderr,
-    fetch,
-    convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
-    keep: readers.filter(Boolean).length > 1,
-  };
+  warnOfUnusedFlags(options, name, runs, stderr);
+  const watch = messageWatcher(options, bare, stderr);
   const page = name === "web"
-    ? await (await import("../output/formats/web.ts")).openWebPage(options, opening.downloader, program)
+    ? await (await import("../output/formats/web.ts")).openWebPage(options, stores, program)
     : undefined;
-  const joined = new JoinedTables(tables.format, program);
-  const format = page?.show ?? await formatNamed(name, options, joined, program);
-  // After the commands' traps, there is still output to write and messages to hand back.
-  if (exec) program.unwind = TRAP_TIME + 3000;
+  const format = page?.show ?? await formatNamed(name, options, program);
+  program.listenerGrace = options.grace;
+  if (exec) program.unwind = TRAP_TIME + AFTER_TRAPS;
 
-  const emit: Sink["write"] = runs
-    ? async (opened, output) => {
-      await page?.show(opened, output);
-      await execute({ ...exec, tableFormat: tables.format }, opened, program, {
-        output: (chunks) => output.stream(chunks),
-      });
-    }
-    : format;
-  const { stderr } = program;
-  const open = (received: Received, payloads: DecodedPayload[]): OpenMessage => {
-    const opened = new OpenMessage(received, payloads, opening);
-    watchTables?.(opened);
-    if (writesFiles && opened.available.length < payloads.length) {
-      stderr.warn(`--no-fetch leaves linked payloads out of ${out ? "--out" : "what --exec is given"}`);
-    }
-    return opened;
+  const run: Format = async (opened, output) => {
+    await page?.show(opened, output);
+    await execute({ ...exec!, tableFormat: tables.format }, opened, program, {
+      output: (chunks) => output.stream(chunks),
+    });
   };
+  const show = runs ? run : format;
+  const readers = [save, responder?.reads, runs || bare || (name === "json" && !save)];
+  const largestRead = largestLinkRead(options, name, Boolean(save || responder?.reads || runs || bare));
   return {
-    runs,
+    open: selecting(options, {
+      downloader: stores,
+      reporter: stderr,
+      fetch,
+      convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
+      keep: readers.filter(Boolean).length > 1,
+    }),
+    linksRead: ({ payloads }) => payloads.filter(({ bytes, size = 0 }) => !bytes && size <= largestRead),
+    stores,
+    write(opened, output): void | Promise<void> {
+      watch(opened);
+      return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
+    },
     broken: page?.broken,
     ended: page?.ended,
-    filters: match.length > 0,
     describes: !bare && !runs && !save,
-    stores: endpoints.stores(),
-    linksRead(received: Received): DecodedPayload[] | undefined {
-      if (!match.every((condition) => holds(condition, received))) return undefined;
-      return received.payloads.filter(({ bytes, size = 0, dataname }) =>
-        !bytes && size <= largestRead && (select.length === 0 || select.includes(dataname))
-      );
-    },
-    accept(received: Received): OpenMessage | undefined {
-      for (const condition of match) if (!holds(condition, received)) return undefined;
-      if (select.length === 0) return open(received, received.payloads);
-      const payloads = received.payloads.filter(({ dataname }) => select.includes(dataname));
-      if (payloads.length === 0) {
-        program.stderr.warn(`a message has no payload named ${select.join(" or ")}`);
-      }
-      return open(received, payloads);
-    },
-    write: save ? (opened, output) => save(opened).then(() => emit(opened, output)) : emit,
+    runs,
+    filters: options.match.length > 0,
   };
 }

@@ -29,8 +29,28 @@ export function warnOfUnusedFlags(
   if (shown === "wire" && !writesFiles) unused("select", "on --format wire, which prints the whole message");
 }
 
+/** Gives the function that warns of the flags that do less for a message than they seem to. `bare` is raw or lines. */
+export function messageWatcher(
+  { select, out, exec, tables }: ReceivingOptions,
+  bare: boolean,
+  reporter: Reporter,
+): (opened: OpenMessage) => void {
+  const writesFiles = out !== undefined || exec !== undefined;
+  const converts = tables.format !== "arrow" && (bare || writesFiles);
+  const watchTables = converts ? tableFormatWatcher(tables.format, reporter) : undefined;
+  return (opened) => {
+    if (select.length > 0 && opened.payloads.length === 0) {
+      reporter.warn(`a message has no payload named ${select.join(" or ")}`);
+    }
+    watchTables?.(opened);
+    if (writesFiles && opened.available.length < opened.payloads.length) {
+      reporter.warn(`--no-fetch leaves linked payloads out of ${out ? "--out" : "what --exec is given"}`);
+    }
+  };
+}
+
 /** Gives the function that warns, once, of a message that has no table for `--table-format`. */
-export function tableFormatWatcher(format: string, reporter: Reporter): (opened: OpenMessage) => void {
+function tableFormatWatcher(format: string, reporter: Reporter): (opened: OpenMessage) => void {
   let said = false;
   return ({ payloads }) => {
     if (said || payloads.length === 0 || payloads.some(({ payload_type }) => payload_type === "table")) {

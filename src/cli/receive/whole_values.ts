@@ -1,5 +1,4 @@
 // A key-value bucket's links are deleted when their value is replaced, which can happen in mid-download.
-import { unpack } from "../../core/unpack.ts";
 import type { Message } from "../../nats/message.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import type { Bucket } from "../../jetstream/kv/bucket.ts";
@@ -19,11 +18,9 @@ export function wholeValues(
   bucket: Bucket,
   successor?: () => Promise<Message>,
 ): Sink {
-  const linksOf = ({ received }: OpenMessage): OpenMessage["payloads"] => sink.linksRead(received) ?? [];
-
   const write = async (opened: OpenMessage, output: Output, replacements: number): Promise<void> => {
     try {
-      for (const payload of linksOf(opened)) await opened.prefetch(payload);
+      for (const payload of sink.linksRead(opened)) await opened.downloadNow(payload);
     } catch (error) {
       const { change, stored } = opened.received.message;
       const isKept = async (): Promise<boolean> =>
@@ -33,7 +30,7 @@ export function wholeValues(
         throw new BridgeError("data", "the value was replaced before it could be fetched", { cause: error });
       }
       opened.close();
-      const next = sink.accept(unpack(await successor()));
+      const next = sink.open(await successor());
       if (!next) throw new BridgeError("data", "the value was replaced by one that --match rules out");
       return await write(next, output, replacements + 1).finally(() => next.close());
     }
@@ -42,6 +39,6 @@ export function wholeValues(
   return {
     ...sink,
     write: (opened, output) =>
-      linksOf(opened).length > 0 ? write(opened, output, 0) : sink.write(opened, output),
+      sink.linksRead(opened).length > 0 ? write(opened, output, 0) : sink.write(opened, output),
   };
 }

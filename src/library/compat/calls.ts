@@ -1,6 +1,7 @@
 import { BridgeError } from "../../common/errors.ts";
 import { parseJson } from "../../common/json.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../../envelope/types.ts";
+import { respelledHint, spellingOf } from "../errors.ts";
 import * as receiving from "../smartreceive.ts";
 import type { DownloadHandler } from "../smartreceive.ts";
 import * as sending from "../smartsend.ts";
@@ -49,14 +50,18 @@ export interface ReceiveOptions {
   natsUrl?: string;
 }
 
+const IN_CAMEL = spellingOf({
+  "server": "natsUrl",
+  "connection": "natsConnection",
+  "store": "fileserverUrl",
+  "store-token": "fileserverToken",
+  "allow-link": "allowLinks",
+});
+
 /** Throws an error whose hint spells options as this API does. */
 function inCamel(error: unknown): never {
-  if (!(error instanceof BridgeError) || !error.hint) throw error;
-  const hint = error.hint.replace("broker_url", "natsUrl").replace(
-    /\b(allow|fileserver|nats)_([a-z])(?=(?:inks|rl|oken|onnection)\b)/g,
-    (_, head, letter) => head + letter.toUpperCase(),
-  );
-  throw Object.assign(error, { hint });
+  if (!(error instanceof BridgeError)) throw error;
+  throw Object.assign(error, { hint: respelledHint(error, IN_CAMEL) });
 }
 
 /** Sends payloads in one `camel` envelope, and gives it once the server has confirmed it. */

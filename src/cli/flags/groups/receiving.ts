@@ -1,7 +1,9 @@
 import { checkSubject } from "../../../nats/subject.ts";
 import type { SubscribeOptions } from "../../../nats/subscribe.ts";
 import { quote, usage } from "../../../common/errors.ts";
-import { CAMEL_KEYS, TEXT_FIELDS, type TextField } from "../../../envelope/types.ts";
+import type { Pace } from "../../../core/consume.ts";
+import type { Match, Selection } from "../../../core/selection.ts";
+import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
@@ -83,20 +85,6 @@ export const MAX_PENDING: Flag = {
   help: "The backlog to keep, in a temporary file, while output is slower than the publishers",
 };
 
-/** When receiving ends, and how much of it happens at once. */
-export interface Pace {
-  /** Stop after this many messages. */
-  count: number;
-  /** Stop after this many milliseconds without one. */
-  wait: number;
-  /** The wait does not start again with each message. Default: false. */
-  waitOnce?: boolean;
-  /** Messages worked on at once. */
-  concurrency: number;
-  /** Milliseconds for which work may go on after a signal. */
-  grace: number;
-}
-
 /** How tables are written. */
 export interface TableOutput {
   format: string;
@@ -118,17 +106,13 @@ export interface Saving {
   maxSize: number;
 }
 
-/** One `--match`. With `key`, the field is the envelope's metadata. */
-export type Match = { value: string } & ({ field: TextField | "subject" } | { key: string });
-
-export interface ReceivingOptions extends Pace {
+export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Selection {
+  /** Milliseconds for which work may go on after a signal. */
+  grace: number;
   /** Default: `pretty` on a terminal, and `json` elsewhere. */
   format?: string;
   /** The port of `web`, or 0 for a free one. */
   webPort: number;
-  /** The names of the wanted payloads. With none, all are. */
-  select: string[];
-  match: Match[];
   /** Whether links are followed. */
   fetch: boolean;
   /** The largest link that `json` follows, in bytes. */
@@ -192,8 +176,11 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   };
 }
 
+/** What the flags say of a subscription. */
+export type Subscribing = Omit<SubscribeOptions, "onLoss" | "onOutage">;
+
 /** Reads `--queue`, `--max-pending`, and `--count` where the server can do the counting. */
-export function readSubscribing(args: Arguments): Omit<SubscribeOptions, "onLoss"> {
+export function readSubscribing(args: Arguments): Subscribing {
   const queue = args.text("queue");
   if (queue) checkSubject(queue, "publish", "queue name");
   return {

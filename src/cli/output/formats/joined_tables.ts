@@ -1,8 +1,8 @@
 // `raw` and `lines` put payloads one after another, which most table formats do not survive.
-import { BridgeError, quote } from "../../../common/errors.ts";
+import { quote } from "../../../common/errors.ts";
+import type { Reporter } from "../../../common/reporter.ts";
+import { Fatal } from "../../../core/consume.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
-import type { Program } from "../../process/program.ts";
-import { StdoutClosed } from "../../process/stdout.ts";
 
 const PARQUET_HINT =
   "Save a file for each with --out DIR, or choose one payload with --select NAME and --count 1.";
@@ -17,15 +17,14 @@ const SEVERAL: Record<string, string> = {
 /** Counts what goes to stdout. It refuses what would spoil a Parquet file, and warns for the other formats. */
 export class JoinedTables {
   #format: string;
-  #program: Program;
+  #reporter: Reporter;
   #tables = 0;
   #others = 0;
-  #refused = false;
 
   /** `format` is what tables are written as. */
-  constructor(format: string, program: Program) {
+  constructor(format: string, reporter: Reporter) {
     this.#format = format;
-    this.#program = program;
+    this.#reporter = reporter;
   }
 
   /** True once a table has been admitted. */
@@ -48,12 +47,12 @@ export class JoinedTables {
     else this.#others++;
     if (!this.hasTable || !Object.hasOwn(SEVERAL, this.#format)) return;
     if (this.#tables > 1) {
-      this.#program.stderr.warn(
+      this.#reporter.warn(
         `the output holds several tables, and ${SEVERAL[this.#format]}; --out DIR saves a file for each`,
       );
     }
     if (this.#others > 0) {
-      this.#program.stderr.warn(
+      this.#reporter.warn(
         "the output holds a table and other payloads, so it is no table file; --select NAME chooses one",
       );
     }
@@ -66,15 +65,11 @@ export class JoinedTables {
   }
 
   #refuse({ dataname, payload_type }: DecodedPayload): never {
-    const problem = !this.hasTable
-      ? "a Parquet file cannot follow other output"
-      : payload_type === "table"
+    const afterParquet = payload_type === "table"
       ? "it is a second table, and a Parquet file holds only one"
       : "nothing can follow a Parquet file";
-    const message = `payload ${quote(dataname)} was not written: ${problem}`;
-    if (!this.#refused) this.#program.fail(new BridgeError("data", message, { hint: PARQUET_HINT }));
-    this.#refused = true;
-    // The message is not at fault. As when a reader leaves, receiving ends, and a durable hands it back.
-    throw new StdoutClosed();
+    const problem = this.hasTable ? afterParquet : "a Parquet file cannot follow other output";
+    // The message is not at fault, so a durable hands it back.
+    throw new Fatal("data", `payload ${quote(dataname)} was not written: ${problem}`, { hint: PARQUET_HINT });
   }
 }

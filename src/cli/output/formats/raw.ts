@@ -1,19 +1,13 @@
 import type { Chunks } from "../../../common/bytes.ts";
+import type { Reporter } from "../../../common/reporter.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
-import type { OpenMessage } from "../../../core/open_message.ts";
-import type { Program } from "../../process/program.ts";
-import type { Output } from "../../process/stdout.ts";
 import { type Format, writeData } from "./format.ts";
-import { JoinedTables } from "./joined_tables.ts";
+import type { JoinedTables } from "./joined_tables.ts";
 
 /** `raw` and `lines`: the payloads' bytes, each followed by `separator`. */
-export function rawFormat(
-  program: Program,
-  separator: Uint8Array,
-  joined: JoinedTables = new JoinedTables("arrow", program),
-): Format {
+export function rawFormat(reporter: Reporter, separator: Uint8Array, joined: JoinedTables): Format {
   /** A payload that fails before its first byte, as a dead link does, leaves room for another. */
-  async function* counted(payload: DecodedPayload, chunks: AsyncIterable<Uint8Array>): Chunks {
+  async function* counted(payload: DecodedPayload, chunks: Chunks): Chunks {
     let began = false;
     try {
       for await (const chunk of chunks) {
@@ -25,31 +19,16 @@ export function rawFormat(
       throw error;
     }
   }
-  const writeFrom = (
-    opened: OpenMessage,
-    output: Output,
-    payloads: DecodedPayload[],
-    first: number,
-  ): void | Promise<void> => {
-    for (let index = first; index < payloads.length; index++) {
-      const payload = payloads[index];
-      joined.admit(payload);
-      const body = opened.render(payload);
-      const writing = writeData(output, body instanceof Uint8Array ? body : counted(payload, body));
-      if (writing) {
-        return writing.then(() => {
-          if (!joined.isParquet(payload)) output.write(separator);
-          return writeFrom(opened, output, payloads, index + 1);
-        });
-      }
-      output.write(separator);
-    }
-  };
-  return (opened, output) => {
+  return async (opened, output) => {
     const { available, payloads } = opened;
     if (available.length < payloads.length) {
-      program.stderr.warn("--no-fetch leaves linked payloads out of this output");
+      reporter.warn("--no-fetch leaves linked payloads out of this output");
     }
-    return writeFrom(opened, output, available, 0);
+    for (const payload of available) {
+      joined.admit(payload);
+      const body = opened.render(payload);
+      await writeData(output, body instanceof Uint8Array ? body : counted(payload, body));
+      if (!joined.isParquet(payload)) output.write(separator);
+    }
   };
 }

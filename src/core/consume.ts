@@ -1,0 +1,205 @@
+// The one message loop: from a source, through a handler, to the acknowledgement.
+import { BridgeError, isKind } from "../common/errors.ts";
+import { pool } from "../common/pool.ts";
+import { Condition, onAbort } from "../common/wait.ts";
+import type { Demand, Message, MessageSource } from "../nats/message.ts";
+import { collectingGarbage } from "../os/garbage.ts";
+import { IdleTimer } from "./idle_timer.ts";
+import type { Opener, OpenMessage } from "./open_message.ts";
+import { Unflushed } from "./unflushed.ts";
+import type { Received } from "./unpack.ts";
+
+/**
+ * Does the work for one message. If its output is still on its way, it gives the promise of that, and the message is
+ * acknowledged only then. A failure of `flushed` ends the consuming.
+ */
+export type Handler = (message: OpenMessage) => Promise<void | { flushed: Promise<void> }>;
+
+/** A message that could not be read, or whose handler threw. */
+export interface Failure {
+  message: Message;
+  /** Undefined if it could not be read. */
+  received: Received | undefined;
+  error: unknown;
+  /** False if it will be delivered again. */
+  final: boolean;
+  /** Where it went after its last try, in words. */
+  note?: string;
+}
+
+/** When consuming ends, and how much of it happens at once. */
+export interface Pace {
+  /** End after this many messages. Default: never. */
+  count?: number;
+  /** End after this many milliseconds without one. Default: never. */
+  wait?: number;
+  /** The wait does not start again with each message. Default: false. */
+  waitOnce?: boolean;
+  /** Messages to handle at once. Default: 1. */
+  concurrency?: number;
+}
+
+/** How to consume. */
+export interface ConsumeOptions extends Pace {
+  /** Reads a message. One that it rules out is acknowledged, and does not count. */
+  open: Opener;
+  /** Whether a message that cannot be read counts toward `count`. Default: true. */
+  countsUnreadable?: boolean;
+  /** Ends the source. What it has already received is still handled. */
+  stop?: AbortSignal;
+  /** After `stop`, leave any message that a stream or a file still has. Default: false. */
+  leavesStored?: boolean;
+  /** Starts no further message, and its reason is thrown. */
+  abort?: AbortSignal;
+  /** Hears of each failed message, after which the next is taken. */
+  onFailure(failure: Failure): void | Promise<void>;
+  /** True for an error that ends the consuming, and is thrown. Default: any that is not the message's own fault. */
+  isFatal?(error: unknown): boolean;
+}
+
+/** Why consuming ended, and after how many messages, those that failed for good included. */
+export interface Ending {
+  reason: "count" | "wait" | "stop" | "source";
+  taken: number;
+}
+
+/** An error that ends the consuming whatever its kind. Its message is neither acknowledged nor counted as failed. */
+export class Fatal extends BridgeError {}
+
+function isNotTheMessagesFault(error: unknown): boolean {
+  return error instanceof Fatal || !isKind(error, "data", "store", "handler");
+}
+
+/**
+ * Gives each message of `source` to `handler`, in order. It resolves or throws only when every handler that it started
+ * has ended, and every message whose output was flushed has been acknowledged.
+ */
+export function consume(source: MessageSource, handler: Handler, options: ConsumeOptions): Promise<Ending> {
+  return new Consumer(handler, options).run(source);
+}
+
+function bytesIn(batch: Message[]): number {
+  return batch.reduce((sum, { data }) => sum + data.length, 0);
+}
+
+class Consumer implements Demand {
+  #handler: Handler;
+  #options: ConsumeOptions;
+  #count: number;
+  #taken = 0;
+  #running = 0;
+  #changed = new Condition();
+  #stopping = new AbortController();
+  #fatal: { error: unknown } | undefined;
+  #unflushed = new Unflushed({
+    flushed: (leases) => {
+      for (const lease of leases) lease.ack();
+      this.#changed.notify();
+    },
+    failed: (error) => this.#end(error),
+  });
+
+  constructor(handler: Handler, options: ConsumeOptions) {
+    this.#handler = handler;
+    this.#options = options;
+    this.#count = options.count ?? Infinity;
+  }
+
+  get wanted(): number {
+    return this.#unflushed.full ? 0 : this.#count - this.#taken;
+  }
+
+  get flushing(): number {
+    return this.#unflushed.leases;
+  }
+
+  watch(listener: () => void): () => void {
+    return this.#changed.watch(listener);
+  }
+
+  async run(source: MessageSource): Promise<Ending> {
+    const { stop, concurrency = 1 } = this.#options;
+    const unlink = onAbort(stop, () => this.#stopping.abort("stop"));
+    await pool(this.#messages(source), concurrency, (message) => this.#take(message));
+    await this.#changed.until(() => this.#unflushed.empty);
+    unlink();
+    if (this.#fatal) throw this.#fatal.error;
+    const reason = this.#taken >= this.#count ? "count" : this.#stopping.signal.reason ?? "source";
+    return { reason, taken: this.#taken };
+  }
+
+  #end(error: unknown): void {
+    this.#fatal ??= { error };
+    this.#stopping.abort();
+    this.#changed.notify();
+  }
+
+  /** Yields each message when it may start. The pool comes back for the next when it has a free place. */
+  async *#messages(source: MessageSource): AsyncGenerator<Message> {
+    const { wait = Infinity, waitOnce, concurrency = 1, abort } = this.#options;
+    const idle = new IdleTimer(wait, () => this.#stopping.abort("wait"));
+    try {
+      idle.start();
+      for await (const batch of collectingGarbage(source(this.#stopping.signal, this), bytesIn)) {
+        idle.pause();
+        const before = this.#taken;
+        for (const message of batch) {
+          if (this.#fatal || this.#leaves(message)) return;
+          abort?.throwIfAborted();
+          yield message;
+          if (!this.#mayGoOn()) await this.#changed.until(() => this.#mayGoOn());
+          if (this.#taken >= this.#count) return;
+        }
+        // One at a time means that a worker whose reader has stalled reserves no more.
+        if (concurrency === 1) await this.#changed.until(() => this.#unflushed.leases === 0);
+        if (this.#taken > before && !waitOnce) idle.reset();
+        idle.start();
+      }
+    } catch (error) {
+      this.#end(error);
+    } finally {
+      idle.pause();
+    }
+  }
+
+  #leaves({ stored, line }: Message): boolean {
+    const { stop, leavesStored } = this.#options;
+    return Boolean(leavesStored && stop?.aborted && (stored || line !== undefined));
+  }
+
+  #mayGoOn(): boolean {
+    // One that is still running may fail, and then counts only when it comes again.
+    if (this.#taken >= this.#count) return this.#running === 0;
+    return !this.#unflushed.full || this.#fatal !== undefined;
+  }
+
+  /** Handles one message, and never throws. */
+  async #take(message: Message): Promise<void> {
+    const { lease } = message;
+    let opened: OpenMessage | undefined;
+    this.#running++;
+    try {
+      if (lease?.spent) throw lease.spent;
+      opened = this.#options.open(message);
+      if (opened) this.#taken++;
+      const output = opened && await this.#handler(opened);
+      if (output) this.#unflushed.add(message, output.flushed);
+      else lease?.ack();
+    } catch (error) {
+      await this.#fail(message, opened, error).catch((fatal) => this.#end(fatal));
+    } finally {
+      opened?.close();
+      this.#running--;
+      this.#changed.notify();
+    }
+  }
+
+  async #fail(message: Message, opened: OpenMessage | undefined, error: unknown): Promise<void> {
+    const { isFatal = isNotTheMessagesFault, countsUnreadable = true, onFailure } = this.#options;
+    if (isFatal(error)) throw error;
+    if (!opened && countsUnreadable) this.#taken++;
+    const outcome = await message.lease?.fail(error as BridgeError) ?? { final: true };
+    if (!outcome.final && (opened || countsUnreadable)) this.#taken--;
+    await onFailure({ message, received: opened?.received, error, ...outcome });
+  }
+}
