@@ -37,16 +37,20 @@ export async function endedByCaller(broker: Broker, options: SubscribeOptions): 
   return !!options.nats_connection && broker.connection.isClosed() && !await broker.connection.closed();
 }
 
-/** A call's options for a subscription on `subject`. Its backlog stays in memory, since a library may have no disk. */
-export function subscribing(subject: string, options: SubscribeOptions): Subscribing {
+/** A call's options for a subscription. Its backlog stays in memory, since a library may have no disk. */
+export function subscribing(options: SubscribeOptions): Subscribing {
   const { queue, max_pending = 256 * MiB } = options;
   if (queue) checkSubject(queue, "publish", "queue");
-  const outage = `the connection was lost for a while, and with it any messages on ${subject}`;
   return {
     queue: queue || undefined,
     maxPending: max_pending,
     inMemory: Infinity,
     onLoss: (error) => report(error, options),
-    onOutage: () => report(new BridgeError("data", outage), options),
+    onOutage({ subjects }): void {
+      const problem = `the connection was lost for a while, and with it any messages on ${
+        subjects.join(", ")
+      }`;
+      report(new BridgeError("data", problem), options);
+    },
   };
 }

@@ -59,7 +59,7 @@ export async function smartreply(
       report(within("cannot answer", error), settings);
     });
     const reading = { ...settings, nats_connection: broker.connection };
-    const subscription = await Subscription.open(broker, [subject], subscribing(subject, settings));
+    const subscription = await Subscription.open(broker, [subject], subscribing(settings));
     const unlink = onAbort(signal, () => subscription.close());
     const stopping = new AbortController();
     const ended = new AbortController();

@@ -60,7 +60,7 @@ async function ask(
   const broker = await endpoints.broker();
   const { signal } = options;
   const reading = { ...options, nats_connection: broker.connection };
-  const inbox = await openInbox(broker, options.reply_to, subscribing(options.reply_to || "its inbox", {}));
+  const inbox = await openInbox(broker, options.reply_to, subscribing({}));
   const unlink = onAbort(signal, () => inbox.subscription.close());
   let answer: ReceivedEnvelope | undefined;
   const handler: Handler = async (opened) => {

@@ -57,7 +57,7 @@ async function open(
 ): Promise<{ messages: AsyncGenerator<ReceivedEnvelope>; close(): Promise<void> }> {
   const options = readOptions<SubscribeOptions>(given);
   checkSubject(subject, "subscribe");
-  const subscribeOptions = subscribing(subject, options);
+  const subscribeOptions = subscribing(options);
   const endpoints = endpointsFor(options);
   if (!options.fileserver_download_handler) endpoints.stores();
   const broker = await endpoints.broker();

@@ -21,7 +21,7 @@ export interface SubscribeOptions extends BacklogLimits {
   /** Hears of messages that did not fit the backlog. */
   onLoss(error: BridgeError): void;
   /** Hears that the connection was down for a while. With `sameServer`, the broker ran on meanwhile. */
-  onOutage(sameServer: boolean): void;
+  onOutage(outage: { subjects: readonly string[]; sameServer: boolean }): void;
 }
 
 /** A subscription on core NATS, which cannot slow its publishers, and so keeps a backlog. */
@@ -102,7 +102,9 @@ export class Subscription {
     const refused = event.type === "refused" && !event.error.undelivered &&
       (event.subject === undefined || this.#subjects.includes(event.subject));
     if (refused || event.type === "closed") this.#failure ??= event.error;
-    if (event.type === "up" && !this.#broker.moving) this.#options.onOutage(event.sameServer);
+    if (event.type === "up" && !this.#broker.moving) {
+      this.#options.onOutage({ subjects: this.#subjects, sameServer: event.sameServer });
+    }
     this.#changed.notify();
   }
 

@@ -1,5 +1,5 @@
 // Joins a command to `consume`: its sink as the handler, its signals, and its words for failures and endings.
-import { BridgeError, isKind, reason, within } from "../../common/errors.ts";
+import { BridgeError, reason, within } from "../../common/errors.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";
 import { consume, type Ending, type Failure, Fatal, type Handler, type Pace } from "../../core/consume.ts";
 import { FetchAhead } from "../../core/fetch_ahead.ts";

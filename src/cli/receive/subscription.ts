@@ -13,7 +13,7 @@ export function subscribeOptions(given: Subscribing, program: Program): Subscrib
   return {
     ...given,
     onLoss: (error) => program.fail(error),
-    onOutage(sameServer: boolean): void {
+    onOutage({ sameServer }): void {
       // While a broker is down, nothing can be published to it either.
       if (sameServer) program.fail(new BridgeError("data", CUT_OFF));
     },
