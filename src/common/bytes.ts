@@ -122,7 +122,10 @@ export async function* regroup(chunks: Chunks, most: number): AsyncGenerator<Uin
   for await (const chunk of chunks) {
     for (let at = 0; at < chunk.length; at += most) {
       const piece = chunk.subarray(at, at + most);
-      if (size > 0 && size + piece.length > most) yield (size = 0, concat(small.splice(0)));
+      if (size > 0 && size + piece.length > most) {
+        yield concat(small.splice(0));
+        size = 0;
+      }
       small.push(piece);
       size += piece.length;
     }

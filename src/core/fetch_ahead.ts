@@ -91,7 +91,7 @@ export class FetchAhead {
   #hasRoomFor({ data }: Message, wanted: number): boolean {
     if (this.#upcoming.length === 0) return true;
     return this.#upcomingWanted < wanted && this.#upcoming.length < MOST_MESSAGES &&
-      this.#queued.length < MOST_LINKS && this.#upcomingBytes + data.length <= MOST_OPEN_BYTES;
+      this.#queued.length <= MOST_LINKS && this.#upcomingBytes + data.length <= MOST_OPEN_BYTES;
   }
 
   #add(message: Message): void {

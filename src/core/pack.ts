@@ -17,8 +17,9 @@ import { offload, removeUploads, type Uploader } from "./offload.ts";
 /** At or above this many bytes a payload travels as a link. */
 export const DEFAULT_THRESHOLD = 1_000_000;
 
-/** The fewest bytes that a payload's entry takes, and the fewest that a store's link does. */
-const [LEAST_ENTRY, SHORTEST_LINK] = [220, 40];
+/** The fewest bytes that a payload's entry takes. */
+const LEAST_ENTRY = 220;
+const SHORTEST_LINK = 40;
 
 /** A message before it is packed. */
 export interface Draft {
@@ -140,7 +141,8 @@ async function fill(
     envelope.payloads[index] = describe(payload, facts, source);
     held.push({ index, bytes: source });
     // Never hold more than one message's worth, however many payloads there are.
-    for (heldBytes += base64Length(source.length); heldBytes > room;) await linkLargest();
+    heldBytes += base64Length(source.length);
+    while (heldBytes > room) await linkLargest();
   }
 
   while (true) {

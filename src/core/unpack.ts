@@ -6,7 +6,7 @@ import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/dec
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
-import type { Link } from "../store/stores.ts";
+import { isStoreLink, type Link } from "../store/stores.ts";
 
 /** A message whose direct payloads have been verified. Links are verified as they are read. */
 export interface Received {
@@ -50,10 +50,6 @@ export function unpack(message: Message, anyLink = false): Received {
   }
   const { dialect, fields, payloads } = envelope;
   return { message, dialect, fields, payloads };
-}
-
-function isStoreLink(url: string): boolean {
-  return /^(?:https?|nats-obj):\/\//i.test(url) && URL.canParse(url);
 }
 
 function plain(message: Message): Received {

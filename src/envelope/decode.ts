@@ -84,11 +84,8 @@ function isFlat(root: JsonObject): boolean {
 
 /** Any JSON value as a text field. */
 function textOf(value: unknown): string {
-  return typeof value === "string"
-    ? value
-    : value === undefined || value === null
-    ? ""
-    : stringifyJson(value);
+  if (typeof value === "string") return value;
+  return value === undefined || value === null ? "" : stringifyJson(value);
 }
 
 /** A `metadata` value as an object. Peers write an empty one as null or as a list, or leave it out. */

@@ -8,7 +8,10 @@ let lastStamp = "";
 /** `toISOString` costs as much as the rest of a small envelope, and changes once a millisecond. */
 export function timestamp(): string {
   const time = Date.now();
-  if (time !== lastTime) [lastTime, lastStamp] = [time, new Date(time).toISOString()];
+  if (time !== lastTime) {
+    lastTime = time;
+    lastStamp = new Date(time).toISOString();
+  }
   return lastStamp;
 }
 

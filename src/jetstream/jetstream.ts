@@ -170,7 +170,7 @@ export class JetStream {
         "JetStream is not available on this broker",
         byAudience({
           command: phrase`Start it with -js, or check ${option("js-domain")}.`,
-          library: "Start it with -js, or set fileserver_url to a file server.",
+          library: phrase`Start it with -js, or set ${option("store")} to a file server.`,
         }),
       );
     }

@@ -7,7 +7,9 @@ import { rethrow } from "./errors.ts";
 export async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {
   const reader = stream.getReader();
   try {
-    for (let next; !(next = await reader.read()).done;) {
+    while (true) {
+      const next = await reader.read();
+      if (next.done) return;
       if (next.value instanceof Uint8Array) yield next.value;
       else if (typeof next.value === "string") yield toBytes(next.value);
       else throw usage("a stream must hold bytes or strings");

@@ -3,7 +3,7 @@ import { BridgeError, quote, reason } from "../common/errors.ts";
 import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
 
 /** The library has no options for keys and certificates, so its advice is a connection of the caller's own. */
-export const OWN_CONNECTION = "pass a nats_connection that was made with";
+export const OWN_CONNECTION: Text = phrase`pass a ${option("connection")} that was made with`;
 
 /** The names of the client's errors that matter here. */
 export type ClientErrorName =
@@ -57,7 +57,7 @@ export function handshakeRefusal(cause: unknown): BridgeError | undefined {
       cause,
       hint: byAudience({
         command: phrase`See ${option("tlscert")} and ${option("tlskey")}.`,
-        library: `To give one, ${OWN_CONNECTION} tls.cert and tls.key.`,
+        library: phrase`To give one, ${OWN_CONNECTION} tls.cert and tls.key.`,
       }),
     },
   );

@@ -20,5 +20,9 @@ export function lazyBuffer(): typeof import("node:buffer").Buffer | undefined {
 
 function lazily<T>(name: string): () => T | undefined {
   let module: T | undefined;
-  return () => IN_BROWSER ? undefined : module ??= globalThis.process.getBuiltinModule(name) as T;
+  return () => {
+    if (IN_BROWSER) return undefined;
+    module ??= globalThis.process.getBuiltinModule(name) as T;
+    return module;
+  };
 }

@@ -8,7 +8,8 @@ const HIGH_WATER = MiB;
 /** A piece of this size is worth a write of its own, without being copied. */
 const LARGE = 128 * 1024;
 /** The sizes between which the buffer for small pieces grows, so that a short command takes little. */
-const [SMALLEST_BUFFER, BUFFER] = [8 * 1024, 256 * 1024];
+const SMALLEST_BUFFER = 8 * 1024;
+const BUFFER = 256 * 1024;
 const encoder = new TextEncoder();
 
 /** Writes in order. While one write is on its way, small pieces gather for a single larger one. */
@@ -69,7 +70,8 @@ export class WriteQueue {
     if (this.#used === 0) return;
     this.#waiting.push({ bytes: this.#buffer.subarray(0, this.#used), buffer: this.#buffer });
     this.#size += this.#used;
-    [this.#buffer, this.#used] = [EMPTY, 0];
+    this.#buffer = EMPTY;
+    this.#used = 0;
   }
 
   async #drain(): Promise<void> {
@@ -78,7 +80,8 @@ export class WriteQueue {
     while (this.#waiting.length > 0 || this.#used > 0) {
       if (this.#waiting.length === 0) this.#seal();
       const { bytes, buffer } = this.#waiting.shift()!;
-      await (this.#current = writeAll(this.#writer, bytes));
+      this.#current = writeAll(this.#writer, bytes);
+      await this.#current;
       this.#size -= bytes.length;
       if (buffer && this.#spare.length < 2 * HIGH_WATER / BUFFER) this.#spare.push(buffer);
     }

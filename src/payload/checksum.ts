@@ -62,7 +62,8 @@ function checkSize(expected: number | undefined, size: number, more = ""): void 
 
 function checkDigest(expected: string, actual: string, name = "SHA-256"): void {
   if (expected === actual) return;
-  const [want, got] = [expected.slice(0, 12), actual.slice(0, 12)];
+  const want = expected.slice(0, 12);
+  const got = actual.slice(0, 12);
   throw new BridgeError("data", `checksum mismatch: expected ${name} ${want}…, got ${got}…`);
 }
 
@@ -89,7 +90,8 @@ export async function* verified(chunks: Chunks, expected: Expected): AsyncGenera
     size += chunk.length;
     if (size > (expected.size ?? Infinity)) checkSize(expected.size, size, "at least ");
     if (held) yield held;
-    if (expected.checksum || expected.digest) (hasher ??= await start()).update(chunk);
+    if (expected.checksum || expected.digest) hasher ??= await start();
+    hasher?.update(chunk);
     held = chunk;
   }
   checkSize(expected.size, size);

@@ -53,7 +53,7 @@ export class LinkPolicy {
     throw new BridgeError("store", `links to ${origin} are not allowed: ${configured}`, {
       hint: byAudience({
         command: phrase`If you trust it, add ${option("allow-link", word)}`,
-        library: `If you trust it, add "${origin}" to allow_links.`,
+        library: phrase`If you trust it, add "${origin}" to ${option("allow-link")}.`,
       }),
     });
   }

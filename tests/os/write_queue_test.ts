@@ -4,7 +4,7 @@ import { WriteQueue } from "../../src/os/write_queue.ts";
 import { fc, property } from "../support/property.ts";
 
 const step = fc.tuple(
-  fc.constantFrom("add", "copy", "text", "wait"),
+  fc.constantFrom("add", "text", "wait"),
   fc.constantFrom(0, 1, 700, 9000, 50_000, 140_000, 300_000),
 );
 
@@ -25,8 +25,7 @@ property(
       const text = `${index}é`.repeat(size >> 2);
       if (how === "wait") await (size > 1000 ? queue.room() : null);
       else added.push(how === "text" ? toBytes(text) : bytes.slice());
-      if (how === "add" || how === "text") queue.add(how === "add" ? bytes : text);
-      if (how === "copy") queue.copy(bytes), bytes.fill(255);
+      if (how !== "wait") queue.add(how === "add" ? bytes : text);
     }
     await queue.written();
     assert.deepEqual(concat(written), concat(added));

@@ -47,7 +47,9 @@ export function commandAnswer(exec: Exec, options: PayloadOptions, program: Prog
     let stdout: Source;
     try {
       await execute(exec, request, program, {
-        output: async (chunks) => void (stdout = await fill(spool, chunks)),
+        async output(chunks: Chunks): Promise<void> {
+          stdout = await fill(spool, chunks);
+        },
         async succeeded(folder: string): Promise<void> {
           const paths = [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`).sort();
           for (const path of paths.filter((path) => !isFile(path))) {

@@ -8,15 +8,17 @@ const CHECK_LOGIN = byAudience({
   command: phrase`Check ${option("user")} and ${option("password")}, ${option("token")}, ${
     option("nkey")
   } or ${option("creds")}.`,
-  library: `Check the login in broker_url, or ${OWN_CONNECTION} an NKey or a credentials file.`,
+  library: phrase`Check the login in ${
+    option("server")
+  }, or ${OWN_CONNECTION} an NKey or a credentials file.`,
 });
 const TLS_FIRST = byAudience({
   command: option("tlsfirst"),
-  library: "a nats_connection that was made with tls.handshakeFirst",
+  library: phrase`a ${option("connection")} that was made with tls.handshakeFirst`,
 });
 const NAME_AUTHORITY = byAudience({
   command: phrase`Name its authority with ${option("tlsca")}.`,
-  library: `To name its authority, ${OWN_CONNECTION} tls.ca.`,
+  library: phrase`To name its authority, ${OWN_CONNECTION} tls.ca.`,
 });
 const SERVER_SETTING = byAudience({
   command: phrase`${option("server")} or NATS_URL`,

@@ -21,7 +21,7 @@ function certificateHint(problem: string): Text {
   }
   const how = byAudience({
     command: option("store-ca"),
-    library: "fileserver_ca, or on Node with NODE_EXTRA_CA_CERTS",
+    library: phrase`${option("store-ca")}, or on Node with NODE_EXTRA_CA_CERTS`,
   });
   return phrase`Name the store's certificate authority with ${how}.`;
 }

@@ -70,21 +70,25 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
     }
   };
 
+  const inlineBytes = async (
+    opened: OpenMessage,
+    payload: DecodedPayload,
+  ): Promise<Uint8Array | undefined> => {
+    if (payload.bytes) return payload.bytes;
+    const fetched = opened.available === opened.payloads && (payload.size ?? 0) <= maxInline;
+    return fetched ? await collectUpTo(opened.open(payload), maxInline) : undefined;
+  };
+
   /** Ends a line from the first payload that is a link, a table or large. */
   const finish = async (opened: OpenMessage, output: Output, start: string, from: number): Promise<void> => {
-    const { payloads, available } = opened;
+    const { payloads } = opened;
     using line = new Spool();
     line.write(toBytes(start));
     for (let index = from; index < payloads.length; index++) {
       const payload = payloads[index];
       const path = opened.pathOf(payload);
       line.write(toBytes(payloadStart(payload, path, index)));
-      const fetched = !payload.bytes && available === payloads && (payload.size ?? 0) <= maxInline;
-      const bytes = path
-        ? undefined
-        : fetched
-        ? await collectUpTo(opened.open(payload), maxInline)
-        : payload.bytes;
+      const bytes = path ? undefined : await inlineBytes(opened, payload);
       if (bytes && payload.payload_type === "table") await addRows(line, payload, bytes);
       else if (bytes) line.write(toBytes(dataOf(payload, bytes)));
       line.write(toBytes("}"));

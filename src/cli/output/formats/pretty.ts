@@ -16,8 +16,10 @@ import { imageSize, inlineImage } from "./image.ts";
 import { prettyJson } from "./pretty_json.ts";
 
 const INDENT = "    ";
-/** How much is shown of a table or a file, of a dictionary, and of a text. */
-const [PREVIEW_ROWS, JSON_LINES, TEXT_LINES] = [10, 20, 40];
+/** How much is shown of a table or a file. */
+const PREVIEW_ROWS = 10;
+const JSON_LINES = 20;
+const TEXT_LINES = 40;
 
 function indent(text: string): string {
   return `${text.replace(/\n$/, "").replace(/^(?=.)/gm, INDENT)}\n`;

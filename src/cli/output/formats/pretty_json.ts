@@ -22,8 +22,15 @@ export function prettyJson(text: string, width: number, paint: Paint): string {
   const opens = (token: string): boolean => token === "{" || token === "[";
   const closes = (token: string): boolean => token === "}" || token === "]";
   return tokens.map((token, index) => {
-    if (opens(token)) return closes(tokens[index + 1]) ? token : (depth++, token + newline());
-    if (closes(token)) return opens(tokens[index - 1]) ? token : (depth--, newline() + token);
+    if (opens(token) && !closes(tokens[index + 1])) {
+      depth++;
+      return token + newline();
+    }
+    if (closes(token) && !opens(tokens[index - 1])) {
+      depth--;
+      return newline() + token;
+    }
+    if (opens(token) || closes(token)) return token;
     if (token === ",") return `,${newline() || " "}`;
     if (token === ":") return ": ";
     if (token.startsWith('"')) return paint(tokens[index + 1] === ":" ? "blue" : "green", token);
