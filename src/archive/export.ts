@@ -13,7 +13,7 @@ import { history, type Range } from "../jetstream/reading/history.ts";
 import { checksum, newHasher } from "../payload/checksum.ts";
 import type { TarEntry } from "../payload/tar/entry.ts";
 import { writeTar } from "../payload/tar/write.ts";
-import { type Downloader, openPayload } from "../core/unpack.ts";
+import { type Downloader, linkOf } from "../core/unpack.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import {
   END,
@@ -163,7 +163,7 @@ export class Export {
     using spool = new Spool();
     const hasher = newHasher();
     try {
-      for await (const chunk of openPayload(link, this.#downloader) as Chunks) {
+      for await (const chunk of this.#downloader.download(linkOf(link))) {
         hasher.update(chunk);
         spool.write(chunk);
       }

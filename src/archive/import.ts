@@ -256,7 +256,7 @@ class Import {
         if (place && !("url" in place)) {
           const upload = await this.#upload(link, place, message.seq);
           uploads.push(upload);
-          place = addressOf(upload.url, upload.metadata);
+          place = { ...addressOf(upload.url, upload.metadata), expires: upload.expires?.toJSON() };
         }
         this.#remember(link.number, place);
         addresses.push(place);
@@ -275,9 +275,8 @@ class Import {
     const { reporter } = this.#js;
     const { upload } = await offload(
       { dataname, type: "binary", relayed: true, source },
-      source,
       this.#store,
-      reporter,
+      { reporter },
     )
       .catch((error) => Promise.reject(within(`message ${seq}: payload ${quote(dataname)}`, error)));
     this.#uploaded++;

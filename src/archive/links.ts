@@ -1,4 +1,4 @@
-// The links of an envelope: finding them, and replacing them with every other byte left as it is.
+// The links of an envelope: finding them, and replacing them with all else left as it is.
 import { toBytes, toText } from "../common/bytes.ts";
 import { eachToken } from "../common/json.ts";
 import { type DecodedPayload, decodeEnvelope } from "../envelope/decode.ts";
@@ -11,6 +11,8 @@ export interface Address {
   url: string;
   /** The `s3://` address behind a presigned URL. */
   location?: string;
+  /** When the link stops working, if that is known. */
+  expires?: string;
 }
 
 /** A JSON value's place in a text. `from` is where its key starts, if it has one. */
@@ -73,9 +75,16 @@ function setMember(object: Span, key: string, value: unknown): Edit {
   return [at, at, `${last ? "," : ""}"${key}":${text}`];
 }
 
-function removeMember({ inside }: Span, span: Span): Edit {
-  const index = inside.indexOf(span);
-  return index > 0 ? [inside[index - 1].end, span.end, ""] : [span.from, inside[1]?.from ?? span.end, ""];
+/** Sets members, and removes those whose value is undefined. */
+function changeMembers(text: string, object: Span, changes: Map<string, string | undefined>): Edit[] {
+  if (changes.size === 0) return [];
+  const written = (key: string): string[] =>
+    changes.get(key) === undefined ? [] : [`"${key}":${JSON.stringify(changes.get(key))}`];
+  const kept = object.inside.flatMap(({ key, from, end }) =>
+    changes.has(key!) ? written(key!) : text.slice(from, end)
+  );
+  const added = [...changes.keys()].filter((key) => !member(object, key)).flatMap(written);
+  return [[object.start, object.end, `{${[...kept, ...added].join(",")}}`]];
 }
 
 /** An envelope with new addresses for its links. A link with none stays. */
@@ -90,20 +99,18 @@ export function relink(
   const list = member(root, "payloads");
   const edits = links.flatMap((link, at): Edit[] => {
     if (!addresses[at]) return [];
-    const { url, location } = addresses[at];
+    const { url, location, expires } = addresses[at];
     const payload = list?.inside[link.index] ?? root;
     const metadata = member(payload, "metadata");
     const edit = setMember(payload, list ? "data" : "url", url);
-    if (location) {
-      const isObject = metadata && text[metadata.start] === "{";
-      return [
-        edit,
-        isObject ? setMember(metadata, "location", location) : setMember(payload, "metadata", { location }),
-      ];
+    if (!metadata || text[metadata.start] !== "{") {
+      return location ? [edit, setMember(payload, "metadata", { location })] : [edit];
     }
+    const changes = new Map<string, string | undefined>();
     // A receiver would prefer the old bucket's address to the new link.
-    const stale = addressOf(url, link.metadata).location && member(metadata, "location");
-    return stale ? [edit, removeMember(metadata!, stale)] : [edit];
+    if (location || addressOf(url, link.metadata).location) changes.set("location", location);
+    if (member(metadata, "expires")) changes.set("expires", expires);
+    return [edit, ...changeMembers(text, metadata, changes)];
   });
   let result = "";
   let at = 0;

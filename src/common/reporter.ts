@@ -40,3 +40,48 @@ export async function* withProgress(
     progress?.end();
   }
 }
+
+/** One display for several transfers. */
+export interface SharedProgress<Key> {
+  /** A reporter whose progress counts as one part. A part that starts again counts from nothing. */
+  reporterFor(key: Key): Reporter;
+  end(): void;
+}
+
+/** Shows the parts with these sizes, and any others, as one. With fewer than two, each has its own display. */
+export function sharedProgress<Key>(
+  reporter: Reporter,
+  label: string,
+  expected: ReadonlyMap<Key, number | undefined>,
+): SharedProgress<Key> {
+  if (!reporter.progress || expected.size < 2) return { reporterFor: () => reporter, end(): void {} };
+  const sizes = new Map(expected);
+  const done = new Map<Key, number>();
+  let whole: Progress | undefined;
+  const total = (): number | undefined => {
+    const all = [...sizes.values()];
+    return all.includes(undefined) ? undefined : all.reduce((sum, size) => sum! + size!, 0);
+  };
+  const start = (key: Key): Progress => {
+    whole ??= reporter.progress!(label);
+    whole.advance(-(done.get(key) ?? 0), total());
+    done.set(key, 0);
+    return {
+      advance(bytes: number, size: number | undefined): void {
+        done.set(key, done.get(key)! + bytes);
+        sizes.set(key, size);
+        whole!.advance(bytes, total());
+      },
+      end(): void {},
+    };
+  };
+  return {
+    reporterFor: (key) => ({
+      warn: (text) => reporter.warn(text),
+      notice: (text) => reporter.notice(text),
+      trace: reporter.trace,
+      progress: () => start(key),
+    }),
+    end: () => whole?.end(),
+  };
+}

@@ -30,6 +30,24 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
   });
 }
 
+/** Passes items through, and throws when `signal` aborts, even while it waits for one. */
+export async function* untilAborted<T>(
+  items: AsyncIterable<T>,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<T> {
+  const iterator = items[Symbol.asyncIterator]();
+  try {
+    while (true) {
+      const next = await abortable(iterator.next(), signal);
+      if (next.done) return;
+      yield next.value;
+    }
+  } finally {
+    // It is not waited for, since it comes only after any read that is under way.
+    iterator.return?.().catch(() => {});
+  }
+}
+
 /** Settles like `promise`, unless `ms` pass first. */
 export function deadline<T>(promise: Promise<T>, ms: number, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {

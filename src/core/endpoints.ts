@@ -9,16 +9,24 @@ import { LIMITS, MiB } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { isLoopback } from "../common/urls.ts";
 import { option, phrase } from "../common/phrase.ts";
+import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
+import type { Wrapping } from "../payload/wrapping/wrap.ts";
 import { DEFAULT_STALL_TIMEOUT, type Upload } from "../store/store.ts";
 import type { StoreSettings } from "../store/settings.ts";
 import { Stores } from "../store/stores.ts";
+import { Traffic } from "../store/traffic.ts";
 import type { Uploader } from "./offload.ts";
 import { DEFAULT_THRESHOLD, type Packing } from "./pack.ts";
 
 /** Where large payloads go, and which links are followed. What is left out has its default. */
-export interface StoreOptions extends Partial<Omit<StoreSettings, "signal" | "reporter" | "env" | "broker">> {
+export interface StoreOptions
+  extends Partial<Omit<StoreSettings, "signal" | "reporter" | "env" | "broker" | "traffic">> {
   /** At or above this many bytes a payload travels as a link. */
   threshold?: number;
+  /** Connections each way, over all transfers. */
+  parallel?: number;
+  /** Bytes a second, over all transfers. */
+  limitRate?: number;
 }
 
 export interface EndpointOptions {
@@ -29,6 +37,8 @@ export interface EndpointOptions {
   /** No other code in the process uses the NATS client. Default: false. */
   ownsProcess?: boolean;
   store: StoreOptions;
+  /** Default: payloads are sent as they are. */
+  wrapping?: Wrapping;
   /** Takes uploads in place of the built-in stores. */
   uploader?: Uploader;
   reporter: Reporter;
@@ -43,6 +53,8 @@ export interface EndpointOptions {
 export class Endpoints {
   readonly reporter: Reporter;
   readonly storeSettings: StoreSettings;
+  readonly wrapping: Wrapping | undefined;
+  readonly unwrapping: Unwrapping;
   #options: EndpointOptions;
   #broker: Promise<Broker> | undefined;
   #stores: Stores | undefined;
@@ -63,7 +75,10 @@ export class Endpoints {
       reporter,
       env,
       broker: () => this.broker(),
+      traffic: new Traffic(store.parallel, store.limitRate),
     };
+    this.wrapping = options.wrapping;
+    this.unwrapping = { maxSize: this.storeSettings.maxSize };
   }
 
   /** The built-in stores. The first call checks their settings. */
@@ -109,6 +124,9 @@ export class Endpoints {
     return {
       store: { upload: async (content, id) => this.#checked(await store.upload(content, id), brokerUrl) },
       threshold,
+      // A caller's own uploader may count on one call at a time.
+      parallel: uploader ? this.#options.store.parallel : this.storeSettings.traffic.parallel,
+      wrapping: this.wrapping,
       brokerUrl,
       reporter: this.reporter,
       get maxBytes(): number {

@@ -116,8 +116,9 @@ export class FetchAhead {
   #queue(opened: OpenMessage, links: DecodedPayload[]): void {
     opened.prefetches = new Map();
     for (const payload of links) {
-      if ((payload.size ?? Infinity) > LARGEST_LINK) continue;
-      const prefetch = new Prefetch(linkOf(payload), this.#fetching.stores);
+      const link = linkOf(payload);
+      if ((link.size ?? Infinity) > LARGEST_LINK) continue;
+      const prefetch = new Prefetch(link, this.#fetching.stores);
       opened.prefetches.set(payload, prefetch);
       this.#queued.push(prefetch);
     }
@@ -154,11 +155,16 @@ export class FetchAhead {
     const { stores, signal } = this.#fetching;
     const bytes = stores.bytesHeldBy(prefetch.link);
     if (this.#started >= MOST_LINKS || this.#startedBytes + bytes > MOST_BYTES) return false;
+    const release = stores.connectionAhead(prefetch.link);
+    if (!release) return false;
     this.#started++;
     this.#startedBytes += bytes;
     prefetch.start(signal, () => {
       this.#started--;
       this.#startedBytes -= bytes;
+      this.#startMore();
+    }).then(() => {
+      release();
       this.#startMore();
     });
     return true;

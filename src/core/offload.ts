@@ -1,8 +1,9 @@
 import { BridgeError } from "../common/errors.ts";
 import { type Reporter, withProgress } from "../common/reporter.ts";
+import { untilAborted } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { type Facts, inspectChunks } from "../payload/inspect.ts";
-import { type Payload, rewindable, type Source, streamOf } from "../payload/source.ts";
+import { type Payload, rewindable, streamOf } from "../payload/source.ts";
 import type { Content, Upload } from "../store/store.ts";
 
 /** A store, which may care to know what exchange an upload is for. */
@@ -18,15 +19,22 @@ export interface Offloaded {
   upload: Upload;
 }
 
-/** Uploads a payload, checking and hashing it on the way. `source` stands in for the payload's own. */
+/** What goes with one upload. */
+export interface Offloading {
+  /** Shows its progress. */
+  reporter: Reporter;
+  correlationId?: string;
+  /** Ends the reading of the payload, and so the upload. */
+  signal?: AbortSignal;
+}
+
+/** Uploads a payload, checking and hashing it on the way. */
 export async function offload(
   payload: Payload,
-  source: Source,
   store: Uploader,
-  reporter: Reporter,
-  correlationId?: string,
+  { reporter, correlationId, signal }: Offloading,
 ): Promise<Offloaded> {
-  const given = streamOf(source);
+  const given = streamOf(payload.source);
   const stream = given.repeatable ? given : rewindable(given.open(), given.size);
   let facts: Facts | undefined;
   const measured = (): Facts => {
@@ -41,9 +49,13 @@ export async function offload(
     },
     open(): AsyncIterable<Uint8Array> {
       facts = undefined;
-      const chunks = inspectChunks(payload, collectingGarbage(stream.open()), (found) => {
-        facts = found;
-      });
+      const chunks = inspectChunks(
+        payload,
+        collectingGarbage(untilAborted(stream.open(), signal)),
+        (found) => {
+          facts = found;
+        },
+      );
       return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
     },
     measured,

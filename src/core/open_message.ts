@@ -1,19 +1,20 @@
 import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
-import type { Reporter } from "../common/reporter.ts";
+import { type Reporter, type SharedProgress, sharedProgress } from "../common/reporter.ts";
+import { plural } from "../common/units.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
+import { outerOf } from "../envelope/wrapped.ts";
 import type { Message } from "../nats/message.ts";
 import { Spool } from "../os/spool.ts";
+import type { Link } from "../store/stores.ts";
 import type { Prefetch } from "./prefetch.ts";
-import { type Downloader, openPayload, type Received } from "./unpack.ts";
+import { openPayload, type PayloadAccess, type Received } from "./unpack.ts";
 
 /** Reads a message, with no other effect. It gives undefined for one that is not wanted, and throws for a broken one. */
 export type Opener = (message: Message) => OpenMessage | undefined;
 
 /** How payloads are opened. */
-export interface Opening {
-  /** Fetches links. */
-  downloader: Downloader;
+export interface Opening extends PayloadAccess {
   /** Traces downloads. */
   reporter: Reporter;
   /** Whether links are followed at all. */
@@ -35,12 +36,21 @@ export class OpenMessage {
   #opening: Opening;
   #saved: Map<DecodedPayload, string> | undefined;
   #kept: Map<DecodedPayload, Spool> | undefined;
+  #progress: SharedProgress<DecodedPayload> | undefined;
 
   /** Takes a message, and those of its payloads that are wanted. */
   constructor(received: Received, payloads: DecodedPayload[], opening: Opening) {
     this.received = received;
     this.payloads = payloads;
     this.#opening = opening;
+    for (const { dataname, unknownStep } of payloads) {
+      if (unknownStep === undefined) continue;
+      opening.reporter.warn(
+        `payload ${quote(dataname)} is left as it is: it is wrapped by ${
+          quote(unknownStep)
+        }, which is not known`,
+      );
+    }
   }
 
   /** The subject that it came on, or for one from a file, the subject that it names. */
@@ -50,7 +60,7 @@ export class OpenMessage {
 
   /** The selected payloads whose bytes can be had: all, unless links are not followed. */
   get available(): DecodedPayload[] {
-    return this.#opening.fetch ? this.payloads : this.payloads.filter((payload) => payload.bytes);
+    return this.#opening.fetch ? this.payloads : this.payloads.filter(({ url }) => url === undefined);
   }
 
   /** A payload's bytes as they were sent. A link's download starts when it is read. */
@@ -82,14 +92,32 @@ export class OpenMessage {
   }
 
   #download(payload: DecodedPayload): Chunks {
-    return this.prefetches?.get(payload)?.claim() ?? chunksOf(openPayload(payload, this.#opening.downloader));
+    const { downloader, unwrapping } = this.#opening;
+    const download = (link: Link): Chunks =>
+      this.prefetches?.get(payload)?.claim() ??
+        downloader.download({ ...link, reporter: this.#reporterFor(payload) });
+    return chunksOf(openPayload(payload, { downloader: { download }, unwrapping }));
+  }
+
+  /** One display covers the links that are not fetched ahead. */
+  #reporterFor(payload: DecodedPayload): Reporter {
+    if (!this.#progress) {
+      const links = this.payloads.filter((one) =>
+        one.url !== undefined && !this.prefetches?.get(one)?.started
+      );
+      const sizes = new Map(links.map((link) => [link, outerOf(link).size]));
+      this.#progress = sharedProgress(this.#opening.reporter, `↓ ${plural(sizes.size, "payload")}`, sizes);
+    }
+    return this.#progress.reporterFor(payload);
   }
 
   async *#linked(payload: DecodedPayload): AsyncGenerator<Uint8Array> {
     const kept = this.#kept?.get(payload);
     if (kept) return yield* kept.open();
     const { reporter, keep } = this.#opening;
-    reporter.trace?.(this.received.fields.correlation_id, `fetching ${quote(payload.dataname)}`);
+    if (payload.url !== undefined) {
+      reporter.trace?.(this.received.fields.correlation_id, `fetching ${quote(payload.dataname)}`);
+    }
     const chunks = this.#download(payload);
     yield* keep ? (await this.#keep(payload, chunks)).open() : chunks;
   }
@@ -109,6 +137,7 @@ export class OpenMessage {
   close(): void {
     this.prefetches?.forEach((prefetch) => prefetch.drop());
     this.#kept?.forEach((spool) => spool.close());
+    this.#progress?.end();
   }
 }
 

@@ -23,7 +23,7 @@ export class Prefetch {
     this.#stores = stores;
   }
 
-  /** Downloads the link if that cannot spend it. `released` is called when it no longer holds anything. */
+  /** Downloads the link if that cannot spend it. It resolves when it no longer uses a connection, and `released` is called when it no longer holds anything. */
   async start(signal: AbortSignal | undefined, released: () => void): Promise<void> {
     this.started = true;
     const unlink = onAbort(signal, () => this.#cancel.abort(signal!.reason));
@@ -34,6 +34,7 @@ export class Prefetch {
     const link = { ...this.link, background: this.#cancel.signal };
     if (!await this.#stores.isReusable(link).catch(() => false) || this.over) return;
     this.#download = this.#gather(link);
+    await this.#download;
   }
 
   async #gather(link: Link): Promise<void> {

@@ -47,5 +47,15 @@ export function messageRecord(
 /** A payload's JSON without its data. */
 export function payloadRecord(payload: DecodedPayload, path: string | undefined): Record<string, unknown> {
   const { id, dataname, payload_type, transport, size = null, metadata, url } = payload;
-  return { id, dataname, payload_type, transport, size, metadata, url, path };
+  return {
+    id,
+    dataname,
+    payload_type,
+    transport,
+    size,
+    metadata,
+    url,
+    path,
+    wrapped_by: payload.wrapped?.by,
+  };
 }

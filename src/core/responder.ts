@@ -51,7 +51,7 @@ export class Responder {
         "Nats-Service-Error-Code",
         error.kind === "data" ? "400" : "500",
       ]],
-    }, Infinity).catch((cause) =>
+    }, { ...this.#packing, threshold: Infinity, wrapping: undefined }).catch((cause) =>
       isKind(cause, "data", "store") ? this.#undeliverable(cause) : Promise.reject(cause)
     );
   }
@@ -70,7 +70,7 @@ export class Responder {
     request: Received | undefined,
     payloads: readonly Payload[],
     style: AnswerStyle,
-    threshold = this.#packing.threshold,
+    packing = this.#packing,
   ): Promise<void> {
     const asked = [...new Set([request?.fields.reply_to ?? "", message.reply])].filter(Boolean);
     if (asked.length === 0) this.#packing.reporter.warn("a message named no subject to answer on");
@@ -86,7 +86,7 @@ export class Responder {
     };
     const dialect = style.dialect ?? request?.dialect ?? "snake";
     const draft = { subject: subjects[0], payloads, fields, dialect, headers: style.headers };
-    const answer = await pack(draft, { ...this.#packing, threshold });
+    const answer = await pack(draft, packing);
     const outcomes = await Promise.allSettled(
       subjects.map((subject) => publishOnce(this.#broker, { ...answer, subject, uploads: [] })),
     );

@@ -1,11 +1,13 @@
 // One message to its payloads: decoded, verified, and ready to open.
 import type { Message } from "../nats/message.ts";
-import type { Body } from "../common/bytes.ts";
+import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { type DecodedPayload, decodeEnvelope, readFields } from "../envelope/decode.ts";
 import type { Dialect, EnvelopeFields } from "../envelope/types.ts";
+import { innerOf, outerOf } from "../envelope/wrapped.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { checksumIn, verify } from "../payload/checksum.ts";
+import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
 import { isStoreLink, type Link } from "../store/stores.ts";
 
 /** A message whose direct payloads have been verified. Links are verified as they are read. */
@@ -34,7 +36,7 @@ export function unpack(message: Message, anyLink = false): Received {
   if (change && change.operation !== "PUT") return { ...plain(message), payloads: [] };
   const envelope = change?.literal ? undefined : decodeEnvelope(message.data);
   if (!envelope) return plain(message);
-  for (const payload of envelope.payloads) {
+  const payloads = envelope.payloads.map((payload) => {
     const { dataname, bytes, url, verifiable } = payload;
     try {
       if (url !== undefined && !anyLink && !isStoreLink(url)) {
@@ -44,11 +46,12 @@ export function unpack(message: Message, anyLink = false): Received {
         );
       }
       if (bytes && verifiable) verify(bytes, payload);
+      return innerOf(payload);
     } catch (error) {
       throw within(`payload ${quote(dataname)}`, error);
     }
-  }
-  const { dialect, fields, payloads } = envelope;
+  });
+  const { dialect, fields } = envelope;
   return { message, dialect, fields, payloads };
 }
 
@@ -68,12 +71,26 @@ function plain(message: Message): Received {
   return { message, dialect: "plain", fields: readFields({ send_to: subject }), payloads: [payload] };
 }
 
-/** A payload's bytes: at once if it is direct, or as a download that starts when it is read. */
-export function openPayload(payload: DecodedPayload, downloader: Downloader): Body {
-  return payload.bytes ?? downloader.download(linkOf(payload));
+/** What opening a payload takes. */
+export interface PayloadAccess {
+  downloader: Downloader;
+  unwrapping: Unwrapping;
+}
+
+/** A payload's bytes: at once if it is direct, or as chunks whose download and unwrapping start when they are read. */
+export function openPayload(payload: DecodedPayload, { downloader, unwrapping }: PayloadAccess): Body {
+  const travelled = outerOf(payload).bytes ?? downloader.download(linkOf(payload));
+  return payload.wrapped ? unwrapped(payload, travelled, unwrapping) : travelled;
+}
+
+async function* unwrapped(payload: DecodedPayload, travelled: Body, unwrapping: Unwrapping): Chunks {
+  const { unwrap } = await import("../payload/wrapping/unwrap.ts");
+  yield* unwrap(payload, chunksOf(travelled), unwrapping);
 }
 
 /** What to fetch for a payload that is not direct. */
-export function linkOf({ url, size, metadata, dataname: name }: DecodedPayload): Link {
-  return { url: url!, name, size, checksum: checksumIn(metadata), location: metadata.location };
+export function linkOf(payload: DecodedPayload): Link {
+  const { url, size, metadata } = outerOf(payload);
+  const { location, expires } = metadata;
+  return { url: url!, name: payload.dataname, size, checksum: checksumIn(metadata), location, expires };
 }

@@ -1,5 +1,5 @@
 // Payloads' bytes for the page. A link is followed when it is first asked for, and kept for seeking and paging.
-import { type Downloader, openPayload } from "../core/unpack.ts";
+import { openPayload, type PayloadAccess } from "../core/unpack.ts";
 import { type Chunks, chunksOf } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
@@ -43,13 +43,13 @@ function seekable(
 /** Opens payloads. Links wait in nameless temporary files, of which the least recently used go first. */
 export class Contents {
   #kept = new Map<DecodedPayload, Kept>();
-  #downloader: Downloader;
+  #access: PayloadAccess;
   #failed: (error: unknown) => void;
   #reported = new WeakSet<DecodedPayload>();
 
   /** `failed` hears once of each link that is dead or damaged. */
-  constructor(downloader: Downloader, failed: (error: unknown) => void) {
-    this.#downloader = downloader;
+  constructor(access: PayloadAccess, failed: (error: unknown) => void) {
+    this.#access = access;
     this.#failed = failed;
   }
 
@@ -57,7 +57,7 @@ export class Contents {
   async *#download(payload: DecodedPayload): Chunks {
     let held: Uint8Array | undefined;
     try {
-      for await (const chunk of chunksOf(openPayload(payload, this.#downloader))) {
+      for await (const chunk of chunksOf(openPayload(payload, this.#access))) {
         if (held) yield held;
         held = chunk;
       }

@@ -5,6 +5,7 @@ import { stringifyJson } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
 import { Condition } from "../common/wait.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
+import { outerOf } from "../envelope/wrapped.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { messageRecord } from "../core/record.ts";
 import type { Kind, PayloadSummary, Summary } from "./protocol.ts";
@@ -36,8 +37,19 @@ function kindOf(payload: DecodedPayload): Kind {
   return SHOWN_TYPES.find((kind) => kind === payload.payload_type) ?? "file";
 }
 
+/** About how many bytes a payload holds in memory. */
+function weightOf(payload: DecodedPayload): number {
+  const outer = outerOf(payload);
+  const inner = payload.wrapped ? stringifyJson(payload.metadata).length : 0;
+  return inner + (outer.bytes ?? stringifyJson(outer)).length;
+}
+
 /** A copy that shares no memory with the message, and has only the metadata that reading it needs. */
 function detached({ bytes, ...payload }: DecodedPayload): DecodedPayload {
+  if (payload.wrapped) {
+    const { wrapped: { by, outer }, ...inner } = payload;
+    return { ...structuredClone(inner), bytes, wrapped: { by, outer: detached(outer) } };
+  }
   if (!bytes) return { ...structuredClone(payload), bytes };
   const metadata = isSvg({ ...payload, bytes }) ? { content_type: "image/svg+xml" } : {};
   return {
@@ -70,9 +82,9 @@ export class History {
     return this.last - this.#entries.size + 1;
   }
 
-  #whenToLoad({ bytes, size = Infinity }: DecodedPayload, fetch: boolean): PayloadSummary["load"] {
+  #whenToLoad({ bytes, url, size = Infinity }: DecodedPayload, fetch: boolean): PayloadSummary["load"] {
     if (bytes) return "shown";
-    if (!fetch) return "never";
+    if (url !== undefined && !fetch) return "never";
     return size <= this.#maxInline ? "shown" : "asked";
   }
 
@@ -83,7 +95,7 @@ export class History {
     const load = this.#whenToLoad(payload, fetch);
     const text = bytes && (kind === "text" || kind === "json") &&
       { text: toText(bytes.subarray(0, TEXT_BYTES)), cut: bytes.length > TEXT_BYTES };
-    return { name, type, kind, size, linked: !bytes, load, path, ...text };
+    return { name, type, kind, size, linked: payload.url !== undefined, load, path, ...text };
   }
 
   /** Adds a message, and forgets the oldest to make room. */
@@ -117,7 +129,7 @@ export class History {
     this.last++;
     const summary = new TextEncoder().encode(JSON.stringify({ id: this.last, ...described }));
     const cost = payloads.reduce(
-      (sum, payload) => sum + PAYLOAD_COST + (payload.bytes ?? stringifyJson(payload)).length,
+      (sum, payload) => sum + PAYLOAD_COST + weightOf(payload),
       summary.length,
     );
     this.#entries.set(this.last, { summary, payloads, cost });

@@ -87,7 +87,9 @@ export async function route(
   if (!["/payload", "/csv", "/rows", "/column"].includes(pathname)) throw new Refusal(404, "no such page");
   const payload = history.payload(wholeNumber(query, "id"), wholeNumber(query, "index"));
   if (!payload) throw new Refusal(404, "the message is no longer in the history");
-  if (!payload.bytes && !fetch) throw new Refusal(403, phrase`${option("no-fetch")} rules out links`);
+  if (payload.url !== undefined && !fetch) {
+    throw new Refusal(403, phrase`${option("no-fetch")} rules out links`);
+  }
 
   using content = await contents.open(payload);
   if (pathname === "/payload") return await sendPayload(payload, content, range, send);

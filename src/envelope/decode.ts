@@ -15,6 +15,10 @@ export interface DecodedPayload extends PayloadInfo {
   url: string | undefined;
   /** False when the sender gave a JSON value in place of bytes, so that size and checksum cannot apply. */
   verifiable: boolean;
+  /** Set if it travelled inside another, which has its bytes or its link. Its own `bytes` are then undefined. */
+  wrapped?: { by: readonly string[]; outer: DecodedPayload };
+  /** Set if it is wrapped in a way that is not known, and so is left as it is. */
+  unknownStep?: string;
 }
 
 /** An envelope of any dialect, read into the current form. */

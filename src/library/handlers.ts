@@ -35,7 +35,7 @@ export async function plik_oneshot_upload(
   needBroker(fileserver_url, settings);
   return await withEndpoints(settings, undefined, async (endpoints) => {
     const payload = { dataname, type: "binary", source };
-    const { upload: { url } } = await offload(payload, source, endpoints.stores(), endpoints.reporter);
+    const { upload: { url } } = await offload(payload, endpoints.stores(), { reporter: endpoints.reporter });
     const [, uploadid, fileid] = /\/file\/([^/]+)\/([^/]+)\/[^/]*$/.exec(url) ?? [];
     return { status: 200, uploadid, fileid, url };
   });

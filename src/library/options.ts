@@ -1,11 +1,13 @@
 // What the library's functions share: their options, and the endpoints that those name.
 import type { NatsConnection } from "../nats/client.ts";
 import { BridgeError, reason } from "../common/errors.ts";
+import { LIMITS } from "../common/limits.ts";
 import type { Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable } from "../common/wait.ts";
 import { Endpoints } from "../core/endpoints.ts";
 import type { Uploader } from "../core/offload.ts";
+import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
 import { warnOnce } from "./console.ts";
 import { forCaller, forLibrary } from "./errors.ts";
 
@@ -65,6 +67,11 @@ export function reporterFor({ on_trace, correlation_id = "" }: Settings): Report
       .catch((cause) => warnOnce(`on_trace failed: ${reason(cause)}`));
   };
   return { trace, warn: (text) => trace("", text), notice: (text) => trace("", text) };
+}
+
+/** How a call opens wrapped payloads. */
+export function unwrappingFor({ max_size = LIMITS.transferBytes }: Settings): Unwrapping {
+  return { maxSize: max_size };
 }
 
 /** The broker and the stores of one call. */

@@ -9,7 +9,7 @@ import { verified } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
 import { unpack } from "../core/unpack.ts";
 import { byName, headersIn } from "./headers.ts";
-import { callHandler, type CommonOptions, endpointsFor, reporterFor } from "./options.ts";
+import { callHandler, type CommonOptions, endpointsFor, reporterFor, unwrappingFor } from "./options.ts";
 import { toValue } from "./payloads.ts";
 import { type EitherCase, readOptions } from "./read_options.ts";
 import { toWebStream } from "./web_streams.ts";
@@ -115,7 +115,13 @@ export function openMessage(message: Message, options: ReceiveOptions): OpenMess
     `received ${formatSize(message.data.length)} with ${plural(payloads.length, "payload")}`,
   );
   const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
-  return new OpenMessage(received, payloads, { downloader, reporter, fetch: true, keep: false });
+  return new OpenMessage(received, payloads, {
+    downloader,
+    unwrapping: unwrappingFor(options),
+    reporter,
+    fetch: true,
+    keep: false,
+  });
 }
 
 /** A message from one of our own subscriptions, as {@link smartreceive} would give it. */

@@ -62,6 +62,15 @@ function factsOf(payload: Payload, bytes: Uint8Array, { type, contentType }: Sig
   return { type, contentType, size: bytes.length, checksum: checksum(bytes) };
 }
 
+/** A payload's metadata as it is sent. */
+export function metadataFor({ metadata: given }: Payload, facts: Facts): Record<string, unknown> {
+  const metadata: Record<string, unknown> = { ...given, checksum: facts.checksum };
+  // Metadata that was received tells when the link that it came with expires.
+  if (given?.checksum !== undefined) delete metadata.expires;
+  if (facts.contentType) metadata.content_type ??= facts.contentType;
+  return metadata;
+}
+
 /** Checks bytes against their payload's type, or finds it. */
 export async function inspectBytes(payload: Payload, bytes: Uint8Array): Promise<Facts> {
   return factsOf(payload, bytes, await classify(payload, bytes, caresAboutUtf8(payload) && isUtf8(bytes)));

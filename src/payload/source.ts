@@ -1,4 +1,4 @@
-import { type Body, type Chunks, chunksOf } from "../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, discard, EMPTY, peek } from "../common/bytes.ts";
 import { MiB } from "../common/limits.ts";
 import { markHandled } from "../common/wait.ts";
 
@@ -61,6 +61,38 @@ export function streamOf(source: Source): Stream {
 /** A body that can be read only once, as a source. */
 export function once(body: Body, size?: number): Source {
   return body instanceof Uint8Array ? body : { size, repeatable: false, open: () => body };
+}
+
+/** A source whose start has been read. */
+export interface PeekedSource {
+  /** At least the bytes asked for, unless it is shorter. */
+  head: Uint8Array;
+  /** Its bytes if it is shorter, and otherwise a source that starts again from the top. */
+  source: Source;
+  /** Ends the reading, unless `source` has taken it over. */
+  close?(): Promise<unknown>;
+}
+
+/** Reads a source's start. Its first reading is the one begun here, since a table's is costly to begin again. */
+export async function peekSource(source: Source, length: number): Promise<PeekedSource> {
+  if (source instanceof Uint8Array) return { head: source.subarray(0, length), source };
+  const { head, body } = await peek(source.open(), length);
+  if (body instanceof Uint8Array) return { head, source: body };
+  if (!source.repeatable) return { head, source: once(body, source.size) };
+  let started: Body = body;
+  const again: Stream = {
+    size: source.size,
+    estimate: source.estimate,
+    get repeatable(): boolean {
+      return source.repeatable;
+    },
+    open(): Chunks {
+      const first = started;
+      started = EMPTY;
+      return first instanceof Uint8Array ? source.open() : first;
+    },
+  };
+  return { head, source: again, close: () => discard(started) };
 }
 
 /** How much of a pipe is kept, so that a store that turns an upload away at its start can be asked again. */

@@ -43,6 +43,12 @@ export class Refusal extends Error {
   }
 }
 
+/** `thing`, or a 404 that names it as `what`. */
+export function found<T>(thing: T | undefined, what: string): T {
+  if (thing === undefined) throw new Refusal(404, `${what} not found`);
+  return thing;
+}
+
 /** A JSON answer. */
 export function json(value: unknown): Reply {
   return { headers: { "content-type": "application/json" }, body: JSON.stringify(value) };

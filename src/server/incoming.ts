@@ -17,6 +17,40 @@ export interface FileFacts {
   fileSha256: string;
 }
 
+/** Syncs a file while it is being written. It has its own handle, since Deno runs one operation at a time on each. */
+export class BackgroundSync {
+  #path: string;
+  #last = Promise.resolve();
+  #syncedAt = 0;
+  #running = false;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  /** Hears how many bytes have been written, and waits if the disk is far behind. */
+  async reached(size: number): Promise<void> {
+    if (size - this.#syncedAt < (this.#running ? MOST_UNSYNCED : SYNC_BYTES)) return;
+    await this.#last;
+    this.#syncedAt = size;
+    this.#last = markHandled(this.#syncData());
+  }
+
+  async #syncData(): Promise<void> {
+    this.#running = true;
+    using file = await Deno.open(this.#path, { write: true });
+    await file.syncData();
+    this.#running = false;
+  }
+
+  /** Syncs the rest. */
+  async finish(): Promise<void> {
+    await this.#last;
+    using file = await Deno.open(this.#path, { write: true });
+    await file.sync();
+  }
+}
+
 /** Streams bytes to a new file, and syncs it. Without `md5`, `fileMd5` is empty. */
 export async function writeIncoming(
   path: string,
@@ -24,32 +58,19 @@ export async function writeIncoming(
   md5: Hasher | undefined,
 ): Promise<FileFacts> {
   using file = await Deno.open(path, { createNew: true, write: true, mode: 0o600 });
-  // Deno runs one operation at a time on a handle, so syncing beside the writes takes a second one.
-  using syncHandle = await Deno.open(path, { write: true });
+  const sync = new BackgroundSync(path);
   const sha256 = newHasher();
   let fileSize = 0;
-  let lastSync = Promise.resolve();
-  let syncedAt = 0;
-  let syncing = false;
   const measured = async function* (): Chunks {
     for await (const chunk of collectingGarbage(chunks)) {
       yield chunk;
       md5?.update(chunk);
       sha256.update(chunk);
       fileSize += chunk.length;
-      if (fileSize - syncedAt < (syncing ? MOST_UNSYNCED : SYNC_BYTES)) continue;
-      await lastSync;
-      syncedAt = fileSize;
-      syncing = true;
-      lastSync = markHandled(
-        syncHandle.syncData().finally(() => {
-          syncing = false;
-        }),
-      );
+      await sync.reached(fileSize);
     }
   };
   await writeChunks(file, measured());
-  await lastSync;
-  await file.sync();
+  await sync.finish();
   return { fileSize, fileMd5: md5?.digest("hex") ?? "", fileSha256: sha256.digest("hex") };
 }

@@ -1,51 +1,33 @@
-// The part of Plik's HTTP API that the file server offers.
-import { hash, timingSafeEqual } from "node:crypto";
+// The file server's HTTP API: a part of Plik's, and a route for parts.
 import { isOutOfDescriptors, reason } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { VERSION } from "../common/version.ts";
-import { json, Refusal, type Reply, type Request } from "./exchange.ts";
+import { PARTS_ROUTE } from "../store/plik/parts.ts";
+import { Access } from "./access.ts";
+import { found, json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
-import { DeferredMd5s, newMd5, wantsMd5 } from "./md5.ts";
-import { readFilePart } from "./multipart.ts";
+import { DeferredMd5s, wantsMd5 } from "./md5.ts";
+import { type Destination, MAX_PART_BYTES, Receiver, type ReceivingLimits } from "./receiver.ts";
 import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 import {
   defaultTtl,
+  fileOf,
   MAX_FILES,
   newUpload,
   readUploadRequest,
-  reserveFile,
-  storedName,
   type UploadLimits,
 } from "./upload_request.ts";
 
 /** How the file server behaves. */
-export interface RouteOptions extends UploadLimits {
+export interface RouteOptions extends UploadLimits, ReceivingLimits {
   /** Needed as `X-PlikToken` to create an upload. Default: anybody may. */
   token?: string;
   /** What links start with. Default: whatever address the client used. */
   publicUrl?: string;
   /** The origins of the web pages that may use it. */
   origins: readonly string[];
-  /** Files being received at once. */
-  maxUploads: number;
   /** Hears of the server's own faults. */
   reporter: Reporter;
-}
-
-function matches(given: string | undefined, secret: string | undefined): boolean {
-  return given !== undefined && secret !== undefined &&
-    timingSafeEqual(hash("sha256", given, "buffer"), hash("sha256", secret, "buffer"));
-}
-
-function found<T>(thing: T | undefined, what: string): T {
-  if (thing === undefined) throw new Refusal(404, `${what} not found`);
-  return thing;
-}
-
-function fileOf(upload: UploadRecord, id: string, name: string): FileRecord {
-  const file = found(upload.files.find((file) => file.id === id), "file");
-  if (file.fileName !== name) throw new Refusal(400, "invalid file name");
-  return file;
 }
 
 function segmentsOf(request: Request): string[] {
@@ -62,13 +44,16 @@ export class Routes {
   #options: RouteOptions;
   #md5s: DeferredMd5s;
   #isHealthy: () => boolean;
-  #receiving = 0;
+  #access: Access;
+  #receiver: Receiver;
 
   constructor(uploads: Uploads, options: RouteOptions, isHealthy: () => boolean) {
     this.#isHealthy = isHealthy;
     this.#uploads = uploads;
     this.#options = options;
     this.#md5s = new DeferredMd5s(uploads);
+    this.#access = new Access(options.token);
+    this.#receiver = new Receiver(uploads, options);
   }
 
   /** Answers one request. A failure is a line of text with its true status. */
@@ -102,21 +87,26 @@ export class Routes {
       case "POST /":
         return await this.#quickUpload(request);
       case "POST /upload":
-        return json(this.#describe(await this.#create(request, true), true));
+        return json({ ...this.#describe(await this.#create(request, true), true), partsRoute: PARTS_ROUTE });
       case "GET /upload/*":
         return this.#withUpload(
           id,
           wantsMd5(request),
-          (upload) => json(this.#describe(upload, this.#owns(request, upload))),
+          (upload) => json(this.#describe(upload, this.#access.owns(request, upload))),
         );
       case "POST /file/*":
-      case "POST /file/*/*/*": {
-        const oneShot = await this.#withUpload(id, false, (upload) => {
-          this.#checkOwner(request, upload);
-          return upload.oneShot;
-        });
-        return json(await this.#addFile(request, id, oneShot || wantsMd5(request), fileId, name));
+        return json(await this.#receiver.takeForm(request, await this.#destination(request, id)));
+      case "POST /file/*/*/*":
+        return json(
+          await this.#receiver.takeForm(request, await this.#destination(request, id), { id: fileId, name }),
+        );
+      case "POST /parts/*/*/*": {
+        const [, offset, length] = rest;
+        const destination = await this.#destination(request, id);
+        return json({ id: await this.#receiver.takePart(request, destination, offset, length) });
       }
+      case "POST /parts/*":
+        return json(await this.#receiver.joinParts(request, await this.#destination(request, id)));
       case "GET /file/*/*/*":
         return this.#withUpload(
           id,
@@ -125,14 +115,15 @@ export class Routes {
         );
       case "DELETE /upload/*":
         return this.#withUpload(id, false, async (upload) => {
-          if (!upload.removable) this.#checkOwner(request, upload);
+          if (!upload.removable) this.#access.checkOwner(request, upload);
+          await this.#receiver.dropParts(id);
           await this.#uploads.remove(id);
           return { body: "ok" };
         });
       case "DELETE /file/*/*/*":
         // A deleted file stays in the list, with its MD5.
         return this.#withUpload(id, true, async (upload) => {
-          if (!upload.removable) this.#checkOwner(request, upload);
+          if (!upload.removable) this.#access.checkOwner(request, upload);
           await this.#uploads.removeFile(upload, fileOf(upload, fileId, name));
           return { body: "ok" };
         });
@@ -170,6 +161,8 @@ export class Routes {
       feature_set_ttl: "enabled",
       feature_stream: "disabled",
       feature_password: "disabled",
+      partsRoute: PARTS_ROUTE,
+      maxPartSize: MAX_PART_BYTES,
     };
   }
 
@@ -186,69 +179,26 @@ export class Routes {
     };
   }
 
-  #owns(request: Request, upload: UploadRecord): boolean {
-    return matches(request.header("x-uploadtoken"), upload.uploadToken) ||
-      matches(request.header("x-pliktoken"), this.#options.token);
-  }
-
-  #checkOwner(request: Request, upload: UploadRecord): void {
-    if (!this.#owns(request, upload)) throw new Refusal(403, "missing or wrong X-UploadToken");
-  }
-
-  #checkUploadLimit(): void {
-    const { maxUploads } = this.#options;
-    if (this.#receiving < maxUploads) return;
-    throw new Refusal(429, `the limit of ${maxUploads} uploads at once is reached`, { "retry-after": "1" });
+  #destination(request: Request, id: string): Promise<Destination> {
+    return this.#withUpload(id, false, (upload) => {
+      this.#access.checkOwner(request, upload);
+      return { upload, withMd5: upload.oneShot || wantsMd5(request) };
+    });
   }
 
   async #create(request: Request, hasBody: boolean): Promise<UploadRecord> {
-    const given = request.header("x-pliktoken");
-    if (this.#options.token && !matches(given, this.#options.token)) {
-      throw given === undefined
-        ? new Refusal(401, "uploads need an X-PlikToken")
-        : new Refusal(403, "invalid token");
-    }
+    this.#access.checkMayCreate(request);
     // Saying so here spares the client a body that it may not be able to send twice.
-    this.#checkUploadLimit();
+    this.#receiver.checkRoom();
     const upload = newUpload(hasBody ? await readUploadRequest(request) : {}, this.#options);
     await this.#uploads.create(upload);
     return upload;
   }
 
-  async #addFile(
-    request: Request,
-    id: string,
-    withMd5: boolean,
-    reservedId?: string,
-    reservedName?: string,
-  ): Promise<FileRecord> {
-    this.#checkUploadLimit();
-    this.#receiving++;
-    try {
-      const part = await readFilePart(request, this.#options.maxFileSize);
-      const name = reservedName ?? storedName(part.fileName);
-      return await this.#uploads.receive(
-        part.chunks,
-        withMd5 ? newMd5() : undefined,
-        (received) =>
-          this.#uploads.withUpload(id, async (current) => {
-            const upload = found(current, "upload (it expired or was deleted during the transfer)");
-            const file = reservedId === undefined
-              ? reserveFile(upload, name)
-              : fileOf(upload, reservedId, name);
-            if (file.status !== "missing") throw new Refusal(400, "the file has been uploaded already");
-            await this.#uploads.attach(upload, file, received);
-            return file;
-          }),
-      );
-    } finally {
-      this.#receiving--;
-    }
-  }
-
   async #quickUpload(request: Request): Promise<Reply> {
-    const { id } = await this.#create(request, false);
-    const file = await this.#addFile(request, id, true).catch(async (error) => {
+    const upload = await this.#create(request, false);
+    const { id } = upload;
+    const file = await this.#receiver.takeForm(request, { upload, withMd5: true }).catch(async (error) => {
       // Nobody has been told its id, so nobody else could delete it.
       await this.#uploads.withUpload(id, () => this.#uploads.remove(id)).catch(() => {});
       throw error;

@@ -3,7 +3,7 @@ import { collectUpTo, toBytes, toText } from "../common/bytes.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { MiB } from "../common/limits.ts";
 import { DEFAULT_TTL } from "../store/store.ts";
-import { Refusal, type Request } from "./exchange.ts";
+import { found, Refusal, type Request } from "./exchange.ts";
 import { type FileRecord, randomId, type UploadRecord } from "./uploads.ts";
 
 /** Files in one upload. */
@@ -83,6 +83,13 @@ export function storedName(given: string): string {
   if (/^\.{0,2}$/.test(name) || /\p{Cc}/u.test(name)) throw new Refusal(400, "invalid file name");
   if (toBytes(name).length > 1024) throw new Refusal(400, "the file name is longer than 1024 bytes");
   return name;
+}
+
+/** The file that a link names. */
+export function fileOf(upload: UploadRecord, id: string, name: string): FileRecord {
+  const file = found(upload.files.find((file) => file.id === id), "file");
+  if (file.fileName !== name) throw new Refusal(400, "invalid file name");
+  return file;
 }
 
 /** Adds an empty file to an upload's record. */

@@ -63,7 +63,8 @@ export function randomId(length = 16): string {
   return Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join("");
 }
 
-async function removeIfThere(path: string): Promise<void> {
+/** Deletes a file or a folder, unless it has gone already. */
+export async function removeIfThere(path: string): Promise<void> {
   await Deno.remove(path, { recursive: true }).catch((error) => {
     if (!(error instanceof Deno.errors.NotFound)) throw error;
   });
@@ -145,13 +146,18 @@ export class Uploads {
     }
   }
 
+  /** A place for a file that is arriving. */
+  newIncomingPath(): string {
+    return join(this.#incoming, randomId());
+  }
+
   /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
   async receive<T>(
     chunks: Chunks,
     md5: Hasher | undefined,
     use: (received: ReceivedFile) => Promise<T>,
   ): Promise<T> {
-    const path = join(this.#incoming, randomId());
+    const path = this.newIncomingPath();
     try {
       const facts = await writeIncoming(path, chunks, md5);
       return await use({ path, ...facts });

@@ -1,6 +1,6 @@
 // The failures of a store that its callers tell apart.
-import { BridgeError, type BridgeErrorOptions } from "../common/errors.ts";
-import type { Text } from "../common/phrase.ts";
+import { BridgeError, type BridgeErrorOptions, hintOf, messageOf } from "../common/errors.ts";
+import { phrase, type Text } from "../common/phrase.ts";
 
 /** A failure that another try may get past. */
 export class Transient extends BridgeError {
@@ -15,7 +15,16 @@ export class Transient extends BridgeError {
 
 /** The store says that it does not have the upload behind a link. */
 export class Gone extends BridgeError {
-  constructor(message: Text) {
-    super("store", message);
+  constructor(message: Text, options?: BridgeErrorOptions) {
+    super("store", message, options);
   }
+}
+
+/** Adds to a dead link's error whether it has expired, if its sender said when it would. */
+export function withExpiry(error: Gone, expires: unknown): Gone {
+  const time = typeof expires === "string" ? Date.parse(expires) : NaN;
+  if (Number.isNaN(time)) return error;
+  const when = new Date(time).toISOString();
+  const verdict = time <= Date.now() ? `it expired at ${when}` : `it was to last until ${when}`;
+  return new Gone(phrase`${messageOf(error)}; ${verdict}`, { cause: error, hint: hintOf(error) });
 }

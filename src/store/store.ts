@@ -4,6 +4,7 @@ import type { Reporter } from "../common/reporter.ts";
 import type { Expected } from "../payload/checksum.ts";
 import type { Stream } from "../payload/source.ts";
 import type { Route } from "./http/route.ts";
+import type { Traffic } from "./traffic.ts";
 
 /** Bytes to store, which know their own length and checksum once they have been read to the end. */
 export interface Content extends Stream {
@@ -31,6 +32,8 @@ export interface Upload {
 export interface StoredLink extends Expected {
   /** Where it points. */
   url: string;
+  /** When its sender expected it to stop working, from the payload's metadata. */
+  expires?: unknown;
   /** The `s3://` address behind a presigned URL, from the payload's metadata. */
   location?: unknown;
   /** The user typed it, so the link policy does not apply. Default: false. */
@@ -52,6 +55,8 @@ export interface Range {
   start: number;
   /** The position after the last, which is beyond `start`. Default: the end of the content. */
   end?: number;
+  /** Ask for it as a range even if it is the whole, to learn whether the store heeds ranges. Default: false. */
+  testsRanges?: boolean;
   /** From an earlier {@link Opened}. If the store now has another, opening throws `StalePart`. */
   version?: string;
 }
@@ -64,6 +69,8 @@ export interface Opened extends Expected {
   version?: string;
   /** True if the store sends a range without the bytes before it. */
   seekable: boolean;
+  /** True if it has just done so, and other ranges may be asked for on other connections. Default: false. */
+  ranged?: boolean;
   /** Drops a body that will not be read. */
   close(): void;
 }
@@ -88,6 +95,8 @@ export interface Traits {
   oneShotLinks: boolean;
   /** A link's query is a signature, which ends some day, and is no part of what the link names. */
   signedLinks: boolean;
+  /** The size of an upload's parts can be chosen. */
+  sizedParts: boolean;
   /** What a download may hold while nobody reads it, however small its link says that it is. */
   readAheadBytes: number;
 }
@@ -147,6 +156,8 @@ export interface Transfer extends Backoff {
   ca?: string;
   /** Chooses the way to a URL. Default: as the runtime does. */
   route?(url: URL, ca: string | undefined): Route;
+  /** The connections and the rate that it shares with others. */
+  traffic: Traffic;
   /** Cancels the transfer. */
   signal?: AbortSignal;
   /** Hears of retries. */

@@ -1,20 +1,24 @@
 import { BridgeError, quote, usage } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
-import { SILENT, withProgress } from "../common/reporter.ts";
+import { type Reporter, SILENT, withProgress } from "../common/reporter.ts";
 import { formatLimit } from "../common/units.ts";
 import { redact } from "../common/urls.ts";
+import { onAbort } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 import { DEFAULT_FILE_SERVER, FALLBACK_STORE, invalidStore } from "./address.ts";
+import { Gone, withExpiry } from "./errors.ts";
 import { ANY_HTTP } from "./http/any.ts";
 import { LinkPolicy } from "./link_policy.ts";
 import { ObjectStore } from "./object/store.ts";
+import { parallelDownloads } from "./parallel_download.ts";
 import { PlikStore } from "./plik/store.ts";
 import { type Kept, rejoined } from "./resume.ts";
 import { resumingDownloads, retryingUploads } from "./retrying_store.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
 import type { Content, GuardedLink, Reader, Removal, Store, StoredLink, Traits, Upload } from "./store.ts";
+import type { Release } from "./traffic.ts";
 
 export { openObjectBucket } from "./object/store.ts";
 
@@ -40,6 +44,8 @@ export function isStoreLink(url: string): boolean {
 export interface Link extends StoredLink {
   /** What to call it in a progress display. */
   name: string;
+  /** Shows its progress. Default: the stores' own. */
+  reporter?: Reporter;
   /** Its start, which is read from there in place of the store. */
   kept?: Kept;
   /** Set if nobody waits for it yet. It then shows no progress, and this cancels it in place of the usual signal. */
@@ -53,7 +59,7 @@ export class Stores {
   #all: Store[];
   #configured: Store;
   #policy: LinkPolicy;
-  #uploader: Pick<Store, "upload"> | undefined;
+  #uploadStore: Promise<Store> | undefined;
 
   /** Checks the settings. Nothing is contacted, and no code for transfers is loaded, until it is needed. */
   constructor(settings: StoreSettings) {
@@ -85,8 +91,13 @@ export class Stores {
   }
 
   async upload(content: Content): Promise<Upload> {
-    this.#uploader ??= retryingUploads(await this.#chooseForUploads(), this.#settings);
-    return this.#uploader.upload(content);
+    this.#uploadStore ??= this.#chooseForUploads().catch((error) => {
+      this.#uploadStore = undefined;
+      throw error;
+    });
+    const uploader = retryingUploads(await this.#uploadStore, this.#settings);
+    const release = await this.#settings.traffic.up.take(this.#settings.signal);
+    return await uploader.upload(content).finally(release);
   }
 
   async #chooseForUploads(): Promise<Store> {
@@ -137,18 +148,46 @@ export class Stores {
   async isReusable(link: Link): Promise<boolean> {
     const store = this.#storeOf(link.url);
     if (!store || (link.size ?? 0) > this.#settings.maxSize) return false;
-    return await store.outlivesDownload(this.#guard(link, (url) => this.checkLink(url)));
+    const signal = link.background ?? this.#settings.signal;
+    return await store.outlivesDownload(this.#guard(link, (url) => this.checkLink(url), signal));
+  }
+
+  /** A connection for a download that nobody waits for yet, if one is spare. One stays free for those that are. */
+  connectionAhead(link: Link): Release | undefined {
+    return this.#takesConnection(link) ? this.#settings.traffic.down.takeSpare(0, 1) : () => {};
+  }
+
+  #takesConnection({ url, size }: Link): boolean {
+    return !traitsOf(url)?.inBroker && this.#settings.traffic.counts(size);
   }
 
   /** Streams a link's bytes, and throws before the last of them unless size and checksum agree. */
   async *download(link: Link): AsyncGenerator<Uint8Array> {
+    const { traffic } = this.#settings;
+    const signal = link.background ?? this.#settings.signal;
+    // Ranges that are fetched ahead end with the download.
+    const ended = new AbortController();
+    const unlink = onAbort(signal, () => ended.abort(signal!.reason));
+    const release = !link.background && this.#takesConnection(link) ? traffic.down.takeNow() : undefined;
+    try {
+      yield* this.#download(link, ended.signal);
+    } catch (error) {
+      throw error instanceof Gone ? withExpiry(error, link.expires) : error;
+    } finally {
+      unlink();
+      ended.abort();
+      release?.();
+    }
+  }
+
+  async *#download(link: Link, signal: AbortSignal): AsyncGenerator<Uint8Array> {
     const { url, kept } = link;
-    const reporter = link.background ? SILENT : this.#settings.reporter;
+    const reporter = link.background ? SILENT : link.reporter ?? this.#settings.reporter;
     const expected: Expected = { size: link.size, checksum: link.checksum };
     this.#checkSize(expected.size ?? 0);
     const reader = this.#configured.alsoOpens?.(url) ? this.#configured : this.#storeOf(url) ?? ANY_HTTP;
-    const guarded = this.#guard(link, await this.#applyPolicy(reader, link));
-    const rest = read(resumingDownloads(reader), guarded, kept, expected);
+    const guarded = this.#guard(link, await this.#applyPolicy(reader, link), signal);
+    const rest = read(parallelDownloads(resumingDownloads(reader)), guarded, kept, expected);
     const chunks = kept?.offset ? rejoined(kept, rest, expected) : verified(rest, expected);
     let size = 0;
     for await (const chunk of withProgress(collectingGarbage(chunks), reporter, `↓ ${link.name}`, expected)) {
@@ -179,12 +218,12 @@ export class Stores {
     return (target) => this.checkLink(target);
   }
 
-  #guard(link: Link, checkLink: GuardedLink["checkLink"]): GuardedLink {
+  #guard(link: Link, checkLink: GuardedLink["checkLink"], signal: AbortSignal | undefined): GuardedLink {
     return {
       ...link,
       checkLink,
       headersFor: (url) => this.#configured.credentialsFor?.(url) ?? {},
-      transfer: link.background ? { ...this.#settings, signal: link.background } : this.#settings,
+      transfer: { ...this.#settings, signal },
     };
   }
 }

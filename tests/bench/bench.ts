@@ -7,6 +7,7 @@ import * as archive from "./archive.ts";
 import { baselineRows } from "./baseline.ts";
 import * as csv from "./csv.ts";
 import * as exec from "./exec.ts";
+import * as far from "./far.ts";
 import * as folders from "./folders.ts";
 import * as latency from "./latency.ts";
 import * as memory from "./memory.ts";
@@ -19,6 +20,7 @@ import * as transfers from "./transfers.ts";
 import * as tunnel from "./tunnel.ts";
 
 const AGAINST_PEERS = {
+  ...far,
   ...sending,
   ...exec,
   ...throughput,

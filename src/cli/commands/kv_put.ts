@@ -13,6 +13,7 @@ import { LISTING } from "../flags/groups/listing.ts";
 import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { WRAPPING } from "../flags/groups/wrapping.ts";
 import type { Program } from "../process/program.ts";
 import { isPretty } from "../output/listing.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
@@ -40,7 +41,7 @@ export const command: Command = {
     `Sets a key, makes the bucket on first use, and prints the revision. A lone text that fits is stored as it
     is, and anything else as an envelope. Links go to the bucket's own Object Store, whatever $NATSBRIDGE_STORE
     says, unless --store is given; they are deleted once no revision names them.`,
-  groups: [PUTTING, LISTING, PAYLOADS, TABLE_INPUT, STORE, CONNECTION],
+  groups: [PUTTING, LISTING, PAYLOADS, WRAPPING, TABLE_INPUT, STORE, CONNECTION],
   examples: [
     ["A setting that any NATS client can read", "natsbridge kv put config log.level debug"],
     ["A file of any size", "natsbridge kv put models current --file weights.bin --history 3"],

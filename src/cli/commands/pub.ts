@@ -12,6 +12,7 @@ import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { warnOfUnusedByPub } from "../flags/unused_by_pub.ts";
 import type { Program } from "../process/program.ts";
 import type { LineOptions } from "../input/lines.ts";
@@ -52,7 +53,7 @@ export const command: Command = {
   about:
     `Sends payloads in one envelope, in the order given, and waits for the server's confirmation. Large ones
     are uploaded and travel as links. With no payload, stdin is the payload.`,
-  groups: [PUBLISHING, PAYLOADS, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
+  groups: [PUBLISHING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
   examples: [
     ["A text, an image and a table", "natsbridge pub chat.room1 'Results' --file plot.png --table run.csv"],
     ["A folder, and every file that a glob matches", "natsbridge pub backups --files data/ *.png"],

@@ -18,6 +18,7 @@ import {
 } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -48,7 +49,7 @@ export const command: Command = {
     `Answers each request with fixed payloads, an echo, or the result of --exec: its stdout, then any files that
     it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK, and the responder goes on. Requests are
     printed as --format says.`,
-  groups: [REPLYING, PAYLOADS, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  groups: [REPLYING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   examples: [
     ["A shell command as a service", "natsbridge reply img.gray --exec 'convert - -colorspace Gray png:-'"],
     ["Acknowledge commands", "natsbridge reply device.cmd done --purpose ACK"],

@@ -12,6 +12,7 @@ import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { MAX_PENDING, readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { WRAPPING } from "../flags/groups/wrapping.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import type { Output } from "../process/stdout.ts";
@@ -37,7 +38,7 @@ export const command: Command = {
     `Sends a message and prints the answer. It sets both the NATS reply subject and the envelope's reply_to.
     The timeout starts when the uploads have ended. A NACK or service-error headers are exit 8. On a --reply-to subject,
     it leaves the answers whose reply_to_msg_id names another request.`,
-  groups: [REQUESTING, PAYLOADS, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  groups: [REQUESTING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   examples: [
     [
       "Send an image, and save the one that comes back",

@@ -1,7 +1,7 @@
-import { offload } from "../../core/offload.ts";
 import { coreOutlet, sendOne } from "../../core/outlet.ts";
+import { uploadAll } from "../../core/upload_all.ts";
 import { checkSubject } from "../../nats/subject.ts";
-import { quote, usage, within } from "../../common/errors.ts";
+import { quote, usage } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -9,11 +9,13 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
+import { EXCLUDE } from "../flags/groups/payloads.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { nameInLink } from "../flags/link.ts";
 import { warnOfUnused, warnOfUnusedByStore } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
-import { filePayload } from "../input/payloads.ts";
+import { filePayload, warnOfUnusedExclude } from "../input/payloads.ts";
 
 const UPLOADING: FlagGroup = {
   title: "Uploading",
@@ -26,6 +28,7 @@ const UPLOADING: FlagGroup = {
       choices: ["url", "json"],
       help: "The link alone, or with size, checksum, expiry and delete_token",
     },
+    EXCLUDE,
     { name: "to", value: "SUBJECT", help: "Also publish one envelope with the links" },
   ],
 };
@@ -36,6 +39,7 @@ export const command: Command = {
   about: "Stores each file, or stdin for -, and prints its link, one a line.",
   groups: [
     UPLOADING,
+    WRAPPING,
     ENVELOPE,
     STORE,
     CONNECTION,
@@ -54,7 +58,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (args.has("plain")) throw usage("links need an envelope, so upload takes no --plain");
   args.require("to", "header", "reply-to", ...ENVELOPE_ONLY);
   if (paths.filter((path) => path === "-").length > 1) throw usage("stdin can be uploaded only once");
-  const payloads = paths.map((path) => filePayload(path, args.text("name")!, program));
+  const options = { name: args.text("name")!, exclude: args.all("exclude") };
+  const payloads = paths.map((path) => filePayload(path, options, program));
+  warnOfUnusedExclude(options, payloads, program);
   if (payloads.length === 1 && args.has("name")) payloads[0].dataname = args.text("name")!;
   const endpoints = readEndpoints(args, program);
   warnOfUnused(args, program.stderr, ["threshold"], "upload stores a file of any size");
@@ -86,10 +92,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
     );
     return;
   }
-  for (const payload of payloads) {
-    const { facts, upload } = await offload(payload, payload.source, endpoints.stores(), program.stderr)
-      .catch((error) => Promise.reject(within(payload.dataname, error)));
-    print(payload.dataname, upload, facts.size, facts.checksum);
+  await uploadAll(payloads, endpoints, async ({ dataname, facts, upload }) => {
+    print(dataname, upload, facts.size, facts.checksum);
     await program.stdout.flush();
-  }
+  });
 }

@@ -5,6 +5,7 @@ import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
 import { readConnection } from "./groups/connection.ts";
 import { readStore } from "./groups/store.ts";
+import { readWrapping } from "./groups/wrapping.ts";
 import { PLIK_ONLY, warnOfUnused } from "./unused.ts";
 
 /** The broker and the stores that the connection and store flags name. */
@@ -22,6 +23,7 @@ export function endpointsFor(
     connection: () => readConnection(args, env),
     ownsProcess: true,
     store,
+    wrapping: readWrapping(args),
     reporter: stderr,
     env,
     signal: abort,
@@ -40,6 +42,7 @@ function warnOfChanges(args: Arguments, { storeSettings, reporter }: Endpoints):
     reporter.warn(`--base-delay is cut to --max-delay, which is ${formatDuration(maxDelay)}`);
   }
   if (traitsOf(url)?.takesTokens === false) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
+  if (!traitsOf(url)?.sizedParts) warnOfUnused(args, reporter, ["part-size"], "only S3 takes it");
   for (const allowed of args.has("allow-link") ? allowLinks : []) {
     if (!URL.canParse(allowed)) continue;
     const { protocol, host, pathname } = new URL(allowed);

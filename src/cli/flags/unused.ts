@@ -39,5 +39,5 @@ export function warnOfUnusedByStore(args: Arguments, reporter: Reporter, url = "
 
 /** Warns of the flags that say how to upload, for a command that only reads. */
 export function warnOfUploadFlags(args: Arguments, reporter: Reporter): void {
-  warnOfUnused(args, reporter, ["threshold", "ttl", "one-shot"], "this command uploads nothing");
+  warnOfUnused(args, reporter, ["threshold", "ttl", "one-shot", "part-size"], "this command uploads nothing");
 }

@@ -6,7 +6,12 @@ import type { Program } from "../process/program.ts";
 import { pathParts } from "../../os/paths.ts";
 
 /** A folder as the payload `NAME.tar`. If the payload is renamed, so is the folder in the archive. */
-export function folderPayload(path: string, metadata: Payload["metadata"], program: Program): Payload {
+export function folderPayload(
+  path: string,
+  metadata: Payload["metadata"],
+  exclude: readonly string[],
+  program: Program,
+): Payload {
   const typed = pathParts(path).at(-1);
   const name = typed === "." || typed === ".." ? pathParts(Deno.realPathSync(path)).at(-1) : typed;
   let archive: FolderArchive | undefined;
@@ -22,7 +27,7 @@ export function folderPayload(path: string, metadata: Payload["metadata"], progr
       },
       async *open(): Chunks {
         const { FolderArchive } = await import("../../payload/folder/archive.ts");
-        archive ??= new FolderArchive(path, program.abort, program.stderr);
+        archive ??= new FolderArchive(path, exclude, program.abort, program.stderr);
         yield* archive.read(folderName(payload.dataname));
       },
     },

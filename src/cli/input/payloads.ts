@@ -13,20 +13,26 @@ import { inputFile, statOf } from "./input_file.ts";
 import { folderPayload } from "./input_folder.ts";
 import { pathParts } from "../../os/paths.ts";
 
-/** The payload for a file or a folder. `-` is stdin, which is called `stdinName`, and may turn out to be text. */
-export function filePayload(path: string, stdinName: string, program: Program): Payload {
+type PathOptions = Pick<PayloadOptions, "name" | "exclude">;
+
+/** The payload for a file or a folder. `-` is stdin, which is called `name`, and may turn out to be text. */
+export function filePayload(
+  path: string,
+  { name: stdinName, exclude }: PathOptions,
+  program: Program,
+): Payload {
   if (path === "-") return { dataname: stdinName, mayBeText: true, source: inputFile(path, program) };
   const info = statOf(path);
   const metadata = info.isFile || info.isDirectory ? attributeMetadata(info) : undefined;
-  if (info.isDirectory) return folderPayload(path, metadata, program);
+  if (info.isDirectory) return folderPayload(path, metadata, exclude, program);
   const dataname = pathParts(path).at(-1)!;
   return { dataname, fileName: path, metadata, source: inputFile(path, program) };
 }
 
-function payloadFor(input: Input, stdinName: string, program: Program): Payload {
+function payloadFor(input: Input, options: PathOptions, program: Program): Payload {
   if ("text" in input) return { dataname: input.name, type: input.type, source: toBytes(input.text) };
   const { name, path, type } = input;
-  const payload = filePayload(path, stdinName, program);
+  const payload = filePayload(path, options, program);
   const own = type === "table" && path !== "-" ? splitExtension(payload.dataname)[0] : payload.dataname;
   return Object.assign(payload, { dataname: name ?? own, type: type ?? payload.type });
 }
@@ -34,17 +40,27 @@ function payloadFor(input: Input, stdinName: string, program: Program): Payload 
 /** The payloads of the inputs, or of stdin if there are none. They are not converted yet. */
 export function openPayloads(options: PayloadOptions, program: Program): Payload[] {
   const inputs = options.inputs.length > 0 ? options.inputs : [{ path: "-" }];
-  const payloads = inputs.map((input) => payloadFor(input, options.name, program));
+  const payloads = inputs.map((input) => payloadFor(input, options, program));
   const names = payloads.map(({ dataname }) => dataname);
   for (const { flag, name } of options.labels) {
     if (name === undefined || names.includes(name)) continue;
     throw usage(`--${flag} names ${quote(name)}, and no payload has that name`, didYouMean(name, names));
   }
   const folders = payloads.filter(({ metadata }) => metadata?.folder);
+  warnOfUnusedExclude(options, payloads, program);
   label(payloads, options.labels);
   const mistyped = folders.find(({ type }) => type !== "binary");
   if (mistyped) throw usage(`${mistyped.fileName} is a folder, which cannot be sent as ${mistyped.type}`);
   return payloads;
+}
+
+export function warnOfUnusedExclude(
+  { exclude }: PathOptions,
+  payloads: Payload[],
+  { stderr }: Program,
+): void {
+  if (exclude.length === 0 || payloads.some(({ metadata }) => metadata?.folder)) return;
+  stderr.warn("--exclude has no effect: no payload is a folder");
 }
 
 /** Applies `--type` and `--payload-meta`. */

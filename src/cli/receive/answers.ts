@@ -57,7 +57,7 @@ export function commandAnswer(exec: Exec, options: PayloadOptions, program: Prog
               `${quote(baseName(path))} in NATSBRIDGE_REPLY_DIR is no file, and is not sent`,
             );
           }
-          const files = paths.filter(isFile).map((path) => filePayload(path, name, program));
+          const files = paths.filter(isFile).map((path) => filePayload(path, options, program));
           // A bare --type describes stdout. The files keep the types that their signatures give them.
           const payloads = [
             ...label([{ dataname: name, mayBeText: true, source: stdout }], labels),

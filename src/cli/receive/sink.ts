@@ -69,6 +69,7 @@ export async function openSink(
   const { out, exec, tables, fetch } = options;
   const { stdout, stderr } = program;
   const stores = endpoints.stores();
+  const access = { downloader: stores, unwrapping: endpoints.unwrapping };
   const name = options.format ?? (stdout.terminal ? "pretty" : "json");
   const save = out && folderSaver(out, tables.format, program);
   const runs = exec !== undefined && !responder;
@@ -76,7 +77,7 @@ export async function openSink(
   warnOfUnusedFlags(options, name, runs, stderr);
   const watch = messageWatcher(options, bare, stderr);
   const page = name === "web"
-    ? await (await import("../output/formats/web.ts")).openWebPage(options, stores, program)
+    ? await (await import("../output/formats/web.ts")).openWebPage(options, access, program)
     : undefined;
   const format = page?.show ?? await formatNamed(name, options, program);
   program.listenerGrace = options.grace;
@@ -93,13 +94,14 @@ export async function openSink(
   const largestRead = largestLinkRead(options, name, Boolean(save || responder?.reads || runs || bare));
   return {
     open: selecting(options, {
-      downloader: stores,
+      ...access,
       reporter: stderr,
       fetch,
       convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
       keep: readers.filter(Boolean).length > 1,
     }),
-    linksRead: ({ payloads }) => payloads.filter(({ bytes, size = 0 }) => !bytes && size <= largestRead),
+    linksRead: ({ payloads }) =>
+      payloads.filter(({ url, size = 0 }) => url !== undefined && size <= largestRead),
     stores,
     write(opened, output): void | Promise<void> {
       watch(opened);

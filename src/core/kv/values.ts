@@ -26,6 +26,9 @@ import type { Claim } from "./claim.ts";
 import { Claims } from "./claims.ts";
 import { ownStoreOf } from "./own_store.ts";
 
+/** A shorter text takes less room as it is than compressed in an envelope. */
+const WRAPPED_FROM = 2048;
+
 /** One put. */
 export interface Put {
   key: string;
@@ -60,7 +63,8 @@ async function packValue(
   if (payloads.length === 1 && isBare(payloads[0])) {
     const [{ source }] = payloads;
     const { body } = await peek(bodyOf(source), Math.min(threshold, maxBytes + 1));
-    if (body instanceof Uint8Array && body.length < threshold && isUtf8(body)) {
+    const largestBare = packing.wrapping ? Math.min(threshold, WRAPPED_FROM) : threshold;
+    if (body instanceof Uint8Array && body.length < largestBare && isUtf8(body)) {
       const all: Headers = looksLikeEnvelope(body) ? [...headers, [LITERAL, "1"]] : headers;
       if (body.length + headerBytes(all) <= maxBytes) {
         return { subject, data: body, headers: all, uploads: [] };

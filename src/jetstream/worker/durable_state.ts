@@ -4,7 +4,7 @@ import { type JetStream, Unavailable } from "../jetstream.ts";
 import { checkSettings } from "./durable.ts";
 import type { Leases } from "./leases.ts";
 
-/** With more messages than this to go, the durable need not be asked how many there are. */
+/** With more messages than this to go, the next request need not wait for those in hand. */
 const FAR_FROM_END = 1000;
 
 /** What a worker knows of its durable: its settings, and how much is left to do. */
@@ -37,6 +37,11 @@ export class DurableState {
     return this.#pendingToEnd > FAR_FROM_END;
   }
 
+  /** True if the last delivery said that more messages wait, up to the end. */
+  get hasMore(): boolean {
+    return this.#pendingToEnd > 0;
+  }
+
   /** Takes the counts from a message that has just been delivered. */
   note({ deliveries, pending, stored }: Delivered): void {
     this.pending = pending;
@@ -61,7 +66,7 @@ export class DurableState {
     // A delivery's count serves for one request only, since other workers take messages too.
     const known = this.#pendingToEnd;
     this.#pendingToEnd = 0;
-    if (known > FAR_FROM_END) return known;
+    if (known > 0) return known;
     await leases.confirmed(this.#js.broker.timeout, stop);
     const state = await this.refresh();
     const fresh = Math.min(state.num_pending, this.#end - state.delivered.stream_seq);

@@ -128,7 +128,8 @@ export class Worker {
       if (stop.aborted) return "done";
     }
     const waiting = this.#durable.pending;
-    const left = await this.#remaining(stop);
+    // Asking how many are left would spend what the last delivery said, which saves the next request a round trip.
+    const left = this.#room() <= 0 && this.#durable.hasMore ? 0 : await this.#remaining(stop);
     if (left === undefined) return "done";
     const wanted = Math.min(left, this.#room());
     if (wanted <= 0) {

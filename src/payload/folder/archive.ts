@@ -31,14 +31,16 @@ function targetOf(path: string): string {
 /** Holds every reading of a folder to the state in which it was first found. */
 export class FolderArchive {
   #top: string;
+  #exclude: readonly string[];
   #signal: AbortSignal;
   #reporter: Reporter;
   #snapshot: Snapshot | undefined;
   #buffer = EMPTY;
 
-  /** Nothing is read yet. */
-  constructor(path: string, signal: AbortSignal, reporter: Reporter) {
+  /** Nothing is read yet. `exclude` holds patterns as in `.gitignore`. */
+  constructor(path: string, exclude: readonly string[], signal: AbortSignal, reporter: Reporter) {
     this.#top = path.replace(/\/*$/, "/");
+    this.#exclude = exclude;
     this.#signal = signal;
     this.#reporter = reporter;
   }
@@ -55,7 +57,7 @@ export class FolderArchive {
 
   async *#entries(root: string): AsyncGenerator<TarEntry & { body?: Body }> {
     const time = new TimeSlices(this.#signal);
-    this.#snapshot ??= await snapshotFolder(this.#top, time);
+    this.#snapshot ??= await snapshotFolder(this.#top, this.#exclude, time);
     const { listings } = this.#snapshot;
     let outsideLinks = 0;
     for (const listing of listings) {

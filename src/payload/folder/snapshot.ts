@@ -1,7 +1,7 @@
 // What a folder holds at one moment. It is sent as it was then, or not at all.
 import { BridgeError, reason } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
-import { AS_FLAGS } from "../../common/phrase.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { BLOCK, padded } from "../tar/entry.ts";
 import type { TimeSlices } from "../../common/time_slices.ts";
 
@@ -46,10 +46,8 @@ export function unreadable(path: string, cause: unknown): BridgeError {
 
 /** The error for what an archive cannot carry. */
 export function unsendable(path: string, why: string): BridgeError {
-  // This flag is tar's, so it is spelt the same way for every reader.
-  const exclude = AS_FLAGS.option("exclude", "…");
   return new BridgeError("data", `cannot send ${path}: ${why}`, {
-    hint: `Move it out of the folder, or choose what goes: tar c ${exclude} | natsbridge pub …`,
+    hint: phrase`Move it out of the folder, or leave it out with ${option("exclude")}.`,
   });
 }
 
@@ -80,16 +78,33 @@ function specialKind({ isSocket, isFifo }: Deno.FileInfo): string {
   return isFifo ? "FIFO" : "device";
 }
 
-function namesIn(path: string): string[] {
+function entriesIn(path: string): Deno.DirEntry[] {
   try {
-    return Array.from(Deno.readDirSync(path), ({ name }) => name).sort();
+    return [...Deno.readDirSync(path)];
   } catch (cause) {
     throw unreadable(path, cause);
   }
 }
 
+/** The names in a folder that no pattern rules out. One that is ruled out is not looked at, so it may be anything. */
+async function listerFor(top: string, patterns: readonly string[]): Promise<(folder: string) => string[]> {
+  const ignore = patterns.length > 0 ? (await import("ignore")).default : undefined;
+  return (folder) => {
+    // It remembers every path that it is asked of, so each folder has a new one.
+    const rules = ignore?.({ ignoreCase: false, allowRelativePaths: true }).add([...patterns]);
+    const isKept = ({ name, isDirectory }: Deno.DirEntry): boolean =>
+      !rules?.ignores(folder + name + (isDirectory ? "/" : ""));
+    return entriesIn(top + folder).filter(isKept).map(({ name }) => name).sort();
+  };
+}
+
 /** Lists all that is under `top`, which ends in a slash. Links are not followed. */
-export async function snapshotFolder(top: string, time: TimeSlices): Promise<Snapshot> {
+export async function snapshotFolder(
+  top: string,
+  exclude: readonly string[],
+  time: TimeSlices,
+): Promise<Snapshot> {
+  const namesIn = await listerFor(top, exclude);
   const snapshot: Snapshot = { listings: [], bytes: 2 * BLOCK };
   const listingOf = (folder: string, { mode, mtime }: Deno.FileInfo): Listing => (
     { folder, mode: mode ?? undefined, mtime: mtime ?? undefined, names: [], stamps: [] }
@@ -100,7 +115,7 @@ export async function snapshotFolder(top: string, time: TimeSlices): Promise<Sna
     const listing = waiting.pop()!;
     snapshot.listings.push(listing);
     const inside: Listing[] = [];
-    const names = namesIn(top + listing.folder);
+    const names = namesIn(listing.folder);
     count += names.length;
     if (count > LIMITS.folderEntries) {
       throw new BridgeError("data", `${top} holds more than ${LIMITS.folderEntries} entries`);

@@ -5,7 +5,7 @@ import { redact } from "../../common/urls.ts";
 import { FETCH } from "../../os/fetch.ts";
 import { hexOfBase64 } from "../../payload/checksum.ts";
 import { basicLogin, loginOf, withoutLogin } from "../address.ts";
-import { Transient } from "../errors.ts";
+import { Gone, Transient } from "../errors.ts";
 import { checkVersion, cutTo } from "../range.ts";
 import { StalePart } from "../resume.ts";
 import type { GuardedLink, Opened, Range } from "../store.ts";
@@ -37,6 +37,8 @@ export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedH
     checksum: checksumOf(headers),
     version,
     seekable: status === 206 || headers.get("accept-ranges") === "bytes",
+    // A link that must not be kept may be one-shot.
+    ranged: status === 206 && !/no-store/i.test(headers.get("cache-control") ?? ""),
     close,
     status,
     headers,
@@ -86,9 +88,9 @@ function versionOf(headers: Headers): string | undefined {
   return version?.slice(0, 500);
 }
 
-function rangeHeader({ start, end }: Range): Record<string, string> {
+function rangeHeader({ start, end, testsRanges }: Range): Record<string, string> {
   if (end !== undefined) return { range: `bytes=${start}-${end - 1}` };
-  return start > 0 ? { range: `bytes=${start}-` } : {};
+  return start > 0 || testsRanges ? { range: `bytes=${start}-` } : {};
 }
 
 /** Asks for a range, and follows the redirects that the link policy allows. */
@@ -108,6 +110,11 @@ async function follow(link: GuardedLink, range: Range): Promise<HttpResponse> {
     if (status === 416 && range.start > 0) {
       response.close();
       throw new StalePart();
+    }
+    if (status === 416 && range.testsRanges) {
+      // An empty file has no ranges.
+      response.close();
+      return await follow(link, { ...range, testsRanges: false });
     }
     const location = status >= 300 && status < 400 ? response.headers.get("location") : null;
     if (location === null) throw failure(link.url, status, await errorText(response), response);
@@ -129,5 +136,7 @@ function failure(url: string, status: number, said: string, { headers, via }: Ht
   const answer = `${redact(url)}${via} answered ${status}${said ? ` (${said})` : ""}`;
   const expired = (status === 400 || status === 403) && /expired/i.test(said);
   const gone = status === 404 || status === 410 || expired;
-  return statusError(status, gone ? `the link is expired, spent or deleted: ${answer}` : answer, headers);
+  return gone
+    ? new Gone(`the link is expired, spent or deleted: ${answer}`)
+    : statusError(status, answer, headers);
 }

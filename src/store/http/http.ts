@@ -8,6 +8,7 @@ import { Transient } from "../errors.ts";
 import { connectionError, viaProxy } from "./errors.ts";
 import { type Route, routeTo } from "./route.ts";
 import type { Transfer } from "../store.ts";
+import { paced } from "../traffic.ts";
 
 /** A request. Redirects are never followed. */
 export interface HttpRequest {
@@ -69,12 +70,22 @@ async function blobOf(chunks: Chunks, signal: AbortSignal | undefined): Promise<
 
 /** Sends a request. Connection errors and stalls, now or in the body, are {@link Transient}. */
 export async function http(url: string, request: HttpRequest, transfer: Transfer): Promise<HttpResponse> {
-  const { signal, ca, route = routeTo } = transfer;
+  const { ca, route = routeTo } = transfer;
   const way = route(new URL(url), ca);
-  const body = isStream(request.body) && !FETCH.streamsRequests
-    ? await abortable(blobOf(request.body, signal), signal)
-    : request.body;
+  const body = await bodyToSend(request.body, transfer);
   return new Exchange(url, way, transfer).send(request, body);
+}
+
+/** Bytes of a known length go out in one call, so their wait for the rate limit comes before it. */
+async function bodyToSend(
+  body: HttpRequest["body"],
+  transfer: Transfer,
+): Promise<HttpRequest["body"] | Blob> {
+  const { signal, traffic } = transfer;
+  if (body instanceof Uint8Array) await traffic.rate?.pass(body.length, signal);
+  if (!isStream(body)) return body;
+  const chunks = paced(body, transfer);
+  return FETCH.streamsRequests ? chunks : await abortable(blobOf(chunks, signal), signal);
 }
 
 /** A request and its response, which are aborted together. */
@@ -131,7 +142,7 @@ class Exchange {
     return {
       status: response.status,
       headers: response.headers,
-      body: this.#download(response),
+      body: paced(this.#download(response), this.#transfer),
       via: viaProxy(this.#route.proxy),
       text: (most = TEXT_BYTES) => this.#text(response, most),
       close: () => this.#close(),

@@ -5,6 +5,7 @@ import { invalidStore, parseBucketUrl } from "../address.ts";
 import { LinkPolicy } from "../link_policy.ts";
 import type { Origin, StoreSettings } from "../settings.ts";
 import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import { paced } from "../traffic.ts";
 import type { ObjectUploader } from "./upload.ts";
 
 /** The stream of a bucket whose objects never expire. It is made if it is missing. */
@@ -27,6 +28,7 @@ export class ObjectStore implements Store {
     oneShotLinks: false,
     signedLinks: false,
     // The broker sends a pull's worth, whatever size the link states.
+    sizedParts: false,
     readAheadBytes: 2 * MiB,
   };
   readonly traits = ObjectStore.traits;
@@ -64,12 +66,13 @@ export class ObjectStore implements Store {
     const { ObjectUploader } = await import("./upload.ts");
     const js = await this.#jetStream();
     this.#uploader ??= new ObjectUploader(js, this.#bucket!, this.#settings.ttl);
-    return this.#uploader.upload(content);
+    return this.#uploader.upload(content, paced(content.open(), this.#settings));
   }
 
   async open(link: GuardedLink, range: Range): Promise<Opened> {
     const { openObject } = await import("./download.ts");
-    return openObject(await this.#places(), link, range);
+    const opened = await openObject(await this.#places(), link, range);
+    return { ...opened, body: paced(opened.body, link.transfer) };
   }
 
   async remove({ url, leavesRecord }: Removal): Promise<void> {

@@ -1,6 +1,6 @@
 // Writing an object to the JetStream Object Store.
 import { hexToBytes } from "@noble/hashes/utils.js";
-import { regroup, toBytes } from "../../common/bytes.ts";
+import { type Chunks, regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { uuid } from "../../common/uuid.ts";
 import { domainOf } from "../../jetstream/acks.ts";
@@ -31,11 +31,12 @@ export class ObjectUploader {
     this.#ttl = ttl;
   }
 
-  upload(content: Content): Promise<Upload> {
-    return this.#put(content).catch((error) => Promise.reject(asStoreError(this.#bucket, error)));
+  /** `body` is a reading of `content`. */
+  upload(content: Content, body: Chunks): Promise<Upload> {
+    return this.#put(content, body).catch((error) => Promise.reject(asStoreError(this.#bucket, error)));
   }
 
-  async #put(content: Content): Promise<Upload> {
+  async #put(content: Content, body: Chunks): Promise<Upload> {
     const js = this.#js;
     const bucket = this.#bucket;
     const { config, created } = await openBucket(js, bucket, this.#ttl);
@@ -58,7 +59,7 @@ export class ObjectUploader {
           `max_payload or max_msg_size, ${publisher.maxBytes} bytes, leaves no room for an object`,
         );
       }
-      for await (const data of regroup(content.open(), chunkSize)) {
+      for await (const data of regroup(body, chunkSize)) {
         // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
         await js.broker.whenUp(js.patience);
         await publisher.publish([{

@@ -15,6 +15,7 @@ export class PlikStore implements Store {
     takesTokens: true,
     oneShotLinks: true,
     signedLinks: false,
+    sizedParts: false,
     readAheadBytes: 0,
   };
   readonly traits = PlikStore.traits;

@@ -18,6 +18,7 @@ import {
 } from "../store.ts";
 import { downloadBase, type PlikServer } from "./address.ts";
 import { configOf, WITHOUT_MD5 } from "./links.ts";
+import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.ts";
 
 /**
  * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and
@@ -64,11 +65,16 @@ export class PlikUploader {
     };
     try {
       this.#checkTerms(created, seconds);
-      const boundary = `natsbridge-${uuid()}`;
-      const file = await this.#post(`/file/${id}`, {
-        headers: { ...owner, ...WITHOUT_MD5, "content-type": `multipart/form-data; boundary=${boundary}` },
-        body: multipart(boundary, content),
-      });
+      const fileName = safeFileName(content.name).replaceAll('"', "_");
+      const post: PartPoster = (path, { headers, body }, transfer) =>
+        this.#post(
+          `${PARTS_ROUTE}/${id}${path}`,
+          { headers: { ...headers, ...owner, ...WITHOUT_MD5 }, body },
+          transfer,
+        );
+      const file = created.partsRoute === PARTS_ROUTE && suitsParts(content, this.#transfer)
+        ? await uploadParts(content, fileName, post, this.#transfer)
+        : await this.#postForm(`/file/${id}`, owner, fileName, content);
       const { size, checksum } = content.measured();
       if ((file.fileSize ?? size) !== size || (file.fileSha256 ?? checksum) !== checksum) {
         throw new BridgeError(
@@ -94,6 +100,19 @@ export class PlikUploader {
       await remove().catch(() => {});
       throw error;
     }
+  }
+
+  #postForm(
+    path: string,
+    owner: Record<string, string>,
+    fileName: string,
+    content: Content,
+  ): Promise<JsonObject> {
+    const boundary = `natsbridge-${uuid()}`;
+    return this.#post(path, {
+      headers: { ...owner, ...WITHOUT_MD5, "content-type": `multipart/form-data; boundary=${boundary}` },
+      body: multipart(boundary, fileName, content),
+    });
   }
 
   /** A server may overrule what was asked without an error. */
@@ -163,9 +182,9 @@ export class PlikUploader {
       : undefined;
   }
 
-  async #post(path: string, { headers, body }: HttpRequest): Promise<JsonObject> {
+  async #post(path: string, { headers, body }: HttpRequest, transfer = this.#transfer): Promise<JsonObject> {
     const request = { method: "POST", headers: { ...this.#credentials, ...headers }, body };
-    const response = await http(this.#base + path, request, this.#transfer);
+    const response = await http(this.#base + path, request, transfer);
     if (response.status !== 200) throw await this.#refusal(response);
     const answer = parseObject(await response.text());
     if (typeof answer?.id === "string") return answer;
@@ -175,8 +194,7 @@ export class PlikUploader {
   }
 }
 
-async function* multipart(boundary: string, content: Content): Chunks {
-  const name = safeFileName(content.name).replaceAll('"', "_");
+async function* multipart(boundary: string, name: string, content: Content): Chunks {
   yield toBytes(
     `--${boundary}\r\nContent-Disposition: form-data; name="file"; filename="${name}"\r\n` +
       "Content-Type: application/octet-stream\r\n\r\n",

@@ -1,5 +1,6 @@
 import { AwsV4Signer } from "aws4fetch";
 import { BridgeError, quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { percentEncode } from "../../common/urls.ts";
 import { Transient } from "../errors.ts";
 import { statusError, summaryOf } from "../http/errors.ts";
@@ -96,7 +97,10 @@ export class S3Bucket {
     return statusError(status, problem, headers, this.#hintFor(answer));
   }
 
-  #hintFor({ status, headers, said }: Answer): string | undefined {
+  #hintFor({ status, headers, said }: Answer): Text | undefined {
+    if (/^(?:InvalidPart:|EntityTooSmall)|same (?:length|size)/i.test(said)) {
+      return phrase`If the store wants all parts of one size, set ${option("part-size")}.`;
+    }
     if (status === 403 || /^(?:Expired|Invalid)Token/.test(said)) return "Check the AWS credentials.";
     const region = headers.get("x-amz-bucket-region");
     return region && region !== this.#account.place.region ? `Set AWS_REGION=${region}.` : undefined;

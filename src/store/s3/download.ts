@@ -34,7 +34,8 @@ export class S3Download {
 
   /** `home` is the configured bucket and prefix, if there is one. */
   constructor(link: GuardedLink, home: BucketAddress | undefined, account: Account) {
-    this.#link = { ...link, transfer: { ...account.transfer, signal: link.transfer.signal } };
+    const { signal, traffic } = link.transfer;
+    this.#link = { ...link, transfer: { ...account.transfer, signal, traffic } };
     const object = link.trusted ? parseBucketUrl(link.url) : undefined;
     this.#route = object?.kind === "s3"
       ? routeToObject(object, account)
@@ -62,6 +63,11 @@ export class S3Download {
   }
 }
 
+/** The checksums in the answer to a part of an object may be those of the part. */
+function isWhole({ status, headers, size = 0 }: OpenedHttp): boolean {
+  return status === 200 || headers.get("content-range") === `bytes 0-${size - 1}/${size}`;
+}
+
 function isRefusal(error: unknown): error is BridgeError {
   return !(error instanceof Transient || error instanceof StalePart) && isKind(error, "store");
 }
@@ -78,7 +84,7 @@ async function routeToObject({ bucket: name, key }: BucketAddress, account: Acco
     renew: (refusal, worked) => worked ? sign() : Promise.reject(refusal),
     checksums(answer: OpenedHttp): Expected {
       // This waits for the download to start, since for a missing object its own error says more.
-      if (head.status !== 200 && answer.status === 200) {
+      if (head.status !== 200) {
         account.transfer.reporter.warn(
           `only the size is checked: S3 answered ${head.status} when asked for a checksum`,
         );
@@ -100,7 +106,7 @@ async function routeToLink(
   const { url } = link;
   const inLink = /^[0-9a-f]{64}$/.exec(parameterOf(url, CHECKSUM_PARAMETER) ?? "")?.[0];
   const checksums = (answer: OpenedHttp): Expected => {
-    const offered = answer.status === 200 ? checksumsIn(answer.headers) : {};
+    const offered = isWhole(answer) ? checksumsIn(answer.headers) : {};
     return { checksum: inLink ?? answer.checksum ?? offered.checksum, digest: offered.digest };
   };
   const given = async (): Promise<string> => {

@@ -16,6 +16,7 @@ export class S3Store implements Store {
     takesTokens: false,
     oneShotLinks: false,
     signedLinks: true,
+    sizedParts: true,
     readAheadBytes: 0,
   };
   readonly traits = S3Store.traits;
@@ -67,7 +68,7 @@ export class S3Store implements Store {
   async upload(content: Content): Promise<Upload> {
     const { S3Uploader } = await import("./upload.ts");
     const account = await this.#openAccount();
-    this.#uploader ??= new S3Uploader(this.#address!, account, this.#settings.ttl);
+    this.#uploader ??= new S3Uploader(this.#address!, account, this.#settings);
     return this.#uploader.upload(content);
   }
 

@@ -1,19 +1,20 @@
-import { EMPTY, peek } from "../../common/bytes.ts";
+import { type Chunks, discard, EMPTY, peek } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
-import { after, markHandled, onAbort } from "../../common/wait.ts";
+import { after, onAbort } from "../../common/wait.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import type { BucketAddress } from "../address.ts";
 import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
+import { type Part, type PartTarget, sendParts } from "../parts.ts";
 import { retrying } from "../retry.ts";
+import type { StoreSettings } from "../settings.ts";
 import { type Content, DEFAULT_TTL, forCleanup, type Transfer, type Upload, wholeSeconds } from "../store.ts";
 import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
 import { contentMd5 } from "./content_md5.ts";
-import { partsOf } from "./parts.ts";
 
 /** S3 wants at least 5 MiB in every part but the last. */
 const PART_BYTES = 8 * MiB;
@@ -23,23 +24,31 @@ const ANSWER_GRACE = 1500;
 
 const AFTER_EXPIRY = phrase`only a receiver with this ${option("store")} can fetch it`;
 
-/** A part's size. With no length known, parts double every 2,500, which reaches 300 GB. */
-function partSize(index: number, total: number | undefined): number {
-  return Math.max(
-    PART_BYTES * (total ? 1 : 2 ** Math.floor(index / 2500)),
-    Math.ceil((total ?? 0) / MAX_PARTS),
-  );
+/** The size of each part. With no length known, parts double every 2,500, which reaches 300 GB. */
+function partSizes(total: number | undefined, fixed: number | undefined): (index: number) => number {
+  if (fixed && total && total > fixed * MAX_PARTS) throw tooManyParts();
+  if (fixed) return () => fixed;
+  if (total) return () => Math.max(PART_BYTES, Math.ceil(total / MAX_PARTS));
+  return (index) => PART_BYTES * 2 ** Math.floor(index / 2500);
 }
 
-/** Uploads to one bucket. Parts are held in memory, so each can be sent again, even from a pipe. */
+function tooManyParts(): BridgeError {
+  return new BridgeError("store", `the payload needs more than S3's ${MAX_PARTS} parts`, {
+    hint: phrase`Set a larger ${option("part-size")}.`,
+  });
+}
+
+/** Uploads to one bucket. */
 export class S3Uploader {
   #bucket: S3Bucket;
   #prefix: string;
   #seconds: number;
+  #partSize: number | undefined;
   #transfer: Transfer;
 
   /** Uploads under the address, with links that last `ttl` milliseconds or as long as a signature can. */
-  constructor({ bucket, key: prefix }: BucketAddress, account: Account, ttl: number | undefined) {
+  constructor({ bucket, key: prefix }: BucketAddress, account: Account, { ttl, partSize }: StoreSettings) {
+    this.#partSize = partSize;
     this.#bucket = new S3Bucket(bucket, account);
     this.#prefix = prefix && `${prefix}/`;
     this.#seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl ?? DEFAULT_TTL, account.transfer.reporter));
@@ -60,10 +69,12 @@ export class S3Uploader {
     await this.#bucket.credentials();
     const key = `${this.#prefix}${uuid()}/${safeFileName(content.name)}`;
     const remove = (): Promise<void> => this.#discard(key);
-    const { body } = await peek(content.open(), PART_BYTES + 1);
+    const sizeOf = partSizes(content.size, this.#partSize);
+    const first = Math.min(sizeOf(0), PART_BYTES);
+    const body = (content.size ?? 0) > first ? content.open() : (await peek(content.open(), first + 1)).body;
     try {
       if (body instanceof Uint8Array) await this.#put(key, body, content.measured().checksum);
-      else await this.#multipart(key, partsOf(body, (index) => partSize(index, content.size)));
+      else await this.#multipart(key, body, sizeOf);
       this.#transfer.signal?.throwIfAborted();
       const link = await this.#link(key, content.measured().checksum);
       return { ...link, metadata: { location: `s3://${this.#bucket.name}/${key}` }, remove };
@@ -99,31 +110,26 @@ export class S3Uploader {
     });
   }
 
-  async #multipart(key: string, parts: AsyncIterable<Uint8Array>): Promise<void> {
-    const upload = await this.#begin(key);
+  async #multipart(key: string, chunks: Chunks, sizeOf: PartTarget["sizeOf"]): Promise<void> {
+    const upload = await this.#begin(key).catch(async (error) => {
+      await discard(chunks);
+      throw error;
+    });
     const done: string[] = [];
-    let sending: Promise<unknown> = Promise.resolve();
+    const send = async ({ index, bytes: body }: Part, { signal }: Transfer): Promise<void> => {
+      const number = index + 1;
+      if (number > MAX_PARTS) throw tooManyParts();
+      const headers = { "content-md5": contentMd5(body) };
+      const request = { method: "PUT", key, query: `partNumber=${number}&${upload}`, body, headers };
+      const etag = (await this.#send(request, signal)).headers.get("etag");
+      if (!etag) throw this.#unconfirmed(`part ${number}`);
+      done[index] = `<Part><PartNumber>${number}</PartNumber><ETag>${etag}</ETag></Part>`;
+    };
     try {
-      // The next part is read and hashed while the current one is sent.
-      for await (const body of parts) {
-        const headers = { "content-md5": contentMd5(body) };
-        await sending;
-        const number = done.length + 1;
-        if (number > MAX_PARTS) {
-          throw new BridgeError("store", `the payload needs more than S3's ${MAX_PARTS} parts`);
-        }
-        const request = { method: "PUT", key, query: `partNumber=${number}&${upload}`, body, headers };
-        sending = markHandled(retrying(this.#transfer, async () => {
-          const etag = (await this.#send(request)).headers.get("etag");
-          if (!etag) throw this.#unconfirmed(`part ${number}`);
-          done.push(`<Part><PartNumber>${number}</PartNumber><ETag>${etag}</ETag></Part>`);
-        }));
-      }
-      await sending;
+      // This leaves no part on its way, which would land after the abort, and be kept and billed.
+      await sendParts(chunks, { sizeOf, send }, this.#transfer);
       await this.#complete(key, upload, done);
     } catch (error) {
-      // A part that lands after the abort would be kept, and billed.
-      await sending.catch(() => {});
       await this.#discard(key, upload).catch(() => {});
       throw error;
     }
@@ -156,8 +162,7 @@ export class S3Uploader {
     });
   }
 
-  async #send(request: S3Request): Promise<Answer> {
-    const { signal } = this.#transfer;
+  async #send(request: S3Request, signal = this.#transfer.signal): Promise<Answer> {
     signal?.throwIfAborted();
     // The server may finish a request that is cancelled, after the deletion that should undo it.
     const late = new AbortController();

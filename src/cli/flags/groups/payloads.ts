@@ -3,9 +3,16 @@ import { exists } from "../../../os/file_io.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
 import { type Arguments, type Given, pair, splitOnce } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
 import { readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
+
+/** What a folder leaves out. */
+export const EXCLUDE: Flag = {
+  name: "exclude",
+  value: "GLOB",
+  help: "Leave matching entries out of a folder, by .gitignore's rules; repeatable",
+};
 
 /** What a message carries. */
 export const PAYLOADS: FlagGroup = {
@@ -20,6 +27,7 @@ export const PAYLOADS: FlagGroup = {
       help: "Add a file's bytes, unchanged, or a folder as NAME.tar; - is stdin",
     },
     { name: "files", help: "Every argument after the subject or key is a file or a folder, as from a glob" },
+    EXCLUDE,
     {
       name: "table",
       value: "[NAME=]PATH",
@@ -53,6 +61,8 @@ export interface PayloadOptions {
   inputs: Input[];
   /** The name of stdin, TEXT, or a command's output. */
   name: string;
+  /** The patterns of what a folder leaves out. */
+  exclude: string[];
   /** In the order in which they apply. */
   labels: Label[];
   /** The table flags, for when a table is met. */
@@ -145,5 +155,11 @@ export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): 
   const types = args.all("type").sort((a, b) => +a.includes("=") - +b.includes("=")).map(readType);
   const labels = [...types, ...args.all("payload-meta").map(readMetadata)];
   warnOfUnused(args, inputs, labels, reporter);
-  return { inputs, name: args.text("name")!, labels, table: () => readTableOptions(args) };
+  return {
+    inputs,
+    name: args.text("name")!,
+    exclude: args.all("exclude"),
+    labels,
+    table: () => readTableOptions(args),
+  };
 }

@@ -2,13 +2,14 @@ import type { StoreOptions } from "../../../core/endpoints.ts";
 import { DEFAULT_BACKOFF } from "../../../common/backoff.ts";
 import type { Environment } from "../../../common/environment.ts";
 import { reason, usage } from "../../../common/errors.ts";
-import { LIMITS } from "../../../common/limits.ts";
+import { LIMITS, MiB } from "../../../common/limits.ts";
 import { formatDuration, formatLimit } from "../../../common/units.ts";
 import { DEFAULT_STALL_TIMEOUT } from "../../../store/store.ts";
+import { DEFAULT_PARALLEL, MOST_PARALLEL } from "../../../store/traffic.ts";
 import { routeByEnvironment } from "../../process/proxy.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
-import { parseDuration } from "../quantities.ts";
+import { parseDuration, parseSize } from "../quantities.ts";
 
 /** Where large payloads go, and which links are followed. */
 export const STORE: FlagGroup = {
@@ -58,6 +59,14 @@ export const STORE: FlagGroup = {
       help: "Refuse a larger download, or a table file that unpacks to more",
     },
     {
+      name: "parallel",
+      value: "N",
+      default: String(DEFAULT_PARALLEL),
+      help: "Connections for transfers, over all payloads",
+    },
+    { name: "limit-rate", value: "SIZE", help: "Bytes a second, over all transfers" },
+    { name: "part-size", value: "SIZE", help: "The size of every S3 part but the last, from 5MiB to 1GiB" },
+    {
       name: "max-retries",
       value: "N",
       default: String(DEFAULT_BACKOFF.maxRetries),
@@ -100,6 +109,12 @@ function parseTtl(text: string): number | undefined {
   return text === "never" ? Infinity : parseDuration(text) || undefined;
 }
 
+/** S3 takes no part under 5 MiB but the last, and each is held in memory. */
+function parsePartSize(text: string): number | undefined {
+  const size = parseSize(text) ?? 0;
+  return size >= 5 * MiB && size <= 1024 * MiB ? size : undefined;
+}
+
 export function readStore(args: Arguments, env: Environment): StoreOptions {
   const allowed = args.has("allow-link") ? args.all("allow-link") : [args.text("allow-link") ?? ""];
   return {
@@ -114,6 +129,13 @@ export function readStore(args: Arguments, env: Environment): StoreOptions {
     oneShot: args.has("one-shot"),
     allowLinks: allowed.flatMap((list) => list.split(/[\s,]+/)).filter(Boolean),
     maxSize: args.size("max-size"),
+    parallel: args.has("parallel") ? args.integer("parallel", 1, MOST_PARALLEL) : undefined,
+    limitRate: args.parsed(
+      "limit-rate",
+      (text) => parseSize(text) || undefined,
+      "a size above zero, such as 10MB",
+    ),
+    partSize: args.parsed("part-size", parsePartSize, "a size from 5MiB to 1GiB"),
     maxRetries: args.integer("max-retries", 0),
     baseDelay: args.duration("base-delay", true),
     maxDelay: args.duration("max-delay", true),

@@ -70,12 +70,20 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
     }
   };
 
+  /** A direct payload has no link to stand for it, so one that unwraps to too much is shown as it travelled. */
+  const shownAs = (payload: DecodedPayload): DecodedPayload => {
+    if (!payload.wrapped?.outer.bytes || payload.size! <= maxInline) return payload;
+    program.stderr.warn(
+      `payload ${quote(payload.dataname)} unwraps to more than --max-inline, and is shown wrapped`,
+    );
+    return payload.wrapped.outer;
+  };
   const inlineBytes = async (
     opened: OpenMessage,
     payload: DecodedPayload,
   ): Promise<Uint8Array | undefined> => {
     if (payload.bytes) return payload.bytes;
-    const fetched = opened.available === opened.payloads && (payload.size ?? 0) <= maxInline;
+    const fetched = opened.available.includes(payload) && (payload.size ?? 0) <= maxInline;
     return fetched ? await collectUpTo(opened.open(payload), maxInline) : undefined;
   };
 
@@ -85,8 +93,8 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
     using line = new Spool();
     line.write(toBytes(start));
     for (let index = from; index < payloads.length; index++) {
-      const payload = payloads[index];
-      const path = opened.pathOf(payload);
+      const path = opened.pathOf(payloads[index]);
+      const payload = path ? payloads[index] : shownAs(payloads[index]);
       line.write(toBytes(payloadStart(payload, path, index)));
       const bytes = path ? undefined : await inlineBytes(opened, payload);
       if (bytes && payload.payload_type === "table") await addRows(line, payload, bytes);

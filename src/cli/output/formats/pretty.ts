@@ -1,7 +1,8 @@
 import { headersOf } from "../../../nats/message.ts";
-import { toText } from "../../../common/bytes.ts";
+import { collect, toText } from "../../../common/bytes.ts";
 import { isKind, quote, within } from "../../../common/errors.ts";
 import { stringifyJson } from "../../../common/json.ts";
+import { MiB } from "../../../common/limits.ts";
 import { formatSize, plural } from "../../../common/units.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { identify } from "../../../payload/signature.ts";
@@ -20,6 +21,8 @@ const INDENT = "    ";
 const PREVIEW_ROWS = 10;
 const JSON_LINES = 20;
 const TEXT_LINES = 40;
+/** The largest wrapped payload that is shown. */
+const UNWRAPPED_BYTES = 16 * MiB;
 
 function indent(text: string): string {
   return `${text.replace(/\n$/, "").replace(/^(?=.)/gm, INDENT)}\n`;
@@ -130,11 +133,14 @@ export function prettyFormat(program: Program): Format {
   };
 
   const describe = async (
+    opened: OpenMessage,
     payload: DecodedPayload,
-    path: string | undefined,
     width: number,
   ): Promise<string> => {
-    const { dataname, payload_type: type, size, bytes, url } = payload;
+    const { dataname, payload_type: type, size, url, wrapped } = payload;
+    const path = opened.pathOf(payload);
+    const isAtHand = url === undefined && (!wrapped || size! <= UNWRAPPED_BYTES);
+    const bytes = isAtHand ? await collect(opened.open(payload)) : undefined;
     const { detail, body = "" } = !bytes
       ? {}
       : await view(type, bytes, width - INDENT.length).catch((error) => {
@@ -142,9 +148,10 @@ export function prettyFormat(program: Program): Format {
         program.fail(within(`payload ${quote(dataname)}`, error));
         return { detail: "unreadable", body: "" };
       });
-    const facts = [short(type, 16), size === undefined ? "" : formatSize(size), detail].filter(Boolean).join(
-      ", ",
-    );
+    const facts = [short(type, 16), size === undefined ? "" : formatSize(size), detail, ...wrapped?.by ?? []]
+      .filter(Boolean).join(
+        ", ",
+      );
     const name = short(dataname || '""', 40);
     return `  ${paint("cyan", name)}  ${paint("dim", short(facts, width - widthOf(name) - 4))}\n${body}` +
       (url ? `${INDENT}${paint("dim", "link")} ${escapeLine(url)}\n` : "") +
@@ -154,7 +161,7 @@ export function prettyFormat(program: Program): Format {
   return async (opened, output) => {
     const width = terminalWidth();
     let text = header(opened, width);
-    for (const payload of opened.payloads) text += await describe(payload, opened.pathOf(payload), width);
+    for (const payload of opened.payloads) text += await describe(opened, payload, width);
     output.write(`${text}\n`);
   };
 }

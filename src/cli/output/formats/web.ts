@@ -1,4 +1,4 @@
-import type { Downloader } from "../../../core/unpack.ts";
+import type { PayloadAccess } from "../../../core/unpack.ts";
 import type { Message } from "../../../nats/message.ts";
 import { TimeSlices } from "../../../common/time_slices.ts";
 import { pause } from "../../../common/wait.ts";
@@ -23,14 +23,14 @@ export interface WebPage {
 /** `web`: starts the page, and prints its URL. */
 export async function openWebPage(
   { webPort, maxInline, fetch, tables, out, exec }: ReceivingOptions,
-  downloader: Downloader,
+  access: PayloadAccess,
   program: Program,
 ): Promise<WebPage> {
   const { stdout, stderr } = program;
   const history = new History(maxInline);
   const url = await servePage(webPort, {
     history,
-    contents: new Contents(downloader, (error) => {
+    contents: new Contents(access, (error) => {
       if (!program.stop.aborted) program.fail(error);
     }),
     fetch,

@@ -1,0 +1,142 @@
+// Taking a file into an upload: as a form in one request, or as parts.
+import { MiB } from "../common/limits.ts";
+import { found, Refusal, type Request } from "./exchange.ts";
+import { newMd5 } from "./md5.ts";
+import { readFilePart } from "./multipart.ts";
+import { Staging } from "./staging.ts";
+import { fileOf, readUploadRequest, reserveFile, storedName } from "./upload_request.ts";
+import type { FileRecord, ReceivedFile, UploadRecord, Uploads } from "./uploads.ts";
+
+/** The most bytes in one part. */
+export const MAX_PART_BYTES = 64 * MiB;
+
+/** The bounds on what arrives. */
+export interface ReceivingLimits {
+  /** Bytes in one file. */
+  maxFileSize: number;
+  /** Files being received at once. */
+  maxUploads: number;
+}
+
+/** The upload that a file is for, once the request has shown that it owns it. */
+export interface Destination {
+  upload: UploadRecord;
+  /** False if the MD5 may be put off. */
+  withMd5: boolean;
+}
+
+function wholeNumber(text: string, what: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new Refusal(400, `the part's ${what} is not a whole number`);
+}
+
+export class Receiver {
+  #uploads: Uploads;
+  #limits: ReceivingLimits;
+  #staging: Staging;
+  #forms = 0;
+
+  constructor(uploads: Uploads, limits: ReceivingLimits) {
+    this.#uploads = uploads;
+    this.#limits = limits;
+    this.#staging = new Staging(uploads);
+  }
+
+  /** Throws if no further file would be taken now. */
+  checkRoom(): void {
+    const { maxUploads } = this.#limits;
+    if (this.#forms + this.#staging.arriving < maxUploads) return;
+    throw new Refusal(429, `the limit of ${maxUploads} uploads at once is reached`, { "retry-after": "1" });
+  }
+
+  #inTurn<T>(id: string, action: (upload: UploadRecord) => T | Promise<T>): Promise<T> {
+    const what = "upload (it expired or was deleted during the transfer)";
+    return this.#uploads.withUpload(id, (upload) => action(found(upload, what)));
+  }
+
+  async #attach(upload: UploadRecord, file: FileRecord, received: ReceivedFile): Promise<FileRecord> {
+    if (file.status !== "missing") throw new Refusal(400, "the file has been uploaded already");
+    await this.#uploads.attach(upload, file, received);
+    return file;
+  }
+
+  /** Takes a form's file, as a new one or as the one that was reserved. */
+  async takeForm(
+    request: Request,
+    { upload, withMd5 }: Destination,
+    reserved?: { id: string; name: string },
+  ): Promise<FileRecord> {
+    this.checkRoom();
+    this.#forms++;
+    try {
+      const part = await readFilePart(request, this.#limits.maxFileSize);
+      const name = reserved?.name ?? storedName(part.fileName);
+      const attach = (received: ReceivedFile): Promise<FileRecord> =>
+        this.#inTurn(upload.id, (current) => {
+          const file = reserved ? fileOf(current, reserved.id, name) : reserveFile(current, name);
+          return this.#attach(current, file, received);
+        });
+      return await this.#uploads.receive(part.chunks, withMd5 ? newMd5() : undefined, attach);
+    } finally {
+      this.#forms--;
+    }
+  }
+
+  /** Takes one part, and gives the id of the file that it went into. */
+  async takePart(
+    request: Request,
+    { upload, withMd5 }: Destination,
+    offset: string,
+    length: string,
+  ): Promise<string> {
+    const start = wholeNumber(offset, "offset");
+    const bytes = wholeNumber(length, "length");
+    const { maxFileSize } = this.#limits;
+    if (bytes === 0 || bytes > MAX_PART_BYTES) {
+      throw new Refusal(400, `a part holds from 1 to ${MAX_PART_BYTES} bytes`);
+    }
+    if (start + bytes > maxFileSize) {
+      throw new Refusal(400, `file too big (limit is set to ${maxFileSize} bytes)`);
+    }
+    const { id, file } = await this.#inTurn(upload.id, () => {
+      const staged = this.#staging.find(upload.id);
+      if (staged) return staged;
+      this.checkRoom();
+      return this.#staging.begin(upload, withMd5 ? newMd5() : undefined);
+    });
+    await file.write(start, bytes, request.body).finally(() => this.#staging.touch(upload));
+    return id;
+  }
+
+  /** Makes a file of an upload's parts, if they have the size and the checksum that the request says. */
+  async joinParts(request: Request, { upload: { id }, withMd5 }: Destination): Promise<FileRecord> {
+    const { filename, filesize, filesha256 } = await readUploadRequest(request);
+    if (typeof filename !== "string" || typeof filesize !== "number" || typeof filesha256 !== "string") {
+      throw new Refusal(400, "joining parts takes fileName, fileSize and fileSha256");
+    }
+    const name = storedName(filename);
+    return await this.#inTurn(id, async (upload) => {
+      const staged = this.#staging.find(id);
+      // The answer to an earlier attempt may have been lost.
+      const joined = upload.files.find((file) => file.fileName === name && file.fileSha256 === filesha256);
+      if (joined && !staged) return joined;
+      if (!staged && filesize > 0) {
+        throw new Refusal(409, "the upload has no parts: the server was restarted, or they were abandoned");
+      }
+      const { file } = staged ?? this.#staging.begin(upload, withMd5 ? newMd5() : undefined);
+      file.checkComplete(filesize);
+      try {
+        const facts = await file.finish(filesize);
+        if (facts.fileSha256 !== filesha256) throw new Refusal(400, "the parts do not have that fileSha256");
+        return await this.#attach(upload, reserveFile(upload, name), { path: file.path, ...facts });
+      } finally {
+        await this.#staging.drop(id);
+      }
+    });
+  }
+
+  /** Deletes an upload's parts. */
+  dropParts(uploadId: string): Promise<void> {
+    return this.#staging.drop(uploadId);
+  }
+}

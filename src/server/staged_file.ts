@@ -1,0 +1,154 @@
+// A file that arrives as parts, in any order, and is hashed as its gaps close.
+import type { Chunks } from "../common/bytes.ts";
+import { untilAborted } from "../common/wait.ts";
+import { readFile } from "../os/file_io.ts";
+import { collectingGarbage } from "../os/garbage.ts";
+import { writeChunks } from "../os/write_queue.ts";
+import { type Hasher, newHasher } from "../payload/checksum.ts";
+import { Refusal } from "./exchange.ts";
+import { BackgroundSync, type FileFacts } from "./incoming.ts";
+
+/** The most parts that are being written, and the most that wait behind a gap. */
+const MOST_WRITING = 64;
+const MOST_WAITING = 4096;
+
+/** A part that is being written. */
+interface Writing {
+  end: number;
+  cancel: AbortController;
+  /** Resolves when it no longer writes. */
+  over: Promise<void>;
+}
+
+/** Exactly `length` bytes, or a refusal. */
+async function* exactly(length: number, body: Chunks, signal: AbortSignal): Chunks {
+  let left = length;
+  for await (const chunk of untilAborted(body, signal)) {
+    left -= chunk.length;
+    if (left < 0) throw new Refusal(400, `the part is longer than the ${length} bytes that it says`);
+    yield chunk;
+  }
+  if (left > 0) throw new Refusal(400, `the part is shorter than the ${length} bytes that it says`);
+}
+
+export class StagedFile {
+  readonly path: string;
+  /** The bytes from the start that have all arrived. */
+  #whole = 0;
+  /** The end of each part that has arrived beyond those, by its start. */
+  #waiting = new Map<number, number>();
+  #writing = new Map<number, Writing>();
+  #hashed = 0;
+  #hashing = Promise.resolve();
+  #sha256 = newHasher();
+  #md5: Hasher | undefined;
+  #sync: BackgroundSync;
+  #closed = false;
+
+  /** Makes the empty file. Without `md5`, `fileMd5` will be empty. */
+  constructor(path: string, md5: Hasher | undefined) {
+    Deno.openSync(path, { createNew: true, write: true, mode: 0o600 }).close();
+    this.path = path;
+    this.#md5 = md5;
+    this.#sync = new BackgroundSync(path);
+  }
+
+  /** True while a part is being written. */
+  get busy(): boolean {
+    return this.#writing.size > 0;
+  }
+
+  /** Stores a part. One that has arrived before is left as it is. */
+  async write(start: number, length: number, body: Chunks): Promise<void> {
+    const end = start + length;
+    // Its sender has given up on an earlier attempt whose connection still looks open here.
+    while (this.#writing.get(start)?.end === end) {
+      const earlier = this.#writing.get(start)!;
+      earlier.cancel.abort(new Refusal(409, "the part was sent again"));
+      await earlier.over;
+    }
+    if (this.#closed) throw new Refusal(404, "the upload takes no more parts");
+    if (end > this.#whole && this.#waiting.get(start) !== end) await this.#writeNew(start, end, body);
+    await this.#hashWhole();
+  }
+
+  async #writeNew(start: number, end: number, body: Chunks): Promise<void> {
+    this.#checkPlace(start, end);
+    const cancel = new AbortController();
+    const over = Promise.withResolvers<void>();
+    this.#writing.set(start, { end, cancel, over: over.promise });
+    try {
+      using file = await Deno.open(this.path, { write: true });
+      await file.seek(start, Deno.SeekMode.Start);
+      await writeChunks(file, collectingGarbage(exactly(end - start, body, cancel.signal)));
+      this.#arrived(start, end);
+    } finally {
+      this.#writing.delete(start);
+      over.resolve();
+    }
+  }
+
+  #checkPlace(start: number, end: number): void {
+    const writing = [...this.#writing].map(([from, part]) => [from, part.end]);
+    const taken = [[0, this.#whole], ...this.#waiting, ...writing];
+    if (taken.some(([from, to]) => from < end && start < to)) {
+      throw new Refusal(409, "the part overlaps another");
+    }
+    if (this.#writing.size >= MOST_WRITING || (this.#waiting.size >= MOST_WAITING && start > this.#whole)) {
+      throw new Refusal(429, "too many parts at once, or out of order", { "retry-after": "1" });
+    }
+  }
+
+  #arrived(start: number, end: number): void {
+    this.#waiting.set(start, end);
+    while (this.#waiting.has(this.#whole)) {
+      const next = this.#waiting.get(this.#whole)!;
+      this.#waiting.delete(this.#whole);
+      this.#whole = next;
+    }
+  }
+
+  /** A part is answered only after this, so that the hash and the disk keep up with the sender. */
+  #hashWhole(): Promise<void> {
+    this.#hashing = this.#hashing.then(async () => {
+      if (this.#hashed === this.#whole) return;
+      const file = await Deno.open(this.path);
+      for await (const chunk of readFile(file, this.#hashed, this.#whole - this.#hashed)) {
+        this.#sha256.update(chunk);
+        this.#md5?.update(chunk);
+        this.#hashed += chunk.length;
+      }
+      await this.#sync.reached(this.#hashed);
+    });
+    return this.#hashing;
+  }
+
+  /** Throws unless exactly `size` bytes have arrived. */
+  checkComplete(size: number): void {
+    if (this.#whole === size && this.#waiting.size === 0) return;
+    throw new Refusal(409, `the parts do not make ${size} bytes: only the first ${this.#whole} have no gap`);
+  }
+
+  /** Takes no more parts, and waits until none is being written. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    const writing = [...this.#writing.values()];
+    for (const { cancel } of writing) cancel.abort(new Refusal(404, "the upload takes no more parts"));
+    await Promise.all(writing.map(({ over }) => over));
+  }
+
+  /** Closes it, syncs it, and gives what was measured. */
+  async finish(size: number): Promise<FileFacts> {
+    await this.close();
+    this.checkComplete(size);
+    // A part that broke off may have left bytes beyond the end.
+    await Deno.truncate(this.path, size);
+    await this.#hashWhole();
+    await this.#sync.finish();
+    return {
+      fileSize: size,
+      fileMd5: this.#md5?.digest("hex") ?? "",
+      fileSha256: this.#sha256.digest("hex"),
+    };
+  }
+}

@@ -1,0 +1,154 @@
+// Servers that are far away: a relay adds 50 ms to a round trip, and gives each connection 10 MB/s and all of them 60.
+import assert from "node:assert/strict";
+import { condaProgram } from "../../.scripts/conda.ts";
+import { startRelay } from "../support/relay.ts";
+import { KEYS, startS3 } from "../support/s3.ts";
+import { compare, SCALE, timed, writeLines } from "./harness.ts";
+
+const DISTANCE = { roundTrip: 50, each: 10e6, total: 60e6 };
+
+/** Starts `serve` and S3 behind relays, and gives the two stores. */
+async function farServers(w) {
+  const server = await w.serve();
+  const s3 = await startRelay(w, await startS3(w), DISTANCE);
+  Object.assign(w.env, {
+    NATS_URL: (await startRelay(w, server.broker, DISTANCE)).url,
+    AWS_ENDPOINT_URL: s3.url,
+    RCLONE: await condaProgram("rclone", "1.73.3"),
+    RCLONE_CONFIG: "/dev/null",
+    RCLONE_CONFIG_FAR_TYPE: "s3",
+    RCLONE_CONFIG_FAR_PROVIDER: "Other",
+    RCLONE_CONFIG_FAR_ENDPOINT: s3.url,
+    RCLONE_CONFIG_FAR_ACCESS_KEY_ID: KEYS.accessKeyId,
+    RCLONE_CONFIG_FAR_SECRET_ACCESS_KEY: KEYS.secretAccessKey,
+  });
+  delete w.env.AWS_CA_BUNDLE;
+  return { serve: (await startRelay(w, server.store, DISTANCE)).url, S3: "s3://bucket" };
+}
+
+/** Runs a peer once for each round, and lets several rows stand beside the same runs. */
+function shared(run) {
+  const runs = [];
+  return () => {
+    let round = 0;
+    return () => runs[round++] ??= run();
+  };
+}
+
+export async function farFiles(w) {
+  const stores = await farServers(w);
+  const mebibytes = Math.round(300 * SCALE);
+  await w.shell(`head -c ${mebibytes}M /dev/urandom > big`);
+  const rcloneUp = shared(async () => {
+    await w.shell("rm -f s3/bucket/big");
+    return timed(w, "$RCLONE copyto big far:bucket/big");
+  });
+  const fetched = (command) => async () => {
+    const result = await timed(w, command);
+    await w.shell("until cmp -s big out; do test $SECONDS -lt 5 || exit 1; done; rm out");
+    return result;
+  };
+  const rcloneDown = shared(fetched("$RCLONE copyto far:bucket/big out"));
+  for (const [name, store] of Object.entries(stores)) {
+    let link;
+    for (const [from, input] of [["file", "big"], ["pipe", "- < <(cat big)"]]) {
+      const ours = async () => {
+        const result = await timed(w, `$NB upload --store ${store} ${input}`);
+        link = result.stdout.trim();
+        return result;
+      };
+      await compare(`${mebibytes} MiB up to ${name}, from a ${from}`, ours, rcloneUp(), "rclone");
+    }
+    for (const [to, output] of [["file", "-o out"], ["pipe", "> >(cat > out)"]]) {
+      const ours = fetched(`$NB download '${link}' ${output}`);
+      await compare(`${mebibytes} MiB down from ${name}, to a ${to}`, ours, rcloneDown(), "rclone");
+    }
+  }
+}
+
+export async function farFolder(w) {
+  const stores = await farServers(w);
+  await w.shell("mkdir many; for n in $(seq 30); do head -c 1500000 /dev/urandom > many/$n; done");
+  const rclone = shared(() => timed(w, `$RCLONE copy many far:bucket/${w.unique("many")}`));
+  for (const [name, store] of Object.entries(stores)) {
+    const ours = () => timed(w, `$NB pub s --store ${store} --files many/*`);
+    await compare(`30 files of 1.5 MB in one message, to ${name}`, ours, rclone(), "rclone");
+  }
+}
+
+export async function farWorker(w) {
+  await farServers(w);
+  const count = Math.round(50 * SCALE);
+  await writeLines(w, count);
+  await w.shell("natsbridge stream add S s && natsbridge pub s --lines -J < lines");
+  const { consumers } = await w.jetstream();
+  const done = (command) => async () => {
+    const name = w.unique("d");
+    await consumers.add("S", { durable_name: name, ack_policy: "explicit", filter_subject: "s" });
+    const result = await timed(w, command(name));
+    assert.equal((await consumers.info("S", name)).delivered.stream_seq, count);
+    return result;
+  };
+  await compare(
+    `A durable worker, ${count} jobs one at a time`,
+    done((name) => `$NB replay s --durable ${name} --exec true`),
+    done((name) => `$NATS consumer next S ${name} --count ${count} --raw`),
+    "nats",
+  );
+}
+
+export async function farObjects(w) {
+  await farServers(w);
+  await w.shell(`head -c ${Math.round(50 * SCALE)}M /dev/urandom > big`);
+  await w.run("upload - --store nats-obj://b", { stdin: "" });
+  let link;
+  const put = async () => {
+    const result = await timed(w, "$NB upload big --store nats-obj://b");
+    link = result.stdout.trim();
+    return result;
+  };
+  const peerPut = () => timed(w, "$NATS object put b big --force --no-progress --timeout 5m");
+  await compare("Object Store, up", put, peerPut, "nats");
+  const fetched = (command) => async () => {
+    const result = await timed(w, command());
+    await w.shell("cmp big out && rm out");
+    return result;
+  };
+  await compare(
+    "Object Store, down",
+    fetched(() => `$NB download ${link} -o out`),
+    fetched(() => "$NATS object get b big --output out --no-progress --timeout 5m"),
+    "nats",
+  );
+}
+
+export async function farShort(w) {
+  await farServers(w);
+  await w.shell("natsbridge stream add S s && natsbridge stream add T t && natsbridge kv put b k v");
+  await w.shell("seq 10 | natsbridge pub t --lines -J");
+  const rows = [
+    ["pub s hello -J", "pub s hello -J"],
+    ["replay t", "sub t --stream T --all --terminate-at-end --raw"],
+    ["kv put b k v", "kv put b k v"],
+    ["kv get b k", "kv get b k --raw"],
+  ];
+  for (const [ours, theirs] of rows) {
+    await timed(w, `$NB ${ours}`);
+    await compare(ours, () => timed(w, `$NB ${ours}`), () => timed(w, `$NATS ${theirs}`), "nats");
+  }
+}
+
+export async function farCompress(w) {
+  const server = await w.serve();
+  w.env.NATSBRIDGE_STORE = (await startRelay(w, server.store, { roundTrip: 50, total: 10e6 })).url;
+  const line = `printf "2026-03-%02d %02d:%02d:%02d INFO worker-%d GET /api/orders/%d status=%d ms=%d\\n",
+    n / 50000 + 1, n / 3600 % 24, n / 60 % 60, n % 60, rand() * 16, rand() * 1e6, rand() < 0.95 ? 200 : 500, rand() * 900`;
+  await w.shell(`awk 'BEGIN { for (n = 0; n < 1.13e6 * ${SCALE}; n++) ${line} }' > app.log`);
+  const megabytes = Math.round(Deno.statSync(w.path("app.log")).size / 1e6);
+  await compare(
+    `A log of ${megabytes} MB with --compress, on 10 MB/s in all`,
+    () => timed(w, "$NB pub s --file app.log --compress"),
+    () => timed(w, "$NB pub s --file app.log"),
+    "uncompressed",
+  );
+}
