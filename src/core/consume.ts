@@ -140,7 +140,7 @@ class Consumer implements Demand {
     const idle = new IdleTimer(wait, () => this.#stopping.abort("wait"));
     try {
       idle.start();
-      for await (const batch of collectingGarbage(source(this.#stopping.signal, this), bytesIn)) {
+      for await (const batch of collectingGarbage(source(this.#stopping.signal, this), { sizeOf: bytesIn })) {
         idle.pause();
         const before = this.#taken;
         for (const message of batch) {

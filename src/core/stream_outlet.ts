@@ -9,7 +9,7 @@ import { acknowledgedMessage } from "../jetstream/acknowledged.ts";
 import type { Ack } from "../jetstream/acks.ts";
 import { JetStream, mayPass } from "../jetstream/jetstream.ts";
 import { type Destination, StreamPublisher } from "../jetstream/stream_publisher.ts";
-import { NANOS, noStreamHolds, RECORD_OVERHEAD } from "../jetstream/streams.ts";
+import { listAhead, NANOS, noStreamHolds, RECORD_OVERHEAD } from "../jetstream/streams.ts";
 import type { Endpoints } from "./endpoints.ts";
 import { expiresWithin } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
@@ -24,9 +24,13 @@ async function lookUp(
   subject: string,
 ): Promise<{ info?: StreamInfo; destination: Destination }> {
   try {
+    const listed = listAhead(js, subject);
     const [stream] = (await js.callOnce<StreamNames>("STREAM.NAMES", { subject })).streams ?? [];
     if (!stream) return { destination: { anyDomain: true, absent: noStreamHolds(subject) } };
-    const info = await js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`).catch(() => undefined);
+    const info = await listed(
+      stream,
+      () => js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`).catch(() => undefined),
+    );
     const { duplicate_window: window = 0, max_age: age } = info?.config ?? {};
     // A message that has aged out cannot be there twice.
     const agesOutFirst = Boolean(age && window >= age);

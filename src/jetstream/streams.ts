@@ -2,6 +2,7 @@ import type { StreamConfig, StreamInfo, StreamNames } from "@nats-io/jetstream";
 import { BridgeError, messageOf, quote } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { shellWord } from "../common/shell_word.ts";
+import { pause } from "../common/wait.ts";
 import { PermissionRefused } from "../nats/client_errors.ts";
 import {
   checkName,
@@ -31,6 +32,14 @@ export function seqAfter(batch: readonly StoredMessage[], from: number): number 
   return last ? last.stored.seq + 1 : from;
 }
 
+/** Milliseconds by which a list of streams may come later than their names. */
+const LIST_WAIT = 5;
+
+/** During an election any replica answers, with whatever it has. */
+function isLeaderless({ cluster }: StreamInfo): boolean {
+  return Boolean(cluster?.name && !cluster.leader);
+}
+
 /** A stream's settings and state, or undefined if there is no such stream. */
 export function streamInfo(js: JetStream, name: string, body?: object): Promise<StreamInfo | undefined> {
   checkName(name, "stream");
@@ -39,8 +48,7 @@ export function streamInfo(js: JetStream, name: string, body?: object): Promise<
       if (!hasCode(error, CODES.streamOffline)) throw error;
       throw new Unavailable(`the stream ${name} is offline`, "Start a server that holds it.");
     });
-    // During an election any replica answers, with whatever it has.
-    if (info.cluster?.name && !info.cluster.leader) throw new Unavailable(`the stream ${name} has no leader`);
+    if (isLeaderless(info)) throw new Unavailable(`the stream ${name} has no leader`);
     return info;
   }).catch(unless(CODES.streamNotFound));
 }
@@ -48,6 +56,23 @@ export function streamInfo(js: JetStream, name: string, body?: object): Promise<
 /** The names of the streams that take some of a subject's messages. */
 export async function streamsHolding(js: JetStream, subject: string): Promise<string[]> {
   return (await js.call<StreamNames>("STREAM.NAMES", { subject })).streams ?? [];
+}
+
+/**
+ * Starts to ask for the streams that hold a subject, with their settings, while the caller asks for their names. The
+ * function that it gives has one of those if the list has come too, and else what `ask` gives. That saves a round trip,
+ * and nothing waits for a list that this user may not have, or that a cluster is slow to gather.
+ */
+export function listAhead(
+  js: JetStream,
+  subject: string,
+): <T>(name: string, ask: () => Promise<T>) => Promise<StreamInfo | T> {
+  const listing = js.callOnce<{ streams?: StreamInfo[] }>("STREAM.LIST", { subject }).catch(() => undefined);
+  return async (name, ask) => {
+    const list = await Promise.race([listing, pause(LIST_WAIT)]);
+    const info = list?.streams?.find(({ config }) => config.name === name);
+    return info && !isLeaderless(info) ? info : await ask();
+  };
 }
 
 /** The error for a subject that is in no stream. */
@@ -105,8 +130,12 @@ export async function locateStream(
   subjects: readonly string[],
   given?: string,
 ): Promise<FoundStream> {
-  const name = given ?? await streamName(js, subjects);
-  return { name, info: await findStream(js, [], name).catch(unlessForbidden) };
+  const ask = (name: string): Promise<StreamInfo | undefined> =>
+    findStream(js, [], name).catch(unlessForbidden);
+  if (given !== undefined) return { name: given, info: await ask(given) };
+  const listed = listAhead(js, subjects[0]);
+  const name = await streamName(js, subjects);
+  return { name, info: await listed(name, () => ask(name)) };
 }
 
 /** The patterns of all the subjects that a stream can hold, or undefined if it takes messages from other streams. */

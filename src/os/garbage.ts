@@ -1,9 +1,12 @@
 import { MiB } from "../common/limits.ts";
 
-/** Bytes between collections. It is more than a transfer has in flight, so that no buffer lives through two. */
-const INTERVAL = 12 * MiB;
+/**
+ * Bytes between collections. A minor one frees only young buffers, so its interval is more than a transfer has in flight,
+ * and no buffer lives through two. A major one also frees those that were kept for long, and takes far longer.
+ */
+const INTERVALS = { minor: 12 * MiB, major: 10 * MiB };
 
-let moved = 0;
+const moved = { minor: 0, major: 0 };
 
 /**
  * Passes items through, and now and then frees the buffers of those that have gone by, where V8 runs with --expose-gc.
@@ -11,14 +14,15 @@ let moved = 0;
  */
 export async function* collectingGarbage<T extends { length: number }>(
   items: AsyncIterable<T>,
-  sizeOf: (item: T) => number = (item) => item.length,
+  { sizeOf = (item) => item.length, type = "minor" }: { sizeOf?(item: T): number; type?: "minor" | "major" } =
+    {},
 ): AsyncGenerator<T> {
   const { gc } = globalThis as { gc?: (options: object) => void };
   for await (const item of items) {
-    moved += sizeOf(item);
-    if (moved >= INTERVAL) {
-      moved = 0;
-      gc?.({ type: "minor" });
+    moved[type] += sizeOf(item);
+    if (moved[type] >= INTERVALS[type]) {
+      moved[type] = 0;
+      gc?.({ type });
     }
     yield item;
   }

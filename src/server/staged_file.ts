@@ -1,8 +1,9 @@
 // A file that arrives as parts, in any order, and is hashed as its gaps close.
 import type { Chunks } from "../common/bytes.ts";
+import { TimeSlices } from "../common/time_slices.ts";
 import { untilAborted } from "../common/wait.ts";
-import { readFile } from "../os/file_io.ts";
 import { collectingGarbage } from "../os/garbage.ts";
+import { readInto } from "../os/spool.ts";
 import { writeChunks } from "../os/write_queue.ts";
 import { type Hasher, newHasher } from "../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
@@ -39,6 +40,7 @@ export class StagedFile {
   #waiting = new Map<number, number>();
   #writing = new Map<number, Writing>();
   #hashed = 0;
+  #buffer = new Uint8Array(64 * 1024);
   #hashing = Promise.resolve();
   #sha256 = newHasher();
   #md5: Hasher | undefined;
@@ -112,11 +114,16 @@ export class StagedFile {
   #hashWhole(): Promise<void> {
     this.#hashing = this.#hashing.then(async () => {
       if (this.#hashed === this.#whole) return;
-      const file = await Deno.open(this.path);
-      for await (const chunk of readFile(file, this.#hashed, this.#whole - this.#hashed)) {
+      using file = await Deno.open(this.path);
+      const time = new TimeSlices();
+      while (this.#hashed < this.#whole) {
+        // The bytes have just been written, so reading them does not wait for the disk.
+        const chunk = this.#buffer.subarray(0, this.#whole - this.#hashed);
+        readInto(chunk, file, this.#hashed);
         this.#sha256.update(chunk);
         this.#md5?.update(chunk);
         this.#hashed += chunk.length;
+        if (time.due) await time.rest();
       }
       await this.#sync.reached(this.#hashed);
     });

@@ -49,7 +49,8 @@ async function* inRanges(reader: Reader, link: GuardedLink, first: Opened, start
   let next = start + step;
   const fetchMore = (): void => {
     while (next < size) {
-      const release = borrow(step);
+      // Its chunks stay in memory for a while after they have been read.
+      const release = borrow(2 * step);
       if (!release) return;
       const end = Math.min(size, next + step);
       line.push({ chunks: fetchRange(reader, link, first, { start: next, end }), release });

@@ -20,6 +20,8 @@ export interface Part {
 export interface PartTarget {
   /** The size of the part with this index, unless it is the last. */
   sizeOf(index: number): number;
+  /** How many times a part is in memory while it travels. */
+  copies: number;
   /** Makes one attempt at a part. The transfer's signal also aborts when another part fails for good. */
   send(part: Part, transfer: Transfer): Promise<void>;
 }
@@ -59,7 +61,7 @@ export async function sendParts(chunks: Chunks, target: PartTarget, transfer: Tr
     let offset = 0;
     for (let index = 0; !await abortable(reader.atEnd(), signal); index++) {
       const size = target.sizeOf(index);
-      reading = await connectionFor(size);
+      reading = await connectionFor(size * target.copies);
       const free = freeBuffers.pop();
       const buffer = free?.length === size ? free : new Uint8Array(size);
       const bytes = await abortable(reader.fill(buffer), signal);

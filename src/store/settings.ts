@@ -17,7 +17,7 @@ export interface StoreSettings extends Lifetime, AwsSettings {
   url?: string;
   /** Sent to a Plik store as `X-PlikToken`. */
   token?: string;
-  /** The size of every S3 part but the last. Default: 8 MiB, or more where 10,000 would not be enough. */
+  /** The size of every S3 part but the last. Default: 5 MiB, or more where 10,000 would not be enough. */
   partSize?: number;
   /** Origins to follow links to, besides the store's own. */
   allowLinks: readonly string[];

@@ -8,7 +8,7 @@ export const DEFAULT_PARALLEL = 8;
 export const MOST_PARALLEL = 64;
 
 /** The most bytes that spare connections hold in memory, however many there are. */
-const SPARE_BYTES = 56 * MiB;
+const SPARE_BYTES = 96 * MiB;
 
 /** Gives a connection back. It may be called again. */
 export type Release = () => void;

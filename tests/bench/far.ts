@@ -18,6 +18,7 @@ async function farServers(w) {
     RCLONE_CONFIG: "/dev/null",
     RCLONE_CONFIG_FAR_TYPE: "s3",
     RCLONE_CONFIG_FAR_PROVIDER: "Other",
+    RCLONE_CONFIG_FAR_NO_CHECK_BUCKET: "true",
     RCLONE_CONFIG_FAR_ENDPOINT: s3.url,
     RCLONE_CONFIG_FAR_ACCESS_KEY_ID: KEYS.accessKeyId,
     RCLONE_CONFIG_FAR_SECRET_ACCESS_KEY: KEYS.secretAccessKey,

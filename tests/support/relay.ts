@@ -17,7 +17,8 @@ function carry(from, to, { delay, openAt, own, shared, seen }) {
   let delivered = Promise.resolve();
   const later = (time, action) => {
     delivered = delivered.then(async () => {
-      if (time > performance.now()) await sleep(time - performance.now());
+      const left = time - performance.now();
+      if (left > 0) await sleep(left);
       await action();
     });
   };

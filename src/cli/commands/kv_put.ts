@@ -1,3 +1,4 @@
+import { lookUpClaims } from "../../core/kv/claims.ts";
 import { putValue } from "../../core/kv/values.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
@@ -70,6 +71,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const payloads = await convertAll(openPayloads(options, program), options, program);
 
   const js = new JetStream(await endpoints.broker(), program.stderr);
+  const claims = lookUpClaims(js, name);
   const bucket = over ? await Bucket.open(js, name) : await findOrCreate(js, name, history ?? 1);
   if (history && history !== bucket.history) {
     program.stderr.warn(
@@ -77,7 +79,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     );
   }
   const namedStore = Boolean(args.all("store").at(-1));
-  const revision = await putValue(bucket, { key, payloads, revision: over, namedStore }, endpoints);
+  const revision = await putValue(bucket, { key, payloads, revision: over, namedStore, claims }, endpoints);
   const pretty = isPretty(args.text("format"), program);
   program.stdout.write(`${pretty ? `revision ${revision}` : JSON.stringify({ key, revision })}\n`);
 }

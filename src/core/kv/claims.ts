@@ -5,9 +5,10 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { toBytes, toText } from "../../common/bytes.ts";
 import { isKind, messageOf, quote } from "../../common/errors.ts";
 import { uuid } from "../../common/uuid.ts";
+import { markHandled } from "../../common/wait.ts";
 import { phrase } from "../../common/phrase.ts";
 import { domainOf } from "../../jetstream/acks.ts";
-import { unlessForbidden } from "../../jetstream/jetstream.ts";
+import { type JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import type { Bucket, Entry } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
 import { newWriteId } from "../../jetstream/kv/write.ts";
@@ -30,6 +31,15 @@ const SAMPLE = 16;
 function names(entry: Entry, { links }: Claim): boolean {
   const text = toText(entry.data);
   return links.some(({ url }) => text.includes(JSON.stringify(url)));
+}
+
+/** The stream that holds a bucket's claims, if it has one. */
+export type ClaimsLookup = Promise<StreamInfo | undefined>;
+
+/** Asks for that. It can travel beside the request for the bucket itself. */
+export function lookUpClaims(js: JetStream, bucket: string): ClaimsLookup {
+  // A user who may not see the Object Store can still keep small values.
+  return markHandled(streamInfo(js, `OBJ_${objectBucketOf(bucket)}`).catch(unlessForbidden));
 }
 
 /** The claims of one bucket. */
@@ -98,7 +108,7 @@ export class Claims {
    * Gives a home to the claims that an earlier release made for a key of this bucket. Only their revision shows whose
    * they are, so this comes before a write that may displace it.
    */
-  async adopt(key: string): Promise<void> {
+  async adopt(key: string, lookedUp?: ClaimsLookup): Promise<void> {
     // A bucket with sources has revisions that were put elsewhere.
     if (this.#bucket.info.config.sources?.length) return;
     await this.#withClaims(async (objects) => {
@@ -109,7 +119,7 @@ export class Claims {
         if (entry?.stored.seq !== claim.revision || !names(entry, claim)) continue;
         await this.record({ ...claim, home: this.#homeOf(objects) });
       }
-    });
+    }, lookedUp);
   }
 
   /**
@@ -127,10 +137,12 @@ export class Claims {
   }
 
   /** Does some work on the stream of claims, if there are any. */
-  async #withClaims(work: (objects: StreamInfo) => Promise<void>): Promise<void> {
+  async #withClaims(
+    work: (objects: StreamInfo) => Promise<void>,
+    lookedUp = lookUpClaims(this.#bucket.js, this.#bucket.name),
+  ): Promise<void> {
     try {
-      // A user who may not see the Object Store can still keep small values.
-      const objects = await streamInfo(this.#bucket.js, this.#stream).catch(unlessForbidden);
+      const objects = await lookedUp;
       if (objects?.state.messages) await work(objects);
     } catch (error) {
       this.#warn(error);

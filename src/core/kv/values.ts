@@ -23,7 +23,7 @@ import { removeUploads } from "../offload.ts";
 import { pack, type Packing } from "../pack.ts";
 import type { Publishable } from "../publish.ts";
 import type { Claim } from "./claim.ts";
-import { Claims } from "./claims.ts";
+import { Claims, type ClaimsLookup } from "./claims.ts";
 import { ownStoreOf } from "./own_store.ts";
 
 /** A shorter text takes less room as it is than compressed in an envelope. */
@@ -37,6 +37,8 @@ export interface Put {
   revision?: number;
   /** Links go to the endpoints' store, and not to the bucket's own. */
   namedStore: boolean;
+  /** Default: it is asked for here. */
+  claims?: ClaimsLookup;
 }
 
 function looksLikeEnvelope(bytes: Uint8Array): boolean {
@@ -123,7 +125,7 @@ export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): 
   let claim: Claim | undefined;
   let revision: number;
   try {
-    await claims.adopt(key);
+    await claims.adopt(key, put.claims);
     if (value.uploads.length > 0) claim = await claims.open(key, value.uploads);
     revision = await write(bucket, key, value.data, value.headers ?? []);
   } catch (error) {

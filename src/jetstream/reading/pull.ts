@@ -11,6 +11,8 @@ import { NANOS } from "../streams.ts";
 const LARGE_MESSAGE = 64 * 1024;
 /** Milliseconds for which a large message waits for the rest of its pull. */
 const GATHER_TIME = 20;
+/** Milliseconds within which a server has sent all of a pull that it has the messages for. */
+const SENDING_TIME = 100;
 
 /** What to pull. */
 export interface PullRequest {
@@ -43,6 +45,8 @@ export class Pull {
   /** How many messages the server sends in all, as far as is known. */
   #expected: number;
   #lastHeartbeat = 0;
+  #firstAt = Infinity;
+  #hasMore = false;
   #subscription: { unsubscribe(): void };
   #stopWatching: () => void;
 
@@ -80,13 +84,22 @@ export class Pull {
     return this.#arrived.closed;
   }
 
+  /** True if the rest is only held up by the line: the server sent it long ago, and has more. */
+  get isTrickling(): boolean {
+    const { maxBytes = Infinity } = this.#request;
+    return this.#hasMore && this.#bytes > maxBytes / 2 && performance.now() - this.#firstAt > SENDING_TIME;
+  }
+
   /** True once it has ended, and every message has been taken. */
   get drained(): boolean {
     return this.ended && this.#arrived.length === 0;
   }
 
   #onMessage(message: Message): void {
-    this.#arrived.trySend(delivered(message, this.#request.stream));
+    const arrived = delivered(message, this.#request.stream);
+    this.#arrived.trySend(arrived);
+    this.#hasMore = arrived.pending > 0;
+    if (this.#count === 0) this.#firstAt = performance.now();
     this.#count++;
     this.#bytes += message.subject.length + message.reply.length + message.header.length +
       message.data.length;

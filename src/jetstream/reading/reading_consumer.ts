@@ -130,19 +130,26 @@ export class ReadingConsumer {
       expires: PULL_EXPIRES,
     };
     let pull = new Pull(this.#js, request);
+    let next: Pull | undefined;
     try {
       while (!stop?.aborted) {
         const batch = await pull.take(stop);
         if (batch.length === 0 && pull.failure) throw pull.failure;
         if (pull.tooSmall) request.maxBytes *= 2;
+        // On a slow line, the next pull keeps it busy. Should the two mingle, `read` notices the order.
+        if (pull.isTrickling) next ??= new Pull(this.#js, request);
         // The next pull travels while this batch is being handled.
-        if (pull.drained && !pull.failure) pull = new Pull(this.#js, request);
+        if (pull.drained && !pull.failure) {
+          pull = next ?? new Pull(this.#js, request);
+          next = undefined;
+        }
         do {
           yield batch.splice(0, BATCH_MESSAGES);
         } while (batch.length > 0 && !stop?.aborted);
       }
     } finally {
       pull.close();
+      next?.close();
     }
   }
 

@@ -153,7 +153,7 @@ async function* readByConsumer(
       return unlessForbidden(error);
     }
   };
-  if (await isOver()) return;
+  if (from > to) return;
 
   const consumer = await abortable(ReadingConsumer.open(js, stream, stretch), stop);
   const wanted = ({ subject, stored: { seq } }: Delivered): boolean =>
@@ -161,6 +161,7 @@ async function* readByConsumer(
     (consumer.filtered || subjects.some((pattern) => overlaps(pattern, subject)));
   let count = 0;
   try {
+    if (consumer.pending === 0 && await isOver()) return;
     for await (const batch of consumer.read(stop)) {
       const last = batch.at(-1);
       count += batch.length;

@@ -1,7 +1,7 @@
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { commandWith } from "../../common/phrase.ts";
-import { abortable, deadline } from "../../common/wait.ts";
+import { abortable, deadline, pause } from "../../common/wait.ts";
 import { HAS_TCP } from "../../os/sockets.ts";
 import { enableReconnect } from "../adapter/connection.ts";
 import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
@@ -70,12 +70,8 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
   const dialling = open({ ...options });
   try {
     const connection = await abortable(dialling, how.signal);
-    // The INFO with this user's own limits follows the login's PONG, and so comes before the next.
-    const settled = Promise.race([
-      connection.flush(),
-      connection.closed().then((cause) => Promise.reject(cause)),
-    ]);
-    await abortable(deadline(settled, timeout, () => new DOMException("", "TimeoutError")), how.signal);
+    const timedOut = (): Error => new DOMException("", "TimeoutError");
+    await abortable(deadline(ownLimits(connection), timeout, timedOut), how.signal);
     enableReconnect(connection);
     // A server in lame-duck mode takes no new connection, so whichever answers is another.
     const dialOther = (): Promise<NatsConnection> =>
@@ -90,6 +86,15 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
     const cause = mayBeCertificate ? await certificateError(servers, pem, timeout) : undefined;
     throw connectFailure(cause ?? error, describeServers(settings.url), timeout);
   }
+}
+
+/** Waits for the INFO with this user's own limits. It follows the login's PONG, and so comes before the next. */
+async function ownLimits(connection: NatsConnection): Promise<void> {
+  const closed = connection.closed().then((cause) => Promise.reject(cause));
+  // From release 2.12 on that INFO says what it is, and it has usually come in the same packet.
+  await Promise.race([pause(0), closed]);
+  const { connect_info: hasCome } = connection.info as { connect_info?: boolean };
+  if (!hasCome) await Promise.race([connection.flush(), closed]);
 }
 
 /** Leaves each server that says that it will shut down, one move at a time. */

@@ -59,7 +59,7 @@ export async function uploadParts(
     );
   };
   try {
-    await sendParts(content.open(), { sizeOf: partSizes(content, transfer), send }, transfer);
+    await sendParts(content.open(), { sizeOf: partSizes(content, transfer), copies: 1, send }, transfer);
   } catch (error) {
     // No part can mend that, but a new upload may.
     throw error instanceof PartsLost ? new Transient(error.message) : error;

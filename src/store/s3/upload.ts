@@ -5,6 +5,7 @@ import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
 import { after, onAbort } from "../../common/wait.ts";
 import { option, phrase } from "../../common/phrase.ts";
+import { collectingGarbage } from "../../os/garbage.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import type { BucketAddress } from "../address.ts";
 import type { Account } from "../aws/account.ts";
@@ -17,19 +18,25 @@ import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./buck
 import { contentMd5 } from "./content_md5.ts";
 
 /** S3 wants at least 5 MiB in every part but the last. */
-const PART_BYTES = 8 * MiB;
+const PART_BYTES = 5 * MiB;
 const MAX_PARTS = 10_000;
+const GROWING_PARTS = [
+  { from: 0, size: PART_BYTES },
+  { from: 4000, size: 16 * MiB },
+  { from: 5000, size: 32 * MiB },
+  { from: 6500, size: 64 * MiB },
+];
 /** How long a cancelled upload waits for the answer to a request that is under way. */
 const ANSWER_GRACE = 1500;
 
 const AFTER_EXPIRY = phrase`only a receiver with this ${option("store")} can fetch it`;
 
-/** The size of each part. With no length known, parts double every 2,500, which reaches 300 GB. */
+/** The size of each part. With no length known, parts grow after 21 GB, and so reach 320 GB. */
 function partSizes(total: number | undefined, fixed: number | undefined): (index: number) => number {
   if (fixed && total && total > fixed * MAX_PARTS) throw tooManyParts();
   if (fixed) return () => fixed;
   if (total) return () => Math.max(PART_BYTES, Math.ceil(total / MAX_PARTS));
-  return (index) => PART_BYTES * 2 ** Math.floor(index / 2500);
+  return (index) => GROWING_PARTS.findLast(({ from }) => from <= index)!.size;
 }
 
 function tooManyParts(): BridgeError {
@@ -126,8 +133,10 @@ export class S3Uploader {
       done[index] = `<Part><PartNumber>${number}</PartNumber><ETag>${etag}</ETag></Part>`;
     };
     try {
+      // `fetch` copies a body of known length twice, and keeps both for as long as the part travels.
+      const collected = collectingGarbage(chunks, { type: "major" });
       // This leaves no part on its way, which would land after the abort, and be kept and billed.
-      await sendParts(chunks, { sizeOf, send }, this.#transfer);
+      await sendParts(collected, { sizeOf, copies: 3, send }, this.#transfer);
       await this.#complete(key, upload, done);
     } catch (error) {
       await this.#discard(key, upload).catch(() => {});
