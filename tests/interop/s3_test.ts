@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { noise, sha256 } from "../support/data.ts";
 import { until } from "../support/process.ts";
-import { aws, startS3 } from "../support/s3.ts";
+import { aws, startRelay, startS3 } from "../support/s3.ts";
 import { storeSuite } from "../support/store_suite.ts";
 import { e2e } from "../support/world.ts";
 
-storeSuite("S3", [8 * 1024 * 1024, 16 * 1024 * 1024], async (w) => {
+storeSuite("S3", [5 * 1024 * 1024, 10 * 1024 * 1024], async (w) => {
   await w.broker();
   const endpoint = await startS3(w);
   const occurrences = async (query, tag) =>
@@ -122,4 +122,15 @@ e2e("S3: delete takes a link or an address, and never the bucket or another serv
   for (const url of ["s3://bucket", "s3://bucket/a/.."]) {
     await w.run(["delete", url], { code: 2, said: /no object/ });
   }
+});
+
+e2e("--part-size makes every part but the last equal", async (w) => {
+  const relay = await startRelay(w, await startS3(w));
+  const bytes = noise(20e6);
+  const [link] = (await w.run("upload - --part-size 6MiB", { stdin: bytes })).lines;
+  const parts = relay.requests.filter(({ path }) => path.includes("partNumber"));
+  const sizes = parts.map(({ headers }) => Number(headers["content-length"])).sort((a, b) => b - a);
+  assert.deepEqual(sizes, [6 << 20, 6 << 20, 6 << 20, 20e6 - (18 << 20)]);
+  assert.equal(sha256((await w.run(["download", link])).bytes), sha256(bytes));
+  await w.run("upload - --part-size 1MB", { code: 2, said: /5MiB/ });
 });

@@ -33,7 +33,7 @@ function partSizes({ size }: Content, { traffic }: Transfer): (index: number) =>
   if (size === undefined) {
     return (index) => Math.min(PART_BYTES, FIRST_PART_BYTES * 2 ** Math.floor(index / 2));
   }
-  const share = Math.max(MiB, Math.ceil(size / traffic.parallel));
+  const share = Math.max(2 * MiB, Math.ceil(size / traffic.parallel));
   return () => Math.min(PART_BYTES, share);
 }
 

@@ -83,7 +83,7 @@ e2e("a later download clears the part of a killed one, but not of a live one", a
   await live.kill().child.status;
   await finish("");
   await interrupt(" -C");
-  assert.equal(await finish(""), null);
+  assert.equal(await finish(""), "bytes=0-");
 });
 
 e2e("--continue goes on from the middle of a chunk, with serve and the Object Store", async (w) => {

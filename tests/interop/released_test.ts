@@ -1,0 +1,24 @@
+// Release 0912ff9 as the client and as the server, and `zstd` as the reader.
+import assert from "node:assert/strict";
+import { releasedCommand } from "../../.scripts/released.ts";
+import { noise, numbers, sha256 } from "../support/data.ts";
+import { BIN, e2e, exists } from "../support/world.ts";
+
+e2e("this build and the release exchange large payloads, through either one's serve", async (w) => {
+  const released = await releasedCommand("0912ff9");
+  const bytes = noise(30e6);
+  for (const server of [released, BIN]) {
+    const ready = w.unique("ready");
+    const flags = `serve --no-broker --http-port 0 --data ${w.unique("data")} --ready-file ${ready}`;
+    await w.spawn(server, flags.split(" ")).until(() => exists(w.path(ready)));
+    w.env.NATSBRIDGE_STORE = JSON.parse(w.text(ready)).store;
+    for (const [sender, receiver] of [[BIN, released], [released, BIN]]) {
+      const { stdout } = await w.spawn(sender, ["pub", "s", "--no-publish"], { stdin: bytes }).exits();
+      const received = await w.spawn(receiver, ["decode", "--format", "raw"], { stdin: stdout }).exits();
+      assert.equal(sha256(received.bytes), sha256(bytes));
+    }
+  }
+  w.file("app.log", numbers(3e6));
+  await w.shell(`natsbridge pub s --no-publish --compress --file app.log | ${released} decode --out out`);
+  await w.shell("zstd -dc out/app.log.zst | cmp - app.log");
+});
