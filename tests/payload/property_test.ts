@@ -8,7 +8,8 @@ import { splitLines } from "../../src/payload/lines.ts";
 import { arrowContentType } from "../../src/payload/signature.ts";
 import { asUtf8 } from "../../src/payload/text.ts";
 import { Utf8Check } from "../../src/payload/utf8_check.ts";
-import { partsOf } from "../../src/store/s3/parts.ts";
+import { sendParts } from "../../src/store/parts.ts";
+import { Traffic } from "../../src/store/traffic.ts";
 import { cut, SAVED, sha256 } from "../support/data.ts";
 import { damaged, fc, lengths, property, textWith } from "../support/property.ts";
 
@@ -91,7 +92,12 @@ property("regrouped chunks have their size, and the same bytes and checksum", [
   lengths,
   fc.integer({ min: 1, max: 50 }),
 ], async (bytes, lengths, size) => {
-  const pieces = await Array.fromAsync(partsOf(cut(bytes, lengths), () => size), (part) => part.slice());
+  const pieces = [];
+  const send = async (part) => {
+    await null;
+    pieces[part.index] = part.bytes.slice();
+  };
+  await sendParts(cut(bytes, lengths), { sizeOf: () => size, copies: 1, send }, { traffic: new Traffic(3) });
   assert.ok(
     pieces.every((piece, index) =>
       piece.length === size || (index === pieces.length - 1 && piece.length > 0)
