@@ -6,8 +6,8 @@ import { percentEncode } from "../common/urls.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import { safeFileName, splitExtension } from "../payload/file_name.ts";
 import { identify, SIGNATURE_BYTES } from "../payload/signature.ts";
-import { Refusal } from "../server/exchange.ts";
-import { parseRange } from "../server/file_reply.ts";
+import { Refusal } from "../server/files/exchange.ts";
+import { parseRange } from "../server/files/file_reply.ts";
 import type { Content, Contents } from "./contents.ts";
 import { type History, isSvg } from "./history.ts";
 

@@ -8,7 +8,7 @@ import { chunksOf, toBytes } from "../common/bytes.ts";
 import { BridgeError, reason } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { keepAccepting } from "../os/keep_accepting.ts";
-import { Refusal } from "../server/exchange.ts";
+import { Refusal } from "../server/files/exchange.ts";
 import { route, type Send, type Sources } from "./routes.ts";
 
 const MAX_CONNECTIONS = 128;

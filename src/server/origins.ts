@@ -1,6 +1,6 @@
 // Which web pages may use the servers. A browser names the page in `Origin`, and other clients send none.
 import { option, phrase } from "../common/phrase.ts";
-import { Refusal, type Reply, type Request } from "./exchange.ts";
+import { Refusal, type Reply, type Request } from "./files/exchange.ts";
 
 /** In a list of origins, every page. */
 const ANY_ORIGIN = "*";

@@ -3,9 +3,9 @@ import type { BrokerOptions } from "./broker_config.ts";
 import { openDataFolder } from "./data_folder.ts";
 import { domainOf } from "./edge/domain.ts";
 import { moveSessions } from "./edge/sessions.ts";
-import { startFileServer } from "./file_server.ts";
+import { startFileServer } from "./files/file_server.ts";
 import { findBroker } from "./find_broker.ts";
-import type { RouteOptions } from "./routes.ts";
+import type { RouteOptions } from "./files/routes.ts";
 import { BrokerSupervisor } from "./supervisor.ts";
 
 /** Everything that `serve` can be told. */

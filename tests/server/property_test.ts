@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { collect } from "../../src/common/bytes.ts";
-import { parseRange } from "../../src/server/file_reply.ts";
-import { readFilePart } from "../../src/server/multipart.ts";
-import { searchable } from "../../src/server/searchable.ts";
-import { newUpload } from "../../src/server/upload_request.ts";
+import { parseRange } from "../../src/server/files/file_reply.ts";
+import { readFilePart } from "../../src/server/files/multipart.ts";
+import { searchable } from "../../src/server/files/searchable.ts";
+import { newUpload } from "../../src/server/files/upload_request.ts";
 import { cut } from "../support/data.ts";
 import { damaged, fc, lengths, property, textWith } from "../support/property.ts";
 

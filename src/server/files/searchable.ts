@@ -1,7 +1,7 @@
 // The form parser looks for its boundary with Buffer's indexOf, which in Deno tries every byte, and took as long as
 // both checksums of an upload. This search looks at four bytes for each length of the boundary.
 import { Buffer } from "node:buffer";
-import { viewOf } from "../common/bytes.ts";
+import { viewOf } from "../../common/bytes.ts";
 
 /** 1 for the hash of each four bytes in a row in the needle. */
 const known = new Uint8Array(1 << 15);

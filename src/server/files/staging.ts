@@ -1,6 +1,6 @@
 // The files that are arriving as parts: one at most for each upload. They do not outlive the server.
-import { after } from "../common/wait.ts";
-import type { Hasher } from "../payload/checksum.ts";
+import { after } from "../../common/wait.ts";
+import type { Hasher } from "../../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
 import { StagedFile } from "./staged_file.ts";
 import { randomId, removeIfThere, type UploadRecord, type Uploads } from "./uploads.ts";

@@ -1,5 +1,5 @@
 // Taking a file into an upload: as a form in one request, or as parts.
-import { MiB } from "../common/limits.ts";
+import { MiB } from "../../common/limits.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
 import { newMd5 } from "./md5.ts";
 import { readFilePart } from "./multipart.ts";

@@ -1,8 +1,8 @@
 // The file server's HTTP API: a part of Plik's, and a route for parts.
-import { isOutOfDescriptors, reason } from "../common/errors.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { VERSION } from "../common/version.ts";
-import { PARTS_ROUTE } from "../store/plik/parts.ts";
+import { isOutOfDescriptors, reason } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { VERSION } from "../../common/version.ts";
+import { PARTS_ROUTE } from "../../store/plik/parts.ts";
 import { Access } from "./access.ts";
 import { found, json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";

@@ -2,10 +2,10 @@
 // chunked request faster than it hands it over, so an upload's memory grows with its size.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
-import { type Chunks, chunksOf, discard, peek, toBytes } from "../common/bytes.ts";
-import { reason } from "../common/errors.ts";
-import { AS_FLAGS, spell, type Text } from "../common/phrase.ts";
-import { after, markHandled } from "../common/wait.ts";
+import { type Chunks, chunksOf, discard, peek, toBytes } from "../../common/bytes.ts";
+import { reason } from "../../common/errors.ts";
+import { AS_FLAGS, spell, type Text } from "../../common/phrase.ts";
+import { after, markHandled } from "../../common/wait.ts";
 
 /** How long a refused request may go on sending. Hanging up at once would lose it the answer. */
 const LINGER = 5000;

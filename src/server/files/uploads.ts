@@ -1,10 +1,10 @@
 // The file server's uploads on disk: files/UPLOAD/upload.json, and files/UPLOAD/FILE beside it.
 import { randomInt } from "node:crypto";
 import { join } from "node:path";
-import type { Chunks } from "../common/bytes.ts";
-import { syncFolder } from "../os/file_io.ts";
-import type { Hasher } from "../payload/checksum.ts";
-import { writeDataFile } from "./data_folder.ts";
+import type { Chunks } from "../../common/bytes.ts";
+import { syncFolder } from "../../os/file_io.ts";
+import type { Hasher } from "../../payload/checksum.ts";
+import { writeDataFile } from "../data_folder.ts";
 import { type FileFacts, writeIncoming } from "./incoming.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */

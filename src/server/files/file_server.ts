@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { BridgeError, reason } from "../common/errors.ts";
-import { option, phrase } from "../common/phrase.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { keepAccepting } from "../os/keep_accepting.ts";
-import { pause } from "../common/wait.ts";
+import { BridgeError, reason } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { keepAccepting } from "../../os/keep_accepting.ts";
+import { pause } from "../../common/wait.ts";
 import { exchange } from "./exchange.ts";
-import { forOrigins } from "./origins.ts";
+import { forOrigins } from "../origins.ts";
 import { type RouteOptions, Routes } from "./routes.ts";
 import { Uploads } from "./uploads.ts";
 

@@ -1,9 +1,9 @@
 // Plik gives each file's MD5, which takes twice as long as its SHA-256, and which natsbridge itself never reads. So a
 // client may put it off, until somebody asks for it or the file is about to go.
 import { createHash } from "node:crypto";
-import { readFile } from "../os/file_io.ts";
-import type { Hasher } from "../payload/checksum.ts";
-import { MD5_LATER } from "../store/plik/links.ts";
+import { readFile } from "../../os/file_io.ts";
+import type { Hasher } from "../../payload/checksum.ts";
+import { MD5_LATER } from "../../store/plik/links.ts";
 import type { Request } from "./exchange.ts";
 import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 

@@ -1,8 +1,8 @@
 // What a client asks for when it creates an upload, checked as Plik checks it.
-import { collectUpTo, toBytes, toText } from "../common/bytes.ts";
-import { isObject, type JsonObject, parseObject } from "../common/json.ts";
-import { MiB } from "../common/limits.ts";
-import { DEFAULT_TTL } from "../store/store.ts";
+import { collectUpTo, toBytes, toText } from "../../common/bytes.ts";
+import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
+import { MiB } from "../../common/limits.ts";
+import { DEFAULT_TTL } from "../../store/store.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
 import { type FileRecord, randomId, type UploadRecord } from "./uploads.ts";
 

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { readFile } from "../os/file_io.ts";
-import { percentEncode } from "../common/urls.ts";
+import { readFile } from "../../os/file_io.ts";
+import { percentEncode } from "../../common/urls.ts";
 import { Refusal, type Reply, type Request } from "./exchange.ts";
 import type { FileRecord } from "./uploads.ts";
 

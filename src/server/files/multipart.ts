@@ -1,8 +1,8 @@
 import { Busboy, type BusboyInstance } from "@fastify/busboy";
-import type { Chunks } from "../common/bytes.ts";
-import { reason } from "../common/errors.ts";
-import { MiB } from "../common/limits.ts";
-import { deadline } from "../common/wait.ts";
+import type { Chunks } from "../../common/bytes.ts";
+import { reason } from "../../common/errors.ts";
+import { MiB } from "../../common/limits.ts";
+import { deadline } from "../../common/wait.ts";
 import { Refusal, type Request } from "./exchange.ts";
 import { searchable } from "./searchable.ts";
 

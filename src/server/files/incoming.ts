@@ -1,10 +1,10 @@
 // Writing a file to disk as it is uploaded.
-import type { Chunks } from "../common/bytes.ts";
-import { MiB } from "../common/limits.ts";
-import { markHandled } from "../common/wait.ts";
-import { collectingGarbage } from "../os/garbage.ts";
-import { writeChunks } from "../os/write_queue.ts";
-import { type Hasher, newHasher } from "../payload/checksum.ts";
+import type { Chunks } from "../../common/bytes.ts";
+import { MiB } from "../../common/limits.ts";
+import { markHandled } from "../../common/wait.ts";
+import { collectingGarbage } from "../../os/garbage.ts";
+import { writeChunks } from "../../os/write_queue.ts";
+import { type Hasher, newHasher } from "../../payload/checksum.ts";
 
 /** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
 const SYNC_BYTES = 4 * MiB;

@@ -1,11 +1,11 @@
 // A file that arrives as parts, in any order, and is hashed as its gaps close.
-import type { Chunks } from "../common/bytes.ts";
-import { TimeSlices } from "../common/time_slices.ts";
-import { untilAborted } from "../common/wait.ts";
-import { collectingGarbage } from "../os/garbage.ts";
-import { readInto } from "../os/spool.ts";
-import { writeChunks } from "../os/write_queue.ts";
-import { type Hasher, newHasher } from "../payload/checksum.ts";
+import type { Chunks } from "../../common/bytes.ts";
+import { TimeSlices } from "../../common/time_slices.ts";
+import { untilAborted } from "../../common/wait.ts";
+import { collectingGarbage } from "../../os/garbage.ts";
+import { readInto } from "../../os/spool.ts";
+import { writeChunks } from "../../os/write_queue.ts";
+import { type Hasher, newHasher } from "../../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
 import { BackgroundSync, type FileFacts } from "./incoming.ts";
 
