@@ -78,13 +78,20 @@ function setMember(object: Span, key: string, value: unknown): Edit {
 /** Sets members, and removes those whose value is undefined. */
 function changeMembers(text: string, object: Span, changes: Map<string, string | undefined>): Edit[] {
   if (changes.size === 0) return [];
-  const written = (key: string): string[] =>
-    changes.get(key) === undefined ? [] : [`"${key}":${JSON.stringify(changes.get(key))}`];
-  const kept = object.inside.flatMap(({ key, from, end }) =>
-    changes.has(key!) ? written(key!) : text.slice(from, end)
-  );
-  const added = [...changes.keys()].filter((key) => !member(object, key)).flatMap(written);
-  return [[object.start, object.end, `{${[...kept, ...added].join(",")}}`]];
+  const { inside } = object;
+  const pieces: string[] = [];
+  for (const [index, { key, from, start, end }] of inside.entries()) {
+    const changed = changes.get(key!);
+    if (changes.has(key!) && changed === undefined) continue;
+    const value = changed === undefined ? text.slice(start, end) : JSON.stringify(changed);
+    const separator = inside[index + 1] ? text.slice(end, inside[index + 1].from) : ",";
+    pieces.push(text.slice(from, start) + value, separator);
+  }
+  for (const [key, value] of changes) {
+    if (value !== undefined && !member(object, key)) pieces.push(`"${key}":${JSON.stringify(value)}`, ",");
+  }
+  const start = inside[0]?.from ?? object.start + 1;
+  return [[start, inside.at(-1)?.end ?? start, pieces.slice(0, -1).join("")]];
 }
 
 /** An envelope with new addresses for its links. A link with none stays. */

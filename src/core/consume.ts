@@ -2,7 +2,7 @@
 import { BridgeError, isKind } from "../common/errors.ts";
 import { pool } from "../common/pool.ts";
 import { Condition, onAbort } from "../common/wait.ts";
-import type { Demand, Message, MessageSource } from "../nats/message.ts";
+import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
@@ -39,6 +39,14 @@ export interface Pace {
   concurrency?: number;
 }
 
+/** Output that is written only at the end. No message is acknowledged before that. */
+export interface Gathering {
+  /** Writes it. */
+  finish(): Promise<void>;
+  /** The most leases to hold. Consuming ends there, as `full`. */
+  mostLeases: number;
+}
+
 /** How to consume. */
 export interface ConsumeOptions extends Pace {
   /** Reads a message. One that it rules out is acknowledged, and does not count. */
@@ -51,6 +59,8 @@ export interface ConsumeOptions extends Pace {
   leavesStored?: boolean;
   /** Starts no further message, and its reason is thrown. */
   abort?: AbortSignal;
+  /** Default: each message has its own output. */
+  gathering?: Gathering;
   /** Hears of each failed message, after which the next is taken. */
   onFailure(failure: Failure): void | Promise<void>;
   /** True for an error that ends the consuming, and is thrown. Default: any that is not the message's own fault. */
@@ -59,7 +69,7 @@ export interface ConsumeOptions extends Pace {
 
 /** Why consuming ended, and after how many messages, those that failed for good included. */
 export interface Ending {
-  reason: "count" | "wait" | "stop" | "source";
+  reason: "count" | "wait" | "stop" | "source" | "full";
   taken: number;
 }
 
@@ -90,6 +100,8 @@ class Consumer implements Demand {
   #running = 0;
   #changed = new Condition();
   #stopping = new AbortController();
+  /** The acknowledgements that wait for gathered output. */
+  #gathered: (() => void)[] = [];
   #fatal: { error: unknown } | undefined;
   #unflushed = new Unflushed({
     flushed: (leases) => {
@@ -106,11 +118,12 @@ class Consumer implements Demand {
   }
 
   get wanted(): number {
-    return this.#unflushed.full ? 0 : this.#count - this.#taken;
+    const leases = (this.#options.gathering?.mostLeases ?? Infinity) - this.#gathered.length;
+    return this.#unflushed.full ? 0 : Math.min(leases, this.#count - this.#taken);
   }
 
   get flushing(): number {
-    return this.#unflushed.leases;
+    return this.#unflushed.leases + this.#gathered.length;
   }
 
   watch(listener: () => void): () => void {
@@ -123,9 +136,22 @@ class Consumer implements Demand {
     await pool(this.#messages(source), concurrency, (message) => this.#take(message));
     await this.#changed.until(() => this.#unflushed.empty);
     unlink();
+    await this.#finishGathering();
     if (this.#fatal) throw this.#fatal.error;
     const reason = this.#taken >= this.#count ? "count" : this.#stopping.signal.reason ?? "source";
     return { reason, taken: this.#taken };
+  }
+
+  /** What was gathered before a failure is still written, since a subscription could not give it again. */
+  async #finishGathering(): Promise<void> {
+    const { gathering, abort } = this.#options;
+    if (!gathering || abort?.aborted || (this.#fatal && this.#taken === 0)) return;
+    try {
+      await gathering.finish();
+      for (const ack of this.#gathered.splice(0)) ack();
+    } catch (error) {
+      this.#end(error);
+    }
   }
 
   #end(error: unknown): void {
@@ -181,9 +207,15 @@ class Consumer implements Demand {
     try {
       if (lease?.spent) throw lease.spent;
       opened = this.#options.open(message);
-      if (opened) this.#taken++;
-      const output = opened && await this.#handler(opened);
-      if (output) this.#unflushed.add(message, output.flushed);
+      if (!opened) return lease?.ack();
+      this.#taken++;
+      if (opened.isWanted && !await opened.isWanted()) {
+        this.#taken--;
+        return lease?.ack();
+      }
+      const output = await this.#handler(opened);
+      if (lease && this.#options.gathering) this.#gather(lease);
+      else if (output) this.#unflushed.add(message, output.flushed);
       else lease?.ack();
     } catch (error) {
       await this.#fail(message, opened, error).catch((fatal) => this.#end(fatal));
@@ -192,6 +224,11 @@ class Consumer implements Demand {
       this.#running--;
       this.#changed.notify();
     }
+  }
+
+  #gather(lease: Lease): void {
+    this.#gathered.push(lease.detach());
+    if (this.#gathered.length >= this.#options.gathering!.mostLeases) this.#stopping.abort("full");
   }
 
   async #fail(message: Message, opened: OpenMessage | undefined, error: unknown): Promise<void> {

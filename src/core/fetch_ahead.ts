@@ -107,7 +107,7 @@ export class FetchAhead {
     try {
       // One whose tries are used up is never opened, so its links are not spent.
       const opened = message.lease?.spent ? undefined : open(message);
-      return { message, opened, broken: false, links: opened ? linksRead(opened) : [] };
+      return { message, opened, broken: false, links: opened && !opened.isWanted ? linksRead(opened) : [] };
     } catch {
       return { message, opened: undefined, broken: true, links: [] };
     }

@@ -33,6 +33,8 @@ export class OpenMessage {
   readonly payloads: DecodedPayload[];
   /** Downloads that may have begun before its turn. */
   prefetches: Map<DecodedPayload, Prefetch> | undefined;
+  /** Set if only a look into its payloads can tell whether it is wanted. */
+  isWanted: (() => Promise<boolean>) | undefined;
   #opening: Opening;
   #saved: Map<DecodedPayload, string> | undefined;
   #kept: Map<DecodedPayload, Spool> | undefined;

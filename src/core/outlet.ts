@@ -11,7 +11,9 @@ export interface Outlet {
   packing: Packing;
   /** Sends messages, waiting only for backpressure. */
   send(messages: readonly Publishable[]): Promise<void> | void;
-  /** Waits until everything is confirmed. */
+  /** Waits until everything so far is confirmed. */
+  confirm(): Promise<void> | void;
+  /** The same, for the last time. It throws unless everything is known to have arrived. */
   finish(): Promise<void> | void;
   /** Where the messages went, in words, if something keeps them. */
   receipt?(): string | undefined;
@@ -23,13 +25,14 @@ export async function coreOutlet(endpoints: Endpoints, subject: string): Promise
   return {
     packing: await endpoints.packing(publisher),
     send: (messages) => publishAll(broker, messages, publisher),
+    confirm: () => publisher.confirm(),
     finish: () => publisher.finish(),
   };
 }
 
 /** Publishes nothing, and gives the messages to `send`. Links are still uploaded. */
 export async function dryOutlet(endpoints: Endpoints, send: Outlet["send"] = () => {}): Promise<Outlet> {
-  return { packing: await endpoints.packing(), send, finish(): void {} };
+  return { packing: await endpoints.packing(), send, confirm(): void {}, finish(): void {} };
 }
 
 /** Packs and sends one message, and waits for its confirmation. */

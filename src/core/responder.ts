@@ -1,5 +1,12 @@
 import type { Broker } from "../nats/broker.ts";
-import { headerText, type Message } from "../nats/message.ts";
+import {
+  type Headers,
+  headersOf,
+  headerText,
+  headerValue,
+  isValidHeader,
+  type Message,
+} from "../nats/message.ts";
 import { overlaps, subjectProblem } from "../nats/subject.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
@@ -11,6 +18,15 @@ import type { Received } from "./unpack.ts";
 
 /** What every answer has in common. Without a `dialect`, each is in its request's. */
 export type AnswerStyle = Partial<Pick<Draft, "dialect" | "headers">> & Pick<Draft, "fields">;
+
+/** Headers, and those by which a message is a part of a trace, unless they name a trace themselves. */
+export function withTrace(headers: Headers = [], message: Message): Headers {
+  if (headerValue(headers, "traceparent") !== undefined) return headers;
+  const trace = headersOf(message).filter((header) =>
+    /^trace(?:parent|state)$/i.test(header[0]) && isValidHeader(header)
+  );
+  return [...headers, ...trace];
+}
 
 /** Sends answers to where their requests ask, within the bounds that keep a request from misusing it. */
 export class Responder {
@@ -85,7 +101,13 @@ export class Responder {
       receiver_id: style.fields.receiver_id ?? sender_id,
     };
     const dialect = style.dialect ?? request?.dialect ?? "snake";
-    const draft = { subject: subjects[0], payloads, fields, dialect, headers: style.headers };
+    const draft = {
+      subject: subjects[0],
+      payloads,
+      fields,
+      dialect,
+      headers: withTrace(style.headers, message),
+    };
     const answer = await pack(draft, packing);
     const outcomes = await Promise.allSettled(
       subjects.map((subject) => publishOnce(this.#broker, { ...answer, subject, uploads: [] })),

@@ -114,6 +114,7 @@ export async function streamOutlet(
       }
       return publishAll(broker, messages, publisher);
     },
+    confirm: () => publisher.confirm(),
     receipt(): string | undefined {
       const { last, acknowledged, duplicates } = publisher;
       const stored = acknowledged - duplicates;

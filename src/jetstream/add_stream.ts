@@ -12,6 +12,7 @@ import { covers, widest } from "../nats/subject.ts";
 export type StreamLimits = Partial<
   Pick<
     StreamConfig,
+    | "duplicate_window"
     | "max_age"
     | "max_bytes"
     | "max_msgs"
@@ -52,6 +53,7 @@ export async function addStream(
 ): Promise<"created" | "updated" | "unchanged"> {
   try {
     const current = await streamInfo(js, name);
+    checkWindow(limits, current?.config);
     if (current) {
       checkChange(js, current, limits);
       return await update(js, current.config, subjects, limits);
@@ -62,6 +64,16 @@ export async function addStream(
     if (!(cause instanceof ApiError && HINTS[cause.code])) throw cause;
     throw new BridgeError("broker", messageOf(cause), { cause, hint: HINTS[cause.code] });
   }
+}
+
+function checkWindow(limits: StreamLimits, current: StreamConfig | undefined): void {
+  const age = (limits.max_age ?? current?.max_age) || Infinity;
+  if ((limits.duplicate_window ?? 0) <= age) return;
+  throw usage(
+    phrase`${option("duplicate-window")} cannot be longer than the stream's ${
+      option("max-age", formatDuration(age / NANOS))
+    }`,
+  );
 }
 
 /** Throws for a setting that this stream cannot be given any more. */
@@ -148,10 +160,10 @@ async function update(
     // Only the old age held the window down. Zero asks for the server's default, which a stream with sources lacks.
     changes.duplicate_window = current.sources?.length ? Math.min(age, DEFAULT_DUPLICATE_WINDOW) : 0;
   }
-  const settings = { ...await exactConfig(js, current.name), ...changes };
+  const settings = { ...await exactConfig(js, current.name), ...changes, ...limits };
   const answer = await js.call<StreamInfo>(`STREAM.UPDATE.${current.name}`, settings);
   checkAnswer(js, asked, answer);
-  if (answer.config.duplicate_window !== window) {
+  if (limits.duplicate_window === undefined && answer.config.duplicate_window !== window) {
     const now = formatDuration((answer.config.duplicate_window ?? 0) / NANOS);
     js.reporter.notice(`the duplicate_window of ${current.name} follows its max_age, and is now ${now}`);
   }

@@ -46,6 +46,8 @@ export interface Lease {
   ack(): void;
   /** The work failed. `final` is true if that was the last try, and `note` says where the message went then. */
   fail(error: BridgeError): Promise<{ final: boolean; note?: string }>;
+  /** Gives what does the same as `ack`, without keeping the message in memory. */
+  detach(): () => void;
   /** Set if its tries are used up already: it is to fail with this, and not to be worked on. */
   spent?: BridgeError;
 }
@@ -62,6 +64,8 @@ export interface Message {
   header: Uint8Array;
   /** Set when it comes from a stream. */
   stored?: Stored;
+  /** How many times a consumer has delivered it, this one included. */
+  deliveries?: number;
   /** Set when it comes from a key-value bucket. */
   change?: Change;
   /** The line that it starts on, when it comes from a file. */

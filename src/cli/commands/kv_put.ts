@@ -4,6 +4,7 @@ import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
+import type { BucketSettings } from "../../jetstream/kv/create.ts";
 import { checkPortableKey } from "../../jetstream/kv/names.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import { readBucketEndpoints } from "../flags/bucket.ts";
@@ -27,6 +28,7 @@ const PUTTING: FlagGroup = {
       value: "N",
       help: "Revisions to keep of each key, up to 64, if BUCKET is new; 1 if unset",
     },
+    { name: "expires", value: "DURATION", help: "Remove the key after this long" },
     {
       name: "revision",
       value: "N",
@@ -56,6 +58,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readBucketEndpoints(args, program);
   checkPortableKey(key);
   const history = args.integer("history", 1, 64);
+  const expires = args.duration("expires");
   const over = args.integer("revision", 0);
   if (args.all("revision").includes("")) {
     throw usage("--revision takes a whole number, and was given nothing");
@@ -64,7 +67,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (args.has("ttl") && !args.has("store") && endpoints.storeSettings.ttl !== Infinity) {
     throw usage(
       "--ttl needs --store",
-      "It is how long a link lives. For keys that expire, make the bucket with `nats kv add --ttl`.",
+      "It is how long a link lives. For a key that expires, use --expires, or make the bucket with `nats kv add --ttl`.",
     );
   }
   const options = readPayloads(args, program.stderr, 2);
@@ -72,21 +75,24 @@ async function run(args: Arguments, program: Program): Promise<void> {
 
   const js = new JetStream(await endpoints.broker(), program.stderr);
   const claims = lookUpClaims(js, name);
-  const bucket = over ? await Bucket.open(js, name) : await findOrCreate(js, name, history ?? 1);
+  const bucket = over ? await Bucket.open(js, name) : await Bucket.find(js, name) ??
+    await create(js, name, { history: history ?? 1, expiring: expires !== undefined });
   if (history && history !== bucket.history) {
     program.stderr.warn(
       `the bucket ${name} keeps ${plural(bucket.history, "revision")} of each key, whatever --history says`,
     );
   }
   const namedStore = Boolean(args.all("store").at(-1));
-  const revision = await putValue(bucket, { key, payloads, revision: over, namedStore, claims }, endpoints);
+  const revision = await putValue(
+    bucket,
+    { key, payloads, revision: over, namedStore, claims, expires },
+    endpoints,
+  );
   const pretty = isPretty(args.text("format"), program);
   program.stdout.write(`${pretty ? `revision ${revision}` : JSON.stringify({ key, revision })}\n`);
 }
 
-async function findOrCreate(js: JetStream, name: string, history: number): Promise<Bucket> {
-  const found = await Bucket.find(js, name);
-  if (found) return found;
+async function create(js: JetStream, name: string, settings: BucketSettings): Promise<Bucket> {
   const { createBucket } = await import("../../jetstream/kv/create.ts");
-  return createBucket(js, name, history);
+  return createBucket(js, name, settings);
 }

@@ -8,11 +8,12 @@ import type { Command } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
-import { warnOfUploadFlags } from "../flags/unused.ts";
+import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
+import { sendingOnCore, sendsOf } from "../receive/stage.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
 /** `natsbridge kv watch`. */
@@ -21,7 +22,7 @@ export const command: Command = {
   about:
     `Reads the current values, and then every change, removals included. KEY may hold * and >. If the bucket
     drops a change before it is read, that is reported, the watch goes on, and it ends with exit 6.`,
-  groups: [RECEIVING, STORE, CONNECTION],
+  groups: [RECEIVING, FORWARDING, STORE, CONNECTION],
   examples: [
     ["What changes", "natsbridge kv watch config | jq '{key, operation}'"],
     ["Act on each new value", "natsbridge kv watch config 'log.>' --exec ./reload.sh"],
@@ -34,9 +35,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readBucketEndpoints(args, program);
   checkKey(pattern, true);
   const receiving = readReceiving(args);
-  warnOfUploadFlags(args, program.stderr);
-  const sink = await openSink(receiving, endpoints, program);
+  const forwarding = readForwarding(args, [`$KV.${name}.${pattern}`], program.stderr);
+  const local = await openSink(receiving, endpoints, program, { sends: sendsOf(forwarding, receiving) });
   const ready = readyFile(receiving.readyFile, program);
+  const sink = await sendingOnCore(local, forwarding, endpoints);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   program.stopGently();
   await ready();

@@ -8,7 +8,7 @@ import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
+import { ENVELOPE, ENVELOPE_ONLY, inTrace, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
@@ -125,7 +125,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (many && options.inputs.length > 0) {
     throw usage("--lines and --envelopes read stdin, and take no other payloads");
   }
-  const draft = { subject, ...readEnvelope(args, program.stderr) };
+  const draft = { subject, ...inTrace(readEnvelope(args, program.stderr), program.env, program.stderr) };
   const payloads = openPayloads(options, program);
   if (many && headerValue(draft.headers ?? [], "Nats-Msg-Id") !== undefined) {
     throw usage("with one Nats-Msg-Id for all, a stream would keep only the first line", "Use --msg-id.");

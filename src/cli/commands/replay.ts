@@ -1,10 +1,12 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { checkSubject, overlaps, widest } from "../../nats/subject.ts";
 import { BridgeError, usage } from "../../common/errors.ts";
+import { storingOutlet } from "../../core/destination.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
 import type { WorkerOptions } from "../../jetstream/worker/worker.ts";
+import { stdoutIsPipe } from "../../os/stdio.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -13,13 +15,14 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
-import { warnOfUploadFlags } from "../flags/unused.ts";
+import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
+import { sendingOn, sendsOf } from "../receive/stage.ts";
 
 const RANGE: FlagGroup = {
   title: "Range",
@@ -62,8 +65,8 @@ export const command: Command = {
   operands: "SUBJECT...",
   about: `Reads history from a stream, up to the end as it stood at the start. Looking removes nothing. If
     messages leave the stream before they are read, it says so and ends with exit 6. With --durable,
-    a message is acknowledged only once it is written, saved, or its --exec has exited 0.`,
-  groups: [RANGE, WORKING, RECEIVING, STORE, CONNECTION],
+    a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.`,
+  groups: [RANGE, WORKING, RECEIVING, FORWARDING, STORE, CONNECTION],
   examples: [
     [
       "Catch up, then stay live",
@@ -73,6 +76,11 @@ export const command: Command = {
       "A worker that misses nothing",
       "natsbridge replay jobs --durable w --follow --exec ./job.sh \\\n  --dead-letter failed.jobs",
     ],
+    [
+      "A stage that keeps its model loaded",
+      "natsbridge replay jobs --durable ml --worker 'python3 ml.py' --to results",
+    ],
+    ["History as one table", "natsbridge replay sensors.a --format table --table-format parquet > a.parquet"],
   ],
   run,
 };
@@ -136,6 +144,13 @@ function noteFilters(name: string, args: Arguments, { stderr }: Program): void {
   }
 }
 
+function notePipe({ stderr }: Program): void {
+  if (!stdoutIsPipe()) return;
+  stderr.notice(
+    "a message counts as done once it is written to the pipe, whatever its reader does; see --worker",
+  );
+}
+
 /** Says which flags do less, together or on this stream, than they seem to. */
 function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, { stderr }: Program): void {
   const { since = -Infinity, until = Infinity, follow } = range;
@@ -166,14 +181,20 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const receiving = readReceiving(args);
   const { exec, concurrency } = receiving;
   const endpoints = readEndpoints(args, program);
-  const sink = await openSink(receiving, endpoints, program);
+  const forwarding = readForwarding(args, range.subjects, program.stderr);
+  const finite = !range.follow;
+  const local = await openSink(receiving, endpoints, program, {
+    sends: sendsOf(forwarding, receiving),
+    finite,
+  });
   const ready = readyFile(receiving.readyFile, program);
   const js = new JetStream(await endpoints.broker(), program.stderr);
   const stream = await locateStream(js, range.subjects, args.text("stream"));
   if (stream.info) checkStoredAs(js, stream.info, range.subjects);
   if (durable && stream.info) checkKeeps(stream.info, args);
   noteRange(range, stream.info, args, program);
-  warnOfUploadFlags(args, program.stderr);
+  const outlet = forwarding && await storingOutlet(endpoints, forwarding.subject, stream, range.subjects);
+  const sink = outlet ? await sendingOn(local, forwarding, outlet) : local;
 
   // A worker that runs commands takes only what it can start, so that the others get their share.
   const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);
@@ -190,11 +211,16 @@ async function run(args: Arguments, program: Program): Promise<void> {
       (error) => program.fail(error),
     );
   if (durable) noteFilters(durable.name, args, program);
+  if (durable && !exec && !forwarding && !receiving.out && receiving.format !== "web") notePipe(program);
   program.stopGently();
   await ready();
   try {
-    if (durable && exec) await checkRunnable(exec.command);
-    const { reason, taken } = await listen(source, sink, { ...receiving, finite: !range.follow }, program);
+    if (durable && exec && !exec.stays) await checkRunnable(exec.command, "--exec");
+    const { reason, taken } = await listen(source, sink, {
+      ...receiving,
+      finite,
+      mostLeases: worker?.mostPending,
+    }, program);
     if (reason === "wait" && !range.follow && !durable) {
       throw new BridgeError("timeout", `--wait ran out before the end of the history of ${stream.name}`, {
         hint: "Without --follow, replay ends by itself: leave out --wait.",

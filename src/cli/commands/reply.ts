@@ -2,13 +2,15 @@ import { Responder } from "../../core/responder.ts";
 import { type BridgeError, usage, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Failure, Handler } from "../../core/consume.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
+import { checkServiceName, type Endpoint, Service } from "../../core/service.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
-import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
+import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import {
   MAX_PENDING,
   readReceiving,
@@ -22,9 +24,9 @@ import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
-import { openSink } from "../receive/sink.ts";
+import { openSink, type Sink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
-import { type Answerer, commandAnswer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
+import { type Answerer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
 import { listen } from "../receive/receive.ts";
 
 const REPLYING: FlagGroup = {
@@ -38,6 +40,7 @@ const REPLYING: FlagGroup = {
       default: "natsbridge",
       help: "The queue group, of which one member gets each request",
     },
+    { name: "service", value: "NAME", help: "Show up in `nats service ls` and `stats` under this name" },
     MAX_PENDING,
   ],
 };
@@ -46,7 +49,7 @@ const REPLYING: FlagGroup = {
 export const command: Command = {
   operands: "SUBJECT [TEXT]",
   about:
-    `Answers each request with fixed payloads, an echo, or the result of --exec: its stdout, then any files that
+    `Answers each request with fixed payloads, an echo, or the result of --worker or --exec: its stdout, then any files that
     it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK, and the responder goes on. Requests are
     printed as --format says.`,
   groups: [REPLYING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
@@ -58,19 +61,31 @@ export const command: Command = {
   run,
 };
 
-/** Undefined for `--retained`, whose answers need the broker. */
-function readAnswerer(
-  args: Arguments,
-  { exec, tables }: ReceivingOptions,
-  program: Program,
-): Answerer | Promise<Answerer> | undefined {
-  const options = readPayloads(args, program.stderr);
+function readAnswerPayloads(args: Arguments, { exec }: ReceivingOptions, reporter: Reporter): PayloadOptions {
+  const options = readPayloads(args, reporter);
   if ([exec, args.has("echo"), args.has("retained"), options.inputs.length].filter(Boolean).length > 1) {
-    throw usage("answer with payloads, --echo, --retained or --exec, and not with several of them");
+    throw usage("answer with payloads, --echo, --retained, --exec or --worker, and not with several of them");
   }
+  return options;
+}
+
+/** Undefined for `--retained`, whose answers need the broker. */
+async function answererFor(
+  args: Arguments,
+  options: PayloadOptions,
+  { command }: Sink,
+  program: Program,
+): Promise<Answerer | undefined> {
   if (args.has("retained")) return undefined;
-  if (exec) return commandAnswer({ ...exec, tableFormat: tables.format }, options, program);
-  return args.has("echo") ? echoAnswer : fixedAnswer(options, program);
+  if (command) return await command.answerer({ ...options, keepsEmpty: true });
+  return args.has("echo") ? echoAnswer : await fixedAnswer(options, program);
+}
+
+function readService(args: Arguments, endpoint: Endpoint): Service | undefined {
+  if (!args.has("service")) return undefined;
+  const name = args.text("service") ?? "";
+  checkServiceName(name);
+  return new Service(name, endpoint);
 }
 
 /** Warns of flags that describe a part of the answer that it will not have. */
@@ -95,8 +110,11 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const receiving = readReceiving(args);
   const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
-  const sink = await openSink(receiving, endpoints, program, { reads: !!receiving.exec || args.has("echo") });
-  const given = await readAnswerer(args, receiving, program);
+  const service = readService(args, { subject, queue: subscribing.queue });
+  const payloads = readAnswerPayloads(args, receiving, program.stderr);
+  const reads = receiving.exec !== undefined || args.has("echo");
+  const sink = await openSink(receiving, endpoints, program, { sends: { reads, isSilent: false } });
+  const given = await answererFor(args, payloads, sink, program);
   const ready = readyFile(receiving.readyFile, program);
 
   const broker = await endpoints.broker();
@@ -109,14 +127,19 @@ async function run(args: Arguments, program: Program): Promise<void> {
     await endpoints.packing(),
     (error) => program.fail(within("cannot answer", error)),
   );
-  const answering = (show: Handler): Handler => async (request) => {
+  const answer = async (request: OpenMessage, show: Handler): ReturnType<Handler> => {
     const shown = await show(request);
     await answerer(request, (payloads) => responder.answer(request.received, payloads));
     return shown;
   };
-  const afterFailure = ({ message, received, error }: Failure): Promise<void> =>
-    responder.refuse(message, received, error as BridgeError);
+  const wrap = (show: Handler): Handler => (request) =>
+    service ? service.count(() => answer(request, show)) : answer(request, show);
+  const afterFailure = ({ message, received, error }: Failure): Promise<void> => {
+    service?.countFailure(error, received !== undefined);
+    return responder.refuse(message, received, error as BridgeError);
+  };
+  service?.announce(broker);
   const source = await subscription(broker, [subject], subscribing, ready, program);
   if (program.stdout.terminal) program.stderr.notice(`answering on ${subject}`);
-  await listen(source, sink, { ...receiving, wrap: answering, afterFailure }, program);
+  await listen(source, { ...sink, wrap }, { ...receiving, afterFailure }, program);
 }

@@ -7,7 +7,7 @@ import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { ENVELOPE, readEnvelope } from "../flags/groups/envelope.ts";
+import { ENVELOPE, inTrace, readEnvelope } from "../flags/groups/envelope.ts";
 import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { MAX_PENDING, readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
@@ -73,7 +73,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     wait: args.duration(limit)!,
     waitOnce: replies === 0,
   };
-  const envelope = readEnvelope(args, program.stderr);
+  const envelope = inTrace(readEnvelope(args, program.stderr), program.env, program.stderr);
   if (args.has("plain") && args.has("msg-id")) program.stderr.warn("--msg-id has no effect with --plain");
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);

@@ -27,6 +27,11 @@ const LIMITS: FlagGroup = {
     { name: "max-msgs-per-subject", value: "N", help: "The same, for each subject" },
     { name: "max-msg-size", value: "SIZE", help: "Refuse a larger message; 0 or unset takes any" },
     {
+      name: "duplicate-window",
+      value: "DURATION",
+      help: "How long the stream remembers message ids; 2m if unset",
+    },
+    {
       name: "discard",
       value: "WHICH",
       choices: ["old", "new"],
@@ -71,6 +76,8 @@ function readLimits(args: Arguments): StreamLimits {
   const isSet = (flag: string): boolean => args.text(flag) !== undefined;
   const limits = {
     ...isSet("max-age") && { max_age: Math.round((args.duration("max-age", true) ?? 0) * NANOS) },
+    ...isSet("duplicate-window") &&
+      { duplicate_window: Math.round(args.duration("duplicate-window")! * NANOS) },
     ...isSet("max-bytes") && { max_bytes: args.size("max-bytes") || -1 },
     ...isSet("replicas") && { num_replicas: args.integer("replicas", 1, 5) },
     ...isSet("max-msgs") && { max_msgs: args.integer("max-msgs", 0) || -1 },
@@ -86,6 +93,9 @@ function readLimits(args: Arguments): StreamLimits {
   }
   if (limits.max_age! >= 2 ** 63) {
     throw new BridgeError("usage", "--max-age is at most 292 years; 0 is for ever");
+  }
+  if (limits.duplicate_window! >= 2 ** 63 || limits.duplicate_window! < 100 * NANOS) {
+    throw new BridgeError("usage", "--duplicate-window is from 100ms to 292 years");
   }
   return limits;
 }

@@ -6,11 +6,12 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
-import { warnOfUploadFlags } from "../flags/unused.ts";
+import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
+import { sendingOnCore, sendsOf } from "../receive/stage.ts";
 import { subscription } from "../receive/subscription.ts";
 
 const SUBSCRIBING: FlagGroup = {
@@ -27,7 +28,7 @@ export const command: Command = {
   operands: "SUBJECT...",
   about: `Receives messages as they are published, fetches their links and verifies every payload. A broken
     envelope or a dead link is reported, and makes the exit code 6 or 7 at the end.`,
-  groups: [SUBSCRIBING, RECEIVING, STORE, CONNECTION],
+  groups: [SUBSCRIBING, RECEIVING, FORWARDING, STORE, CONNECTION],
   examples: [
     ["Watch, and save every payload", "natsbridge sub 'chat.>' --out inbox/"],
     ["Watch everything in a browser", "natsbridge sub '>' --format web"],
@@ -47,9 +48,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const receiving = readReceiving(args);
   const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
-  warnOfUploadFlags(args, program.stderr);
-  const sink = await openSink(receiving, endpoints, program);
+  const forwarding = readForwarding(args, subjects, program.stderr);
+  const local = await openSink(receiving, endpoints, program, { sends: sendsOf(forwarding, receiving) });
   const ready = readyFile(receiving.readyFile, program);
+  const sink = await sendingOnCore(local, forwarding, endpoints);
   const open = args.has("retained")
     ? (await import("../receive/retained.ts")).retainedThenLive
     : subscription;

@@ -3,15 +3,12 @@ import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { writeAllSync } from "../../os/file_io.ts";
 import { stringifyJson } from "../../common/json.ts";
-import { writeChunks } from "../../os/write_queue.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import type { DecodedPayload } from "../../envelope/decode.ts";
+import { headersOf, headerValue } from "../../nats/message.ts";
 import type { Program } from "../process/program.ts";
-import { cannotWrite } from "../process/whole_file.ts";
-import { FileNames } from "../output/file_names.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { messageRecord, payloadRecord } from "../../core/record.ts";
-import { MessageFolder } from "./message_folder.ts";
+import { failedToWrite, MessageFolder } from "./message_folder.ts";
 import { runShell } from "./shell.ts";
 
 /** `--exec`, and the flags that shape it. */
@@ -43,21 +40,34 @@ function variable(text: string, reporter: Reporter): string {
   return value;
 }
 
+const OPTIONAL_VARIABLES = ["STREAM", "SEQ", "DELIVERIES", "TRACEPARENT"].map((name) => `NATSBRIDGE_${name}`);
+
 /** What the command is told of a message whose files are in `root`. */
 function variablesOf(
   opened: OpenMessage,
   root: string,
   replies: boolean,
-  reporter: Reporter,
+  { env, stderr: reporter }: Program,
 ): Record<string, string> {
   const { correlation_id, msg_id } = opened.received.fields;
-  const { change, stored } = opened.received.message;
+  const { message } = opened.received;
+  const { change, stored } = message;
+  const trace = headerValue(headersOf(message), "traceparent");
+  // What a natsbridge further up has said of its own message is not true of this one.
+  const inherited = OPTIONAL_VARIABLES.filter((name) => env(name)).map((name) => [name, ""]);
   return {
+    ...Object.fromEntries(inherited),
     NATSBRIDGE_DIR: `${root}/payloads`,
     NATSBRIDGE_ENVELOPE: `${root}/envelope.json`,
     NATSBRIDGE_SUBJECT: variable(opened.subject, reporter),
     NATSBRIDGE_CORRELATION_ID: variable(correlation_id, reporter),
     NATSBRIDGE_MSG_ID: variable(msg_id, reporter),
+    ...stored && {
+      NATSBRIDGE_STREAM: variable(stored.stream, reporter),
+      NATSBRIDGE_SEQ: String(stored.seq),
+      NATSBRIDGE_DELIVERIES: String(message.deliveries ?? 1),
+    },
+    ...trace && { TRACEPARENT: variable(trace, reporter), NATSBRIDGE_TRACEPARENT: variable(trace, reporter) },
     ...change && {
       NATSBRIDGE_KEY: variable(change.key, reporter),
       NATSBRIDGE_REVISION: String(stored?.seq),
@@ -67,31 +77,15 @@ function variablesOf(
   };
 }
 
-function failedToWrite(cause: unknown): never {
-  throw cannotWrite("a temporary file", cause);
-}
-
 /** Writes the payloads and the envelope, and gives the path of the first payload. */
 async function writeMessage(
   folder: MessageFolder,
   opened: OpenMessage,
   tableFormat: string,
   replies: boolean,
-  reporter: Reporter,
 ): Promise<string | undefined> {
-  const names = new FileNames(tableFormat, reporter);
-  const paths = new Map<DecodedPayload, string>();
-  folder.makeFolder("payloads");
+  const paths = await folder.save(opened, opened.available, tableFormat);
   if (replies) folder.makeFolder("reply");
-  for (const payload of opened.available) {
-    using file = names.claim(payload, (name) => {
-      paths.set(payload, `${folder.path}/payloads/${name}`);
-      return folder.createFile(`payloads/${name}`);
-    });
-    const body = opened.render(payload);
-    if (body instanceof Uint8Array) writeAllSync(file, body);
-    else await writeChunks(file, body);
-  }
   const payloads = opened.payloads.map((payload) => payloadRecord(payload, paths.get(payload)));
   using envelope = folder.createFile("envelope.json");
   writeAllSync(envelope, toBytes(`${stringifyJson({ ...messageRecord(opened), payloads })}\n`));
@@ -105,13 +99,12 @@ export async function execute(
   program: Program,
   hooks: ExecHooks,
 ): Promise<void> {
-  const { stderr } = program;
   const replies = hooks.succeeded !== undefined;
   const folder = await Promise.try(() => new MessageFolder(program)).catch(failedToWrite);
   const root = folder.path;
   try {
-    const input = await writeMessage(folder, opened, tableFormat, replies, stderr).catch(failedToWrite);
-    const env = variablesOf(opened, root, replies, stderr);
+    const input = await writeMessage(folder, opened, tableFormat, replies).catch(failedToWrite);
+    const env = variablesOf(opened, root, replies, program);
     await runShell({ command, timeout, input, env, output: hooks.output }, program);
     await hooks.succeeded?.(`${root}/reply`);
   } catch (cause) {

@@ -1,13 +1,24 @@
 import { lstatSync } from "node:fs";
 import { isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { pause } from "../../common/wait.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
+import type { DecodedPayload } from "../../envelope/decode.ts";
+import { writeAllSync } from "../../os/file_io.ts";
+import { writeChunks } from "../../os/write_queue.ts";
+import { FileNames } from "../output/file_names.ts";
 import type { Program } from "../process/program.ts";
+import { cannotWrite } from "../process/whole_file.ts";
 
 /** How often, and how many milliseconds apart, a removal is tried while no descriptor is free. */
 const REMOVAL_TRIES = 20;
 const REMOVAL_INTERVAL = 50;
 
-/** The temporary folder of one run of `--exec`. */
+/** For `catch`, around what makes or fills such a folder. */
+export function failedToWrite(cause: unknown): never {
+  throw cannotWrite("a temporary file", cause);
+}
+
+/** The temporary folder of one run of `--exec`, or one job of `--worker`. */
 export class MessageFolder {
   /** Its path. */
   readonly path: string = Deno.makeTempDirSync({ prefix: "natsbridge-" });
@@ -32,6 +43,27 @@ export class MessageFolder {
     const file = Deno.openSync(`${this.path}/${name}`, { createNew: true, write: true });
     this.#made.push(`${this.path}/${name}`);
     return file;
+  }
+
+  /** Saves payloads in its folder `payloads`, and gives their paths. */
+  async save(
+    opened: OpenMessage,
+    payloads: readonly DecodedPayload[],
+    tableFormat: string,
+  ): Promise<Map<DecodedPayload, string>> {
+    const names = new FileNames(tableFormat, this.#program.stderr);
+    const paths = new Map<DecodedPayload, string>();
+    this.makeFolder("payloads");
+    for (const payload of payloads) {
+      using file = names.claim(payload, (name) => {
+        paths.set(payload, `${this.path}/payloads/${name}`);
+        return this.createFile(`payloads/${name}`);
+      });
+      const body = opened.render(payload);
+      if (body instanceof Uint8Array) writeAllSync(file, body);
+      else await writeChunks(file, body);
+    }
+    return paths;
   }
 
   /** Removes it, or warns that it stays. */

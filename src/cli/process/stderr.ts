@@ -4,7 +4,7 @@ import { AS_FLAGS, spell, type Text } from "../../common/phrase.ts";
 import { writeAllSync } from "../../os/file_io.ts";
 import type { Progress, Reporter } from "../../common/reporter.ts";
 import type { Transferred } from "./progress_bar.ts";
-import { escapeLine, type Paint, painter, terminalWidth } from "./terminal.ts";
+import { escapeLine, escapeText, type Paint, painter, terminalWidth } from "./terminal.ts";
 
 /** Warnings remembered so as not to be repeated. Some quote a message, so there may be no end of new ones. */
 const REMEMBERED = 1000;
@@ -48,6 +48,11 @@ export class Stderr implements Reporter {
 
   notice(text: Text): void {
     if (!this.#quiet) this.#line(escapeLine(spell(text, AS_FLAGS)));
+  }
+
+  /** Passes on a line that a command has printed, however quiet natsbridge itself is. */
+  log(line: string): void {
+    this.#line(escapeText(line));
   }
 
   /** Shows an error as its cause and, on a second line, the next step. */

@@ -1,6 +1,6 @@
-// The three ways in which `reply` makes its answer: fixed payloads, an echo, or a command.
-import { type Chunks, chunksOf } from "../../common/bytes.ts";
-import { quote, within } from "../../common/errors.ts";
+// The ways in which an answer or a result is made: fixed payloads, an echo, a command or a worker.
+import { type Chunks, chunksOf, toBytes } from "../../common/bytes.ts";
+import { BridgeError, isKind, quote, reason, within } from "../../common/errors.ts";
 import { Spool } from "../../os/spool.ts";
 import { baseName } from "../../payload/file_name.ts";
 import { inspectChunks } from "../../payload/inspect.ts";
@@ -10,6 +10,7 @@ import type { Program } from "../process/program.ts";
 import { type Exec, execute } from "../exec/exec.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { convertAll, filePayload, label, openPayloads } from "../input/payloads.ts";
+import type { JobRunner } from "../worker/jobs.ts";
 
 /** Makes the answer to a request, and hands it to `send` while its bytes still exist. */
 export type Answerer = (request: OpenMessage, send: (payloads: Payload[]) => Promise<void>) => Promise<void>;
@@ -38,38 +39,66 @@ export const echoAnswer: Answerer = (request, send) =>
     return { dataname, type, metadata, relayed: true, source: once(request.open(payload), size) };
   }));
 
+/** How a command's result becomes payloads. */
+export interface ResultOptions extends PayloadOptions {
+  /** Whether an empty stdout is a payload. */
+  keepsEmpty: boolean;
+}
+
+/** Sends a command's own output, if it has any, and then its files. */
+async function sendResult(
+  own: Payload[],
+  paths: string[],
+  send: Parameters<Answerer>[1],
+  options: PayloadOptions,
+  program: Program,
+): Promise<void> {
+  const { labels } = options;
+  const spools: Spool[] = [];
+  try {
+    const files = paths.map((path) => filePayload(path === "-" ? "./-" : path, options, program));
+    // A bare --type describes stdout. The files keep the types that their signatures give them.
+    const payloads = [...label(own, labels), ...label(files, labels.filter((one) => one.name !== undefined))];
+    await send(await convertAll(payloads, options, program, spools));
+  } catch (error) {
+    // A file that cannot be read is the command's fault, and not that of natsbridge's own command line.
+    if (!isKind(error, "usage") || paths.length === 0) throw error;
+    throw new BridgeError("handler", reason(error), { cause: error });
+  } finally {
+    for (const kept of spools) kept.close();
+  }
+}
+
 /** Answers with a command's stdout, and then the files that it leaves. */
-export function commandAnswer(exec: Exec, options: PayloadOptions, program: Program): Answerer {
-  const { name, labels } = options;
+export function commandAnswer(exec: Exec, options: ResultOptions, program: Program): Answerer {
   return async (request, send) => {
-    const spool = new Spool();
-    const spools = [spool];
-    let stdout: Source;
-    try {
-      await execute(exec, request, program, {
-        async output(chunks: Chunks): Promise<void> {
-          stdout = await fill(spool, chunks);
-        },
-        async succeeded(folder: string): Promise<void> {
-          const paths = [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`).sort();
-          for (const path of paths.filter((path) => !isFile(path))) {
-            program.stderr.warn(
-              `${quote(baseName(path))} in NATSBRIDGE_REPLY_DIR is no file, and is not sent`,
-            );
-          }
-          const files = paths.filter(isFile).map((path) => filePayload(path, options, program));
-          // A bare --type describes stdout. The files keep the types that their signatures give them.
-          const payloads = [
-            ...label([{ dataname: name, mayBeText: true, source: stdout }], labels),
-            ...label(files, labels.filter((one) => one.name !== undefined)),
-          ];
-          await send(await convertAll(payloads, options, program, spools));
-        },
-      });
-    } finally {
-      for (const kept of spools) kept.close();
-    }
+    using spool = new Spool();
+    let source: Source;
+    await execute(exec, request, program, {
+      async output(chunks: Chunks): Promise<void> {
+        source = await fill(spool, chunks);
+      },
+      async succeeded(folder: string): Promise<void> {
+        const paths = [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`).sort();
+        for (const path of paths.filter((path) => !isFile(path))) {
+          program.stderr.warn(`${quote(baseName(path))} in NATSBRIDGE_REPLY_DIR is no file, and is not sent`);
+        }
+        const hasStdout = options.keepsEmpty || spool.size > 0;
+        const stdout = hasStdout ? [{ dataname: options.name, mayBeText: true, source }] : [];
+        await sendResult(stdout, paths.filter(isFile), send, options, program);
+      },
+    });
   };
+}
+
+/** Answers with a worker's data, and then its files. */
+export function workerAnswer(run: JobRunner, options: ResultOptions, program: Program): Answerer {
+  return (request, send) =>
+    run(request, ({ data, files }) => {
+      const hasData = data && (options.keepsEmpty || data.text !== "");
+      const own = hasData ? [{ dataname: options.name, type: data.type, source: toBytes(data.text) }] : [];
+      return sendResult(own, files, send, options, program);
+    });
 }
 
 function isFile(path: string): boolean {

@@ -4,17 +4,20 @@ import { formatDuration, formatSize, plural } from "../../common/units.ts";
 import { consume, type Ending, type Failure, Fatal, type Handler, type Pace } from "../../core/consume.ts";
 import { FetchAhead } from "../../core/fetch_ahead.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
-import { CANNOT_RUN_HINT } from "../exec/runnable.ts";
+import { cannotRunHint } from "../exec/runnable.ts";
 import { CannotRun, endLeftovers } from "../exec/shell.ts";
 import { printInOrder, printInTurn } from "../output/printing.ts";
 import type { Program } from "../process/program.ts";
 import { StdoutClosed } from "../process/stdout.ts";
 import type { Sink } from "./sink.ts";
 
+/** The most messages that are kept reserved until gathered output is written. */
+const MOST_GATHERED = 65_536;
+
 /** How a command receives. */
 export interface Reception extends Pace {
-  /** Wraps the sink's handler, as a responder does to answer. */
-  wrap?(handler: Handler): Handler;
+  /** The most messages that may be unacknowledged. Default: any number. */
+  mostLeases?: number;
   /** Runs once a message's failure has been reported. */
   afterFailure?(failure: Failure): Promise<void>;
   /** The source has an end, so a signal before it is a failure. Default: false. */
@@ -50,7 +53,7 @@ function stoppingIfUnrunnable(handler: Handler): Handler {
       if (!(error instanceof CannotRun) || !message.lease || (proven && !givenUp)) throw error;
       givenUp = true;
       throw new Fatal("handler", `${placeOf(message)}: ${error.message}, before any job had succeeded`, {
-        hint: `${CANNOT_RUN_HINT} The message was handed back.`,
+        hint: `${cannotRunHint("--exec")} The message was handed back.`,
       });
     }
   };
@@ -64,9 +67,11 @@ export async function receive(
   program: Program,
 ): Promise<Outcome> {
   const { stdout, stderr, stop, abort } = program;
-  const { concurrency = 1, wrap = (handler) => handler, afterFailure } = reception;
+  const { concurrency = 1, mostLeases = Infinity, afterFailure } = reception;
+  const { command, finish } = sink;
   const printing = (concurrency > 1 ? printInOrder : printInTurn)(sink.write, stdout);
-  const handle = wrap(sink.runs ? stoppingIfUnrunnable(printing.handler) : printing.handler);
+  const wrapped = sink.wrap?.(printing.handler) ?? printing.handler;
+  const handle = command ? stoppingIfUnrunnable(wrapped) : wrapped;
   const ahead = new FetchAhead({ ...sink, signal: abort });
   let seen = 0;
   const handler: Handler = (opened) => {
@@ -89,12 +94,15 @@ export async function receive(
       open: ahead.open,
       countsUnreadable: !sink.filters,
       // No command is started after a signal for a message that can be had again.
-      leavesStored: sink.runs,
-      stop,
+      leavesStored: command !== undefined,
+      gathering: finish && { finish, mostLeases: Math.min(mostLeases, MOST_GATHERED) },
+      stop: command?.givenUp ? AbortSignal.any([stop, command.givenUp]) : stop,
       abort,
       onFailure,
     });
     await printing.flush();
+    command?.givenUp?.throwIfAborted();
+    await sink.settle?.();
     return ending;
   } catch (error) {
     await printing.flush().catch(() => {});
@@ -102,6 +110,7 @@ export async function receive(
     stdout.abandon();
     return { reason: "stdout", taken: seen };
   } finally {
+    await command?.close?.();
     await endLeftovers(program);
     if (ending || seen > 0) sink.ended?.();
   }
@@ -120,6 +129,11 @@ export async function listen(
   const counted = count < Infinity;
   const progress = counted ? `${taken} of ${plural(count, "message")}` : plural(taken, "message");
   if (reason === "stop" && (finite || counted)) throw program.interrupted(`after ${progress}`);
+  if (reason === "full") {
+    throw new BridgeError("data", `the table ends after ${progress}, the most that may be unacknowledged`, {
+      hint: "Run it again for the rest, or leave out --durable.",
+    });
+  }
   if (reason === "wait" && counted) {
     throw new BridgeError("timeout", `nothing came within --wait ${formatDuration(wait)}, after ${progress}`);
   }

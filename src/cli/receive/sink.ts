@@ -1,11 +1,11 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
-import { LIMITS } from "../../common/limits.ts";
+import type { Handler } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import type { Fetching } from "../../core/fetch_ahead.ts";
 import { selecting } from "../../core/selection.ts";
+import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Message } from "../../nats/message.ts";
-import { execute } from "../exec/exec.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { folderSaver } from "../output/folder.ts";
 import type { Format } from "../output/formats/format.ts";
@@ -15,6 +15,7 @@ import { rawFormat } from "../output/formats/raw.ts";
 import { wireFormat } from "../output/formats/wire.ts";
 import { tableWriter } from "../output/table_writer.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
+import { type MessageCommand, openCommand } from "./command.ts";
 import { messageWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
 
 /** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
@@ -24,74 +25,86 @@ const AFTER_TRAPS = 3000;
 export interface Sink extends Omit<Fetching, "signal"> {
   /** Handles a message. */
   write: Format;
+  /** Wraps the handler that writes, as a responder does to answer. */
+  wrap?(handler: Handler): Handler;
+  /** The `--exec` or `--worker`, if there is one. */
+  command?: MessageCommand;
+  /** Set if the output is gathered, and written only by this. */
+  finish?(): Promise<void>;
+  /** Throws, once all is done, if something that was sent may have been lost. */
+  settle?(): Promise<void>;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
   ended?(): void;
   /** True if the output describes messages, and is not their bare content. */
   describes: boolean;
-  /** True if it runs a command for each message. */
-  runs: boolean;
   /** True if `--match` was given, which a broken envelope cannot meet. */
   filters: boolean;
 }
 
-async function formatNamed(
-  name: string,
-  { tables, maxInline }: ReceivingOptions,
-  program: Program,
-): Promise<Format> {
+async function formatNamed(name: string, options: ReceivingOptions, program: Program): Promise<Format> {
+  if (name === "none") return () => {};
   if (name === "pretty") return (await import("../output/formats/pretty.ts")).prettyFormat(program);
-  if (name === "json") {
-    // A line is gathered in a temporary file, which a small compressed table must not be able to fill.
-    const maxSize = Math.min(tables.maxSize, LIMITS.batchBytes);
-    return jsonFormat(program, maxInline, tableWriter({ ...tables, format: "json", maxSize }, program));
-  }
+  if (name === "json") return jsonFormat(options, program);
   if (name === "wire") return wireFormat;
   const separator = name === "lines" ? toBytes("\n") : EMPTY;
-  return rawFormat(program.stderr, separator, new JoinedTables(tables.format, program.stderr));
+  return rawFormat(program.stderr, separator, new JoinedTables(options.tables.format, program.stderr));
 }
 
-/** The size of the largest link that will be read, or -1 for none. */
-function largestLinkRead({ fetch, maxInline }: ReceivingOptions, format: string, readsAll: boolean): number {
-  if (!fetch) return -1;
-  if (readsAll) return Infinity;
-  return format === "json" ? maxInline : -1;
+/** What a command does besides the sink, and what its source is like. */
+export interface SinkUse {
+  /** Set if the command's results are sent, by `reply` or `--to`, and not printed. */
+  sends?: { reads: boolean; isSilent: boolean };
+  /** The source has an end of its own. Default: false. */
+  finite?: boolean;
 }
 
-/** Builds the sink. A responder runs any command itself, and says whether its answer reads the request. */
+/** Builds the sink. It starts any `--worker`, which {@link Sink.command} ends. */
 export async function openSink(
   options: ReceivingOptions,
   endpoints: Endpoints,
   program: Program,
-  responder?: { reads: boolean },
+  { sends, finite = false }: SinkUse = {},
 ): Promise<Sink> {
-  const { out, exec, tables, fetch } = options;
+  const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
   const stores = endpoints.stores();
   const access = { downloader: stores, unwrapping: endpoints.unwrapping };
-  const name = options.format ?? (stdout.terminal ? "pretty" : "json");
+  const usual = stdout.terminal ? "pretty" : "json";
+  const name = options.format ?? (sends?.isSilent ? "none" : usual);
   const save = out && folderSaver(out, tables.format, program);
-  const runs = exec !== undefined && !responder;
+  const runs = exec !== undefined && !sends;
   const bare = name === "raw" || name === "lines";
   warnOfUnusedFlags(options, name, runs, stderr);
   const watch = messageWatcher(options, bare, stderr);
   const page = name === "web"
     ? await (await import("../output/formats/web.ts")).openWebPage(options, access, program)
     : undefined;
-  const format = page?.show ?? await formatNamed(name, options, program);
-  program.listenerGrace = options.grace;
+  const endless = !finite && options.count === Infinity && options.wait === Infinity;
+  const table = name === "table"
+    ? (await import("../output/formats/table.ts")).tableFormat(tables, endless, program)
+    : undefined;
+  const format = page?.show ?? table?.add ?? await formatNamed(name, options, program);
+  // A table that is written at a signal takes as long as it takes, unless a second one comes.
+  program.listenerGrace = table?.finish && !options.typed.has("grace") ? Infinity : options.grace;
   if (exec) program.unwind = TRAP_TIME + AFTER_TRAPS;
+  const command = await openCommand(options, program);
 
   const run: Format = async (opened, output) => {
     await page?.show(opened, output);
-    await execute({ ...exec!, tableFormat: tables.format }, opened, program, {
-      output: (chunks) => output.stream(chunks),
-    });
+    await command!.print(opened, output);
   };
   const show = runs ? run : format;
-  const readers = [save, responder?.reads, runs || bare || (name === "json" && !save)];
-  const largestRead = largestLinkRead(options, name, Boolean(save || responder?.reads || runs || bare));
+  const showsAll = runs || bare || table !== undefined;
+  const showsShort = name === "json" && !save;
+  const readers = [save, sends?.reads, showsAll || showsShort];
+  const readsLink = (payload: DecodedPayload): boolean => {
+    if (!fetch || payload.url === undefined) return false;
+    if (save || sends?.reads) return true;
+    if (table) return payload.payload_type === "table" || payload.payload_type === "dictionary";
+    return showsAll || (showsShort && (payload.size ?? 0) <= maxInline);
+  };
   return {
     open: selecting(options, {
       ...access,
@@ -100,17 +113,17 @@ export async function openSink(
       convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
       keep: readers.filter(Boolean).length > 1,
     }),
-    linksRead: ({ payloads }) =>
-      payloads.filter(({ url, size = 0 }) => url !== undefined && size <= largestRead),
+    linksRead: ({ payloads }) => payloads.filter(readsLink),
     stores,
     write(opened, output): void | Promise<void> {
       watch(opened);
       return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
     },
+    command,
+    finish: table?.finish,
     broken: page?.broken,
-    ended: page?.ended,
-    describes: !bare && !runs && !save,
-    runs,
+    ended: page?.ended ?? table?.ended,
+    describes: !showsAll && !save,
     filters: options.match.length > 0,
   };
 }

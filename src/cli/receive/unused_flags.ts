@@ -16,16 +16,17 @@ export function warnOfUnusedFlags(
     if (typed.has(flag)) reporter.warn(`--${flag} has no effect ${why}`);
   };
   const writesFiles = out !== undefined || exec !== undefined;
-  const writesTables = writesFiles || shown === "raw" || shown === "lines";
-  if (!shown) unused("format", "with --exec, whose stdout takes its place");
+  const writesTables = writesFiles || shown === "raw" || shown === "lines" || shown === "table";
+  if (!shown) unused("format", `with ${exec?.stays ? "--worker" : "--exec"}, whose stdout takes its place`);
   if (!writesTables) unused("table-format", `on --format ${shown}; add --format raw, --out or --exec`);
   if (shown !== "web" && !(writesTables && ["csv", "tsv"].includes(tables.format))) {
     unused("no-formula-guard", "unless tables are written as csv or tsv");
   }
   if (!fetch) unused("max-inline", "with --no-fetch");
-  else if (shown !== "web" && (shown !== "json" || out)) {
+  else if (!exec?.stays && shown !== "web" && (shown !== "json" || out)) {
     unused("max-inline", "here: it is for --format web, and for json without --out or --exec");
   }
+  if (shown === "table") unused("concurrency", "on --format table, whose rows keep their order");
   if (shown === "wire" && !writesFiles) unused("select", "on --format wire, which prints the whole message");
 }
 

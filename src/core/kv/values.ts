@@ -6,6 +6,7 @@ import { formatDuration } from "../../common/units.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
 import { type Bucket, LITERAL } from "../../jetstream/kv/bucket.ts";
+import { expiryHeader } from "../../jetstream/kv/expiry.ts";
 import {
   checkWritable,
   newWriteId,
@@ -35,6 +36,8 @@ export interface Put {
   payloads: readonly Payload[];
   /** Put only over this revision, or for 0 only if the key has no value. */
   revision?: number;
+  /** Milliseconds after which the key expires. Default: never. */
+  expires?: number;
   /** Links go to the endpoints' store, and not to the bucket's own. */
   namedStore: boolean;
   /** Default: it is asked for here. */
@@ -113,7 +116,9 @@ function warnOfTtl(
 export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): Promise<number> {
   const { key, payloads, namedStore } = put;
   checkWritable(bucket);
-  const headers = put.revision === undefined ? [] : await onlyOver(bucket, key, put.revision);
+  const expiry = put.expires === undefined ? [] : [expiryHeader(bucket, put.expires)];
+  const condition = put.revision === undefined ? [] : await onlyOver(bucket, key, put.revision);
+  const headers = [...condition, ...expiry];
   const packing = await packingFor(bucket, endpoints, namedStore);
   const value = await packValue(bucket.subjectOf(key), payloads, headers, packing).catch((error) => {
     const limited = isKind(error, "data") && packing.maxBytes === bucket.info.config.max_msg_size;

@@ -8,6 +8,7 @@ import { abortable } from "../../common/wait.ts";
 import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import { withReplicas } from "../replicas.ts";
 import { Bucket } from "./bucket.ts";
+import { checkMayExpire } from "./expiry.ts";
 
 function explain(error: Error, name: string): BridgeError {
   const cause = error.cause ?? error;
@@ -24,14 +25,30 @@ function explain(error: Error, name: string): BridgeError {
   });
 }
 
-/** Makes a bucket that keeps `history` revisions of each key, unless somebody else has just made it. */
-export async function createBucket(js: JetStream, name: string, history: number): Promise<Bucket> {
+/** Milliseconds for which the mark of an expired key stays, for watchers. */
+const MARKER_TTL = 60_000;
+
+/** What a bucket is made with. */
+export interface BucketSettings {
+  /** How many revisions of a key it keeps. */
+  history: number;
+  /** Whether a key can have an expiry of its own. */
+  expiring: boolean;
+}
+
+/** Makes a bucket, unless somebody else has just made it. */
+export async function createBucket(
+  js: JetStream,
+  name: string,
+  { history, expiring }: BucketSettings,
+): Promise<Bucket> {
+  if (expiring) checkMayExpire(js, history);
   const { connection, timeout, signal } = js.broker;
   const options = { apiPrefix: js.prefix, timeout: Math.min(Math.ceil(timeout), 3_600_000), checkAPI: false };
   const buckets = new Kvm(jetstream(connection, options));
   await withReplicas(js, (replicas) =>
     js.retrying(() => {
-      const creating = buckets.create(name, { history, replicas });
+      const creating = buckets.create(name, { history, replicas, ...expiring && { markerTTL: MARKER_TTL } });
       return abortable(creating.catch((error) => Promise.reject(explain(error, name))), signal);
     }).catch(unless(CODES.streamNameInUse)));
   return await js.retrying(async () => {

@@ -61,8 +61,8 @@ export class DurableState {
     return info;
   }
 
-  /** How many to fetch so as to stop at the end: undefined once all up to there is done, by any worker. */
-  async remaining(leases: Leases, stop: AbortSignal): Promise<number | undefined> {
+  /** How many to fetch so as to stop at the end: undefined once all up to there is done, by any worker, or only `flushing`. */
+  async remaining(leases: Leases, flushing: () => number, stop: AbortSignal): Promise<number | undefined> {
     // A delivery's count serves for one request only, since other workers take messages too.
     const known = this.#pendingToEnd;
     this.#pendingToEnd = 0;
@@ -71,7 +71,7 @@ export class DurableState {
     const state = await this.refresh();
     const fresh = Math.min(state.num_pending, this.#end - state.delivered.stream_seq);
     if (fresh > 0) return fresh;
-    if (state.num_ack_pending === 0 || state.ack_floor.stream_seq >= this.#end) return undefined;
+    if (state.num_ack_pending <= flushing() || state.ack_floor.stream_seq >= this.#end) return undefined;
     // What is left awaits a retry, or is with another worker, who may have died.
     return state.num_ack_pending > leases.working + leases.unconfirmed ? 1 : 0;
   }

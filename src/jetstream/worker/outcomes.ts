@@ -58,12 +58,17 @@ export class Outcomes {
     const lease: Lease = {
       ack: () => this.#settle(message, "+ACK"),
       fail: (error) => this.#fail(message, error),
+      detach: () => this.#onLastDelivery.has(message) ? lease.ack : this.#acknowledger(message.stored.seq),
     };
     if (this.#deadLetters && message.deliveries > maxDeliver) {
       const problem = `it was not run again: its ${maxDeliver} tries are used up, and the last never ended`;
       lease.spent = new BridgeError("handler", problem);
     }
     return lease;
+  }
+
+  #acknowledger(seq: number): () => void {
+    return () => this.#leases.settle(seq, "+ACK");
   }
 
   #settle(message: Delivered, ack: string): void {

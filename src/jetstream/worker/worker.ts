@@ -92,6 +92,12 @@ export class Worker {
     this.#continuity = info && new Continuity(js, info);
   }
 
+  /** The most messages that the durable lets be unacknowledged. */
+  get mostPending(): number {
+    const { max_ack_pending: most = -1 } = this.#durable.info.config;
+    return most > 0 ? most : Infinity;
+  }
+
   /** Its messages, each with a lease. */
   readonly source: MessageSource = (stop, demand) => this.#messages(stop, demand);
 
@@ -154,7 +160,10 @@ export class Worker {
   /** How many are left to fetch, or undefined once all the work is done. */
   async #remaining(stop: AbortSignal): Promise<number | undefined> {
     if (this.#follow) return Infinity;
-    const left = await abortable(this.#durable.remaining(this.#leases, stop), stop);
+    const left = await abortable(
+      this.#durable.remaining(this.#leases, () => this.#demand?.flushing ?? 0, stop),
+      stop,
+    );
     // A stream that has gone back looks like one whose work is done.
     if (left === undefined) await this.#checkStream(stop);
     return left;

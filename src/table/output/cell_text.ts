@@ -117,7 +117,7 @@ export function textWriter(given: DataType, onNonFinite?: () => void): Writer {
 }
 
 /** The writer of a type's values, null included, as JSON. NaN and the infinities are null, and are reported. */
-function jsonWriter(given: DataType, onNonFinite?: () => void): (value: Value) => string {
+export function jsonWriter(given: DataType, onNonFinite?: () => void): (value: Value) => string {
   const type = valueType(given);
   const write = textWriter(type, onNonFinite) as (value: Value) => string;
   if (isText(type)) return (value) => value === null ? "null" : JSON.stringify(write(value));

@@ -37,8 +37,10 @@ e2e("an archive outlives its broker and its stores, and only the links change", 
     data: data.replace(/(?<="data" ?: ?")(?:http|nats-obj):[^"]+/, "").replace(
       `"location":"s3://old/key", `,
       "",
-    ),
+    ).replace(/"expires":"[^"]+"/, ""),
   });
+  const expiry = (messages) => messages.flatMap(({ data }) => /"expires":"([^"]+)"/.exec(data)?.[1] ?? [])[0];
+  assert.ok(expiry(after) > expiry(before));
   assert.deepEqual(after.map(unlinked), before.map(unlinked));
   assert.equal(after[4].data, after[5].data);
   const { stdout } = await w.shell(

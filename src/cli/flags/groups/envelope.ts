@@ -1,7 +1,8 @@
 import type { Draft } from "../../../core/pack.ts";
 import { serverSpelling } from "../../../nats/header_names.ts";
-import { headerBytes } from "../../../nats/message.ts";
+import { headerBytes, headerValue, isValidHeader } from "../../../nats/message.ts";
 import { checkSubject } from "../../../nats/subject.ts";
+import type { Environment } from "../../../common/environment.ts";
 import { quote } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";
@@ -55,6 +56,16 @@ function readMetadata(args: Arguments, reporter: Reporter): Record<string, strin
     metadata.set(key, value);
   }
   return Object.fromEntries(metadata);
+}
+
+/** A draft with the trace that `--exec` has passed on, unless its own headers name one. */
+export function inTrace(draft: EnvelopeOptions, env: Environment, reporter: Reporter): EnvelopeOptions {
+  const { headers = [] } = draft;
+  const header = ["traceparent", env("NATSBRIDGE_TRACEPARENT") ?? ""] as const;
+  if (header[1] === "" || headerValue(headers, "traceparent") !== undefined) return draft;
+  if (isValidHeader(header)) return { ...draft, headers: [...headers, header] };
+  reporter.warn("NATSBRIDGE_TRACEPARENT is not one line, and is ignored");
+  return draft;
 }
 
 export function readEnvelope(args: Arguments, reporter: Reporter): EnvelopeOptions {

@@ -2,7 +2,8 @@ import { checkSubject } from "../../../nats/subject.ts";
 import type { SubscribeOptions } from "../../../nats/subscribe.ts";
 import { quote, usage } from "../../../common/errors.ts";
 import type { Pace } from "../../../core/consume.ts";
-import type { Match, Selection } from "../../../core/selection.ts";
+import type { Match } from "../../../core/match.ts";
+import type { Selection } from "../../../core/selection.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
@@ -15,7 +16,7 @@ export const RECEIVING: FlagGroup = {
     {
       name: "format",
       value: "FORMAT",
-      choices: ["pretty", "json", "raw", "lines", "wire", "web"],
+      choices: ["pretty", "json", "raw", "lines", "wire", "table", "web"],
       help: "The output, by default pretty on a terminal and json elsewhere",
     },
     {
@@ -42,7 +43,7 @@ export const RECEIVING: FlagGroup = {
       value: "FORMAT",
       default: "arrow",
       choices: ["arrow", "csv", "tsv", "ndjson", "parquet"],
-      help: "How raw, lines, --out and --exec write tables",
+      help: "How raw, lines, table, --out and --exec write tables",
     },
     { name: "no-formula-guard", help: "In csv and tsv, put no ' before text that a spreadsheet would run" },
     { name: "out", short: "o", value: "DIR", help: "Save payloads as DIR/NAME, overwriting nothing" },
@@ -55,9 +56,15 @@ export const RECEIVING: FlagGroup = {
       help: "Run CMD for each message, with the first payload on stdin and all of them in $NATSBRIDGE_DIR",
     },
     {
+      name: "worker",
+      value: "CMD",
+      help: 'Start CMD once, and give it each message as a line of JSON, which it answers with {"job":N}',
+    },
+    {
       name: "exec-timeout",
       value: "DURATION",
-      help: "End a command, and all that it started, after this long; that is a failure",
+      help:
+        "End a command or a worker, and all that it started, after this long on one message; that is a failure",
     },
     {
       name: "grace",
@@ -69,7 +76,7 @@ export const RECEIVING: FlagGroup = {
     {
       name: "match",
       value: "FIELD=VALUE",
-      help: "Only envelopes with this value, such as metadata.site=a; repeatable",
+      help: "Only messages with this value, such as metadata.site=a, headers.X=1 or data.id=7; repeatable",
     },
     { name: "count", value: "N", help: "Stop after N messages" },
     { name: "wait", value: "DURATION", help: "Stop after this long without one; exit 4 if --count is unmet" },
@@ -119,8 +126,8 @@ export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Sele
   maxInline: number;
   tables: TableOutput;
   out?: Saving;
-  /** The shell command for each message, and the milliseconds after which it is ended. */
-  exec?: { command: string; timeout: number };
+  /** The shell command for each message, the milliseconds after which it is ended, and whether it is a `--worker`. */
+  exec?: { command: string; timeout: number; stays: boolean };
   readyFile?: string;
   /** The flags that were typed, so that one which does nothing can be pointed out. */
   typed: ReadonlySet<string>;
@@ -128,24 +135,30 @@ export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Sele
 
 function readMatch(condition: string): Match {
   const [given, value] = pair("match", condition, "=", "FIELD=VALUE");
-  if (given.startsWith("metadata.")) return { key: given.slice(9), value };
+  const part = (["metadata", "headers", "data"] as const).find((part) => given.startsWith(`${part}.`));
+  if (part) return { in: part, name: given.slice(part.length + 1), value };
   const field = given === "subject"
     ? given
     : TEXT_FIELDS.find((name) => name === given || CAMEL_KEYS[name] === given);
-  if (field) return { field, value };
+  if (field) return { in: "field", name: field, value };
   throw usage(
     `--match: ${quote(given)} is not a field of the envelope`,
     didYouMean(given, [...TEXT_FIELDS, "subject"]) ??
-      "Use one such as msg_purpose, or subject, or metadata.KEY.",
+      "Use one such as msg_purpose, or subject, or metadata.KEY, headers.NAME or data.PATH.",
   );
 }
 
 export function readReceiving(args: Arguments): ReceivingOptions {
-  args.require("exec", "exec-timeout");
+  args.exclude("exec", "worker");
+  const stays = args.has("worker");
+  if (!stays) args.require("exec", "exec-timeout");
   if (args.has("web-port") && args.text("format") !== "web") throw usage("--web-port needs --format web");
   args.require("out", "unpack", "preserve");
   args.require("unpack", "outside-links");
-  const command = args.text("exec");
+  const command = args.text(stays ? "worker" : "exec");
+  if (stays && !command) throw usage("--worker takes a command, and was given nothing");
+  const isTable = args.text("format") === "table";
+  if (isTable && command) throw usage("--format table takes messages, not the results of --exec or --worker");
   const folder = args.text("out");
   return {
     format: args.text("format"),
@@ -166,12 +179,14 @@ export function readReceiving(args: Arguments): ReceivingOptions {
       preserve: args.has("preserve"),
       maxSize: args.size("max-size")!,
     },
-    exec: command === undefined ? undefined : { command, timeout: args.duration("exec-timeout") ?? Infinity },
+    exec: command === undefined
+      ? undefined
+      : { command, timeout: args.duration("exec-timeout") ?? Infinity, stays },
     readyFile: args.text("ready-file"),
     typed: new Set(args.given.map(({ name }) => name)),
     count: args.integer("count") ?? Infinity,
     wait: args.duration("wait") ?? Infinity,
-    concurrency: args.integer("concurrency", 1, 1024)!,
+    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, isTable ? 1 : Infinity),
     grace: args.duration("grace", true)!,
   };
 }

@@ -2,6 +2,7 @@ import type { Message } from "../../../nats/message.ts";
 import { collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
+import { LIMITS } from "../../../common/limits.ts";
 import { Spool } from "../../../os/spool.ts";
 import { toBase64 } from "../../../envelope/base64.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
@@ -10,7 +11,8 @@ import type { Output } from "../../process/stdout.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
 import { originRecord, payloadRecord } from "../../../core/record.ts";
 import { wasUtf8 } from "../../../os/utf8.ts";
-import type { TableWriter } from "../table_writer.ts";
+import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
+import { tableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
 
 /** A line of up to about this length is gathered as a string. */
@@ -39,8 +41,14 @@ export function payloadJson(type: "text" | "dictionary", bytes: Uint8Array): Ret
   return type === "text" ? { json: JSON.stringify(text), hadNonFinite: false } : compactJson(text);
 }
 
+/** A format whose line may start with further members. */
+export type JsonFormat = (opened: OpenMessage, output: Output, lead?: string) => ReturnType<Format>;
+
 /** `json`: one line for each message. It is gathered first, so that a failure never leaves half a line. */
-export function jsonFormat(program: Program, maxInline: number, writeRows: TableWriter): Format {
+export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Program): JsonFormat {
+  // A line is gathered in a temporary file, which a small compressed table must not be able to fill.
+  const maxSize = Math.min(tables.maxSize, LIMITS.batchBytes);
+  const writeRows = tableWriter({ ...tables, format: "json", maxSize }, program);
   const asBase64 = (bytes: Uint8Array): string => `,"encoding":"base64","data":"${toBase64(bytes)}"`;
   const unreadable = (payload: DecodedPayload, bytes: Uint8Array, error: unknown): string => {
     if (!isKind(error, "data")) throw error;
@@ -105,9 +113,9 @@ export function jsonFormat(program: Program, maxInline: number, writeRows: Table
     for (const body of line.bodies()) await writeData(output, body);
   };
 
-  return (opened, output) => {
+  return (opened, output, lead = "") => {
     const { payloads, received: { fields, message }, subject } = opened;
-    let line = `{${members(fields)},${originJson(message, subject)},"payloads":[`;
+    let line = `{${lead}${members(fields)},${originJson(message, subject)},"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;

@@ -1,0 +1,57 @@
+import { usage } from "../../../common/errors.ts";
+import type { Reporter } from "../../../common/reporter.ts";
+import { checkDestination } from "../../../core/destination.ts";
+import type { AnswerStyle } from "../../../core/responder.ts";
+import { checkSubject } from "../../../nats/subject.ts";
+import type { Arguments } from "../arguments.ts";
+import type { FlagGroup } from "../flag.ts";
+import { warnOfUnused, warnOfUploadFlags } from "../unused.ts";
+import { ENVELOPE, readEnvelope } from "./envelope.ts";
+import { type PayloadOptions, PAYLOADS, readPayloads } from "./payloads.ts";
+import { WRAPPING } from "./wrapping.ts";
+
+/** The sending flags that describe a command's result. */
+const OF_RESULTS = ["name", "type", "purpose", "sender-name", "meta", "dialect", "plain", "compress"];
+
+/** Sending on to another subject. */
+export const FORWARDING: FlagGroup = {
+  title: "Forwarding",
+  flags: [
+    {
+      name: "to",
+      value: "SUBJECT",
+      help: "Publish the result of --exec or --worker here, or with neither, the message itself",
+    },
+    ...[...PAYLOADS.flags, ...ENVELOPE.flags, ...WRAPPING.flags].filter(({ name }) =>
+      OF_RESULTS.includes(name) || name === "header"
+    ),
+  ],
+};
+
+export interface ForwardingOptions {
+  subject: string;
+  style: AnswerStyle;
+  payloads: PayloadOptions;
+}
+
+/** Reads `--to`, for a command that reads the subjects `sources`. */
+export function readForwarding(
+  args: Arguments,
+  sources: readonly string[],
+  reporter: Reporter,
+): ForwardingOptions | undefined {
+  args.require("to", ...FORWARDING.flags.map(({ name }) => name));
+  if (!args.has("to")) return void warnOfUploadFlags(args, reporter);
+  const subject = args.text("to") ?? "";
+  checkSubject(subject, "publish", "--to subject");
+  checkDestination(subject, sources);
+  if (args.text("format") === "table") throw usage("--to and --format table cannot be used together");
+  if (!args.text("exec") && !args.text("worker")) {
+    warnOfUnused(args, reporter, OF_RESULTS, "without --exec or --worker, the message is forwarded as it is");
+    warnOfUploadFlags(args, reporter);
+  }
+  const { dialect, fields, headers } = readEnvelope(args, reporter);
+  const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
+  const payloads = readPayloads(args, reporter, args.operands.length);
+  return { subject, style: { fields, headers, dialect: chosen }, payloads };
+}

@@ -1,0 +1,140 @@
+// `table`: all messages as one table.
+import { type Body, chunksOf, collect, collectUpTo, toText } from "../../../common/bytes.ts";
+import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
+import { LIMITS } from "../../../common/limits.ts";
+import { plural } from "../../../common/units.ts";
+import { Fatal } from "../../../core/consume.ts";
+import { mayBeDictionary } from "../../../core/match.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
+import type { DecodedPayload } from "../../../envelope/decode.ts";
+import { cutTo } from "../../../store/range.ts";
+import { Rows } from "../../../table/gathered.ts";
+import type { TableOutput } from "../../flags/groups/receiving.ts";
+import type { Program } from "../../process/program.ts";
+import { tableWriter } from "../table_writer.ts";
+import { type Format, writeData } from "./format.ts";
+import { payloadJson } from "./json.ts";
+
+/** One table on its way to stdout. */
+export interface TableFormat {
+  /** Takes a message's rows. */
+  add: Format;
+  /** Set if nothing is written until this is called. */
+  finish?(): Promise<void>;
+  /** Says how many messages had no rows. */
+  ended(): void;
+}
+
+async function addPayload(
+  rows: Rows,
+  opened: OpenMessage,
+  payload: DecodedPayload,
+  program: Program,
+): Promise<void> {
+  if (payload.payload_type === "table") return await rows.addTable(opened.body(payload), program.stderr);
+  if (!mayBeDictionary(opened.received, payload)) return;
+  const bytes = await collectUpTo(opened.body(payload), LIMITS.lineBytes);
+  if (!bytes) throw new BridgeError("data", "it is too long for a row");
+  try {
+    const { json, hadNonFinite } = payloadJson("dictionary", bytes);
+    // The rows' reader takes NaN as it stands, but not a line break.
+    const row = hadNonFinite ? toText(bytes).replace(/^\uFEFF|[\r\n]/g, " ") : json;
+    if (json.startsWith("{")) rows.addObject(row);
+  } catch (error) {
+    if (payload.payload_type === "dictionary" || !isKind(error, "data")) throw error;
+  }
+}
+
+/** All of a message's rows, so that one which fails half way adds none. */
+async function rowsOf(opened: OpenMessage, program: Program): Promise<Rows> {
+  const rows = new Rows();
+  if (opened.available.length < opened.payloads.length) {
+    program.stderr.warn("--no-fetch leaves linked payloads out of the table");
+  }
+  for (const payload of opened.available) {
+    try {
+      await addPayload(rows, opened, payload, program);
+    } catch (error) {
+      rows[Symbol.dispose]();
+      throw within(`payload ${quote(payload.dataname)}`, error);
+    }
+  }
+  return rows;
+}
+
+/** `endless` says that only a signal will end the source. Text is then written as it comes. */
+export function tableFormat(tables: TableOutput, endless: boolean, program: Program): TableFormat {
+  const { stdout, stderr } = program;
+  const convert = tableWriter({ ...tables, maxSize: Infinity }, program);
+  const render = async (rows: Rows, first: readonly string[]): Promise<Body> => {
+    const arrow = await rows.toArrow(first, stderr);
+    return tables.format === "arrow" ? arrow : convert(arrow);
+  };
+  let rowless = 0;
+  const taking = (take: (rows: Rows, opened: OpenMessage) => Promise<void>): Format => async (opened) => {
+    using rows = await rowsOf(opened, program);
+    if (rows.count === 0) rowless++;
+    await take(rows, opened);
+  };
+  const ended = (): void => {
+    if (rowless > 0) stderr.notice(`${plural(rowless, "message")} had no rows: no table, and no JSON object`);
+  };
+
+  if (endless && tables.format !== "arrow" && tables.format !== "parquet") {
+    const live = new LiveTable(tables.format !== "ndjson", render);
+    return {
+      add: taking(async (rows, opened) => await writeData(stdout, await live.next(rows, opened))),
+      ended,
+    };
+  }
+  if (endless) {
+    stderr.notice(`the ${tables.format} table is written at the end: at Ctrl-C, or with --count or --wait`);
+  }
+  const all = new Rows();
+  return {
+    add: taking((rows) => all.append(rows)),
+    async finish(): Promise<void> {
+      using gathered = all;
+      if (gathered.columns.size === 0 && tables.format !== "arrow") {
+        return stderr.warn("the table has no columns, so nothing is written");
+      }
+      await writeData(stdout, await render(gathered, []));
+      await stdout.flush();
+    },
+    ended,
+  };
+}
+
+/** CSV, TSV or NDJSON that is written a message at a time. */
+class LiveTable {
+  #hasHeader: boolean;
+  #render: (rows: Rows, first: readonly string[]) => Promise<Body>;
+  #columns: string[] = [];
+  #headerBytes: number | undefined;
+
+  constructor(hasHeader: boolean, render: (rows: Rows, first: readonly string[]) => Promise<Body>) {
+    this.#hasHeader = hasHeader;
+    this.#render = render;
+  }
+
+  /** What to write for these rows. */
+  async next(rows: Rows, { received }: OpenMessage): Promise<Body> {
+    if (rows.count === 0 || this.#columns.length + rows.columns.size === 0) return new Uint8Array(0);
+    const added = [...rows.columns.keys()].filter((name) => !this.#columns.includes(name));
+    if (this.#headerBytes !== undefined && added.length > 0) {
+      // The message is not at fault, so a durable hands it back.
+      const Failure = received.message.lease ? Fatal : BridgeError;
+      throw new Failure("data", `its column ${quote(added[0])} is not in the header that has been written`, {
+        hint:
+          "With --count or --wait the table is written at the end, with every column. Or use --table-format ndjson.",
+      });
+    }
+    this.#columns.push(...added);
+    const body = await this.#render(rows, this.#columns);
+    if (!this.#hasHeader) return body;
+    if (this.#headerBytes !== undefined) return cutTo({ start: this.#headerBytes }, chunksOf(body), 0);
+    using none = new Rows();
+    this.#headerBytes = (await collect(await this.#render(none, this.#columns))).length;
+    return body;
+  }
+}

@@ -1,0 +1,58 @@
+// `--exec` and `--worker` as one thing: a command whose result is printed, or sent.
+import { toBytes } from "../../common/bytes.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
+import { execute } from "../exec/exec.ts";
+import { checkRunnable } from "../exec/runnable.ts";
+import type { ReceivingOptions } from "../flags/groups/receiving.ts";
+import { type Format, writeData } from "../output/formats/format.ts";
+import type { Program } from "../process/program.ts";
+import type { Answerer, ResultOptions } from "./answers.ts";
+
+/** The command that is run for each message. */
+export interface MessageCommand {
+  /** Runs it, and writes its result. */
+  print: Format;
+  /** Gives what runs it, and makes payloads of its result. */
+  answerer(options: ResultOptions): Promise<Answerer>;
+  /** Aborts, with the error, when it could handle no further message. */
+  givenUp?: AbortSignal;
+  close?(): Promise<void>;
+}
+
+function execCommand({ exec, tables }: ReceivingOptions, program: Program): MessageCommand {
+  const settings = { ...exec!, tableFormat: tables.format };
+  return {
+    print: (opened, output) =>
+      execute(settings, opened, program, { output: (chunks) => output.stream(chunks) }),
+    answerer: async (options) => (await import("./answers.ts")).commandAnswer(settings, options, program),
+  };
+}
+
+async function workerCommand(options: ReceivingOptions, program: Program): Promise<MessageCommand> {
+  const { command, timeout } = options.exec!;
+  await checkRunnable(command, "--worker");
+  const { WorkerPool } = await import("../worker/worker_pool.ts");
+  const { jobRunner } = await import("../worker/jobs.ts");
+  const pool = new WorkerPool(command, timeout, program);
+  pool.start(options.concurrency);
+  const run = jobRunner(pool, options, program);
+  return {
+    print: (opened: OpenMessage, output) =>
+      run(opened, async ({ data, files }) => {
+        if (files.length > 0) program.stderr.warn("a result's files are sent only by --to and reply");
+        if (data?.text) await writeData(output, toBytes(data.text.replace(/\n?$/, "\n")));
+      }),
+    answerer: async (payloads) => (await import("./answers.ts")).workerAnswer(run, payloads, program),
+    givenUp: pool.givenUp,
+    close: () => pool.close(),
+  };
+}
+
+/** The command that the flags name, if they name one. A `--worker` is started now. */
+export async function openCommand(
+  options: ReceivingOptions,
+  program: Program,
+): Promise<MessageCommand | undefined> {
+  if (!options.exec) return undefined;
+  return options.exec.stays ? await workerCommand(options, program) : execCommand(options, program);
+}

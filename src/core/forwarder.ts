@@ -1,0 +1,110 @@
+// The end of a stage: a message's result, or the message itself, sent on to another subject.
+import { toBytes, toText } from "../common/bytes.ts";
+import { BridgeError } from "../common/errors.ts";
+import { type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
+import { markHandled } from "../common/wait.ts";
+import { headerBytes, type Headers, headersOf, isValidHeader, type Message } from "../nats/message.ts";
+import { checksum } from "../payload/checksum.ts";
+import type { Payload } from "../payload/source.ts";
+import type { OpenMessage } from "./open_message.ts";
+import type { Outlet } from "./outlet.ts";
+import { pack, withMessageId } from "./pack.ts";
+import type { Publishable } from "./publish.ts";
+import { type AnswerStyle, withTrace } from "./responder.ts";
+
+/** A message that is on its way. `flushed` settles when the server or the stream has confirmed it. */
+export interface Forwarded {
+  flushed: Promise<void>;
+}
+
+/** The same for every delivery of a stored message, in the form of a UUID. */
+function derivedId({ stored }: Message, subject: string): string | undefined {
+  if (!stored) return undefined;
+  // The time tells it from the message with that number in a stream that was made anew.
+  const hash = checksum(toBytes(`${stored.stream} ${stored.seq} ${stored.time} ${subject}`));
+  return hash.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
+}
+
+/** The server's own headers were meant for the stream that the message came from. */
+function passedOn(message: Message): Headers {
+  return headersOf(message).filter((header) => isValidHeader(header) && !/^nats-/i.test(header[0]));
+}
+
+/** A message's bytes, without the payloads that were not selected. */
+function selectedBytes({ received, payloads }: OpenMessage): Uint8Array {
+  const { data } = received.message;
+  if (payloads.length === received.payloads.length) return data;
+  const root = parseJson(toText(data).replace(/^\uFEFF/, "")) as JsonObject;
+  const selected = (root.payloads as unknown[]).filter((_, index) =>
+    payloads.includes(received.payloads[index])
+  );
+  return toBytes(stringifyJson({ ...root, payloads: selected }));
+}
+
+export class Forwarder {
+  #subject: string;
+  #outlet: Outlet;
+  #style: AnswerStyle;
+  #confirming = Promise.resolve();
+  /** The confirmation that starts when that one has ended, and so covers all that has been sent until then. */
+  #nextConfirming: Promise<void> | undefined;
+
+  constructor(subject: string, outlet: Outlet, style: AnswerStyle) {
+    this.#subject = subject;
+    this.#outlet = outlet;
+    this.#style = style;
+  }
+
+  /** Sends a message's result. With no payloads, nothing is sent. */
+  async sendResult(input: OpenMessage, payloads: readonly Payload[]): Promise<Forwarded | undefined> {
+    if (payloads.length === 0) return undefined;
+    const { message, fields: given, dialect } = input.received;
+    const { packing } = this.#outlet;
+    const style = this.#style;
+    const fields = {
+      ...style.fields,
+      msg_id: derivedId(message, this.#subject),
+      correlation_id: given.correlation_id,
+      reply_to_msg_id: given.msg_id,
+      metadata: { ...given.metadata, ...style.fields.metadata },
+    };
+    const headers = withTrace(style.headers, message);
+    const subject = this.#subject;
+    const draft = { subject, payloads, fields, headers, dialect: style.dialect ?? dialect };
+    return await this.#send(await pack(draft, packing));
+  }
+
+  /** Sends the message itself, with its links as they are. If none of its payloads was selected, nothing is sent. */
+  async forward(input: OpenMessage): Promise<Forwarded | undefined> {
+    const { message, payloads } = input.received;
+    if (input.payloads.length === 0 && payloads.length > 0) return undefined;
+    const { identify, maxBytes } = this.#outlet.packing;
+    const own = [...passedOn(message), ...this.#style.headers ?? []];
+    const id = identify && derivedId(message, this.#subject);
+    const headers = id ? withMessageId(own, id) : own;
+    const data = selectedBytes(input);
+    const size = data.length + headerBytes(headers);
+    if (size > maxBytes) {
+      throw new BridgeError(
+        "data",
+        `its ${size} bytes are more than the ${maxBytes} that ${this.#subject} takes`,
+      );
+    }
+    return await this.#send({ subject: this.#subject, data, headers, uploads: [] });
+  }
+
+  async #send(message: Publishable): Promise<Forwarded> {
+    await this.#outlet.send([message]);
+    this.#nextConfirming ??= markHandled(this.#confirming.then(() => {
+      this.#confirming = this.#nextConfirming!;
+      this.#nextConfirming = undefined;
+      return this.#outlet.confirm();
+    }));
+    return { flushed: this.#nextConfirming };
+  }
+
+  /** Throws if a result may have been lost. */
+  async finish(): Promise<void> {
+    await this.#outlet.finish();
+  }
+}

@@ -1,0 +1,75 @@
+// Conditions on a message: on its envelope, its headers, or the JSON that it carries.
+import { collect, toText } from "../common/bytes.ts";
+import { isKind } from "../common/errors.ts";
+import { isObject, parseJson, stringifyJson } from "../common/json.ts";
+import { LIMITS } from "../common/limits.ts";
+import type { DecodedPayload } from "../envelope/decode.ts";
+import type { TextField } from "../envelope/types.ts";
+import { headersOf } from "../nats/message.ts";
+import type { OpenMessage } from "./open_message.ts";
+import type { Received } from "./unpack.ts";
+
+/** A value that a message must have: in a field, in its metadata, in a header, or at a path in a dictionary. */
+export type Match =
+  & { value: string }
+  & (
+    | { in: "field"; name: TextField | "subject" }
+    | { in: "metadata" | "headers" | "data"; name: string }
+  );
+
+function isWritten(value: unknown, text: string): boolean {
+  return (typeof value === "string" ? value : stringifyJson(value)) === text;
+}
+
+/** True if a message meets a condition that is not on its data. */
+export function meets({ message, fields }: Received, match: Match): boolean {
+  if (match.in === "field") {
+    return (match.name === "subject" ? message.subject || fields.send_to : fields[match.name]) ===
+      match.value;
+  }
+  if (match.in === "metadata") return isWritten(fields.metadata[match.name], match.value);
+  const wanted = match.name.toLowerCase();
+  return headersOf(message).some(([name, value]) => name.toLowerCase() === wanted && value === match.value);
+}
+
+/** The value at a path of keys and indexes with dots between. A key may itself hold dots. */
+function valueAt(value: unknown, path: string): unknown {
+  if (!isObject(value) && !Array.isArray(value)) return undefined;
+  const member = (key: string): unknown => Object.keys(value).includes(key) ? Object(value)[key] : undefined;
+  for (const { index } of path.matchAll(/\./g)) {
+    const found = valueAt(member(path.slice(0, index)), path.slice(index + 1));
+    if (found !== undefined) return found;
+  }
+  return member(path);
+}
+
+/** A message without an envelope cannot say that its text is JSON. */
+export function mayBeDictionary({ dialect }: Received, { payload_type: type }: DecodedPayload): boolean {
+  return type === "dictionary" || (dialect === "plain" && type === "text");
+}
+
+function parsedOrNothing(bytes: Uint8Array): unknown {
+  try {
+    return parseJson(toText(bytes).replace(/^\uFEFF/, ""));
+  } catch (error) {
+    if (!isKind(error, "data")) throw error;
+  }
+}
+
+function hasValue(dictionary: unknown, { name, value }: Match): boolean {
+  const found = valueAt(dictionary, name);
+  const isSameNumber = typeof found === "number" && /^-?\d/.test(value) && found === Number(value);
+  return isSameNumber || isWritten(found, value);
+}
+
+/** True if, for each condition, one of the message's direct dictionaries meets it. */
+export async function dataMeets(opened: OpenMessage, matches: readonly Match[]): Promise<boolean> {
+  const { received } = opened;
+  const dictionaries: unknown[] = [];
+  for (const payload of received.payloads) {
+    const isAtHand = payload.url === undefined && (payload.size ?? 0) <= LIMITS.envelopeBytes;
+    if (!isAtHand || !mayBeDictionary(received, payload)) continue;
+    dictionaries.push(parsedOrNothing(await collect(opened.open(payload))));
+  }
+  return matches.every((match) => dictionaries.some((dictionary) => hasValue(dictionary, match)));
+}

@@ -1,0 +1,151 @@
+// Rows from many tables and objects, gathered into one table. They wait on disk as NDJSON, and are then read as such a
+// file is, so types widen in the same way.
+import { DataType } from "apache-arrow";
+import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
+import { isKind, quote } from "../common/errors.ts";
+import { type Reporter, SILENT } from "../common/reporter.ts";
+import { Spool } from "../os/spool.ts";
+import { readersOf, type Value, valueType } from "./arrow/cells.ts";
+import { openTable } from "./arrow/ipc_reader.ts";
+import {
+  badTable,
+  checkColumnCount,
+  checkFilling,
+  checkRowLength,
+  distinctNames,
+  explained,
+} from "./checks.ts";
+import type { TypeName } from "./inference/column.ts";
+import { textToArrow } from "./input/text_to_arrow.ts";
+import { objectCells, rowsIn, tableOf } from "./json/rows.ts";
+import { isText, jsonWriter, textWriter } from "./output/cell_text.ts";
+
+const CHUNK_CHARS = 64 * 1024;
+
+/** Each column's type, where all its values came from tables that agree on it. */
+type Columns = Map<string, TypeName | undefined>;
+
+/** The type that keeps a column's values, or undefined where they are left to show it. */
+function typeOf(given: DataType, name: string, reporter: Reporter): TypeName | undefined {
+  const type = valueType(given);
+  if (DataType.isBool(type)) return "bool";
+  if (DataType.isInt(type)) return type.bitWidth < 64 || type.isSigned ? "int64" : undefined;
+  if (DataType.isFloat(type)) return "float64";
+  if (DataType.isDecimal(type)) return "decimal";
+  if (DataType.isTimestamp(type)) return "timestamp";
+  if (DataType.isDate(type) || DataType.isNull(type)) return undefined;
+  if (!isText(type)) reporter.warn(`column ${quote(name)} is ${type}, which becomes text in the one table`);
+  return "utf8";
+}
+
+/** Numbers are written bare, NaN included, so that they widen with the numbers of other rows. */
+function cellWriter(given: DataType): (value: Value) => string {
+  const type = valueType(given);
+  if (!DataType.isFloat(type) && !DataType.isDecimal(type)) return jsonWriter(type);
+  const write = textWriter(type);
+  return (value) => value === null ? "null" : write(value as never);
+}
+
+function note(columns: Columns, name: string, type: TypeName | undefined): void {
+  columns.set(name, columns.has(name) && columns.get(name) !== type ? undefined : type);
+}
+
+/** Rows of NDJSON, with what is known of them. */
+export class Rows implements Disposable {
+  readonly columns: Columns = new Map();
+  count = 0;
+  #cells = 0;
+  #spool = new Spool();
+  #text = "";
+
+  #addLine(line: string): void {
+    this.#text += `${line}\n`;
+    if (this.#text.length >= CHUNK_CHARS) this.#flush();
+  }
+
+  #flush(): void {
+    if (this.#text !== "") this.#spool.write(toBytes(this.#text));
+    this.#text = "";
+  }
+
+  #addRow(line: string, cells: number): void {
+    checkRowLength(line.length, this.count + 1);
+    this.count++;
+    this.#cells += cells;
+    this.#addLine(line);
+  }
+
+  /** Adds the JSON of an object. It throws, and adds nothing, if that is no row. */
+  addObject(json: string): void {
+    const names = objectCells(json).map(([name]) => name);
+    if (new Set(names).size < names.length) throw badTable("a key comes twice in the object");
+    for (const name of names) note(this.columns, name, undefined);
+    this.#addRow(json, names.length);
+  }
+
+  /** Adds the rows of an Arrow table. */
+  async addTable(arrow: Body, reporter: Reporter): Promise<void> {
+    const table = await openTable(arrow, reporter);
+    try {
+      const { fields } = table.schema;
+      const names = distinctNames(fields.map(({ name }) => name ?? ""));
+      names.forEach((name, index) => note(this.columns, name, typeOf(fields[index].type, name, reporter)));
+      const keys = names.map((name) => JSON.stringify(name));
+      const writers = fields.map(({ type }) => cellWriter(type));
+      for await (const batch of table.batches) {
+        const readers = readersOf(batch);
+        for (let row = 0; row < batch.length; row++) {
+          const cells = keys.map((key, index) => `${key}:${writers[index](readers[index](row))}`);
+          this.#addRow(`{${cells.join()}}`, cells.length);
+        }
+      }
+    } catch (error) {
+      throw explained("the Arrow table is damaged", error);
+    } finally {
+      await table.close();
+    }
+  }
+
+  /** Adds other rows after its own. It throws, and adds nothing, if the table would be too wide or too empty. */
+  async append(other: Rows): Promise<void> {
+    const width = this.columns.size +
+      [...other.columns.keys()].filter((name) => !this.columns.has(name)).length;
+    checkColumnCount(width);
+    checkFilling(this.count + other.count, width, this.#cells + other.#cells);
+    for (const [name, type] of other.columns) note(this.columns, name, type);
+    this.count += other.count;
+    this.#cells += other.#cells;
+    if (other.#spool.size > 0) {
+      this.#flush();
+      for await (const chunk of other.#spool.open()) this.#spool.write(chunk);
+    }
+    if (other.#text !== "") this.#addLine(other.#text.slice(0, -1));
+  }
+
+  /** The rows as an Arrow stream, with the `first` columns before their own. */
+  async toArrow(first: readonly string[], reporter: Reporter): Promise<Chunks> {
+    this.#flush();
+    const names = [...first, ...this.columns.keys()];
+    const read = async (forced: Map<string, TypeName>, told: Reporter): Promise<Chunks> => {
+      const table = tableOf(
+        "row",
+        names,
+        () => rowsIn(this.#spool.open(), objectCells, { bare: true, unit: "row" }),
+      );
+      return (await textToArrow(table, forced, told, []))();
+    };
+    const known = [...this.columns].filter((column): column is [string, TypeName] => column[1] !== undefined);
+    try {
+      return await read(new Map(known), reporter);
+    } catch (error) {
+      if (!isKind(error, "data") || known.length === 0) throw error;
+      // Tables can agree on a kind and still not fit one type, as times with and without a zone do not.
+      reporter.warn("the tables' types do not fit together, so all are chosen anew from the values");
+      return await read(new Map(), SILENT);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#spool.close();
+  }
+}
