@@ -14,7 +14,7 @@ import type { Upload } from "../store/store.ts";
 import { Stores } from "../store/stores.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { ownStoreOfStream } from "../core/kv/own_store.ts";
-import { expiresWithin, offload, removeUploads, type Uploader } from "../core/offload.ts";
+import { expiresWithin, offload, removeUploads, type Uploader } from "../core/sending/offload.ts";
 import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
 import { type Address, addressOf, type Linked, linksOf, relink } from "./links.ts";

@@ -6,8 +6,8 @@ import { type FoundStream, noStreamHolds, streamsHolding } from "../jetstream/st
 import { transformed } from "../jetstream/transform.ts";
 import { overlaps } from "../nats/subject.ts";
 import type { Endpoints } from "./endpoints.ts";
-import type { Outlet } from "./outlet.ts";
-import { streamOutlet } from "./stream_outlet.ts";
+import type { Outlet } from "./sending/outlet.ts";
+import { streamOutlet } from "./sending/stream_outlet.ts";
 
 /** Throws if a stage that reads `sources` would get what it sends to `subject`. */
 export function checkDestination(subject: string, sources: readonly string[]): void {

@@ -15,8 +15,8 @@ import { DEFAULT_STALL_TIMEOUT, type Upload } from "../store/store.ts";
 import type { StoreSettings } from "../store/settings.ts";
 import { Stores } from "../store/stores.ts";
 import { Traffic } from "../store/traffic.ts";
-import type { Uploader } from "./offload.ts";
-import { DEFAULT_THRESHOLD, type Packing } from "./pack.ts";
+import type { Uploader } from "./sending/offload.ts";
+import { DEFAULT_THRESHOLD, type Packing } from "./sending/pack.ts";
 
 /** Where large payloads go, and which links are followed. What is left out has its default. */
 export interface StoreOptions

@@ -7,9 +7,9 @@ import { headerBytes, type Headers, headersOf, isValidHeader, type Message } fro
 import { checksum } from "../payload/checksum.ts";
 import type { Payload } from "../payload/source.ts";
 import type { OpenMessage } from "./open_message.ts";
-import type { Outlet } from "./outlet.ts";
-import { pack, withMessageId } from "./pack.ts";
-import type { Publishable } from "./publish.ts";
+import type { Outlet } from "./sending/outlet.ts";
+import { pack, withMessageId } from "./sending/pack.ts";
+import type { Publishable } from "./sending/publish.ts";
 import { type AnswerStyle, withTrace } from "./responder.ts";
 
 /** A message that is on its way. `flushed` settles when the server or the stream has confirmed it. */

@@ -9,8 +9,8 @@ import type { EnvelopeFields } from "../envelope/types.ts";
 import { parseAck } from "../jetstream/acks.ts";
 import { type SubscribeOptions, Subscription } from "../nats/subscribe.ts";
 import type { Endpoints } from "./endpoints.ts";
-import { type Draft, pack } from "./pack.ts";
-import { orRemoveUploads, publishOnce } from "./publish.ts";
+import { type Draft, pack } from "./sending/pack.ts";
+import { orRemoveUploads, publishOnce } from "./sending/publish.ts";
 import type { Received } from "./unpack.ts";
 
 /** Where the answers to a request come. */

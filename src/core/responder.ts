@@ -11,9 +11,9 @@ import { overlaps, subjectProblem } from "../nats/subject.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import type { Payload } from "../payload/source.ts";
-import { publishOnce } from "./publish.ts";
-import { removeUploads } from "./offload.ts";
-import { type Draft, pack, type Packing } from "./pack.ts";
+import { publishOnce } from "./sending/publish.ts";
+import { removeUploads } from "./sending/offload.ts";
+import { type Draft, pack, type Packing } from "./sending/pack.ts";
 import type { Received } from "./unpack.ts";
 
 /** What every answer has in common. Without a `dialect`, each is in its request's. */

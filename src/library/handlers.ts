@@ -2,7 +2,7 @@
 import { collect, ownBytes } from "../common/bytes.ts";
 import { usage } from "../common/errors.ts";
 import type { Endpoints } from "../core/endpoints.ts";
-import { offload } from "../core/offload.ts";
+import { offload } from "../core/sending/offload.ts";
 import { type CommonOptions, withEndpoints } from "./options.ts";
 import { asBytes } from "./payloads.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";

@@ -6,7 +6,7 @@ import type { Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
 import { abortable } from "../common/wait.ts";
 import { Endpoints } from "../core/endpoints.ts";
-import type { Uploader } from "../core/offload.ts";
+import type { Uploader } from "../core/sending/offload.ts";
 import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
 import { warnOnce } from "./console.ts";
 import { forCaller, forLibrary } from "./errors.ts";

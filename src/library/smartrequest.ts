@@ -7,7 +7,7 @@ import { uuid } from "../common/uuid.ts";
 import { onAbort } from "../common/wait.ts";
 import { consume, type Handler } from "../core/consume.ts";
 import type { Endpoints } from "../core/endpoints.ts";
-import type { Draft } from "../core/pack.ts";
+import type { Draft } from "../core/sending/pack.ts";
 import { failureIn, openInbox, sendRequest } from "../core/request.ts";
 import { withEndpoints } from "./options.ts";
 import type { PayloadInput } from "./payloads.ts";

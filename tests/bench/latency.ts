@@ -1,6 +1,6 @@
 // Starting up, round trips, and the codec alone.
 import assert from "node:assert/strict";
-import { pack } from "../../src/core/pack.ts";
+import { pack } from "../../src/core/sending/pack.ts";
 import { unpack } from "../../src/core/unpack.ts";
 import { EMPTY } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { pack } from "../../src/core/pack.ts";
-import { runPacker } from "../../src/core/pack_run.ts";
+import { pack } from "../../src/core/sending/pack.ts";
+import { runPacker } from "../../src/core/sending/pack_run.ts";
 import { collect, toBytes, toText } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { pack } from "../../src/core/pack.ts";
+import { pack } from "../../src/core/sending/pack.ts";
 import { unpack } from "../../src/core/unpack.ts";
 import { headerBytes } from "../../src/nats/message.ts";
 import { collect, EMPTY } from "../../src/common/bytes.ts";

@@ -1,4 +1,4 @@
-import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../../core/outlet.ts";
+import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../../core/sending/outlet.ts";
 import { headerValue } from "../../nats/message.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { usage } from "../../common/errors.ts";
@@ -87,7 +87,11 @@ async function openOutlet(subject: string, args: Arguments, program: Program): P
   const ifDuplicates = args.has("envelopes")
     ? "duplicates are not stored again; to send dead letters back, use `natsbridge redrive`"
     : undefined;
-  return await (await import("../../core/stream_outlet.ts")).streamOutlet(endpoints, subject, ifDuplicates);
+  return await (await import("../../core/sending/stream_outlet.ts")).streamOutlet(
+    endpoints,
+    subject,
+    ifDuplicates,
+  );
 }
 
 async function readLines(

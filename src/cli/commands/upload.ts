@@ -1,5 +1,5 @@
-import { coreOutlet, sendOne } from "../../core/outlet.ts";
-import { uploadAll } from "../../core/upload_all.ts";
+import { coreOutlet, sendOne } from "../../core/sending/outlet.ts";
+import { uploadAll } from "../../core/sending/upload_all.ts";
 import { checkSubject } from "../../nats/subject.ts";
 import { quote, usage } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";

@@ -1,6 +1,6 @@
 // The flags of `pub` that make no difference in some of its uses.
 import { headerValue } from "../../nats/message.ts";
-import type { Draft } from "../../core/pack.ts";
+import type { Draft } from "../../core/sending/pack.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Payload } from "../../payload/source.ts";
 import type { Arguments } from "./arguments.ts";

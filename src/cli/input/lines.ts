@@ -1,8 +1,8 @@
 // Stdin as a run of messages: `pub --lines` and `pub --envelopes`.
-import type { Outlet } from "../../core/outlet.ts";
-import { type Draft, type Packing, withMessageId } from "../../core/pack.ts";
-import { runPacker } from "../../core/pack_run.ts";
-import type { Publishable } from "../../core/publish.ts";
+import type { Outlet } from "../../core/sending/outlet.ts";
+import { type Draft, type Packing, withMessageId } from "../../core/sending/pack.ts";
+import { runPacker } from "../../core/sending/pack_run.ts";
+import type { Publishable } from "../../core/sending/publish.ts";
 import { unpack } from "../../core/unpack.ts";
 import { headerBytes } from "../../nats/message.ts";
 import { type Chunks, EMPTY, toBytes } from "../../common/bytes.ts";

@@ -3,7 +3,7 @@ import type { Handler } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import { type Forwarded, Forwarder } from "../../core/forwarder.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
-import { coreOutlet, type Outlet } from "../../core/outlet.ts";
+import { coreOutlet, type Outlet } from "../../core/sending/outlet.ts";
 import type { ForwardingOptions } from "../flags/groups/forwarding.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import type { Sink, SinkUse } from "./sink.ts";

@@ -1,4 +1,4 @@
-import type { Draft } from "../../../core/pack.ts";
+import type { Draft } from "../../../core/sending/pack.ts";
 import { serverSpelling } from "../../../nats/header_names.ts";
 import { headerBytes, headerValue, isValidHeader } from "../../../nats/message.ts";
 import { checkSubject } from "../../../nats/subject.ts";

@@ -1,8 +1,8 @@
 // Uploads with no message around them.
-import { within } from "../common/errors.ts";
-import { type Payload, streamOf } from "../payload/source.ts";
-import type { Wrapped } from "../payload/wrapping/wrap.ts";
-import type { Endpoints } from "./endpoints.ts";
+import { within } from "../../common/errors.ts";
+import { type Payload, streamOf } from "../../payload/source.ts";
+import type { Wrapped } from "../../payload/wrapping/wrap.ts";
+import type { Endpoints } from "../endpoints.ts";
 import { MessageUploads, type UploadContext } from "./message_uploads.ts";
 import { offload, type Offloaded, removeUploads } from "./offload.ts";
 
@@ -12,7 +12,7 @@ export type Uploaded = Offloaded & { dataname: string };
 async function uploadOne(given: Payload, endpoints: Endpoints, context: UploadContext): Promise<Uploaded> {
   const { wrapping } = endpoints;
   const { payload, close }: Wrapped = wrapping
-    ? await (await import("../payload/wrapping/wrap.ts")).wrap(given, wrapping)
+    ? await (await import("../../payload/wrapping/wrap.ts")).wrap(given, wrapping)
     : { payload: given };
   const stored = await offload(payload, endpoints.stores(), context).finally(close);
   return { ...stored, dataname: payload.dataname };

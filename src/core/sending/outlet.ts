@@ -1,7 +1,7 @@
 // The end of the sending pipeline: core NATS, a stream (stream_outlet.ts), or nowhere.
-import { CorePublisher } from "../nats/publisher.ts";
-import { formatSize } from "../common/units.ts";
-import type { Endpoints } from "./endpoints.ts";
+import { CorePublisher } from "../../nats/publisher.ts";
+import { formatSize } from "../../common/units.ts";
+import type { Endpoints } from "../endpoints.ts";
 import { type Draft, pack, type Packed, type Packing } from "./pack.ts";
 import { type Publishable, publishAll } from "./publish.ts";
 

@@ -1,13 +1,13 @@
 // A draft to one message that fits the broker.
-import { headerBytes, type Headers, headerValue, type Outgoing } from "../nats/message.ts";
-import { collectUpTo } from "../common/bytes.ts";
-import { BridgeError } from "../common/errors.ts";
-import { checkPayloadCount } from "../envelope/decode.ts";
-import { newEnvelope } from "../envelope/encode.ts";
-import type { Dialect, Envelope, EnvelopeFields } from "../envelope/types.ts";
-import { inspectBytes } from "../payload/inspect.ts";
-import { bodyOf, type Payload } from "../payload/source.ts";
-import type { Upload } from "../store/store.ts";
+import { headerBytes, type Headers, headerValue, type Outgoing } from "../../nats/message.ts";
+import { collectUpTo } from "../../common/bytes.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { checkPayloadCount } from "../../envelope/decode.ts";
+import { newEnvelope } from "../../envelope/encode.ts";
+import type { Dialect, Envelope, EnvelopeFields } from "../../envelope/types.ts";
+import { inspectBytes } from "../../payload/inspect.ts";
+import { bodyOf, type Payload } from "../../payload/source.ts";
+import type { Upload } from "../../store/store.ts";
 import { blamed, EnvelopeFiller, type Filling } from "./envelope_filler.ts";
 import { removeUploads } from "./offload.ts";
 

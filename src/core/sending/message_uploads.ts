@@ -1,6 +1,6 @@
-import { type Reporter, sharedProgress } from "../common/reporter.ts";
-import { plural } from "../common/units.ts";
-import { Condition } from "../common/wait.ts";
+import { type Reporter, sharedProgress } from "../../common/reporter.ts";
+import { plural } from "../../common/units.ts";
+import { Condition } from "../../common/wait.ts";
 
 /** What one upload of a message is given. */
 export interface UploadContext {

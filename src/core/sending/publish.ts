@@ -1,8 +1,8 @@
-import type { Broker } from "../nats/broker.ts";
-import type { Outgoing } from "../nats/message.ts";
-import { CorePublisher, type Publisher } from "../nats/publisher.ts";
-import { BridgeError } from "../common/errors.ts";
-import type { Upload } from "../store/store.ts";
+import type { Broker } from "../../nats/broker.ts";
+import type { Outgoing } from "../../nats/message.ts";
+import { CorePublisher, type Publisher } from "../../nats/publisher.ts";
+import { BridgeError } from "../../common/errors.ts";
+import type { Upload } from "../../store/store.ts";
 import { removeUploads } from "./offload.ts";
 
 /** A message, and the uploads that only it names. */

@@ -1,16 +1,16 @@
 // The outlet that publishes to a stream, and waits for its acknowledgements.
 import type { StreamInfo, StreamNames } from "@nats-io/jetstream";
-import { PermissionRefused } from "../nats/client_errors.ts";
-import { BridgeError, messageOf, quote } from "../common/errors.ts";
-import { option, phrase, type Text } from "../common/phrase.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { formatDuration, plural } from "../common/units.ts";
-import { acknowledgedMessage } from "../jetstream/acknowledged.ts";
-import type { Ack } from "../jetstream/acks.ts";
-import { JetStream, mayPass } from "../jetstream/jetstream.ts";
-import { type Destination, StreamPublisher } from "../jetstream/stream_publisher.ts";
-import { listAhead, NANOS, noStreamHolds, RECORD_OVERHEAD } from "../jetstream/streams.ts";
-import type { Endpoints } from "./endpoints.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
+import { BridgeError, messageOf, quote } from "../../common/errors.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { formatDuration, plural } from "../../common/units.ts";
+import { acknowledgedMessage } from "../../jetstream/acknowledged.ts";
+import type { Ack } from "../../jetstream/acks.ts";
+import { JetStream, mayPass } from "../../jetstream/jetstream.ts";
+import { type Destination, StreamPublisher } from "../../jetstream/stream_publisher.ts";
+import { listAhead, NANOS, noStreamHolds, RECORD_OVERHEAD } from "../../jetstream/streams.ts";
+import type { Endpoints } from "../endpoints.ts";
 import { expiresWithin } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
 import { type Publishable, publishAll } from "./publish.ts";

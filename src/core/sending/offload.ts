@@ -1,10 +1,10 @@
-import { BridgeError } from "../common/errors.ts";
-import { type Reporter, withProgress } from "../common/reporter.ts";
-import { untilAborted } from "../common/wait.ts";
-import { collectingGarbage } from "../os/garbage.ts";
-import { type Facts, inspectChunks } from "../payload/inspect.ts";
-import { type Payload, rewindable, streamOf } from "../payload/source.ts";
-import type { Content, Upload } from "../store/store.ts";
+import { BridgeError } from "../../common/errors.ts";
+import { type Reporter, withProgress } from "../../common/reporter.ts";
+import { untilAborted } from "../../common/wait.ts";
+import { collectingGarbage } from "../../os/garbage.ts";
+import { type Facts, inspectChunks } from "../../payload/inspect.ts";
+import { type Payload, rewindable, streamOf } from "../../payload/source.ts";
+import type { Content, Upload } from "../../store/store.ts";
 
 /** A store, which may care to know what exchange an upload is for. */
 export interface Uploader {

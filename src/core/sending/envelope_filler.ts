@@ -1,17 +1,17 @@
 // Puts payloads into an envelope: each direct or a link, so that the whole fits.
-import { toBytes } from "../common/bytes.ts";
-import { BridgeError, quote, within } from "../common/errors.ts";
-import type { Reporter } from "../common/reporter.ts";
-import { formatSize, plural } from "../common/units.ts";
-import { uuid } from "../common/uuid.ts";
-import { abortable } from "../common/wait.ts";
-import { base64Length, toBase64 } from "../envelope/base64.ts";
-import { encodeEnvelope } from "../envelope/encode.ts";
-import type { Dialect, Envelope, WirePayload } from "../envelope/types.ts";
-import { type Facts, inspectBytes, metadataFor } from "../payload/inspect.ts";
-import { type Payload, peekSource, streamOf } from "../payload/source.ts";
-import type { Wrapped, Wrapping } from "../payload/wrapping/wrap.ts";
-import type { Upload } from "../store/store.ts";
+import { toBytes } from "../../common/bytes.ts";
+import { BridgeError, quote, within } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { formatSize, plural } from "../../common/units.ts";
+import { uuid } from "../../common/uuid.ts";
+import { abortable } from "../../common/wait.ts";
+import { base64Length, toBase64 } from "../../envelope/base64.ts";
+import { encodeEnvelope } from "../../envelope/encode.ts";
+import type { Dialect, Envelope, WirePayload } from "../../envelope/types.ts";
+import { type Facts, inspectBytes, metadataFor } from "../../payload/inspect.ts";
+import { type Payload, peekSource, streamOf } from "../../payload/source.ts";
+import type { Wrapped, Wrapping } from "../../payload/wrapping/wrap.ts";
+import type { Upload } from "../../store/store.ts";
 import { MessageUploads } from "./message_uploads.ts";
 import { offload, type Uploader } from "./offload.ts";
 
@@ -120,7 +120,7 @@ export class EnvelopeFiller {
   async #open(given: Payload): Promise<Wrapped> {
     const { wrapping } = this.#filling;
     const wrapped: Wrapped = wrapping
-      ? await (await import("../payload/wrapping/wrap.ts")).wrap(given, wrapping)
+      ? await (await import("../../payload/wrapping/wrap.ts")).wrap(given, wrapping)
       : { payload: given };
     const { payload } = wrapped;
     const stream = streamOf(payload.source);

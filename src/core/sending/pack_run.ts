@@ -1,5 +1,5 @@
 // A run of messages that differ only in their one payload's bytes, such as the lines of `pub --lines`.
-import type { Payload } from "../payload/source.ts";
+import type { Payload } from "../../payload/source.ts";
 import { type Draft, pack, type Packed, type Packing } from "./pack.ts";
 
 /** Packs each content with `template` as its payload. A fixed `msg_id` gets the message's number, so that it stays unique. */
