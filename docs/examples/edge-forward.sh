@@ -17,7 +17,7 @@ natsbridge stream add READINGS 'sensors.*'
 
 # A reading is done once the hub's stream has it. Its id lets that stream drop one that is sent twice.
 cat >forward.sh <<'END'
-id=site1-$(grep -o '"seq":[0-9]*' "$NATSBRIDGE_ENVELOPE" | head -n 1 | cut -d: -f2)
+id=site1-$NATSBRIDGE_SEQ
 until natsbridge pub "site1.$NATSBRIDGE_SUBJECT" --file "$NATSBRIDGE_DIR"/* --plain -J --msg-id "$id"; do
   touch waiting
   sleep 1

@@ -256,7 +256,7 @@ class Import {
         if (place && !("url" in place)) {
           const upload = await this.#upload(link, place, message.seq);
           uploads.push(upload);
-          place = { ...addressOf(upload.url, upload.metadata), expires: upload.expires?.toJSON() };
+          place = addressOf(upload.url, { ...upload.metadata, expires: upload.expires?.toJSON() });
         }
         this.#remember(link.number, place);
         addresses.push(place);

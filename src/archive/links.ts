@@ -34,8 +34,12 @@ export function linksOf(data: Uint8Array): Linked[] {
 }
 
 /** The address in a link, or in an upload. */
-export function addressOf(url: string, { location }: Record<string, unknown> = {}): Address {
-  return { url, location: typeof location === "string" && /^s3:\/\//i.test(location) ? location : undefined };
+export function addressOf(url: string, { location, expires }: Record<string, unknown> = {}): Address {
+  return {
+    url,
+    location: typeof location === "string" && /^s3:\/\//i.test(location) ? location : undefined,
+    expires: typeof expires === "string" ? expires : undefined,
+  };
 }
 
 /** The outermost object of a text that is known to parse. */

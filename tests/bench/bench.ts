@@ -13,6 +13,7 @@ import * as latency from "./latency.ts";
 import * as memory from "./memory.ts";
 import * as oneFile from "./one_file.ts";
 import * as parquet from "./parquet.ts";
+import * as pipelines from "./pipelines.ts";
 import * as sending from "./sending.ts";
 import { replay, sub, worker } from "./receiving.ts";
 import * as throughput from "./throughput.ts";
@@ -23,6 +24,7 @@ const AGAINST_PEERS = {
   ...far,
   ...sending,
   ...exec,
+  ...pipelines,
   ...throughput,
   replay,
   sub,

@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { e2e, ROOT } from "../support/world.ts";
 
 const EXAMPLES = `${ROOT}/docs/examples`;
-const curlSpeaksMqtt = await new Deno.Command("sh", { args: ["-c", "curl --version | grep -q mqtt"] })
-  .output().then(({ success }) => success);
+const succeeds = (line) => new Deno.Command("sh", { args: ["-c", line] }).outputSync().success;
+const curlSpeaksMqtt = succeeds("curl --version | grep -q mqtt");
+const hasPython = succeeds("python3 --version");
 
 const PRINTS = {
   "audio-chunks.sh":
@@ -19,6 +20,8 @@ const PRINTS = {
   "file-transfer.sh": /^The copy is identical\n$/,
   "large-table.sh": /^200000 rows, mean load 49.5\n$/,
   "mqtt-sensor.sh": /^(\{"celsius":2[01]\.\d\}\n){6}$/,
+  "one-table.sh": /^device,celsius,battery\na,20.0,\na,20.5,80\n$/,
+  "pipeline.sh": /^A CAT\nA DOG\n$/,
   "redrive.sh":
     /^a.png\nThe worker exited 8\n.*\n +1 +jobs.resize .*\n.*\nJOBS +resizers +1 .*\nb.gif\n.*\na.png\nb.gif\nb.gif\n$/,
   "settings.sh":
@@ -32,7 +35,7 @@ for (const [name, prints] of Object.entries(PRINTS)) {
       (await w.shell(`natsbridge serve --mqtt-port 0 -- sh '${EXAMPLES}/${name}'`)).stdout,
       prints,
     );
-  }, { ignore: /^(mqtt|edge)/.test(name) && !curlSpeaksMqtt });
+  }, { ignore: (/^(mqtt|edge)/.test(name) && !curlSpeaksMqtt) || (name === "pipeline.sh" && !hasPython) });
 }
 
 e2e("the recipe custom-store.mjs", async (w) => {
