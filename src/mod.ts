@@ -25,8 +25,8 @@ export type { ReplyHandler, ReplyOptions, Service } from "./library/smartreply.t
 export { fetch_with_backoff, plik_oneshot_upload } from "./library/handlers.ts";
 export { log_trace } from "./library/console.ts";
 export type { HeadersInput } from "./library/headers.ts";
-export type { CamelCase, EitherCase } from "./library/read_options.ts";
-export type { CommonOptions, Connection } from "./library/options.ts";
+export type { CamelCase, EitherCase } from "./library/options/read.ts";
+export type { CommonOptions, Connection } from "./library/options/common.ts";
 export type { PayloadInput, PayloadObject } from "./library/payloads.ts";
 export { BridgeError } from "./common/errors.ts";
 export type { BridgeErrorOptions, ErrorKind } from "./common/errors.ts";

@@ -3,11 +3,11 @@ import { collect, ownBytes } from "../common/bytes.ts";
 import { usage } from "../common/errors.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { offload } from "../core/sending/offload.ts";
-import { type CommonOptions, withEndpoints } from "./options.ts";
+import { type CommonOptions, withEndpoints } from "./options/common.ts";
 import { asBytes } from "./payloads.ts";
 import type { ReceiveOptions } from "./smartreceive.ts";
 import type { SendOptions, UploadResult } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 
 /** The Object Store is in a broker, and a handler is not told which. */
 function needBroker(url: string, { broker_url, nats_connection }: CommonOptions): void {

@@ -9,9 +9,15 @@ import { verified } from "../payload/checksum.ts";
 import type { Link } from "../store/stores.ts";
 import { unpack } from "../core/unpack.ts";
 import { byName, headersIn } from "./headers.ts";
-import { callHandler, type CommonOptions, endpointsFor, reporterFor, unwrappingFor } from "./options.ts";
+import {
+  callHandler,
+  type CommonOptions,
+  endpointsFor,
+  reporterFor,
+  unwrappingFor,
+} from "./options/common.ts";
 import { toValue } from "./payloads.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 import { toWebStream } from "./web_streams.ts";
 import { forCaller } from "./errors.ts";
 

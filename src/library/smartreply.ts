@@ -7,11 +7,11 @@ import { Subscription } from "../nats/subscribe.ts";
 import type { Payload } from "../payload/source.ts";
 import { toHeaders } from "./headers.ts";
 import { asBridgeError, endedByCaller, report, type SubscribeOptions, subscribing } from "./listener.ts";
-import { endpointsFor } from "./options.ts";
+import { endpointsFor } from "./options/common.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
 import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 import { forCaller } from "./errors.ts";
 
 /** Gives the payloads of the answer, or nothing for an answer without any. What it throws travels as a NACK. */

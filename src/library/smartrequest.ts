@@ -9,11 +9,11 @@ import { consume, type Handler } from "../core/consume.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import type { Draft } from "../core/sending/pack.ts";
 import { failureIn, openInbox, sendRequest } from "../core/request.ts";
-import { withEndpoints } from "./options.ts";
+import { withEndpoints } from "./options/common.ts";
 import type { PayloadInput } from "./payloads.ts";
 import { openMessage, type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
 import { draftOf, type SendOptions, uploaderFor } from "./smartsend.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 import { rethrow } from "./errors.ts";
 import { subscribing } from "./listener.ts";
 

@@ -11,9 +11,15 @@ import { coreOutlet, dryOutlet, sendOne } from "../core/sending/outlet.ts";
 import type { Draft } from "../core/sending/pack.ts";
 import { publishOnce } from "../core/sending/publish.ts";
 import { type HeadersInput, toHeaders } from "./headers.ts";
-import { callHandler, type CommonOptions, type Connection, endpointsFor, withEndpoints } from "./options.ts";
+import {
+  callHandler,
+  type CommonOptions,
+  type Connection,
+  endpointsFor,
+  withEndpoints,
+} from "./options/common.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 import { forCaller } from "./errors.ts";
 
 /** What an upload handler gives back. Only `url` travels. */

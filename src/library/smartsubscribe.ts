@@ -6,9 +6,9 @@ import { consume, type Handler } from "../core/consume.ts";
 import type { MessageSource } from "../nats/message.ts";
 import { Subscription as CoreSubscription } from "../nats/subscribe.ts";
 import { endedByCaller, report, type SubscribeOptions, subscribing } from "./listener.ts";
-import { endpointsFor } from "./options.ts";
+import { endpointsFor } from "./options/common.ts";
 import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
-import { type EitherCase, readOptions } from "./read_options.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
 import { rethrow } from "./errors.ts";
 
 /** Messages in order, each as {@link smartreceive} gives it. Leaving the loop closes it. */

@@ -50,6 +50,8 @@ e2e("each of 10,000 jobs has exactly one result, or a dead letter", async (w) =>
     ["replay", "a", "--to", "b", "--concurrency", "4", "--exec", `${COMMAND}b`],
     ["replay", "b", "--to", "out", "--concurrency", "4", "--exec", `${COMMAND}c`],
   ].map((args) => [...args, ...shared.split(" ")]);
+  // A process that is killed outright leaves the folders of its commands.
+  w.env.TMPDIR = Deno.makeTempDirSync({ dir: w.dir });
   const running = stages.map((args) => w.start(args));
   const reach = (name, least) =>
     w.until(

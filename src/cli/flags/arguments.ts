@@ -1,7 +1,7 @@
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
 import type { Flag } from "./flag.ts";
-import { parseDuration, parseSize, parseTime } from "./quantities.ts";
+import { parseDuration, parseSize, parseTime } from "../../common/quantities.ts";
 import { didYouMean } from "./suggest.ts";
 
 /** One thing on the command line: a flag with its value, or an operand, whose name is empty. */

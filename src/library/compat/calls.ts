@@ -6,7 +6,7 @@ import * as receiving from "../smartreceive.ts";
 import type { DownloadHandler } from "../smartreceive.ts";
 import * as sending from "../smartsend.ts";
 import type { UploadHandler } from "../smartsend.ts";
-import { readOptions } from "../read_options.ts";
+import { readOptions } from "../options/read.ts";
 import { DEFAULT_FILESERVER_URL, DEFAULT_NATS_URL } from "./basics.ts";
 import { type CamelFields, MessageEnvelope } from "./envelope.ts";
 

@@ -9,7 +9,7 @@ import { DEFAULT_PARALLEL, MOST_PARALLEL } from "../../../store/traffic.ts";
 import { routeByEnvironment } from "../../process/proxy.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../flag.ts";
-import { parseDuration, parseSize } from "../quantities.ts";
+import { parseDuration, parseSize } from "../../../common/quantities.ts";
 
 /** Where large payloads go, and which links are followed. */
 export const STORE: FlagGroup = {

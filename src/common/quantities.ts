@@ -1,4 +1,4 @@
-// The sizes, durations and times that flags take. Each parser gives undefined for text that is not one.
+// The sizes, durations and times that options take. Each parser gives undefined for text that is not one.
 
 const NUMBER = String.raw`(\d+(?:\.\d+)?|\.\d+)`;
 const MILLISECONDS: Record<string, number> = {

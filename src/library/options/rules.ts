@@ -1,5 +1,5 @@
 // The library's options, and the values that each takes.
-import { TEXT_FIELDS } from "../envelope/types.ts";
+import { TEXT_FIELDS } from "../../envelope/types.ts";
 
 /** What one option takes. */
 export interface Rule {

@@ -1,7 +1,7 @@
 // Options as a caller writes them, to the one spelling that the code reads.
-import { quote, usage } from "../common/errors.ts";
-import { warnOnce } from "./console.ts";
-import { RULES } from "./option_rules.ts";
+import { quote, usage } from "../../common/errors.ts";
+import { warnOnce } from "../console.ts";
+import { RULES } from "./rules.ts";
 
 /** A snake_case name in camelCase. */
 export type CamelCase<Name> = Name extends `${infer Head}_${infer Rest}`

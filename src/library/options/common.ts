@@ -1,15 +1,15 @@
 // What the library's functions share: their options, and the endpoints that those name.
-import type { NatsConnection } from "../nats/client.ts";
-import { BridgeError, reason } from "../common/errors.ts";
-import { LIMITS } from "../common/limits.ts";
-import type { Text } from "../common/phrase.ts";
-import { type Reporter, SILENT } from "../common/reporter.ts";
-import { abortable } from "../common/wait.ts";
-import { Endpoints } from "../core/endpoints.ts";
-import type { Uploader } from "../core/sending/offload.ts";
-import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
-import { warnOnce } from "./console.ts";
-import { forCaller, forLibrary } from "./errors.ts";
+import type { NatsConnection } from "../../nats/client.ts";
+import { BridgeError, reason } from "../../common/errors.ts";
+import { LIMITS } from "../../common/limits.ts";
+import type { Text } from "../../common/phrase.ts";
+import { type Reporter, SILENT } from "../../common/reporter.ts";
+import { abortable } from "../../common/wait.ts";
+import { Endpoints } from "../../core/endpoints.ts";
+import type { Uploader } from "../../core/sending/offload.ts";
+import type { Unwrapping } from "../../payload/wrapping/unwrap.ts";
+import { warnOnce } from "../console.ts";
+import { forCaller, forLibrary } from "../errors.ts";
 
 /** The part of a nats.js 3 connection that names it in a signature. Pass the connection itself. */
 export interface Connection {
