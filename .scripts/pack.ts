@@ -1,4 +1,5 @@
 // `deno task pack`: an npm tarball in dist/ with the command and the typed library. It brings Deno as a dependency.
+// With --library it has the library alone, and no dependency.
 import { join } from "node:path";
 import { VERSION } from "../src/common/version.ts";
 import { bundleCommand, must, remove, ROOT } from "./bundle.ts";
@@ -6,21 +7,27 @@ import { writeLauncher } from "./launcher.ts";
 import { bundleLibrary, EXPORTS } from "./library.ts";
 import { notices } from "./notices.ts";
 
+if (Deno.args.some((arg) => arg !== "--library")) {
+  console.error("Usage: deno task pack [--library]");
+  Deno.exit(2);
+}
+const withCommand = Deno.args.length === 0;
 const dist = join(ROOT, "dist");
-const folder = join(dist, "package");
-await remove(folder);
-await bundleCommand(join(folder, "cli"), true);
+await Deno.mkdir(dist, { recursive: true });
+const folder = await Deno.makeTempDir({ dir: dist, prefix: "package-" });
 await bundleLibrary(folder);
 await Deno.writeTextFile(join(folder, "NOTICES.txt"), notices());
-
-// npm puts a dependency inside the package or beside it. The binary is run directly, which saves starting Node.
-await writeLauncher(
-  join(folder, "natsbridge"),
-  `main=$here/cli/main.js
+if (withCommand) {
+  await bundleCommand(join(folder, "cli"), true);
+  // npm puts a dependency inside the package or beside it. The binary is run directly, which saves starting Node.
+  await writeLauncher(
+    join(folder, "natsbridge"),
+    `main=$here/cli/main.js
 for deno in "$here"/node_modules/deno/deno "$here"/node_modules/@deno/*/deno "$here"/../deno/deno "$here"/../@deno/*/deno deno; do
   [ -x "$deno" ] && break
 done`,
-);
+  );
+}
 for (const name of ["README.md", "LICENSE"]) await Deno.copyFile(join(ROOT, name), join(folder, name));
 await Deno.writeTextFile(
   join(folder, "package.json"),
@@ -31,10 +38,9 @@ await Deno.writeTextFile(
       description: "Sends text, JSON, tables, media and files of any size over NATS",
       license: "MIT",
       type: "module",
-      bin: { natsbridge: "natsbridge" },
+      ...withCommand && { bin: { natsbridge: "natsbridge" }, dependencies: { deno: Deno.version.deno } },
       exports: EXPORTS,
       engines: { node: ">=20.16" },
-      dependencies: { deno: Deno.version.deno },
       // Received tables are made from the project's own copy. Any version may be installed: an old one is not used.
       peerDependencies: { "apache-arrow": "*" },
       peerDependenciesMeta: { "apache-arrow": { optional: true } },
@@ -43,6 +49,8 @@ await Deno.writeTextFile(
     2,
   ),
 );
-await must("npm", ["pack", "--silent", "--pack-destination", dist], { cwd: folder, stdout: "null" });
+await must("npm", ["pack", "--silent"], { cwd: folder, stdout: "null" });
+const tarball = join(dist, `natsbridge${withCommand ? "" : "-library"}-${VERSION}.tgz`);
+await Deno.rename(join(folder, `natsbridge-${VERSION}.tgz`), tarball);
 await remove(folder);
-console.log(join(dist, `natsbridge-${VERSION}.tgz`));
+console.log(tarball);

@@ -8,6 +8,7 @@ export { publish_message, smartsend } from "./library/smartsend.ts";
 export type { SendOptions, SendResult, UploadHandler, UploadResult } from "./library/smartsend.ts";
 export { smartreceive, smartreceive_stream } from "./library/smartreceive.ts";
 export type {
+  DestructurablePayload,
   DownloadHandler,
   LazyPayload,
   MessageInput,
@@ -18,10 +19,19 @@ export type {
 export { smartrequest } from "./library/smartrequest.ts";
 export type { RequestOptions } from "./library/smartrequest.ts";
 export { smartsubscribe } from "./library/smartsubscribe.ts";
-export type { Subscription } from "./library/smartsubscribe.ts";
+export type { Subscription } from "./library/loop.ts";
 export type { SubscribeOptions } from "./library/listener.ts";
 export { smartreply } from "./library/smartreply.ts";
-export type { ReplyHandler, ReplyOptions, Service } from "./library/smartreply.ts";
+export type { ReplyHandler, ReplyOptions } from "./library/smartreply.ts";
+export type { Service } from "./library/service.ts";
+export { smartreplay } from "./library/smartreplay.ts";
+export type { ReplayOptions, StartOptions, StoredEnvelope } from "./library/smartreplay.ts";
+export { smartwork } from "./library/smartwork.ts";
+export type { Job, WorkHandler, WorkOptions } from "./library/smartwork.ts";
+export { kv_open } from "./library/kv.ts";
+export type { KeyValue, KvEntry, KvOptions, PutOptions } from "./library/kv.ts";
+export { store_open } from "./library/store.ts";
+export type { Claim, ClaimStore, StoreOptions } from "./library/store.ts";
 export { fetch_with_backoff, plik_oneshot_upload } from "./library/handlers.ts";
 export { log_trace } from "./library/console.ts";
 export type { HeadersInput } from "./library/headers.ts";

@@ -56,6 +56,13 @@ export function deadline<T>(promise: Promise<T>, ms: number, late: () => Error):
   });
 }
 
+/** `Promise.withResolvers`, which Node 20 lacks. */
+export function withResolvers<T>(): PromiseWithResolvers<T> {
+  const settlers = {} as Omit<PromiseWithResolvers<T>, "promise">;
+  const promise = new Promise<T>((resolve, reject) => Object.assign(settlers, { resolve, reject }));
+  return { promise, ...settlers };
+}
+
 /** A condition variable: one party waits until another has changed something. For a queue, see `Channel`. */
 export class Condition {
   #waiters = new Set<() => void>();

@@ -43,6 +43,8 @@ export interface EndpointOptions {
   uploader?: Uploader;
   reporter: Reporter;
   env: Environment;
+  /** Hears when the connection is lost, and when it is back. A planned move to another server is neither. */
+  onStatus?(status: "down" | "up"): void;
   /** Cancels every wait. */
   signal?: AbortSignal;
   /** After this, a lost connection is no news. */
@@ -93,12 +95,13 @@ export class Endpoints {
   }
 
   async #connect(): Promise<Broker> {
-    const { connection, borrowed, ownsProcess, reporter, env, signal, stop } = this.#options;
+    const { connection, borrowed, ownsProcess, reporter, env, signal, stop, onStatus } = this.#options;
     const broker = borrowed
       ? new Broker(borrowed, await connection(), signal)
       : await connectBroker(await connection(), { signal, ownsProcess, env });
     reporter.trace?.("", `connected to ${broker.url}, max_payload ${broker.maxPayload}`);
     broker.on((event) => {
+      if ((event.type === "up" || event.type === "down") && !broker.moving) onStatus?.(event.type);
       if (event.type === "notice") reporter.notice(event.text);
       else if (event.type === "up") {
         reporter.notice(

@@ -19,12 +19,12 @@ const NAMES: Readonly<Record<string, string | undefined>> = {
   "max-retries": "max_retries",
 };
 
-/** Spells options by `names`, and any other as a bare word. */
+/** Spells options by `names`, and any other in snake_case. */
 export function spellingOf(names: typeof NAMES): Spelling {
   return {
     audience: "library",
     option(name: string, value: string | undefined): string {
-      const own = names[name] ?? NAMES[name] ?? name;
+      const own = names[name] ?? NAMES[name] ?? name.replaceAll("-", "_");
       return value === undefined ? own : `${own} ${value}`;
     },
   };

@@ -5,13 +5,13 @@ import { parseJson, stringifyJson } from "../common/json.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { once, type Payload, type Source } from "../payload/source.ts";
-import { fromWebStream } from "./web_streams.ts";
+import { fromIterable, fromWebStream } from "./web_streams.ts";
 
 /** A payload as an object. */
 export interface PayloadObject {
   /** Its name. */
   dataname: string;
-  /** A string, a JSON value, an Arrow table or array of rows, bytes, a Blob or a ReadableStream. */
+  /** A string, a JSON value, an Arrow table or array of rows, bytes, a Blob, or a stream or async iterable of bytes. */
   data: unknown;
   /** `text`, `dictionary`, `table`, `image`, `audio`, `video` or `binary`. */
   type?: string;
@@ -38,6 +38,13 @@ export function asBytes(data: unknown): Source | undefined {
     };
   }
   if (data instanceof ReadableStream) return once(fromWebStream(data));
+  if (Symbol.asyncIterator in Object(data)) return once(fromIterable(data as AsyncIterable<unknown>));
+}
+
+/** A value as the one payload of something: a string is a text, bytes are binary, and all else is a dictionary. */
+export function lonePayload(data: unknown): PayloadObject {
+  if (typeof data === "string") return { dataname: "message", data, type: "text" };
+  return { dataname: "message", data, type: asBytes(data) ? "binary" : "dictionary" };
 }
 
 /** Turns a caller's list of payloads into bytes. */

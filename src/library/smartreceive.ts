@@ -1,11 +1,16 @@
 import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import { chunksOf, collect, EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
+import { isObject, stringifyJson } from "../common/json.ts";
+import { pool } from "../common/pool.ts";
 import { formatSize, plural } from "../common/units.ts";
+import type { StoreOptions } from "../core/endpoints.ts";
 import { OpenMessage } from "../core/open_message.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
 import { verified } from "../payload/checksum.ts";
+import { WHOLE_BYTES } from "../store/parallel_download.ts";
+import { DEFAULT_PARALLEL } from "../store/traffic.ts";
 import type { Link } from "../store/stores.ts";
 import { unpack } from "../core/unpack.ts";
 import { byName, headersIn } from "./headers.ts";
@@ -21,9 +26,10 @@ import { type EitherCase, readOptions } from "./options/read.ts";
 import { toWebStream } from "./web_streams.ts";
 import { forCaller } from "./errors.ts";
 
-/** A NATS message, or its body. */
+/** A NATS message, its body, or an envelope that has been parsed. */
 export type MessageInput =
   | { readonly data: Uint8Array | string; readonly subject?: string }
+  | { readonly payloads: readonly unknown[] }
   | Uint8Array
   | ArrayBuffer
   | string;
@@ -65,8 +71,11 @@ export interface LazyPayload extends PayloadInfo {
   value(): Promise<unknown>;
 }
 
+/** A payload that can also be destructured, as `[dataname, data, type]`. */
+export type DestructurablePayload = ReceivedPayload & Iterable<unknown>;
+
 /** An envelope as it was received. */
-export interface ReceivedEnvelope<P = ReceivedPayload> extends EnvelopeFields {
+export interface ReceivedEnvelope<P = DestructurablePayload> extends EnvelopeFields {
   /** Its NATS headers. A name that repeats has a list. */
   headers: Record<string, string | string[]>;
   /** Its payloads, in order. */
@@ -85,7 +94,7 @@ export async function smartreceive(
   msg: MessageInput,
   options?: EitherCase<ReceiveOptions>,
 ): Promise<ReceivedEnvelope> {
-  return await fetchAll(smartreceive_stream(msg, options));
+  return await fetchAll(smartreceive_stream(msg, options), readOptions<ReceiveOptions>(options));
 }
 
 /** Like {@link smartreceive}, but fetches nothing until a payload is opened. */
@@ -96,7 +105,9 @@ export function smartreceive_stream(
   try {
     const settings = readOptions<ReceiveOptions>(options);
     settings.signal?.throwIfAborted();
-    const { data: body = msg, subject = "" } = Object(msg);
+    const { data: body = msg, subject = "" } = isParsedEnvelope(msg)
+      ? { data: stringifyJson(msg) }
+      : Object(msg);
     const opened = openMessage({ subject, reply: "", data: bytesOf(body), header: EMPTY }, settings);
     return lazyEnvelope(opened, headersIn(Object(msg)), settings);
   } catch (error) {
@@ -104,15 +115,28 @@ export function smartreceive_stream(
   }
 }
 
+/** True for an object that is an envelope itself, and not a message that holds one. */
+export function isParsedEnvelope(value: unknown): boolean {
+  if (!isObject(value) || value.data !== undefined) return false;
+  return ["correlation_id", "correlationId", "msg_id", "msgId"].some((key) => key in value);
+}
+
+/** A payload that programs for the original can also destructure. The iterator shows in no copy or comparison. */
+export function destructurable<T extends object>(payload: T, tuple: unknown[]): T & Iterable<unknown> {
+  return Object.defineProperty(payload, Symbol.iterator, { value: () => tuple.values() }) as
+    & T
+    & Iterable<unknown>;
+}
+
 function bytesOf(body: unknown): Uint8Array {
   if (typeof body === "string") return toBytes(body);
   if (body instanceof ArrayBuffer) return new Uint8Array(body);
   if (body instanceof Uint8Array) return body;
-  throw new BridgeError("usage", "expected a NATS message, bytes or a string");
+  throw new BridgeError("usage", "expected a NATS message, bytes, a string or an envelope");
 }
 
 /** Opens a message. With a download handler, a link may have any scheme. */
-export function openMessage(message: Message, options: ReceiveOptions): OpenMessage {
+export function openMessage(message: Message, options: ReceiveOptions, store?: StoreOptions): OpenMessage {
   const received = unpack(message, Boolean(options.fileserver_download_handler));
   const { fields, payloads } = received;
   const reporter = reporterFor(options);
@@ -120,7 +144,7 @@ export function openMessage(message: Message, options: ReceiveOptions): OpenMess
     fields.correlation_id,
     `received ${formatSize(message.data.length)} with ${plural(payloads.length, "payload")}`,
   );
-  const downloader = { download: (link: Link) => download(link, fields.correlation_id, options) };
+  const downloader = { download: (link: Link) => download(link, fields.correlation_id, options, store) };
   return new OpenMessage(received, payloads, {
     downloader,
     unwrapping: unwrappingFor(options),
@@ -132,14 +156,23 @@ export function openMessage(message: Message, options: ReceiveOptions): OpenMess
 
 /** A message from one of our own subscriptions, as {@link smartreceive} would give it. */
 export function valuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<ReceivedEnvelope> {
-  return fetchAll(lazyEnvelope(opened, headersOf(opened.received.message), options));
+  return fetchAll(lazyEnvelope(opened, headersOf(opened.received.message), options), options);
 }
 
-async function fetchAll(envelope: ReceivedEnvelope<LazyPayload>): Promise<ReceivedEnvelope> {
-  const payloads: ReceivedPayload[] = [];
-  for (const { value, stream: _stream, url: _url, ...info } of envelope.payloads) {
-    payloads.push({ ...info, data: await value() });
-  }
+async function fetchAll(
+  envelope: ReceivedEnvelope<LazyPayload>,
+  options: ReceiveOptions,
+): Promise<ReceivedEnvelope> {
+  const payloads: DestructurablePayload[] = [];
+  const fetchOne = async ([index, lazy]: [number, LazyPayload]): Promise<void> => {
+    const { value, stream: _stream, url: _url, ...info } = lazy;
+    const data = await value();
+    payloads[index] = destructurable({ ...info, data }, [info.dataname, data, info.payload_type]);
+  };
+  // A large link takes all the connections by itself, and a caller's own handler may count on one call at a time.
+  const areSmall = envelope.payloads.every(({ size = Infinity }) => size <= WHOLE_BYTES);
+  const atOnce = options.parallel ?? (options.fileserver_download_handler ? 1 : DEFAULT_PARALLEL);
+  await pool(envelope.payloads.entries(), areSmall ? atOnce : 1, fetchOne);
   return { ...envelope, payloads };
 }
 
@@ -172,10 +205,15 @@ async function* download(
   link: Link,
   correlationId: string,
   options: ReceiveOptions,
+  store: StoreOptions | undefined,
 ): AsyncGenerator<Uint8Array> {
   const { fileserver_download_handler: handler, allow_links: allowLinks } = options;
   // A sender's one_shot, in options that both share, says nothing of the store to read from.
-  const endpoints = endpointsFor({ ...options, correlation_id: correlationId, one_shot: false });
+  const endpoints = endpointsFor(
+    { ...options, correlation_id: correlationId, one_shot: false, on_status: undefined },
+    undefined,
+    store,
+  );
   try {
     if (!handler) return yield* endpoints.stores().download(link);
     if (allowLinks) await endpoints.stores().checkLink(link.url);

@@ -1,14 +1,14 @@
 import { checkSubject } from "../nats/subject.ts";
-import { BridgeError, quote, usage, within } from "../common/errors.ts";
-import { abortable, onAbort, pause } from "../common/wait.ts";
+import { type BridgeError, quote, usage, within } from "../common/errors.ts";
+import { onAbort } from "../common/wait.ts";
 import { consume, type Failure, type Handler } from "../core/consume.ts";
 import { Responder } from "../core/responder.ts";
 import { Subscription } from "../nats/subscribe.ts";
-import type { Payload } from "../payload/source.ts";
 import { toHeaders } from "./headers.ts";
-import { asBridgeError, endedByCaller, report, type SubscribeOptions, subscribing } from "./listener.ts";
+import { asBridgeError, report, type SubscribeOptions, subscribing } from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
-import { type PayloadInput, toPayloads } from "./payloads.ts";
+import type { PayloadInput } from "./payloads.ts";
+import { payloadsFrom, type Service, serving } from "./service.ts";
 import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
@@ -20,17 +20,9 @@ export type ReplyHandler = (
 ) => readonly PayloadInput[] | void | Promise<readonly PayloadInput[] | void>;
 
 /** Options of {@link smartreply}. Without `dialect`, each answer is in its request's. */
-export interface ReplyOptions extends SubscribeOptions, Omit<SendOptions, "is_publish"> {
+export interface ReplyOptions extends SubscribeOptions, Omit<SendOptions, "is_publish" | "jetstream"> {
   /** Requests to work on at once. Default: 1. */
   concurrency?: number;
-}
-
-/** A responder that is running. */
-export interface Service {
-  /** Takes no more requests, and waits up to `timeout` for those that have arrived to be answered. */
-  close(): Promise<void>;
-  /** Resolves when it has ended: with the error, if one ended it. */
-  closed: Promise<BridgeError | undefined>;
 }
 
 /**
@@ -61,32 +53,17 @@ export async function smartreply(
     const reading = { ...settings, nats_connection: broker.connection };
     const subscription = await Subscription.open(broker, [subject], subscribing(settings));
     const unlink = onAbort(signal, () => subscription.close());
-    const stopping = new AbortController();
-    const ended = new AbortController();
-    const serve = async (): Promise<BridgeError | undefined> => {
-      try {
-        await consume(subscription.source, answering(handler, responder, reading), {
-          open: (message) => openMessage(message, reading),
-          concurrency,
-          stop: stopping.signal,
-          abort: signal,
-          isFatal: () => Boolean(signal?.aborted),
-          onFailure: (failure) => refuse(failure, responder, reading),
-        });
-      } catch (error) {
-        if (!await endedByCaller(broker, settings)) return report(error, settings);
-      } finally {
-        unlink();
-        await endpoints.close();
-        ended.abort();
-      }
+    const run = async (stop: AbortSignal): Promise<void> => {
+      await consume(subscription.source, answering(handler, responder, reading), {
+        open: (message) => openMessage(message, reading),
+        concurrency,
+        stop,
+        abort: signal,
+        isFatal: () => Boolean(signal?.aborted),
+        onFailure: (failure) => refuse(failure, responder, reading),
+      }).finally(unlink);
     };
-    const close = (): Promise<void> => {
-      stopping.abort();
-      // The wait is bounded, since a handler may be the one that waits.
-      return pause(broker.timeout, ended.signal);
-    };
-    return { closed: serve(), close };
+    return serving(run, endpoints, broker, settings);
   } catch (error) {
     await endpoints.close();
     throw forCaller(error);
@@ -95,11 +72,9 @@ export async function smartreply(
 
 /** The caller's handler as one of `consume`. */
 function answering(handler: ReplyHandler, responder: Responder, options: ReplyOptions): Handler {
-  const answerTo = async (request: ReceivedEnvelope): Promise<Payload[]> =>
-    await toPayloads(await handler(request) ?? []);
   return async (opened) => {
-    const answer = answerTo(await valuesOf(opened, options)).catch(handlerFailure);
-    await responder.answer(opened.received, await abortable(answer, options.signal));
+    const request = await valuesOf(opened, options);
+    await responder.answer(opened.received, await payloadsFrom(() => handler(request), options.signal));
   };
 }
 
@@ -115,9 +90,4 @@ async function refuse(
   } catch (problem) {
     report(within("cannot answer", problem), options);
   }
-}
-
-function handlerFailure(cause: unknown): never {
-  const message = cause instanceof Error ? cause.message : "";
-  throw new BridgeError("handler", message || String(cause), { cause });
 }

@@ -18,7 +18,7 @@ import { rethrow } from "./errors.ts";
 import { subscribing } from "./listener.ts";
 
 /** Options of {@link smartrequest}: those of sending the request, and of receiving the answer. */
-export interface RequestOptions extends Omit<SendOptions, "is_publish">, ReceiveOptions {}
+export interface RequestOptions extends Omit<SendOptions, "is_publish" | "jetstream">, ReceiveOptions {}
 
 /**
  * Sends a request and gives the first answer. `timeout` starts when the uploads have ended. An answer that is a

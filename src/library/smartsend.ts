@@ -6,8 +6,9 @@ import { abortable } from "../common/wait.ts";
 import type { Dialect, Envelope, EnvelopeFields } from "../envelope/types.ts";
 import { DEFAULT_FILE_SERVER } from "../store/address.ts";
 import type { Content, Upload } from "../store/store.ts";
+import type { Endpoints } from "../core/endpoints.ts";
 import type { Uploader } from "../core/sending/offload.ts";
-import { coreOutlet, dryOutlet, sendOne } from "../core/sending/outlet.ts";
+import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../core/sending/outlet.ts";
 import type { Draft } from "../core/sending/pack.ts";
 import { publishOnce } from "../core/sending/publish.ts";
 import { type HeadersInput, toHeaders } from "./headers.ts";
@@ -58,6 +59,10 @@ export interface SendOptions extends CommonOptions, Partial<Omit<EnvelopeFields,
   ttl?: number | "never";
   /** Each link allows one download. Default: false. */
   one_shot?: boolean;
+  /** Sends each payload in Zstandard, unless it would hardly shrink. Receivers need no option. Default: false. */
+  compress?: boolean;
+  /** Waits until a stream has stored the message. One that is sent again with its `msg_id` is stored once. Default: false. */
+  jetstream?: boolean;
 }
 
 /** What {@link smartsend} sent. */
@@ -66,6 +71,14 @@ export interface SendResult {
   env: Envelope;
   /** The message's exact text. */
   env_json_str: string;
+  /** The same, by the name that newer programs for the original use. */
+  msg_json_str: string;
+  /** With `jetstream`, the stream that has it. */
+  stream?: string;
+  /** With `jetstream`, its sequence number there. */
+  seq?: number;
+  /** With `jetstream`, true if the stream had it already. */
+  duplicate?: boolean;
 }
 
 /**
@@ -81,14 +94,22 @@ export async function smartsend(
   options?: EitherCase<SendOptions>,
 ): Promise<SendResult> {
   const settings = readOptions<SendOptions>(options);
-  const { is_publish = true } = settings;
   settings.correlation_id ||= uuid();
   return await withEndpoints(settings, uploaderFor(settings), async (endpoints) => {
     const draft = await draftOf(subject, payloads, settings);
-    const outlet = await (is_publish ? coreOutlet(endpoints, subject) : dryOutlet(endpoints));
-    const message = await sendOne(draft, outlet);
-    return { env: message.envelope, env_json_str: toText(message.data) };
+    const outlet = await outletFor(subject, settings, endpoints);
+    const message = await sendOne(draft, outlet).finally(() => outlet.close());
+    const text = toText(message.data);
+    const ack = outlet.lastAck?.();
+    const stored = ack && { stream: ack.stream, seq: ack.seq, duplicate: ack.duplicate === true };
+    return { env: message.envelope, env_json_str: text, msg_json_str: text, ...stored };
   });
+}
+
+async function outletFor(subject: string, options: SendOptions, endpoints: Endpoints): Promise<Outlet> {
+  if (options.is_publish === false) return await dryOutlet(endpoints);
+  if (!options.jetstream) return await coreOutlet(endpoints, subject);
+  return await (await import("../core/sending/stream_outlet.ts")).streamOutlet(endpoints, subject);
 }
 
 /** A caller's message, checked. */

@@ -236,8 +236,9 @@ export class Broker {
     );
   }
 
-  /** Stops watching a connection that stays open. */
+  /** Stops watching a connection that stays open, and ends its own subscriptions there. */
   release(): void {
+    for (const { subscription } of this.subscribed) subscription.unsubscribe();
     this.#listeners.clear();
     this.#stopWatching();
   }

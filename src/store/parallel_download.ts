@@ -9,7 +9,7 @@ import type { GuardedLink, Opened, Range, Reader } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
 /** Up to this many bytes, more connections would gain less than they cost. */
-const WHOLE_BYTES = 4 * MiB;
+export const WHOLE_BYTES = 4 * MiB;
 const SMALLEST_RANGE = MiB;
 const LARGEST_RANGE = 4 * MiB;
 

@@ -32,5 +32,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["max-size"], "kv rm transfers nothing");
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
-  await removeValue(bucket, key, args.has("purge"), endpoints.stores());
+  const removed = await removeValue(bucket, key, args.has("purge"), endpoints.stores());
+  if (!removed) throw bucket.lacks(key);
 }

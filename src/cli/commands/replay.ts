@@ -1,10 +1,11 @@
 import type { StreamInfo } from "@nats-io/jetstream";
-import { checkSubject, overlaps, widest } from "../../nats/subject.ts";
-import { BridgeError, usage } from "../../common/errors.ts";
+import { checkSubject, widest } from "../../nats/subject.ts";
+import { BridgeError } from "../../common/errors.ts";
 import { storingOutlet } from "../../core/destination.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
+import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER } from "../../jetstream/worker/checks.ts";
 import type { WorkerOptions } from "../../jetstream/worker/worker.ts";
 import { stdoutIsPipe } from "../../os/stdio.ts";
 import type { Arguments } from "../flags/arguments.ts";
@@ -40,7 +41,7 @@ const WORKING: FlagGroup = {
     {
       name: "max-deliver",
       value: "N",
-      default: "5",
+      default: String(DEFAULT_MAX_DELIVER),
       help: "Tries of a failing message, spaced by --base-delay and --max-delay",
     },
     { name: "dead-letter", value: "SUBJECT", help: "Publish a message here after its last try" },
@@ -105,12 +106,7 @@ function readWorker(
   args.exclude("durable", "until");
   args.exclude("last-per-subject", "since", "from-seq", "last");
   if (deadLetter) checkSubject(deadLetter, "publish", "--dead-letter subject");
-  if (deadLetter && subjects.some((subject) => overlaps(subject, deadLetter))) {
-    throw usage(
-      "the worker would read its own dead letters",
-      "Give --dead-letter a subject that it does not replay.",
-    );
-  }
+  if (deadLetter) checkDeadLetter(deadLetter, subjects);
   const backoff = {
     maxRetries: 0,
     baseDelay: args.duration("base-delay", true)!,
@@ -123,14 +119,6 @@ function readWorker(
     ackWait: args.has("ack-wait") ? args.duration("ack-wait") : undefined,
     maxDeliver: args.integer("max-deliver")!,
   };
-}
-
-function checkKeeps({ config: { name, retention } }: StreamInfo, args: Arguments): void {
-  if (retention === "limits" || args.has("consume")) return;
-  throw usage(
-    `--durable would remove messages from ${name}, whose retention is ${retention}`,
-    "Leave out --durable to look, or add --consume to work on it.",
-  );
 }
 
 /** What a worker passes over is acknowledged like the rest. */
@@ -191,7 +179,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const js = new JetStream(await endpoints.broker(), program.stderr);
   const stream = await locateStream(js, range.subjects, args.text("stream"));
   if (stream.info) checkStoredAs(js, stream.info, range.subjects);
-  if (durable && stream.info) checkKeeps(stream.info, args);
+  if (durable && stream.info && !args.has("consume")) checkKeeps(stream.info);
   noteRange(range, stream.info, args, program);
   const outlet = forwarding && await storingOutlet(endpoints, forwarding.subject, stream, range.subjects);
   const sink = outlet ? await sendingOn(local, forwarding, outlet) : local;

@@ -1,6 +1,5 @@
 import type { Endpoints } from "../../core/endpoints.ts";
-import { originsOf } from "../../core/kv/origins.ts";
-import { ownStoreOfStream } from "../../core/kv/own_store.ts";
+import { followingOwnLinks } from "../../core/kv/origins.ts";
 import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
@@ -14,14 +13,7 @@ export function readBucketEndpoints(args: Arguments, program: Program): Endpoint
   return readStreamEndpoints(args, program, STREAM_PREFIX + name);
 }
 
-/** Endpoints for reading a stream. If it is a bucket's, they follow its own links, and those of the buckets that it copies. */
+/** The endpoints of a command that reads a stream, which may be a bucket's. */
 export function readStreamEndpoints(args: Arguments, program: Program, stream: string): Endpoints {
-  const store = readStore(args, program.env);
-  const own = ownStoreOfStream(stream);
-  if (!own) return endpointsFor(args, program, store);
-  return endpointsFor(args, program, {
-    ...store,
-    allowLinks: [...store.allowLinks ?? [], own],
-    origins: (js) => originsOf(js, stream),
-  });
+  return endpointsFor(args, program, followingOwnLinks(readStore(args, program.env), stream));
 }

@@ -4,6 +4,7 @@ import { JetStream } from "../../jetstream/jetstream.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import type { Origin } from "../../store/settings.ts";
+import type { StoreOptions } from "../endpoints.ts";
 import { ownStoreOfStream } from "./own_store.ts";
 
 /** How many copies of copies are followed. Two buckets may source each other. */
@@ -15,7 +16,7 @@ function unlessUnreachable(error: unknown): undefined {
 }
 
 /** The buckets whose values the bucket with this stream copies, nearest first. */
-export async function originsOf(js: JetStream, stream: string, depth = 1): Promise<Origin[]> {
+async function originsOf(js: JetStream, stream: string, depth = 1): Promise<Origin[]> {
   // An origin is asked just once, since the download that follows waits for it anyway.
   const asking = depth === 1 ? streamInfo(js, stream) : js.callOnce<StreamInfo>(`STREAM.INFO.${stream}`);
   const config = (await asking.catch(unlessUnreachable))?.config;
@@ -28,4 +29,11 @@ export async function originsOf(js: JetStream, stream: string, depth = 1): Promi
     if (depth < DEEPEST) origins.push(...await originsOf(home, source.name, depth + 1));
   }
   return origins;
+}
+
+/** Store options for reading a stream. If it is a bucket's, they follow its own links, and those of the buckets that it copies. */
+export function followingOwnLinks(store: StoreOptions, stream: string): StoreOptions {
+  const own = ownStoreOfStream(stream);
+  if (!own) return store;
+  return { ...store, allowLinks: [...store.allowLinks ?? [], own], origins: (js) => originsOf(js, stream) };
 }

@@ -151,13 +151,13 @@ export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): 
   return revision;
 }
 
-/** Removes a key's value, and with `purge` its history. It is an error if there is nothing to remove. */
+/** Removes a key's value, and with `purge` its history. Gives false if there was nothing to remove. */
 export async function removeValue(
   bucket: Bucket,
   key: string,
   purge: boolean,
   stores: Stores,
-): Promise<void> {
+): Promise<boolean> {
   checkWritable(bucket);
   const last = (await bucket.last(key))?.change.operation;
   const present = last === "PUT" || (purge && last === "DEL");
@@ -167,5 +167,5 @@ export async function removeValue(
     await writeRemoval(bucket, key, purge);
   }
   await claims.sweep(key);
-  if (!present) throw bucket.lacks(key);
+  return present;
 }

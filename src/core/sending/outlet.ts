@@ -1,4 +1,5 @@
 // The end of the sending pipeline: core NATS, a stream (stream_outlet.ts), or nowhere.
+import type { Ack } from "../../jetstream/acks.ts";
 import { CorePublisher } from "../../nats/publisher.ts";
 import { formatSize } from "../../common/units.ts";
 import type { Endpoints } from "../endpoints.ts";
@@ -15,6 +16,10 @@ export interface Outlet {
   confirm(): Promise<void> | void;
   /** The same, for the last time. It throws unless everything is known to have arrived. */
   finish(): Promise<void> | void;
+  /** Frees its subscription and timers, on a connection that goes on. */
+  close(): void;
+  /** The latest acknowledgement, if a stream gives them. */
+  lastAck?(): Ack | undefined;
   /** Where the messages went, in words, if something keeps them. */
   receipt?(): string | undefined;
 }
@@ -27,12 +32,19 @@ export async function coreOutlet(endpoints: Endpoints, subject: string): Promise
     send: (messages) => publishAll(broker, messages, publisher),
     confirm: () => publisher.confirm(),
     finish: () => publisher.finish(),
+    close: () => publisher.close(),
   };
 }
 
 /** Publishes nothing, and gives the messages to `send`. Links are still uploaded. */
 export async function dryOutlet(endpoints: Endpoints, send: Outlet["send"] = () => {}): Promise<Outlet> {
-  return { packing: await endpoints.packing(), send, confirm(): void {}, finish(): void {} };
+  return {
+    packing: await endpoints.packing(),
+    send,
+    confirm(): void {},
+    finish(): void {},
+    close(): void {},
+  };
 }
 
 /** Packs and sends one message, and waits for its confirmation. */

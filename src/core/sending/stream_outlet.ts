@@ -115,6 +115,8 @@ export async function streamOutlet(
       return publishAll(broker, messages, publisher);
     },
     confirm: () => publisher.confirm(),
+    close: () => publisher.close(),
+    lastAck: () => publisher.last,
     receipt(): string | undefined {
       const { last, acknowledged, duplicates } = publisher;
       const stored = acknowledged - duplicates;

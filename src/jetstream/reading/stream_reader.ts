@@ -2,7 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { type BridgeError, messageOf } from "../../common/errors.ts";
 import { phrase } from "../../common/phrase.ts";
-import { abortable, pause } from "../../common/wait.ts";
+import { abortable, markHandled, pause } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import type { Delivered } from "../consumers.ts";
 import { nextMessage } from "./get_message.ts";
@@ -30,6 +30,8 @@ export interface Stretch {
 
 /** Milliseconds between tries for a consumer, where the stream or the account has as many as it may. */
 const CONSUMER_RETRY = 1000;
+/** Milliseconds to wait for a consumer that is no longer wanted, so as to delete it. */
+const CLOSING_TIME = 500;
 /** Milliseconds between looks at a stream that no consumer may be put on. */
 const POLL_INTERVAL = 200;
 /** Milliseconds between checks that a stream whose consumer is silent has not gone back. */
@@ -155,7 +157,14 @@ async function* readByConsumer(
   };
   if (from > to) return;
 
-  const consumer = await abortable(ReadingConsumer.open(js, stream, stretch), stop);
+  const opening = ReadingConsumer.open(js, stream, stretch);
+  const consumer = await abortable(opening, stop).catch(async (error) => {
+    // One that is just being made would stay on the server until it expires.
+    const closing = opening.then((late) => late.close());
+    if (stop?.aborted) await abortable(closing, AbortSignal.timeout(CLOSING_TIME)).catch(() => {});
+    else markHandled(closing);
+    throw error;
+  });
   const wanted = ({ subject, stored: { seq } }: Delivered): boolean =>
     seq >= stretch.from && seq <= to &&
     (consumer.filtered || subjects.some((pattern) => overlaps(pattern, subject)));

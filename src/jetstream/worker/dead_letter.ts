@@ -1,7 +1,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { type BridgeError, within } from "../../common/errors.ts";
 import { uuid } from "../../common/uuid.ts";
-import { deadline } from "../../common/wait.ts";
+import { deadline, withResolvers } from "../../common/wait.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";
 import { type Ack, parseAck } from "../acks.ts";
 import type { Delivered } from "../consumers.ts";
@@ -150,7 +150,7 @@ export class DeadLetters {
   async #offer(publisher: Publisher, letter: Outgoing): Promise<Ack | undefined> {
     const { broker } = this.#js;
     const reply = broker.inbox();
-    const answered = Promise.withResolvers<Ack | undefined>();
+    const answered = withResolvers<Ack | undefined>();
     const answers = broker.listen(reply, (answer) => {
       const ack = parseAck(answer);
       if (ack || statusOf(answer)) answered.resolve(ack);

@@ -69,7 +69,7 @@ export async function smartsend(
   subject: string,
   payloads: readonly Item[],
   options?: SendOptions,
-): Promise<MessageEnvelope> {
+): Promise<MessageEnvelope & { env: MessageEnvelope; msg_json_str: string; env_json_str: string }> {
   const given = readOptions<sending.SendOptions>(options as sending.SendOptions);
   const { env_json_str } = await sending.smartsend(subject, payloads, {
     broker_url: given.nats_connection ? undefined : DEFAULT_NATS_URL,
@@ -78,25 +78,29 @@ export async function smartsend(
     ...given,
     dialect: "camel",
   }).catch(inCamel);
-  return new MessageEnvelope(parseJson(env_json_str) as CamelFields);
+  const env = new MessageEnvelope(parseJson(env_json_str) as CamelFields);
+  // Later releases of the original give these. They are no fields of the envelope, so no copy of it has them.
+  const text = { value: env_json_str };
+  const more = { env: { value: env }, msg_json_str: text, env_json_str: text };
+  return Object.defineProperties(env, more) as Awaited<ReturnType<typeof smartsend>>;
 }
 
-/** Reads a NATS message or `{ payload }`, of any dialect, and fetches and verifies its links. */
+/** Reads a NATS message, `{ payload }` or a parsed envelope, of any dialect, and fetches and verifies its links. */
 export async function smartreceive(
-  msg: { readonly data: Uint8Array | string } | { readonly payload: Uint8Array | ArrayBuffer | string },
+  msg: { readonly data: Uint8Array | string } | { readonly payload: Uint8Array | ArrayBuffer | string } | {
+    readonly payloads: readonly unknown[];
+  },
   options?: ReceiveOptions,
-): Promise<CamelFields & { payloads: Item[] }> {
-  const { payload } = Object(msg);
+): Promise<CamelFields & { payloads: (Item & Iterable<unknown>)[] }> {
+  const payload = receiving.isParsedEnvelope(msg) ? undefined : Object(msg).payload;
   const given = readOptions<receiving.ReceiveOptions>(options as receiving.ReceiveOptions);
   const received = await receiving.smartreceive(payload ?? msg, { tables: "rows", ...given }).catch(inCamel);
   const fields = Object.fromEntries(TEXT_FIELDS.map((field) => [CAMEL_KEYS[field], received[field]]));
   return {
     ...fields as unknown as CamelFields,
     metadata: received.metadata,
-    payloads: received.payloads.map(({ dataname, data, payload_type }) => ({
-      dataname,
-      data,
-      type: payload_type,
-    })),
+    payloads: received.payloads.map(({ dataname, data, payload_type: type }) =>
+      receiving.destructurable({ dataname, data, type }, [dataname, data, type])
+    ),
   };
 }

@@ -5,7 +5,7 @@ import { LIMITS } from "../../common/limits.ts";
 import type { Text } from "../../common/phrase.ts";
 import { type Reporter, SILENT } from "../../common/reporter.ts";
 import { abortable } from "../../common/wait.ts";
-import { Endpoints } from "../../core/endpoints.ts";
+import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
 import type { Uploader } from "../../core/sending/offload.ts";
 import type { Unwrapping } from "../../payload/wrapping/unwrap.ts";
 import { warnOnce } from "../console.ts";
@@ -45,6 +45,10 @@ export interface CommonOptions {
   timeout?: number;
   /** Hears of each step, such as an upload or a retry. */
   on_trace?: (correlation_id: string, text: string) => void;
+  /** Hears when the connection to the broker goes down, and when it is back. */
+  on_status?: (status: "down" | "up") => void;
+  /** Connections for transfers, over all payloads. Default: 8. */
+  parallel?: number;
   /** Cancels the call. */
   signal?: AbortSignal;
 }
@@ -55,17 +59,21 @@ interface Settings extends CommonOptions {
   size_threshold?: number;
   ttl?: number | "never";
   one_shot?: boolean;
+  compress?: boolean;
   allow_links?: readonly string[];
   max_size?: number;
 }
 
-/** Everything that the layers below have to say goes to `on_trace`, whose failure is not the call's. */
+/** Calls one of the caller's listeners, whose failure is not the call's. */
+function tell(name: string, listener: () => unknown): void {
+  (async () => await listener())().catch((cause) => warnOnce(`${name} failed: ${reason(cause)}`));
+}
+
+/** Everything that the layers below have to say goes to `on_trace`. */
 export function reporterFor({ on_trace, correlation_id = "" }: Settings): Reporter {
   if (!on_trace) return SILENT;
-  const trace = (id: string, text: Text): void => {
-    (async () => await on_trace(id || correlation_id, forLibrary(text)))()
-      .catch((cause) => warnOnce(`on_trace failed: ${reason(cause)}`));
-  };
+  const trace = (id: string, text: Text): void =>
+    tell("on_trace", () => on_trace(id || correlation_id, forLibrary(text)));
   return { trace, warn: (text) => trace("", text), notice: (text) => trace("", text) };
 }
 
@@ -74,9 +82,9 @@ export function unwrappingFor({ max_size = LIMITS.transferBytes }: Settings): Un
   return { maxSize: max_size };
 }
 
-/** The broker and the stores of one call. */
-export function endpointsFor(options: Settings, uploader?: Uploader): Endpoints {
-  const { broker_url, nats_connection, timeout, signal, aws } = options;
+/** The broker and the stores of one call. `store` overrides what the options say of those. */
+export function endpointsFor(options: Settings, uploader?: Uploader, store: StoreOptions = {}): Endpoints {
+  const { broker_url, nats_connection, timeout, signal, aws, on_status } = options;
   return new Endpoints({
     connection: () => ({ url: broker_url ?? nats_connection?.getServer(), timeout }),
     borrowed: nats_connection as NatsConnection | undefined,
@@ -92,7 +100,11 @@ export function endpointsFor(options: Settings, uploader?: Uploader): Endpoints 
       oneShot: options.one_shot,
       allowLinks: options.allow_links,
       maxSize: options.max_size,
+      parallel: options.parallel,
+      ...store,
     },
+    wrapping: options.compress ? { compress: true } : undefined,
+    onStatus: on_status && ((status) => tell("on_status", () => on_status(status))),
     uploader,
     reporter: reporterFor(options),
     env: (name) => aws?.[name] || undefined,

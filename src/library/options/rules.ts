@@ -1,5 +1,7 @@
 // The library's options, and the values that each takes.
+import { parseTime } from "../../common/quantities.ts";
 import { TEXT_FIELDS } from "../../envelope/types.ts";
+import { MOST_PARALLEL } from "../../store/traffic.ts";
 
 /** What one option takes. */
 export interface Rule {
@@ -33,6 +35,13 @@ function count(least: number): Rule {
   };
 }
 
+function between(least: number, most = Number.MAX_SAFE_INTEGER): Rule {
+  return {
+    wanted: `a whole number from ${least} ${most === Number.MAX_SAFE_INTEGER ? "up" : `to ${most}`}`,
+    accepts: (value) => Number.isInteger(value) && (value as number) >= least && (value as number) <= most,
+  };
+}
+
 function withMethod(wanted: string, method: string): Rule {
   return { wanted, accepts: (value) => typeof Object(value)[method] === "function" };
 }
@@ -41,6 +50,15 @@ const TEXT: Rule = { wanted: "a string", accepts: isText };
 const ADDRESS: Rule = { ...TEXT, convert: (value) => value instanceof URL ? value.href : value };
 const FUNCTION: Rule = { wanted: "a function", accepts: (value) => typeof value === "function" };
 const OBJECT: Rule = { wanted: "an object", accepts: isRecord };
+const SWITCH = oneOf(true, false);
+const TIME: Rule = {
+  wanted: 'a Date, milliseconds since 1970, an ISO 8601 time, or how long ago, such as "10m"',
+  accepts: Number.isFinite,
+  convert(value: unknown): unknown {
+    if (isText(value)) return parseTime(value);
+    return value instanceof Date ? value.getTime() : value;
+  },
+};
 
 /** Every option, by its snake_case name. */
 export const RULES: Readonly<Record<string, Rule>> = {
@@ -49,7 +67,7 @@ export const RULES: Readonly<Record<string, Rule>> = {
   metadata: OBJECT,
   headers: { wanted: "an object", accepts: (value) => typeof value === "object" },
   dialect: oneOf("snake", "camel"),
-  is_publish: oneOf(true, false),
+  is_publish: SWITCH,
   broker_url: ADDRESS,
   nats_connection: withMethod("a nats.js connection", "publish"),
   timeout: positive("milliseconds"),
@@ -72,7 +90,7 @@ export const RULES: Readonly<Record<string, Rule>> = {
     wanted: 'a number above 0, in milliseconds, or "never"',
     accepts: (value) => value === "never" || isPositive(value),
   },
-  one_shot: oneOf(true, false),
+  one_shot: SWITCH,
   allow_links: {
     wanted: "an array of origins",
     accepts: (value) => Array.isArray(value) && value.every(isText),
@@ -83,4 +101,25 @@ export const RULES: Readonly<Record<string, Rule>> = {
   max_pending: positive("bytes"),
   on_error: FUNCTION,
   concurrency: count(1),
+  on_status: FUNCTION,
+  parallel: between(1, MOST_PARALLEL),
+  compress: SWITCH,
+  jetstream: SWITCH,
+  stream: TEXT,
+  since: TIME,
+  until: TIME,
+  from_seq: between(1),
+  last: between(1),
+  last_per_subject: SWITCH,
+  follow: SWITCH,
+  durable: TEXT,
+  max_deliver: count(1),
+  dead_letter: TEXT,
+  ack_wait: positive("milliseconds"),
+  to: TEXT,
+  consume: SWITCH,
+  history: between(1, 64),
+  use_fileserver: SWITCH,
+  revision: between(0),
+  expires: positive("milliseconds"),
 };

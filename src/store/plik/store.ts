@@ -23,6 +23,8 @@ export class PlikStore implements Store {
   #settings: StoreSettings;
   /** The configured server's URL, without credentials or a final slash. */
   #base: string | undefined;
+  /** That URL without its last `/upload`, if it ends so. Programs for the original give the route in place of the server. */
+  #aboveRoute: string | undefined;
   /** `user:password` from that URL, for a proxy in front of it. */
   #login: string | undefined;
   #downloadOrigins: DownloadOrigins | undefined;
@@ -33,6 +35,7 @@ export class PlikStore implements Store {
     if (!URL.canParse(url)) throw invalidStore(url);
     const { origin, pathname } = new URL(url);
     this.#base = origin + pathname.replace(/\/+$/, "");
+    this.#aboveRoute = /\/upload\/*$/.test(pathname) ? this.#base.slice(0, -"/upload".length) : undefined;
     this.#login = loginOf(url);
     this.home = { name: this.#base, origin };
   }
@@ -76,7 +79,13 @@ export class PlikStore implements Store {
 
   async upload(content: Content): Promise<Upload> {
     const { PlikUploader } = await import("./upload.ts");
-    return new PlikUploader(this.#server(), this.#settings, this.#settings).upload(content);
+    const server = this.#server();
+    const bases = this.#aboveRoute === undefined ? [server.base] : [this.#aboveRoute, server.base];
+    const { uploader, created } = await PlikUploader.create(
+      bases.map((base) => ({ ...server, base })),
+      this.#settings,
+    );
+    return await uploader.fill(created, content);
   }
 
   open(link: GuardedLink, range: Range): Promise<Opened> {

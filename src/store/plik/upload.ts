@@ -1,5 +1,5 @@
 import { type Chunks, toBytes } from "../../common/bytes.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, isKind } from "../../common/errors.ts";
 import { type JsonObject, parseObject } from "../../common/json.ts";
 import { formatDuration } from "../../common/units.ts";
 import { redact } from "../../common/urls.ts";
@@ -26,12 +26,13 @@ import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.t
  */
 const LAST_REQUEST = { connection: "close" };
 
-/** Uploads to one server. */
+/** One upload to one server. */
 export class PlikUploader {
   #base: string;
   #credentials: Record<string, string>;
   #lifetime: Lifetime;
   #transfer: Transfer;
+  #started = performance.now();
 
   constructor({ base, headers }: PlikServer, lifetime: Lifetime, transfer: Transfer) {
     this.#base = base;
@@ -47,15 +48,30 @@ export class PlikUploader {
     return ttl === Infinity ? -1 : wholeSeconds(ttl, this.#transfer.reporter);
   }
 
-  /** Makes one attempt. */
-  async upload(content: Content): Promise<Upload> {
+  /** Makes an empty upload on the first of these that takes it. If none does, the error is that of the first. */
+  static async create(
+    [server, ...others]: PlikServer[],
+    settings: Lifetime & Transfer,
+  ): Promise<{ uploader: PlikUploader; created: JsonObject }> {
+    const uploader = new PlikUploader(server, settings, settings);
+    try {
+      return { uploader, created: await uploader.#create() };
+    } catch (error) {
+      if (others.length === 0 || !isKind(error, "store")) throw error;
+      return await PlikUploader.create(others, settings).catch(() => Promise.reject(error));
+    }
+  }
+
+  #create(): Promise<JsonObject> {
     const { oneShot = false } = this.#lifetime;
-    const seconds = this.#seconds();
-    const started = performance.now();
-    const created = await this.#post("/upload", {
+    return this.#post("/upload", {
       headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
-      body: JSON.stringify({ oneShot, ttl: seconds }),
+      body: JSON.stringify({ oneShot, ttl: this.#seconds() }),
     });
+  }
+
+  /** Makes one attempt at an upload's file. */
+  async fill(created: JsonObject, content: Content): Promise<Upload> {
     const id = encodeURIComponent(String(created.id));
     const owner = { "x-uploadtoken": String(created.uploadToken) };
     const remove = async (): Promise<void> => {
@@ -64,7 +80,7 @@ export class PlikUploader {
       await response.text();
     };
     try {
-      this.#checkTerms(created, seconds);
+      this.#checkTerms(created, this.#seconds());
       const fileName = safeFileName(content.name).replaceAll('"', "_");
       const post: PartPoster = (path, { headers, body }, transfer) =>
         this.#post(
@@ -84,7 +100,8 @@ export class PlikUploader {
       }
       // The clock starts before the transfer, and Plik accepts a file that it will never serve.
       if (
-        typeof created.ttl === "number" && created.ttl > 0 && performance.now() - started > created.ttl * 1000
+        typeof created.ttl === "number" && created.ttl > 0 &&
+        performance.now() - this.#started > created.ttl * 1000
       ) {
         throw new BridgeError("store", "the link expired before the upload ended", {
           hint: phrase`Raise ${option("ttl")}.`,

@@ -1,0 +1,107 @@
+import { usage } from "../common/errors.ts";
+import type { OpenMessage } from "../core/open_message.ts";
+import { JetStream } from "../jetstream/jetstream.ts";
+import { history, type Range } from "../jetstream/reading/history.ts";
+import { checkStoredAs, findStream, type FoundStream, locateStream } from "../jetstream/streams.ts";
+import { checkSubject, widest } from "../nats/subject.ts";
+import type { SubscribeOptions } from "./listener.ts";
+import { loopOver, type Subscription } from "./loop.ts";
+import { type EitherCase, readOptions } from "./options/read.ts";
+import { type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
+
+/** An envelope from a stream. */
+export interface StoredEnvelope extends ReceivedEnvelope {
+  /** The subject that it is stored under. */
+  subject: string;
+  /** The stream's name. */
+  stream: string;
+  /** Its sequence number there. */
+  seq: number;
+  /** When it was stored, in ISO 8601. */
+  stored_at: string;
+}
+
+/** Where in a stream reading starts. The limits combine, and without any it is at the first message. */
+export interface StartOptions extends Omit<SubscribeOptions, "queue" | "max_pending"> {
+  /** The stream's name. Default: the one that holds the subjects. */
+  stream?: string;
+  /** A `Date`, milliseconds since 1970, ISO 8601, or how long ago, such as `"10m"`. */
+  since?: Date | number | string;
+  /** From this sequence number. */
+  from_seq?: number;
+  /** Only so many from the end. */
+  last?: number;
+  /** Only the newest of each subject. Default: false. */
+  last_per_subject?: boolean;
+}
+
+/** Options of {@link smartreplay}. */
+export interface ReplayOptions extends StartOptions {
+  /** Only what was stored up to this time, in any form that `since` takes. */
+  until?: Date | number | string;
+  /** Go on with live messages, with no gap and no duplicate. Default: false. */
+  follow?: boolean;
+}
+
+/** The range that checked options name. */
+export function rangeOf(given: string | readonly string[], options: ReplayOptions): Range {
+  const subjects: readonly string[] = Array.isArray(given) ? given : [given];
+  if (subjects.length === 0) throw usage("there must be a subject to read");
+  for (const subject of subjects) checkSubject(subject, "subscribe");
+  return {
+    subjects: widest(subjects),
+    since: options.since as number | undefined,
+    until: options.until as number | undefined,
+    fromSeq: options.from_seq,
+    last: options.last,
+    lastPerSubject: options.last_per_subject,
+    follow: options.follow,
+  };
+}
+
+/** The stream that a range is read from. */
+export async function streamFor(
+  js: JetStream,
+  { subjects }: Range,
+  name: string | undefined,
+): Promise<FoundStream> {
+  const stream = await locateStream(js, subjects, name);
+  if (stream.info) checkStoredAs(js, stream.info, subjects);
+  return stream;
+}
+
+/** A message from a stream, with its payloads fetched. */
+export async function storedValuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<StoredEnvelope> {
+  const { stream, seq, time } = opened.received.message.stored!;
+  const place = { subject: opened.subject, stream, seq, stored_at: new Date(time).toISOString() };
+  return { ...await valuesOf(opened, options), ...place };
+}
+
+/**
+ * Reads history from a stream, up to its end as it stood at the start. Looking removes nothing. A message that cannot
+ * be read, or leaves the stream first, goes to `on_error`. Without that option or `follow`, the first such error is also
+ * thrown at the end.
+ *
+ * ```ts ignore
+ * for await (const { seq, payloads } of smartreplay("health.>", { since: "10m" })) console.log(seq, payloads);
+ * ```
+ */
+export function smartreplay(
+  subject: string | readonly string[],
+  options?: EitherCase<ReplayOptions>,
+): Subscription<StoredEnvelope> & Promise<Subscription<StoredEnvelope>> {
+  return loopOver(() => {
+    const settings = readOptions<ReplayOptions>(options);
+    const range = rangeOf(subject, settings);
+    return {
+      options: settings,
+      finite: !range.follow,
+      async open({ endpoints, missed }) {
+        const js = new JetStream(await endpoints.broker(), endpoints.reporter);
+        const { name, info } = await streamFor(js, range, settings.stream);
+        const source = await history(js, info ?? await findStream(js, [], name), range, missed);
+        return { source, valueOf: storedValuesOf };
+      },
+    };
+  });
+}
