@@ -100,6 +100,7 @@ export class Responder {
       receiver_name: style.fields.receiver_name ?? sender_name,
       receiver_id: style.fields.receiver_id ?? sender_id,
     };
+    const isNack = fields.msg_purpose === "NACK";
     const dialect = style.dialect ?? request?.dialect ?? "snake";
     const draft = {
       subject: subjects[0],
@@ -109,8 +110,14 @@ export class Responder {
       headers: withTrace(style.headers, message),
     };
     const answer = await pack(draft, packing);
+    // The original Julia library cannot read a message with headers, and names only `reply_to`.
+    const isBare = (subject: string): boolean => isNack && dialect !== "plain" && subject !== message.reply;
+    const headersFor = (subject: string): Headers | undefined =>
+      isBare(subject) ? this.#style.headers : answer.headers;
     const outcomes = await Promise.allSettled(
-      subjects.map((subject) => publishOnce(this.#broker, { ...answer, subject, uploads: [] })),
+      subjects.map((subject) =>
+        publishOnce(this.#broker, { ...answer, subject, headers: headersFor(subject), uploads: [] })
+      ),
     );
     const errors = outcomes.flatMap((outcome) => outcome.status === "rejected" ? [outcome.reason] : []);
     if (

@@ -88,9 +88,24 @@ async function* unwrapped(payload: DecodedPayload, travelled: Body, unwrapping: 
   yield* unwrap(payload, chunksOf(travelled), unwrapping);
 }
 
+/** The original Julia library puts a name in a link as it is. A file server keeps only its last part, and wants it escaped. */
+function withNameEscaped(url: string, dataname: string): string {
+  if (!/[#%/?]/.test(dataname) || !url.endsWith(dataname)) return url;
+  const start = url.slice(0, -dataname.length);
+  if (!/^https?:[^?#]*\/file\/[\w-]+\/[\w-]+\/$/i.test(start)) return url;
+  return start + encodeURIComponent(dataname.split("/").at(-1)!.toWellFormed());
+}
+
 /** What to fetch for a payload that is not direct. */
 export function linkOf(payload: DecodedPayload): Link {
-  const { url, size, metadata } = outerOf(payload);
+  const { url, dataname, size, metadata } = outerOf(payload);
   const { location, expires } = metadata;
-  return { url: url!, name: payload.dataname, size, checksum: checksumIn(metadata), location, expires };
+  return {
+    url: withNameEscaped(url!, dataname),
+    name: payload.dataname,
+    size,
+    checksum: checksumIn(metadata),
+    location,
+    expires,
+  };
 }

@@ -85,6 +85,14 @@ e2e("the library in a browser", async (w, t) => {
     assert.equal(answer.payloads[0].data, "HELLO");
   });
 
+  await t.step("a page reads history, works, and uses buckets and stores", async () => {
+    await w.run("stream add S in.> jobs.> out.>");
+    w.file("site/scenario.js", w.read(`${ROOT}/tests/package/scenario.js`));
+    await page.evaluate(
+      `import("./scenario.js").then((m) => m.scenario(natsbridge, ${JSON.stringify(options)}, "page"))`,
+    );
+  });
+
   await t.step("a payload that was tampered with is refused", async () => {
     for (
       const more of [{}, { size_threshold: 1 }, { size_threshold: 1, fileserver_url: "nats-obj://pages" }]

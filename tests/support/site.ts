@@ -5,14 +5,19 @@ import { exists, ROOT } from "./world.ts";
 
 const TYPES = { ".html": "text/html", ".js": "text/javascript" };
 
-/** Packs, and installs the result in the folder `site` with these other packages. */
-export async function installPackage(w, ...others) {
-  const { lines: [tarball] } = await w.spawn(Deno.execPath(), ["task", "--quiet", "pack"], { cwd: ROOT })
-    .exits();
+async function install(w, packFlags, others) {
+  const packing = w.spawn(Deno.execPath(), ["task", "--quiet", "pack", ...packFlags], { cwd: ROOT });
+  const { lines: [tarball] } = await packing.exits();
   w.file("site/package.json", "{}");
   const args = ["install", "--no-audit", "--ignore-scripts", "--prefer-offline", tarball, ...others];
   await w.spawn("npm", args, { cwd: w.path("site") }).exits();
 }
+
+/** Packs, and installs the result in the folder `site` with these other packages. */
+export const installPackage = (w, ...others) => install(w, [], others);
+
+/** The same with the tarball of the library alone. */
+export const installLibrary = (w, ...others) => install(w, ["--library"], others);
 
 /** Serves `site` on loopback at an origin that is not a secure context, as `local`, and as a refused `stranger`. */
 export async function openSite(w) {

@@ -36,3 +36,14 @@ e2e("an object's digest is checked in any spelling, or is said not to be", async
   await describe("MD5=abc");
   await w.run(["download", url], { said: /only the size .* is checked/ });
 });
+
+e2e("a link whose name the sender left unescaped is fetched", async (w) => {
+  await w.serve("--no-broker");
+  for (const name of ["run #1.txt", "100%.txt", "a%20b", "why?", "dir/a.txt"]) {
+    const body = new FormData();
+    body.append("file", new Blob(["content"]), name);
+    const proper = await (await fetch(w.env.NATSBRIDGE_STORE, { method: "POST", body })).text();
+    const stdin = line([link(name, proper.replace(/[^/]+$/, () => name), "content")]);
+    assert.equal((await w.run("decode --format raw", { stdin })).stdout, "content");
+  }
+});
