@@ -58,6 +58,7 @@ e2e("the packed library exchanges tables with a project's own apache-arrow, or w
   await t.step("the manual's examples print what they say", async () => {
     const examples = [...w.text(`${ROOT}/docs/library.md`).matchAll(/```js\n([^]*?)```/g)];
     assert.ok(examples.length >= 2);
+    await w.run("stream add JOBS jobs.>");
     for (const [, code] of examples) {
       w.file("project/example.mjs", code.replaceAll("nats://127.0.0.1:4222", broker));
       const printed = [...code.matchAll(/console\.log.* \/\/ (.*)/g)].map(([, line]) => line);

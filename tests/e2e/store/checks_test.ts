@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
 import { gzipSync } from "node:zlib";
+import { line, link } from "../../support/data.ts";
 import { e2e } from "../../support/world.ts";
 
 const DAMAGED = { code: 6, said: /checksum mismatch/ };
