@@ -16,6 +16,8 @@ const GROUPS: Record<string, Line[]> = {
     ["upload", "Store files and print their links", () => import("./commands/upload.ts")],
     ["download", "Fetch a link", () => import("./commands/download.ts")],
     ["delete", "Remove an upload", () => import("./commands/delete.ts")],
+    ["store ls", "List the uploads in a store", () => import("./commands/store_ls.ts")],
+    ["keygen", "Make a key for encryption", () => import("./commands/keygen.ts")],
     ["decode", "Read envelopes from a file", () => import("./commands/decode.ts")],
   ],
   "Streams": [
@@ -73,5 +75,6 @@ export const ALIASES: ReadonlyMap<string, string> = new Map([
   ["req", "request"],
   ["stream list", "stream ls"],
   ["durable list", "durable ls"],
+  ["store list", "store ls"],
   ["kv list", "kv ls"],
 ]);

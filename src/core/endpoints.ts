@@ -39,6 +39,8 @@ export interface EndpointOptions {
   store: StoreOptions;
   /** Default: payloads are sent as they are. */
   wrapping?: Wrapping;
+  /** The age keys that open encrypted payloads. Default: none. */
+  identities?: readonly string[];
   /** Takes uploads in place of the built-in stores. */
   uploader?: Uploader;
   reporter: Reporter;
@@ -80,7 +82,17 @@ export class Endpoints {
       traffic: new Traffic(store.parallel, store.limitRate),
     };
     this.wrapping = options.wrapping;
-    this.unwrapping = { maxSize: this.storeSettings.maxSize };
+    this.unwrapping = { maxSize: this.storeSettings.maxSize, identities: options.identities ?? [] };
+  }
+
+  /** Throws for an age key that is mistyped, which would otherwise show only at the first message. */
+  async checkKeys(): Promise<void> {
+    const recipients = this.wrapping?.recipients ?? [];
+    const { identities } = this.unwrapping;
+    if (recipients.length + identities.length === 0) return;
+    const { encrypterFor, decrypterFor } = await import("../payload/wrapping/age.ts");
+    encrypterFor(recipients);
+    decrypterFor(identities);
   }
 
   /** The built-in stores. The first call checks their settings. */
@@ -119,6 +131,7 @@ export class Endpoints {
   /** How to pack for `publisher`, or else for the broker. If there is no connection, none is made. */
   async packing(publisher?: { readonly maxBytes: number }): Promise<Packing> {
     const { store: { threshold = DEFAULT_THRESHOLD }, uploader, borrowed, connection } = this.#options;
+    await this.checkKeys();
     const broker = await (borrowed ? this.broker() : this.#broker);
     const brokerUrl = broker?.url ?? publicUrl(parseServers((await connection()).url)[0]);
     // With no broker to ask, its default is assumed, unless the threshold was raised past that.

@@ -6,6 +6,7 @@ import { markHandled } from "../common/wait.ts";
 import { headerBytes, type Headers, headersOf, isValidHeader, type Message } from "../nats/message.ts";
 import { checksum } from "../payload/checksum.ts";
 import type { Payload } from "../payload/source.ts";
+import { warnIfCleartext } from "./cleartext.ts";
 import type { OpenMessage } from "./open_message.ts";
 import type { Outlet } from "./sending/outlet.ts";
 import { pack, withMessageId } from "./sending/pack.ts";
@@ -60,6 +61,7 @@ export class Forwarder {
     if (payloads.length === 0) return undefined;
     const { message, fields: given, dialect } = input.received;
     const { packing } = this.#outlet;
+    warnIfCleartext(input.received, payloads, packing);
     const style = this.#style;
     const fields = {
       ...style.fields,

@@ -11,6 +11,7 @@ import { overlaps, subjectProblem } from "../nats/subject.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import type { Payload } from "../payload/source.ts";
+import { warnIfCleartext } from "./cleartext.ts";
 import { publishOnce } from "./sending/publish.ts";
 import { removeUploads } from "./sending/offload.ts";
 import { type Draft, pack, type Packing } from "./sending/pack.ts";
@@ -53,6 +54,7 @@ export class Responder {
 
   /** Answers a request. */
   answer(request: Received, payloads: readonly Payload[]): Promise<void> {
+    warnIfCleartext(request, payloads, this.#packing);
     return this.#send(request.message, request, payloads, this.#style);
   }
 

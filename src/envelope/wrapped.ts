@@ -1,4 +1,4 @@
-// Payloads that travel as a compressed file: reading what their metadata says is inside.
+// Payloads that travel as a compressed or encrypted file: reading what their metadata says is inside.
 import { BridgeError } from "../common/errors.ts";
 import { isObject } from "../common/json.ts";
 import type { DecodedPayload } from "./decode.ts";
@@ -6,6 +6,7 @@ import type { DecodedPayload } from "./decode.ts";
 /** The steps that are known, by their names in `wrapped.by`. */
 export const WRAPPERS = {
   zstd: { ending: ".zst", contentType: "application/zstd" },
+  age: { ending: ".age", contentType: "application/octet-stream" },
 } as const;
 
 export type Wrapper = keyof typeof WRAPPERS;

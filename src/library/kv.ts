@@ -22,7 +22,9 @@ import type { SendOptions } from "./smartsend.ts";
 
 /** Options of {@link kv_open}. */
 export interface KvOptions
-  extends Omit<SubscribeOptions, "queue" | "max_pending">, Pick<SendOptions, "size_threshold" | "compress"> {
+  extends
+    Omit<SubscribeOptions, "queue" | "max_pending">,
+    Pick<SendOptions, "size_threshold" | "compress" | "encrypt_to"> {
   /** Revisions to keep of each key, up to 64, if a put makes the bucket. Default: 1. */
   history?: number;
   /** Large values go to `fileserver_url`, and not to the bucket's own Object Store. Default: false. */

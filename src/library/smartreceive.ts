@@ -51,6 +51,8 @@ export interface ReceiveOptions extends CommonOptions {
   allow_links?: readonly string[];
   /** The most bytes in one download. Default: 1 TiB. */
   max_size?: number;
+  /** Opens encrypted payloads: an `AGE-SECRET-KEY-…`, the text of a file from `natsbridge keygen`, or several. */
+  identity?: string | readonly string[];
   /** A table as an Arrow table, or as an array of plain objects. Default: `arrow`. */
   tables?: "arrow" | "rows";
 }

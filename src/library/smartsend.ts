@@ -61,6 +61,8 @@ export interface SendOptions extends CommonOptions, Partial<Omit<EnvelopeFields,
   one_shot?: boolean;
   /** Sends each payload in Zstandard, unless it would hardly shrink. Receivers need no option. Default: false. */
   compress?: boolean;
+  /** Encrypts each payload with age for these `age1…` keys. A string may hold several, one a line. */
+  encrypt_to?: string | readonly string[];
   /** Waits until a stream has stored the message. One that is sent again with its `msg_id` is stored once. Default: false. */
   jetstream?: boolean;
 }

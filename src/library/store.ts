@@ -16,7 +16,7 @@ import type { SendOptions } from "./smartsend.ts";
 export interface StoreOptions
   extends
     Omit<ReceiveOptions, "fileserver_download_handler">,
-    Pick<SendOptions, "ttl" | "one_shot" | "compress"> {}
+    Pick<SendOptions, "ttl" | "one_shot" | "compress" | "encrypt_to"> {}
 
 /** What stands for stored data. It is plain JSON, and whoever has it can fetch the data, and delete it. */
 export interface Claim {

@@ -1,6 +1,7 @@
-// Not every browser has `ReadableStream.from`, or iterates a stream.
+// A caller's streams as chunks, and back.
 import { type Body, type Chunks, chunksOf, ownBytes, toBytes } from "../common/bytes.ts";
 import { usage } from "../common/errors.ts";
+import { valuesOf, webStreamOf } from "../payload/web_streams.ts";
 import { rethrow } from "./errors.ts";
 
 function chunkOf(value: unknown): Uint8Array {
@@ -21,28 +22,18 @@ export function fromIterable(iterable: AsyncIterable<unknown>): Chunks {
 
 /** Reads a caller's stream, and cancels it if it is not read to its end. */
 export async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {
-  const reader = stream.getReader();
+  for await (const value of valuesOf(stream)) yield chunkOf(value);
+}
+
+async function* forCaller(body: Body): Chunks {
   try {
-    while (true) {
-      const next = await reader.read();
-      if (next.done) return;
-      yield chunkOf(next.value);
-    }
-  } finally {
-    await reader.cancel().catch(() => {});
-    reader.releaseLock();
+    for await (const chunk of chunksOf(body)) yield ownBytes(chunk);
+  } catch (error) {
+    rethrow(error);
   }
 }
 
 /** A stream for a caller, which reads nothing ahead. */
 export function toWebStream(body: Body): ReadableStream<Uint8Array> {
-  const chunks = chunksOf(body);
-  return new ReadableStream({
-    async pull(controller): Promise<void> {
-      const next = await chunks.next().catch(rethrow);
-      if (next.done) controller.close();
-      else controller.enqueue(ownBytes(next.value));
-    },
-    cancel: async () => void await chunks.return(undefined),
-  }, { highWaterMark: 0 });
+  return webStreamOf(forCaller(body));
 }

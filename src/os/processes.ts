@@ -12,6 +12,11 @@ export function shellCommand(command: string): { shell: string; args: string[] }
   return { shell: "cmd.exe", args: ["/d", "/s", "/c", `"${command}"`] };
 }
 
+/** Listens for SIGHUP. On Windows that is the closing of the console, and no request to reload. */
+export function onHangUp(listener: () => void): void {
+  if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", listener);
+}
+
 /** How a child process ended. */
 export interface ChildStatus {
   /** Its exit code, or 128 and the number of the signal that killed it. */

@@ -7,3 +7,12 @@ export function stdoutIsPipe(): boolean {
     return false;
   }
 }
+
+/** If stdout is a file, lets only its owner read it. */
+export function makeStdoutPrivate(): void {
+  try {
+    if (Deno.statSync("/dev/stdout").isFile) Deno.chmodSync("/dev/stdout", 0o600);
+  } catch {
+    // The platform has no such path, or the file is another user's.
+  }
+}

@@ -1,21 +1,24 @@
 import type { Environment } from "../common/environment.ts";
-import type { BrokerOptions } from "./broker_config.ts";
+import type { BrokerOptions } from "./broker/config.ts";
+import { findBroker } from "./broker/find.ts";
+import type { Ports } from "./broker/log.ts";
+import { BrokerSupervisor } from "./broker/supervisor.ts";
+import { readCertificate } from "./certificate.ts";
 import { openDataFolder } from "./data_folder.ts";
 import { domainOf } from "./edge/domain.ts";
 import { moveSessions } from "./edge/sessions.ts";
-import { startFileServer } from "./files/file_server.ts";
-import { findBroker } from "./find_broker.ts";
-import type { RouteOptions } from "./files/routes.ts";
-import { BrokerSupervisor } from "./supervisor.ts";
+import { type FileServerOptions, startFileServer } from "./files/file_server.ts";
+import { randomId } from "./files/uploads.ts";
+import { noteDataFolder, removeOperator, writeOperator } from "./operator.ts";
 
 /** Everything that `serve` can be told. */
-export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStorage">, RouteOptions {
+export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStreamBytes">, FileServerOptions {
   /** The data folder. */
   data: string;
-  /** The file server's port, or 0 for a free one. */
-  httpPort: number;
   /** False runs the file server alone. */
   broker: boolean;
+  /** False if no other command is to find the operator's token by the server's address. */
+  notesAddress: boolean;
   /** Where to look for `nats-server`. */
   env: Environment;
 }
@@ -24,8 +27,12 @@ export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStorage
 export interface Servers {
   /** Where clients find them. `broker` is null when none runs, and `domain` is an edge's in JetStream. */
   urls: { broker: string | null; store: string; mqtt?: string; ws?: string; leaf?: string; domain?: string };
+  /** What logs in to the broker, if a token does, and what lists and deletes uploads. */
+  tokens: { broker: string | undefined; store: string };
   /** Rejects if the broker ends by itself, or cannot be brought back. */
   failed: Promise<never>;
+  /** Reads the certificate and the broker's settings again. If that throws, both servers go on as they were. */
+  reload(): Promise<void>;
   /** Stops both. */
   stop(): Promise<void>;
 }
@@ -36,32 +43,59 @@ async function brokerOn(data: string, options: BrokerOptions, env: Environment):
   return await BrokerSupervisor.start(program, data, options);
 }
 
+/** The URL of a port, as this machine reaches it. */
+function localUrl({ host, tls }: ServeOptions, plain: string, secure: string, port: number): string {
+  const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[host] ?? host;
+  return `${tls ? secure : plain}://${reachable.includes(":") ? `[${reachable}]` : reachable}:${port}`;
+}
+
+function urlsOf(options: ServeOptions, files: string, ports: Ports | undefined): Servers["urls"] {
+  return {
+    broker: ports ? localUrl(options, "nats", "tls", ports.port) : null,
+    store: options.publicUrl ?? files,
+    ...ports?.mqttPort && { mqtt: localUrl(options, "mqtt", "mqtts", ports.mqttPort) },
+    ...ports?.wsPort && { ws: localUrl(options, "ws", "wss", ports.wsPort) },
+    ...ports?.leafPort && { leaf: localUrl(options, "nats", "tls", ports.leafPort) },
+  };
+}
+
 /** Starts the file server and the broker. If either fails, neither is left running. */
 export async function startServers(options: ServeOptions): Promise<Servers> {
+  const { token, tls, env } = options;
+  const certificate = tls && readCertificate(tls);
   await using started = new AsyncDisposableStack();
-  const data = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
+  const { path: data } = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
+  removeOperator(data);
   let broker: BrokerSupervisor | undefined = undefined;
-  const isHealthy = (): boolean => broker?.healthy ?? !options.broker;
-  const files = await startFileServer(data.path, options.host, options.httpPort, options, isHealthy);
+  const operatorToken = token ?? randomId(32);
+  const files = await startFileServer(data, options, {
+    certificate,
+    operatorToken,
+    isHealthy: () => broker?.healthy ?? !options.broker,
+    streams: async () => await broker?.streams(),
+  });
   started.defer(files.stop);
-  const domain = options.upstream && await domainOf(data.path);
-  broker = options.broker ? await brokerOn(data.path, { ...options, domain }, options.env) : undefined;
+  const filesUrl = localUrl(options, "http", "https", files.port);
+  if (!token) {
+    const operator = { url: filesUrl, token: operatorToken };
+    started.defer(() => removeOperator(data));
+    await writeOperator(data, operator);
+    if (options.notesAddress) started.defer(await noteDataFolder(data, operator, env));
+  }
+  const domain = options.upstream && await domainOf(data);
+  broker = options.broker ? await brokerOn(data, { ...options, domain }, env) : undefined;
   if (broker) started.use(broker);
 
-  const ports = broker?.ports;
-  const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[options.host] ?? options.host;
-  const host = reachable.includes(":") ? `[${reachable}]` : reachable;
   const running = started.move();
   return {
-    urls: {
-      broker: ports ? `nats://${host}:${ports.port}` : null,
-      store: options.publicUrl ?? `http://${host}:${files.port}`,
-      ...ports?.mqttPort && { mqtt: `mqtt://${host}:${ports.mqttPort}` },
-      ...ports?.wsPort && { ws: `ws://${host}:${ports.wsPort}` },
-      ...ports?.leafPort && { leaf: `nats://${host}:${ports.leafPort}` },
-      ...domain && { domain },
-    },
+    urls: { ...urlsOf(options, filesUrl, broker?.ports), ...domain && { domain } },
+    tokens: { broker: broker?.hasLogins ? undefined : token, store: operatorToken },
     failed: broker?.failed ?? new Promise(() => {}),
+    async reload(): Promise<void> {
+      const renewed = tls && readCertificate(tls);
+      await broker?.reload();
+      if (renewed) files.useCertificate(renewed);
+    },
     stop: () => running.disposeAsync(),
   };
 }

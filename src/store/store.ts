@@ -81,6 +81,18 @@ export interface Removal extends Pick<Upload, "url" | "deleteToken"> {
   leavesRecord: boolean;
 }
 
+/** An upload as its store lists it. */
+export interface ListedUpload {
+  /** What `download` and `delete` take. */
+  url: string;
+  name: string;
+  size: number;
+  /** ISO 8601. */
+  created: string;
+  /** ISO 8601, or null if the store names no end. */
+  expires: string | null;
+}
+
 /** What holds for every store of one kind. */
 export interface Traits {
   /** Those of the URLs that name such a store. */
@@ -134,6 +146,10 @@ export interface Store extends Reader {
   upload(content: Content): Promise<Upload>;
   /** Deletes the upload behind a link. It is an error if there is none. */
   remove(link: Removal): Promise<void>;
+  /** The uploads at its home, in constant memory. It throws if the list is not whole. */
+  list(): AsyncIterable<ListedUpload>;
+  /** If a link is to an upload at its home, the one URL by which that is removed there, whatever else the link says. */
+  ownUpload(link: StoredLink): string | undefined | Promise<string | undefined>;
   /** True if a download of the link is known to leave it as it was. */
   outlivesDownload(link: GuardedLink): boolean | Promise<boolean>;
   /** True for a link of another form that it downloads all the same, when it is the configured store. */

@@ -17,7 +17,17 @@ import { type Kept, rejoined } from "./resume.ts";
 import { resumingDownloads, retryingUploads } from "./retrying_store.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
-import type { Content, GuardedLink, Reader, Removal, Store, StoredLink, Traits, Upload } from "./store.ts";
+import type {
+  Content,
+  GuardedLink,
+  ListedUpload,
+  Reader,
+  Removal,
+  Store,
+  StoredLink,
+  Traits,
+  Upload,
+} from "./store.ts";
 import type { Release } from "./traffic.ts";
 
 export { openObjectBucket } from "./object/store.ts";
@@ -90,12 +100,31 @@ export class Stores {
     return this.#storeOf(url)?.traits;
   }
 
-  async upload(content: Content): Promise<Upload> {
+  /** The store that uploads go to. */
+  #home(): Promise<Store> {
     this.#uploadStore ??= this.#chooseForUploads().catch((error) => {
       this.#uploadStore = undefined;
       throw error;
     });
-    const uploader = retryingUploads(await this.#uploadStore, this.#settings);
+    return this.#uploadStore;
+  }
+
+  async homeName(): Promise<string> {
+    return (await this.#home()).home!.name;
+  }
+
+  /** What that store holds. */
+  async *list(): AsyncGenerator<ListedUpload> {
+    yield* (await this.#home()).list();
+  }
+
+  /** If a link is to an upload in that store, the URL by which to delete it there. */
+  async ownUpload(link: StoredLink): Promise<string | undefined> {
+    return await (await this.#home()).ownUpload(link);
+  }
+
+  async upload(content: Content): Promise<Upload> {
+    const uploader = retryingUploads(await this.#home(), this.#settings);
     const release = await this.#settings.traffic.up.take(this.#settings.signal);
     return await uploader.upload(content).finally(release);
   }

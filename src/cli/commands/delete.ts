@@ -13,7 +13,7 @@ const DELETING: FlagGroup = {
   flags: [{
     name: "delete-token",
     value: "TOKEN",
-    help: "The delete_token that upload --format json printed, which Plik and serve need",
+    help: "The delete_token that upload --format json printed; not needed with the server's token",
   }],
 };
 

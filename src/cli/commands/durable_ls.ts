@@ -9,7 +9,7 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
 import { printList } from "../output/listing.ts";
-import { DURABLES } from "./listings/durables.ts";
+import { DURABLES } from "./shared/durables.ts";
 
 /** `natsbridge durable ls`. */
 export const command: Command = {

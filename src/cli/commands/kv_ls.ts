@@ -11,7 +11,7 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
 import { type Listing, printList } from "../output/listing.ts";
-import { maxAgeCell } from "./listings/streams.ts";
+import { maxAgeCell } from "./shared/streams.ts";
 
 /** `natsbridge kv ls`. */
 export const command: Command = {

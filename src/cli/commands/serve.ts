@@ -1,17 +1,20 @@
 import { join } from "node:path";
 import process from "node:process";
-import { quote, usage } from "../../common/errors.ts";
+import { quote, usage, within } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { formatLimit } from "../../common/units.ts";
 import { isLoopback } from "../../common/urls.ts";
 import { pause } from "../../common/wait.ts";
 import { userDataFolder } from "../../os/platform.ts";
+import { onHangUp } from "../../os/processes.ts";
 import { readUpstream, type Upstream } from "../../server/edge/upstream.ts";
 import { parseOrigin } from "../../server/origins.ts";
-import { type ServeOptions, startServers } from "../../server/servers.ts";
+import { type ServeOptions, type Servers, startServers } from "../../server/servers.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import type { FlagGroup } from "../flags/flag.ts";
+import { refuseEmpty } from "../flags/groups/force.ts";
+import { accessLog } from "../process/access_log.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { runServedCommand } from "../process/served_command.ts";
@@ -74,6 +77,25 @@ const SERVING: FlagGroup = {
   ],
 };
 
+const TEAM: FlagGroup = {
+  title: "For a team",
+  flags: [
+    {
+      name: "tlscert",
+      value: "FILE",
+      help: "Speak TLS on every port, with this certificate; SIGHUP reads it again",
+    },
+    { name: "tlskey", value: "FILE", help: "That certificate's key" },
+    {
+      name: "broker-config",
+      value: "FILE",
+      help: "More nats-server settings, such as users, accounts and limits; SIGHUP reads it again",
+    },
+    { name: "max-storage", value: "SIZE", help: "Refuse uploads beyond this much in all" },
+    { name: "access-log", value: "FILE", help: "Append a line of JSON for each HTTP request; - for stderr" },
+  ],
+};
+
 const EDGE: FlagGroup = {
   title: "Hubs and edges",
   flags: [
@@ -94,7 +116,7 @@ export const command: Command = {
   about:
     `Runs a real nats-server with JetStream, and a Plik-compatible file server. With a COMMAND it uses free
     ports and a temporary folder, sets NATS_URL and NATSBRIDGE_STORE, and exits with the command's code.`,
-  groups: [SERVING, EDGE],
+  groups: [SERVING, TEAM, EDGE],
   examples: [
     ["Both servers, on this machine only", "natsbridge serve"],
     ["Throwaway servers for one command", "natsbridge serve -- ./integration-tests.sh"],
@@ -122,6 +144,10 @@ function readOrigin(text: string): string {
 function readOptions(args: Arguments, program: Program, throwaway: boolean): Omit<ServeOptions, "data"> {
   args.exclude("no-auth", "token");
   args.exclude("no-broker", "port", "mqtt-port", "ws-port", "leaf-port", "upstream", "upstream-creds");
+  args.exclude("no-broker", "broker-config");
+  args.require("tlscert", "tlskey");
+  args.require("tlskey", "tlscert");
+  refuseEmpty(args, ...TEAM.flags.map(({ name }) => name));
   const host = args.text("host")!.replace(/^\[|\]$/g, "");
   const token = args.has("no-auth") ? undefined : args.text("token");
   if (token && /[^!-~]/.test(token)) throw usage("--token must be printable ASCII without spaces");
@@ -149,6 +175,11 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
     maxFileSize: args.size("max-file-size")!,
     maxUploads: args.integer("max-uploads")!,
     maxTtl: Math.ceil(args.duration("max-ttl", true)! / 1000),
+    maxStorage: args.size("max-storage") ?? Infinity,
+    tls: args.has("tlscert") ? { cert: args.text("tlscert")!, key: args.text("tlskey")! } : undefined,
+    brokerConfig: args.text("broker-config"),
+    accessLog: args.has("access-log") ? accessLog(args.text("access-log")!, program) : undefined,
+    notesAddress: !throwaway,
     env: program.env,
     reporter: program.stderr,
     signal: program.stop,
@@ -195,6 +226,25 @@ async function chooseDataFolder(
   return folder;
 }
 
+/** Reloads at each SIGHUP, one at a time. */
+function reloadOnHangUp(starting: Promise<Servers>, { stderr, stop }: Program): void {
+  let last: Promise<unknown> = starting.catch(() => {});
+  let isWaiting = false;
+  const reload = async (): Promise<void> => {
+    isWaiting = false;
+    try {
+      await (await starting).reload();
+      stderr.notice("reloaded");
+    } catch (error) {
+      if (!stop.aborted) stderr.error(within("not reloaded, so all stays as it was", error));
+    }
+  };
+  onHangUp(() => {
+    if (!isWaiting && !stop.aborted) last = last.then(reload);
+    isWaiting = true;
+  });
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const throwaway = args.operands.length > 0;
   const options = { upstream: await readEdge(args), ...readOptions(args, program, throwaway) };
@@ -203,11 +253,17 @@ async function run(args: Arguments, program: Program): Promise<void> {
   // Stopping has its own bounds, and must not be cut short while the broker writes its streams.
   program.grace = Infinity;
   const data = await chooseDataFolder(args.text("data"), throwaway, program);
-  const servers = await startServers({ ...options, data });
+  const starting = startServers({ ...options, data });
+  // For a throwaway server with nothing to read again, a hang-up is the end of its terminal.
+  if (!throwaway || options.tls || options.brokerConfig) reloadOnHangUp(starting, program);
+  const servers = await starting;
   try {
+    if (options.token && servers.urls.broker && !servers.tokens.broker) {
+      program.stderr.notice("--broker-config says who may log in, so --token guards only the file server");
+    }
     await ready(`${JSON.stringify(servers.urls)}\n`);
     if (throwaway && servers.urls.domain) program.stderr.notice(`domain ${servers.urls.domain}`);
-    if (throwaway) return await runServedCommand(args.operands, servers, options.token, program);
+    if (throwaway) return await runServedCommand(args.operands, servers, program);
     for (const [name, url] of Object.entries({ ...servers.urls, data })) {
       if (url) program.stderr.notice(`${name.padEnd(7)}${url}`);
     }

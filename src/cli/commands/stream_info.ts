@@ -13,8 +13,8 @@ import type { Program } from "../process/program.ts";
 import { escapeLine } from "../process/terminal.ts";
 import { writeData } from "../output/formats/format.ts";
 import { isPretty, printList } from "../output/listing.ts";
-import { DURABLES } from "./listings/durables.ts";
-import { STREAMS } from "./listings/streams.ts";
+import { DURABLES } from "./shared/durables.ts";
+import { STREAMS } from "./shared/streams.ts";
 
 /** `natsbridge stream info`. */
 export const command: Command = {

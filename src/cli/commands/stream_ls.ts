@@ -7,7 +7,7 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
 import { printList } from "../output/listing.ts";
-import { STREAMS } from "./listings/streams.ts";
+import { STREAMS } from "./shared/streams.ts";
 
 /** `natsbridge stream ls`. */
 export const command: Command = {

@@ -1,13 +1,20 @@
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { checkRemovable, purgeStream } from "../../jetstream/manage/remove.ts";
+import {
+  checkPermitted,
+  checkRemovable,
+  purgeStream,
+  purgeStretch,
+  stretchToPurge,
+} from "../../jetstream/manage/remove.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
+import { DELETE_UPLOADS, planDeletion, readDeleteUploads } from "./shared/delete_uploads.ts";
 import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
@@ -28,8 +35,8 @@ const PURGING: FlagGroup = {
 export const command: Command = {
   operands: "NAME",
   about:
-    "Removes a stream's messages. Its settings and durables stay, and so do the uploads behind its links.",
-  groups: [PURGING, FORCE, CONNECTION],
+    "Removes a stream's messages. Its settings and durables stay, and so do its uploads unless --delete-uploads is given.",
+  groups: [PURGING, DELETE_UPLOADS, FORCE, CONNECTION],
   examples: [["Keep a sensor's last ten", "natsbridge stream purge HEALTH --subject health.web --keep 10"]],
   run,
 };
@@ -43,12 +50,25 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subject = subjects.at(0);
   const keep = args.integer("keep", 0);
   const confirm = readForce(args, program);
-  const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
+  const withUploads = readDeleteUploads(args);
+  const endpoints = readEndpoints(args, program);
+  const js = new JetStream(await endpoints.broker(), program.stderr);
   const info = await findStream(js, [], name);
   checkRemovable(info.config, "deny_purge");
   checkStoredAs(js, info, subjects);
   const which = subject ? `the messages on ${subject}` : `the ${plural(info.state.messages, "message")}`;
-  await confirm(`Remove ${which} from the stream ${name}${keep ? `, except the newest ${keep}` : ""}?`);
-  const purged = await purgeStream(js, name, { subject, keep });
+  const question = `Remove ${which} from the stream ${name}${keep ? `, except the newest ${keep}` : ""}`;
+  let purged: number;
+  if (withUploads) {
+    await checkPermitted(js, name, "PURGE");
+    const stretch = await stretchToPurge(js, info, { subject, keep });
+    const deletion = await planDeletion(js, info, stretch, endpoints.stores(), program.stderr);
+    await confirm(`${question}${deletion.words}?`);
+    await deletion.run();
+    purged = await purgeStretch(js, name, stretch);
+  } else {
+    await confirm(`${question}?`);
+    purged = await purgeStream(js, name, { subject, keep });
+  }
   program.stderr.notice(`${plural(purged, "message")} removed from ${name}`);
 }

@@ -1,19 +1,21 @@
 import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { removeStream } from "../../jetstream/manage/remove.ts";
+import { checkPermitted, removeStream, stretchToPurge } from "../../jetstream/manage/remove.ts";
 import { findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
+import { DELETE_UPLOADS, planDeletion, readDeleteUploads } from "./shared/delete_uploads.ts";
 import { FORCE, readForce } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
 
 /** `natsbridge stream rm`. */
 export const command: Command = {
   operands: "NAME",
-  about: "Removes a stream, with its messages and durables. The uploads behind its links stay.",
-  groups: [FORCE, CONNECTION],
+  about:
+    "Removes a stream, with its messages and durables. Its uploads stay unless --delete-uploads is given.",
+  groups: [DELETE_UPLOADS, FORCE, CONNECTION],
   examples: [["From a script", "natsbridge stream rm HEALTH --force"]],
   run,
 };
@@ -22,10 +24,24 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const [name] = args.operands;
   checkName(name, "stream");
   const confirm = readForce(args, program);
-  const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  const { state } = await findStream(js, [], name);
+  const withUploads = readDeleteUploads(args);
+  const endpoints = readEndpoints(args, program);
+  const js = new JetStream(await endpoints.broker(), program.stderr);
+  const info = await findStream(js, [], name);
+  const { state } = info;
   const contents = `${plural(state.messages, "message")} and ${plural(state.consumer_count, "consumer")}`;
-  await confirm(`Remove the stream ${name}, with ${contents}?`);
+  const question = `Remove the stream ${name}, with ${contents}`;
+  if (withUploads) {
+    await checkPermitted(js, name, "DELETE");
+    const all = await stretchToPurge(js, info, {});
+    const deletion = await planDeletion(js, info, all, endpoints.stores(), program.stderr);
+    await confirm(`${question}${deletion.words}?`);
+    await deletion.run();
+    const newer = (await findStream(js, [], name)).state.last_seq - state.last_seq;
+    if (newer > 0) program.stderr.warn(`any uploads of ${plural(newer, "message")} that came meanwhile stay`);
+  } else {
+    await confirm(`${question}?`);
+  }
   await removeStream(js, name);
   program.stderr.notice(`stream ${name} removed`);
 }

@@ -5,7 +5,7 @@ import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
 import { readConnection } from "./groups/connection.ts";
 import { readStore } from "./groups/store.ts";
-import { readWrapping } from "./groups/wrapping.ts";
+import { readIdentities, readWrapping } from "./groups/wrapping.ts";
 import { PLIK_ONLY, warnOfUnused } from "./unused.ts";
 
 /** The broker and the stores that the connection and store flags name. */
@@ -24,6 +24,7 @@ export function endpointsFor(
     ownsProcess: true,
     store,
     wrapping: readWrapping(args),
+    identities: readIdentities(args),
     reporter: stderr,
     env,
     signal: abort,

@@ -1,5 +1,5 @@
 // What editors and `jq -s` make of a file of envelopes: other line ends, or one JSON array.
-import { CR, LF } from "../../common/ascii.ts";
+import { CR, LF } from "../../payload/ascii.ts";
 import { type Chunks, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";

@@ -14,29 +14,41 @@ export interface Listing<T> {
   record(item: T): Record<string, unknown>;
   /** The table's columns. */
   columns: readonly (readonly [heading: string, cell: (item: T) => string | number, align?: "right"])[];
+  /** The most characters in a row. Default: the terminal's width. */
+  width?: number;
   /** What a person is told when there is nothing. Default: nothing. */
   none?: string;
 }
+
+/** A table holds its rows, to know its widths, so a long list is several tables. */
+const TABLE_ROWS = 5000;
 
 /** True if the output is for a person. */
 export function isPretty(format: ListFormat, program: Program): boolean {
   return format ? format === "pretty" : program.stdout.terminal;
 }
 
-/** Prints the items. As JSON they stream; a table holds its rows, to know its widths. */
+/** Prints the items as they come. */
 export async function printList<T>(
   items: AsyncIterable<T> | Iterable<T>,
-  { record, columns, none }: Listing<T>,
+  { record, columns, none, width = terminalWidth() }: Listing<T>,
   format: ListFormat,
   program: Program,
 ): Promise<void> {
-  const rows = [columns.map(([heading]) => heading)];
-  for await (const item of items) {
-    if (isPretty(format, program)) rows.push(columns.map(([, cell]) => String(cell(item))));
-    else await writeData(program.stdout, toBytes(`${JSON.stringify(record(item))}\n`));
+  const write = (text: string): void | Promise<void> => writeData(program.stdout, toBytes(`${text}\n`));
+  if (!isPretty(format, program)) {
+    for await (const item of items) await write(JSON.stringify(record(item)));
+    return;
   }
-  if (!isPretty(format, program)) return;
-  if (rows.length === 1) return none ? program.stderr.notice(none) : undefined;
-  const { lines } = grid(rows, columns.map(([, , align]) => align === "right"), terminalWidth());
-  program.stdout.write(`${lines.join("\n")}\n`);
+  const headings = columns.map(([heading]) => heading);
+  const alignRight = columns.map(([, , align]) => align === "right");
+  const rows: string[][] = [];
+  const writeRows = (): void | Promise<void> =>
+    write(grid([headings, ...rows.splice(0)], alignRight, width).lines.join("\n"));
+  for await (const item of items) {
+    if (rows.length === TABLE_ROWS) await writeRows();
+    rows.push(columns.map(([, cell]) => String(cell(item))));
+  }
+  if (rows.length > 0) await writeRows();
+  else if (none) program.stderr.notice(none);
 }

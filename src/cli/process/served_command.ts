@@ -12,8 +12,7 @@ const LEFTOVER_GRACE = 2000;
 /** Runs the command of `serve -- COMMAND` against the servers, and takes its exit code. */
 export async function runServedCommand(
   [executable, ...args]: string[],
-  { urls, failed }: Servers,
-  token: string | undefined,
+  { urls, tokens, failed }: Servers,
   program: Program,
 ): Promise<void> {
   const env = {
@@ -22,7 +21,8 @@ export async function runServedCommand(
     ...urls.mqtt && { NATSBRIDGE_MQTT_URL: urls.mqtt },
     ...urls.ws && { NATSBRIDGE_WS_URL: urls.ws },
     ...urls.leaf && { NATSBRIDGE_LEAF_URL: urls.leaf },
-    ...token && { NATS_TOKEN: token, NATSBRIDGE_STORE_TOKEN: token },
+    ...tokens.broker && { NATS_TOKEN: tokens.broker },
+    NATSBRIDGE_STORE_TOKEN: tokens.store,
   };
   // In a group of its own, what it leaves running can be ended with it. A person at a terminal needs it in theirs.
   const group = !Deno.stdin.isTerminal();

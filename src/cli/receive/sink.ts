@@ -69,6 +69,7 @@ export async function openSink(
 ): Promise<Sink> {
   const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
+  await endpoints.checkKeys();
   const stores = endpoints.stores();
   const access = { downloader: stores, unwrapping: endpoints.unwrapping };
   const usual = stdout.terminal ? "pretty" : "json";

@@ -57,7 +57,7 @@ function isBare({ dataname, type, mayBeText, metadata }: Payload): boolean {
   return dataname === "message" && !metadata && (type ? type === "text" : mayBeText === true);
 }
 
-/** A lone text that fits as it is, and anything else as an envelope. */
+/** A lone text that fits as it is, unless it is to be encrypted, and anything else as an envelope. */
 async function packValue(
   subject: string,
   payloads: readonly Payload[],
@@ -65,7 +65,7 @@ async function packValue(
   packing: Packing,
 ): Promise<Publishable> {
   const { maxBytes, threshold } = packing;
-  if (payloads.length === 1 && isBare(payloads[0])) {
+  if (payloads.length === 1 && isBare(payloads[0]) && !packing.wrapping?.recipients.length) {
     const [{ source }] = payloads;
     const { body } = await peek(bodyOf(source), Math.min(threshold, maxBytes + 1));
     const largestBare = packing.wrapping ? Math.min(threshold, WRAPPED_FROM) : threshold;

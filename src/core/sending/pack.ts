@@ -56,13 +56,15 @@ export async function pack(draft: Draft, packing: Packing): Promise<Packed> {
   envelope.broker_url = packing.brokerUrl ?? envelope.broker_url;
   const headers = packing.identify ? withMessageId(draft.headers, envelope.msg_id) : draft.headers;
   const room = packing.maxBytes - headerBytes(headers);
-  if (draft.dialect === "plain") {
+  // The answer to a plain request is plain as a rule, but only an envelope can say that it is encrypted.
+  const dialect = draft.dialect === "plain" && packing.wrapping?.recipients.length ? "snake" : draft.dialect;
+  if (dialect === "plain") {
     return { subject, data: await plainBytes(draft.payloads, room), reply, headers, envelope, uploads: [] };
   }
   const filler = new EnvelopeFiller(envelope, draft.payloads, room, packing);
   const uploads = (): Upload[] => filler.uploads.filter((upload) => upload !== undefined);
   try {
-    const data = await filler.fill(draft.dialect);
+    const data = await filler.fill(dialect);
     return { subject, data, reply, headers, envelope, uploads: uploads() };
   } catch (error) {
     await removeUploads(uploads());

@@ -27,6 +27,7 @@ export async function uploadAll(
   endpoints: Endpoints,
   tell: (uploaded: Uploaded) => Promise<void>,
 ): Promise<void> {
+  await endpoints.checkKeys();
   const sizes = new Map(payloads.map(({ source }, index) => [index, streamOf(source).size]));
   const running = new MessageUploads(endpoints.storeSettings.traffic.parallel, endpoints.reporter, sizes);
   let told = Promise.resolve();

@@ -8,6 +8,7 @@ import { abortable } from "../../common/wait.ts";
 import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
 import type { Uploader } from "../../core/sending/offload.ts";
 import type { Unwrapping } from "../../payload/wrapping/unwrap.ts";
+import type { Wrapping } from "../../payload/wrapping/wrap.ts";
 import { warnOnce } from "../console.ts";
 import { forCaller, forLibrary } from "../errors.ts";
 
@@ -60,6 +61,8 @@ interface Settings extends CommonOptions {
   ttl?: number | "never";
   one_shot?: boolean;
   compress?: boolean;
+  encrypt_to?: string | readonly string[];
+  identity?: string | readonly string[];
   allow_links?: readonly string[];
   max_size?: number;
 }
@@ -78,8 +81,12 @@ export function reporterFor({ on_trace, correlation_id = "" }: Settings): Report
 }
 
 /** How a call opens wrapped payloads. */
-export function unwrappingFor({ max_size = LIMITS.transferBytes }: Settings): Unwrapping {
-  return { maxSize: max_size };
+export function unwrappingFor({ max_size = LIMITS.transferBytes, identity = [] }: Settings): Unwrapping {
+  return { maxSize: max_size, identities: [identity].flat() };
+}
+
+function wrappingFor({ compress = false, encrypt_to }: Settings): Wrapping | undefined {
+  return compress || encrypt_to ? { compress, recipients: [encrypt_to ?? []].flat() } : undefined;
 }
 
 /** The broker and the stores of one call. `store` overrides what the options say of those. */
@@ -103,7 +110,8 @@ export function endpointsFor(options: Settings, uploader?: Uploader, store: Stor
       parallel: options.parallel,
       ...store,
     },
-    wrapping: options.compress ? { compress: true } : undefined,
+    wrapping: wrappingFor(options),
+    identities: unwrappingFor(options).identities,
     onStatus: on_status && ((status) => tell("on_status", () => on_status(status))),
     uploader,
     reporter: reporterFor(options),

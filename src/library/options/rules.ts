@@ -1,7 +1,10 @@
 // The library's options, and the values that each takes.
+import { option } from "../../common/phrase.ts";
 import { parseTime } from "../../common/quantities.ts";
 import { TEXT_FIELDS } from "../../envelope/types.ts";
+import { identitiesIn, recipientsIn } from "../../payload/wrapping/keys.ts";
 import { MOST_PARALLEL } from "../../store/traffic.ts";
+import { forLibrary } from "../errors.ts";
 
 /** What one option takes. */
 export interface Rule {
@@ -44,6 +47,20 @@ function between(least: number, most = Number.MAX_SAFE_INTEGER): Rule {
 
 function withMethod(wanted: string, method: string): Rule {
   return { wanted, accepts: (value) => typeof Object(value)[method] === "function" };
+}
+
+/** One text of keys or several, as a list of single keys. */
+function keys(name: string, keysIn: typeof recipientsIn): Rule {
+  const isKeys = (value: unknown): value is string[] =>
+    Array.isArray(value) && value.length > 0 && value.every(isText);
+  return {
+    wanted: "a string of age keys, or an array of them that is not empty",
+    accepts: isKeys,
+    convert(value: unknown): unknown {
+      const texts = [value].flat();
+      return isKeys(texts) ? texts.flatMap((text) => keysIn(text, forLibrary(option(name)))) : value;
+    },
+  };
 }
 
 const TEXT: Rule = { wanted: "a string", accepts: isText };
@@ -104,6 +121,8 @@ export const RULES: Readonly<Record<string, Rule>> = {
   on_status: FUNCTION,
   parallel: between(1, MOST_PARALLEL),
   compress: SWITCH,
+  encrypt_to: keys("encrypt-to", recipientsIn),
+  identity: keys("identity", identitiesIn),
   jetstream: SWITCH,
   stream: TEXT,
   since: TIME,

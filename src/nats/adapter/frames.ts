@@ -1,7 +1,7 @@
 // What a NATS server sends, cut into messages and other lines. The client's own parser takes a step for each byte
 // of a line, and copies a large message twice; here the socket fills the buffer that the message stays in.
 import type { MsgArg } from "@nats-io/nats-core/internal";
-import { CR, LF, SPACE } from "../../common/ascii.ts";
+import { CR, LF, SPACE } from "../../payload/ascii.ts";
 import { EMPTY, hasPrefix, toText } from "../../common/bytes.ts";
 import type { Reader } from "../../os/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";

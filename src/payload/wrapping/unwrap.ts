@@ -11,6 +11,8 @@ import { decompress } from "./zstd.ts";
 export interface Unwrapping {
   /** The most bytes that one may unwrap to. */
   maxSize: number;
+  /** The age keys to decrypt with. */
+  identities: readonly string[];
 }
 
 async function* decompressed(chunks: Chunks): Chunks {
@@ -22,8 +24,17 @@ async function* decompressed(chunks: Chunks): Chunks {
   }
 }
 
+async function* decrypted(chunks: Chunks, identities: readonly string[]): Chunks {
+  if (identities.length === 0) {
+    throw new BridgeError("data", phrase`it is encrypted, and no ${option("identity")} was given`);
+  }
+  const { decrypt } = await import("./age.ts");
+  yield* decrypt(chunks, identities);
+}
+
 /** The bytes of a wrapped payload, out of those that travelled. They are verified, and stop at the size that it states. */
-export function unwrap(payload: DecodedPayload, travelled: Chunks, { maxSize }: Unwrapping): Chunks {
+export function unwrap(payload: DecodedPayload, travelled: Chunks, unwrapping: Unwrapping): Chunks {
+  const { maxSize, identities } = unwrapping;
   const { size, metadata, wrapped } = payload;
   if (size! > maxSize) {
     throw new BridgeError(
@@ -32,6 +43,8 @@ export function unwrap(payload: DecodedPayload, travelled: Chunks, { maxSize }: 
     );
   }
   let chunks = travelled;
-  for (const _ of wrapped!.by.toReversed()) chunks = decompressed(chunks);
+  for (const step of wrapped!.by.toReversed()) {
+    chunks = step === "age" ? decrypted(chunks, identities) : decompressed(chunks);
+  }
   return verified(collectingGarbage(chunks), { size, checksum: checksumIn(metadata) });
 }

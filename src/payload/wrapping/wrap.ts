@@ -1,4 +1,4 @@
-// A payload as an ordinary compressed file, whose metadata says what is inside.
+// A payload as an ordinary compressed or encrypted file, whose metadata says what is inside.
 import { type Chunks, chunksOf, collect } from "../../common/bytes.ts";
 import { type Wrapper, WRAPPERS } from "../../envelope/wrapped.ts";
 import { type Facts, inspectChunks, metadataFor } from "../inspect.ts";
@@ -8,6 +8,8 @@ import { compress } from "./zstd.ts";
 /** How payloads are wrapped. */
 export interface Wrapping {
   compress: boolean;
+  /** The age keys to encrypt for. With none, payloads travel in the clear. */
+  recipients: readonly string[];
 }
 
 /** A payload, with what ends a reading that has begun on it. */
@@ -28,11 +30,14 @@ async function shrinks(sample: Uint8Array): Promise<boolean> {
   return most > 0 && (await collect(compress(chunksOf(sample)))).length <= most;
 }
 
-/** Wraps a payload, unless that would gain nothing. */
+/** Wraps a payload, which is not compressed if that would gain nothing. */
 export async function wrap(payload: Payload, wrapping: Wrapping): Promise<Wrapped> {
+  const { recipients } = wrapping;
+  const age = recipients.length > 0 ? await import("./age.ts") : undefined;
   const { head, source, close } = await peekSource(payload.source, SAMPLE_BYTES);
   const steps: Step[] = [];
   if (wrapping.compress && await shrinks(head)) steps.push({ by: "zstd", apply: compress });
+  if (age) steps.push({ by: "age", apply: (chunks) => age.encrypt(chunks, recipients) });
   return { payload: steps.length > 0 ? wrapIn(steps, payload, source) : { ...payload, source }, close };
 }
 
@@ -49,6 +54,8 @@ function wrapIn(steps: Step[], payload: Payload, source: Source): Payload {
   const describe = (facts: Facts): void => {
     const { dataname } = payload;
     const described = metadataFor(payload, facts);
+    // Whoever can guess a short content could confirm it by its checksum.
+    if (by.includes("age")) delete described.checksum;
     metadata.wrapped = { by, dataname, payload_type: facts.type, size: facts.size, metadata: described };
   };
   return {

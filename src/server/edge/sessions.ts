@@ -9,8 +9,8 @@ import { uuid } from "../../common/uuid.ts";
 import { ApiError, JetStream } from "../../jetstream/jetstream.ts";
 import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { findStream } from "../../jetstream/streams.ts";
-import type { BrokerOptions } from "../broker_config.ts";
-import { startBroker } from "../broker_process.ts";
+import type { BrokerOptions } from "../broker/config.ts";
+import { startBroker } from "../broker/process.ts";
 
 const STREAM = "$MQTT_sess";
 const SESSIONS = "$MQTT.sess.";

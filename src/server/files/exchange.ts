@@ -2,7 +2,7 @@
 // chunked request faster than it hands it over, so an upload's memory grows with its size.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { pipeline } from "node:stream/promises";
-import { type Chunks, chunksOf, discard, peek, toBytes } from "../../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, discard, peek, toBytes } from "../../common/bytes.ts";
 import { reason } from "../../common/errors.ts";
 import { AS_FLAGS, spell, type Text } from "../../common/phrase.ts";
 import { after, markHandled } from "../../common/wait.ts";
@@ -16,6 +16,8 @@ export interface Request {
   method: string;
   /** Its path, still percent-encoded, without the query. */
   path: string;
+  /** True if it came over TLS. */
+  secure: boolean;
   /** The value of a header, by its lower-case name. */
   header(name: string): string | undefined;
   /** Its body, which arrives only as fast as it is read. */
@@ -28,7 +30,7 @@ export interface Reply {
   status?: number;
   /** Its headers. */
   headers?: Record<string, string>;
-  /** Text, or a stream whose length `headers` give. */
+  /** Text, or a stream. */
   body?: string | Chunks;
 }
 
@@ -54,35 +56,67 @@ export function json(value: unknown): Reply {
   return { headers: { "content-type": "application/json" }, body: JSON.stringify(value) };
 }
 
-async function* bodyOf(incoming: IncomingMessage): AsyncGenerator<Uint8Array> {
+/** How an exchange went. */
+export interface Outcome {
+  /** The client's address. */
+  remote: string | undefined;
+  status: number;
+  /** The bytes of the request's body, and of the answer's. */
+  received: number;
+  sent: number;
+  /** Milliseconds. */
+  duration: number;
+  /** True if the connection ended before the answer did. */
+  aborted: boolean;
+}
+
+async function* bodyOf(incoming: IncomingMessage, outcome: Outcome): AsyncGenerator<Uint8Array> {
   try {
-    yield* incoming.iterator({ destroyOnReturn: false });
+    for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
+      outcome.received += chunk.length;
+      yield chunk;
+    }
   } catch (cause) {
+    outcome.aborted = true;
     throw new Refusal(400, `the request was cut short: ${reason(cause)}`);
   }
 }
 
-async function send(chunks: Chunks, outgoing: ServerResponse): Promise<void> {
-  // A body that was never started could not close its file, and the client may have gone already.
-  const { body } = await peek(chunks, 1);
-  await pipeline(chunksOf(body), outgoing).finally(() => discard(body));
+async function* counted(body: Body, outcome: Outcome): Chunks {
+  for await (const chunk of chunksOf(body)) {
+    outcome.sent += chunk.length;
+    yield chunk;
+  }
 }
 
-/** Answers one request with `handle`, which must not throw. */
+async function send(chunks: Chunks, outgoing: ServerResponse, outcome: Outcome): Promise<void> {
+  // A body that was never started could not close its file, and the client may have gone already.
+  const { body } = await peek(chunks, 1);
+  await pipeline(counted(body, outcome), outgoing).finally(() => discard(body));
+}
+
+/** Answers one request with `handle`, which must not throw, and then tells `done` of it. */
 export async function exchange(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
   handle: (request: Request) => Promise<Reply>,
+  done?: (request: Request, outcome: Outcome) => void,
 ): Promise<void> {
-  const rest = bodyOf(incoming);
-  const { status = 200, headers, body } = await handle({
+  const started = performance.now();
+  const remote = incoming.socket.remoteAddress;
+  const outcome = { remote, status: 0, received: 0, sent: 0, duration: 0, aborted: false };
+  const rest = bodyOf(incoming, outcome);
+  const request: Request = {
     method: incoming.method!,
     path: incoming.url!.split("?")[0],
+    secure: "encrypted" in incoming.socket,
     header: (name) => incoming.headers[name]?.toString(),
     // A handler that stops reading must not end the body, whose rest is drained below.
     body: { [Symbol.asyncIterator]: () => ({ next: () => rest.next() }) },
-  });
+  };
+  const { status = 200, headers, body } = await handle(request);
   const text = typeof body === "string" ? toBytes(body) : undefined;
+  outcome.sent = request.method === "HEAD" ? 0 : text?.length ?? 0;
   outgoing.writeHead(status, {
     "content-type": "text/plain; charset=utf-8",
     "x-content-type-options": "nosniff",
@@ -91,7 +125,7 @@ export async function exchange(
     ...headers,
   });
   let sending: Promise<void> | undefined;
-  if (typeof body === "object") sending = markHandled(send(body, outgoing));
+  if (typeof body === "object") sending = markHandled(send(body, outgoing, outcome));
   else outgoing.end(text);
   const hangUp = (): void => {
     if (!incoming.complete) incoming.socket.destroy();
@@ -103,8 +137,11 @@ export async function exchange(
     }
     await sending;
   } catch {
-    // The client has gone.
+    // The client has gone, or the body has failed before its start, and the client must not wait for it.
+    outcome.aborted = true;
+    outgoing.destroy();
   } finally {
     cancel?.();
+    done?.(request, { ...outcome, status, duration: performance.now() - started });
   }
 }

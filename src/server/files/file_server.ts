@@ -1,14 +1,19 @@
 import { once } from "node:events";
-import { createServer } from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer as createSecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { keepAccepting } from "../../os/keep_accepting.ts";
 import { pause } from "../../common/wait.ts";
-import { exchange } from "./exchange.ts";
+import type { Certificate } from "../certificate.ts";
+import { Metrics, type StreamsSource } from "../metrics.ts";
+import { exchange, type Outcome, type Request } from "./exchange.ts";
+import { recordOf, type RequestRecord, withoutIds } from "./request_record.ts";
+import { Storage } from "./storage.ts";
 import { forOrigins } from "../origins.ts";
-import { type RouteOptions, Routes } from "./routes.ts";
+import { type Neighbours, type RouteOptions, Routes } from "./routes.ts";
 import { Uploads } from "./uploads.ts";
 
 /** Milliseconds between sweeps. An expired file is refused at once, and leaves the disk at the next sweep. */
@@ -17,10 +22,30 @@ const SWEEP_INTERVAL = 60_000;
 const IDLE_TIMEOUT = 10 * 60_000;
 const MAX_CONNECTIONS = 4096;
 
+export interface FileServerOptions extends RouteOptions {
+  /** The address to listen on. */
+  host: string;
+  /** The port, or 0 for a free one. */
+  httpPort: number;
+  /** The most bytes of uploads, in all. */
+  maxStorage: number;
+  /** Hears of each request once it is over. */
+  accessLog?(record: RequestRecord): void;
+}
+
+/** What the rest of `serve` gives it. */
+export interface Surroundings extends Omit<Neighbours, "metrics"> {
+  /** Without one it speaks plain HTTP. */
+  certificate: Certificate | undefined;
+  streams: StreamsSource;
+}
+
 /** A file server that is listening. */
 export interface FileServer {
   /** The port that it got. */
   port: number;
+  /** Shows this one to new connections. */
+  useCertificate(certificate: Certificate): void;
   /** Cuts off transfers, and deletes their fragments. */
   stop(): Promise<void>;
 }
@@ -28,32 +53,39 @@ export interface FileServer {
 async function sweepUntil(stop: AbortSignal, uploads: Uploads, reporter: Reporter): Promise<void> {
   while (!stop.aborted) {
     await uploads.sweep().catch((error) =>
-      reporter.notice(`cannot delete expired uploads: ${reason(error)}`)
+      reporter.notice(`cannot delete expired uploads: ${withoutIds(reason(error))}`)
     );
     await pause(SWEEP_INTERVAL, stop);
   }
 }
 
-/** Starts the Plik-compatible file server on a data folder. `isHealthy` decides what `/health` answers. */
+/** Starts the Plik-compatible file server on a data folder. */
 export async function startFileServer(
   data: string,
-  host: string,
-  port: number,
-  options: RouteOptions,
-  isHealthy: () => boolean,
+  options: FileServerOptions,
+  { certificate, operatorToken, isHealthy, streams }: Surroundings,
 ): Promise<FileServer> {
-  const uploads = new Uploads(data);
+  const { host, httpPort: port, accessLog, reporter } = options;
+  const storage = new Storage(data, options.maxStorage);
+  const uploads = new Uploads(data, storage);
   await uploads.recover();
-  const routes = new Routes(uploads, options, isHealthy);
+  const metrics = new Metrics(storage, streams, reporter);
+  const routes = new Routes(uploads, options, { operatorToken, isHealthy, metrics: () => metrics.reply() });
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));
-  const server = createServer(
-    { requestTimeout: 0, headersTimeout: 60_000, highWaterMark: 512 * 1024 },
-    (incoming, outgoing) => {
-      exchange(incoming, outgoing, handle).catch(() => outgoing.destroy());
-    },
-  ).setTimeout(IDLE_TIMEOUT);
+  const done = (request: Request, outcome: Outcome): void => {
+    const record = recordOf(request, outcome);
+    metrics.count(record);
+    accessLog?.(record);
+  };
+  const listener = (incoming: IncomingMessage, outgoing: ServerResponse): void => {
+    exchange(incoming, outgoing, handle, done).catch(() => outgoing.destroy());
+  };
+  const settings = { requestTimeout: 0, headersTimeout: 60_000, highWaterMark: 512 * 1024 };
+  const secure = certificate && createSecureServer({ ...settings, ...certificate }, listener);
+  const server = secure ?? createServer(settings, listener);
+  server.setTimeout(IDLE_TIMEOUT);
   server.maxConnections = MAX_CONNECTIONS;
   await once(server.listen(port, host), "listening").catch((cause) => {
     throw new BridgeError("other", `the file server cannot listen: ${reason(cause)}`, {
@@ -73,9 +105,11 @@ export async function startFileServer(
   sweepUntil(stopping.signal, uploads, options.reporter);
   return {
     port: (server.address() as AddressInfo).port,
+    useCertificate: (renewed) => secure?.setSecureContext(renewed),
     async stop(): Promise<void> {
       stopping.abort();
-      server.close().closeAllConnections();
+      server.close();
+      server.closeAllConnections();
       // Whatever cannot be deleted now goes at the next start.
       await uploads.recover().catch(() => {});
     },

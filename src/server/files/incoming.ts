@@ -5,6 +5,7 @@ import { markHandled } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
 import { writeChunks } from "../../os/write_queue.ts";
 import { type Hasher, newHasher } from "../../payload/checksum.ts";
+import type { Reservation } from "./storage.ts";
 
 /** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
 const SYNC_BYTES = 4 * MiB;
@@ -56,6 +57,7 @@ export async function writeIncoming(
   path: string,
   chunks: Chunks,
   md5: Hasher | undefined,
+  room: Reservation,
 ): Promise<FileFacts> {
   using file = await Deno.open(path, { createNew: true, write: true, mode: 0o600 });
   const sync = new BackgroundSync(path);
@@ -70,7 +72,7 @@ export async function writeIncoming(
       await sync.reached(fileSize);
     }
   };
-  await writeChunks(file, measured());
+  await writeChunks(room.guard(file, 0), measured());
   await sync.finish();
   return { fileSize, fileMd5: md5?.digest("hex") ?? "", fileSha256: sha256.digest("hex") };
 }

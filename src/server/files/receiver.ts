@@ -128,7 +128,11 @@ export class Receiver {
       try {
         const facts = await file.finish(filesize);
         if (facts.fileSha256 !== filesha256) throw new Refusal(400, "the parts do not have that fileSha256");
-        return await this.#attach(upload, reserveFile(upload, name), { path: file.path, ...facts });
+        return await this.#attach(upload, reserveFile(upload, name), {
+          path: file.path,
+          room: file.room,
+          ...facts,
+        });
       } finally {
         await this.#staging.drop(id);
       }

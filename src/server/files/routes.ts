@@ -1,11 +1,14 @@
-// The file server's HTTP API: a part of Plik's, and a route for parts.
+// The file server's HTTP API: a part of Plik's, and routes for parts, the list and metrics.
 import { isOutOfDescriptors, reason } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { VERSION } from "../../common/version.ts";
+import { LIST_ROUTE } from "../../store/plik/listing.ts";
 import { PARTS_ROUTE } from "../../store/plik/parts.ts";
 import { Access } from "./access.ts";
 import { found, json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
+import { listReply } from "./listing.ts";
+import { withoutIds } from "./request_record.ts";
 import { DeferredMd5s, wantsMd5 } from "./md5.ts";
 import { type Destination, MAX_PART_BYTES, Receiver, type ReceivingLimits } from "./receiver.ts";
 import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
@@ -30,6 +33,15 @@ export interface RouteOptions extends UploadLimits, ReceivingLimits {
   reporter: Reporter;
 }
 
+/** What the routes ask of the rest of `serve`. */
+export interface Neighbours {
+  /** Lists and deletes uploads. It is the server's token, if that has one. */
+  operatorToken: string;
+  /** Decides what `/health` answers. */
+  isHealthy(): boolean;
+  metrics(): Promise<Reply>;
+}
+
 function segmentsOf(request: Request): string[] {
   try {
     return request.path.slice(1).split("/").map(decodeURIComponent);
@@ -43,16 +55,16 @@ export class Routes {
   #uploads: Uploads;
   #options: RouteOptions;
   #md5s: DeferredMd5s;
-  #isHealthy: () => boolean;
+  #neighbours: Neighbours;
   #access: Access;
   #receiver: Receiver;
 
-  constructor(uploads: Uploads, options: RouteOptions, isHealthy: () => boolean) {
-    this.#isHealthy = isHealthy;
+  constructor(uploads: Uploads, options: RouteOptions, neighbours: Neighbours) {
+    this.#neighbours = neighbours;
     this.#uploads = uploads;
     this.#options = options;
     this.#md5s = new DeferredMd5s(uploads);
-    this.#access = new Access(options.token);
+    this.#access = new Access(neighbours.operatorToken, !options.token);
     this.#receiver = new Receiver(uploads, options);
   }
 
@@ -60,7 +72,7 @@ export class Routes {
   handle(request: Request): Promise<Reply> {
     return this.#route(request).catch((error) => {
       if (error instanceof Refusal) return error.reply;
-      const cause = reason(error);
+      const cause = withoutIds(reason(error));
       this.#options.reporter.notice(`the file server failed a request: ${cause}`);
       if (isOutOfDescriptors(error)) return new Refusal(503, cause, { "retry-after": "1" }).reply;
       return new Refusal(/no space|quota/i.test(cause) ? 507 : 500, cause).reply;
@@ -84,6 +96,12 @@ export class Routes {
         });
       case "GET /config":
         return json(this.#config());
+      case "GET /metrics":
+        this.#access.checkMayMonitor(request);
+        return await this.#neighbours.metrics();
+      case "GET /uploads":
+        this.#access.checkMayList(request);
+        return listReply(this.#uploads);
       case "POST /":
         return await this.#quickUpload(request);
       case "POST /upload":
@@ -143,7 +161,7 @@ export class Routes {
   }
 
   #health(): Reply {
-    if (!this.#isHealthy()) throw new Refusal(503, "the broker cannot store messages");
+    if (!this.#neighbours.isHealthy()) throw new Refusal(503, "the broker cannot store messages");
     return { body: "ok\n" };
   }
 
@@ -163,6 +181,7 @@ export class Routes {
       feature_password: "disabled",
       partsRoute: PARTS_ROUTE,
       maxPartSize: MAX_PART_BYTES,
+      listRoute: LIST_ROUTE,
     };
   }
 
@@ -179,8 +198,9 @@ export class Routes {
     };
   }
 
-  #destination(request: Request, id: string): Promise<Destination> {
-    return this.#withUpload(id, false, (upload) => {
+  async #destination(request: Request, id: string): Promise<Destination> {
+    await this.#uploads.counted;
+    return await this.#withUpload(id, false, (upload) => {
       this.#access.checkOwner(request, upload);
       return { upload, withMd5: upload.oneShot || wantsMd5(request) };
     });
@@ -191,6 +211,8 @@ export class Routes {
     // Saying so here spares the client a body that it may not be able to send twice.
     this.#receiver.checkRoom();
     const upload = newUpload(hasBody ? await readUploadRequest(request) : {}, this.#options);
+    await this.#uploads.counted;
+    this.#uploads.storage.checkRoom(1);
     await this.#uploads.create(upload);
     return upload;
   }
@@ -203,7 +225,8 @@ export class Routes {
       await this.#uploads.withUpload(id, () => this.#uploads.remove(id)).catch(() => {});
       throw error;
     });
-    const base = this.#options.publicUrl ?? `http://${request.header("host")}`;
+    const base = this.#options.publicUrl ??
+      `${request.secure ? "https" : "http"}://${request.header("host")}`;
     return { body: `${base}/file/${id}/${file.id}/${encodeURIComponent(file.fileName)}\n` };
   }
 

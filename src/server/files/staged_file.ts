@@ -8,6 +8,7 @@ import { writeChunks } from "../../os/write_queue.ts";
 import { type Hasher, newHasher } from "../../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
 import { BackgroundSync, type FileFacts } from "./incoming.ts";
+import type { Reservation } from "./storage.ts";
 
 /** The most parts that are being written, and the most that wait behind a gap. */
 const MOST_WRITING = 64;
@@ -34,6 +35,7 @@ async function* exactly(length: number, body: Chunks, signal: AbortSignal): Chun
 
 export class StagedFile {
   readonly path: string;
+  readonly room: Reservation;
   /** The bytes from the start that have all arrived. */
   #whole = 0;
   /** The end of each part that has arrived beyond those, by its start. */
@@ -48,9 +50,10 @@ export class StagedFile {
   #closed = false;
 
   /** Makes the empty file. Without `md5`, `fileMd5` will be empty. */
-  constructor(path: string, md5: Hasher | undefined) {
+  constructor(path: string, md5: Hasher | undefined, room: Reservation) {
     Deno.openSync(path, { createNew: true, write: true, mode: 0o600 }).close();
     this.path = path;
+    this.room = room;
     this.#md5 = md5;
     this.#sync = new BackgroundSync(path);
   }
@@ -76,13 +79,15 @@ export class StagedFile {
 
   async #writeNew(start: number, end: number, body: Chunks): Promise<void> {
     this.#checkPlace(start, end);
+    this.room.extendTo(end);
     const cancel = new AbortController();
     const over = Promise.withResolvers<void>();
     this.#writing.set(start, { end, cancel, over: over.promise });
     try {
       using file = await Deno.open(this.path, { write: true });
       await file.seek(start, Deno.SeekMode.Start);
-      await writeChunks(file, collectingGarbage(exactly(end - start, body, cancel.signal)));
+      const chunks = collectingGarbage(exactly(end - start, body, cancel.signal));
+      await writeChunks(this.room.guard(file, start), chunks);
       this.#arrived(start, end);
     } finally {
       this.#writing.delete(start);

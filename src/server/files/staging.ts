@@ -43,7 +43,7 @@ export class Staging {
     if (this.#staged.size >= MOST_FILES) {
       throw new Refusal(429, "too many files are arriving as parts", { "retry-after": "1" });
     }
-    const file = new StagedFile(this.#uploads.newIncomingPath(), md5);
+    const file = new StagedFile(this.#uploads.newIncomingPath(), md5, this.#uploads.storage.reserve());
     const staged = { id: randomId(), file, usedAt: 0, cancelTimer(): void {} };
     this.#staged.set(upload.id, staged);
     this.touch(upload);
@@ -71,6 +71,6 @@ export class Staging {
     this.#staged.delete(uploadId);
     staged.cancelTimer();
     await staged.file.close();
-    await removeIfThere(staged.file.path);
+    await removeIfThere(staged.file.path).finally(staged.file.room.release);
   }
 }

@@ -6,6 +6,7 @@ import { syncFolder } from "../../os/file_io.ts";
 import type { Hasher } from "../../payload/checksum.ts";
 import { writeDataFile } from "../data_folder.ts";
 import { type FileFacts, writeIncoming } from "./incoming.ts";
+import type { Reservation, Storage } from "./storage.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
 export interface FileRecord {
@@ -52,7 +53,7 @@ export interface UploadRecord {
 }
 
 /** A whole file that is on disk, but belongs to no upload yet. */
-export type ReceivedFile = FileFacts & { path: string };
+export type ReceivedFile = FileFacts & { path: string; room: Reservation };
 
 const ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const ID = /^[A-Za-z0-9]{16}$/;
@@ -72,12 +73,18 @@ export async function removeIfThere(path: string): Promise<void> {
 
 /** The uploads in a data folder. The record decides what exists: bytes that it does not list are left over from a crash. */
 export class Uploads {
+  readonly storage: Storage;
+  /** Resolves once the room that is left is known, which under a limit takes the first sweep. */
+  readonly counted: Promise<void>;
+  #swept = Promise.withResolvers<void>();
   #files: string;
   #incoming: string;
   #turns = new Map<string, Promise<unknown>>();
 
-  /** Uses the data folder at `path`. */
-  constructor(path: string) {
+  /** Uses the data folder at `path`, and keeps `storage` told of what it holds. */
+  constructor(path: string, storage: Storage) {
+    this.storage = storage;
+    this.counted = storage.limit === Infinity ? Promise.resolve() : this.#swept.promise;
     this.#files = join(path, "files");
     this.#incoming = join(path, "incoming");
   }
@@ -89,15 +96,47 @@ export class Uploads {
     }
   }
 
-  /** Deletes expired uploads, and stray files beside live ones. */
-  async sweep(): Promise<void> {
-    for await (const { name: id } of Deno.readDir(this.#files)) {
-      if (!ID.test(id)) continue;
-      // One damaged record must not stop the others from expiring.
-      await this.withUpload(id, (upload) => upload ? this.#removeUnlisted(upload) : this.remove(id)).catch(
-        () => {},
-      );
+  async *#ids(): AsyncGenerator<string> {
+    for await (const { name } of Deno.readDir(this.#files)) {
+      if (ID.test(name)) yield name;
     }
+  }
+
+  /** Every upload that has not expired, in no order. */
+  async *list(): AsyncGenerator<UploadRecord> {
+    for await (const id of this.#ids()) {
+      const upload = await this.#read(id).catch((error) => {
+        // Nothing can be fetched from an upload whose record is damaged.
+        if (!(error instanceof SyntaxError)) throw error;
+      });
+      if (upload) yield upload;
+    }
+  }
+
+  /** Deletes expired uploads and stray files, and counts what stays. */
+  async sweep(): Promise<void> {
+    try {
+      // These are left over if their folders were deleted by hand.
+      const unseen = new Set(this.storage.ids());
+      for await (const id of this.#ids()) {
+        unseen.delete(id);
+        await this.#tidy(id);
+      }
+      for (const id of unseen) await this.#tidy(id);
+    } finally {
+      this.#swept.resolve();
+    }
+  }
+
+  /** One damaged record must not stop the others from expiring. */
+  #tidy(id: string): Promise<void> {
+    return this.withUpload(id, (upload) => upload ? this.#removeUnlisted(upload) : this.remove(id))
+      .catch(() => {});
+  }
+
+  #count({ id, files }: UploadRecord): void {
+    const stored = files.filter(({ status }) => status === "uploaded");
+    this.storage.setSize(id, stored.reduce((sum, { fileSize }) => sum + fileSize, 0));
   }
 
   /** Runs `action` on an upload, or on undefined if it is unknown or expired. Actions on one upload take turns. */
@@ -136,7 +175,8 @@ export class Uploads {
     await writeDataFile(join(this.#files, upload.id, RECORD), JSON.stringify(upload));
   }
 
-  async #removeUnlisted({ id, files }: UploadRecord): Promise<void> {
+  async #removeUnlisted(upload: UploadRecord): Promise<void> {
+    const { id, files } = upload;
     const kept = new Set([
       RECORD,
       ...files.filter((file) => file.status === "uploaded").map((file) => file.id),
@@ -144,6 +184,7 @@ export class Uploads {
     for await (const { name } of Deno.readDir(join(this.#files, id))) {
       if (!kept.has(name)) await removeIfThere(join(this.#files, id, name));
     }
+    this.#count(upload);
   }
 
   /** A place for a file that is arriving. */
@@ -158,19 +199,26 @@ export class Uploads {
     use: (received: ReceivedFile) => Promise<T>,
   ): Promise<T> {
     const path = this.newIncomingPath();
+    const room = this.storage.reserve();
     try {
-      const facts = await writeIncoming(path, chunks, md5);
-      return await use({ path, ...facts });
+      const facts = await writeIncoming(path, chunks, md5, room);
+      return await use({ path, room, ...facts });
     } finally {
-      await removeIfThere(path);
+      await removeIfThere(path).finally(room.release);
     }
   }
 
   /** Makes a received file the content of one of an upload's files. Call it within {@link withUpload}. */
-  async attach(upload: UploadRecord, file: FileRecord, { path, ...facts }: ReceivedFile): Promise<void> {
+  async attach(
+    upload: UploadRecord,
+    file: FileRecord,
+    { path, room, ...facts }: ReceivedFile,
+  ): Promise<void> {
     await Deno.rename(path, join(this.#files, upload.id, file.id));
-    await syncFolder(join(this.#files, upload.id));
     Object.assign(file, facts, { status: "uploaded" });
+    room.release();
+    this.#count(upload);
+    await syncFolder(join(this.#files, upload.id));
     await this.save(upload);
   }
 
@@ -190,6 +238,7 @@ export class Uploads {
   async remove(id: string): Promise<void> {
     await removeIfThere(join(this.#files, id, RECORD));
     await removeIfThere(join(this.#files, id));
+    this.storage.setSize(id, 0);
     await syncFolder(this.#files);
   }
 }

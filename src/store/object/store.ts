@@ -1,10 +1,23 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { MiB } from "../../common/limits.ts";
+import { percentDecode } from "../../common/urls.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { invalidStore, parseBucketUrl } from "../address.ts";
 import { LinkPolicy } from "../link_policy.ts";
 import type { Origin, StoreSettings } from "../settings.ts";
-import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import type {
+  Content,
+  GuardedLink,
+  Home,
+  ListedUpload,
+  Opened,
+  Range,
+  Removal,
+  Store,
+  StoredLink,
+  Traits,
+  Upload,
+} from "../store.ts";
 import { paced } from "../traffic.ts";
 import type { ObjectUploader } from "./upload.ts";
 
@@ -78,6 +91,17 @@ export class ObjectStore implements Store {
   async remove({ url, leavesRecord }: Removal): Promise<void> {
     const { deleteObject } = await import("./deletion.ts");
     await deleteObject(await this.#jetStream(), parseBucketUrl(url)!, leavesRecord);
+  }
+
+  async *list(): AsyncGenerator<ListedUpload> {
+    const { listObjects } = await import("./listing.ts");
+    yield* listObjects(await this.#jetStream(), this.#bucket!);
+  }
+
+  ownUpload({ url }: StoredLink): string | undefined {
+    const { kind, bucket, key = "" } = parseBucketUrl(url) ?? {};
+    if (kind !== "nats-obj" || bucket !== this.#bucket || key === "") return undefined;
+    return `nats-obj://${bucket}/${encodeURIComponent(percentDecode(key).toWellFormed())}`;
   }
 
   async #jetStream(): Promise<JetStream> {

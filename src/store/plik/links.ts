@@ -49,7 +49,7 @@ export function downloadOrigins({ downloadDomain, downloadDomainAlias }: JsonObj
 }
 
 /** The text of the answer, or undefined for a 404. */
-function ask(
+export function ask(
   server: PlikServer,
   method: string,
   path: string,
@@ -74,7 +74,9 @@ function ask(
 
 function loginHint(method: string): Text {
   return method === "DELETE"
-    ? phrase`Give ${option("delete-token")} the delete_token that upload ${option("format", "json")} printed.`
+    ? phrase`Give ${option("delete-token")} the delete_token that upload ${
+      option("format", "json")
+    } printed, or ${option("store-token")} the server's token.`
     : phrase`Put the login in the link, as USER:PASSWORD@HOST, or check ${option("store-token")}.`;
 }
 
@@ -103,7 +105,7 @@ async function describe(
   };
 }
 
-function pathOf(upload: string, { id, fileName }: JsonObject): string {
+export function pathOf(upload: string, { id, fileName }: JsonObject): string {
   const encode = (part: unknown): string => encodeURIComponent(String(part).toWellFormed());
   return `/file/${upload}/${encode(id)}/${encode(fileName)}`;
 }

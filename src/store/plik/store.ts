@@ -1,8 +1,21 @@
 import { usage } from "../../common/errors.ts";
 import { basicLogin, invalidStore, loginOf } from "../address.ts";
 import { ANY_HTTP } from "../http/any.ts";
+import { LinkPolicy } from "../link_policy.ts";
 import type { StoreSettings } from "../settings.ts";
-import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
+import type {
+  Content,
+  GuardedLink,
+  Home,
+  ListedUpload,
+  Opened,
+  Range,
+  Removal,
+  Store,
+  StoredLink,
+  Traits,
+  Upload,
+} from "../store.ts";
 import { parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
 import type { DownloadOrigins } from "./download_origins.ts";
 
@@ -112,11 +125,32 @@ export class PlikStore implements Store {
     return file.href;
   }
 
+  /** With the token of the user's own `serve`, if it is that one. */
+  async #asOperator(server: PlikServer, hasOwnToken = false): Promise<PlikServer> {
+    const operator = hasOwnToken ? undefined : await this.#settings.operatorFor?.(server.base);
+    return operator ? { base: operator.url, headers: { "x-pliktoken": operator.token } } : server;
+  }
+
+  async *list(): AsyncGenerator<ListedUpload> {
+    const { listFiles } = await import("./listing.ts");
+    const server = { ...this.#server(), base: this.#aboveRoute ?? this.#base! };
+    yield* listFiles(await this.#asOperator(server), server.base, this.#settings);
+  }
+
+  async ownUpload({ url }: StoredLink): Promise<string | undefined> {
+    const link = parsePlikLink(url);
+    const base = this.#aboveRoute ?? this.#base!;
+    if (!link?.file) return undefined;
+    const isAtHome = new LinkPolicy([base]).allows(url);
+    const isOwn = isAtHome ? new URL(link.base).pathname === new URL(base).pathname : await this.owns(url);
+    return isOwn ? `${base}/file/${link.upload}/${link.file}/-` : undefined;
+  }
+
   async remove({ url, deleteToken }: Removal): Promise<void> {
     const link = parsePlikLink(url)!;
     const token = deleteToken ?? link.token;
     if (token && /[^!-~]/.test(token)) throw usage("the delete token must be printable ASCII");
-    const server = await this.#serverOf(url, link);
+    const server = await this.#asOperator(await this.#serverOf(url, link), token !== undefined);
     const headers = { ...server.headers, ...token && { "x-uploadtoken": token } };
     const { deleteUpload } = await import("./links.ts");
     await deleteUpload({ ...server, headers }, link, this.#settings);

@@ -18,6 +18,9 @@ export const CHECKSUM_PARAMETER = "x-sha256";
 /** The slowest link on which a body is not taken for stalled, in bytes a millisecond. */
 const SLOWEST = 50;
 
+/** Room for a thousand keys of the longest kind, percent-encoded. */
+const LIST_BYTES = 8_000_000;
+
 /** Faults of the way there, which S3 reports with a status that otherwise means a bad request. */
 const TRANSIENT_CODES =
   /^(?:RequestTimeout|BadDigest|XAmzContentSHA256Mismatch|IncompleteBody|OperationAborted)\b/;
@@ -64,14 +67,28 @@ export class S3Bucket {
   }
 
   /** Makes one attempt at a request, with the credentials of that moment. */
-  async send({ method, key, query, headers, body }: S3Request, transfer = this.transfer): Promise<Answer> {
-    const url = `${this.#urlOf(key)}${query ? `?${query}` : ""}`;
+  async send(request: S3Request, transfer = this.transfer): Promise<Answer> {
+    const { key, query } = request;
+    return await this.#send(`${this.#urlOf(key)}${query ? `?${query}` : ""}`, request, transfer);
+  }
+
+  /** Makes one attempt at a page of the bucket's keys. */
+  list(query: string): Promise<Answer> {
+    return this.#send(`${this.#base}?${query}`, { method: "GET" }, this.transfer, LIST_BYTES);
+  }
+
+  async #send(
+    url: string,
+    { method, headers, body }: Omit<S3Request, "key">,
+    transfer: Transfer,
+    mostBytes?: number,
+  ): Promise<Answer> {
     const signed = await this.#sign(await this.#account.credentials(transfer), { method, url, headers });
     // A body of known length goes out in one call, which shows no progress to time a stall by.
     const stallTimeout = transfer.stallTimeout + (body?.length ?? 0) / SLOWEST;
     const request = { method, headers: Object.fromEntries(signed.headers), body };
     const response = await http(signed.url.href, request, { ...transfer, stallTimeout });
-    const text = await response.text();
+    const text = await response.text(mostBytes);
     return { status: response.status, headers: response.headers, text, said: summaryOf(text) };
   }
 

@@ -2,6 +2,7 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import { redact } from "../../common/urls.ts";
 import { parseBucketUrl } from "../address.ts";
 import type { Account } from "../aws/account.ts";
+import { Gone } from "../errors.ts";
 import { retrying } from "../retry.ts";
 import { objectOfLink } from "./address.ts";
 import { bucketOfLink } from "./bucket.ts";
@@ -19,7 +20,7 @@ export async function deleteObject(url: string, account: Account): Promise<void>
   // S3 answers a DELETE alike whether or not the object is there.
   if (await retrying(account.transfer, () => bucket.lacks(key))) {
     const address = quote(`s3://${bucket.name}/${key}`);
-    throw new BridgeError("store", `there is no ${address}: it is expired or deleted`);
+    throw new Gone(`there is no ${address}: it is expired or deleted`);
   }
   await retrying(account.transfer, async () => {
     const answer = await bucket.send({ method: "DELETE", key });

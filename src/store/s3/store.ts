@@ -2,8 +2,20 @@ import { type BucketAddress, invalidStore, parseBucketUrl } from "../address.ts"
 import type { Account } from "../aws/account.ts";
 import { placeIn } from "../aws/place.ts";
 import type { StoreSettings } from "../settings.ts";
-import type { Content, GuardedLink, Home, Opened, Range, Removal, Store, Traits, Upload } from "../store.ts";
-import { placeOfLink, s3Base } from "./address.ts";
+import type {
+  Content,
+  GuardedLink,
+  Home,
+  ListedUpload,
+  Opened,
+  Range,
+  Removal,
+  Store,
+  StoredLink,
+  Traits,
+  Upload,
+} from "../store.ts";
+import { objectOfLink, objectWithin, placeOfLink, s3Base } from "./address.ts";
 import type { S3Download } from "./download.ts";
 import type { S3Uploader } from "./upload.ts";
 
@@ -78,6 +90,17 @@ export class S3Store implements Store {
     const download = this.#downloads.get(link) ?? new S3Download(link, this.#address, account);
     this.#downloads.set(link, download);
     return download.open(range);
+  }
+
+  async *list(): AsyncGenerator<ListedUpload> {
+    const { listObjects } = await import("./listing.ts");
+    yield* listObjects(this.#address!, await this.#openAccount());
+  }
+
+  async ownUpload({ url }: StoredLink): Promise<string | undefined> {
+    const linked = objectOfLink(url, (await this.#openAccount()).place);
+    const address = linked && `s3://${linked.bucket}/${linked.key}`;
+    return objectWithin(this.#address!, address) && address;
   }
 
   async remove({ url }: Removal): Promise<void> {

@@ -1,5 +1,5 @@
 // The rows of CSV, at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
-import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../common/ascii.ts";
+import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../payload/ascii.ts";
 import { viewOf } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";

@@ -1,5 +1,5 @@
 // The cells of a CSV, gathered as bytes. Numbers are spelt here, since a string for each costs more than all the rest.
-import { APOSTROPHE, DOT, MINUS, QUOTE, SPACE } from "../../common/ascii.ts";
+import { APOSTROPHE, DOT, MINUS, QUOTE, SPACE } from "../../payload/ascii.ts";
 import { floatText } from "../output/cell_text.ts";
 
 /** A table that has 1 for each of these characters. */

@@ -1,5 +1,5 @@
 // Cutting a stream of JSON into its values without parsing it, so that no more than one is in memory.
-import { BACKSLASH, COLON, COMMA, LF, QUOTE } from "../../common/ascii.ts";
+import { BACKSLASH, COLON, COMMA, LF, QUOTE } from "../../payload/ascii.ts";
 import { type Chunks, concat } from "../../common/bytes.ts";
 import { tooDeep } from "../../common/json.ts";
 import { LIMITS } from "../../common/limits.ts";

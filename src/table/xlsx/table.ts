@@ -1,5 +1,5 @@
 // One sheet of an .xlsx workbook as a table. It goes by way of CSV, so that one set of rules finds the header.
-import { QUOTE } from "../../common/ascii.ts";
+import { QUOTE } from "../../payload/ascii.ts";
 import { type Chunks, hasPrefix, toBytes, toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";

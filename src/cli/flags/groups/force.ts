@@ -17,7 +17,7 @@ export function readForce(args: Arguments, program: Program): (question: string)
   return (question) => confirm(question, program);
 }
 
-/** Throws for an empty value, which elsewhere counts as unset: here an unset variable would remove more. */
+/** Throws for an empty value, which elsewhere counts as unset: here an unset variable would do harm. */
 export function refuseEmpty(args: Arguments, ...names: string[]): void {
   const empty = names.find((name) => args.all(name).includes(""));
   if (empty) throw usage(`--${empty} is empty`, "Give it a value, or leave it out.");

@@ -23,7 +23,7 @@ export const FORWARDING: FlagGroup = {
       help: "Publish the result of --exec or --worker here, or with neither, the message itself",
     },
     ...[...PAYLOADS.flags, ...ENVELOPE.flags, ...WRAPPING.flags].filter(({ name }) =>
-      OF_RESULTS.includes(name) || name === "header"
+      OF_RESULTS.includes(name) || name === "header" || name === "encrypt-to"
     ),
   ],
 };
@@ -47,6 +47,12 @@ export function readForwarding(
   checkDestination(subject, sources);
   if (args.text("format") === "table") throw usage("--to and --format table cannot be used together");
   if (!args.text("exec") && !args.text("worker")) {
+    if (args.has("encrypt-to")) {
+      throw usage(
+        "--encrypt-to needs --exec or --worker: without them, the message is forwarded as it is",
+        "To encrypt each message's first payload, add --exec cat.",
+      );
+    }
     warnOfUnused(args, reporter, OF_RESULTS, "without --exec or --worker, the message is forwarded as it is");
     warnOfUploadFlags(args, reporter);
   }

@@ -8,6 +8,7 @@ import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
+import { IDENTITY } from "./wrapping.ts";
 
 /** What is done with the messages that arrive. */
 export const RECEIVING: FlagGroup = {
@@ -31,6 +32,7 @@ export const RECEIVING: FlagGroup = {
       help: "The loopback port of --format web's live page; a free one if unset",
     },
     { name: "select", value: "NAME", help: "Only this payload; repeatable. The others are not fetched" },
+    IDENTITY,
     { name: "no-fetch", help: "Follow no links" },
     {
       name: "max-inline",

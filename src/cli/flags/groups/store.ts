@@ -93,6 +93,14 @@ export const STORE: FlagGroup = {
   ],
 };
 
+/** Those of them that a command takes which moves no payload. */
+export const STORE_ACCESS: FlagGroup = {
+  title: "Store",
+  flags: STORE.flags.filter(({ name }) =>
+    /^store|^(?:max-retries|base-delay|max-delay|stall-timeout)$/.test(name)
+  ),
+};
+
 function readCa(path: string | undefined, source: string): string | undefined {
   if (path === undefined) return undefined;
   let pem: string;
@@ -120,6 +128,7 @@ export function readStore(args: Arguments, env: Environment): StoreOptions {
   return {
     url: args.text("store"),
     token: args.text("store-token"),
+    operatorFor: async (url) => (await import("../../../server/operator.ts")).findOperator(url, env),
     threshold: args.size("threshold"),
     route: routeByEnvironment,
     ca: readCa(args.text("store-ca"), "--store-ca"),

@@ -1,16 +1,64 @@
+import { usage } from "../../../common/errors.ts";
+import { toText } from "../../../common/bytes.ts";
+import { fileProblem, printable } from "../../../nats/secrets.ts";
+import { identitiesIn, recipientsIn } from "../../../payload/wrapping/keys.ts";
 import type { Wrapping } from "../../../payload/wrapping/wrap.ts";
 import type { Arguments } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { Flag, FlagGroup } from "../flag.ts";
+import { refuseEmpty } from "./force.ts";
 
 /** What is done to payloads before they travel. */
 export const WRAPPING: FlagGroup = {
-  title: "Wrapping",
+  title: "Compression and encryption",
   flags: [
     { name: "compress", help: "Send each payload in Zstandard, unless it would hardly shrink" },
+    {
+      name: "encrypt-to",
+      value: "RECIPIENT",
+      help: "Encrypt each payload with age, for this age1… key or a file of them; repeatable",
+    },
   ],
 };
 
+export const IDENTITY: Flag = {
+  name: "identity",
+  value: "FILE",
+  env: "NATSBRIDGE_IDENTITY",
+  help: "Open what was encrypted to the age keys in this file; repeatable",
+};
+
+function readKeyFile(flag: string, path: string): { text: string; source: string } {
+  const source = `the --${flag} file ${printable(path)}`;
+  try {
+    // PowerShell and Notepad start a file with a byte order mark.
+    return { text: toText(Deno.readFileSync(path)).replace(/^\uFEFF/, ""), source };
+  } catch (cause) {
+    const hint = /^AGE-SECRET-KEY/i.test(path) ? "It takes a file, and not the key itself." : undefined;
+    throw usage(`cannot read ${source}: ${fileProblem(cause)}`, hint);
+  }
+}
+
+function readRecipients(given: string): string[] {
+  if (/^(?:age1\w+|AGE-SECRET-KEY-.*|ssh-\S+ .*)$/.test(given)) return recipientsIn(given, "--encrypt-to");
+  const { text, source } = readKeyFile("encrypt-to", given);
+  return recipientsIn(text, source);
+}
+
 export function readWrapping(args: Arguments): Wrapping | undefined {
   args.exclude("compress", "plain", "envelopes");
-  return args.has("compress") ? { compress: true } : undefined;
+  args.exclude("encrypt-to", "plain", "envelopes", "retained");
+  // An unset variable must not send the payloads in the clear.
+  refuseEmpty(args, "encrypt-to");
+  const recipients = [...new Set(args.all("encrypt-to").flatMap(readRecipients))];
+  const compress = args.has("compress");
+  return compress || recipients.length > 0 ? { compress, recipients } : undefined;
+}
+
+export function readIdentities(args: Arguments): string[] {
+  const typed = args.all("identity").filter(Boolean);
+  const paths = typed.length > 0 ? typed : [args.text("identity") ?? []].flat();
+  return paths.flatMap((path) => {
+    const { text, source } = readKeyFile("identity", path);
+    return identitiesIn(text, source);
+  });
 }

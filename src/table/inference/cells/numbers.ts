@@ -1,5 +1,5 @@
 // What a cell's text can be read as, and numbers read from it. All of it works on bytes, being the inner loop.
-import { COMMA, DOT, MINUS, PLUS, SLASH, ZERO } from "../../../common/ascii.ts";
+import { COMMA, DOT, MINUS, PLUS, SLASH, ZERO } from "../../../payload/ascii.ts";
 import { toBytes, toText } from "../../../common/bytes.ts";
 import { nearestFloat, roundTrips } from "./decimals.ts";
 import { Words } from "./markers.ts";

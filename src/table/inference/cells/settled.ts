@@ -1,6 +1,6 @@
 // A short cut for inferring a column's type. After its first cells, most others could tell nothing new, and that
 // is quicker to see than all that they can be. Each kind has a loop of its own, so that it is compiled early and once.
-import { DOT, MINUS, ZERO } from "../../../common/ascii.ts";
+import { DOT, MINUS, ZERO } from "../../../payload/ascii.ts";
 import type { Block } from "../../input/block.ts";
 import { CAN, isDigit, MARKED, SHOWS } from "./numbers.ts";
 import { twoDigits } from "./times.ts";

@@ -1,5 +1,5 @@
 // Dates and times read from a cell's bytes.
-import { COLON, DOT, MINUS, SLASH } from "../../../common/ascii.ts";
+import { COLON, DOT, MINUS, SLASH } from "../../../payload/ascii.ts";
 import { toText } from "../../../common/bytes.ts";
 import { CAN, isDigit, SHOWS } from "./numbers.ts";
 

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { toText } from "../common/bytes.ts";
-import type { Environment } from "../common/environment.ts";
-import { BridgeError, isOutOfDescriptors, reason } from "../common/errors.ts";
-import { IS_COMPILED, RUNS_PACKAGED_BROKER } from "../os/platform.ts";
-import { writeWholeFile } from "../os/whole_file.ts";
+import { toText } from "../../common/bytes.ts";
+import type { Environment } from "../../common/environment.ts";
+import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
+import { IS_COMPILED, RUNS_PACKAGED_BROKER } from "../../os/platform.ts";
+import { writeWholeFile } from "../../os/whole_file.ts";
 
 /** The release in the `nats-server-linux-x64` package. */
 const PACKAGED_VERSION = "2.14.0";

@@ -1,7 +1,7 @@
 // What the broker tells only in its log: its ports, that it is ready, and what has gone wrong.
-import type { Reporter } from "../common/reporter.ts";
-import { LinkWatcher } from "./edge/link.ts";
-import type { Upstream } from "./edge/upstream.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import { LinkWatcher } from "../edge/link.ts";
+import type { Upstream } from "../edge/upstream.ts";
 
 /** The ports that a broker listens on. */
 export interface Ports {
@@ -41,11 +41,14 @@ const MOST_SHOWN = 50;
 export class BrokerLog {
   readonly ports: Ports = { port: 0 };
   /** The most bytes that its streams may take. */
-  maxStorage: number | undefined;
+  maxStreamBytes: number | undefined;
+  /** The origin of its monitoring port. */
+  monitor: string | undefined;
   /** The first thing that it said about why it must stop. */
   fatalError: string | undefined;
   #ready = Promise.withResolvers<void>();
   #writeFailure = Promise.withResolvers<string>();
+  #reload: PromiseWithResolvers<string | undefined> | undefined;
   #reporter: Reporter;
   #token: string | undefined;
   #link: LinkWatcher | undefined;
@@ -68,14 +71,21 @@ export class BrokerLog {
     return this.#writeFailure.promise;
   }
 
+  /** Resolves when it next reloads its configuration: with its own words, if it refuses to. */
+  nextReload(): Promise<string | undefined> {
+    this.#reload = Promise.withResolvers();
+    return this.#reload.promise;
+  }
+
   readLine(raw: string): void {
-    const line = raw.replace(/^\[\d+\] \S+ \S+ /, "").replace(/:\/\/[^\s/]*@/g, "://");
+    const plain = raw.replace(/^\[\d+\] (?:\d\S+ \d\S+ )?/, "").replace(/:\/\/[^\s/]*@/g, "://");
+    const line = this.#token ? plain.replaceAll(`"${this.#token}"`, '"…"') : plain;
     this.#link?.readLine(line);
-    this.#reporter.trace?.("", `broker: ${line}`);
-    const [, level, text] = /^\[(INF|WRN|ERR)\] *(.*)/s.exec(line) ?? [];
+    this.#reporter.trace?.("", `broker: ${line.replace(/: old=.*/s, "")}`);
+    const [, level, text] = /^\[(INF|WRN|ERR|DBG|TRC)\] *(.*)/s.exec(line) ?? [];
     if (!level) this.fatalError ??= line.replace("[FTL] ", "");
     else if (level === "INF") this.#readInfo(text);
-    else this.#readProblem(text);
+    else if (level === "WRN" || level === "ERR") this.#readProblem(text);
   }
 
   /** Says no more about the link to the upstream. */
@@ -87,11 +97,19 @@ export class BrokerLog {
     const listening = /^Listening for (client|MQTT|websocket|leafnode) .*:(\d+)$/.exec(text);
     if (listening) this.ports[PORT_NAMES[listening[1]]] = Number(listening[2]);
     const storage = /^Max Storage: +([\d.]+) (\w+)$/.exec(text);
-    if (storage) this.maxStorage = Math.round(Number(storage[1]) * 1024 ** SIZE_UNITS.indexOf(storage[2]));
+    if (storage) {
+      this.maxStreamBytes = Math.round(Number(storage[1]) * 1024 ** SIZE_UNITS.indexOf(storage[2]));
+    }
+    const [, scheme, address] = /^Starting (https?) monitor on (\S+)$/.exec(text) ?? [];
+    if (scheme) this.monitor = `${scheme}://${address.replace(/^(?:0\.0\.0\.0|\[::\])/, "127.0.0.1")}`;
+    if (text.startsWith("Reloaded server configuration")) this.#reload?.resolve(undefined);
     if (text === "Server is ready") this.#ready.resolve();
   }
 
   #readProblem(text: string): void {
+    const refusal = /^Failed to reload server configuration: (.*)/s.exec(text)?.[1];
+    // Such a refusal goes on with the old and the new value, which may hold passwords.
+    if (refusal && this.#reload) return this.#reload.resolve(refusal.replace(/: old=.*/s, ""));
     if (WRITE_FAILURES.some((pattern) => pattern.test(text))) this.#writeFailure.resolve(text);
     // The link's watcher has said it in better words, and a trace has every line.
     const said = this.#reporter.trace || (this.#link && ABOUT_LINK.test(text));
@@ -109,10 +127,9 @@ export class BrokerLog {
     if (this.#shown.size > MOST_SHOWN) {
       return this.#reporter.notice("broker: more errors in this minute are not shown; -v shows all");
     }
-    const safe = this.#token ? text.replaceAll(`"${this.#token}"`, '"…"') : text;
     const hint = /not supported for MQTT topics/.test(text)
       ? ". A topic cannot hold a space or other white space"
       : "";
-    this.#reporter.notice(`broker: ${safe}${hint}`);
+    this.#reporter.notice(`broker: ${text}${hint}`);
   }
 }

@@ -1,13 +1,14 @@
 // After one failed write, as on a full disk, the broker runs on but never writes that stream again. Only a restart
 // makes it read the stream anew.
-import { BridgeError, within } from "../common/errors.ts";
-import { MiB } from "../common/limits.ts";
-import { formatDuration } from "../common/units.ts";
-import { abortable, markHandled, pause } from "../common/wait.ts";
-import type { Ports } from "./broker_log.ts";
-import type { BrokerOptions } from "./broker_config.ts";
-import { type BrokerProcess, startBroker } from "./broker_process.ts";
-import { hasSpace } from "./data_folder.ts";
+import { BridgeError, within } from "../../common/errors.ts";
+import { MiB } from "../../common/limits.ts";
+import { formatDuration } from "../../common/units.ts";
+import { abortable, markHandled, pause } from "../../common/wait.ts";
+import { type AccountReport, reportOnStreams } from "./monitor.ts";
+import type { Ports } from "./log.ts";
+import type { BrokerOptions } from "./config.ts";
+import { type BrokerProcess, startBroker } from "./process.ts";
+import { hasSpace } from "../data_folder.ts";
 
 /** The free space that a restart waits for, and the milliseconds between looks at it. */
 const FREE_SPACE = MiB;
@@ -44,10 +45,28 @@ export class BrokerSupervisor implements AsyncDisposable {
     this.#options = {
       ...options,
       ...broker.ports,
-      maxStorage: broker.maxStorage,
+      maxStreamBytes: broker.maxStreamBytes,
       signal: this.#stopping.signal,
     };
     this.failed = markHandled(this.#supervise());
+  }
+
+  /** True if the operator's settings say who may log in. */
+  get hasLogins(): boolean {
+    return this.#broker.hasLogins;
+  }
+
+  /** Has the broker read its certificate and the operator's settings again. */
+  async reload(): Promise<void> {
+    // A restart reads them anyway, and writes the same file.
+    if (this.healthy) await this.#broker.reload();
+  }
+
+  /** Every account's streams. */
+  streams(): Promise<AccountReport[]> {
+    const { monitor } = this.#broker;
+    if (!this.healthy) return Promise.reject(new Error("it cannot store messages"));
+    return monitor ? reportOnStreams(monitor) : Promise.reject(new Error("it has no monitoring port"));
   }
 
   /** Ends the broker, and waits until it has gone. */

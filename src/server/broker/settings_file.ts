@@ -1,0 +1,92 @@
+// Which settings an operator's nats-server configuration holds. Their meaning, and all faults of syntax, are left to
+// the broker: this only finds their names, so that a clash can be refused before the broker picks one side at random.
+import { dirname, join } from "node:path";
+import { reason, usage } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
+
+/** Each setting by its path in lower case, such as `jetstream.store_dir`, with its value if that is a single one. */
+export type Settings = Map<string, string | undefined>;
+
+const MOST_INCLUDES = 100;
+const SKIPPED = /(?:[\s,;]|(?:#|\/\/).*)*/y;
+const KEY = /"([^"]*)"|'([^']*)'|([^\s:={}[\]]+)/y;
+const SEPARATOR = /\s*[:=]?\s*/y;
+const VALUE = /"((?:[^"\\]|\\.)*)"|'([^']*)'|\(([^]*?)\n\)|([^\s,;}\]]+)/y;
+
+class Scanner {
+  #text: string;
+  #at = 0;
+
+  constructor(text: string) {
+    this.#text = text;
+  }
+
+  /** The text of the group that matched here. */
+  read(pattern: RegExp): string | undefined {
+    pattern.lastIndex = this.#at;
+    const match = pattern.exec(this.#text);
+    if (!match) return undefined;
+    this.#at = pattern.lastIndex;
+    return match.slice(1).find((group) => group !== undefined) ?? "";
+  }
+
+  /** Passes over a character, if it is the next after any comments. */
+  take(character: string): boolean {
+    this.read(SKIPPED);
+    if (this.#text[this.#at] !== character) return false;
+    this.#at++;
+    return true;
+  }
+}
+
+class SettingsReader {
+  readonly settings: Settings = new Map();
+  #files = 0;
+
+  readFile(path: string, prefix: string): void {
+    this.#files++;
+    if (this.#files > MOST_INCLUDES) {
+      throw usage(phrase`the includes of ${option("broker-config")} have no end`);
+    }
+    let text: string;
+    try {
+      text = Deno.readTextFileSync(path);
+    } catch (cause) {
+      throw usage(phrase`cannot read the ${option("broker-config")} file ${path}: ${reason(cause)}`);
+    }
+    const scanner = new Scanner(text);
+    scanner.take("{");
+    this.#readBlock(scanner, prefix, dirname(path));
+  }
+
+  #readBlock(scanner: Scanner, prefix: string, folder: string): void {
+    while (!scanner.take("}")) {
+      const key = scanner.read(KEY)?.toLowerCase();
+      if (key === undefined) return;
+      scanner.read(SEPARATOR);
+      if (key === "include") this.readFile(join(folder, scanner.read(VALUE) ?? ""), prefix);
+      else this.settings.set(prefix + key, this.#readValue(scanner, `${prefix}${key}.`, folder));
+    }
+  }
+
+  #readValue(scanner: Scanner, prefix: string, folder: string): string | undefined {
+    if (scanner.take("{")) return void this.#readBlock(scanner, prefix, folder);
+    if (scanner.take("[")) return void this.#readList(scanner, prefix, folder);
+    return scanner.read(VALUE);
+  }
+
+  #readList(scanner: Scanner, prefix: string, folder: string): void {
+    while (!scanner.take("]")) {
+      if (scanner.take("{")) this.#readBlock(scanner, `${prefix}*.`, folder);
+      else if (scanner.take("[")) this.#readList(scanner, prefix, folder);
+      else if (scanner.read(VALUE) === undefined) return;
+    }
+  }
+}
+
+/** Reads a configuration file, and those that it includes. */
+export function readSettings(path: string): Settings {
+  const reader = new SettingsReader();
+  reader.readFile(path, "");
+  return reader.settings;
+}
