@@ -6,6 +6,7 @@ import { World } from "../support/world.ts";
 import * as archive from "./archive.ts";
 import { baselineRows } from "./baseline.ts";
 import * as csv from "./csv.ts";
+import * as encryption from "./encryption.ts";
 import * as exec from "./exec.ts";
 import * as far from "./far.ts";
 import * as folders from "./folders.ts";
@@ -36,6 +37,7 @@ const AGAINST_PEERS = {
   ...parquet,
   ...folders,
   ...transfers,
+  ...encryption,
   ...tunnel,
   ...archive,
 };

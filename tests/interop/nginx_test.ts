@@ -47,6 +47,12 @@ e2e("the manual's nginx block carries serve over TLS with a private authority", 
   await w.shell(`trap '' XFSZ; ulimit -f 9000; natsbridge download ${url} -C -o g`, { code: 1 });
   assert.doesNotMatch((await w.run(`download ${url} -C -o g`)).stderr, /starting again/);
   assert.equal(sha256(w.read("g")), sha256(bytes));
+  const stranger = { env: { NATSBRIDGE_STORE_TOKEN: "" }, code: 7, said: /40[13]/ };
+  for (const store of [outside, `http://127.0.0.1:${inner}`]) {
+    await w.run(`store ls --store ${store}`, stranger);
+  }
+  await w.run(`delete ${url}`, stranger);
+  assert.ok((await w.run("store ls")).json.some((listed) => listed.url === url));
   await w.run(`delete ${url} --delete-token ${delete_token}`, { env: { NATSBRIDGE_STORE_TOKEN: "" } });
   await w.run(`download ${url}`, { code: 7, said: /deleted/ });
 });

@@ -1,6 +1,6 @@
 // Starts any nats-server that a test needs. A `config` is the server's own, as JSON. Each launcher points the
 // world's later commands at what it started.
-import { findBroker } from "../../src/server/find_broker.ts";
+import { findBroker } from "../../src/server/broker/find.ts";
 import { until } from "./process.ts";
 
 const HOST = "127.0.0.1";

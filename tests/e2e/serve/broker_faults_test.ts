@@ -1,6 +1,6 @@
 // What `serve` says and does when its broker fails, or cannot be started.
 import assert from "node:assert/strict";
-import { findBroker } from "../../../src/server/find_broker.ts";
+import { findBroker } from "../../../src/server/broker/find.ts";
 import { checkRecovered, health, publishUntilFailure, serveWithStream } from "../../support/full_disk.ts";
 import { device } from "../../support/mqtt.ts";
 import { e2e, exists } from "../../support/world.ts";
