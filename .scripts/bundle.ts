@@ -1,6 +1,7 @@
 // The bundle that every form of the product runs: dist/natsbridge, the installed command, the tarball, the binary.
 import { dirname, join } from "node:path";
-import { getBinaryPath } from "nats-server-linux-x64";
+import { addBroker } from "./broker.ts";
+import { HOST } from "./targets.ts";
 import { bundleWebPage } from "./web_page.ts";
 
 /** The top of the checkout. */
@@ -81,15 +82,10 @@ async function bundleParquet(folder: string): Promise<void> {
   await Deno.copyFile(engine, join(folder, "parquet_engine.bin"));
 }
 
-/** Bundles the command into `folder`, as `main.js`, with the Linux x64 broker where its package looks for it. */
-export async function bundleCommand(folder: string, withBroker: boolean): Promise<void> {
+/** Bundles the command into `folder`, as `main.js`, with the brokers of these targets where they can be had. */
+export async function bundleCommand(folder: string, brokers: string[] = [HOST]): Promise<void> {
   await bundleModules(folder, ["src/main.ts"]);
   await bundleWebPage(folder);
   await bundleParquet(folder);
-  if (!withBroker) return;
-  await Deno.mkdir(join(folder, "bin"));
-  await Deno.copyFile(getBinaryPath(), join(folder, "bin", "nats-server"));
+  for (const target of new Set(brokers)) await addBroker(folder, target);
 }
-
-/** True where the packaged broker runs. */
-export const LINUX_X64: boolean = Deno.build.os === "linux" && Deno.build.arch === "x86_64";

@@ -2,7 +2,7 @@
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { bundleCommand, LINUX_X64, remove } from "./bundle.ts";
+import { bundleCommand, remove } from "./bundle.ts";
 import { RUN_FLAGS, writeLauncher } from "./launcher.ts";
 
 const { root: given } = parseArgs({ args: Deno.args, options: { root: { type: "string" } } }).values;
@@ -16,7 +16,7 @@ const lib = join(root, "lib", "natsbridge");
 const windows = Deno.build.os === "windows";
 
 // A failed build leaves an earlier installation as it was.
-await bundleCommand(`${lib}.new`, LINUX_X64);
+await bundleCommand(`${lib}.new`);
 // Deno itself is copied too, since one that came from npx lives in a cache.
 await Deno.copyFile(Deno.execPath(), join(`${lib}.new`, windows ? "deno.exe" : "deno"));
 await remove(lib);

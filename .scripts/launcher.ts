@@ -26,9 +26,8 @@ export const RUN_FLAGS: string[] = [
   V8_FLAGS,
 ];
 
-/** Shell code that makes Deno trust the system's certificates, and never look for a newer Deno. Children inherit it. */
-export const ENVIRONMENT =
-  'export DENO_NO_UPDATE_CHECK=1 DENO_TLS_CA_STORE="${DENO_TLS_CA_STORE:-mozilla,system}"';
+/** Shell code that makes Deno never look for a newer Deno. Children inherit it. */
+export const ENVIRONMENT = "export DENO_NO_UPDATE_CHECK=1";
 
 /** Writes the script that runs a bundle. `setup` is shell code that sets `$deno` and `$main`; `$here` is its folder. */
 export async function writeLauncher(path: string, setup: string): Promise<void> {

@@ -6,6 +6,7 @@ import { bundleCommand, must, remove, ROOT } from "./bundle.ts";
 import { writeLauncher } from "./launcher.ts";
 import { bundleLibrary, EXPORTS } from "./library.ts";
 import { notices } from "./notices.ts";
+import { HOST, LINUX_X64 } from "./targets.ts";
 
 if (Deno.args.some((arg) => arg !== "--library")) {
   console.error("Usage: deno task pack [--library]");
@@ -18,7 +19,8 @@ const folder = await Deno.makeTempDir({ dir: dist, prefix: "package-" });
 await bundleLibrary(folder);
 await Deno.writeTextFile(join(folder, "NOTICES.txt"), notices());
 if (withCommand) {
-  await bundleCommand(join(folder, "cli"), true);
+  // A tarball is often made on a laptop, and installed on a server.
+  await bundleCommand(join(folder, "cli"), [HOST, LINUX_X64]);
   // npm puts a dependency inside the package or beside it. The binary is run directly, which saves starting Node.
   await writeLauncher(
     join(folder, "natsbridge"),

@@ -1,6 +1,7 @@
 #!/bin/sh
 { # In braces, so that a file cut short here is a syntax error.
 # natsbridge for @TARGET@. A gzipped tar of the program and its runtime follows this script.
+# It uses only what both macOS and BusyBox have.
 # The names start with nb_, since to assign a variable that the caller exported would change it for every child.
 
 nb_fail() {
@@ -42,6 +43,17 @@ nb_take_turn() {
   done
 }
 
+nb_cannot_run() {
+  for nb_loader in /lib/ld-musl-*; do
+    [ -e "$nb_loader" ] && [ ! -e /lib64/ld-linux-x86-64.so.2 ] && [ ! -e /lib/ld-linux-aarch64.so.1 ] &&
+      nb_fail "this file needs glibc, and this system has musl, as Alpine does" "Use one with glibc, such as Debian."
+  done
+  case $1 in *GLIBC* | *"symbol not found"*)
+    nb_fail "this file needs a newer glibc, and does not run on musl: $1" "Use a system such as Debian 12."
+  esac
+  nb_fail "this file is for @TARGET@, and does not run on this $(uname -sm)" "Use a natsbridge that was made for it."
+}
+
 nb_unpack() (
   set +efC
   unset GZIP TAR_OPTIONS
@@ -64,12 +76,11 @@ nb_unpack() (
   nb_ready && exit
   for nb_old in "$nb_scratch".*; do kill -0 "${nb_old##*.}" 2>/dev/null || rm -rf "$nb_old" 2>/dev/null; done
 
-  [ "$(tail -c +@OFFSET@ <"$0" | cksum | tr -s ' \t' ' ')" = "@CKSUM@" ] ||
-    nb_fail "$0 is cut short or damaged" "Download or copy it again."
+  command -v gzip >/dev/null || nb_fail "cannot unpack: there is no gzip" "Install it."
+  tail -c +@OFFSET@ <"$0" | gzip -t 2>/dev/null || nb_fail "$0 is cut short or damaged" "Download or copy it again."
   tail -c +@OFFSET@ <"$0" | gzip -dc | (cd "$nb_work" && tar -xof -) ||
     nb_fail "cannot unpack into $nb_root, which needs @MEGABYTES@ MB free, with tar and gzip"
-  "$nb_work/deno" --version >/dev/null ||
-    nb_fail "this file is for @TARGET@, and does not run on this machine" "Use a natsbridge that was made for it."
+  nb_said=$("$nb_work/deno" --version 2>&1) || nb_cannot_run "$nb_said"
   nb_each nb_place && nb_ready || nb_fail "cannot unpack into $nb_dir"
 )
 

@@ -1,4 +1,4 @@
-// One executable without denort: self_unpacking.sh, followed by an archive of the bundle and this Deno.
+// One executable without denort: self_unpacking.sh, followed by an archive of the bundle and Deno.
 import { createHash } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
@@ -7,6 +7,8 @@ import { VERSION } from "../src/common/version.ts";
 import { shellWord } from "../src/common/shell_word.ts";
 import { remove } from "./bundle.ts";
 import { ENVIRONMENT, RUN_FLAGS } from "./launcher.ts";
+import { npmProgram } from "./npm_program.ts";
+import { DENO_VERSION, HOST, TARGETS } from "./targets.ts";
 
 /** The date of every file: the script takes a newer one as damaged, and the same content gives the same name. */
 const DATE = new Date("2020-01-01T00:00:00Z");
@@ -18,9 +20,21 @@ async function outputOf(program: string, args: string[], cwd: string): Promise<U
   return stdout;
 }
 
+/** The Deno that runs on a target: this very one, or that of Deno's own npm package. */
+async function denoFor(target: string): Promise<string> {
+  if (target === HOST) return Deno.execPath();
+  const { package: name, sha256 } = TARGETS[target].deno!;
+  return await npmProgram(`${name}@${DENO_VERSION}`, "deno", sha256);
+}
+
 /** Writes the executable `output` from the bundle in `folder`, which it uses up. */
-export async function writeSelfUnpacking(folder: string, output: string): Promise<void> {
-  await Deno.copyFile(Deno.execPath(), join(folder, "deno"));
+export async function writeSelfUnpacking(
+  folder: string,
+  output: string,
+  target: string = HOST,
+): Promise<void> {
+  await Deno.copyFile(await denoFor(target), join(folder, "deno"));
+  await Deno.chmod(join(folder, "deno"), 0o755);
   await Deno.writeTextFile(join(folder, "stamp"), `natsbridge ${VERSION}\n`);
   const files = readdirSync(folder, { recursive: true, encoding: "utf8" })
     .filter((name) => Deno.statSync(join(folder, name)).isFile).sort();
@@ -32,16 +46,13 @@ export async function writeSelfUnpacking(folder: string, output: string): Promis
   }
   const tar = await outputOf("tar", ["-cf", "-", "--format=ustar", "--numeric-owner", ...files], folder);
   const archive = gzipSync(tar, { level: 3 });
-  await Deno.writeFile(join(folder, "archive"), archive);
-  const [checksum] = new TextDecoder().decode(await outputOf("cksum", ["archive"], folder)).split(/\s/);
   await remove(folder);
 
   const template = await Deno.readTextFile(join(import.meta.dirname!, "self_unpacking.sh"));
   const values: Record<string, string> = {
-    TARGET: Deno.build.target,
+    TARGET: target,
     FILES: files.map(shellWord).join(" "),
     ID: createHash("sha256").update(archive).digest("hex").slice(0, 32),
-    CKSUM: `${checksum} ${archive.length}`,
     MEGABYTES: String(Math.ceil(tar.length / 1e6)),
     ENVIRONMENT,
     FLAGS: RUN_FLAGS.join(" "),

@@ -1,9 +1,13 @@
 // `deno task test`: builds the command unless NATSBRIDGE_BIN names one, then runs `deno test` on it.
 // Arguments replace the default of every quick test that needs nothing but Deno.
+import { brokerFor, cachedBroker } from "./broker.ts";
 import { build } from "./build.ts";
 import { ROOT } from "./bundle.ts";
+import { HOST } from "./targets.ts";
 
 const env = { DENO_NO_UPDATE_CHECK: "1", NATSBRIDGE_BIN: Deno.env.get("NATSBRIDGE_BIN") || await build() };
+// Tests also start brokers of their own.
+if (!cachedBroker(HOST)) await brokerFor(HOST);
 const which = Deno.args.length > 0
   ? Deno.args
   : ["--ignore=tests/browser,tests/cluster,tests/faults,tests/interop,tests/long,tests/package", "tests"];

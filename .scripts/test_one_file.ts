@@ -1,12 +1,12 @@
 // `deno task test:one-file [FILE...]`: the end-to-end and fault tests, or these files, on the self-unpacking executable.
 import { join } from "node:path";
-import { bundleCommand, LINUX_X64, remove, ROOT } from "./bundle.ts";
+import { bundleCommand, remove, ROOT } from "./bundle.ts";
 import { writeSelfUnpacking } from "./self_unpacking.ts";
 
 const folder = await Deno.makeTempDir({ prefix: "one-file-" });
 try {
   const env = { NATSBRIDGE_BIN: join(folder, "natsbridge"), NATSBRIDGE_CACHE_DIR: join(folder, "cache") };
-  await bundleCommand(join(folder, "bundle"), LINUX_X64);
+  await bundleCommand(join(folder, "bundle"));
   await writeSelfUnpacking(join(folder, "bundle"), env.NATSBRIDGE_BIN);
   // Some tests limit the size of files, under which a first start could not unpack.
   await new Deno.Command(env.NATSBRIDGE_BIN, { args: ["--version"], env, stderr: "inherit" }).output();

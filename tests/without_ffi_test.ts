@@ -1,12 +1,12 @@
 // Only a tunnel may need foreign calls. Deno cannot allow one library alone without also closing /proc and /dev.
 import assert from "node:assert/strict";
-import { bundleCommand, LINUX_X64 } from "../.scripts/bundle.ts";
+import { bundleCommand } from "../.scripts/bundle.ts";
 import { RUN_FLAGS } from "../.scripts/launcher.ts";
 import { noise, sha256 } from "./support/data.ts";
 import { e2e, exists } from "./support/world.ts";
 
 e2e("the main commands work with --deny-ffi", async (w) => {
-  await bundleCommand(w.path("lib"), LINUX_X64);
+  await bundleCommand(w.path("lib"));
   const start = (line, ...more) =>
     w.spawn(Deno.execPath(), [...RUN_FLAGS, "--deny-ffi", "lib/main.js", ...line.split(" "), ...more]);
   const listen = (line, ready) => start(line, "--ready-file", ready).until(() => exists(w.path(ready)));

@@ -1,8 +1,26 @@
 // What differs between platforms, for `serve` and for the command line's own files.
 import type { Environment } from "../common/environment.ts";
+import { AS_FLAGS } from "../common/phrase.ts";
 
-/** True where the `nats-server` of the npm package runs. */
-export const RUNS_PACKAGED_BROKER: boolean = Deno.build.os === "linux" && Deno.build.arch === "x86_64";
+/** The release of the `nats-server` that ships inside. */
+export const PACKAGED_BROKER_VERSION = "2.14.0";
+
+/** Where that lies, beside the bundle. A package may hold those of several platforms. */
+export const PACKAGED_BROKER: string = `bin/${Deno.build.target}/nats-server${
+  Deno.build.os === "windows" ? ".exe" : ""
+}`;
+
+/** The one command that installs a broker on a platform. Distributions' own are often too old. */
+export function brokerInstallCommand(target: string = Deno.build.target): string {
+  if (target.includes("darwin")) return "brew install nats-server";
+  if (target.includes("windows")) return "scoop install nats-server";
+  const release = `v${PACKAGED_BROKER_VERSION}`;
+  const name = `nats-server-${release}-linux-${target.startsWith("aarch64") ? "arm64" : "amd64"}`;
+  const url = `https://github.com/nats-io/nats-server/releases/download/${release}/${name}.tar.gz`;
+  return `curl -fsSL ${url} | sudo tar -xzC /usr/local/bin ${
+    AS_FLAGS.option("strip-components", "1")
+  } ${name}/nats-server`;
+}
 
 /** True in a compiled binary, whose embedded files can be read but not run. */
 export const IS_COMPILED: boolean = Deno.build.standalone;
@@ -17,6 +35,18 @@ export const STDIN_OPENS_ANEW: boolean = Deno.build.os === "linux";
 export function folderPrefixOf(path: string): string {
   const prefix = Deno.build.os === "windows" ? /^.*[/\\]/s : /^.*\//s;
   return prefix.exec(path)?.[0] ?? "";
+}
+
+/** Where natsbridge keeps what it can make again, as the self-unpacking file does. Undefined for a user with no home. */
+export function userCacheFolder(env: Environment): string | undefined {
+  const local = Deno.build.os === "windows" ? env("LOCALAPPDATA") : undefined;
+  const home = env("HOME");
+  return env("NATSBRIDGE_CACHE_DIR") ?? env("XDG_CACHE_HOME") ?? local ?? (home && `${home}/.cache`);
+}
+
+/** True if a file with this mode can be run. Windows has no modes. */
+export function isExecutable(mode: number | null): boolean {
+  return Deno.build.os === "windows" || ((mode ?? 0) & 0o111) !== 0;
 }
 
 /** Where programs keep a user's data. */

@@ -12,6 +12,22 @@ export function shellCommand(command: string): { shell: string; args: string[] }
   return { shell: "cmd.exe", args: ["/d", "/s", "/c", `"${command}"`] };
 }
 
+/** Signals a child, with its group if it leads one. Windows has neither, so there the child and its descendants are ended. */
+export function signalChild(child: Deno.ChildProcess, signal: Deno.Signal, leadsGroup: boolean): void {
+  if (leadsGroup) return Deno.kill(-child.pid, signal);
+  if (Deno.build.os !== "windows") return child.kill(signal);
+  if (!endTree(child.pid)) child.kill("SIGKILL");
+}
+
+/** Descendants are found through their parents, so this must come before the child's own end. */
+function endTree(pid: number): boolean {
+  try {
+    return new Deno.Command("taskkill.exe", { args: ["/PID", String(pid), "/T", "/F"] }).outputSync().success;
+  } catch {
+    return false;
+  }
+}
+
 /** Listens for SIGHUP. On Windows that is the closing of the console, and no request to reload. */
 export function onHangUp(listener: () => void): void {
   if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", listener);

@@ -38,7 +38,7 @@ export interface Servers {
 }
 
 async function brokerOn(data: string, options: BrokerOptions, env: Environment): Promise<BrokerSupervisor> {
-  const program = await findBroker(env);
+  const program = await findBroker(env, data);
   if (options.mqttPort !== undefined) await moveSessions(program, data, options.domain, options);
   return await BrokerSupervisor.start(program, data, options);
 }

@@ -1,6 +1,6 @@
 // What the self-unpacking executable adds to a start.
 import assert from "node:assert/strict";
-import { bundleCommand, LINUX_X64, must } from "../../.scripts/bundle.ts";
+import { bundleCommand, must } from "../../.scripts/bundle.ts";
 import { writeSelfUnpacking } from "../../.scripts/self_unpacking.ts";
 
 export async function onefile(w) {
@@ -8,7 +8,7 @@ export async function onefile(w) {
     stdout: "null",
     stderr: "null",
   });
-  await bundleCommand(w.path("bundle"), LINUX_X64);
+  await bundleCommand(w.path("bundle"));
   await writeSelfUnpacking(w.path("bundle"), w.path("one"));
   await w.broker();
   const env = { ...w.env, NATSBRIDGE_CACHE_DIR: w.path("cache") };

@@ -1,9 +1,8 @@
 // More connections at once than a process has descriptors for.
 import assert from "node:assert/strict";
 import { dial, echo, exchange, target } from "../support/tunnel.ts";
-import { BIN, e2e, exists } from "../support/world.ts";
+import { BIN, e2e, exists, LINUX_ONLY } from "../support/world.ts";
 
-const linuxOnly = { ignore: Deno.build.os !== "linux" };
 const LIMIT_NAMED = /Too many open files.*ulimit -n/;
 
 async function startLimited(w, args) {
@@ -29,7 +28,7 @@ e2e("the file server says that a burst is too much, and recovers", async (w) => 
   await burst(w, serve, store);
   assert.ok(await answers(`${store}/health`));
   await w.run(["upload", "-", "--store", store], { stdin: "after" });
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("the web page says that a burst is too much, and recovers", async (w) => {
   await w.broker();
@@ -37,7 +36,7 @@ e2e("the web page says that a burst is too much, and recovers", async (w) => {
   const [url] = await w.until(() => /http:\S+token=\w+/.exec(sub.stdout + sub.stderr));
   await burst(w, sub, new URL(url).host);
   assert.ok(await answers(url));
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("tunnel connect says that a burst is too much, and recovers", async (w) => {
   await w.broker();
@@ -49,7 +48,7 @@ e2e("tunnel connect says that a burst is too much, and recovers", async (w) => {
   await burst(w, connector, connector.ready);
   await echoes(w, connector);
   await connector.until(() => descriptors() <= before + 1);
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("tunnel expose says that a burst is too much, and recovers", async (w) => {
   await w.broker();
@@ -57,4 +56,4 @@ e2e("tunnel expose says that a burst is too much, and recovers", async (w) => {
   const connector = await w.listen("tunnel connect t --listen 0");
   await burst(w, exposer, connector.ready);
   await echoes(w, connector);
-}, linuxOnly);
+}, LINUX_ONLY);

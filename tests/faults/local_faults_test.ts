@@ -1,8 +1,6 @@
 import assert from "node:assert/strict";
 import { direct, envelope, line, link, noise, numbers } from "../support/data.ts";
-import { BIN, e2e, exists, isAlive } from "../support/world.ts";
-
-const linuxOnly = { ignore: Deno.build.os !== "linux" };
+import { BIN, e2e, exists, isAlive, LINUX_ONLY } from "../support/world.ts";
 
 /** Writes past 8 MiB in any file fail, as on a disk that has filled. */
 const SMALL_DISK = "trap '' XFSZ; ulimit -f 8192;";
@@ -26,7 +24,7 @@ e2e("a full disk is exit 1, with no partial or temporary file", async (w) => {
     said: /temporary file[^]*TMPDIR/,
   });
   await w.shell("natsbridge decode > /dev/full", { stdin: line([]), code: 1, said: /No space left/ });
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("the file server on a full disk refuses the upload, keeps no fragment, and goes on", async (w) => {
   w.spawn("bash", [
@@ -41,7 +39,7 @@ e2e("the file server on a full disk refuses the upload, keeps no fragment, and g
   });
   assert.deepEqual(w.stored(), []);
   await w.run("upload -", { stdin: "small" });
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("a backlog that the disk cannot take is reported as lost", async (w) => {
   await w.broker();
@@ -53,7 +51,7 @@ e2e("a backlog that the disk cannot take is reported as lost", async (w) => {
   await sub.until(() => exists(w.path("ready")));
   await w.publish("s", ...Array(100).fill(noise(400_000)));
   await sub.exits(6, /lost \d+ messages: cannot write a temporary file/);
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("a closed stdout ends a listener with 0, and a download with 1", async (w) => {
   await w.serve();

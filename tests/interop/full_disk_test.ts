@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { NEW_BROKER } from "../../.scripts/new_broker.ts";
 import { checkRecovered, health, publishUntilFailure, serveWithStream } from "../support/full_disk.ts";
-import { e2e } from "../support/world.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 const rootOnly = { ignore: Deno.build.os !== "linux" || Deno.uid() !== 0 };
 
@@ -34,5 +34,5 @@ for (const [name, program] of [["the usual broker", ""], ["the newest broker", N
     }
     await publishUntilFailure(w);
     await serve.exits(3, /cannot store messages after 3 restarts.*file too large/);
-  }, { ignore: Deno.build.os !== "linux" });
+  }, LINUX_ONLY);
 }

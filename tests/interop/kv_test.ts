@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { NATS_CLI } from "../../.scripts/nats_cli.ts";
 import { noise, sha256 } from "../support/data.ts";
 import { changesOf, objectsIn } from "../support/kv.ts";
-import { e2e } from "../support/world.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 const nats = (w, line) => w.spawn(NATS_CLI, line.split(" ")).exits();
 
@@ -69,7 +69,7 @@ e2e("a 100 MB value takes little more memory than one of 20 MB", async (w) => {
   for (const step of [0, 1]) {
     assert.ok(peaks[1][step] - peaks[0][step] < 50e6, `peaks of ${peaks.join(" and ")}`);
   }
-}, { ignore: Deno.build.os !== "linux" });
+}, LINUX_ONLY);
 
 e2e("nats object watch sees a deletion", async (w) => {
   await w.broker();

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { e2e } from "../support/world.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 const peakOf = ({ child }) =>
   1024 * /VmHWM:\s+(\d+)/.exec(Deno.readTextFileSync(`/proc/${child.pid}/status`))[1];
@@ -27,4 +27,4 @@ e2e("store ls lists 100,000 uploads in flat memory", async (w) => {
   for (const name of ["ls", "serve"]) {
     assert.ok(peaks[1][name] - peaks[0][name] < 40e6, JSON.stringify(peaks));
   }
-}, { ignore: Deno.build.os !== "linux" });
+}, LINUX_ONLY);

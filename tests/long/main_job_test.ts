@@ -1,7 +1,7 @@
 import { longRun } from "../support/long_run.ts";
-import { e2e } from "../support/world.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 e2e("5,000 links pass through the main job, and nothing grows after the first 500", async (w) => {
   // A process that kept each payload would grow by 135 MB.
   await longRun(w, { rounds: 50, perRound: 100, spareMemory: 45e6 });
-}, { ignore: Deno.build.os !== "linux" });
+}, LINUX_ONLY);

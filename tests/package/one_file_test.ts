@@ -1,6 +1,6 @@
 // The self-unpacking executable: its first start, its cache, and what it passes on.
 import assert from "node:assert/strict";
-import { bundleCommand, LINUX_X64 } from "../../.scripts/bundle.ts";
+import { bundleCommand } from "../../.scripts/bundle.ts";
 import { writeSelfUnpacking } from "../../.scripts/self_unpacking.ts";
 import { e2e, exists } from "../support/world.ts";
 
@@ -10,7 +10,7 @@ const canMount = Deno.build.os === "linux" &&
 
 e2e("the self-unpacking executable", async (w, t) => {
   const file = w.file("my programs/nats bridge", "");
-  await bundleCommand(w.path("bundle"), LINUX_X64);
+  await bundleCommand(w.path("bundle"));
   w.file("bundle/sub folder/deeper/asset", "kept");
   await writeSelfUnpacking(w.path("bundle"), file);
   for (const name of ["XDG_CACHE_HOME", "DENO_DIR", "DENO_NO_UPDATE_CHECK", "NATSBRIDGE_CACHE_DIR"]) {
@@ -111,6 +111,28 @@ e2e("the self-unpacking executable", async (w, t) => {
     if (Deno.uid() !== 0) return;
     Deno.chownSync(w.path("xdg/natsbridge", id), 12345, null);
     assert.match((await refused("xdg")).stderr, /another user's/);
+  });
+
+  await t.step({
+    name: "BusyBox's tools are enough, and musl is named",
+    ignore: !canMount,
+    async fn() {
+      await w.shell(
+        "mkdir -p root/bin root/lib root/dev root/tmp && cp $(which busybox) root/bin && busybox --install -s root/bin",
+      );
+      await w.shell(
+        "for tool in root/bin/*; do [ ! -L $tool ] || ln -sf busybox $tool; done; : > root/dev/null",
+      );
+      const script =
+        'mount --bind root/bin /usr/bin && exec /bin/sh "$0" serve -- "$0" pub s x --threshold 0';
+      await w.spawn("unshare", ["-Urm", "sh", "-c", script, file], {
+        env: { NATSBRIDGE_CACHE_DIR: w.path("busy") },
+      }).exits();
+      w.file("root/lib/ld-musl-x86_64.so.1", "");
+      Deno.copyFileSync(file, w.path("root/natsbridge"));
+      await w.spawn("unshare", ["-Ur", "--root=root", "/natsbridge", "--version"], { env: { HOME: "/tmp" } })
+        .exits(1, /needs glibc, and this system has musl/);
+    },
   });
 
   for (const [option, said] of [["ro", /cannot be made/], ["noexec", /noexec/], ["size=1m", /MB free/]]) {

@@ -99,10 +99,10 @@ e2e("deno task compile refuses a result that is not natsbridge, and ends with on
   await worksAlone(w, w.path("my bin"));
 });
 
-e2e("deno task compile fails for another machine when denort cannot be downloaded", async (w) => {
+e2e("deno task compile fails for Windows when denort cannot be downloaded", async (w) => {
   const proxy = `http://127.0.0.1:${freePort()}`;
   const env = { HTTPS_PROXY: proxy, https_proxy: proxy, NO_PROXY: "", no_proxy: "" };
-  await (await clone(w))(["compile", "--target", "x86_64-pc-windows-msvc"], env)
-    .exits(1, /denort\) cannot be downloaded.*\n.*only for this machine/);
+  await (await clone(w))(["compile", "--target", "x86_64-pc-windows-msvc", "--no-broker"], env)
+    .exits(1, /denort\) cannot be downloaded.*\n.*only for Linux and macOS/);
   assert.deepEqual(w.list("clone/dist"), []);
 });

@@ -1,11 +1,16 @@
 // Starts any nats-server that a test needs. A `config` is the server's own, as JSON. Each launcher points the
 // world's later commands at what it started.
-import { findBroker } from "../../src/server/broker/find.ts";
+import { join } from "node:path";
+import { cachedBroker } from "../../.scripts/broker.ts";
 import { until } from "./process.ts";
 
 const HOST = "127.0.0.1";
 const PASSWORD = "secret";
-let defaultProgram;
+const cached = cachedBroker(Deno.build.target);
+
+/** The nats-server that tests start, unless they want another. */
+export const USUAL_BROKER = Deno.env.get("NATSBRIDGE_NATS_SERVER") ||
+  (cached ? join(cached, "nats-server") : "nats-server");
 
 /**
  * A port that stays this world's while its server is down. It lies below those that the system hands out, and
@@ -48,7 +53,7 @@ export async function startBroker(w, config = {}, { program } = {}) {
     ...config,
     jetstream: typeof jetstream === "object" ? { store_dir: w.path(name), ...jetstream } : jetstream,
   };
-  program ??= await (defaultProgram ??= findBroker((name) => Deno.env.get(name)));
+  program ??= USUAL_BROKER;
   const write = (changes) =>
     w.file(`${name}.conf`, JSON.stringify(Object.assign(settings, changes), null, 1));
   const broker = {

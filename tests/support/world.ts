@@ -10,6 +10,9 @@ export const ROOT = dirname(dirname(import.meta.dirname));
 export const FIXTURES = join(ROOT, "fixtures");
 export const BIN = resolve(Deno.env.get("NATSBRIDGE_BIN") || join(ROOT, "dist", "natsbridge"));
 
+/** The options of a test of what only Linux does, or that reads /proc or uses GNU's tools. */
+export const LINUX_ONLY = { ignore: Deno.build.os !== "linux" };
+
 export function exists(path) {
   try {
     return Boolean(Deno.lstatSync(path));

@@ -1,6 +1,12 @@
 // Commands that natsbridge runs, ended together with whatever they start.
 import { pause } from "../../common/wait.ts";
-import { type ChildStatus, HAS_PROCESS_GROUPS, onlyZombiesIn, statusOf } from "../../os/processes.ts";
+import {
+  type ChildStatus,
+  HAS_PROCESS_GROUPS,
+  onlyZombiesIn,
+  signalChild,
+  statusOf,
+} from "../../os/processes.ts";
 import type { Program } from "./program.ts";
 
 /** Milliseconds between looks at a process group, which double from the first to the last. */
@@ -35,8 +41,7 @@ export class Child {
   signal(signal: Deno.Signal): boolean {
     if (this.#released || (this.exited && !this.#leadsGroup)) return false;
     try {
-      if (this.#leadsGroup) Deno.kill(-this.process.pid, signal);
-      else this.process.kill(signal);
+      signalChild(this.process, signal, this.#leadsGroup);
       return true;
     } catch {
       return false;

@@ -8,6 +8,7 @@ import type { Reporter } from "../../common/reporter.ts";
 import { formatSize } from "../../common/units.ts";
 import { writeChunks } from "../../os/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
+import { makeSymlink } from "../../os/symlinks.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";
 import {
@@ -182,7 +183,7 @@ export class Extraction {
     if (!this.#options.outsideLinks) {
       if (isAbsolute(target)) throw outward(name, target);
       this.#hasLinks = true;
-      Deno.symlinkSync(target, this.#at(path));
+      makeSymlink(target, this.#at(path), path);
       return;
     }
     this.#used.linkNames += path.length + target.length;
@@ -209,7 +210,7 @@ export class Extraction {
   async #makeLastLinks(time: TimeSlices): Promise<void> {
     for (const [path, target] of this.#lastLinks) {
       Deno.removeSync(this.#at(path));
-      Deno.symlinkSync(target, this.#at(path));
+      makeSymlink(target, this.#at(path), path);
       if (time.due) await time.rest();
     }
   }

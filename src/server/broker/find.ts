@@ -1,12 +1,17 @@
-import { join } from "node:path";
+import { basename, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { toText } from "../../common/bytes.ts";
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
-import { IS_COMPILED, RUNS_PACKAGED_BROKER } from "../../os/platform.ts";
+import {
+  brokerInstallCommand,
+  IS_COMPILED,
+  isExecutable,
+  PACKAGED_BROKER,
+  PACKAGED_BROKER_VERSION,
+  userCacheFolder,
+} from "../../os/platform.ts";
 import { writeWholeFile } from "../../os/whole_file.ts";
-
-/** The release in the `nats-server-linux-x64` package. */
-const PACKAGED_VERSION = "2.14.0";
 
 /** The version that a `nats-server` reports, or undefined if it does not run. */
 async function versionOf(program: string): Promise<number[] | undefined> {
@@ -24,32 +29,32 @@ async function versionOf(program: string): Promise<number[] | undefined> {
 }
 
 /** The `nats-server` to run: the one named, else a recent one on PATH, else the packaged one. */
-export async function findBroker(env: Environment): Promise<string> {
+export async function findBroker(env: Environment, data: string): Promise<string> {
   const named = env("NATSBRIDGE_NATS_SERVER");
   if (named) return named;
   const [major, minor] = await versionOf("nats-server") ?? [0, 0];
   if (major > 2 || (major === 2 && minor >= 10)) return "nats-server";
-  const packaged = RUNS_PACKAGED_BROKER ? await packagedBroker(env) : undefined;
+  const packaged = await packagedBroker(userCacheFolder(env) ?? data);
   if (packaged) return packaged;
   const problem = major > 0
     ? `the nats-server on PATH is ${major}.${minor}, and serve needs 2.10`
     : "no nats-server was found";
   throw new BridgeError("other", problem, {
-    hint: "Install one (brew install nats-server, or see nats.io/download), or set NATSBRIDGE_NATS_SERVER.",
+    hint: `Name one in NATSBRIDGE_NATS_SERVER, or install one: ${brokerInstallCommand()}`,
   });
 }
 
-async function packagedBroker(env: Environment): Promise<string | undefined> {
-  const path = (await import("nats-server-linux-x64")).getBinaryPath();
+async function packagedBroker(cache: string): Promise<string | undefined> {
+  const path = fileURLToPath(new URL(PACKAGED_BROKER, import.meta.url));
   const info = await Deno.stat(path).catch(() => undefined);
   if (!info) return undefined;
-  if (!IS_COMPILED && info.mode! & 0o111) return path;
+  if (!IS_COMPILED && isExecutable(info.mode)) return path;
   // Inside a compiled binary, or stripped of its mode by a package manager, it cannot be run where it is.
-  const folder = join(env("XDG_CACHE_HOME") ?? join(env("HOME") ?? ".", ".cache"), "natsbridge");
-  const copy = join(folder, `nats-server-${PACKAGED_VERSION}`);
+  const folder = resolve(cache, "natsbridge", `nats-server-${PACKAGED_BROKER_VERSION}-${info.size}`);
+  const copy = join(folder, basename(path));
   if ((await Deno.stat(copy).catch(() => undefined))?.size === info.size) return copy;
   try {
-    await Deno.mkdir(folder, { recursive: true });
+    await Deno.mkdir(folder, { recursive: true, mode: 0o700 });
     await writeWholeFile(copy, await Deno.readFile(path), {
       name: () => `${copy}.${Deno.pid}`,
       overwrite: true,

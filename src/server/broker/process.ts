@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { toText } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
-import { type ChildStatus, POSIX_SHELL, statusOf } from "../../os/processes.ts";
+import { type ChildStatus, statusOf } from "../../os/processes.ts";
+import { startWatchdog } from "../../os/watchdog.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { abortable, after, deadline, markHandled } from "../../common/wait.ts";
 import { uuid } from "../../common/uuid.ts";
@@ -40,22 +41,6 @@ const START_TIMEOUT = 10 * 60_000;
 /** How long it may take to write them at the end. */
 const STOP_TIMEOUT = 10_000;
 const RELOAD_TIMEOUT = 30_000;
-
-/** A shell that ends the broker if this process dies without doing so, as it does on SIGKILL. */
-function startWatchdog(pid: number): () => Promise<void> {
-  if (!POSIX_SHELL) return () => Promise.resolve();
-  const shell = run(POSIX_SHELL, `${POSIX_SHELL}, which watches over the broker`, {
-    args: ["-c", 'read done || kill "$0"', String(pid)],
-    stdin: "piped",
-    stderr: "null",
-  });
-  const ended = statusOf(shell);
-  return async () => {
-    const writer = shell.stdin.getWriter();
-    await writer.write(new Uint8Array([0x0a])).then(() => writer.close()).catch(() => {});
-    await ended;
-  };
-}
 
 function run(program: string, label: string, options: Deno.CommandOptions): Deno.ChildProcess {
   try {
@@ -114,7 +99,7 @@ async function launch(program: string, file: string, options: BrokerOptions): Pr
   const ended = markHandled(followLog(child, status, log));
   const cancel = after(START_TIMEOUT, () => kill("SIGKILL"));
   try {
-    stopWatchdog = startWatchdog(child.pid);
+    stopWatchdog = startWatchdog(child.pid, "the broker");
     await abortable(Promise.race([log.ready, ended]), options.signal);
     return { log, ended, kill, stop };
   } catch (error) {

@@ -43,10 +43,9 @@ e2e("an archive outlives its broker and its stores, and only the links change", 
   assert.ok(expiry(after) > expiry(before));
   assert.deepEqual(after.map(unlinked), before.map(unlinked));
   assert.equal(after[4].data, after[5].data);
-  const { stdout } = await w.shell(
-    "natsbridge replay 'a.>' --from-seq 3 --out in >/dev/null; sha256sum in/[bx]*",
-  );
-  assert.deepEqual(stdout.match(/^\w+/gm), Array(4).fill(sha256(bytes)));
+  await w.run("replay a.> --from-seq 3 --out in");
+  const saved = w.list("in").filter((name) => /^[bx]/.test(name));
+  assert.deepEqual(saved.map((name) => sha256(w.read(`in/${name}`))), Array(4).fill(sha256(bytes)));
   const { config } = await manager.streams.info("A");
   assert.deepEqual([config.max_age, config.description, config.duplicate_window], [86_400e9, "mine", 120e9]);
 

@@ -1,9 +1,8 @@
 // `--exec` when a command dies in an odd way, and when descriptors run out.
 import assert from "node:assert/strict";
 import { direct, line } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { e2e, LINUX_ONLY } from "../../support/world.ts";
 
-const linuxOnly = { ignore: Deno.build.os !== "linux" };
 const messages = (...texts) => texts.map((text) => line([direct("n", text)])).join("");
 
 e2e("a command that dies of a signal with no name fails its message, and the next runs", async (w) => {
@@ -14,7 +13,7 @@ e2e("a command that dies of a signal with no name fails its message, and the nex
     said: /killed by signal 40[^]*killed by signal 40/,
   });
   assert.deepEqual(lines, ["handled"]);
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("more commands than there are descriptors for: the limit is named, and no folder stays", async (w) => {
   const stdin = messages(...Array(40).fill("x".repeat(100_000)));
@@ -31,4 +30,4 @@ e2e("more commands than there are descriptors for: the limit is named, and no fo
     ),
   );
   assert.deepEqual(w.list("tmp"), []);
-}, linuxOnly);
+}, LINUX_ONLY);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { noise, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { e2e, LINUX_ONLY } from "../../support/world.ts";
 
 /** More than the sockets between the command and the store can hold. */
 const BIG = Buffer.concat(Array(24).fill(noise(1_000_000)));
@@ -111,7 +111,7 @@ e2e("the files of /proc and /sys are sent whole, whatever size they claim", asyn
     );
     assert.equal((await w.run(`upload ${path} --format json`)).json[0].checksum, sha256(w.read(path)));
   }
-}, { ignore: Deno.build.os !== "linux" });
+}, LINUX_ONLY);
 
 e2e("a folder is not sent if a file in it changes, before, while or after it is read", async (w) => {
   const relay = relayTo(w, (await w.serve()).store);

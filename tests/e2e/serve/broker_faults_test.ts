@@ -1,11 +1,9 @@
 // What `serve` says and does when its broker fails, or cannot be started.
 import assert from "node:assert/strict";
-import { findBroker } from "../../../src/server/broker/find.ts";
+import { USUAL_BROKER } from "../../support/brokers.ts";
 import { checkRecovered, health, publishUntilFailure, serveWithStream } from "../../support/full_disk.ts";
 import { device } from "../../support/mqtt.ts";
-import { e2e, exists } from "../../support/world.ts";
-
-const linuxOnly = { ignore: Deno.build.os !== "linux" };
+import { e2e, exists, LINUX_ONLY } from "../../support/world.ts";
 
 e2e("a broker that failed to write is reported, unhealthy, and restarted", async (w) => {
   const serve = await serveWithStream(w, "trap '' XFSZ; ulimit -f 2048");
@@ -16,7 +14,7 @@ e2e("a broker that failed to write is reported, unhealthy, and restarted", async
   await serve.until(() => /broker: .*ritical write error.*file too large/.test(serve.stderr));
   await checkRecovered(w, serve, stored);
   await serve.kill("SIGTERM").exits();
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e("serve says why the broker dropped a device, once", async (w) => {
   const serve = await w.serve("--mqtt-port", "0", "--ws-port", "0", "--token", "s3cret");
@@ -34,12 +32,12 @@ e2e("a command or a broker that dies of a signal with no name is reported as suc
   Deno.chmodSync(w.file("broker", "#!/bin/sh\nkill -40 $$\n"), 0o755);
   const env = { NATSBRIDGE_NATS_SERVER: w.path("broker") };
   await w.run("serve -- true", { env, code: 3, said: /the broker stopped: signal 40/ });
-}, linuxOnly);
+}, LINUX_ONLY);
 
 e2e(
   "a start that runs out of descriptors, at whichever step, leaves no configuration and no broker",
   async (w) => {
-    const env = { NATSBRIDGE_NATS_SERVER: await findBroker((name) => Deno.env.get(name)) };
+    const env = { NATSBRIDGE_NATS_SERVER: USUAL_BROKER };
     const isRunning = (text) =>
       [...Deno.readDirSync("/proc")].some(({ name }) => {
         try {
@@ -62,7 +60,7 @@ e2e(
     }
     assert.match(said, /cannot run \/bin\/sh.*ulimit -n/);
   },
-  linuxOnly,
+  LINUX_ONLY,
 );
 
 e2e("serve says which settings it does not use as given", async (w) => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { hash } from "node:crypto";
 import { noise, sha256 } from "../../support/data.ts";
+import { cachedBroker } from "../../../.scripts/broker.ts";
 import { until } from "../../support/process.ts";
 import { BIN, e2e, exists, isAlive } from "../../support/world.ts";
 
@@ -197,7 +198,7 @@ e2e("NATSBRIDGE_NATS_SERVER names the broker, and an old one on PATH is passed o
   await w.run("serve -- true", {
     env: { PATH: `${w.path("bin")}:${w.env.PATH}`, NATSBRIDGE_NATS_SERVER: "" },
   });
-}, { ignore: Deno.build.target !== "x86_64-unknown-linux-gnu" });
+}, { ignore: !cachedBroker(Deno.build.target) });
 
 e2e("our own upload's MD5 is taken only when it is asked for, and is then kept", async (w) => {
   const { store } = await w.serve("--no-broker");

@@ -1,7 +1,5 @@
 import { assertFlatMemory } from "../../support/flat_memory.ts";
-import { e2e } from "../../support/world.ts";
-
-const LINUX_ONLY = { ignore: Deno.build.os !== "linux" };
+import { e2e, LINUX_ONLY } from "../../support/world.ts";
 
 e2e("memory stays flat through the file server", async (w) => {
   await assertFlatMemory(w, await w.serve());

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { connect } from "node:net";
 import { noise } from "../../support/data.ts";
 import { dial, playedEnd, receive, send, target, tunnel } from "../../support/tunnel.ts";
-import { e2e } from "../../support/world.ts";
+import { e2e, LINUX_ONLY } from "../../support/world.ts";
 
 const SENT = noise(200_000);
 
@@ -21,7 +21,7 @@ for (const victim of ["broker", "exposer", "connector"]) {
       assert.ok(firsts[index].bytes.equals(SENT.subarray(0, 100_000)));
       assert.ok(bytes.equals(SENT.subarray(100_000, 100_000 + bytes.length)));
     }
-  });
+  }, victim === "broker" ? {} : LINUX_ONLY);
 }
 
 e2e("an application's own reset reaches the other side as one", async (w) => {

@@ -4,7 +4,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { receive, send, target } from "../../support/tunnel.ts";
-import { BIN, e2e } from "../../support/world.ts";
+import { BIN, e2e, LINUX_ONLY } from "../../support/world.ts";
 
 /** Exposes a target that answers and closes its half first. Gives what it then receives. */
 async function answerFirst(w) {
@@ -22,7 +22,7 @@ e2e("a pipe on stdout ends before stdin does", async (w) => {
   const served = await answerFirst(w);
   await w.shell("mkfifo in; natsbridge tunnel connect t < in | { exec 3> in; cat > got; echo late >&3; }");
   assert.deepEqual([w.text("got"), await served[0]], ["answer", "late\n"]);
-});
+}, LINUX_ONLY);
 
 e2e("a pipe that a later command shares stays open, and blocking", async (w) => {
   await answerFirst(w);
@@ -30,7 +30,7 @@ e2e("a pipe that a later command shares stays open, and blocking", async (w) => 
   const { stdout } = await w.shell(`{ ${flags}; natsbridge tunnel connect t; echo; ${flags}; } | cat`);
   const [before, answer, after] = stdout.split("\n");
   assert.deepEqual([answer, after], ["answer", before]);
-});
+}, LINUX_ONLY);
 
 e2e("one socket as both stdin and stdout is half closed", async (w) => {
   const served = await answerFirst(w);
@@ -48,4 +48,4 @@ e2e("one socket as both stdin and stdout is half closed", async (w) => {
   await once(ours, "end");
   ours.end("late");
   assert.deepEqual([answer, (await exited)[0], await served[0]], ["answer", 0, "late"]);
-});
+}, LINUX_ONLY);

@@ -1,12 +1,35 @@
-name: binaries
+name: build
 on:
   push:
-    tags: ["v*"]
+  pull_request:
   workflow_dispatch:
 permissions:
   contents: read
+defaults:
+  run:
+    shell: bash
 jobs:
+  test:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - uses: actions/setup-go@v5
+        with:
+          go-version: stable
+          cache: false
+      - run: npx -y deno@2.9.6 task check
+      - run: npx -y deno@2.9.6 task demo
+      - run: npx -y deno@2.9.6 task test
   binary:
+    if: startsWith(github.ref, 'refs/tags/v') || github.event_name == 'workflow_dispatch'
     strategy:
       fail-fast: false
       matrix:
@@ -14,15 +37,14 @@ jobs:
           - { os: ubuntu-latest, target: x86_64-unknown-linux-gnu, tests: tests/e2e tests/faults }
           - { os: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu, tests: tests/e2e tests/faults }
           - { os: macos-latest, target: aarch64-apple-darwin, tests: tests/e2e tests/faults }
+          - { os: macos-15-intel, target: x86_64-apple-darwin, tests: tests/e2e tests/faults }
           # The rest of the suite needs a POSIX shell and signals.
           - os: windows-latest
             target: x86_64-pc-windows-msvc
             suffix: .exe
             tests: tests/e2e/vectors_test.ts tests/e2e/brokers/connection_test.ts tests/e2e/receive/replay_test.ts
     runs-on: ${{ matrix.os }}
-    defaults:
-      run:
-        shell: bash
+    timeout-minutes: 60
     env:
       BINARY: natsbridge-${{ matrix.target }}${{ matrix.suffix }}
     steps:
@@ -30,16 +52,14 @@ jobs:
       - uses: denoland/setup-deno@v2
         with:
           deno-version: 2.9.6
-      - if: matrix.target != 'x86_64-unknown-linux-gnu'
-        uses: actions/setup-go@v5
+      - uses: actions/setup-go@v5
         with:
           go-version: stable
-      - if: matrix.target != 'x86_64-unknown-linux-gnu'
-        run: go install github.com/nats-io/nats-server/v2@v2.14.0
+          cache: false
       - run: deno task compile --target ${{ matrix.target }}
       - name: Publish only what deno compile made
         run: test "$(head -c 2 "dist/$BINARY")" != '#!'
-      - run: NATSBRIDGE_BIN=dist/$BINARY deno task test ${{ matrix.tests }}
+      - run: NATSBRIDGE_BIN="dist/$BINARY" deno task test ${{ matrix.tests }}
       - run: openssl dgst -sha256 -r "$BINARY" > "$BINARY.sha256"
         working-directory: dist
       - uses: actions/upload-artifact@v4
