@@ -18,7 +18,7 @@ export type {
 } from "./library/smartreceive.ts";
 export { smartrequest } from "./library/smartrequest.ts";
 export type { RequestOptions } from "./library/smartrequest.ts";
-export { smartsubscribe } from "./library/smartsubscribe.ts";
+export { smartsubscribe, smartsubscribe_stream } from "./library/smartsubscribe.ts";
 export type { Subscription } from "./library/loop.ts";
 export type { SubscribeOptions } from "./library/listener.ts";
 export { smartreply } from "./library/smartreply.ts";
@@ -28,6 +28,8 @@ export { smartreplay } from "./library/smartreplay.ts";
 export type { ReplayOptions, StartOptions, StoredEnvelope } from "./library/smartreplay.ts";
 export { smartwork } from "./library/smartwork.ts";
 export type { Job, WorkHandler, WorkOptions } from "./library/smartwork.ts";
+export { broker_open } from "./library/broker.ts";
+export type { BrokerOptions, OpenConnection } from "./library/broker.ts";
 export { kv_open } from "./library/kv.ts";
 export type { KeyValue, KvEntry, KvOptions, PutOptions } from "./library/kv.ts";
 export { store_open } from "./library/store.ts";

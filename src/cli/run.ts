@@ -68,8 +68,9 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   const { command } = await entry.load();
   const args = await parse([...leading, ...words.slice(name.split(" ").length)], name, command, program);
   if (args.has("help")) {
-    const { commandHelp } = await import("./flags/help.ts");
-    return program.stdout.write(commandHelp(name, command));
+    const { commandHelp, shortHelp } = await import("./flags/help.ts");
+    const help = [...leading, ...words].includes("--help") ? commandHelp : shortHelp;
+    return program.stdout.write(help(name, command));
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));

@@ -62,6 +62,7 @@ export class Endpoints {
   #options: EndpointOptions;
   #broker: Promise<Broker> | undefined;
   #stores: Stores | undefined;
+  #connectionListeners: ((broker: Broker) => void)[] = [];
 
   constructor(options: EndpointOptions) {
     const { store, reporter, env, signal } = options;
@@ -106,6 +107,12 @@ export class Endpoints {
     return this.#broker;
   }
 
+  /** Tells `listener` of the connection, now or when it is made. */
+  onConnection(listener: (broker: Broker) => void): void {
+    if (this.#broker) this.#broker.then(listener, () => {});
+    else this.#connectionListeners.push(listener);
+  }
+
   async #connect(): Promise<Broker> {
     const { connection, borrowed, ownsProcess, reporter, env, signal, stop, onStatus } = this.#options;
     const broker = borrowed
@@ -125,6 +132,7 @@ export class Endpoints {
         reporter.notice(`disconnected from ${broker.url}; reconnecting`);
       }
     });
+    for (const listener of this.#connectionListeners) listener(broker);
     return broker;
   }
 

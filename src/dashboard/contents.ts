@@ -1,8 +1,9 @@
 // Payloads' bytes for the page. A link is followed when it is first asked for, and kept for seeking and paging.
 import { openPayload, type PayloadAccess } from "../core/unpack.ts";
-import { type Chunks, chunksOf } from "../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, discard, peek } from "../common/bytes.ts";
 import { quote, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
+import { after } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
@@ -10,6 +11,8 @@ import type { DecodedPayload } from "../envelope/decode.ts";
 const MOST_BYTES = 2048 * MiB;
 const MOST_FILES = 128;
 const STEP = MiB / 4;
+/** Milliseconds for which a download that has begun waits for its reader. */
+const BEGUN_FOR = 20_000;
 
 /** A payload's bytes, held until it is disposed of. */
 export interface Content extends Disposable {
@@ -43,6 +46,7 @@ function seekable(
 /** Opens payloads. Links wait in nameless temporary files, of which the least recently used go first. */
 export class Contents {
   #kept = new Map<DecodedPayload, Kept>();
+  #begun = new Map<DecodedPayload, Body>();
   #access: PayloadAccess;
   #failed: (error: unknown) => void;
   #reported = new WeakSet<DecodedPayload>();
@@ -69,6 +73,23 @@ export class Contents {
     if (held) yield held;
   }
 
+  /** Starts the download of a link that passes straight through, and keeps it for the next reader. It may be one-shot. */
+  async begin(payload: DecodedPayload): Promise<void> {
+    const { body } = await peek(this.#passThrough(payload), 1);
+    this.#begun.set(payload, body);
+    after(BEGUN_FOR, () => {
+      if (this.#begun.get(payload) !== body) return;
+      this.#begun.delete(payload);
+      discard(body).catch(() => {});
+    });
+  }
+
+  #passThrough(payload: DecodedPayload): Chunks {
+    const begun = this.#begun.get(payload);
+    this.#begun.delete(payload);
+    return begun ? chunksOf(begun) : this.#download(payload);
+  }
+
   #makeRoom(size: number): boolean {
     if (size > MOST_BYTES) return false;
     const fits = (): boolean =>
@@ -88,7 +109,7 @@ export class Contents {
     const { bytes, size = Infinity } = payload;
     if (bytes) return seekable(bytes.length, (start, end) => bytes.subarray(start, end));
     if (!this.#kept.has(payload) && !this.#makeRoom(size)) {
-      return { read: () => this.#download(payload), [Symbol.dispose]: () => {} };
+      return { read: () => this.#passThrough(payload), [Symbol.dispose]: () => {} };
     }
     const kept = this.#kept.get(payload) ?? { spool: Spool.of(this.#download(payload), 0), size, readers: 0 };
     // This makes it the most recently used.

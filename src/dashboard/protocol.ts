@@ -11,6 +11,8 @@ export interface PayloadSummary {
   kind: Kind;
   size?: number;
   linked: boolean;
+  /** How it travelled, such as `zstd` and `age`. */
+  wrappedBy?: readonly string[];
   /** When the page may ask for its bytes: once it is shown, at the user's word, or never. */
   load: "shown" | "asked" | "never";
   /** A direct text or JSON, or its start if `cut`. */
@@ -20,7 +22,7 @@ export interface PayloadSummary {
   path?: string;
 }
 
-/** One message. */
+/** One message, or the mark of a gap between messages. */
 export interface Summary {
   /** Counts from 1, in order of arrival. */
   id: number;
@@ -34,16 +36,34 @@ export interface Summary {
   payloads: PayloadSummary[];
   /** Why it could not be read. */
   problem?: string;
+  /** What happened here, if it is no message. */
+  gap?: string;
+}
+
+/** The state of the command. */
+export interface Status {
+  /** What it reads, such as its subjects. */
+  source: string;
+  /** Its broker's URL, once it has one. */
+  server?: string;
+  /** A command that would send it a message. */
+  example?: string;
+  /** How many messages it has had. */
+  received: number;
+  /** The broker does not answer. */
+  down: boolean;
+  /** No more will come. */
+  ended: boolean;
+  /** The kinds of system traffic that it has left out, as subject patterns. */
+  folded: string[];
 }
 
 /** The answer to `/messages`. */
-export interface Update {
+export interface Update extends Status {
   /** The oldest id that is still kept. */
   first: number;
   /** The newest id. */
   last: number;
-  /** No more will come. */
-  ended: boolean;
   messages: Summary[];
 }
 
@@ -54,9 +74,11 @@ export interface Rows {
   total: number;
 }
 
-/** The answer to `/column`: the value in every `step`th of `total` rows. */
+/** The answer to `/column`: the least and the greatest value in each `step` of `total` rows. */
 export interface Column {
-  values: (number | null)[];
+  /** The row of each value, from 0. */
+  rows: number[];
+  values: number[];
   step: number;
   total: number;
 }

@@ -1,15 +1,16 @@
 // What the page may ask for, once the server has let the request in.
-import { type Body, concat, peek, toBytes } from "../common/bytes.ts";
+import { type Body, concat, discard, peek, toBytes } from "../common/bytes.ts";
 import { option, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { percentEncode } from "../common/urls.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
-import { safeFileName, splitExtension } from "../payload/file_name.ts";
+import { safeFileName } from "../payload/file_name.ts";
 import { identify, SIGNATURE_BYTES } from "../payload/signature.ts";
 import { Refusal } from "../server/files/exchange.ts";
 import { parseRange } from "../server/files/file_reply.ts";
+import { csvName, isSvg, savedName } from "./appearance.ts";
 import type { Content, Contents } from "./contents.ts";
-import { type History, isSvg } from "./history.ts";
+import type { History } from "./history.ts";
 
 /** How long `/messages` waits for news. It is short, since all tabs share a browser's six connections. */
 const POLL_TIME = 1500;
@@ -56,7 +57,8 @@ async function sendPayload(
 ): Promise<void> {
   const { size } = content;
   const { head, body } = await peek(content.read(), SIGNATURE_BYTES);
-  const headers = { "content-type": await mediaType(payload, head), ...attachment(payload.dataname) };
+  const type = await mediaType(payload, head);
+  const headers = { "content-type": type, ...attachment(savedName(payload, type)) };
   if (size === undefined) return send(headers, body);
   const range = parseRange(rangeHeader, size);
   const { start, length } = range ?? { start: 0, length: size };
@@ -84,7 +86,9 @@ export async function route(
     if (after >= history.last && !query.has("now")) await history.changed.wait(POLL_TIME);
     return send(JSON_TYPE, concat(history.after(after)));
   }
-  if (!["/payload", "/csv", "/rows", "/column"].includes(pathname)) throw new Refusal(404, "no such page");
+  if (!["/payload", "/csv", "/rows", "/column", "/check"].includes(pathname)) {
+    throw new Refusal(404, "no such page");
+  }
   const payload = history.payload(wholeNumber(query, "id"), wholeNumber(query, "index"));
   if (!payload) throw new Refusal(404, "the message is no longer in the history");
   if (payload.url !== undefined && !fetch) {
@@ -93,10 +97,15 @@ export async function route(
 
   using content = await contents.open(payload);
   if (pathname === "/payload") return await sendPayload(payload, content, range, send);
+  if (pathname === "/check") {
+    // A browser's own download shows no reason when it fails, so the page asks here first.
+    if (content.size === undefined) await contents.begin(payload);
+    else if (query.get("for") === "csv") await discard((await peek(writeCsv(content.read()), 1)).body);
+    return await send(JSON_TYPE, toBytes("{}"));
+  }
   if (pathname === "/csv") {
-    const name = `${splitExtension(payload.dataname)[0]}.csv`;
     const { body } = await peek(writeCsv(content.read()), 1);
-    return await send({ "content-type": "text/csv; charset=utf-8", ...attachment(name) }, body);
+    return await send({ "content-type": "text/csv; charset=utf-8", ...attachment(csvName(payload)) }, body);
   }
   const { readColumn, readRows } = await import("./tables.ts");
   const answer = pathname === "/rows"

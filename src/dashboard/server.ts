@@ -53,7 +53,7 @@ function admit({ headers, method, url = "" }: IncomingMessage, port: number, tok
   const target = URL.parse(url, own.href);
   const given = toBytes(target?.searchParams.get("token") ?? "");
   if (given.length !== token.length || !timingSafeEqual(given, toBytes(token))) {
-    throw new Refusal(403, "open the whole URL that natsbridge printed, with its token");
+    throw new Refusal(403, "open the whole URL that natsbridge printed: its token is new at each start");
   }
   if (method !== "GET" && method !== "HEAD") throw new Refusal(405, "only GET", { allow: "GET, HEAD" });
   return target!;

@@ -1,5 +1,4 @@
 // A table as the page asks for it: a page of rows, or one column's numbers.
-import type { Body } from "../common/bytes.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { inTurns } from "../common/time_slices.ts";
 import { readersOf } from "../table/arrow/cells.ts";
@@ -13,38 +12,31 @@ import { type Column, PAGE_ROWS, type Rows } from "./protocol.ts";
 const MOST_POINTS = 2000;
 const CELL_LENGTH = 1000;
 
-/** Which cells are wanted: `count` rows, `step` apart, and every column unless one is named. */
-interface Selection {
-  from: number;
-  step: number;
-  count: number;
-  column?: number;
-}
+/** Gives the text of a row's cell by its column. */
+type Cells = (column: number) => string | null;
 
-async function cells(
-  arrow: Body,
-  { from, step, count, column }: Selection,
+/** Visits the rows from `from` up to `end`. */
+async function eachRow(
+  content: Content,
+  { from, end }: { from: number; end: number },
   reporter: Reporter,
-): Promise<Rows["rows"]> {
-  const table = await openTable(arrow, reporter);
+  visit: (cells: Cells, row: number) => void,
+): Promise<void> {
+  const table = await openTable(inTurns(content.read()), reporter);
   try {
     const writers = table.schema.fields.map(({ type }) => textWriter(type));
-    const wanted = column === undefined ? [...writers.keys()] : [column];
-    const rows: Rows["rows"] = [];
-    let row = from;
+    let before = 0;
     for await (const batch of table.batches) {
-      const readers = row < batch.length ? readersOf(batch) : [];
-      for (; row < batch.length && rows.length < count; row += step) {
-        rows.push(wanted.map((index) => {
-          const value = readers[index](row);
-          const text = value === null ? null : writers[index](value as never);
-          return text && text.length > CELL_LENGTH ? `${text.slice(0, CELL_LENGTH)}…` : text;
-        }));
+      const readers = from < before + batch.length ? readersOf(batch) : [];
+      for (let row = Math.max(from, before); row < Math.min(end, before + batch.length); row++) {
+        visit((column) => {
+          const value = readers[column](row - before);
+          return value === null ? null : writers[column](value as never);
+        }, row);
       }
-      row -= batch.length;
-      if (rows.length >= count) break;
+      before += batch.length;
+      if (before >= end) break;
     }
-    return rows;
   } catch (error) {
     throw explained("the Arrow table is damaged", error);
   } finally {
@@ -55,18 +47,32 @@ async function cells(
 /** The page of rows that starts at `from`. */
 export async function readRows(content: Content, from: number, reporter: Reporter): Promise<Rows> {
   const preview = await previewTable(inTurns(content.read()), 0, reporter);
-  return {
-    ...preview,
-    rows: await cells(inTurns(content.read()), { from, step: 1, count: PAGE_ROWS }, reporter),
-  };
+  const short = (text: string | null): string | null =>
+    text && text.length > CELL_LENGTH ? `${text.slice(0, CELL_LENGTH)}…` : text;
+  const rows: Rows["rows"] = [];
+  await eachRow(content, { from, end: from + PAGE_ROWS }, reporter, (cells) => {
+    rows.push(preview.columns.map((_, column) => short(cells(column))));
+  });
+  return { ...preview, rows };
 }
 
-/** An even sample of a numeric column, which is empty if the table has none of that name. */
+/** A numeric column, which is empty if the table has none of that name. Of a long one, only the extremes are kept. */
 export async function readColumn(content: Content, name: string, reporter: Reporter): Promise<Column> {
   const { columns, total } = await previewTable(inTurns(content.read()), 0, reporter);
   const column = columns.findIndex((column) => column.numeric && column.name === name);
-  if (column < 0) return { values: [], step: 1, total: 0 };
-  const step = Math.max(1, Math.ceil(total / MOST_POINTS));
-  const rows = await cells(inTurns(content.read()), { from: 0, step, count: MOST_POINTS, column }, reporter);
-  return { values: rows.map(([cell]) => cell === null ? null : Number(cell)), step, total };
+  if (column < 0) return { rows: [], values: [], step: 1, total: 0 };
+  const step = total <= MOST_POINTS ? 1 : Math.ceil(2 * total / MOST_POINTS);
+  type Point = { row: number; value: number };
+  const buckets = new Map<number, { least: Point; greatest: Point }>();
+  await eachRow(content, { from: 0, end: total }, reporter, (cells, row) => {
+    const point = { row, value: Number(cells(column) ?? NaN) };
+    if (!Number.isFinite(point.value)) return;
+    const bucket = buckets.get(Math.floor(row / step));
+    if (!bucket) buckets.set(Math.floor(row / step), { least: point, greatest: point });
+    else if (point.value < bucket.least.value) bucket.least = point;
+    else if (point.value > bucket.greatest.value) bucket.greatest = point;
+  });
+  const kept = new Set([...buckets.values()].flatMap(({ least, greatest }) => [least, greatest]));
+  const points = [...kept].sort((a, b) => a.row - b.row);
+  return { rows: points.map(({ row }) => row), values: points.map(({ value }) => value), step, total };
 }

@@ -1,5 +1,5 @@
 import { type Headers, headersOf, type Message } from "../nats/message.ts";
-import { chunksOf, collect, EMPTY, toBytes } from "../common/bytes.ts";
+import { chunksOf, collect, EMPTY, ownBytes, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, stringifyJson } from "../common/json.ts";
 import { pool } from "../common/pool.ts";
@@ -69,6 +69,8 @@ export interface LazyPayload extends PayloadInfo {
   url: string | undefined;
   /** Its bytes, in constant memory. The stream errors before its last chunk unless size and checksum agree. */
   stream(): ReadableStream<Uint8Array>;
+  /** Its bytes, whole and verified. */
+  bytes(): Promise<Uint8Array>;
   /** Its whole value, as {@link ReceivedPayload.data}. */
   value(): Promise<unknown>;
 }
@@ -158,7 +160,12 @@ export function openMessage(message: Message, options: ReceiveOptions, store?: S
 
 /** A message from one of our own subscriptions, as {@link smartreceive} would give it. */
 export function valuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<ReceivedEnvelope> {
-  return fetchAll(lazyEnvelope(opened, headersOf(opened.received.message), options), options);
+  return fetchAll(lazyEnvelopeOf(opened, options), options);
+}
+
+/** The same as {@link smartreceive_stream} would give it. */
+export function lazyEnvelopeOf(opened: OpenMessage, options: ReceiveOptions): ReceivedEnvelope<LazyPayload> {
+  return lazyEnvelope(opened, headersOf(opened.received.message), options);
 }
 
 async function fetchAll(
@@ -167,7 +174,7 @@ async function fetchAll(
 ): Promise<ReceivedEnvelope> {
   const payloads: DestructurablePayload[] = [];
   const fetchOne = async ([index, lazy]: [number, LazyPayload]): Promise<void> => {
-    const { value, stream: _stream, url: _url, ...info } = lazy;
+    const { value, stream: _stream, bytes: _bytes, url: _url, ...info } = lazy;
     const data = await value();
     payloads[index] = destructurable({ ...info, data }, [info.dataname, data, info.payload_type]);
   };
@@ -190,16 +197,15 @@ function lazyEnvelope(
 function lazyPayload(opened: OpenMessage, payload: DecodedPayload, { tables }: ReceiveOptions): LazyPayload {
   const { id, dataname, payload_type, transport, size, metadata, url } = payload;
   const info = { id, dataname, payload_type, transport, size, metadata, url };
+  const read = (): Promise<Uint8Array> => collect(opened.body(payload));
+  const fail = (error: unknown): never => {
+    throw forCaller(within(`payload ${quote(dataname)}`, error));
+  };
   return {
     ...info,
     stream: () => toWebStream(opened.body(payload)),
-    async value(): Promise<unknown> {
-      try {
-        return await toValue(payload_type, await collect(opened.body(payload)), tables);
-      } catch (error) {
-        throw forCaller(within(`payload ${quote(dataname)}`, error));
-      }
-    },
+    bytes: () => read().then(ownBytes, fail),
+    value: () => read().then((bytes) => toValue(payload_type, bytes, tables)).catch(fail),
   };
 }
 

@@ -16,8 +16,8 @@ export interface SubscribeOptions extends BacklogLimits {
   queue?: string;
   /** How many are wanted. In a queue group, the server then leaves the rest to the other members. */
   max?: number;
-  /** True for a subject whose messages are not wanted, although it matches. */
-  ignores?(subject: string): boolean;
+  /** True for a message that is not wanted, although its subject matches. */
+  ignores?(message: Message): boolean;
   /** Hears of messages that did not fit the backlog. */
   onLoss(error: BridgeError): void;
   /** Hears that the connection was down for a while. With `sameServer`, the broker ran on meanwhile. */
@@ -73,7 +73,9 @@ export class Subscription {
   }
 
   async #subscribe(): Promise<void> {
-    const { queue, max } = this.#options;
+    const { queue, ignores } = this.#options;
+    // The server would count the messages that are ignored.
+    const max = queue && !ignores ? this.#options.max : undefined;
     for (const [index, subject] of this.#subjects.entries()) {
       // The server sends a message once for each subscription that matches it, except within a queue group.
       const earlier = queue ? [] : this.#subjects.slice(0, index).filter((other) => overlaps(other, subject));
@@ -81,7 +83,7 @@ export class Subscription {
         if (!earlier.some((other) => overlaps(other, message.subject))) this.#take(message);
       };
       this.#listeners.push(
-        this.#broker.listen(subject, take, { queue, max: queue ? max : undefined, copies: true }),
+        this.#broker.listen(subject, take, { queue, max, copies: true }),
       );
     }
     await this.#broker.flush();
@@ -90,7 +92,7 @@ export class Subscription {
 
   #take(message: Message): void {
     const { ignores, queue, max = Infinity } = this.#options;
-    if (ignores?.(message.subject)) return;
+    if (ignores?.(message)) return;
     this.#seen++;
     // Beyond what is wanted, nothing is lost by not keeping it.
     if (this.#seen > max && !queue) return;

@@ -4,6 +4,11 @@
 /** True in a page or a worker, which has no sockets, no files and none of Node's modules. */
 export const IN_BROWSER: boolean = !("Deno" in globalThis) && !globalThis.process?.versions?.node;
 
+/** The origin of the page that this runs in, as `serve` is to be told it. */
+export function pageOrigin(): string {
+  return globalThis.location?.origin ?? "ORIGIN";
+}
+
 /** `node:crypto`, except in a browser. */
 export const nodeCrypto: () => typeof import("node:crypto") | undefined = lazily("node:crypto");
 

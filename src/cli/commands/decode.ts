@@ -48,7 +48,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const input = inputFile(args.operands[0] ?? "-", program);
   const receiving = readReceiving(args);
   warnOfUploadFlags(args, program.stderr);
-  const sink = await openSink(receiving, readEndpoints(args, program), program, { finite: true });
+  const sink = await openSink(receiving, readEndpoints(args, program), program, {
+    origin: args.operands[0] ?? "stdin",
+    finite: true,
+  });
   await readyFile(receiving.readyFile, program)();
   const source: MessageSource = (stop) => untilStopped(messagesIn(input.open()), stop);
   await listen(source, sink, { ...receiving, finite: true }, program);

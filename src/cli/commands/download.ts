@@ -24,10 +24,12 @@ const DOWNLOADING: FlagGroup = {
     name: "out",
     short: "o",
     value: "PATH",
+    common: true,
     help: "Write this file, or into this folder, only once it is whole; a final / makes the folder",
   }, {
     name: "continue",
     short: "C",
+    common: true,
     help: "Keep the partial file when interrupted, and go on from it next time",
   }, { name: "no-clobber", help: "Refuse to replace a file" }],
 };

@@ -12,7 +12,13 @@ import { cannotWrite } from "../process/whole_file.ts";
 
 const KEY: FlagGroup = {
   title: "Key",
-  flags: [{ name: "out", short: "o", value: "FILE", help: "Write the key here, if there is no such file" }],
+  flags: [{
+    name: "out",
+    short: "o",
+    value: "FILE",
+    common: true,
+    help: "Write the key here, if there is no such file",
+  }],
 };
 
 /** `natsbridge keygen`. */

@@ -37,7 +37,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const receiving = readReceiving(args);
   warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["count", "wait"], "kv get reads one value, and does not wait for it");
-  const sink = await openSink(receiving, endpoints, program, { finite: true });
+  const sink = await openSink(receiving, endpoints, program, {
+    origin: `${key} in the bucket ${name}`,
+    finite: true,
+  });
   const ready = readyFile(receiving.readyFile, program);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   const value = await bucket.value(key);

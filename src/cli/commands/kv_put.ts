@@ -28,10 +28,11 @@ const PUTTING: FlagGroup = {
       value: "N",
       help: "Revisions to keep of each key, up to 64, if BUCKET is new; 1 if unset",
     },
-    { name: "expires", value: "DURATION", help: "Remove the key after this long" },
+    { name: "expires", value: "DURATION", common: true, help: "Remove the key after this long" },
     {
       name: "revision",
       value: "N",
+      common: true,
       help: "Put only over this revision, or for 0 only if KEY is new; else exit 6",
     },
   ],

@@ -36,7 +36,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   checkKey(pattern, true);
   const receiving = readReceiving(args);
   const forwarding = readForwarding(args, [`$KV.${name}.${pattern}`], program.stderr);
-  const local = await openSink(receiving, endpoints, program, { sends: sendsOf(forwarding, receiving) });
+  const local = await openSink(receiving, endpoints, program, {
+    origin: `the bucket ${name}`,
+    sends: sendsOf(forwarding, receiving),
+  });
   const ready = readyFile(receiving.readyFile, program);
   const sink = await sendingOnCore(local, forwarding, endpoints);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);

@@ -23,6 +23,7 @@ const PUBLISHING: FlagGroup = {
   flags: [
     {
       name: "lines",
+      common: true,
       help: "One message for each line of stdin, as it arrives; NDJSON with --type dictionary",
     },
     {
@@ -41,6 +42,7 @@ const PUBLISHING: FlagGroup = {
     {
       name: "jetstream",
       short: "J",
+      common: true,
       help: "Wait for a stream's acknowledgement; a message sent twice is stored once",
     },
     { name: "no-publish", help: "Print the envelope instead. Links are still uploaded" },

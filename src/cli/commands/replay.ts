@@ -30,21 +30,31 @@ const RANGE: FlagGroup = {
   flags: [
     { name: "stream", value: "NAME", help: "The stream; the one that holds the subjects if unset" },
     ...BOUNDS,
-    { name: "follow", help: "Go on with live messages, with no gap and no duplicate" },
+    { name: "follow", common: true, help: "Go on with live messages, with no gap and no duplicate" },
   ],
 };
 
 const WORKING: FlagGroup = {
   title: "Durable workers",
   flags: [
-    { name: "durable", value: "NAME", help: "Resume where this name left off; its processes share the work" },
+    {
+      name: "durable",
+      value: "NAME",
+      common: true,
+      help: "Resume where this name left off; its processes share the work",
+    },
     {
       name: "max-deliver",
       value: "N",
       default: String(DEFAULT_MAX_DELIVER),
       help: "Tries of a failing message, spaced by --base-delay and --max-delay",
     },
-    { name: "dead-letter", value: "SUBJECT", help: "Publish a message here after its last try" },
+    {
+      name: "dead-letter",
+      value: "SUBJECT",
+      common: true,
+      help: "Publish a message here after its last try",
+    },
     {
       name: "ack-wait",
       value: "DURATION",
@@ -172,6 +182,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const forwarding = readForwarding(args, range.subjects, program.stderr);
   const finite = !range.follow;
   const local = await openSink(receiving, endpoints, program, {
+    origin: range.subjects,
     sends: sendsOf(forwarding, receiving),
     finite,
   });

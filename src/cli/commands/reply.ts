@@ -32,7 +32,7 @@ import { listen } from "../receive/receive.ts";
 const REPLYING: FlagGroup = {
   title: "Replying",
   flags: [
-    { name: "echo", help: "Answer with the request's own payloads" },
+    { name: "echo", common: true, help: "Answer with the request's own payloads" },
     { name: "retained", help: "Answer a subject pattern with its MQTT retained messages, as a JSON list" },
     {
       name: "queue",
@@ -113,7 +113,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const service = readService(args, { subject, queue: subscribing.queue });
   const payloads = readAnswerPayloads(args, receiving, program.stderr);
   const reads = receiving.exec !== undefined || args.has("echo");
-  const sink = await openSink(receiving, endpoints, program, { sends: { reads, isSilent: false } });
+  const sink = await openSink(receiving, endpoints, program, {
+    origin: [subject],
+    sends: { reads, isSilent: false },
+  });
   const given = await answererFor(args, payloads, sink, program);
   const ready = readyFile(receiving.readyFile, program);
 

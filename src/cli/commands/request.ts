@@ -78,7 +78,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);
   const endpoints = readEndpoints(args, program);
-  const sink = withFailures(await openSink(receiving, endpoints, program));
+  const sink = withFailures(
+    await openSink(receiving, endpoints, program, { origin: `answers to ${args.operands[0]}` }),
+  );
   const ready = readyFile(receiving.readyFile, program);
 
   const subscribing = subscribeOptions({ maxPending: args.size("max-pending")! }, program);

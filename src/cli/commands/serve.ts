@@ -23,9 +23,21 @@ import { cannotWrite } from "../process/whole_file.ts";
 const SERVING: FlagGroup = {
   title: "Serving",
   flags: [
-    { name: "host", value: "HOST", default: "127.0.0.1", help: "The address to listen on" },
-    { name: "port", value: "PORT", default: "4222", help: "The broker's port; 0 for a free one" },
-    { name: "http-port", value: "PORT", default: "8080", help: "The file server's port; 0 for a free one" },
+    { name: "host", value: "HOST", default: "127.0.0.1", common: true, help: "The address to listen on" },
+    {
+      name: "port",
+      value: "PORT",
+      default: "4222",
+      common: true,
+      help: "The broker's port; 0 for a free one",
+    },
+    {
+      name: "http-port",
+      value: "PORT",
+      default: "8080",
+      common: true,
+      help: "The file server's port; 0 for a free one",
+    },
     { name: "mqtt-port", value: "PORT", help: "Also speak MQTT on this port; 0 for a free one" },
     {
       name: "ws-port",
@@ -40,6 +52,7 @@ const SERVING: FlagGroup = {
     {
       name: "data",
       value: "DIR",
+      common: true,
       help: "Where streams and files are kept; natsbridge in the user's data folder if unset",
     },
     {
@@ -70,6 +83,7 @@ const SERVING: FlagGroup = {
       name: "token",
       value: "TOKEN",
       env: "NATSBRIDGE_SERVE_TOKEN",
+      common: true,
       help: "Guard the broker and uploads; needed off loopback",
     },
     { name: "no-auth", help: "Let anybody in, even off loopback" },

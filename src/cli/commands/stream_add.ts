@@ -13,10 +13,16 @@ import type { Program } from "../process/program.ts";
 const LIMITS: FlagGroup = {
   title: "Stream",
   flags: [
-    { name: "max-age", value: "DURATION", help: "Drop messages that are older; 0 or unset keeps them" },
+    {
+      name: "max-age",
+      value: "DURATION",
+      common: true,
+      help: "Drop messages that are older; 0 or unset keeps them",
+    },
     {
       name: "max-bytes",
       value: "SIZE",
+      common: true,
       help: "Drop the oldest messages beyond this size; 0 or unset keeps them",
     },
     {
@@ -49,7 +55,7 @@ const LIMITS: FlagGroup = {
       choices: ["file", "memory"],
       help: "Where messages are kept; file if unset",
     },
-    { name: "replicas", value: "N", help: "Copies to keep on a cluster; 1 if unset" },
+    { name: "replicas", value: "N", common: true, help: "Copies to keep on a cluster; 1 if unset" },
   ],
 };
 

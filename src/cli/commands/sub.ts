@@ -17,7 +17,12 @@ import { subscription } from "../receive/subscription.ts";
 const SUBSCRIBING: FlagGroup = {
   title: "Subscribing",
   flags: [
-    { name: "queue", value: "NAME", help: "Join a queue group, whose members share the messages" },
+    {
+      name: "queue",
+      value: "NAME",
+      common: true,
+      help: "Join a queue group, whose members share the messages",
+    },
     { name: "retained", help: "First the MQTT retained messages that match, then live ones" },
     MAX_PENDING,
   ],
@@ -49,13 +54,22 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
   const forwarding = readForwarding(args, subjects, program.stderr);
-  const local = await openSink(receiving, endpoints, program, { sends: sendsOf(forwarding, receiving) });
+  const local = await openSink(receiving, endpoints, program, {
+    origin: subjects,
+    sends: sendsOf(forwarding, receiving),
+  });
   const ready = readyFile(receiving.readyFile, program);
   const sink = await sendingOnCore(local, forwarding, endpoints);
   const open = args.has("retained")
     ? (await import("../receive/retained.ts")).retainedThenLive
     : subscription;
-  const source = await open(await endpoints.broker(), subjects, subscribing, ready, program);
+  const source = await open(
+    await endpoints.broker(),
+    subjects,
+    { ...subscribing, ignores: sink.ignores },
+    ready,
+    program,
+  );
   if (program.stdout.terminal) program.stderr.notice(`listening on ${subjects.join(", ")}`);
   await listen(source, sink, receiving, program);
 }

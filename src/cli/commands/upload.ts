@@ -26,6 +26,7 @@ const UPLOADING: FlagGroup = {
       value: "FORMAT",
       default: "url",
       choices: ["url", "json"],
+      common: true,
       help: "The link alone, or with size, checksum, expiry and delete_token",
     },
     EXCLUDE,

@@ -33,7 +33,7 @@ export const GENERAL: FlagGroup = {
   flags: [
     { name: "quiet", short: "q", help: "Say nothing but errors" },
     { name: "verbose", short: "v", help: "Trace each step, with its correlation id" },
-    { name: "help", short: "h", help: "Show this help" },
+    { name: "help", short: "h", help: "Show every flag; -h shows the common ones" },
   ],
 };
 

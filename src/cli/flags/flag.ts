@@ -14,6 +14,8 @@ export interface Flag {
   default?: string;
   /** The flag and value that this switch is another name for. */
   means?: { name: string; value: string };
+  /** True if the short help shows it. */
+  common?: boolean;
   /** The only values allowed. */
   choices?: readonly string[];
 }

@@ -1,5 +1,5 @@
 import { EXIT_CODES } from "../process/exit_codes.ts";
-import { type Catalog, type Command, GENERAL } from "./command.ts";
+import { type Catalog, type Command, flagsOf, GENERAL } from "./command.ts";
 import type { Flag } from "./flag.ts";
 
 const WIDTH = 80;
@@ -40,21 +40,38 @@ export function usageLine(name: string, command: Command): string {
   return ["natsbridge", name, "[flags]", command.operands].filter(Boolean).join(" ");
 }
 
-/** The help of one command. */
-export function commandHelp(name: string, command: Command): string {
+function flagList(title: string, flags: readonly Flag[]): string {
+  return `${title}:\n${columns(flags.map((flag) => [flagSyntax(flag), flagMeaning(flag)]), 28)}`;
+}
+
+function helpPage(name: string, command: Command, rest: string[]): string {
   const examples = command.examples.map(([purpose, line]) =>
     `  # ${purpose}\n  ${line.replaceAll("\n", "\n  ")}`
   );
-  const groups = [...command.groups, GENERAL].map(({ title, flags }) =>
-    `${title}:\n${columns(flags.map((flag) => [flagSyntax(flag), flagMeaning(flag)]), 28)}`
-  );
-  const sections = [
+  const start = [
     `Usage: ${usageLine(name, command)}`,
     wrap(command.about),
     `Examples:\n${examples.join("\n\n")}`,
-    ...groups,
   ];
-  return `${sections.join("\n\n")}\n`;
+  return `${[...start, ...rest].join("\n\n")}\n`;
+}
+
+/** All the help of one command. */
+export function commandHelp(name: string, command: Command): string {
+  return helpPage(
+    name,
+    command,
+    [...command.groups, GENERAL].map(({ title, flags }) => flagList(title, flags)),
+  );
+}
+
+/** Its examples, with the flags that they use and the common ones. */
+export function shortHelp(name: string, command: Command): string {
+  const words = command.examples.flatMap(([, line]) => line.split(/\s+/));
+  const all = flagsOf(command);
+  const common = all.filter((flag) => flag.common || words.includes(`--${flag.name}`));
+  const more = `\`natsbridge ${name} --help\` shows all ${all.length} flags.`;
+  return helpPage(name, command, common.length > 0 ? [flagList("Common flags", common), more] : [more]);
 }
 
 /** The list of commands. */
@@ -76,6 +93,7 @@ Examples:
 Exit codes:
 ${columns(EXIT_CODES.map(({ code, meaning }) => [code, meaning]), 14)}
 
-\`natsbridge COMMAND --help\` shows a command's flags; \`--version\`, the release.
+\`natsbridge COMMAND -h\` shows examples and common flags, and \`--help\` all flags.
+\`natsbridge --version\` shows the release.
 `;
 }

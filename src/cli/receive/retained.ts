@@ -21,7 +21,8 @@ export async function retainedThenLive(
   // A leading wildcard would take in the reading of the stream, and the broker's own bookkeeping for MQTT.
   const unasked = ["$MQTT.", "$JS.", `${broker.settings.inbox_prefix || "_INBOX"}.`]
     .filter((prefix) => !subjects.some((subject) => subject.startsWith(prefix)));
-  const ignores = (subject: string): boolean => unasked.some((prefix) => subject.startsWith(prefix));
+  const ignores = (message: Message): boolean =>
+    options.ignores?.(message) || unasked.some((prefix) => message.subject.startsWith(prefix));
   const live = await subscription(
     broker,
     subjects,

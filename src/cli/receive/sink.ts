@@ -12,6 +12,7 @@ import type { Format } from "../output/formats/format.ts";
 import { JoinedTables } from "../output/formats/joined_tables.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import { rawFormat } from "../output/formats/raw.ts";
+import type { Origin } from "../output/formats/web.ts";
 import { wireFormat } from "../output/formats/wire.ts";
 import { tableWriter } from "../output/table_writer.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
@@ -33,6 +34,8 @@ export interface Sink extends Omit<Fetching, "signal"> {
   finish?(): Promise<void>;
   /** Throws, once all is done, if something that was sent may have been lost. */
   settle?(): Promise<void>;
+  /** True for a message that a subscription is to leave out altogether. */
+  ignores?(message: Message): boolean;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
@@ -54,6 +57,8 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
 
 /** What a command does besides the sink, and what its source is like. */
 export interface SinkUse {
+  /** Where its messages come from, for a page to say. */
+  origin: Origin;
   /** Set if the command's results are sent, by `reply` or `--to`, and not printed. */
   sends?: { reads: boolean; isSilent: boolean };
   /** The source has an end of its own. Default: false. */
@@ -65,7 +70,7 @@ export async function openSink(
   options: ReceivingOptions,
   endpoints: Endpoints,
   program: Program,
-  { sends, finite = false }: SinkUse = {},
+  { origin, sends, finite = false }: SinkUse,
 ): Promise<Sink> {
   const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
@@ -80,7 +85,7 @@ export async function openSink(
   warnOfUnusedFlags(options, name, runs, stderr);
   const watch = messageWatcher(options, bare, stderr);
   const page = name === "web"
-    ? await (await import("../output/formats/web.ts")).openWebPage(options, access, program)
+    ? await (await import("../output/formats/web.ts")).openWebPage(options, origin, endpoints, program)
     : undefined;
   const endless = !finite && options.count === Infinity && options.wait === Infinity;
   const table = name === "table"
@@ -122,6 +127,7 @@ export async function openSink(
     },
     command,
     finish: table?.finish,
+    ignores: page?.foldsAway,
     broken: page?.broken,
     ended: page?.ended ?? table?.ended,
     describes: !showsAll && !save,

@@ -6,6 +6,13 @@ export type Query = Record<string, string | number>;
 /** Which payload of which message. */
 export type Place = { id: number; index: number };
 
+/** The command's answer that it will not, in its own words. */
+export class Refused extends Error {
+  constructor(readonly status: number, message: string) {
+    super(message);
+  }
+}
+
 export function urlOf(path: string, query: Query): string {
   const pairs = Object.entries({ ...query, token }).map(([name, value]) => [name, String(value)]);
   return `${path}?${new URLSearchParams(pairs)}`;
@@ -13,13 +20,15 @@ export function urlOf(path: string, query: Query): string {
 
 /** Fetches, and throws the command's own words if it refuses. */
 export async function get(path: string, query: Query, init?: RequestInit): Promise<Response> {
-  const response = await fetch(urlOf(path, query), init);
-  if (!response.ok) throw new Error((await response.text()).trim());
+  const response = await fetch(urlOf(path, query), init).catch((cause) => {
+    throw new Error("natsbridge does not answer", { cause });
+  });
+  if (!response.ok) throw new Refused(response.status, (await response.text()).trim());
   return response;
 }
 
-export async function getJson<Answer>(path: string, query: Query): Promise<Answer> {
-  return await (await get(path, query)).json();
+export async function getJson<Answer>(path: string, query: Query, init?: RequestInit): Promise<Answer> {
+  return await (await get(path, query, init)).json();
 }
 
 /** A payload's text, or as much of it as fits `most` bytes. */

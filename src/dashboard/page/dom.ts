@@ -34,24 +34,32 @@ export function setChildren(parent: HTMLElement, wanted: HTMLElement[]): void {
   });
 }
 
+/** Gives the focus to what takes the place of a button, which would otherwise take the focus away with it. */
+export function focusOn(element: HTMLElement): void {
+  element.tabIndex = -1;
+  element.focus({ preventScroll: true });
+}
+
 /** Adds the items' elements `step` at a time, with a button for the next. */
 export function appendSome<Item>(
   parent: HTMLElement,
   items: Item[],
   step: number,
-  view: (item: Item) => Node,
+  view: (item: Item) => HTMLElement,
 ): void {
   parent.append(...items.slice(0, step).map(view));
   if (items.length <= step) return;
   const more = button(`${count(items.length - step)} more`, () => {
-    more.remove();
     appendSome(parent, items.slice(step), step, view);
+    focusOn(more.nextElementSibling as HTMLElement);
+    more.remove();
   });
   parent.append(more);
 }
 
 export function problem(error: unknown): HTMLElement {
-  return el("p", "problem", error instanceof Error ? error.message : String(error));
+  const text = error instanceof Error ? error.message : String(error);
+  return Object.assign(el("p", "problem", text), { role: "alert" });
 }
 
 export function count(value: number): string {

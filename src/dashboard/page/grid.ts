@@ -39,10 +39,10 @@ export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
       count(total)
     }${cut}`;
     for (const move of back) move.ariaDisabled = String(from === 0);
-    for (const move of forward) move.ariaDisabled = String(from === lastPage);
+    for (const move of forward) move.ariaDisabled = String(from + PAGE_ROWS >= total);
   };
   const go = async (to: number): Promise<void> => {
-    const wanted = Math.max(0, Math.min(to, lastPage));
+    const wanted = Math.max(0, Math.min(to, total - 1));
     from = wanted;
     try {
       const page = await getJson<Rows>("rows", { ...place, from });
@@ -52,13 +52,26 @@ export async function grid(place: Place, plot: Plot): Promise<HTMLElement> {
     }
   };
   const back = [button("First", () => go(0)), button("Previous", () => go(from - PAGE_ROWS))];
-  const forward = [button("Next", () => go(from + PAGE_ROWS)), button("Last", () => go(lastPage))];
+  const forward = [
+    button("Next", () => go(from + PAGE_ROWS < total ? from + PAGE_ROWS : from)),
+    button("Last", () => go(lastPage)),
+  ];
+  const row = Object.assign(el("input"), {
+    type: "number",
+    min: 1,
+    max: total,
+    placeholder: "Go to row",
+    ariaLabel: "Go to row",
+  });
+  row.onchange = () => {
+    if (row.valueAsNumber >= 1) go(Math.min(Math.floor(row.valueAsNumber), total) - 1);
+  };
   show(first);
   const table = el("table", "", el("thead", "", el("tr", "", ...heads)), body);
   return el(
     "div",
     "",
     Object.assign(el("div", "grid", table), { tabIndex: 0 }),
-    el("div", "paging", where, ...lastPage > 0 ? [...back, ...forward] : []),
+    el("div", "paging", where, ...lastPage > 0 ? [row, ...back, ...forward] : []),
   );
 }

@@ -1,14 +1,16 @@
 // The dashboard: which messages are in view, and the controls that choose them.
+import { plural } from "../../common/units.ts";
 import { card } from "./card.ts";
 import { byId, count, setChildren, setText, toneOf } from "./dom.ts";
-import { matcher, type Message, Mirror } from "./messages.ts";
+import { matcher, type Message } from "./messages.ts";
+import { Mirror } from "./mirror.ts";
 import { Plot } from "./plot.ts";
+import { showStatus, showTitle } from "./status.ts";
 import { Subjects } from "./subjects.ts";
 
 const PAGE = 50;
 /** The least time between two drawings, and so the most often that a flood moves the page. */
 const FRAME_TIME = 200;
-const RATE_TIME = 5000;
 
 const feed = byId("feed");
 const filter = byId<HTMLInputElement>("filter");
@@ -19,37 +21,41 @@ let cards = new Map<number, HTMLElement>();
 /** The messages that the cards are taken from. They fall behind the mirror's while the user reads. */
 let listed: Message[] = [];
 let plotted: Message[] | undefined;
+/** How many came and left the history while the list stood still, or faster than this tab could read. */
+let missed = 0;
 let paused = false;
 let page = 0;
+let lastPage = 0;
 let drawPending = false;
-let counts: { at: number; received: number }[] = [];
 
 /** True while new cards would push away what the user is looking at. */
 function isReading(): boolean {
   const playing = [...feed.querySelectorAll<HTMLMediaElement>("audio, video")].some((media) => !media.paused);
-  return page > 0 || playing || (scrollY > 0 && feed.getBoundingClientRect().top < 0);
+  const scrolled = scrollY > 0 && feed.getBoundingClientRect().top < 0;
+  return page > 0 || playing || scrolled || feed.querySelector(":focus-visible") !== null;
 }
 
-function rate(): string {
-  const now = { at: performance.now(), received: mirror.received };
-  if (mirror.state !== "Connecting") counts = [...counts.filter(({ at }) => now.at - at < RATE_TIME), now];
-  const { at, received } = counts[0] ?? now;
-  const perSecond = 1000 * (now.received - received) / Math.max(now.at - at, 1000);
-  return count(Number(perSecond.toFixed(perSecond < 10 ? 1 : 0)));
+function catchUp(): void {
+  const newest = listed.at(-1)?.id;
+  listed = mirror.messages;
+  if (newest !== undefined) missed += Math.max(0, listed[0].id - newest - 1);
 }
 
 function whyEmpty(): string {
   if (listed.length > 0) return "No message matches";
-  return mirror.state === "Ended" ? "No messages came" : "Waiting for messages";
+  return mirror.state === "Ended"
+    ? "No messages came"
+    : `Waiting for messages from ${mirror.status.source || "…"}`;
 }
 
-function draw(catchUp = false): void {
-  if (!paused && (catchUp || !isReading())) listed = mirror.messages;
+function draw(): void {
+  if (!paused && !isReading()) catchUp();
   const matches = matcher(filter.value);
   const wanted = (message: Message): boolean =>
-    (subjects.chosen ?? message.subject) === message.subject && matches(message);
-  const matching = listed.filter(wanted).reverse();
+    !message.gap && (subjects.chosen ?? message.subject) === message.subject && matches(message);
+  const matching = listed.filter((message) => message.gap || wanted(message)).reverse();
   const shown = matching.slice(page * PAGE, (page + 1) * PAGE);
+  lastPage = Math.max(0, Math.ceil(matching.length / PAGE) - 1);
   cards = new Map(shown.map((message) => [message.id, cards.get(message.id) ?? card(message, plot)]));
   setChildren(feed, [...cards.values()]);
   const current = paused ? listed : mirror.messages;
@@ -57,27 +63,25 @@ function draw(catchUp = false): void {
     plotted = current;
     plot.show(current.filter(wanted));
   }
-  subjects.show(current);
+  subjects.show(current.filter(({ gap }) => !gap));
+  showStatus(mirror, paused);
 
-  const state = paused && mirror.state === "Live" ? "Paused" : mirror.state;
-  const fresh = (mirror.messages.at(-1)?.id ?? 0) - (listed.at(-1)?.id ?? 0);
+  const newest = listed.at(-1)?.id ?? 0;
+  const fresh = mirror.messages.filter((message) => message.id > newest && wanted(message)).length;
+  const dropped = page === lastPage ? (listed[0]?.id ?? 1) - 1 : 0;
   const texts = {
-    state,
-    pause: paused ? "Resume" : "Pause",
-    received: count(mirror.received),
-    rate: rate(),
-    kept: count(mirror.messages.length),
-    fresh: `↑ ${count(fresh)} new`,
+    fresh: fresh > 0 ? `↑ ${count(fresh)} new` : "",
+    missed: missed > 0
+      ? `${plural(missed, "message")} left the history before this list had them. Dismiss`
+      : "",
+    dropped: dropped > 0 ? `The history no longer has the ${plural(dropped, "message")} before these.` : "",
     place: `${count(page * PAGE + 1)}–${count(page * PAGE + shown.length)} of ${count(matching.length)}`,
-    empty: whyEmpty(),
+    empty: shown.length > 0 ? "" : whyEmpty(),
   };
   for (const [id, text] of Object.entries(texts)) setText(byId(id), text);
-  byId("state").className = state.toLowerCase();
-  byId("fresh").hidden = fresh === 0;
-  byId("empty").hidden = shown.length > 0;
-  byId("pages").hidden = matching.length <= PAGE;
-  byId<HTMLButtonElement>("newer").disabled = page === 0;
-  byId<HTMLButtonElement>("older").disabled = (page + 1) * PAGE >= matching.length;
+  byId("pages").hidden = lastPage === 0;
+  byId("newer").ariaDisabled = String(page === 0);
+  byId("older").ariaDisabled = String(page === lastPage);
 }
 
 function drawSoon(): void {
@@ -89,21 +93,32 @@ function drawSoon(): void {
   }, FRAME_TIME);
 }
 
-function turnTo(wanted: number, catchUp = false): void {
-  page = wanted;
+/** If the card that had the focus goes, the first one gets it. */
+function turnTo(wanted: number): void {
+  const hadFocus = feed.contains(document.activeElement);
+  page = Math.max(0, Math.min(wanted, lastPage));
   scrollTo(0, 0);
-  draw(catchUp);
+  draw();
+  if (hadFocus && !feed.contains(document.activeElement)) moveFocus(0);
 }
 
+/** The filter is kept in the address, so that it outlives a reload. */
 function refilter(): void {
+  const kept = {
+    ...filter.value && { filter: filter.value },
+    ...subjects.chosen && { subject: subjects.chosen },
+  };
+  history.replaceState(null, "", `#${new URLSearchParams(kept)}`);
   plotted = undefined;
-  turnTo(0, true);
+  if (!paused) catchUp();
+  turnTo(0);
 }
 
 function setPaused(wanted: boolean): void {
   paused = wanted;
-  if (paused) draw();
-  else turnTo(0, true);
+  if (paused) return draw();
+  catchUp();
+  turnTo(0);
 }
 
 function moveFocus(step: number): void {
@@ -112,37 +127,53 @@ function moveFocus(step: number): void {
 }
 
 const KEYS: Record<string, () => void> = {
-  "/": () => filter.select(),
+  "/": () => {
+    filter.focus();
+    filter.select();
+  },
   p: () => setPaused(!paused),
   j: () => moveFocus(1),
   k: () => moveFocus(-1),
+  n: () => turnTo(page - 1),
+  o: () => turnTo(page + 1),
 };
 
-filter.oninput = refilter;
-byId("pause").onclick = KEYS.p;
-byId("fresh").onclick = () => setPaused(false);
-byId("newer").onclick = () => turnTo(page - 1);
-byId("older").onclick = () => turnTo(page + 1);
-document.onscroll = drawSoon;
-document.onvisibilitychange = drawSoon;
-document.onkeydown = (event) => {
-  if (event.target === filter && (event.key === "Escape" || event.key === "Enter")) filter.blur();
-  if (event.target === filter && event.key === "Escape") {
+function onKey(event: KeyboardEvent): void {
+  const { key, target } = event;
+  if (key === "Escape" && target === filter) {
     filter.value = "";
     refilter();
   }
-  const typing = event.target === filter || event.target instanceof HTMLSelectElement;
-  if (typing || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, event.key)) return;
+  // Leaving a card lets the list go on.
+  if (key === "Escape" || (key === "Enter" && target === filter)) (target as HTMLElement).blur();
+  const typing = target instanceof HTMLInputElement || target instanceof HTMLSelectElement;
+  if (typing || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, key)) return;
   event.preventDefault();
-  if (event.key === "/") filter.focus();
-  KEYS[event.key]();
+  KEYS[key]();
+}
+
+const kept = new URLSearchParams(location.hash.slice(1));
+filter.value = kept.get("filter") ?? "";
+subjects.chosen = kept.get("subject") ?? undefined;
+filter.oninput = refilter;
+byId("pause").onclick = KEYS.p;
+byId("newer").onclick = KEYS.n;
+byId("older").onclick = KEYS.o;
+byId("fresh").onclick = () => setPaused(false);
+byId("missed").onclick = () => {
+  missed = 0;
+  draw();
 };
+document.onscroll = drawSoon;
+document.onvisibilitychange = drawSoon;
+document.onkeydown = onKey;
 
 mirror.follow((added) => {
-  for (const { subject, numbers } of added) {
+  for (const { subject, numbers } of added.filter(({ gap }) => !gap)) {
     // Colours go by order of arrival, so that every tab has the same.
     toneOf(subject);
-    for (const path of numbers.keys()) plot.offer("field", path);
+    for (const name of numbers.keys()) plot.offer("field", name);
   }
+  showTitle(mirror);
   drawSoon();
 });

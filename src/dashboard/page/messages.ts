@@ -1,43 +1,42 @@
-// The page's copy of the history, and what is read out of a message: its words and its numbers.
-import { parseJson } from "../../common/json.ts";
-import type { Summary, Update } from "../protocol.ts";
-import { getJson } from "./api.ts";
+// What is read out of a message: its numbers, and its words.
+import type { PayloadSummary, Summary } from "../protocol.ts";
+import { isNumber, type Json, jsonIn, pathTo } from "./json.ts";
 
 const MOST_FIELDS = 100;
+const MOST_ITEMS = 8;
 
 export interface Message extends Summary {
-  /** Its numeric fields, by path. */
+  /** Its numeric fields, by {@link fieldName}. */
   numbers: Map<string, number>;
   /** All that the filter looks through, once it has been needed. */
   words?: string;
 }
 
-/** A text's JSON value, or undefined if it has none. */
-export function jsonIn(text: string): unknown {
-  try {
-    return /^\s*[-\d[{"tfn]/.test(text) ? parseJson(text) : undefined;
-  } catch {
-    return undefined;
-  }
+/** A field's name: its path, after its payload's name unless that is the usual one of a lone payload. */
+export function fieldName(payloads: PayloadSummary[], index: number, path: string): string {
+  const { name } = payloads[index];
+  if (payloads.length === 1 && name === "message") return path || "value";
+  const repeats = payloads.slice(0, index).filter((other) => other.name === name).length;
+  return `${name}${repeats > 0 ? ` (${repeats + 1})` : ""}${path && `: ${path}`}`;
 }
 
-export function pathTo(parent: string, key: string): string {
-  return parent ? `${parent}.${key}` : key;
-}
-
-function numbersOf({ payloads }: Summary): Map<string, number> {
+export function toMessage(summary: Summary): Message {
+  const { payloads } = summary;
   const numbers = new Map<string, number>();
-  const visit = (value: unknown, path: string): void => {
+  const visit = (value: Json, index: number, path: string): void => {
     if (numbers.size >= MOST_FIELDS) return;
-    if (typeof value === "number" || typeof value === "bigint") {
-      if (Number.isFinite(Number(value))) numbers.set(path || "value", Number(value));
-    } else if (typeof value === "object" && value) {
-      const entries = Object.entries(value).slice(0, Array.isArray(value) ? 8 : undefined);
-      for (const [key, item] of entries) visit(item, pathTo(path, key));
+    if (typeof value !== "string") {
+      const members = value.members.slice(0, value.isArray ? MOST_ITEMS : undefined);
+      for (const [key, item] of members) visit(item, index, pathTo(path, key));
+    } else if (isNumber(value) && Number.isFinite(Number(value))) {
+      numbers.set(fieldName(payloads, index, path), Number(value));
     }
   };
-  for (const { text, cut } of payloads) if (text && !cut) visit(jsonIn(text), "");
-  return numbers;
+  for (const [index, { text, cut }] of payloads.entries()) {
+    const json = text && !cut ? jsonIn(text) : undefined;
+    if (json) visit(json, index, "");
+  }
+  return { ...summary, numbers };
 }
 
 function subjectMatches(pattern: string[], subject: string): boolean {
@@ -57,38 +56,4 @@ export function matcher(filter: string): (message: Message) => boolean {
     return message.words.includes(word);
   });
   return (message) => tests.every((test) => test(message));
-}
-
-/** Milliseconds until the next request: long after a failure, and none while messages wait. */
-function delayAfter(update: Update | undefined, newestSeen: number): number {
-  if (!update) return 2000;
-  return newestSeen < update.last ? 0 : 150;
-}
-
-/** Follows the command's history. It drops what the command has dropped, and so has the same bounds. */
-export class Mirror {
-  /** Oldest first. Each update makes a new list, so that an old one can be held on to. */
-  messages: Message[] = [];
-  /** How many the command has received. */
-  received = 0;
-  state: "Connecting" | "Live" | "Ended" | "Disconnected" = "Connecting";
-
-  /** Asks for news for as long as the page is open, and calls `changed` after each answer. */
-  async follow(changed: (added: Message[]) => void): Promise<never> {
-    let after = 0;
-    while (true) {
-      const query = { after, ...this.state === "Connecting" && { now: 1 } };
-      const update = await getJson<Update>("messages", query).catch(() => undefined);
-      const added = update?.messages.map((summary) => ({ ...summary, numbers: numbersOf(summary) })) ?? [];
-      after = added.at(-1)?.id ?? after;
-      if (update && added.length > 0) {
-        this.messages = this.messages.filter(({ id }) => id >= update.first).concat(added);
-        this.received = update.last;
-      }
-      if (update) this.state = update.ended ? "Ended" : "Live";
-      else this.state = "Disconnected";
-      changed(added);
-      await new Promise((resolve) => setTimeout(resolve, delayAfter(update, after)));
-    }
-  }
 }

@@ -1,43 +1,26 @@
-import uPlot from "uplot";
-import { byId, count, setText, toneOf } from "./dom.ts";
+import { plural } from "../../common/units.ts";
+import { Chart } from "./chart.ts";
+import { byId, setText } from "./dom.ts";
 import type { Message } from "./messages.ts";
 import { columnSeries, fieldSeries, type Series } from "./series.ts";
 
 const MOST_CHOICES = 300;
-const HEIGHT = 170;
 
 type Source = "field" | "column";
-
-/** Ticks in seconds as times of day, or with the date if they span more than one. */
-function timeLabels(_: uPlot, ticks: number[]): string[] {
-  const withDate = ticks.at(-1)! - ticks[0] > 86400;
-  return ticks.map((tick) => {
-    const text = new Date(tick * 1000).toLocaleString("sv");
-    return withDate ? text.slice(5, 16) : text.slice(11);
-  });
-}
 
 /** The plot above the messages, and the choice of what it shows. */
 export class Plot {
   #select = byId<HTMLSelectElement>("field");
-  #holder = byId("chart");
+  #evenly = byId<HTMLInputElement>("evenly");
+  #chart = new Chart();
   #choices = new Set<string>();
   #messages: Message[] = [];
-  #chart: uPlot | undefined;
-  /** What the chart was built for. While that stays, only its data is replaced. */
-  #shape = "";
   #drawing = false;
   #stale = false;
-  #dark = matchMedia("(prefers-color-scheme: dark)");
 
   constructor() {
     this.#select.onchange = () => this.show(this.#messages);
-    this.#dark.onchange = () => this.show(this.#messages);
-    new ResizeObserver(() => this.#chart?.setSize(this.#size)).observe(this.#holder);
-  }
-
-  get #size(): { width: number; height: number } {
-    return { width: this.#holder.clientWidth, height: HEIGHT };
+    this.#evenly.onchange = () => this.show(this.#messages);
   }
 
   /** Adds a choice to the list. Once that is full, only one that is `needed`. */
@@ -53,6 +36,7 @@ export class Plot {
     this.offer(source, name, true);
     this.#select.value = `${source}:${name}`;
     this.show(this.#messages);
+    this.#chart.focus();
     scrollTo(0, 0);
   }
 
@@ -65,57 +49,25 @@ export class Plot {
     try {
       while (this.#stale) {
         this.#stale = false;
-        const [, source, name] = /^(\w*):?(.*)$/s.exec(this.#select.value)!;
-        const seriesOf = source === "field" ? fieldSeries : columnSeries;
-        this.#draw(source ? await seriesOf(this.#messages, name) : undefined);
+        const choice = this.#select.value;
+        this.#draw(await this.#seriesOf(choice), choice);
       }
     } finally {
       this.#drawing = false;
     }
   }
 
-  #draw(series: Series | undefined): void {
-    const shape = series?.x.length
-      ? JSON.stringify([series.axis, ...series.lines.keys(), this.#dark.matches])
-      : "";
-    if (shape !== this.#shape) {
-      this.#chart?.destroy();
-      this.#chart = undefined;
-      this.#shape = shape;
-    }
-    setText(byId("range"), series ? `${count(series.x.length)} points, by ${series.axis}` : "");
-    if (!series || !shape) return;
-    const data: uPlot.AlignedData = [series.x, ...series.lines.values()];
-    if (this.#chart) return this.#chart.setData(data);
-    const colour = (name: string): string => getComputedStyle(document.body).getPropertyValue(name);
-    const axis = {
-      stroke: colour("--dim"),
-      font: "11px system-ui, sans-serif",
-      grid: { stroke: colour("--line"), width: 1 },
-      ticks: { show: false },
-    };
-    this.#chart = new uPlot(
-      {
-        ...this.#size,
-        scales: { x: { time: series.axis === "time" } },
-        cursor: { drag: { x: false } },
-        axes: [{ ...axis, size: 28, space: 90, ...series.axis === "time" && { values: timeLabels } }, {
-          ...axis,
-          space: 22,
-          size: (_, labels) => 24 + 7 * Math.max(2, ...(labels ?? []).map((label) => label?.length ?? 0)),
-        }],
-        series: [
-          { label: series.axis },
-          ...[...series.lines.keys()].map((label) => ({
-            label,
-            stroke: colour(`--tone${toneOf(label)}`),
-            width: 1.75,
-            spanGaps: true,
-          })),
-        ],
-      },
-      data,
-      this.#holder,
-    );
+  async #seriesOf(choice: string): Promise<Series | undefined> {
+    const [, source, name] = /^(\w*):?(.*)$/s.exec(choice)!;
+    if (source === "field") return fieldSeries(this.#messages, name, !this.#evenly.checked);
+    return source ? await columnSeries(this.#messages, name) : undefined;
+  }
+
+  #draw(series: Series | undefined, choice: string): void {
+    const facts = series ? [`${plural(series.x.length, "point")}, by ${series.axis}`, ...series.notes] : [];
+    setText(byId("range"), facts.join("; "));
+    this.#evenly.parentElement!.hidden =
+      !(series?.axis === "time" || (series?.axis === "message" && this.#evenly.checked));
+    this.#chart.draw(series, choice);
   }
 }

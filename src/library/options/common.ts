@@ -68,7 +68,7 @@ interface Settings extends CommonOptions {
 }
 
 /** Calls one of the caller's listeners, whose failure is not the call's. */
-function tell(name: string, listener: () => unknown): void {
+export function tell(name: string, listener: () => unknown): void {
   (async () => await listener())().catch((cause) => warnOnce(`${name} failed: ${reason(cause)}`));
 }
 

@@ -119,6 +119,7 @@ export const RULES: Readonly<Record<string, Rule>> = {
   on_error: FUNCTION,
   concurrency: count(1),
   on_status: FUNCTION,
+  wait: amount("milliseconds"),
   parallel: between(1, MOST_PARALLEL),
   compress: SWITCH,
   encrypt_to: keys("encrypt-to", recipientsIn),

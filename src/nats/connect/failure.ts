@@ -1,6 +1,7 @@
 import { BridgeError, reason } from "../../common/errors.ts";
 import { byAudience, commandWith, option, phrase, type Text } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
+import { pageOrigin } from "../../os/runtime.ts";
 import { HAS_TCP } from "../../os/sockets.ts";
 import { handshakeRefusal, isClientError, limitHint, OWN_CONNECTION } from "../client_errors.ts";
 
@@ -53,10 +54,10 @@ export function connectFailure(error: unknown, where: string, timeout: number): 
     return failure("it does not offer TLS", "Use nats:// for it.");
   }
   if (!HAS_TCP) {
-    const command = commandWith("serve", "allow-origin");
+    const command = commandWith("serve", "allow-origin", pageOrigin());
     return failure(
       "the WebSocket was refused or closed",
-      `Check broker_url, and that the broker allows this page's origin, as \`${command}\` does.`,
+      `Check that the broker is up at broker_url and allows this page's origin, as \`${command}\` does.`,
     );
   }
   return failure(

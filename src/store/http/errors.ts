@@ -2,6 +2,7 @@
 import { BridgeError, reason } from "../../common/errors.ts";
 import { byAudience, commandWith, option, phrase, type Text } from "../../common/phrase.ts";
 import { FETCH } from "../../os/fetch.ts";
+import { pageOrigin } from "../../os/runtime.ts";
 import { Transient } from "../errors.ts";
 
 /** What Deno and Node say when the answer to their TLS greeting is not TLS. */
@@ -28,7 +29,7 @@ function certificateHint(problem: string): Text {
 
 function unreachableHint(proxy: string | undefined): string | undefined {
   if (FETCH.obeysCors) {
-    const serve = commandWith("serve", "allow-origin");
+    const serve = commandWith("serve", "allow-origin", pageOrigin());
     return `Check that the store is up and allows this page's origin, as \`${serve}\` does.`;
   }
   return proxy && "Check the proxy, or name the store's host in NO_PROXY.";

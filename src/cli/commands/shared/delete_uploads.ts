@@ -14,7 +14,11 @@ import { STORE_ACCESS } from "../../flags/groups/store.ts";
 export const DELETE_UPLOADS: FlagGroup = {
   title: "Uploads",
   flags: [
-    { name: "delete-uploads", help: "First delete the uploads behind the messages' links, in --store only" },
+    {
+      name: "delete-uploads",
+      common: true,
+      help: "First delete the uploads behind the messages' links, in --store only",
+    },
     ...STORE_ACCESS.flags,
   ],
 };

@@ -7,7 +7,7 @@ import type { FlagGroup } from "../flag.ts";
 /** For the commands that cannot be undone. */
 export const FORCE: FlagGroup = {
   title: "Confirmation",
-  flags: [{ name: "force", short: "f", help: "Do not ask. Needed where there is no terminal" }],
+  flags: [{ name: "force", short: "f", common: true, help: "Do not ask. Needed where there is no terminal" }],
 };
 
 /** Gives the function that asks for confirmation. Throws at once if there is neither `--force` nor anybody to ask. */

@@ -7,6 +7,7 @@ export const LISTING: FlagGroup = {
     name: "format",
     value: "FORMAT",
     choices: ["pretty", "json"],
+    common: true,
     help: "The output, by default pretty on a terminal and json elsewhere",
   }],
 };

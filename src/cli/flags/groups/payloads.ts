@@ -19,11 +19,12 @@ export const PAYLOADS: FlagGroup = {
   title: "Payloads",
   flags: [
     { name: "text", value: "NAME=VALUE", help: "Add a text" },
-    { name: "dict", value: "NAME=JSON", help: "Add a dictionary: any JSON value" },
+    { name: "dict", value: "NAME=JSON", common: true, help: "Add a dictionary: any JSON value" },
     {
       name: "file",
       short: "f",
       value: "[NAME=]PATH",
+      common: true,
       help: "Add a file's bytes, unchanged, or a folder as NAME.tar; - is stdin",
     },
     { name: "files", help: "Every argument after the subject or key is a file or a folder, as from a glob" },
@@ -31,6 +32,7 @@ export const PAYLOADS: FlagGroup = {
     {
       name: "table",
       value: "[NAME=]PATH",
+      common: true,
       help: "Add CSV, TSV, JSON, NDJSON, Parquet or Arrow as an Arrow table",
     },
     { name: "name", value: "NAME", default: "message", help: "The name of stdin or TEXT" },

@@ -6,10 +6,10 @@ import type { Flag } from "../flag.ts";
 
 /** The flags that name a part of a stream's history. */
 export const BOUNDS: readonly Flag[] = [
-  { name: "since", value: "TIME", help: "From this time: RFC 3339, a date, or a duration ago" },
+  { name: "since", value: "TIME", common: true, help: "From this time: RFC 3339, a date, or a duration ago" },
   { name: "until", value: "TIME", help: "Up to this time" },
   { name: "from-seq", value: "N", help: "From this sequence number" },
-  { name: "last", value: "N", help: "Only the last N" },
+  { name: "last", value: "N", common: true, help: "Only the last N" },
   { name: "last-per-subject", help: "Only the newest on each subject" },
 ];
 

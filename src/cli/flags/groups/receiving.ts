@@ -18,6 +18,7 @@ export const RECEIVING: FlagGroup = {
       name: "format",
       value: "FORMAT",
       choices: ["pretty", "json", "raw", "lines", "wire", "table", "web"],
+      common: true,
       help: "The output, by default pretty on a terminal and json elsewhere",
     },
     {
@@ -48,18 +49,26 @@ export const RECEIVING: FlagGroup = {
       help: "How raw, lines, table, --out and --exec write tables",
     },
     { name: "no-formula-guard", help: "In csv and tsv, put no ' before text that a spreadsheet would run" },
-    { name: "out", short: "o", value: "DIR", help: "Save payloads as DIR/NAME, overwriting nothing" },
+    {
+      name: "out",
+      short: "o",
+      value: "DIR",
+      common: true,
+      help: "Save payloads as DIR/NAME, overwriting nothing",
+    },
     { name: "unpack", help: "With --out, save a folder as a folder, and not as NAME.tar" },
     { name: "outside-links", help: "With --unpack, also make symbolic links that lead outside the folder" },
     { name: "preserve", help: "With --out, restore permission bits and modification times" },
     {
       name: "exec",
       value: "CMD",
+      common: true,
       help: "Run CMD for each message, with the first payload on stdin and all of them in $NATSBRIDGE_DIR",
     },
     {
       name: "worker",
       value: "CMD",
+      common: true,
       help: 'Start CMD once, and give it each message as a line of JSON, which it answers with {"job":N}',
     },
     {
@@ -80,8 +89,13 @@ export const RECEIVING: FlagGroup = {
       value: "FIELD=VALUE",
       help: "Only messages with this value, such as metadata.site=a, headers.X=1 or data.id=7; repeatable",
     },
-    { name: "count", value: "N", help: "Stop after N messages" },
-    { name: "wait", value: "DURATION", help: "Stop after this long without one; exit 4 if --count is unmet" },
+    { name: "count", value: "N", common: true, help: "Stop after N messages" },
+    {
+      name: "wait",
+      value: "DURATION",
+      common: true,
+      help: "Stop after this long without one; exit 4 if --count is unmet",
+    },
     { name: "ready-file", value: "PATH", help: "Create this once the server has confirmed the subscription" },
   ],
 };

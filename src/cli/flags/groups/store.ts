@@ -19,6 +19,7 @@ export const STORE: FlagGroup = {
       name: "store",
       value: "URL",
       env: "NATSBRIDGE_STORE",
+      common: true,
       help: "http(s)://PLIK, nats-obj://BUCKET or s3://BUCKET/PREFIX; if unset, http://localhost:8080 " +
         "when Plik answers there, else nats-obj://natsbridge",
     },

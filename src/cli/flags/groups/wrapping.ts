@@ -11,10 +11,11 @@ import { refuseEmpty } from "./force.ts";
 export const WRAPPING: FlagGroup = {
   title: "Compression and encryption",
   flags: [
-    { name: "compress", help: "Send each payload in Zstandard, unless it would hardly shrink" },
+    { name: "compress", common: true, help: "Send each payload in Zstandard, unless it would hardly shrink" },
     {
       name: "encrypt-to",
       value: "RECIPIENT",
+      common: true,
       help: "Encrypt each payload with age, for this age1… key or a file of them; repeatable",
     },
   ],

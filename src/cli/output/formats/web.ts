@@ -1,33 +1,71 @@
-import type { PayloadAccess } from "../../../core/unpack.ts";
-import type { Message } from "../../../nats/message.ts";
+import { collect } from "../../../common/bytes.ts";
+import { shellWord } from "../../../common/shell_word.ts";
 import { TimeSlices } from "../../../common/time_slices.ts";
 import { pause } from "../../../common/wait.ts";
+import type { Endpoints } from "../../../core/endpoints.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
+import { Contents } from "../../../dashboard/contents.ts";
+import { History, TEXT_BYTES } from "../../../dashboard/history.ts";
+import { servePage } from "../../../dashboard/server.ts";
+import { familyOf, isSystemTraffic } from "../../../dashboard/system_traffic.ts";
+import type { DecodedPayload } from "../../../envelope/decode.ts";
+import { watchHealth } from "../../../nats/health.ts";
+import type { Message } from "../../../nats/message.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
 import type { Program } from "../../process/program.ts";
 import { tableWriter } from "../table_writer.ts";
 import type { Format } from "./format.ts";
-import { Contents } from "../../../dashboard/contents.ts";
-import { History } from "../../../dashboard/history.ts";
-import { servePage } from "../../../dashboard/server.ts";
 
 /** A page that is being served. */
 export interface WebPage {
   /** Puts a message on it. */
   show: Format;
+  /** True for system traffic, of which it notes only the kind. */
+  foldsAway(message: Message): boolean;
   /** Puts on it a message that could not be read. */
   broken(message: Message, error: Error): void;
   /** Says that the source has ended, and has the page stay up after the command, until a signal. */
   ended(): void;
 }
 
+/** Where a command's messages come from: subjects, or something that has a name. */
+export type Origin = readonly string[] | string;
+
+/** A command that would put a message on the page. */
+function exampleFor([pattern]: readonly string[], server: string): string {
+  const subject = pattern.split(".").map((token) => /^[*>]$/.test(token) ? "test" : token).join(".");
+  const word = (text: string): string => /^[\w./:-]+$/.test(text) ? text : shellWord(text);
+  return `natsbridge pub ${word(subject)} hello --server ${word(server)}`;
+}
+
+/** Unwraps the short payloads that came in the message itself, so that they can be searched and plotted. */
+async function unwrapShort(opened: OpenMessage): Promise<Map<DecodedPayload, Uint8Array>> {
+  const unwrapped = new Map<DecodedPayload, Uint8Array>();
+  for (const payload of opened.payloads) {
+    if (!payload.wrapped?.outer.bytes || payload.size! > TEXT_BYTES) continue;
+    // One that cannot be opened says why when its card asks for it.
+    await collect(opened.body(payload)).then((bytes) => unwrapped.set(payload, bytes), () => {});
+  }
+  return unwrapped;
+}
+
 /** `web`: starts the page, and prints its URL. */
 export async function openWebPage(
   { webPort, maxInline, fetch, tables, out, exec }: ReceivingOptions,
-  access: PayloadAccess,
+  origin: Origin,
+  endpoints: Endpoints,
   program: Program,
 ): Promise<WebPage> {
   const { stdout, stderr } = program;
-  const history = new History(maxInline);
+  const subjects = typeof origin === "string" ? [] : origin;
+  const history = new History(maxInline, typeof origin === "string" ? origin : origin.join(", "));
+  let inboxPrefix: string | undefined;
+  endpoints.onConnection((broker) => {
+    inboxPrefix = broker.settings.inbox_prefix;
+    history.setBroker(broker.url, subjects.length > 0 ? exampleFor(subjects, broker.url) : undefined);
+    watchHealth(broker, (status) => history.setUp(status === "up"));
+  });
+  const access = { downloader: endpoints.stores(), unwrapping: endpoints.unwrapping };
   const url = await servePage(webPort, {
     history,
     contents: new Contents(access, (error) => {
@@ -41,20 +79,24 @@ export async function openWebPage(
   await stdout.flush();
   const time = new TimeSlices();
   return {
-    show(opened): void | Promise<void> {
+    async show(opened): Promise<void> {
       if (opened.received.message.lease && out === undefined && !exec) {
         stderr.warn(
           "a message is acknowledged once it is in the page's history, seen or not; --out keeps it",
         );
       }
-      history.add(opened);
+      history.add(opened, await unwrapShort(opened));
       // A backlog is taken without ever waiting, so the page is given its turn here.
-      if (time.due) return time.rest();
+      if (time.due) await time.rest();
+    },
+    foldsAway(message): boolean {
+      const isSystem = isSystemTraffic(message, subjects, inboxPrefix);
+      if (isSystem) history.addFolded(familyOf(message.subject));
+      return isSystem;
     },
     broken: (message, error) => history.addBroken(message, error.message),
     ended(): void {
-      history.ended = true;
-      history.changed.notify();
+      history.end();
       program.afterwards = async () => {
         if (!program.stop.aborted) {
           stderr.notice("no more messages will come; the page stays up until Ctrl-C");
