@@ -1,14 +1,14 @@
 // docs/examples/chat.html, between two tabs and a shell.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { noise, sha256 } from "../support/data.ts";
+import { direct, envelope, link, noise, sha256 } from "../support/data.ts";
 import { ROOT } from "../support/world.ts";
 
 const SCRIPT = "<img src=x onerror=alert(1)><script>alert(1)</script>";
 const SVG = '<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script></svg>';
 const PLOT = `${ROOT}/docs/examples/data/plot.png`;
 
-export async function chatSteps(w, t, { ws, store, local, stranger, context, faults, open }) {
+export async function chatSteps(w, t, { servers, ws, store, local, stranger, context, faults, open }) {
   w.file("site/chat.html", w.read(`${ROOT}/docs/examples/chat.html`));
   const path = `chat.html?ws-port=${new URL(ws).port}&http-port=${new URL(store).port}`;
   const [one, two] = [await open(path, local), await open(path, local)];
@@ -61,6 +61,75 @@ export async function chatSteps(w, t, { ws, store, local, stranger, context, fau
     assert.deepEqual(faults, []);
   });
 
+  await t.step("chat: a table and JSON show their content, and a dead link spoils only itself", async () => {
+    await w.run([
+      "pub",
+      "chat.lobby",
+      "--table",
+      `${ROOT}/docs/examples/data/run.csv`,
+      "--dict",
+      'params={"n":1e400}',
+    ]);
+    for (const text of ["9007199254740993", "3 of 3 rows", '{"n":1e400}', "run.arrow", "params.json"]) {
+      await see(two, text);
+    }
+    const dead = link("gone.bin", `${store}/file/AAAAAAAAAAAAAAAA/BBBBBBBBBBBBBBBB/gone.bin`, "x");
+    await w.publish("chat.lobby", envelope([direct("message", "still readable"), dead]));
+    await see(two, "still readable");
+    await say(two, "desk", "next");
+    await see(one, "next");
+    await see(two, /gone.bin.*expired, spent or deleted/);
+  });
+
+  await t.step("chat: a file over the limit is refused before it is uploaded", async () => {
+    const before = w.stored();
+    Deno.truncateSync(w.file("huge.bin", ""), 201_000_000);
+    await one.locator("#files").setInputFiles(w.path("huge.bin"));
+    await see(one, "200 MB at most");
+    assert.deepEqual(w.stored(), before);
+  });
+
+  const unsent = () => one.locator("article.unsent").count();
+  await t.step("chat: lines typed at a frozen broker stay, unsent, and then arrive once", async () => {
+    const typed = ["cold 1", "cold 2", "cold 3"];
+    servers.freezeBroker();
+    for (const text of typed) await say(one, "desk", text);
+    await w.until(async () => await one.getByRole("button", { name: "Retry" }).count() === 3);
+    await one.getByRole("status").getByText("Not connected").waitFor();
+    await one.getByRole("button", { name: "Retry" }).first().click();
+    servers.thawBroker();
+    await w.until(async () => await unsent() === 0);
+    await say(one, "desk", "warm");
+    await see(two, "warm");
+    for (const text of typed) assert.equal(await two.getByText(text).count(), 1);
+  });
+
+  await t.step("chat: with the servers stopped it says how to start them, and recovers", async () => {
+    await servers.stop();
+    const early = await open(path, local);
+    for (const page of [one, early]) {
+      await page.getByRole("status").getByText(`--allow-origin ${local}`).waitFor();
+    }
+    await say(one, "desk", "into the void");
+    await one.getByRole("button", { name: "Retry" }).waitFor();
+    assert.equal(await unsent(), 1);
+    await servers.start();
+    await early.locator("#send:enabled").waitFor();
+    await w.until(async () => await one.getByRole("status").textContent() === "");
+    await one.getByRole("button", { name: "Retry" }).click();
+    await see(early, "into the void");
+    await w.until(async () => await unsent() === 0);
+    await early.close();
+  });
+
+  await t.step("chat: the name outlives a reload, and a room cannot be a wildcard", async () => {
+    await two.reload();
+    assert.equal(await two.getByLabel("Your name").inputValue(), "desk");
+    const page = await open(`${path}&room=*`, local);
+    await page.getByRole("status").getByText("only letters").waitFor();
+    await page.close();
+  });
+
   await t.step("chat: it fits a phone", async () => {
     const folder = Deno.env.get("SCREENSHOTS");
     for (const [width, height] of [[1100, 800], [340, 700]]) {
@@ -76,7 +145,7 @@ export async function chatSteps(w, t, { ws, store, local, stranger, context, fau
 
   await t.step("chat: a page from another origin says that it was refused", async () => {
     const page = await open(path, stranger);
-    await page.getByRole("status").getByText("--allow-origin").waitFor();
+    await page.getByRole("status").getByText(`--allow-origin ${stranger}`).waitFor();
     assert.ok(await page.locator("#send").isDisabled());
   });
 }

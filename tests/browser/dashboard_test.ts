@@ -1,29 +1,8 @@
 // The page of `--format web`, in Chromium.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { openBrowser } from "../support/browser.ts";
-import { listenOnWeb } from "../support/web_page.ts";
+import { dashboard, saved } from "../support/dashboard.ts";
 import { e2e } from "../support/world.ts";
-
-async function dashboard(w) {
-  await w.serve();
-  const web = await listenOnWeb(w, "sub >");
-  const context = await (await openBrowser(w)).newContext();
-  const page = await context.newPage();
-  const faults = [];
-  context.on("weberror", (error) => faults.push(String(error.error())));
-  context.on("dialog", (dialog) => (faults.push("a payload's script ran"), dialog.dismiss()));
-  page.on("console", (line) => line.type() === "error" && faults.push(line.text()));
-  await page.goto(web.url.href);
-  const see = (text, on = page) => on.locator("main").getByText(text).first().waitFor();
-  const holds = (condition) => w.until(() => page.evaluate(condition), String(condition));
-  return { web, context, page, faults, see, holds };
-}
-
-async function saved(page, action) {
-  const [download] = await Promise.all([page.waitForEvent("download"), action()]);
-  return Deno.readTextFileSync(await download.path());
-}
 
 /** A minute of silence. */
 function wav() {
@@ -119,7 +98,7 @@ e2e("dashboard: no payload runs script, and no other origin reads it", async (w)
   await w.publish("<img/src=x/onerror=alert(1)>", { [script]: 1 });
   await see("Rows 1–1");
   await page.getByRole("button", { name: "1", exact: true }).click();
-  await see("1 points");
+  await see("1 point,");
   await holds(() => document.querySelector("img")?.naturalWidth === 9);
   for (const where of [".name", ".notes", ".text", ".key", "th", "td", "option"]) {
     await page.locator(where, { hasText: script }).first().waitFor({ state: "attached" });
@@ -151,7 +130,7 @@ e2e("dashboard: 50,000 messages leave the page small and answering", async (w) =
   await page.getByRole("button", { name: "Resume" }).click();
   await sending;
   await see("m50000x");
-  await see("5,000 points");
+  await see("5000 points");
   assert.deepEqual(await page.locator("#received, #kept").allTextContents(), ["50,001", "5,000"]);
   assert.ok(await page.locator("*").count() < 3000);
   await page.getByLabel("Filter").fill("m46000x");

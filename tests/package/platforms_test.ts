@@ -134,7 +134,7 @@ e2e("actionlint accepts the workflow", async (w) => {
   });
   const { stdout } = await w.spawn(w.path("actionlint"), ["-verbose"], { cwd: ROOT }).exits(
     0,
-    /Found 0 errors/,
+    /Found total 0 errors/,
   );
   assert.equal(stdout, "");
 });

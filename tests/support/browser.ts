@@ -15,7 +15,11 @@ export async function openBrowser(w, ...flags) {
     "--disable-component-update",
     ...flags,
   ];
-  const browser = await chromium.launch({ executablePath, args });
+  const browser = await chromium.launch({
+    executablePath,
+    args,
+    env: { ...Deno.env.toObject(), HOME: w.dir },
+  });
   w.defer(() => browser.close());
   return browser;
 }

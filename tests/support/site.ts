@@ -1,6 +1,7 @@
 // A project that has installed the tarball, served to Chromium.
 import { extname } from "node:path";
 import { openBrowser } from "./browser.ts";
+import { restartableServe } from "./restartable.ts";
 import { exists, ROOT } from "./world.ts";
 
 const TYPES = { ".html": "text/html", ".js": "text/javascript" };
@@ -27,7 +28,7 @@ export async function openSite(w) {
     return new Response(w.read(path), { headers: { "content-type": TYPES[extname(path)] } });
   });
   const [origin, stranger] = ["site.test", "other.test"].map((host) => files.url.replace("127.0.0.1", host));
-  const served = await w.serve("--ws-port", "0", "--allow-origin", origin, "--allow-origin", files.url);
+  const servers = await restartableServe(w, "--allow-origin", origin, "--allow-origin", files.url);
   const browser = await openBrowser(w, "--host-resolver-rules=MAP *.test 127.0.0.1", "--no-proxy-server");
   const context = await browser.newContext();
   const faults = [];
@@ -39,8 +40,9 @@ export async function openSite(w) {
     return page;
   };
   return {
-    ws: served.ws,
-    store: served.store,
+    servers,
+    ws: servers.ws,
+    store: servers.store,
     local: files.url,
     stranger,
     requests: files.requests,

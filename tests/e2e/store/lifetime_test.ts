@@ -9,8 +9,10 @@ const upload = async (w, flags = "") =>
 e2e("delete removes an upload once, and only for its owner", async (w) => {
   await w.serve();
   const { url, delete_token } = await upload(w);
-  await w.run(`delete ${url}`, { code: 7, said: /403[^]*--delete-token/ });
-  await w.run(`delete ${url} --delete-token ${delete_token}`);
+  // Another user, who cannot find the operator's token.
+  const env = { XDG_DATA_HOME: w.path("elsewhere") };
+  await w.run(`delete ${url}`, { env, code: 7, said: /403[^]*--delete-token/ });
+  await w.run(`delete ${url} --delete-token ${delete_token}`, { env });
   assert.deepEqual(w.stored(), []);
   await w.run(`delete ${url} --delete-token ${delete_token}`, GONE);
 
