@@ -55,6 +55,7 @@ export class Broker {
   /** True from a disconnection until the new server has had time to send the limits of this user. */
   #awaitingLimits = false;
   #serverId: string | undefined;
+  #clientId: number | undefined;
   #stopWatching: () => void;
   #listeners = new Set<(event: BrokerEvent) => void>();
   #changed = new Condition();
@@ -70,6 +71,7 @@ export class Broker {
     const servers = parseServers(settings.url);
     this.url = publicUrl(servers.find((server) => server.host === connection.getServer()) ?? servers[0]);
     this.#serverId = connection.info?.server_id;
+    this.#clientId = connection.info?.client_id;
     this.#stopWatching = watchStatus(connection, {
       status: (status) => this.#onStatus(status),
       closed: (cause) => this.#onClosed(cause),
@@ -121,6 +123,11 @@ export class Broker {
     const { info } = this.connection;
     // Without it, the new connection has been lost already.
     if (!info) return;
+    // On a WebSocket the client tells of one reconnection once for each attempt that failed before it.
+    if (this.up && !this.moving && info.server_id === this.#serverId && info.client_id === this.#clientId) {
+      return;
+    }
+    this.#clientId = info.client_id;
     this.up = true;
     this.connection.flush().then(() => {
       this.#awaitingLimits = false;

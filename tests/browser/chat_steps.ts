@@ -119,6 +119,7 @@ export async function chatSteps(w, t, { servers, ws, store, local, stranger, con
     await one.getByRole("button", { name: "Retry" }).click();
     await see(early, "into the void");
     await w.until(async () => await unsent() === 0);
+    assert.equal(await one.getByText("was lost for a while").count(), 1);
     await early.close();
   });
 

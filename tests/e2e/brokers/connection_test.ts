@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { nkeys } from "@nats-io/nats-core";
 import { noise, SAVED, sha256 } from "../../support/data.ts";
+import { restartableServe } from "../../support/restartable.ts";
 import { e2e, FIXTURES } from "../../support/world.ts";
 
 const pem = (name) => `${FIXTURES}/tls/${name}`;
@@ -216,4 +217,17 @@ e2e("a loopback link for a broker elsewhere is warned of", async (w) => {
     said: /other machines cannot fetch/,
   });
   assert.equal((await w.run("pub s hi --no-publish --threshold 0")).stderr, "");
+});
+
+e2e("a WebSocket that comes back after many tries is one reconnection, and no loss", async (w) => {
+  const servers = await restartableServe(w);
+  const sub = await w.listen(`sub s --count 1 -r -s ${servers.ws}`);
+  await servers.stop();
+  const refusing = Deno.listen({ hostname: "127.0.0.1", port: Number(new URL(servers.ws).port) });
+  for (let tries = 0; tries < 3; tries++) (await refusing.accept()).close();
+  refusing.close();
+  await servers.start();
+  await sub.until(() => /reconnected/.test(sub.stderr));
+  await w.until(async () => (await w.run("pub s back")) && sub.status);
+  assert.equal((await sub.exits()).stderr.match(/reconnected/g).length, 1);
 });

@@ -31,6 +31,11 @@ export interface WebPage {
 /** Where a command's messages come from: subjects, or something that has a name. */
 export type Origin = readonly string[] | string;
 
+function nameOf(origin: Origin): string {
+  if (typeof origin === "string") return origin;
+  return origin.map((subject) => subject === ">" ? "all subjects (>)" : subject).join(", ");
+}
+
 /** A command that would put a message on the page. */
 function exampleFor([pattern]: readonly string[], server: string): string {
   const subject = pattern.split(".").map((token) => /^[*>]$/.test(token) ? "test" : token).join(".");
@@ -58,7 +63,7 @@ export async function openWebPage(
 ): Promise<WebPage> {
   const { stdout, stderr } = program;
   const subjects = typeof origin === "string" ? [] : origin;
-  const history = new History(maxInline, typeof origin === "string" ? origin : origin.join(", "));
+  const history = new History(maxInline, nameOf(origin));
   let inboxPrefix: string | undefined;
   endpoints.onConnection((broker) => {
     inboxPrefix = broker.settings.inbox_prefix;
