@@ -166,7 +166,9 @@ class Consumer implements Demand {
     const idle = new IdleTimer(wait, () => this.#stopping.abort("wait"));
     try {
       idle.start();
-      for await (const batch of collectingGarbage(source(this.#stopping.signal, this), { sizeOf: bytesIn })) {
+      // Output that is gathered is written on top of whatever the heap has grown to by then.
+      const collection = { sizeOf: bytesIn, type: this.#options.gathering ? "major" : "minor" } as const;
+      for await (const batch of collectingGarbage(source(this.#stopping.signal, this), collection)) {
         idle.pause();
         const before = this.#taken;
         for (const message of batch) {

@@ -4,6 +4,7 @@ import { DataType } from "apache-arrow";
 import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
 import { isKind, quote } from "../common/errors.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
+import { collectingGarbage } from "../os/garbage.ts";
 import { Spool } from "../os/spool.ts";
 import { readersOf, type Value, valueType } from "./arrow/cells.ts";
 import { openTable } from "./arrow/ipc_reader.ts";
@@ -21,6 +22,10 @@ import { objectCells, rowsIn, tableOf } from "./json/rows.ts";
 import { isText, jsonWriter, textWriter } from "./output/cell_text.ts";
 
 const CHUNK_CHARS = 64 * 1024;
+/** Smaller than a file's blocks, since the process still has the memory that reading the messages took. */
+const BLOCK_SIZE = 128 * 1024;
+/** A row leaves several times its own bytes in the old space. */
+const COLLECTION = { type: "major", sizeOf: ({ length }: Uint8Array): number => 8 * length } as const;
 
 /** Each column's type, where all its values came from tables that agree on it. */
 type Columns = Map<string, TypeName | undefined>;
@@ -130,7 +135,12 @@ export class Rows implements Disposable {
       const table = tableOf(
         "row",
         names,
-        () => rowsIn(this.#spool.open(), objectCells, { bare: true, unit: "row" }),
+        () =>
+          rowsIn(collectingGarbage(this.#spool.open(), COLLECTION), objectCells, {
+            bare: true,
+            unit: "row",
+          }),
+        BLOCK_SIZE,
       );
       return (await textToArrow(table, forced, told, []))();
     };

@@ -4,9 +4,6 @@ import { badTable, checkColumnCount } from "../checks.ts";
 import { quote } from "../../common/errors.ts";
 import type { Block } from "./block.ts";
 
-/** A block ends at this many bytes or cells, null ones included. */
-const BLOCK_SIZE = MiB;
-
 /** Gathers rows of named cells, whose names may be missing from some rows or first seen late, into blocks. */
 export class BlockBuilder {
   /** The names seen so far, in the order that they first came. */
@@ -19,10 +16,16 @@ export class BlockBuilder {
   /** Row, column, start, end and whether it was quoted, for each cell. */
   #cells: number[] = [];
   #lines: number[] = [];
+  #blockSize: number;
+
+  /** A block ends at `blockSize` bytes or cells, null ones included. */
+  constructor(blockSize: number = MiB) {
+    this.#blockSize = blockSize;
+  }
 
   /** True when it is time to {@link take} the block. */
   get full(): boolean {
-    return this.#size >= BLOCK_SIZE || this.#lines.length * Math.max(4, this.names.length) >= BLOCK_SIZE;
+    return Math.max(this.#size, this.#lines.length * Math.max(4, this.names.length)) >= this.#blockSize;
   }
 
   /** Starts a row. */

@@ -22,8 +22,9 @@ export function tableOf(
   unit: TextTable["unit"],
   known: string[],
   batches: () => AsyncIterable<Iterable<Row>>,
+  blockSize?: number,
 ): TextTable {
-  const builder = new BlockBuilder();
+  const builder = new BlockBuilder(blockSize);
   for (const name of known) builder.column(name);
   let checked = false;
   async function* blocks(): AsyncGenerator<Block> {
