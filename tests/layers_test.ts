@@ -66,10 +66,10 @@ Deno.test("flags stop at the command", () => {
 });
 
 Deno.test("below the command line, an option is data and never a flag's text", () => {
-  // The one exception is the command line of nats-server.
+  // The exceptions are the command lines of other programs: nats-server, Deno and tar.
   assertNowhere(
     /(?<![\w-])(?<!args: \[")--[a-z][a-z-]+/,
-    BELOW_CLI.filter((path) => !path.includes("/page/")),
+    BELOW_CLI.filter((path) => !/\/page\/|^os\/(?:watchdog|platform)/.test(path)),
   );
 });
 

@@ -1,6 +1,5 @@
 // What differs between platforms, for `serve` and for the command line's own files.
 import type { Environment } from "../common/environment.ts";
-import { AS_FLAGS } from "../common/phrase.ts";
 
 /** The release of the `nats-server` that ships inside. */
 export const PACKAGED_BROKER_VERSION = "2.14.0";
@@ -17,9 +16,7 @@ export function brokerInstallCommand(target: string = Deno.build.target): string
   const release = `v${PACKAGED_BROKER_VERSION}`;
   const name = `nats-server-${release}-linux-${target.startsWith("aarch64") ? "arm64" : "amd64"}`;
   const url = `https://github.com/nats-io/nats-server/releases/download/${release}/${name}.tar.gz`;
-  return `curl -fsSL ${url} | sudo tar -xzC /usr/local/bin ${
-    AS_FLAGS.option("strip-components", "1")
-  } ${name}/nats-server`;
+  return `curl -fsSL ${url} | sudo tar -xzC /usr/local/bin --strip-components 1 ${name}/nats-server`;
 }
 
 /** True in a compiled binary, whose embedded files can be read but not run. */

@@ -10,7 +10,7 @@ const PAGES = {
   "README.md": [/inbox\/data[^]*data\/a.txt\n[^]*"revision":1/],
   "docs/edge.md": [/21.5\n.*\/scan.tif\n$/, "curl --version | grep -q mqtt"],
   "docs/key-value.md": [/\ndebug\n.*current\/model.bin.*\nlog.level changed\nmodel changed\n$/],
-  "docs/output.md": [/\nResults are in\nid,name[^]*inbox\/data[^]*RESULTS ARE IN$/, "command -v jq"],
+  "docs/output.md": [/^Results are in\nid,name[^]*inbox\/data[^]*RESULTS ARE IN$/, "command -v jq"],
   "docs/reliability.md": [/^exit 5\n$/],
   "docs/stores.md": [/"name":"model.bin","size":2000000/],
   "docs/streams.md": [/a.png\n *5\n.*"resizers"[^]*exit 8\n(.*"jobs.resize".*\n){2}/],
