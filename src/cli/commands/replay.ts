@@ -22,7 +22,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
 import { listen } from "../receive/receive.ts";
-import { openSink } from "../receive/sink.ts";
+import { openSink, type Sink } from "../receive/sink.ts";
 import { sendingOn, sendsOf } from "../receive/stage.ts";
 
 const RANGE: FlagGroup = {
@@ -70,6 +70,9 @@ const WORKING: FlagGroup = {
 
 /** Messages that a worker takes at once when all it does is print them. */
 const PRINTING_BATCH = 1024;
+
+const PIPE_NOTICE =
+  "a message counts as done once it is written to the pipe, whatever its reader does; see --worker";
 
 /** `natsbridge replay`. */
 export const command: Command = {
@@ -142,11 +145,15 @@ function noteFilters(name: string, args: Arguments, { stderr }: Program): void {
   }
 }
 
-function notePipe({ stderr }: Program): void {
-  if (!stdoutIsPipe()) return;
-  stderr.notice(
-    "a message counts as done once it is written to the pipe, whatever its reader does; see --worker",
-  );
+/** Says, with the first message, what a durable's acknowledgement means when stdout is a pipe. */
+function withPipeNotice(sink: Sink, { stderr }: Program): Sink {
+  let said = false;
+  const write: Sink["write"] = (opened, output) => {
+    if (!said) stderr.notice(PIPE_NOTICE);
+    said = true;
+    return sink.write(opened, output);
+  };
+  return { ...sink, write };
 }
 
 /** Says which flags do less, together or on this stream, than they seem to. */
@@ -193,7 +200,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (durable && stream.info && !args.has("consume")) checkKeeps(stream.info);
   noteRange(range, stream.info, args, program);
   const outlet = forwarding && await storingOutlet(endpoints, forwarding.subject, stream, range.subjects);
-  const sink = outlet ? await sendingOn(local, forwarding, outlet) : local;
+  const onlyPrints = !exec && !forwarding && !receiving.out && receiving.format !== "web";
+  const shown = durable && onlyPrints && stdoutIsPipe() ? withPipeNotice(local, program) : local;
+  const sink = outlet ? await sendingOn(shown, forwarding, outlet) : shown;
 
   // A worker that runs commands takes only what it can start, so that the others get their share.
   const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);
@@ -210,7 +219,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
       (error) => program.fail(error),
     );
   if (durable) noteFilters(durable.name, args, program);
-  if (durable && !exec && !forwarding && !receiving.out && receiving.format !== "web") notePipe(program);
   program.stopGently();
   await ready();
   try {

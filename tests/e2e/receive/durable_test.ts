@@ -25,6 +25,14 @@ e2e("a durable resumes where it left off", async (w) => {
   await w.run("replay other --stream JOBS --durable d", { code: 2, said: /reads jobs/ });
 });
 
+e2e("a durable says once what a pipe means for its messages, and nothing to a file", async (w) => {
+  await jobs(w, 3);
+  const piped = await w.shell("natsbridge replay jobs --durable a --format lines | cat");
+  assert.match(piped.stderr, /^a message counts as done once it is written to the pipe.*--worker\n$/);
+  assert.equal(piped.stdout, numbers(3));
+  assert.equal((await w.shell("natsbridge replay jobs --durable b > saved")).stderr, "");
+});
+
 e2e("a worker killed in mid-message and restarted misses nothing", async (w) => {
   await jobs(w, 5);
   const hang = "n=$(cat); if [ $n = 3 ]; then echo $$ > stuck; exec sleep 600 2>&-; fi; echo $n >> done";

@@ -23,7 +23,7 @@ e2e("every command has help with examples, in 80 columns", async (w) => {
   }
   assert.equal((await w.run("help pub")).stdout, (await w.run("pub --help")).stdout);
   const short = await w.run("pub -h");
-  assert.match(short.stdout, /Examples:[^]*--file PATH[^]*--jetstream[^]*pub --help` shows all/);
+  assert.match(short.stdout, /Examples:[^]*--jetstream[^]*--file \[[^]*pub --help` shows all/);
   assert.ok(short.lines.length < 50 && !short.stdout.includes("--tlsca"));
   await w.run("stream", { code: 2, said: /add, ls/ });
 });

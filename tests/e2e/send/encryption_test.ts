@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { smartreceive, smartsend } from "../../../src/mod.ts";
-import { direct, line, noise, numbers, sha256 } from "../../support/data.ts";
+import { direct, line, noise, numbers, SAVED, sha256 } from "../../support/data.ts";
 import { everythingIn } from "../../support/team.ts";
 import { e2e, exists, ROOT } from "../../support/world.ts";
 
@@ -19,6 +19,19 @@ e2e("the manual's example of encryption", async (w) => {
   await w.shell("natsbridge keygen > other.txt", { said: /^Public key: age1/ });
   await w.run("replay payroll --identity other.txt", { code: 6, said: /no key in --identity fits/ });
   await w.run("replay payroll --identity other.txt --identity key.txt");
+});
+
+e2e("files of keys are read however an editor saved them", async (w) => {
+  const recipient = await keygen(w, "key");
+  await Promise.all(
+    Object.values(SAVED).map(async (save, n) => {
+      w.file(`public${n}`, save(`${recipient}\n`));
+      w.file(`secret${n}`, save(w.text("key")));
+      const sent = await w.run(`pub s hello --no-publish --encrypt-to public${n}`);
+      const opened = await w.run(`decode --format raw --identity secret${n}`, { stdin: sent.stdout });
+      assert.equal(opened.stdout, "hello");
+    }),
+  );
 });
 
 e2e("every kind of payload travels encrypted, and neither server holds it or its checksum", async (w) => {

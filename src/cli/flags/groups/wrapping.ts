@@ -1,6 +1,6 @@
 import { usage } from "../../../common/errors.ts";
-import { toText } from "../../../common/bytes.ts";
 import { fileProblem, printable } from "../../../nats/secrets.ts";
+import { markedEncoding } from "../../../payload/text.ts";
 import { identitiesIn, recipientsIn } from "../../../payload/wrapping/keys.ts";
 import type { Wrapping } from "../../../payload/wrapping/wrap.ts";
 import type { Arguments } from "../arguments.ts";
@@ -31,8 +31,10 @@ export const IDENTITY: Flag = {
 function readKeyFile(flag: string, path: string): { text: string; source: string } {
   const source = `the --${flag} file ${printable(path)}`;
   try {
-    // PowerShell and Notepad start a file with a byte order mark.
-    return { text: toText(Deno.readFileSync(path)).replace(/^\uFEFF/, ""), source };
+    const bytes = Deno.readFileSync(path);
+    // PowerShell's `>` writes UTF-16, and Notepad may add a byte-order mark.
+    const decoder = new TextDecoder(markedEncoding(bytes)?.encoding);
+    return { text: decoder.decode(bytes), source };
   } catch (cause) {
     const hint = /^AGE-SECRET-KEY/i.test(path) ? "It takes a file, and not the key itself." : undefined;
     throw usage(`cannot read ${source}: ${fileProblem(cause)}`, hint);
