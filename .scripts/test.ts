@@ -5,12 +5,23 @@ import { build } from "./build.ts";
 import { ROOT } from "./bundle.ts";
 import { HOST } from "./targets.ts";
 
+/** Tests that have tasks of their own, because they take long or need other programs. */
+const OTHER_TASKS = [
+  "tests/browser",
+  "tests/cluster",
+  "tests/e2e/brokers",
+  "tests/e2e/serve",
+  "tests/e2e/store",
+  "tests/faults",
+  "tests/interop",
+  "tests/long",
+  "tests/package",
+];
+
 const env = { DENO_NO_UPDATE_CHECK: "1", NATSBRIDGE_BIN: Deno.env.get("NATSBRIDGE_BIN") || await build() };
 // Tests also start brokers of their own.
 if (!cachedBroker(HOST)) await brokerFor(HOST);
-const which = Deno.args.length > 0
-  ? Deno.args
-  : ["--ignore=tests/browser,tests/cluster,tests/faults,tests/interop,tests/long,tests/package", "tests"];
+const which = Deno.args.length > 0 ? Deno.args : [`--ignore=${OTHER_TASKS.join(",")}`, "tests"];
 // `deno task` downloads all that deno.json names, so tests name their own packages, and have their own lock file.
 const args = ["test", "--lock=tests/deno.lock", "--allow-all", "--no-check", "--parallel", ...which];
 Deno.exit((await new Deno.Command(Deno.execPath(), { args, env, cwd: ROOT }).spawn().status).code);

@@ -1,7 +1,7 @@
 // What `download -o` does with interruptions, and with files that are there already.
 import assert from "node:assert/strict";
-import { noise, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { noise, sha256 } from "../support/data.ts";
+import { e2e } from "../support/world.ts";
 
 const [SIZE, HALF] = [600_000, 300_000];
 const partIn = (w) => w.list("out").find((name) => name.endsWith(".part"));

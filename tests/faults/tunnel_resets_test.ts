@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { connect } from "node:net";
-import { noise } from "../../support/data.ts";
-import { dial, playedEnd, receive, send, target, tunnel } from "../../support/tunnel.ts";
-import { e2e, LINUX_ONLY } from "../../support/world.ts";
+import { noise } from "../support/data.ts";
+import { dial, playedEnd, receive, send, target, tunnel } from "../support/tunnel.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 const SENT = noise(200_000);
 

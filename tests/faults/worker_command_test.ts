@@ -1,7 +1,7 @@
 // `--worker`, with workers that behave and workers that do not.
 import assert from "node:assert/strict";
-import { noise, numbers, sha256 } from "../../support/data.ts";
-import { e2e } from "../../support/world.ts";
+import { noise, numbers, sha256 } from "../support/data.ts";
+import { e2e } from "../support/world.ts";
 
 /** A worker in the shell. `body` has the job's number in `$job`, its text in `$text`, and `DONE` to answer. */
 function worker(w, body) {

@@ -1,9 +1,9 @@
 // What `serve` says and does when its broker fails, or cannot be started.
 import assert from "node:assert/strict";
-import { USUAL_BROKER } from "../../support/brokers.ts";
-import { checkRecovered, health, publishUntilFailure, serveWithStream } from "../../support/full_disk.ts";
-import { device } from "../../support/mqtt.ts";
-import { e2e, exists, LINUX_ONLY } from "../../support/world.ts";
+import { USUAL_BROKER } from "../support/brokers.ts";
+import { checkRecovered, health, publishUntilFailure, serveWithStream } from "../support/full_disk.ts";
+import { device } from "../support/mqtt.ts";
+import { e2e, exists, LINUX_ONLY } from "../support/world.ts";
 
 e2e("a broker that failed to write is reported, unhealthy, and restarted", async (w) => {
   const serve = await serveWithStream(w, "trap '' XFSZ; ulimit -f 2048");

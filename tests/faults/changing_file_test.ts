@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { noise, sha256 } from "../../support/data.ts";
-import { e2e, LINUX_ONLY } from "../../support/world.ts";
+import { noise, sha256 } from "../support/data.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 /** More than the sockets between the command and the store can hold. */
 const BIG = Buffer.concat(Array(24).fill(noise(1_000_000)));

@@ -1,9 +1,9 @@
 // Uploads to `serve` as parts.
 import assert from "node:assert/strict";
-import { noise, sha256 } from "../../support/data.ts";
-import { assertPipeArrives, seededCuts } from "../../support/parallel_cases.ts";
-import { startRelay } from "../../support/relay.ts";
-import { BIN, e2e, exists, freePort } from "../../support/world.ts";
+import { noise, sha256 } from "../support/data.ts";
+import { assertPipeArrives, seededCuts } from "../support/parallel_cases.ts";
+import { startRelay } from "../support/relay.ts";
+import { BIN, e2e, exists, freePort } from "../support/world.ts";
 
 /** Makes an upload by hand. Its functions give the answer's status and text. */
 async function byHand(store, terms = {}) {

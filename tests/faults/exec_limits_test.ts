@@ -1,7 +1,7 @@
 // `--exec` when a command dies in an odd way, and when descriptors run out.
 import assert from "node:assert/strict";
-import { direct, line } from "../../support/data.ts";
-import { e2e, LINUX_ONLY } from "../../support/world.ts";
+import { direct, line } from "../support/data.ts";
+import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 const messages = (...texts) => texts.map((text) => line([direct("n", text)])).join("");
 

@@ -1,3 +1,0 @@
-import { bucketCases } from "../../support/bucket_cases.ts";
-
-bucketCases("buckets");

@@ -1,0 +1,3 @@
+import { bucketCases } from "../support/bucket_cases.ts";
+
+bucketCases("buckets");
