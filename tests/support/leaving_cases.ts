@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 
 /** Together far more than a reader fetches ahead. */
 const COUNT = 1000;
+const MiB = 1024 * 1024;
 const BODY = "x".repeat(20_000);
 const BUCKET = { name: "KV_b", subjects: ["$KV.b.>"], max_msgs_per_subject: 1, allow_rollup_hdrs: true };
 const PLAIN = { name: "S", subjects: ["s.>"] };
@@ -35,6 +36,34 @@ export async function stalled(w, args) {
     return output();
   };
   return { process, resume, finish };
+}
+
+/** Starts a follower, and waits until it reads live. `consumer` gives the server's view of it. */
+async function following(w, subject) {
+  const { streams, nc } = await filled(w, PLAIN, 2);
+  const { consumers } = await w.jetstream();
+  const follower = await w.listen(`replay ${subject} --follow`);
+  const deliver = async () => {
+    const name = w.unique("s.odd.mark");
+    await nc.request(name, "");
+    await follower.until(() => follower.stdout.includes(name));
+  };
+  await deliver();
+  const all = await consumers.list("S").next();
+  const { name } = all.find(({ config }) => config.opt_start_seq === 3);
+  return { follower, streams, nc, deliver, consumer: () => consumers.info("S", name) };
+}
+
+/** A follower is suspended while a message comes and expires, and nothing follows that. */
+async function missExpiredMessage(w, subject) {
+  const { follower, streams, nc, consumer } = await following(w, subject);
+  await follower.freeze();
+  await streams.update("S", { max_age: 1e9, duplicate_window: 1e9 });
+  await w.until(async () => (await consumer()).num_waiting === 0);
+  await nc.request("s.odd.lost", "lost");
+  await w.until(async () => (await streams.info("S")).state.messages === 0);
+  await follower.kill("SIGCONT").until(() => /left the stream S/.test(follower.stderr));
+  return follower.kill("SIGTERM");
 }
 
 const records = (output) => output.toString().trim().split("\n").map((line) => JSON.parse(line));
@@ -138,5 +167,33 @@ export const LEAVING_CASES = {
     await followers[0].kill("SIGTERM").exits(6);
     // A reader of some subjects only warns, unless the server had told it of messages that were waiting.
     await followers[1].kill("SIGTERM").exits([0, 6]);
+  },
+
+  async "a suspended follower of some subjects says that a purge overtook it"(w) {
+    const { follower, streams, nc, deliver, consumer } = await following(w, "s.odd.>");
+    // Its pull is filled one message at a time, so that none tells of more. It may expire before it is full.
+    await w.until(async () => {
+      await follower.freeze();
+      let sent = 0;
+      for (; (await consumer()).num_waiting > 0; sent++) await nc.request("s.odd.big", "x".repeat(MiB / 2));
+      if (sent >= 8) return true;
+      follower.kill("SIGCONT");
+      await deliver();
+    });
+    await nc.request("s.odd.lost", "lost");
+    await nc.request("s.odd.kept", "kept");
+    await streams.purge("S", { keep: 1 });
+    await follower.kill("SIGCONT").until(() => /left the stream S/.test(follower.stderr));
+    await follower.until(() => follower.stdout.includes("s.odd.kept"));
+  },
+
+  async "a suspended follower of some subjects warns of messages that expired meanwhile"(w) {
+    const follower = await missExpiredMessage(w, "s.odd.>");
+    await follower.exits(0, /any messages on s\.odd\.> \(sequence 4\)/);
+  },
+
+  async "a suspended follower of every subject counts messages that expired meanwhile"(w) {
+    const follower = await missExpiredMessage(w, "s.>");
+    await follower.exits(6, /1 message \(sequence 4\)/);
   },
 };

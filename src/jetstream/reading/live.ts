@@ -8,7 +8,10 @@ import { findStream, isMarker, type StoredMessage } from "../streams.ts";
 import { lossOf, type MaybeDelivered, type Missed, takesAll } from "./losses.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 
-/** Milliseconds spent on one batch from which a follower may have been overtaken, and for which that is then suspected. */
+/**
+ * Milliseconds spent on one batch from which a follower may have been overtaken, and for which that is then suspected.
+ * A user who may not pull has no other sign of it.
+ */
 const STALL = 100;
 const AFTER_STALL = 1000;
 
@@ -42,7 +45,11 @@ export async function* readLive(
   const { name, max_msgs_per_subject: perSubject } = info.config;
   let next = from;
   let behind = false;
+  let lapsed = false;
   let stalledAt = -Infinity;
+  const onLapse = (): void => {
+    lapsed = true;
+  };
   const report = (last: number): void => {
     const which = last === next ? `sequence ${next}` : `sequences ${next} to ${last}`;
     const what = all ? plural(last - next + 1, "message") : `any messages on ${subjects.join(", ")}`;
@@ -53,14 +60,15 @@ export async function* readLive(
     } else if (perSubject <= 0 && (all || behind)) missed(error);
     else js.reporter.warn(messageOf(error));
   };
-  for await (const batch of readStream(js, info, { ...stretch, markers: true }, stop)) {
+  for await (const batch of readStream(js, info, { ...stretch, markers: true, onLapse }, stop)) {
     const first: MaybeDelivered | undefined = batch[0];
     const reconnected = first?.consumerSeq === 1;
     // Nothing was pending when the last batch was sent, but much may have come and gone while it was handled.
     const stalled = performance.now() - stalledAt < AFTER_STALL;
     const unexplained = first
-      ? !all && first.stored.seq > next && (behind || reconnected || stalled)
-      : behind;
+      ? !all && first.stored.seq > next && (behind || lapsed || reconnected || stalled)
+      : behind || lapsed;
+    lapsed = false;
     if (unexplained) {
       const start = await firstSeq(js, name, stop) ?? next;
       const reached = Math.min(start, first?.stored.seq ?? Infinity);

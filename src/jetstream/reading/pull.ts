@@ -13,6 +13,8 @@ const LARGE_MESSAGE = 64 * 1024;
 const GATHER_TIME = 20;
 /** Milliseconds within which a server has sent all of a pull that it has the messages for. */
 const SENDING_TIME = 100;
+/** Milliseconds by which the news of a pull's expiry may be late on a long line. */
+const TRAVEL_TIME = 500;
 
 /** What to pull. */
 export interface PullRequest {
@@ -44,6 +46,8 @@ export class Pull {
   #bytes = 0;
   /** How many messages the server sends in all, as far as is known. */
   #expected: number;
+  #sentAt = Date.now();
+  #expired = false;
   #lastHeartbeat = 0;
   #firstAt = Infinity;
   #hasMore = false;
@@ -95,6 +99,12 @@ export class Pull {
     return this.ended && this.#arrived.length === 0;
   }
 
+  /** True if it ended because its time was up, a moment ago. Otherwise messages may be waiting for the next. */
+  get justExpired(): boolean {
+    // The wall clock also counts the time for which the machine slept.
+    return this.#expired && Date.now() - this.#sentAt < this.#request.expires + TRAVEL_TIME;
+  }
+
   #onMessage(message: Message): void {
     const arrived = delivered(message, this.#request.stream);
     this.#arrived.trySend(arrived);
@@ -113,6 +123,7 @@ export class Pull {
       this.#lastHeartbeat = performance.now();
       return;
     }
+    this.#expired = status.startsWith("408");
     const { batch } = this.#request;
     const failure = pullFailure(status);
     // A replicated consumer holds its messages back until the replicas agree, so its last status overtakes them.

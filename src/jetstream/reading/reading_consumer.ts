@@ -17,6 +17,8 @@ export interface Start {
   from?: number;
   /** The bodies are not needed. Default: false. */
   headersOnly?: boolean;
+  /** Called before a batch if the server was left without a pull since the last one. */
+  onLapse?: () => void;
 }
 
 const PULL_MESSAGES = 2048;
@@ -35,16 +37,18 @@ const pushedTo = new WeakSet<JetStream>();
 export class ReadingConsumer {
   #js: JetStream;
   #info: ConsumerInfo;
+  #onLapse: Start["onLapse"];
 
-  private constructor(js: JetStream, info: ConsumerInfo) {
+  private constructor(js: JetStream, info: ConsumerInfo, onLapse: Start["onLapse"]) {
     this.#js = js;
     this.#info = info;
+    this.#onLapse = onLapse;
   }
 
   static async open(
     js: JetStream,
     stream: string,
-    { subjects, from, headersOnly }: Start,
+    { subjects, from, headersOnly, onLapse }: Start,
   ): Promise<ReadingConsumer> {
     const config = {
       ...from === undefined
@@ -63,7 +67,7 @@ export class ReadingConsumer {
     // Release 2.9 takes no filter that is wider than the stream's own subjects.
     const info = await create(filterFor(js, subjects))
       .catch((error) => hasCode(error, CODES.filterNotSubset) ? create() : Promise.reject(error));
-    return new ReadingConsumer(js, info);
+    return new ReadingConsumer(js, info, onLapse);
   }
 
   /** False if the server sends every subject, and the reader must choose. */
@@ -133,7 +137,9 @@ export class ReadingConsumer {
     let next: Pull | undefined;
     try {
       while (!stop?.aborted) {
+        const endedWhileBusy = pull.ended;
         const batch = await pull.take(stop);
+        const lapsed = pull.drained && (endedWhileBusy || !pull.justExpired);
         if (batch.length === 0 && pull.failure) throw pull.failure;
         if (pull.tooSmall) request.maxBytes *= 2;
         // On a slow line, the next pull keeps it busy. Should the two mingle, `read` notices the order.
@@ -146,6 +152,7 @@ export class ReadingConsumer {
         do {
           yield batch.splice(0, BATCH_MESSAGES);
         } while (batch.length > 0 && !stop?.aborted);
+        if (lapsed) this.#onLapse?.();
       }
     } finally {
       pull.close();

@@ -26,6 +26,8 @@ export interface Stretch {
   markers?: boolean;
   /** Live messages are to follow, so a fault is waited out as for them. Default: false. */
   endless?: boolean;
+  /** Called before a batch if messages may have come and gone unseen since the last one. */
+  onLapse?: () => void;
 }
 
 /** Milliseconds between tries for a consumer, where the stream or the account has as many as it may. */
@@ -78,6 +80,7 @@ export async function* readStream(
       return;
     } catch (error) {
       await recovery.failed(error, stop);
+      stretch.onLapse?.();
     }
   }
 }
