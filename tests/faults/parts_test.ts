@@ -73,6 +73,44 @@ e2e("a pipe arrives whole although connections are cut all the time", async (w) 
   assert.ok(relay.cuts > 3);
 });
 
+/** Starts a request twice and finishes neither body. Gives the first answer, and then cuts both. */
+async function displaced(url, { method, headers }) {
+  const cut = new AbortController();
+  const attempt = () => {
+    const body = new ReadableStream({ start: (stream) => stream.enqueue(new Uint8Array(1)) });
+    return fetch(url, { method, headers, body, signal: cut.signal });
+  };
+  const answer = await Promise.race([attempt(), attempt()]);
+  const text = await answer.text();
+  cut.abort();
+  return new Response(text, answer);
+}
+
+e2e("a part is sent again when a cut attempt at it reaches serve late, and takes its place", async (w) => {
+  const { store } = await w.serve("--no-broker");
+  let attempts = 0;
+  w.env.NATSBRIDGE_STORE = w.http(async (request) => {
+    const { method, headers } = request;
+    const url = store + new URL(request.url).pathname;
+    const body = await request.bytes();
+    if (/\/0\/\d+$/.test(url) && ++attempts === 1) return await displaced(url, request);
+    return await fetch(url, { method, headers, body });
+  }).url;
+  const { lines: [link] } = await w.run("upload -", { stdin: noise(6e6) });
+  assert.equal(attempts, 2);
+  const stored = await fetch(store + new URL(link).pathname);
+  assert.equal(sha256(await stored.bytes()), sha256(noise(6e6)));
+});
+
+e2e("parts that were joined can be joined again, although a cut attempt at one came after", async (w) => {
+  const upload = await byHand((await w.serve("--no-broker")).store);
+  await upload.part(0, "abc");
+  await upload.part(3, "def");
+  const first = await upload.join("abcdef");
+  assert.equal(await upload.part(3, "d", { length: 3 }), 400);
+  assert.deepEqual(await upload.join("abcdef"), { status: 200, text: first.text });
+});
+
 e2e("after a restart of serve a pipe fails clearly, and Ctrl-C leaves no parts", async (w) => {
   const port = freePort();
   const serve = () => w.listen(`serve --no-broker --http-port ${port} --data data`);

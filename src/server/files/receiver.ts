@@ -117,9 +117,9 @@ export class Receiver {
     const name = storedName(filename);
     return await this.#inTurn(id, async (upload) => {
       const staged = this.#staging.find(id);
-      // The answer to an earlier attempt may have been lost.
+      // The answer to an earlier attempt may have been lost, and a cut attempt at a part may have come since.
       const joined = upload.files.find((file) => file.fileName === name && file.fileSha256 === filesha256);
-      if (joined && !staged) return joined;
+      if (joined && !staged?.file.isComplete(filesize)) return joined;
       if (!staged && filesize > 0) {
         throw new Refusal(409, "the upload has no parts: the server was restarted, or they were abandoned");
       }

@@ -66,10 +66,11 @@ export class StagedFile {
   /** Stores a part. One that has arrived before is left as it is. */
   async write(start: number, length: number, body: Chunks): Promise<void> {
     const end = start + length;
-    // Its sender has given up on an earlier attempt whose connection still looks open here.
+    // Its sender has given up on one attempt, whose connection still looks open here. That is nearly always the
+    // earlier one, but attempts can overtake each other, so the one that gives way is told to try again.
     while (this.#writing.get(start)?.end === end) {
       const earlier = this.#writing.get(start)!;
-      earlier.cancel.abort(new Refusal(409, "the part was sent again"));
+      earlier.cancel.abort(new Refusal(429, "the part is arriving twice at once", { "retry-after": "1" }));
       await earlier.over;
     }
     if (this.#closed) throw new Refusal(404, "the upload takes no more parts");
@@ -135,9 +136,14 @@ export class StagedFile {
     return this.#hashing;
   }
 
-  /** Throws unless exactly `size` bytes have arrived. */
+  /** True if exactly `size` bytes have arrived. */
+  isComplete(size: number): boolean {
+    return this.#whole === size && this.#waiting.size === 0;
+  }
+
+  /** Throws unless it is complete. */
   checkComplete(size: number): void {
-    if (this.#whole === size && this.#waiting.size === 0) return;
+    if (this.isComplete(size)) return;
     throw new Refusal(409, `the parts do not make ${size} bytes: only the first ${this.#whole} have no gap`);
   }
 
