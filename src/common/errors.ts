@@ -47,6 +47,14 @@ export class BridgeError extends Error {
   }
 }
 
+/** A job's failure that another try would only repeat. A durable makes its dead letter at once. */
+export class Permanent extends BridgeError {}
+
+/** True if an error is of this class, or has a cause that is, however deep. */
+export function isCausedBy(error: unknown, type: abstract new (...args: never[]) => Error): boolean {
+  return error instanceof type || (error instanceof Error && isCausedBy(error.cause, type));
+}
+
 /** Like {@link reason}, but with any options still as data, for building another error or a warning. */
 export function messageOf(error: unknown): Text {
   const inner = innermost(error);
