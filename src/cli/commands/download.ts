@@ -24,6 +24,7 @@ const DOWNLOADING: FlagGroup = {
     name: "out",
     short: "o",
     value: "PATH",
+    refusesEmpty: true,
     common: true,
     help: "Write this file, or into this folder, only once it is whole; a final / makes the folder",
   }, {

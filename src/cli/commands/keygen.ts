@@ -6,7 +6,6 @@ import { newKey } from "../../payload/wrapping/age.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import type { FlagGroup } from "../flags/flag.ts";
-import { refuseEmpty } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite } from "../process/whole_file.ts";
 
@@ -16,6 +15,7 @@ const KEY: FlagGroup = {
     name: "out",
     short: "o",
     value: "FILE",
+    refusesEmpty: true,
     common: true,
     help: "Write the key here, if there is no such file",
   }],
@@ -47,7 +47,6 @@ async function writeKey(path: string, text: string, program: Program): Promise<v
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {
-  refuseEmpty(args, "out");
   const path = args.text("out") ?? "-";
   const { identity, recipient } = await newKey();
   const created = new Date().toISOString().replace(/\.\d+/, "");

@@ -30,7 +30,7 @@ const UPLOADING: FlagGroup = {
       help: "The link alone, or with size, checksum, expiry and delete_token",
     },
     EXCLUDE,
-    { name: "to", value: "SUBJECT", help: "Also publish one envelope with the links" },
+    { name: "to", value: "SUBJECT", refusesEmpty: true, help: "Also publish one envelope with the links" },
   ],
 };
 

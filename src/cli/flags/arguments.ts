@@ -84,7 +84,10 @@ export class Arguments {
     for (const flag of flags) this.#check(flag);
   }
 
-  #check({ name, value, choices }: Flag): void {
+  #check({ name, value, choices, refusesEmpty }: Flag): void {
+    if (refusesEmpty && this.all(name).some((text) => text.trim() === "")) {
+      throw usage(`--${name} is empty`, "Give it a value, or leave it out.");
+    }
     if (value === "SIZE") this.size(name);
     if (value === "DURATION") this.duration(name, true);
     if (value === "TIME") this.time(name);

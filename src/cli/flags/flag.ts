@@ -16,6 +16,8 @@ export interface Flag {
   means?: { name: string; value: string };
   /** True if the short help shows it. */
   common?: boolean;
+  /** True if an empty value, which is nearly always an unset variable, is wrong usage and does not count as unset. */
+  refusesEmpty?: boolean;
   /** The only values allowed. */
   choices?: readonly string[];
 }

@@ -20,6 +20,7 @@ export const FORWARDING: FlagGroup = {
     {
       name: "to",
       value: "SUBJECT",
+      refusesEmpty: true,
       help: "Publish the result of --exec or --worker here, or with neither, the message itself",
     },
     ...[...PAYLOADS.flags, ...ENVELOPE.flags, ...WRAPPING.flags].filter(({ name }) =>
@@ -42,7 +43,7 @@ export function readForwarding(
 ): ForwardingOptions | undefined {
   args.require("to", ...FORWARDING.flags.map(({ name }) => name));
   if (!args.has("to")) return void warnOfUploadFlags(args, reporter);
-  const subject = args.text("to") ?? "";
+  const subject = args.text("to")!;
   checkSubject(subject, "publish", "--to subject");
   checkDestination(subject, sources);
   if (args.text("format") === "table") throw usage("--to and --format table cannot be used together");

@@ -53,6 +53,7 @@ export const RECEIVING: FlagGroup = {
       name: "out",
       short: "o",
       value: "DIR",
+      refusesEmpty: true,
       common: true,
       help: "Save payloads as DIR/NAME, overwriting nothing",
     },
@@ -62,12 +63,14 @@ export const RECEIVING: FlagGroup = {
     {
       name: "exec",
       value: "CMD",
+      refusesEmpty: true,
       common: true,
       help: "Run CMD for each message, with the first payload on stdin and all of them in $NATSBRIDGE_DIR",
     },
     {
       name: "worker",
       value: "CMD",
+      refusesEmpty: true,
       common: true,
       help: 'Start CMD once, and give it each message as a line of JSON, which it answers with {"job":N}',
     },
@@ -172,7 +175,6 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   args.require("out", "unpack", "preserve");
   args.require("unpack", "outside-links");
   const command = args.text(stays ? "worker" : "exec");
-  if (stays && !command) throw usage("--worker takes a command, and was given nothing");
   const isTable = args.text("format") === "table";
   if (isTable && command) throw usage("--format table takes messages, not the results of --exec or --worker");
   const folder = args.text("out");

@@ -5,7 +5,6 @@ import { identitiesIn, recipientsIn } from "../../../payload/wrapping/keys.ts";
 import type { Wrapping } from "../../../payload/wrapping/wrap.ts";
 import type { Arguments } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
-import { refuseEmpty } from "./force.ts";
 
 /** What is done to payloads before they travel. */
 export const WRAPPING: FlagGroup = {
@@ -15,6 +14,7 @@ export const WRAPPING: FlagGroup = {
     {
       name: "encrypt-to",
       value: "RECIPIENT",
+      refusesEmpty: true,
       common: true,
       help: "Encrypt each payload with age, for this age1… key or a file of them; repeatable",
     },
@@ -50,8 +50,6 @@ function readRecipients(given: string): string[] {
 export function readWrapping(args: Arguments): Wrapping | undefined {
   args.exclude("compress", "plain", "envelopes");
   args.exclude("encrypt-to", "plain", "envelopes", "retained");
-  // An unset variable must not send the payloads in the clear.
-  refuseEmpty(args, "encrypt-to");
   const recipients = [...new Set(args.all("encrypt-to").flatMap(readRecipients))];
   const compress = args.has("compress");
   return compress || recipients.length > 0 ? { compress, recipients } : undefined;
