@@ -39,6 +39,11 @@ const GROUPS: Record<string, Line[]> = {
       "List the durables, and how far behind they are",
       () => import("./commands/durable_ls.ts"),
     ],
+    [
+      "durable info",
+      "Show a durable's settings, oldest job and last errors",
+      () => import("./commands/durable_info.ts"),
+    ],
     ["durable reset", "Have a durable start again", () => import("./commands/durable_reset.ts")],
     ["durable rm", "Remove a durable", () => import("./commands/durable_rm.ts")],
     ["redrive", "Send dead letters back to their subjects", () => import("./commands/redrive.ts")],

@@ -78,9 +78,14 @@ export function retryDelay(retry: number): number {
   return backoffDelay({ maxRetries: Infinity, baseDelay: 100, maxDelay: 1000 }, retry);
 }
 
+/** True if `name` can name a stream or a consumer. */
+export function isName(name: string): boolean {
+  return /^[^\s\p{Cc}.*>/\\]{1,255}$/u.test(name);
+}
+
 /** Throws unless `name` can name a stream or a consumer. */
 export function checkName(name: string, what: string): void {
-  if (/^[^\s\p{Cc}.*>/\\]{1,255}$/u.test(name)) return;
+  if (isName(name)) return;
   throw new BridgeError("usage", `invalid ${what} name: it may hold no space, dot, slash, * or >`);
 }
 

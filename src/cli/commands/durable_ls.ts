@@ -1,6 +1,6 @@
 import { ApiError, checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { listDurables, type ListedDurable } from "../../jetstream/manage/durables.ts";
 import { listStreams } from "../../jetstream/manage/list_streams.ts";
+import { type CountedDurable, countedDurables } from "../../jetstream/manage/progress.ts";
 import { findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -16,16 +16,17 @@ export const command: Command = {
   operands: "[STREAM]",
   about:
     `Lists the durables of one stream, or of all: how many messages are waiting for each, how many are with a
-    worker or due for a retry, and how many of those have been delivered before.`,
+    worker or due for a retry, how many of those have been delivered before, and how many have failed
+    and wait as dead letters in the default place.`,
   groups: [LISTING, CONNECTION],
-  examples: [["How far behind the workers are", "natsbridge durable ls JOBS | jq '{name, waiting}'"]],
+  examples: [["How far behind the workers are", "natsbridge durable ls JOBS | jq '{name, waiting, failed}'"]],
   run,
 };
 
-async function* everyDurable(js: JetStream): AsyncGenerator<ListedDurable> {
+async function* everyDurable(js: JetStream): AsyncGenerator<CountedDurable> {
   for await (const { name, state } of listStreams(js)) {
     try {
-      yield* listDurables(js, name, !state);
+      yield* countedDurables(js, name, !state);
     } catch (error) {
       // There has been a warning about a stream that is offline, and the other streams can still be listed.
       if (state || !(error instanceof ApiError)) throw error;
@@ -38,6 +39,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (stream !== undefined) checkName(stream, "stream");
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   if (stream) await findStream(js, [], stream);
-  const durables = stream ? listDurables(js, stream) : everyDurable(js);
+  const durables = stream ? countedDurables(js, stream) : everyDurable(js);
   await printList(durables, DURABLES, args.text("format"), program);
 }

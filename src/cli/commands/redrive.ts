@@ -1,7 +1,10 @@
+import type { StreamInfo } from "@nats-io/jetstream";
 import { headersOf, headerValue } from "../../nats/message.ts";
-import { within } from "../../common/errors.ts";
+import { usage, within } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
-import { JetStream } from "../../jetstream/jetstream.ts";
+import { checkName, JetStream } from "../../jetstream/jetstream.ts";
+import { failedSubject } from "../../jetstream/letters.ts";
+import { countLetters, letterStreams } from "../../jetstream/manage/failed.ts";
 import { type Outcome, Redrive } from "../../jetstream/redrive/redrive.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
@@ -20,21 +23,27 @@ const REDRIVING: FlagGroup = {
   flags: [
     { name: "count", value: "N", help: "Send only the oldest N" },
     { name: "dry-run", help: "List what would be sent, and change nothing" },
-    { name: "stream", value: "NAME", help: "Their stream; the one that holds SUBJECT if unset" },
+    {
+      name: "stream",
+      value: "NAME",
+      help: "The durable's stream; with SUBJECT, the stream that keeps the letters",
+    },
+    { name: "durable", value: "NAME", help: "The durable whose letters to send" },
   ],
 };
 
 /** `natsbridge redrive`. */
 export const command: Command = {
-  operands: "SUBJECT",
+  operands: "[SUBJECT]",
   about:
-    `Moves the dead letters that a stream keeps on SUBJECT back to their own subjects, with their own headers
-    and bytes, and lists them. Each is sent once, however often this runs. One that cannot be sent is reported,
-    and stays.`,
+    `Moves a durable's dead letters, or those that a stream keeps on SUBJECT, back to their own subjects, with
+    their own headers and bytes, and lists them. Other durables pass over such a job. A letter is removed once
+    its job is stored. One that cannot be sent is reported, and stays.`,
   groups: [REDRIVING, LISTING, CONNECTION],
   examples: [
-    ["See what failed, and why", "natsbridge redrive failed.jobs --dry-run"],
-    ["Try the mended worker on one job", "natsbridge redrive failed.jobs --count 1"],
+    ["See what failed, and why", "natsbridge redrive --stream JOBS --durable workers --dry-run"],
+    ["Try the mended worker on one job", "natsbridge redrive --stream JOBS --durable workers --count 1"],
+    ["The letters of workers with --dead-letter", "natsbridge redrive failed.jobs"],
   ],
   run,
 };
@@ -58,15 +67,32 @@ const SENT: Listing<Sent> = {
   ],
 };
 
+/** The subject of the default place that the flags name. */
+function defaultPlace(stream: string | undefined, durable: string | undefined): string {
+  if (stream && durable) return failedSubject(stream, durable);
+  throw usage("which dead letters?", "Give --stream and --durable, or the SUBJECT that they are kept on.");
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
-  const [subject] = listeningSubjects(args.operands, program.stderr);
-  refuseEmpty(args, "count");
+  refuseEmpty(args, "count", "durable");
+  const stream = args.text("stream");
+  const durable = args.text("durable");
+  if (stream) checkName(stream, "stream");
+  if (durable) checkName(durable, "durable");
+  const given = listeningSubjects(args.operands, program.stderr).at(0);
+  const subject = given ?? defaultPlace(stream, durable);
   const most = args.integer("count") ?? Infinity;
   const dryRun = args.has("dry-run");
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  const source = await findStream(js, [subject], args.text("stream"));
-  checkStoredAs(js, source, [subject]);
-  const redrive = new Redrive(js, source, subject, dryRun);
+  const source: StreamInfo | undefined = given
+    ? await findStream(js, [subject], stream)
+    : (await letterStreams(js, stream!, durable!)).at(0);
+  if (source) checkStoredAs(js, source, [subject]);
+  if (!source || (!given && countLetters([source], subject) === 0)) {
+    return program.stderr.notice(`0 dead letters sent: there are none on ${subject}`);
+  }
+  // Whatever is in the default place counts as that durable's.
+  const redrive = new Redrive(js, source, { subject, durable: given && durable, dryRun });
   const counts = { sent: 0, repeat: 0, kept: 0 };
   async function* sent(): AsyncGenerator<Sent> {
     for await (const outcome of redrive.run()) {

@@ -1,8 +1,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { toBytes } from "../../common/bytes.ts";
-import { formatDuration, formatSize } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { listDurables } from "../../jetstream/manage/durables.ts";
+import { countedDurables } from "../../jetstream/manage/progress.ts";
 import { findStream, NANOS } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -10,10 +9,10 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { LISTING } from "../flags/groups/listing.ts";
 import type { Program } from "../process/program.ts";
-import { escapeLine } from "../process/terminal.ts";
 import { writeData } from "../output/formats/format.ts";
 import { isPretty, printList } from "../output/listing.ts";
 import { DURABLES } from "./shared/durables.ts";
+import { printFields } from "./shared/fields.ts";
 import { STREAMS } from "./shared/streams.ts";
 
 /** `natsbridge stream info`. */
@@ -44,26 +43,17 @@ function record(info: StreamInfo): Record<string, unknown> {
   };
 }
 
-function shown(field: string, value: unknown): string {
-  if (value === null) return "-";
-  if (/bytes$|size$/.test(field)) return formatSize(value as number);
-  if (/age$|window$/.test(field) && typeof value === "number") return formatDuration(value * 1000);
-  return escapeLine([value].flat().join(" "));
-}
-
 async function run(args: Arguments, program: Program): Promise<void> {
   const [name] = args.operands;
   checkName(name, "stream");
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   const fields = record(await findStream(js, [], name));
-  const durables = await Array.fromAsync(listDurables(js, name));
+  const durables = await Array.fromAsync(countedDurables(js, name));
   if (!isPretty(args.text("format"), program)) {
     const line = JSON.stringify({ ...fields, durables: durables.map(DURABLES.record) });
     return await writeData(program.stdout, toBytes(`${line}\n`));
   }
-  for (const [field, value] of Object.entries(fields)) {
-    program.stdout.write(`${field.replaceAll("_", " ").padEnd(22)}${shown(field, value)}\n`);
-  }
+  printFields(fields, program);
   if (durables.length === 0) return;
   program.stdout.write("\n");
   await printList(durables, DURABLES, "pretty", program);

@@ -1,5 +1,7 @@
 import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
+import { failedStream } from "../../jetstream/letters.ts";
+import { knownLetterStreams } from "../../jetstream/manage/failed.ts";
 import { checkPermitted, removeStream, stretchToPurge } from "../../jetstream/manage/remove.ts";
 import { findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
@@ -14,11 +16,21 @@ import type { Program } from "../process/program.ts";
 export const command: Command = {
   operands: "NAME",
   about:
-    "Removes a stream, with its messages and durables. Its uploads stay unless --delete-uploads is given.",
+    `Removes a stream, with its messages and durables. Its dead letters stay, and so do its uploads unless
+    --delete-uploads is given.`,
   groups: [DELETE_UPLOADS, FORCE, CONNECTION],
   examples: [["From a script", "natsbridge stream rm HEALTH --force"]],
   run,
 };
+
+/** Says where the letters of a stream that has been removed still are. */
+async function mentionLetters(js: JetStream, name: string): Promise<void> {
+  for (const { config, state } of await knownLetterStreams(js, name, "*") ?? []) {
+    const count = Object.values(state.subjects ?? {}).reduce((sum, letters) => sum + letters, 0);
+    if (count === 0 && config.name !== failedStream(name)) continue;
+    js.reporter.notice(`the stream ${config.name} stays, with ${plural(count, "dead letter")} of ${name}`);
+  }
+}
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const [name] = args.operands;
@@ -44,4 +56,5 @@ async function run(args: Arguments, program: Program): Promise<void> {
   }
   await removeStream(js, name);
   program.stderr.notice(`stream ${name} removed`);
+  await mentionLetters(js, name);
 }

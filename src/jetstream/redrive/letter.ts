@@ -1,46 +1,81 @@
 // The job that a dead letter stands for. Anybody who may publish on its subject could have written it.
 import { type Headers, headersOf, headerValue, isValidHeader, type Outgoing } from "../../nats/message.ts";
-import { overlaps, subjectProblem } from "../../nats/subject.ts";
+import { intersection, overlaps, subjectProblem } from "../../nats/subject.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
-import { CODES, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
+import { filtersOf } from "../consumers.ts";
+import { CODES, isName, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
+import { failedSubject } from "../letters.ts";
+import { durableInfo } from "../manage/durables.ts";
 import { getMessage } from "../reading/get_message.ts";
-import type { StoredMessage } from "../streams.ts";
+import { type StoredMessage, storedSubjects, streamInfo } from "../streams.ts";
 import { ownHeaders } from "../worker/dead_letter.ts";
 
-/** What the id of every job that is sent again starts with. */
-export const ID_PREFIX = "redrive-";
 /** Release 0.1.0 cut a subject to this length. */
 const CUT_SUBJECT = 300;
 
-/** A job on its way back. */
-export interface Job extends Outgoing {
-  id: string;
-  /** The stream in which the letter says that it failed. */
+/** Where a letter says that its job failed. A name that no stream or durable can have counts as none. */
+export interface Origin {
   stream: string | undefined;
+  durable: string | undefined;
+}
+
+/** A job on its way back. */
+export interface Job extends Outgoing, Origin {
+  /** It depends only on where the letter is stored, so every run gives the same, and no letter can pass for another. */
+  id: string;
+  /** The job's own. */
   headers: Headers;
 }
 
-/**
- * It depends only on where the letter is stored, so every run gives the same, and no letter can pass for another.
- * It is as long as the UUID that it usually replaces, so a job that fitted fits again.
- */
-async function idOf({ stored: { stream, seq, time } }: StoredMessage): Promise<string> {
-  const digest = await crypto.subtle.digest("SHA-256", toBytes(`${stream} ${seq} ${time}`).slice());
-  return ID_PREFIX +
-    [...new Uint8Array(digest, 0, 14)].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+/** An id as long as the UUID that it usually replaces. */
+export async function idFrom(text: string): Promise<string> {
+  const digest = await crypto.subtle.digest("SHA-256", toBytes(text).slice());
+  const digits = [...new Uint8Array(digest, 0, 14)].map((byte) => byte.toString(16).padStart(2, "0"));
+  return `redrive-${digits.join("")}`;
+}
+
+/** True if two bodies are equal. */
+export function isSameBytes(first: Uint8Array, second: Uint8Array): boolean {
+  return first.length === second.length && first.every((byte, index) => byte === second[index]);
+}
+
+/** A letter's headers name its origin. In the default place its subject does too, should they have had no room. */
+export function originOf(letter: StoredMessage): Origin {
+  const headers = headersOf(letter);
+  const [placeStream, placeDurable] = letter.subject.split(".").slice(-2);
+  const isInDefaultPlace = letter.subject === failedSubject(placeStream, placeDurable);
+  let stream = headerValue(headers, "Natsbridge-Stream");
+  let durable = headerValue(headers, "Natsbridge-Durable");
+  if (isInDefaultPlace) stream ??= placeStream;
+  if (isInDefaultPlace && stream === placeStream) durable ??= placeDurable;
+  const checked = (name?: string): string | undefined => name && isName(name) ? name : undefined;
+  return { stream: checked(stream), durable: checked(durable) };
 }
 
 /** The message that failed, if its stream still has it. A large letter had no room for all of its headers. */
 async function originalOf(js: JetStream, letter: StoredMessage): Promise<StoredMessage | undefined> {
-  const id = headerValue(headersOf(letter), "Nats-Msg-Id") ?? "";
-  const [, stream, seq, time] = /^([\w-]{1,255}):.+:([1-9]\d{0,14}):(\d+)$/.exec(id) ?? [];
-  if (!stream) return undefined;
+  const headers = headersOf(letter);
+  const id = /^([\w-]{1,255}):.+:(\d+):(\d+)$/.exec(headerValue(headers, "Nats-Msg-Id") ?? "");
+  const stream = originOf(letter).stream ?? id?.[1];
+  const seq = id?.[2] ?? headerValue(headers, "Natsbridge-Seq") ?? "";
+  if (!stream || !/^[1-9]\d{0,14}$/.test(seq)) return undefined;
   const original = await getMessage(js, stream, { seq: Number(seq) }, true)
     .catch(unless(CODES.streamNotFound)).catch(unlessForbidden);
-  const same = original?.stored.time === Number(time) && original.data.length === letter.data.length &&
-    original.data.every((byte, index) => byte === letter.data[index]);
-  return same ? original : undefined;
+  if (!original || (id && original.stored.time !== Number(id[3]))) return undefined;
+  return isSameBytes(original.data, letter.data) ? original : undefined;
+}
+
+/** The subject of a letter that names none, if its durable reads no other. */
+async function onlySubjectOf(js: JetStream, { stream, durable }: Origin): Promise<string | undefined> {
+  if (!stream || !durable) return undefined;
+  const info = await streamInfo(js, stream);
+  const consumer = info && await durableInfo(js, stream, durable);
+  if (!info || !consumer) return undefined;
+  const held = storedSubjects(info.config) ?? [">"];
+  const read = filtersOf(consumer.config)
+    .flatMap((filter) => held.flatMap((subject) => intersection(filter, subject) ?? []));
+  return read.length === 1 && !subjectProblem(read[0], "publish") ? read[0] : undefined;
 }
 
 /** Why no job may be published on a subject, if none may. */
@@ -62,18 +97,23 @@ function hidesInstruction(js: JetStream, [name, value]: Headers[number]): boolea
 export async function jobIn(js: JetStream, letter: StoredMessage, deadLetters: string): Promise<Job> {
   const named = headerValue(headersOf(letter), "Natsbridge-Subject");
   const found = await originalOf(js, letter);
-  const original = found?.subject.startsWith(named ?? "") ? found : undefined;
-  const subject = original?.subject ?? named;
+  const isCut = named?.length === CUT_SUBJECT && found?.subject.startsWith(named);
+  const original = named === undefined || named === found?.subject || isCut ? found : undefined;
+  const origin = originOf(letter);
+  const subject = original?.subject ?? named ?? await onlySubjectOf(js, origin).catch(unlessForbidden);
   if (subject === undefined) throw new BridgeError("data", "it has no Natsbridge-Subject header");
   let problem = subjectProblem(subject, "publish") ?? dangerOf(js, subject, deadLetters);
-  if (!original && subject.length === CUT_SUBJECT) problem ??= "it may have been cut short";
+  if (!original && subject.length === CUT_SUBJECT && !origin.durable) {
+    problem ??= "it may have been cut short";
+  }
   if (problem) throw new BridgeError("data", `not sending to ${quote(subject)}: ${problem}`);
   const own = ownHeaders(original ?? letter).filter(isValidHeader);
   const hidden = own.find((header) => hidesInstruction(js, header));
   if (hidden) {
     throw new BridgeError("data", `this server would take the header ${quote(hidden[0])} for its own`);
   }
-  const id = await idOf(letter);
-  const stream = original?.stored.stream ?? headerValue(headersOf(letter), "Natsbridge-Stream");
-  return { id, stream, subject, data: letter.data, headers: [["Nats-Msg-Id", id], ...own] };
+  const { stored, data } = letter;
+  const id = await idFrom(`${stored.stream} ${stored.seq} ${stored.time}`);
+  const stream = original?.stored.stream ?? origin.stream;
+  return { id, stream, durable: origin.durable, subject, data, headers: own };
 }

@@ -5,11 +5,11 @@ import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";
 import { Continuity } from "../reading/continuity.ts";
-import { getMessage, nextMessage } from "../reading/get_message.ts";
+import { nextMessage } from "../reading/get_message.ts";
 import { isMarker, type StoredMessage } from "../streams.ts";
-import { dangerOf, type Job, jobIn } from "./letter.ts";
-import { type Route, Routes } from "./routes.ts";
-import { Misplaced } from "./target.ts";
+import { dangerOf, type Job, jobIn, originOf } from "./letter.ts";
+import { Routes } from "./routes.ts";
+import { NotKept } from "./target.ts";
 
 /** Milliseconds between checks that the stream of dead letters has not gone back. */
 const CHECK_INTERVAL = 100;
@@ -25,16 +25,26 @@ function isRefusal(error: unknown): error is BridgeError {
   return error instanceof BridgeError && isRefusal(error.cause);
 }
 
-/** The dead letters that a stream keeps on one subject, which may hold wildcards. */
+/** Which letters to send. */
+export interface RedriveOptions {
+  /** The subject that they are kept on, which may hold wildcards. */
+  subject: string;
+  /** Only those that name this durable. Default: all. */
+  durable?: string;
+  /** The outcomes are what they would be, and nothing is changed. */
+  dryRun: boolean;
+}
+
+/** The dead letters that a stream keeps on one subject. */
 export class Redrive {
   #js: JetStream;
   #source: StreamInfo;
   #subject: string;
+  #durable: string | undefined;
   #dryRun: boolean;
   #routes: Routes;
 
-  /** With `dryRun`, the outcomes are what they would be, and nothing is changed. */
-  constructor(js: JetStream, source: StreamInfo, subject: string, dryRun: boolean) {
+  constructor(js: JetStream, source: StreamInfo, { subject, durable, dryRun }: RedriveOptions) {
     checkRemovable(
       source.config,
       "deny_delete",
@@ -43,6 +53,7 @@ export class Redrive {
     this.#js = js;
     this.#source = source;
     this.#subject = subject;
+    this.#durable = durable;
     this.#dryRun = dryRun;
     this.#routes = new Routes(js);
   }
@@ -57,6 +68,7 @@ export class Redrive {
       if (!letter || letter.stored.seq > state.last_seq) return;
       seq = letter.stored.seq + 1;
       if (isMarker(letter)) continue;
+      if (this.#durable && originOf(letter).durable !== this.#durable) continue;
       const outcome = await this.#send(letter);
       if (outcome.result !== "kept" && !this.#dryRun) {
         await removeMessage(this.#js, name, letter.stored.seq).catch((error) => {
@@ -68,34 +80,20 @@ export class Redrive {
   }
 
   async #send(letter: StoredMessage): Promise<Outcome> {
-    const { stream, seq, time } = letter.stored;
-    let job: Job;
-    let route: Route | BridgeError;
+    let job: Job | undefined;
     try {
       job = await jobIn(this.#js, letter, this.#subject);
-      route = await this.#routes.find(job);
+      const route = await this.#routes.find(job);
       if (route instanceof BridgeError) return { letter, result: "kept", error: route };
       const danger = dangerOf(this.#js, route.subject, this.#subject);
       if (danger) throw new BridgeError("data", `not sending to ${quote(route.subject)}: ${danger}`);
-      const unfit = await route.target.obstacleTo(job);
-      if (unfit) return { letter, result: "kept", error: unfit };
+      const parcel = await route.target.pack(job, route.subject, route.addressee);
+      const isFresh = this.#dryRun || await route.target.send(parcel);
+      return { letter, result: isFresh ? "sent" : "repeat", subject: job.subject };
     } catch (error) {
-      if (!isKind(error, "data")) throw error;
-      return { letter, result: "kept", error };
-    }
-    const { subject } = job;
-    const { target } = route;
-    if (target.stale) {
-      await target.scan(time);
-      // That may have taken long enough for another run to send it, and for a work queue to forget it.
-      if (!await getMessage(this.#js, stream, { seq })) return { letter, result: "repeat", subject };
-    }
-    try {
-      const fresh = !target.has(job) && (this.#dryRun || await target.send(job, route.subject));
-      return { letter, result: fresh ? "sent" : "repeat", subject };
-    } catch (error) {
-      if (!(error instanceof Misplaced || isRefusal(error))) throw within(`dead letter ${seq}`, error);
-      this.#routes.block(job, error);
+      if (error instanceof NotKept || isRefusal(error)) {
+        if (job) this.#routes.block(job, error);
+      } else if (!isKind(error, "data")) throw within(`dead letter ${letter.stored.seq}`, error);
       return { letter, result: "kept", error };
     }
   }

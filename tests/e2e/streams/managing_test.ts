@@ -100,6 +100,7 @@ e2e(
         waiting: 0,
         in_progress: 0,
         redelivered: 0,
+        failed: 0,
         last_active: null,
       },
     ]);
@@ -113,7 +114,7 @@ e2e(
     }
     const [now, [, ...others]] = [await consumers.info("S", "d"), await consumers.list("S").next()];
     assert.deepEqual([{ ...now.config, deliver_policy: "new" }, others], [config, []]);
-    assert.match((await w.run("durable ls S --format pretty")).lines[1], /^S +d +0 +0 +0 +\S+ ago +>$/);
+    assert.match((await w.run("durable ls S --format pretty")).lines[1], /^S +d +0 +0 +0 +0 +\S+ ago +>$/);
     await w.run("durable reset S d --force --from-seq 9", { code: 2, said: /ends at message 3/ });
     await w.run("durable reset S e --force", { code: 3, said: /no such durable/ });
     await w.run("durable rm S d --force");

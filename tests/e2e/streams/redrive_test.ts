@@ -73,20 +73,33 @@ e2e("runs that are killed, or at once, send each letter once", async (w) => {
   assert.equal(await count("DEAD"), 0);
 });
 
-e2e("a letter that was sent and not removed is not sent again after the duplicate window", async (w) => {
+e2e("a letter that was sent and not removed goes again only if its job has been purged", async (w) => {
   const users = [user("admin"), user("keeper", { publish: { deny: ["$JS.API.STREAM.MSG.DELETE.*"] } })];
   await w.broker({ authorization: { users } });
   logIn(w, "admin");
-  const { letter, publish, count } = await setUp(w, { duplicate_window: 100e6 }, as("admin"));
+  const { streams, letter, count } = await setUp(w, {}, as("admin"));
+  const interrupted = () =>
+    w.run("redrive dead --user keeper", { code: 3, said: /sent, and cannot be removed/ });
   await letter("jobs.a", "1");
   await letter("jobs.a", "2");
-  await w.run("redrive dead --user keeper", { code: 3, said: /1 was sent, and cannot be removed/ });
-  const probe = () => publish("jobs.probe", "", ["Nats-Msg-Id", "probe"]);
-  await probe();
-  await w.until(async () => !(await probe()).duplicate);
+  await interrupted();
+  await streams.purge("JOBS");
+  await interrupted();
   await w.run("redrive dead", { said: /1 dead letter sent; another run had sent 1/ });
   assert.equal((await w.run("replay jobs.a --format lines")).stdout, "1\n2\n");
   assert.equal(await count("DEAD"), 0);
+});
+
+e2e("a full stream is not made to drop one job for another", async (w) => {
+  await w.broker();
+  const { streams, publish, letter, count } = await setUp(w, { max_msgs: 2 });
+  await streams.add({ name: "QUEUE", subjects: ["queue"], retention: "workqueue", max_msgs: 1 });
+  for (const subject of ["queue", "jobs.a", "jobs.a"]) await publish(subject, "old");
+  for (const job of "123") await letter("jobs.a", job);
+  await letter("queue", "4");
+  await w.run("redrive dead", { code: 3, said: /JOBS is full[^]*QUEUE is full[^]*2 dead letters sent/ });
+  assert.equal((await w.run("replay jobs.a --format lines")).stdout, "1\n2\n");
+  assert.equal(await count("DEAD"), 2);
 });
 
 e2e("a letter that cannot be trusted or stored is reported and stays, and the rest still go", async (w) => {

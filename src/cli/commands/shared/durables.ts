@@ -1,7 +1,7 @@
 import type { ConsumerInfo } from "@nats-io/jetstream";
 import { formatDuration } from "../../../common/units.ts";
 import { filtersOf } from "../../../jetstream/consumers.ts";
-import type { ListedDurable } from "../../../jetstream/manage/durables.ts";
+import type { CountedDurable } from "../../../jetstream/manage/progress.ts";
 import type { Listing } from "../../output/listing.ts";
 
 /** When it last delivered a message or got an acknowledgement, in milliseconds since 1970. Zero if the server cannot say. */
@@ -15,8 +15,8 @@ function ago(time: number): string {
   return `${formatDuration(seconds * 1000).match(/\d+\D+/g)!.slice(0, 2).join("")} ago`;
 }
 
-function record(durable: ListedDurable): Record<string, unknown> {
-  const { stream_name: stream, name, config } = durable;
+function record(durable: CountedDurable): Record<string, unknown> {
+  const { stream_name: stream, name, config, failed } = durable;
   const named = { stream, name, subjects: config ? filtersOf(config) : null };
   if (durable.offline) {
     return {
@@ -24,6 +24,7 @@ function record(durable: ListedDurable): Record<string, unknown> {
       waiting: null,
       in_progress: null,
       redelivered: null,
+      failed,
       last_active: null,
       offline: true,
     };
@@ -33,12 +34,13 @@ function record(durable: ListedDurable): Record<string, unknown> {
     waiting: durable.num_pending,
     in_progress: durable.num_ack_pending,
     redelivered: durable.num_redelivered,
+    failed,
     last_active: lastActive(durable) ? new Date(lastActive(durable)).toISOString() : null,
   };
 }
 
 /** How durables are listed. */
-export const DURABLES: Listing<ListedDurable> = {
+export const DURABLES: Listing<CountedDurable> = {
   record,
   columns: [
     ["STREAM", ({ stream_name }) => stream_name],
@@ -46,6 +48,7 @@ export const DURABLES: Listing<ListedDurable> = {
     ["WAITING", (durable) => durable.offline ? "offline" : durable.num_pending, "right"],
     ["IN PROGRESS", (durable) => durable.offline ? "?" : durable.num_ack_pending, "right"],
     ["REDELIVERED", (durable) => durable.offline ? "?" : durable.num_redelivered, "right"],
+    ["FAILED", ({ failed }) => failed ?? "?", "right"],
     [
       "ACTIVE",
       (durable) => !durable.offline && lastActive(durable) ? ago(lastActive(durable)) : "-",
