@@ -50,6 +50,9 @@ export class BridgeError extends Error {
 /** A job's failure that another try would only repeat. A durable makes its dead letter at once. */
 export class Permanent extends BridgeError {}
 
+/** A store cannot be reached, is busy or is full. That is no fault of the message that needed the store. */
+export class Outage extends BridgeError {}
+
 /** True if an error is of this class, or has a cause that is, however deep. */
 export function isCausedBy(error: unknown, type: abstract new (...args: never[]) => Error): boolean {
   return error instanceof type || (error instanceof Error && isCausedBy(error.cause, type));

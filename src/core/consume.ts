@@ -1,11 +1,12 @@
 // The one message loop: from a source, through a handler, to the acknowledgement.
-import { BridgeError, isKind } from "../common/errors.ts";
+import { BridgeError, isCausedBy, isKind, Outage } from "../common/errors.ts";
 import { pool } from "../common/pool.ts";
 import { Condition, onAbort } from "../common/wait.ts";
 import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
+import { Abandoned, type OutageListener, type Outlast, outlasting } from "./outages.ts";
 import { Unflushed } from "./unflushed.ts";
 import type { Received } from "./unpack.ts";
 
@@ -61,6 +62,8 @@ export interface ConsumeOptions extends Pace {
   abort?: AbortSignal;
   /** Default: each message has its own output. */
   gathering?: Gathering;
+  /** Set if a leased message is to wait while a store is away. Default: that ends the consuming, and is thrown. */
+  outages?: OutageListener;
   /** Hears of each failed message, after which the next is taken. */
   onFailure(failure: Failure): void | Promise<void>;
   /** True for an error that ends the consuming, and is thrown. Default: any that is not the message's own fault. */
@@ -100,6 +103,9 @@ class Consumer implements Demand {
   #running = 0;
   #changed = new Condition();
   #stopping = new AbortController();
+  /** Aborts when no message is to wait for a store any longer. */
+  #leaving = new AbortController();
+  #outlast: Outlast | undefined;
   /** The acknowledgements that wait for gathered output. */
   #gathered: (() => void)[] = [];
   #fatal: { error: unknown } | undefined;
@@ -115,6 +121,7 @@ class Consumer implements Demand {
     this.#handler = handler;
     this.#options = options;
     this.#count = options.count ?? Infinity;
+    this.#outlast = options.outages && outlasting(options.outages, this.#leaving.signal);
   }
 
   get wanted(): number {
@@ -132,7 +139,10 @@ class Consumer implements Demand {
 
   async run(source: MessageSource): Promise<Ending> {
     const { stop, concurrency = 1 } = this.#options;
-    const unlink = onAbort(stop, () => this.#stopping.abort("stop"));
+    const unlink = onAbort(stop, () => {
+      this.#stopping.abort("stop");
+      this.#leaving.abort();
+    });
     await pool(this.#messages(source), concurrency, (message) => this.#take(message));
     await this.#changed.until(() => this.#unflushed.empty);
     unlink();
@@ -157,6 +167,7 @@ class Consumer implements Demand {
   #end(error: unknown): void {
     this.#fatal ??= { error };
     this.#stopping.abort();
+    this.#leaving.abort();
     this.#changed.notify();
   }
 
@@ -203,13 +214,27 @@ class Consumer implements Demand {
 
   /** Handles one message, and never throws. */
   async #take(message: Message): Promise<void> {
+    this.#running++;
+    try {
+      if (message.lease && this.#outlast) await this.#outlast(() => this.#attempt(message));
+      else await this.#attempt(message);
+    } catch (error) {
+      if (!(error instanceof Abandoned)) this.#end(error);
+    } finally {
+      this.#running--;
+      this.#changed.notify();
+    }
+  }
+
+  /** Ends with the message done or failed. It throws what is not the message's own fault, and leaves the lease as it is. */
+  async #attempt(message: Message): Promise<void> {
     const { lease } = message;
     let opened: OpenMessage | undefined;
-    this.#running++;
     try {
       if (lease?.spent) throw lease.spent;
       opened = this.#options.open(message);
       if (!opened) return lease?.ack();
+      opened.outlast = this.#outlast;
       this.#taken++;
       if (opened.isWanted && !await opened.isWanted()) {
         this.#taken--;
@@ -220,11 +245,13 @@ class Consumer implements Demand {
       else if (output) this.#unflushed.add(message, output.flushed);
       else lease?.ack();
     } catch (error) {
-      await this.#fail(message, opened, error).catch((fatal) => this.#end(fatal));
+      if (lease && (error instanceof Abandoned || isCausedBy(error, Outage))) {
+        this.#taken--;
+        throw error;
+      }
+      await this.#fail(message, opened, error);
     } finally {
       opened?.close();
-      this.#running--;
-      this.#changed.notify();
     }
   }
 

@@ -1,15 +1,24 @@
 // The end of a stage: a message's result, or the message itself, sent on to another subject.
 import { toBytes, toText } from "../common/bytes.ts";
-import { BridgeError } from "../common/errors.ts";
+import { BridgeError, usage } from "../common/errors.ts";
 import { type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
+import { uuid } from "../common/uuid.ts";
 import { markHandled } from "../common/wait.ts";
-import { headerBytes, type Headers, headersOf, isValidHeader, type Message } from "../nats/message.ts";
+import { REDRIVEN_FOR } from "../jetstream/letters.ts";
+import {
+  headerBytes,
+  type Headers,
+  headersOf,
+  headerValue,
+  isValidHeader,
+  type Message,
+} from "../nats/message.ts";
 import { checksum } from "../payload/checksum.ts";
-import type { Payload } from "../payload/source.ts";
+import { type Payload, streamOf } from "../payload/source.ts";
 import { warnIfCleartext } from "./cleartext.ts";
 import type { OpenMessage } from "./open_message.ts";
 import type { Outlet } from "./sending/outlet.ts";
-import { pack, withMessageId } from "./sending/pack.ts";
+import { pack, type Packed, withMessageId } from "./sending/pack.ts";
 import type { Publishable } from "./sending/publish.ts";
 import { type AnswerStyle, withTrace } from "./responder.ts";
 
@@ -18,17 +27,24 @@ export interface Forwarded {
   flushed: Promise<void>;
 }
 
-/** The same for every delivery of a stored message, in the form of a UUID. */
-function derivedId({ stored }: Message, subject: string): string | undefined {
-  if (!stored) return undefined;
+/**
+ * The id of a message's result, in the form of a UUID. It is the same for every delivery of a job in one run of one
+ * durable, so that a stream stores that result once, and drops no other as a repeat.
+ */
+async function resultId({ stored, lease }: Message, subject: string): Promise<string> {
+  if (!stored || !lease) return uuid();
   // The time tells it from the message with that number in a stream that was made anew.
-  const hash = checksum(toBytes(`${stored.stream} ${stored.seq} ${stored.time} ${subject}`));
+  const hash = checksum(
+    toBytes(`${stored.stream} ${stored.seq} ${stored.time} ${subject} ${await lease.run}`),
+  );
   return hash.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5");
 }
 
-/** The server's own headers were meant for the stream that the message came from. */
+/** The server's own headers, and that of a redriven job, were meant for the stream that the message came from. */
 function passedOn(message: Message): Headers {
-  return headersOf(message).filter((header) => isValidHeader(header) && !/^nats-/i.test(header[0]));
+  const isSpent = (name: string): boolean =>
+    /^nats-/i.test(name) || name.toLowerCase() === REDRIVEN_FOR.toLowerCase();
+  return headersOf(message).filter((header) => isValidHeader(header) && !isSpent(header[0]));
 }
 
 /** A message's bytes, without the payloads that were not selected. */
@@ -51,6 +67,9 @@ export class Forwarder {
   #nextConfirming: Promise<void> | undefined;
 
   constructor(subject: string, outlet: Outlet, style: AnswerStyle) {
+    if (headerValue(style.headers ?? [], "Nats-Msg-Id")) {
+      throw usage("with one Nats-Msg-Id on every result, a stream would drop all but the first as repeats");
+    }
     this.#subject = subject;
     this.#outlet = outlet;
     this.#style = style;
@@ -65,7 +84,7 @@ export class Forwarder {
     const style = this.#style;
     const fields = {
       ...style.fields,
-      msg_id: derivedId(message, this.#subject),
+      msg_id: await resultId(message, this.#subject),
       correlation_id: given.correlation_id,
       reply_to_msg_id: given.msg_id,
       metadata: { ...given.metadata, ...style.fields.metadata },
@@ -73,7 +92,10 @@ export class Forwarder {
     const headers = withTrace(style.headers, message);
     const subject = this.#subject;
     const draft = { subject, payloads, fields, headers, dialect: style.dialect ?? dialect };
-    return await this.#send(await pack(draft, packing));
+    const packOnce = (): Promise<Packed> => pack(draft, packing);
+    // A result that can be read again waits for the store by itself, so that its job is not run again.
+    const waits = input.outlast && payloads.every(({ source }) => streamOf(source).repeatable);
+    return await this.#send(await (waits ? input.outlast!(packOnce) : packOnce()));
   }
 
   /** Sends the message itself, with its links as they are. If none of its payloads was selected, nothing is sent. */
@@ -82,7 +104,7 @@ export class Forwarder {
     if (input.payloads.length === 0 && payloads.length > 0) return undefined;
     const { identify, maxBytes } = this.#outlet.packing;
     const own = [...passedOn(message), ...this.#style.headers ?? []];
-    const id = identify && derivedId(message, this.#subject);
+    const id = identify && await resultId(message, this.#subject);
     const headers = id ? withMessageId(own, id) : own;
     const data = selectedBytes(input);
     const size = data.length + headerBytes(headers);

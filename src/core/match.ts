@@ -1,8 +1,10 @@
 // Conditions on a message: on its envelope, its headers, or the JSON that it carries.
-import { collect, toText } from "../common/bytes.ts";
-import { isKind } from "../common/errors.ts";
+import { collectUpTo, toText } from "../common/bytes.ts";
+import { BridgeError, isKind, quote } from "../common/errors.ts";
 import { isObject, parseJson, stringifyJson } from "../common/json.ts";
 import { LIMITS } from "../common/limits.ts";
+import { option, phrase } from "../common/phrase.ts";
+import { formatLimit } from "../common/units.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { TextField } from "../envelope/types.ts";
 import { headersOf } from "../nats/message.ts";
@@ -62,14 +64,37 @@ function hasValue(dictionary: unknown, { name, value }: Match): boolean {
   return isSameNumber || isWritten(found, value);
 }
 
-/** True if, for each condition, one of the message's direct dictionaries meets it. */
+/** A dictionary's value. A link is kept for whatever reads it next. */
+async function dictionaryIn(opened: OpenMessage, payload: DecodedPayload): Promise<unknown> {
+  const cannotLook = phrase`${option("match")} cannot look into ${quote(payload.dataname)}`;
+  const isSmall = (payload.size ?? 0) <= LIMITS.envelopeBytes;
+  if (payload.url !== undefined) {
+    if (!opened.followsLinks) {
+      throw new BridgeError("data", phrase`${cannotLook}, a link, with ${option("no-fetch")}`);
+    }
+    if (isSmall) await opened.downloadNow(payload);
+  }
+  const bytes = isSmall && await collectUpTo(opened.open(payload), LIMITS.envelopeBytes);
+  if (bytes) return parsedOrNothing(bytes);
+  throw new BridgeError("data", phrase`${cannotLook}, which is over ${formatLimit(LIMITS.envelopeBytes)}`);
+}
+
+/** True if, for each condition, one of the message's dictionaries meets it. A link is fetched only while one is unmet. */
 export async function dataMeets(opened: OpenMessage, matches: readonly Match[]): Promise<boolean> {
   const { received } = opened;
-  const dictionaries: unknown[] = [];
-  for (const payload of received.payloads) {
-    const isAtHand = payload.url === undefined && (payload.size ?? 0) <= LIMITS.envelopeBytes;
-    if (!isAtHand || !mayBeDictionary(received, payload)) continue;
-    dictionaries.push(parsedOrNothing(await collect(opened.open(payload))));
+  const dictionaries = received.payloads.filter((payload) => mayBeDictionary(received, payload));
+  const direct = dictionaries.filter(({ url }) => url === undefined);
+  const linked = dictionaries.filter(({ url }) => url !== undefined);
+  let unmet = matches;
+  for (const payload of [...direct, ...linked]) {
+    const dictionary = await dictionaryIn(opened, payload);
+    unmet = unmet.filter((match) => !hasValue(dictionary, match));
+    if (unmet.length === 0) return true;
   }
-  return matches.every((match) => dictionaries.some((dictionary) => hasValue(dictionary, match)));
+  return false;
+}
+
+/** A condition as a user writes it. */
+export function matchText(match: Match): string {
+  return `${match.in === "field" ? "" : `${match.in}.`}${match.name}=${match.value}`;
 }

@@ -7,6 +7,7 @@ import { outerOf } from "../envelope/wrapped.ts";
 import type { Message } from "../nats/message.ts";
 import { Spool } from "../os/spool.ts";
 import type { Link } from "../store/stores.ts";
+import type { Outlast } from "./outages.ts";
 import type { Prefetch } from "./prefetch.ts";
 import { openPayload, type PayloadAccess, type Received } from "./unpack.ts";
 
@@ -35,6 +36,8 @@ export class OpenMessage {
   prefetches: Map<DecodedPayload, Prefetch> | undefined;
   /** Set if only a look into its payloads can tell whether it is wanted. */
   isWanted: (() => Promise<boolean>) | undefined;
+  /** Set if it is a job that waits for a store. A step that is run through this is repeated without the others. */
+  outlast: Outlast | undefined;
   #opening: Opening;
   #saved: Map<DecodedPayload, string> | undefined;
   #kept: Map<DecodedPayload, Spool> | undefined;
@@ -63,6 +66,11 @@ export class OpenMessage {
   /** The selected payloads whose bytes can be had: all, unless links are not followed. */
   get available(): DecodedPayload[] {
     return this.#opening.fetch ? this.payloads : this.payloads.filter(({ url }) => url === undefined);
+  }
+
+  /** Whether links are followed at all. */
+  get followsLinks(): boolean {
+    return this.#opening.fetch;
   }
 
   /** A payload's bytes as they were sent. A link's download starts when it is read. */

@@ -1,5 +1,4 @@
 // Which messages are wanted, and which of their payloads.
-import { option, phrase } from "../common/phrase.ts";
 import { dataMeets, type Match, meets } from "./match.ts";
 import { type Opener, type Opening, OpenMessage } from "./open_message.ts";
 import { unpack } from "./unpack.ts";
@@ -24,9 +23,6 @@ export function selecting({ match, select }: Selection, opening: Opening): Opene
       : payloads.filter(({ dataname }) => select.includes(dataname));
     const opened = new OpenMessage(received, wanted, opening);
     if (onData.length === 0) return opened;
-    if (payloads.some(({ payload_type: type, url }) => type === "dictionary" && url !== undefined)) {
-      opening.reporter.warn(phrase`${option("match")} does not look into a dictionary that is a link`);
-    }
     opened.isWanted = () => dataMeets(opened, onData);
     return opened;
   };

@@ -62,16 +62,20 @@ function lowered(
   if (code === CODES.noSuchTier && config.num_replicas) return { num_replicas: 0 };
 }
 
-/** Makes a consumer, asking for less where the stream, the account or the server allows less. */
+/**
+ * Makes or changes a consumer, asking for less where the stream, the account or the server allows less. An `action`
+ * has the server refuse the other of the two.
+ */
 export async function createConsumer(
   js: JetStream,
   stream: string,
   name: string,
   config: Partial<ConsumerConfig>,
+  action?: "create" | "update",
 ): Promise<ConsumerInfo> {
   if (!js.isAtLeast(9)) throw new BridgeError("broker", "reading a stream needs nats-server 2.9 or newer");
   const call = (operation: string): Promise<ConsumerInfo> =>
-    js.callOnce(operation, { stream_name: stream, config: { name, ...config } });
+    js.callOnce(operation, { stream_name: stream, config: { name, ...config }, action });
   // The filter is repeated in the subject, where permissions can see it.
   const scope = config.filter_subject ? `.${config.filter_subject}` : "";
   try {
@@ -84,7 +88,7 @@ export async function createConsumer(
   } catch (error) {
     const change = error instanceof ApiError && lowered(config, error);
     if (!change) throw error;
-    return await createConsumer(js, stream, name, { ...config, ...change });
+    return await createConsumer(js, stream, name, { ...config, ...change }, action);
   }
 }
 

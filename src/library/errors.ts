@@ -56,9 +56,14 @@ export function forCaller(error: unknown): unknown {
   return result;
 }
 
+/** The error that {@link forCaller} made this one from, with its causes. */
+export function originalOf(error: unknown): unknown {
+  return originals.get(error as BridgeError) ?? error;
+}
+
 /** The hint of an error that a caller was given, for an API that names its options otherwise. */
 export function respelledHint(error: BridgeError, spelling: Spelling): string | undefined {
-  const hint = hintOf(originals.get(error) ?? error);
+  const hint = hintOf(originalOf(error));
   return hint && spell(hint, spelling);
 }
 

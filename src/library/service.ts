@@ -1,5 +1,5 @@
 // A caller's handler that runs until it is closed: what smartreply and smartwork share.
-import { BridgeError } from "../common/errors.ts";
+import { BridgeError, Permanent } from "../common/errors.ts";
 import { abortable, pause } from "../common/wait.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import type { Broker } from "../nats/broker.ts";
@@ -49,7 +49,8 @@ export function payloadsFrom(
 ): Promise<Payload[]> {
   const result = (async () => await toPayloads(await handler() ?? []))().catch((cause) => {
     const message = cause instanceof Error ? cause.message : "";
-    throw new BridgeError("handler", message || String(cause), { cause });
+    const Failure = cause?.retry === false ? Permanent : BridgeError;
+    throw new Failure("handler", message || String(cause), { cause });
   });
   return abortable(result, signal);
 }

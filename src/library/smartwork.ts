@@ -6,10 +6,10 @@ import { Forwarder } from "../core/forwarder.ts";
 import type { Opener } from "../core/open_message.ts";
 import { checkName, JetStream } from "../jetstream/jetstream.ts";
 import type { Range } from "../jetstream/reading/history.ts";
-import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER } from "../jetstream/worker/checks.ts";
+import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER, retryDelays } from "../jetstream/worker/checks.ts";
 import { startWorker } from "../jetstream/worker/worker.ts";
 import { checkSubject } from "../nats/subject.ts";
-import { forCaller } from "./errors.ts";
+import { forCaller, originalOf } from "./errors.ts";
 import { toHeaders } from "./headers.ts";
 import { asBridgeError, report } from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
@@ -22,20 +22,23 @@ import { type SendOptions, uploaderFor } from "./smartsend.ts";
 
 /** A message that a worker has in hand. */
 export interface Job extends StoredEnvelope {
-  /** Which try this is, from 1. */
+  /** Which delivery of the job this is, from 1. */
   deliveries: number;
 }
 
-/** Does a job. With `to`, it gives the payloads of the result, or nothing. What it throws is a failed try. */
+/**
+ * Does a job. With `to`, it gives the payloads of the result, or nothing. What it throws is a failed try, and an error
+ * with `retry: false` makes a dead letter at once.
+ */
 export type WorkHandler = (job: Job) => unknown;
 
 /** Options of {@link smartwork}. Those that say where to start apply when the durable is new. */
 export interface WorkOptions extends StartOptions, Omit<SendOptions, "is_publish" | "jetstream"> {
   /** The durable's name, which must be given. It keeps its place, and all who use it share the work. */
   durable?: string;
-  /** Tries of a failing message, spaced by `base_delay` and `max_delay`. Default: 5. */
+  /** Tries of a failing job. The waits double from `base_delay` to `max_delay`, or else from 5 s to 5 min. Default: 5. */
   max_deliver?: number;
-  /** Where a message is published after its last try. Default: nowhere. */
+  /** Where a job is kept after its last try. A stream must hold it. Default: `natsbridge.failed.STREAM.DURABLE`. */
   dead_letter?: string;
   /** Milliseconds until a dead worker's job goes to another. A slow one keeps its job. Default: 10,000. */
   ack_wait?: number;
@@ -107,14 +110,18 @@ async function start(
     maxDeliver: options.max_deliver ?? DEFAULT_MAX_DELIVER,
     deadLetter: options.dead_letter,
     ackWait: options.ack_wait,
-    backoff: endpoints.storeSettings,
+    delays: retryDelays(true, { baseDelay: options.base_delay, maxDelay: options.max_delay }),
     most: concurrency,
+    match: [],
+    sendsResults: forwarder !== undefined,
   });
 
   const reading = { ...options, nats_connection: broker.connection };
   const work: Handler = async (opened) => {
     const deliveries = opened.received.message.deliveries!;
-    const job = { ...await storedValuesOf(opened, reading), deliveries };
+    // The causes of a failed download say whether the job is to wait, be tried again, or become a letter.
+    const values = await storedValuesOf(opened, reading).catch((error) => Promise.reject(originalOf(error)));
+    const job = { ...values, deliveries };
     const result = await payloadsFrom(async () => {
       const given = await handler(job);
       return forwarder && given as readonly PayloadInput[] | undefined;
@@ -122,7 +129,7 @@ async function start(
     return await forwarder?.sendResult(opened, result);
   };
   const onFailure = ({ message, error, final, note }: Failure): void => {
-    const fate = final ? note ?? "it is given up" : "it will be tried again";
+    const fate = final ? note : "it will be tried again";
     const place = `message ${message.stored!.seq} on ${quote(message.subject)}`;
     report(within(`${place} failed (${fate})`, asBridgeError(error)), options);
   };
@@ -136,6 +143,7 @@ async function start(
         stop,
         leavesStored: true,
         abort: signal,
+        outages: { waiting: (error) => report(error, options) },
         onFailure,
       });
     } finally {

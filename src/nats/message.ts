@@ -48,6 +48,8 @@ export interface Lease {
   fail(error: BridgeError): Promise<{ final: boolean; note?: string }>;
   /** Gives what does the same as `ack`, without keeping the message in memory. */
   detach(): () => void;
+  /** Names the durable and its run, which is new after each reset. Set for a worker that sends results. */
+  run?: Promise<string>;
   /** Set if its tries are used up already: it is to fail with this, and not to be worked on. */
   spent?: BridgeError;
 }

@@ -1,9 +1,9 @@
 // The failures of a store that its callers tell apart.
-import { BridgeError, type BridgeErrorOptions, hintOf, messageOf } from "../common/errors.ts";
+import { type BridgeErrorOptions, hintOf, messageOf, Outage, Permanent } from "../common/errors.ts";
 import { phrase, type Text } from "../common/phrase.ts";
 
 /** A failure that another try may get past. */
-export class Transient extends BridgeError {
+export class Transient extends Outage {
   /** Milliseconds that the server asked to be left alone. */
   readonly retryAfter: number;
 
@@ -14,7 +14,7 @@ export class Transient extends BridgeError {
 }
 
 /** The store says that it does not have the upload behind a link. */
-export class Gone extends BridgeError {
+export class Gone extends Permanent {
   constructor(message: Text, options?: BridgeErrorOptions) {
     super("store", message, options);
   }

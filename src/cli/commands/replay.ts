@@ -2,10 +2,16 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { checkSubject, widest } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { storingOutlet } from "../../core/destination.ts";
+import { matchText } from "../../core/match.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
-import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER } from "../../jetstream/worker/checks.ts";
+import {
+  checkDeadLetter,
+  checkKeeps,
+  DEFAULT_MAX_DELIVER,
+  retryDelays,
+} from "../../jetstream/worker/checks.ts";
 import type { WorkerOptions } from "../../jetstream/worker/worker.ts";
 import { stdoutIsPipe } from "../../os/stdio.ts";
 import type { Arguments } from "../flags/arguments.ts";
@@ -41,19 +47,21 @@ const WORKING: FlagGroup = {
       name: "durable",
       value: "NAME",
       common: true,
+      refusesEmpty: true,
       help: "Resume where this name left off; its processes share the work",
     },
     {
       name: "max-deliver",
       value: "N",
       default: String(DEFAULT_MAX_DELIVER),
-      help: "Tries of a failing message, spaced by --base-delay and --max-delay",
+      help:
+        "Tries of a failing job; the waits double from --base-delay to --max-delay, or with --follow from 5s to 5m",
     },
     {
       name: "dead-letter",
       value: "SUBJECT",
-      common: true,
-      help: "Publish a message here after its last try",
+      refusesEmpty: true,
+      help: "Keep a job here after its last try; natsbridge.failed.STREAM.DURABLE if unset",
     },
     {
       name: "ack-wait",
@@ -79,7 +87,8 @@ export const command: Command = {
   operands: "SUBJECT...",
   about: `Reads history from a stream, up to the end as it stood at the start. Looking removes nothing. If
     messages leave the stream before they are read, it says so and ends with exit 6. With --durable,
-    a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.`,
+    a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.
+    A job that keeps failing is kept as a dead letter, for redrive.`,
   groups: [RANGE, WORKING, RECEIVING, FORWARDING, STORE, CONNECTION],
   examples: [
     [
@@ -88,7 +97,7 @@ export const command: Command = {
     ],
     [
       "A worker that misses nothing",
-      "natsbridge replay jobs --durable w --follow --exec ./job.sh \\\n  --dead-letter failed.jobs",
+      "natsbridge replay jobs --durable w --follow --exec ./job.sh",
     ],
     [
       "A stage that keeps its model loaded",
@@ -109,8 +118,8 @@ function readRange(args: Arguments, program: Program): Range {
 
 function readWorker(
   args: Arguments,
-  { subjects }: Range,
-): Omit<WorkerOptions, "most"> | undefined {
+  { subjects, follow = false }: Range,
+): Omit<WorkerOptions, "most" | "match" | "sendsResults"> | undefined {
   args.require("durable", ...WORKING.flags.map(({ name }) => name));
   const name = args.text("durable");
   const deadLetter = args.text("dead-letter");
@@ -120,29 +129,15 @@ function readWorker(
   args.exclude("last-per-subject", "since", "from-seq", "last");
   if (deadLetter) checkSubject(deadLetter, "publish", "--dead-letter subject");
   if (deadLetter) checkDeadLetter(deadLetter, subjects);
-  const backoff = {
-    maxRetries: 0,
-    baseDelay: args.duration("base-delay", true)!,
-    maxDelay: args.duration("max-delay", true)!,
-  };
+  const given = (flag: string): number | undefined =>
+    args.all(flag).at(-1) ? args.duration(flag, true) : undefined;
   return {
     name: name!,
     deadLetter,
-    backoff,
+    delays: retryDelays(follow, { baseDelay: given("base-delay"), maxDelay: given("max-delay") }),
     ackWait: args.has("ack-wait") ? args.duration("ack-wait") : undefined,
     maxDeliver: args.integer("max-deliver")!,
   };
-}
-
-/** What a worker passes over is acknowledged like the rest. */
-function noteFilters(name: string, args: Arguments, { stderr }: Program): void {
-  const consumed = `consumed for every worker of the durable ${name}`;
-  if (args.has("match")) {
-    stderr.notice(`messages that --match rules out are acknowledged too, and so ${consumed}`);
-  }
-  if (args.has("select")) {
-    stderr.notice(`whole messages are acknowledged, so payloads that --select leaves out are ${consumed}`);
-  }
 }
 
 /** Says, with the first message, what a durable's acknowledgement means when stdout is a pipe. */
@@ -173,9 +168,6 @@ function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, 
   }
   if (args.has("consume") && info?.config.retention === "limits") {
     stderr.notice(`--consume has no effect: ${info.config.name} keeps the messages that are done`);
-  }
-  if (args.has("dead-letter") && !args.text("dead-letter")) {
-    stderr.warn("--dead-letter is empty, so a message that is given up is published nowhere");
   }
   if (info) noteBounds(range, info, stderr);
 }
@@ -210,6 +202,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
     await (await import("../../jetstream/worker/worker.ts")).startWorker(js, stream, range, {
       ...durable,
       most,
+      match: receiving.match.map(matchText),
+      sendsResults: forwarding !== undefined,
     });
   const source = worker?.source ??
     await history(
@@ -218,7 +212,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
       range,
       (error) => program.fail(error),
     );
-  if (durable) noteFilters(durable.name, args, program);
   program.stopGently();
   await ready();
   try {
@@ -226,6 +219,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     const { reason, taken } = await listen(source, sink, {
       ...receiving,
       finite,
+      waitsForStores: !finite,
       mostLeases: worker?.mostPending,
     }, program);
     if (reason === "wait" && !range.follow && !durable) {

@@ -3,6 +3,7 @@ import { BridgeError, reason, within } from "../../common/errors.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";
 import { consume, type Ending, type Failure, Fatal, type Handler, type Pace } from "../../core/consume.ts";
 import { FetchAhead } from "../../core/fetch_ahead.ts";
+import type { OutageListener } from "../../core/outages.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
 import { cannotRunHint } from "../exec/runnable.ts";
 import { CannotRun, endLeftovers } from "../exec/shell.ts";
@@ -20,6 +21,8 @@ export interface Reception extends Pace {
   mostLeases?: number;
   /** Runs once a message's failure has been reported. */
   afterFailure?(failure: Failure): Promise<void>;
+  /** A durable's job waits while a store is away. Default: false. */
+  waitsForStores?: boolean;
   /** The source has an end, so a signal before it is a failure. Default: false. */
   finite?: boolean;
 }
@@ -37,6 +40,13 @@ function report({ message, received, error, final, note }: Failure, sink: Sink, 
   else program.stderr.notice(`${placeOf(message)}: ${reason(error)}; it will be tried again`);
   if (final && !received) sink.broken?.(message, error as Error);
   if (note) program.stderr.notice(note);
+}
+
+function outageListener({ stderr }: Program): OutageListener {
+  return {
+    waiting: ({ message, hint }) => stderr.notice(hint ? `${message}. ${hint}` : message),
+    over: () => stderr.notice("the store is back"),
+  };
 }
 
 /** Ends a worker whose command cannot run before any job has succeeded, since every job would fail likewise. */
@@ -98,6 +108,7 @@ export async function receive(
       gathering: finish && { finish, mostLeases: Math.min(mostLeases, MOST_GATHERED) },
       stop: command?.givenUp ? AbortSignal.any([stop, command.givenUp]) : stop,
       abort,
+      outages: reception.waitsForStores ? outageListener(program) : undefined,
       onFailure,
     });
     await printing.flush();

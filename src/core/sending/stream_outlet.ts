@@ -8,8 +8,9 @@ import { formatDuration, plural } from "../../common/units.ts";
 import { acknowledgedMessage } from "../../jetstream/acknowledged.ts";
 import type { Ack } from "../../jetstream/acks.ts";
 import { JetStream, mayPass } from "../../jetstream/jetstream.ts";
+import { checkKeepsSubject, largestKept } from "../../jetstream/keeping.ts";
 import { type Destination, StreamPublisher } from "../../jetstream/stream_publisher.ts";
-import { listAhead, NANOS, noStreamHolds, RECORD_OVERHEAD } from "../../jetstream/streams.ts";
+import { listAhead, NANOS, noStreamHolds } from "../../jetstream/streams.ts";
 import type { Endpoints } from "../endpoints.ts";
 import { expiresWithin } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
@@ -44,32 +45,15 @@ async function lookUp(
   }
 }
 
-/** Refuses a stream that cannot acknowledge, and warns of one whose acknowledgement means less than it seems to. */
-function checkStream({ config, state }: StreamInfo, reporter: Reporter): void {
+/** Warns of a stream whose acknowledgement means less than it seems to. */
+function noteSettings({ config }: StreamInfo, reporter: Reporter): void {
   const stream = `the stream ${config.name}`;
-  if (config.no_ack) {
-    throw new BridgeError("broker", `${stream} has no_ack set, and acknowledges nothing`, {
-      hint: "Publish without -J, or turn no_ack off.",
-    });
-  }
   if (config.persist_mode === "async") {
     reporter.warn(`${stream} has persist_mode async: it acknowledges a message before it is written`);
-  }
-  if (config.retention === "interest" && state.consumer_count === 0) {
-    reporter.warn(`${stream} has interest retention and no consumer, so it drops what it acknowledges`);
   }
   if (!config.duplicate_window) {
     reporter.warn(`${stream} has no duplicate_window, so it stores a repeat again`);
   }
-}
-
-/** The largest message that a stream keeps. One beyond `max_bytes` would be acknowledged, and dropped at once. */
-function largestKept({ config }: StreamInfo, subject: string): number {
-  const { max_msg_size, max_bytes, discard } = config;
-  const whole = max_bytes > 0 && discard !== "new"
-    ? Math.max(1, max_bytes - subject.length - RECORD_OVERHEAD)
-    : Infinity;
-  return Math.min(max_msg_size > 0 ? max_msg_size : Infinity, whole);
 }
 
 /** A warning, if a message was dropped for the id of one that cannot stand for it. */
@@ -98,7 +82,8 @@ export async function streamOutlet(
   const { reporter } = endpoints;
   const js = new JetStream(broker);
   const { info, destination } = await lookUp(js, subject);
-  if (info) checkStream(info, reporter);
+  if (info) await checkKeepsSubject(js, info, subject);
+  if (info) noteSettings(info, reporter);
   const config = info?.config;
   const publisher = new StreamPublisher(js, info && largestKept(info, subject), destination);
   const kept = config?.max_age ? config.max_age / NANOS : Infinity;

@@ -5,6 +5,7 @@ import { PermissionRefused } from "../../nats/client_errors.ts";
 import { BridgeError, messageOf, usage, within } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { createConsumer } from "../consumers.ts";
+import { freshMetadata, setMetadata } from "../durable_record.ts";
 import { CODES, hasCode, JetStream, unlessForbidden } from "../jetstream.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
 import { durableInfo, findDurable, removeDurable } from "./durables.ts";
@@ -58,6 +59,8 @@ export async function resetDurable(js: JetStream, reset: Reset): Promise<void> {
   // The server moves no durable to before the start that it was made with.
   const movable = js.isAtLeast(14) && durable.name === name &&
     (policy === "all" || policy === "by_start_sequence" && from >= earliest);
+  // The new run comes first, so that no result of a job that is done again can be dropped as a repeat.
+  if (movable) await setMetadata(js, durable, freshMetadata(durable.config.metadata));
   const answer = movable &&
     await js.call<{ reset_seq: number }>(`CONSUMER.RESET.${stream}.${name}`, { seq: from }).catch(
       unlessForbidden,
@@ -117,7 +120,7 @@ async function remake(js: JetStream, { stream: { config }, name, durable, from }
   };
   try {
     await removeDurable(js, stream, name);
-    await create(name, startAt(from));
+    await create(name, { ...startAt(from), metadata: freshMetadata(durable.config.metadata) });
   } catch (error) {
     if (await restore().then(() => true, () => false)) {
       await removeBackup();

@@ -1,11 +1,24 @@
-// What a worker refuses before it takes a message.
+// A worker's defaults, and what it refuses before it takes a message.
 import type { StreamInfo } from "@nats-io/jetstream";
+import { DEFAULT_BACKOFF } from "../../common/backoff.ts";
 import { usage } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { overlaps } from "../../nats/subject.ts";
 
 /** Tries of a failing message, unless the user says otherwise. */
 export const DEFAULT_MAX_DELIVER = 5;
+
+/** The milliseconds before a failed job's first retry, and the most before any. */
+export interface RetryDelays {
+  baseDelay: number;
+  maxDelay: number;
+}
+
+/** A follower's job outlasts a short outage of what it depends on. A worker that is to end does not wait so long. */
+export function retryDelays(follow: boolean, given: Partial<RetryDelays>): RetryDelays {
+  const usual = follow ? { baseDelay: 5000, maxDelay: 300_000 } : DEFAULT_BACKOFF;
+  return { baseDelay: given.baseDelay ?? usual.baseDelay, maxDelay: given.maxDelay ?? usual.maxDelay };
+}
 
 export function checkDeadLetter(deadLetter: string, subjects: readonly string[]): void {
   if (!subjects.some((subject) => overlaps(subject, deadLetter))) return;

@@ -1,11 +1,8 @@
+// Where a worker's jobs go when they have failed for good. A letter counts only once a stream has confirmed it.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { type BridgeError, within } from "../../common/errors.ts";
+import { BridgeError, hintOf, isKind, messageOf, quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/uuid.ts";
-import { deadline, withResolvers } from "../../common/wait.ts";
-import { acknowledgedMessage } from "../acknowledged.ts";
-import { type Ack, parseAck } from "../acks.ts";
-import type { Delivered } from "../consumers.ts";
-import { ApiError, type JetStream, unlessForbidden } from "../jetstream.ts";
 import {
   headerBytes,
   type Headers,
@@ -13,22 +10,39 @@ import {
   headerText,
   isValidHeader,
   type Message,
-  type Outgoing,
-  statusOf,
 } from "../../nats/message.ts";
-import { CorePublisher, type Publisher } from "../../nats/publisher.ts";
-import { StreamPublisher } from "../stream_publisher.ts";
-import { streamInfo, streamsHolding } from "../streams.ts";
+import { covers } from "../../nats/subject.ts";
+import { acknowledgedMessage } from "../acknowledged.ts";
+import type { Ack } from "../acks.ts";
+import type { Delivered } from "../consumers.ts";
+import { type JetStream, unlessForbidden } from "../jetstream.ts";
+import { checkKeepsSubject, largestKept } from "../keeping.ts";
+import { failedStream, failedSubject } from "../letters.ts";
+import { type Destination, StreamPublisher } from "../stream_publisher.ts";
+import { type FoundStream, noStreamHolds, streamInfo, streamsHolding } from "../streams.ts";
+import { checkDeadLetter } from "./checks.ts";
 
 /** The most of a message's own headers that its dead letter keeps. */
 const OWN_HEADERS = 100;
-/** Milliseconds to wait for a stream that no look-up shows, such as one behind a mapping or a leaf link. */
-const HIDDEN_STREAM_WAIT = 1000;
 
-/** A letter's acknowledgement, if it got one, and the words for any headers that it had no room for. */
+/** A letter's acknowledgement, and the words for any headers that it had no room for. */
 interface Sent {
-  ack: Ack | undefined;
+  ack: Ack;
   lost: string;
+}
+
+/** The stream that takes the letters, as far as this user may know it. */
+interface Keeper {
+  destination: Destination;
+  info?: StreamInfo;
+}
+
+/** Whose letters they are, and where they go. */
+export interface LetterAddress {
+  source: FoundStream;
+  durable: string;
+  /** Default: the durable's own place, for which a stream is made when it is needed. */
+  subject?: string;
 }
 
 /** The headers that go along with a job. The server's are instructions to a stream, meant for one publish only. */
@@ -39,6 +53,7 @@ export function ownHeaders(message: Message): Headers {
 /** A dead letter's headers: all that fit in `room`, the most useful first, and the words for any that do not. */
 function headersFor(
   message: Delivered,
+  durable: string,
   sender: string,
   error: BridgeError,
   room: number,
@@ -49,6 +64,7 @@ function headersFor(
     ["Natsbridge-Stream", stream],
     ["Natsbridge-Seq", String(seq)],
     ["Nats-Msg-Id", `${stream}:${sender}:${seq}:${time}`],
+    ["Natsbridge-Durable", durable],
     ["Natsbridge-Deliveries", String(message.deliveries)],
     ["Natsbridge-Error", headerText(error.message)],
   ];
@@ -63,50 +79,87 @@ function headersFor(
   return [kept, lost.length > 0 ? `; its size left no room for these headers: ${lost.join(", ")}` : ""];
 }
 
-/** Where a worker's messages go when they have failed for good. */
 export class DeadLetters {
   #js: JetStream;
+  #address: LetterAddress;
   #subject: string;
-  #durable: string;
 
-  constructor(js: JetStream, subject: string, durable: string) {
+  constructor(js: JetStream, address: LetterAddress) {
     this.#js = js;
-    this.#subject = subject;
-    this.#durable = durable;
+    this.#address = address;
+    this.#subject = address.subject ?? failedSubject(address.source.name, address.durable);
   }
 
-  /** Warns if they would not be kept. */
-  async check(): Promise<void> {
-    if (await this.#holder() !== null) return;
-    this.#js.reporter.warn(
-      `no stream holds ${this.#subject}, so dead letters may not be kept; make one with \`natsbridge stream add\``,
-    );
-  }
-
-  /** The stream that takes them: null if there is none, and undefined if this user may not ask. */
-  async #holder(): Promise<string | null | undefined> {
-    const names = await streamsHolding(this.#js, this.#subject).catch(unlessForbidden);
-    return names && (names[0] ?? null);
+  /** Throws if letters would not be kept, or would come back to a worker that reads `subjects`. */
+  async check(subjects: readonly string[]): Promise<void> {
+    const { source, subject } = this.#address;
+    if (subject !== undefined) await this.#keeper();
+    else if (source.info?.config.subjects?.some((held) => covers(held, this.#subject))) {
+      checkDeadLetter(this.#subject, subjects);
+    }
   }
 
   /** Publishes a message unchanged, with headers that say where it was and why it failed. Says where it went. */
   async publish(message: Delivered, error: BridgeError): Promise<string> {
     const { seq } = message.stored;
+    const { durable } = this.#address;
     try {
-      const holder = await this.#holder();
-      const info = holder ? await streamInfo(this.#js, holder).catch(unlessForbidden) : undefined;
-      const acknowledges = Boolean(holder) && !info?.config.no_ack;
-      const sendAs = (sender: string): Promise<Sent> =>
-        this.#send(message, error, sender, acknowledges, info);
-      let sent = await sendAs(this.#durable);
+      const keeper = await this.#keeper();
+      let sent = await this.#send(message, error, durable, keeper);
       // The id keeps a worker that died at this point from leaving two letters. But a stream also remembers the id
       // of a letter that was purged or sent back, and after a reset of the durable the same job can fail anew.
-      if (sent.ack?.duplicate && !await this.#isKept(sent.ack)) {
-        sent = await sendAs(`${this.#durable}.${uuid().slice(0, 8)}`);
+      if (sent.ack.duplicate && !await this.#isKept(sent.ack)) {
+        sent = await this.#send(message, error, `${durable}.${uuid().slice(0, 8)}`, keeper);
       }
-      return `the dead letter of message ${seq} ${this.#describe(sent.ack, info)}${sent.lost}`;
+      const kept =
+        `the dead letter of message ${seq} is kept in the stream ${sent.ack.stream}, on ${this.#subject}`;
+      return `${kept}${sent.ack.duplicate ? ", where it was already" : ""}${sent.lost}`;
     } catch (cause) {
-      throw within(`cannot publish message ${seq} as a dead letter`, cause);
+      if (!(cause instanceof BridgeError) || isKind(cause, "interrupted")) throw cause;
+      const failure = `message ${seq} failed (${error.message})`;
+      const problem = phrase`${failure}, and its dead letter cannot be stored: ${messageOf(cause)}`;
+      const hint = hintOf(cause) ??
+        phrase`Allow a stream for ${this.#subject}, or name a ${option("dead-letter")}.`;
+      throw new BridgeError("broker", problem, { cause, hint });
+    }
+  }
+
+  /** The name of the stream that holds the subject: null if there is none, and undefined if this user may not ask. */
+  async #holder(): Promise<string | null | undefined> {
+    const names = await streamsHolding(this.#js, this.#subject).catch(unlessForbidden);
+    return names && (names[0] ?? null);
+  }
+
+  async #keeper(): Promise<Keeper> {
+    let holder = await this.#holder();
+    let absent = noStreamHolds(this.#subject);
+    if (!holder && this.#address.subject === undefined) {
+      // Another worker may be making it too, so a refusal counts only if there is still no stream afterwards.
+      absent = await this.#makeStream() ?? absent;
+      holder = await this.#holder();
+    }
+    if (holder === null) throw absent;
+    if (holder === undefined) return { destination: { anyDomain: true, absent } };
+    const info = await streamInfo(this.#js, holder).catch(unlessForbidden);
+    if (info) await checkKeepsSubject(this.#js, info, this.#subject);
+    return { destination: { stream: holder }, info };
+  }
+
+  /** Makes the default stream, or gives the reason why it cannot be made. */
+  async #makeStream(): Promise<BridgeError | undefined> {
+    const { name: source, info } = this.#address.source;
+    const name = failedStream(source);
+    const subjects = [failedSubject(source, "*")];
+    const { storage = "file", num_replicas } = info?.config ?? {};
+    try {
+      await this.#js.call(`STREAM.CREATE.${name}`, { name, subjects, storage, num_replicas, discard: "new" });
+    } catch (cause) {
+      if (!isKind(cause, "broker")) throw cause;
+      const hint = phrase`Have a stream hold ${quote(subjects[0], 300)}, or name a ${option("dead-letter")}.`;
+      return new BridgeError("broker", phrase`cannot make the stream ${name}: ${messageOf(cause)}`, {
+        cause,
+        hint,
+      });
     }
   }
 
@@ -115,58 +168,29 @@ export class DeadLetters {
     return typeof letter === "object" && letter.subject === this.#subject;
   }
 
-  #describe(ack: Ack | undefined, info: StreamInfo | undefined): string {
-    if (!ack) return `went to ${this.#subject}, where no stream confirmed it`;
-    if (info?.config.retention === "interest" && info.state.consumer_count === 0) {
-      return `was dropped by the stream ${ack.stream}, which has interest retention and no consumer`;
-    }
-    const kept = `is kept in the stream ${ack.stream}, on ${this.#subject}`;
-    return ack.duplicate ? `${kept}, where it was already` : kept;
-  }
-
   async #send(
     message: Delivered,
     error: BridgeError,
     sender: string,
-    acknowledges: boolean,
-    info: StreamInfo | undefined,
+    { info, destination }: Keeper,
   ): Promise<Sent> {
     const subject = this.#subject;
-    const publisher = acknowledges
-      ? new StreamPublisher(this.#js, info?.config.max_msg_size)
-      : new CorePublisher(this.#js.broker, subject);
+    const { data } = message;
+    const publisher = new StreamPublisher(this.#js, info && largestKept(info, subject), destination);
     try {
-      const [headers, lost] = headersFor(message, sender, error, publisher.maxBytes - message.data.length);
-      const letter = { subject, data: message.data, headers };
-      if (!(publisher instanceof StreamPublisher)) return { ack: await this.#offer(publisher, letter), lost };
-      await send(publisher, letter);
-      return { ack: publisher.last, lost };
+      const room = publisher.maxBytes - data.length;
+      if (room < 0) {
+        throw new BridgeError(
+          "broker",
+          `its ${data.length} bytes are more than the ${publisher.maxBytes} that ${subject} takes`,
+        );
+      }
+      const [headers, lost] = headersFor(message, this.#address.durable, sender, error, room);
+      await publisher.publish([{ subject, data, headers }]);
+      await publisher.finish();
+      return { ack: publisher.last!, lost };
     } finally {
       publisher.close();
     }
   }
-
-  /** Publishes where no stream is known to be, and gives the answer of one that takes it all the same. */
-  async #offer(publisher: Publisher, letter: Outgoing): Promise<Ack | undefined> {
-    const { broker } = this.#js;
-    const reply = broker.inbox();
-    const answered = withResolvers<Ack | undefined>();
-    const answers = broker.listen(reply, (answer) => {
-      const ack = parseAck(answer);
-      if (ack || statusOf(answer)) answered.resolve(ack);
-    });
-    try {
-      await send(publisher, { ...letter, reply });
-      const ack = await deadline(answered.promise, HIDDEN_STREAM_WAIT, Error).catch(() => undefined);
-      if (ack?.error) throw new ApiError(ack.error);
-      return ack;
-    } finally {
-      answers.unsubscribe();
-    }
-  }
-}
-
-async function send(publisher: Publisher, letter: Outgoing): Promise<void> {
-  await publisher.publish([letter]);
-  await publisher.finish();
 }

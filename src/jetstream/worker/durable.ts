@@ -1,13 +1,16 @@
 // Finding or making a durable consumer, and checking the settings of one that somebody else made.
 import type { ConsumerConfig, ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, messageOf } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
 import { createConsumer, filterFor, filtersOf } from "../consumers.ts";
+import { freshMetadata, MATCH, setMetadata } from "../durable_record.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
 import { ApiError, CODES, type JetStream, unless } from "../jetstream.ts";
 import { findStream, type FoundStream, NANOS, storedSubjects } from "../streams.ts";
+import { PermissionRefused } from "../../nats/client_errors.ts";
+import { headerText } from "../../nats/message.ts";
 import { covers, intersection } from "../../nats/subject.ts";
 
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
@@ -22,6 +25,45 @@ export interface DurableOptions {
   ackWait?: number;
   /** Deliveries after which a failing message is given up. */
   maxDeliver: number;
+  /** The conditions by which the worker chooses messages, each as `FIELD=VALUE`. It acknowledges the others. */
+  match: readonly string[];
+}
+
+function matchRecord(match: readonly string[]): string {
+  return JSON.stringify([...new Set(match)].sort());
+}
+
+/** Throws if the durable's workers choose other messages, since each would acknowledge the other's jobs. */
+export function checkMatch({ name, config }: ConsumerInfo, match: readonly string[]): void {
+  const recorded = config.metadata?.[MATCH];
+  if (recorded === undefined || recorded === matchRecord(match)) return;
+  const its = recorded === "[]"
+    ? phrase`no ${option("match")}`
+    : phrase`${option("match")} ${headerText(recorded)}`;
+  throw new BridgeError("usage", phrase`the workers of the durable ${name} have ${its}`, {
+    hint: "Give the same, or use another durable. `natsbridge durable reset` lets it take a new one.",
+  });
+}
+
+/** Has a durable that records no conditions record this worker's. */
+async function recordMatch(
+  js: JetStream,
+  durable: ConsumerInfo,
+  match: readonly string[],
+): Promise<ConsumerInfo> {
+  if (durable.config.metadata?.[MATCH] !== undefined) return durable;
+  const record = matchRecord(match);
+  try {
+    return await setMetadata(js, durable, { ...durable.config.metadata, [MATCH]: record });
+  } catch (cause) {
+    if (!(cause instanceof PermissionRefused)) throw cause;
+    // A worker with no conditions passes over nothing.
+    if (match.length === 0) return durable;
+    const problem = phrase`cannot record ${option("match")} in the durable ${durable.name}: ${
+      messageOf(cause)
+    }`;
+    throw new BridgeError("broker", problem, { cause, hint: `Have its metadata ${MATCH} set to ${record}` });
+  }
 }
 
 /** Throws for a setting under which a worker would miss messages, or acknowledge what it has not handled. */
@@ -139,11 +181,12 @@ async function create(
     ack_wait: Math.round((options.ackWait ?? DEFAULT_ACK_WAIT) * NANOS),
     max_deliver: -1,
     max_ack_pending: 65_536,
+    metadata: { ...freshMetadata(), [MATCH]: matchRecord(options.match) },
     ...filter,
     ...await startOf(js, stream.info, range),
   } as Partial<ConsumerConfig>;
   try {
-    return await js.retrying(() => createConsumer(js, stream.name, options.name, config));
+    return await js.retrying(() => createConsumer(js, stream.name, options.name, config, "create"));
   } catch (error) {
     if (!(error instanceof ApiError) || js.isAtLeast(10) || error.code !== CODES.filterNotSubset) throw error;
     throw new BridgeError("broker", `${error.message}; this needs nats-server 2.10 or newer`, {
@@ -184,10 +227,11 @@ export async function joinDurable(
   });
   checkSettings(durable);
   checkSubjects(durable, stream, range.subjects);
+  checkMatch(durable, options.match);
   if (existing && (range.since ?? range.fromSeq ?? range.last ?? range.lastPerSubject)) {
     js.reporter.notice(`resuming ${options.name} where it left off; a range applies only the first time`);
   }
   if (existing && stream.info) await checkPlace(js, durable, stream.info);
   reportSettings(durable, options, js.reporter);
-  return durable;
+  return await recordMatch(js, durable, options.match);
 }

@@ -1,7 +1,7 @@
 import type { ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
 import type { Delivered } from "../consumers.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
-import { checkSettings } from "./durable.ts";
+import { checkMatch, checkSettings } from "./durable.ts";
 import type { Leases } from "./leases.ts";
 
 /** With more messages than this to go, the next request need not wait for those in hand. */
@@ -18,11 +18,13 @@ export class DurableState {
   /** The last sequence number to wait for. A user who may not ask the stream works until nothing is left. */
   #end: number;
   #js: JetStream;
+  #match: readonly string[];
   #clustered: boolean;
   #refreshedAt = Date.now();
 
-  constructor(js: JetStream, info: ConsumerInfo, stream: StreamInfo | undefined) {
+  constructor(js: JetStream, info: ConsumerInfo, stream: StreamInfo | undefined, match: readonly string[]) {
     this.#js = js;
+    this.#match = match;
     this.info = info;
     this.#end = stream?.state.last_seq ?? Infinity;
     this.#clustered = Boolean(stream?.cluster?.replicas || info.cluster);
@@ -56,6 +58,7 @@ export class DurableState {
     // A node that is starting answers by itself, with the counts of an empty consumer.
     if (this.#clustered && !info.cluster?.leader) throw new Unavailable(`the durable ${name} has no leader`);
     checkSettings(info);
+    checkMatch(info, this.#match);
     this.#refreshedAt = Date.now();
     this.info = info;
     return info;
@@ -73,6 +76,6 @@ export class DurableState {
     if (fresh > 0) return fresh;
     if (state.num_ack_pending <= flushing() || state.ack_floor.stream_seq >= this.#end) return undefined;
     // What is left awaits a retry, or is with another worker, who may have died.
-    return state.num_ack_pending > leases.working + leases.unconfirmed ? 1 : 0;
+    return Math.max(0, state.num_ack_pending - leases.working - leases.unconfirmed);
   }
 }

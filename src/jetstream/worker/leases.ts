@@ -56,6 +56,11 @@ export class Leases {
     return this.#held.size - this.working;
   }
 
+  /** The sequence numbers of the messages that are not settled. */
+  get unsettled(): number[] {
+    return [...this.#held].filter(([, { ack }]) => !ack).map(([seq]) => seq);
+  }
+
   /** Throws if acknowledgements cannot get through. While the worker is `recovering` from a fault, lateness proves nothing. */
   check(recovering: boolean, reporter: Reporter): void {
     if (this.#refusal) throw this.#refusal;

@@ -1,26 +1,29 @@
 // What becomes of a worker's message: it is done, tried again, given up, or handed back when the worker stops.
-import { type Backoff, backoffDelay } from "../../common/backoff.ts";
-import { BridgeError, messageOf } from "../../common/errors.ts";
+import { BridgeError, isCausedBy, messageOf, Permanent } from "../../common/errors.ts";
 import { Broker } from "../../nats/broker.ts";
 import type { Lease } from "../../nats/message.ts";
 import type { Delivered } from "../consumers.ts";
+import { setMetadata } from "../durable_record.ts";
 import { JetStream } from "../jetstream.ts";
+import { durableInfo } from "../manage/durables.ts";
 import { NANOS } from "../streams.ts";
-import { DeadLetters } from "./dead_letter.ts";
+import type { RetryDelays } from "./checks.ts";
+import { DeadLetters, type LetterAddress } from "./dead_letter.ts";
 import type { DurableState } from "./durable_state.ts";
+import { timesHandedBack, withHandedBack } from "./handed_back.ts";
 import type { Leases } from "./leases.ts";
 
-/** Milliseconds for which the durable's `max_deliver` is taken to be unchanged. */
+/** Milliseconds for which the durable's settings are taken to be unchanged. */
 const SETTINGS_MAX_AGE = 2000;
-/** Milliseconds that a worker which is stopping may spend on dead letters. */
+/** Milliseconds that a worker which is stopping may spend on what it hands back. */
 const CLOSING_TIMEOUT = 2000;
 
 export interface RetryOptions {
-  /** Deliveries after which a failing message is given up. */
+  /** Tries after which a failing message becomes a dead letter. */
   maxDeliver: number;
   /** The waits between the deliveries of a failing message. */
-  backoff: Backoff;
-  /** Where a message that was given up is published. Default: nowhere. */
+  delays: RetryDelays;
+  /** Where dead letters are published. Default: the durable's own place. */
   deadLetter?: string;
 }
 
@@ -30,7 +33,7 @@ export class Outcomes {
   #durable: DurableState;
   #leases: Leases;
   #options: RetryOptions;
-  #deadLetters: DeadLetters | undefined;
+  #address: LetterAddress;
   /** Messages in hand that the server will not deliver again. */
   #onLastDelivery = new Set<Delivered>();
 
@@ -39,18 +42,28 @@ export class Outcomes {
     durable: DurableState,
     leases: Leases,
     options: RetryOptions,
-    deadLetters: DeadLetters | undefined,
+    address: LetterAddress,
   ) {
     this.#js = js;
     this.#durable = durable;
     this.#leases = leases;
     this.#options = options;
-    this.#deadLetters = deadLetters;
+    this.#address = address;
   }
 
   /** Notes a message that has been taken in hand. */
   note(message: Delivered): void {
     if (message.deliveries === this.#durable.info.config.max_deliver) this.#onLastDelivery.add(message);
+  }
+
+  /** Which try of its job a delivery is, from 1. */
+  #tryOf({ deliveries, stored }: Delivered): number {
+    return deliveries === 1 ? 1 : Math.max(1, deliveries - timesHandedBack(this.#durable.info, stored.seq));
+  }
+
+  /** True if, by what was last heard of the durable, the job's last try began before this delivery. */
+  isSpent(message: Delivered): boolean {
+    return this.#tryOf(message) > this.#options.maxDeliver;
   }
 
   leaseOn(message: Delivered): Lease {
@@ -60,7 +73,7 @@ export class Outcomes {
       fail: (error) => this.#fail(message, error),
       detach: () => this.#onLastDelivery.has(message) ? lease.ack : this.#acknowledger(message.stored.seq),
     };
-    if (this.#deadLetters && message.deliveries > maxDeliver) {
+    if (this.isSpent(message)) {
       const problem = `it was not run again: its ${maxDeliver} tries are used up, and the last never ended`;
       lease.spent = new BridgeError("handler", problem);
     }
@@ -79,12 +92,17 @@ export class Outcomes {
   async #fail(message: Delivered, error: BridgeError): ReturnType<Lease["fail"]> {
     if (this.#durable.age > SETTINGS_MAX_AGE) await this.#durable.refresh().catch(() => {});
     const { max_deliver: limit = -1 } = this.#durable.info.config;
-    if (message.deliveries < Math.min(this.#options.maxDeliver, limit > 0 ? limit : Infinity)) {
-      const delay = Math.round(backoffDelay(this.#options.backoff, message.deliveries - 1) * NANOS);
+    const { maxDeliver, delays } = this.#options;
+    const tries = this.#tryOf(message);
+    const comesAgain = limit <= 0 || message.deliveries < limit;
+    if (tries < maxDeliver && comesAgain && !isCausedBy(error, Permanent)) {
+      const delay = Math.round(
+        Math.min(delays.maxDelay, delays.baseDelay * 2 ** Math.min(tries - 1, 40)) * NANOS,
+      );
       this.#settle(message, `-NAK {"delay":${delay}}`);
       return { final: false };
     }
-    const note = await this.#deadLetters?.publish(message, error);
+    const note = await new DeadLetters(this.#js, this.#address).publish(message, error);
     this.#settle(message, "+TERM");
     return { final: true, note };
   }
@@ -93,13 +111,10 @@ export class Outcomes {
   async close(): Promise<void> {
     const { broker } = this.#js;
     const { name, config } = this.#durable.info;
-    const { deadLetter } = this.#options;
     const dropped = [...this.#onLastDelivery];
     const cause =
       `the worker stopped during the last delivery that max_deliver ${config.max_deliver} of ${name} allows`;
-    if (deadLetter && dropped.length > 0) {
-      await this.#publishDropped(dropped, deadLetter, new BridgeError("handler", cause));
-    }
+    if (this.#leases.working > 0) await this.#prepareToHandBack(dropped, new BridgeError("handler", cause));
     const confirmed = await this.#leases.close(broker.signal?.aborted ? 1000 : broker.timeout);
     if (dropped.length > 0) {
       const seqs = dropped.slice(0, 20).map(({ stored }) => stored.seq).join(", ");
@@ -112,18 +127,27 @@ export class Outcomes {
     );
   }
 
-  async #publishDropped(dropped: Delivered[], subject: string, cause: BridgeError): Promise<void> {
+  /** Notes that the messages in hand have used no try, and makes letters of those that will not come again. */
+  async #prepareToHandBack(dropped: Delivered[], cause: BridgeError): Promise<void> {
     const { broker, reporter } = this.#js;
     // The broker's own waits may be cancelled by now, and there is no later chance for these messages.
     const closing = new Broker(broker.connection, broker.settings, AbortSignal.timeout(CLOSING_TIMEOUT));
-    const letters = new DeadLetters(new JetStream(closing), subject, this.#durable.info.name);
-    await Promise.all(dropped.map(async (message) => {
-      try {
-        reporter.notice(await letters.publish(message, cause));
-      } catch (error) {
-        reporter.warn(messageOf(error));
-      }
-    }));
+    const js = new JetStream(closing);
+    const letters = new DeadLetters(js, this.#address);
+    const publishing = dropped.map((message) =>
+      letters.publish(message, cause).then(
+        (note) => reporter.notice(note),
+        (error) => reporter.warn(messageOf(error)),
+      )
+    );
+    // Without the note, a job only has one try less before it becomes a letter.
+    await Promise.allSettled([this.#noteHandedBack(js), ...publishing]);
     closing.release();
+  }
+
+  async #noteHandedBack(js: JetStream): Promise<void> {
+    if (!js.broker.up) return;
+    const durable = await durableInfo(js, this.#address.source.name, this.#address.durable);
+    if (durable) await setMetadata(js, durable, withHandedBack(durable, this.#leases.unsettled));
   }
 }

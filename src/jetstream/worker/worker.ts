@@ -1,15 +1,17 @@
 // A durable consumer: several processes share its messages, and each is done only when it is acknowledged.
 import type { ConsumerInfo } from "@nats-io/jetstream";
 import { BridgeError, isKind, quote } from "../../common/errors.ts";
-import { abortable } from "../../common/wait.ts";
+import { abortable, markHandled } from "../../common/wait.ts";
 import { type Demand, headersOf, headerValue, type Message, type MessageSource } from "../../nats/message.ts";
 import { overlaps } from "../../nats/subject.ts";
 import type { Delivered } from "../consumers.ts";
+import { runOf } from "../durable_record.ts";
 import { type JetStream, Recovery } from "../jetstream.ts";
+import { REDRIVEN_FOR, redrivenFor } from "../letters.ts";
 import { Continuity } from "../reading/continuity.ts";
 import type { Range } from "../reading/history.ts";
 import { type FoundStream, isMarker, NANOS } from "../streams.ts";
-import { DeadLetters } from "./dead_letter.ts";
+import { DeadLetters, type LetterAddress } from "./dead_letter.ts";
 import { type DurableOptions, joinDurable, whyWaiting } from "./durable.ts";
 import { DurableState } from "./durable_state.ts";
 import { Fetcher, USUAL_BYTES } from "./fetch.ts";
@@ -19,6 +21,8 @@ import { Outcomes, type RetryOptions } from "./outcomes.ts";
 export interface WorkerOptions extends DurableOptions, RetryOptions {
   /** The most messages to be working on, or to have waiting for their turn. */
   most: number;
+  /** Whether each lease is to have its `run`. */
+  sendsResults: boolean;
 }
 
 /** Milliseconds without a message after which a worker looks for a reason, and between later looks. */
@@ -36,10 +40,9 @@ export async function startWorker(
   range: Range,
   options: WorkerOptions,
 ): Promise<Worker> {
-  const durable = await joinDurable(js, stream, range, options);
-  const deadLetters = options.deadLetter ? new DeadLetters(js, options.deadLetter, options.name) : undefined;
-  await deadLetters?.check();
-  return new Worker(js, stream, durable, range, options, deadLetters);
+  const address = { source: stream, durable: options.name, subject: options.deadLetter };
+  await new DeadLetters(js, address).check(range.subjects);
+  return new Worker(js, await joinDurable(js, stream, range, options), range, options, address);
 }
 
 /** True for a message as a consumer with `headers_only` delivers it. */
@@ -53,6 +56,7 @@ export class Worker {
   #subjects: readonly string[];
   #follow: boolean;
   #most: number;
+  #sendsResults: boolean;
   #durable: DurableState;
   #leases: Leases;
   #outcomes: Outcomes;
@@ -74,19 +78,20 @@ export class Worker {
 
   constructor(
     js: JetStream,
-    { info }: FoundStream,
     durable: ConsumerInfo,
     range: Range,
     options: WorkerOptions,
-    deadLetters?: DeadLetters,
+    address: LetterAddress,
   ) {
+    const { info } = address.source;
     this.#js = js;
     this.#subjects = range.subjects;
     this.#follow = range.follow ?? false;
     this.#most = options.most;
-    this.#durable = new DurableState(js, durable, info);
+    this.#sendsResults = options.sendsResults;
+    this.#durable = new DurableState(js, durable, info, options.match);
     this.#leases = new Leases(js.broker, durable.config.ack_wait! / NANOS);
-    this.#outcomes = new Outcomes(js, this.#durable, this.#leases, options, deadLetters);
+    this.#outcomes = new Outcomes(js, this.#durable, this.#leases, options, address);
     this.#fetcher = new Fetcher(js, (message) => this.#admit(message));
     this.#recovery = new Recovery(js, this.#follow);
     this.#continuity = info && new Continuity(js, info);
@@ -185,9 +190,8 @@ export class Worker {
 
   /** Throws if the stream has gone back: jobs have then been lost, and the durable's place may be wrong. */
   async #checkStream(stop: AbortSignal | undefined): Promise<void> {
-    if (!this.#continuity) return;
     try {
-      await abortable(this.#continuity.check(), stop);
+      if (this.#continuity) await abortable(this.#continuity.check(), stop);
     } catch (error) {
       this.#streamWentBack = isKind(error, "data");
       throw error;
@@ -215,9 +219,24 @@ export class Worker {
     if (!this.#leases.hold(message)) return;
     this.#durable.note(message);
     this.#continuity?.note(message.stored);
-    if (isMarker(message)) return this.#leases.settle(message.stored.seq, "+ACK");
+    if (isMarker(message) || this.#isForAnother(message)) {
+      return this.#leases.settle(message.stored.seq, "+ACK");
+    }
     this.#outcomes.note(message);
     this.#unleased.push(message);
+  }
+
+  /** True for a job that was sent back for the sake of another durable. This one has had it already. */
+  #isForAnother(message: Message): boolean {
+    const named = headerValue(headersOf(message), REDRIVEN_FOR);
+    const { stream_name: stream, name } = this.#durable.info;
+    return named !== undefined && named !== redrivenFor(stream, name);
+  }
+
+  /** No delivery shows for sure whether the durable has been reset, so the server is asked while the jobs run. */
+  async #currentRun(): Promise<string> {
+    const durable = await this.#js.retrying(() => this.#durable.refresh());
+    return `${durable.name} ${runOf(durable)}`;
   }
 
   async #lease(): Promise<Message[]> {
@@ -228,11 +247,14 @@ export class Worker {
       this.#leases.check(true, this.#js.reporter);
       this.#mayAcknowledge = true;
     }
-    if (this.#restarted) await this.#checkStream(this.#js.broker.signal);
-    if (this.#unleased.some(lacksBody)) await this.#durable.refresh();
+    const restarted = this.#restarted;
+    if (restarted) await this.#checkStream(this.#js.broker.signal);
+    const isInDoubt = (message: Delivered): boolean => lacksBody(message) || this.#outcomes.isSpent(message);
+    if (restarted || this.#unleased.some(isInDoubt)) await this.#durable.refresh();
     const batch = this.#unleased.splice(0);
     for (const subject of new Set(batch.map(({ subject }) => subject))) this.#checkWanted(subject);
-    for (const message of batch) message.lease = this.#outcomes.leaseOn(message);
+    const run = this.#sendsResults ? markHandled(this.#currentRun()) : undefined;
+    for (const message of batch) message.lease = { ...this.#outcomes.leaseOn(message), run };
     return batch;
   }
 

@@ -1,11 +1,11 @@
 // The stream behind an Object Store bucket, and the names of its subjects.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { toBytes } from "../../common/bytes.ts";
-import { BridgeError, hintOf, isKind, messageOf } from "../../common/errors.ts";
+import { BridgeError, hintOf, isKind, messageOf, Outage } from "../../common/errors.ts";
 import { AS_FLAGS, option, phrase } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
 import { toBase64 } from "../../envelope/base64.ts";
-import { CODES, hasCode, type JetStream } from "../../jetstream/jetstream.ts";
+import { ApiError, CODES, hasCode, type JetStream, mayPass } from "../../jetstream/jetstream.ts";
 import { withReplicas } from "../../jetstream/replicas.ts";
 import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import { DEFAULT_TTL } from "../store.ts";
@@ -20,11 +20,20 @@ export function metaSubject(bucket: string, key: string): string {
   return `$O.${bucket}.M.${base64Url(toBytes(key))}`;
 }
 
+/** The server's codes for an account, a server or a stream that has no room. */
+const FULL_CODES = [10002, 10023, 10028, 10047, 10077];
+
+function isAwayOrFull(error: unknown): boolean {
+  if (mayPass(error) || (error instanceof ApiError && FULL_CODES.includes(error.code))) return true;
+  return error instanceof Error && isAwayOrFull(error.cause);
+}
+
 /** Once the broker is connected, its faults are the store's. */
 export function asStoreError(bucket: string, error: unknown): unknown {
   if (!isKind(error, "broker", "timeout")) return error;
   const message = phrase`the Object Store ${bucket}: ${messageOf(error)}`;
-  return new BridgeError("store", message, { cause: error, hint: hintOf(error) });
+  const Failure = isAwayOrFull(error) ? Outage : BridgeError;
+  return new Failure("store", message, { cause: error, hint: hintOf(error) });
 }
 
 /** A bucket's stream. If it is missing it is made, and keeps objects for `ttl`. */

@@ -1,0 +1,36 @@
+// What natsbridge keeps in a durable's metadata, where all of its workers see it.
+import type { ConsumerInfo } from "@nats-io/jetstream";
+import { uuid } from "../common/uuid.ts";
+import { createConsumer } from "./consumers.ts";
+import type { JetStream } from "./jetstream.ts";
+
+/** The conditions by which its workers choose messages, as a JSON list. */
+export const MATCH = "natsbridge.match";
+/** An id that is new when the durable is made, and at each reset. The ids of a stage's results depend on it. */
+export const RUN = "natsbridge.run";
+/** The deliveries that were handed back, and so are no tries: see `worker/handed_back.ts`. */
+export const HANDED_BACK = "natsbridge.handed_back";
+
+type Metadata = Record<string, string>;
+
+/** A durable's {@link RUN}. One that somebody else made is known by the time at which that was. */
+export function runOf({ config, created }: ConsumerInfo): string {
+  return config.metadata?.[RUN] ?? created;
+}
+
+/** The metadata of a durable that starts afresh: a new run, and nothing of the last. */
+export function freshMetadata(metadata: Metadata = {}): Metadata {
+  const others = Object.entries(metadata).filter(([key]) => key !== MATCH && key !== HANDED_BACK);
+  return { ...Object.fromEntries(others), [RUN]: uuid() };
+}
+
+/** Gives a durable other metadata, and changes nothing else. A server before 2.10 has no metadata. */
+export async function setMetadata(
+  js: JetStream,
+  durable: ConsumerInfo,
+  metadata: Metadata,
+): Promise<ConsumerInfo> {
+  if (!js.isAtLeast(10)) return durable;
+  const config = { ...durable.config, metadata: { [RUN]: runOf(durable), ...metadata } };
+  return await js.retrying(() => createConsumer(js, durable.stream_name, durable.name, config, "update"));
+}
