@@ -3,16 +3,15 @@
 . "$(dirname "$0")/setup.sh"
 
 natsbridge stream add JOBS 'jobs.>'
-natsbridge stream add FAILED 'failed.>'
 printf '%s\n' a.png b.gif | natsbridge pub jobs.resize --lines -J
 
 work() {
-  natsbridge replay 'jobs.>' --durable resizers --max-deliver 1 --dead-letter failed.jobs --exec "$1"
+  natsbridge replay 'jobs.>' --durable resizers --max-deliver 1 --exec "$1"
 }
 work 'grep png' || echo "The worker exited $?"
-natsbridge redrive failed.jobs --dry-run --format pretty
+natsbridge redrive --stream JOBS --durable resizers --dry-run --format pretty
 
-natsbridge redrive failed.jobs >/dev/null
+natsbridge redrive --stream JOBS --durable resizers >/dev/null
 natsbridge durable ls JOBS --format pretty
 work 'grep -e png -e gif'
 

@@ -7,6 +7,7 @@ import { acknowledgedMessage } from "../acknowledged.ts";
 import type { Ack } from "../acks.ts";
 import { filtersOf } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
+import { largestKept } from "../keeping.ts";
 import { REDRIVEN_FOR, redrivenFor } from "../letters.ts";
 import { listDurables } from "../manage/durables.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
@@ -78,12 +79,7 @@ export class Target {
 
   /** The most bytes of headers and body that the stream takes on a subject. */
   #room(subject: string): number {
-    const { max_msg_size, max_bytes } = this.#info.config;
-    return Math.min(
-      this.#js.broker.maxPayload,
-      max_msg_size > 0 ? max_msg_size : Infinity,
-      max_bytes > 0 ? max_bytes - subject.length - RECORD_OVERHEAD : Infinity,
-    );
+    return Math.min(this.#js.broker.maxPayload, largestKept(this.#info, subject));
   }
 
   /** The parcel if it fits, if need be without its id. */

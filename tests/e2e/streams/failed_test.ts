@@ -165,3 +165,22 @@ e2e("what a user may not ask is null, and no job goes back on a guess", async (w
   await consumers.delete("JOBS", "billing");
   await w.run(`${REDRIVE} mail --user sender`, { said: /^1 dead letter sent/ });
 });
+
+e2e("a job that one durable failed is run again by that durable only, as often as it fails", async (w) => {
+  await w.broker();
+  await w.run("stream add JOBS jobs.>");
+  await w.run("pub jobs.a order -J");
+  const work = (name, exec, code = 0) =>
+    w.run(["replay", "jobs.>", "--durable", name, "--max-deliver", "1", "--exec", exec], { code });
+  await work("billing", "echo ran >> billing");
+  for (const _ of "12") {
+    await work("mail", "exit 9", 8);
+    const { json: [{ failed, errors }] } = await w.run("durable info JOBS mail");
+    assert.deepEqual([failed, errors[0].subject], [1, "jobs.a"]);
+    await w.run(`${REDRIVE} mail`, { said: /^1 dead letter sent/ });
+  }
+  for (const name of ["billing", "mail"]) await work(name, `echo ran >> ${name}`);
+  assert.deepEqual([w.text("billing"), w.text("mail")], ["ran\n", "ran\n"]);
+  const { json } = await w.run("durable ls JOBS");
+  assert.deepEqual(json.map(({ waiting, failed }) => waiting + failed), [0, 0]);
+});

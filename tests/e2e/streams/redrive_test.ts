@@ -43,7 +43,7 @@ e2e("a failed job comes back once, with its headers and bytes, and again if it f
   assert.deepEqual([subject, [...data], header.keys(), header.values("Tag")], [
     "jobs.a",
     [...bytes],
-    ["Nats-Msg-Id", "Tag"],
+    ["Nats-Msg-Id", "Natsbridge-For", "Tag"],
     ["x", "y"],
   ]);
   await w.run(FAILING, { code: 8 });
