@@ -51,7 +51,8 @@ function endOfString(text: string, start: number): number {
   return text.length;
 }
 
-const NON_FINITE = /^(?:NaN|-?nan|-?inf|-?Infinity)$/;
+/** The bare words that peers write for NaN and Infinity. */
+export const NON_FINITE: RegExp = /^(?:NaN|-?nan|-?inf|-?Infinity)$/;
 const LONG_INTEGER = /^-?[1-9]\d{15,4000}$/;
 let tag: string | undefined;
 
@@ -116,19 +117,26 @@ export function stringifyJson(value: unknown): string {
   }
 }
 
+/** Tokens are joined so many at a time, since a string that grows by each one takes a hundred times its length. */
+const TOKENS_PER_PIECE = 4096;
+
 /** Checks JSON and puts it on one line with every number as written, but NaN and Infinity as null. */
 export function compactJson(text: string): { json: string; hadNonFinite: boolean } {
-  let json = "";
+  const pieces: string[] = [];
+  const tokens: string[] = [];
   let hadNonFinite = false;
   let afterWord = false;
   eachToken(text.replace(/^\uFEFF/, ""), (token) => {
     const word = !'"{}[],:'.includes(token[0]);
     const nonFinite = word && NON_FINITE.test(token);
     // Two words in a row are a mistake, which joining them would hide.
-    json += (word && afterWord ? " " : "") + (nonFinite ? "null" : token);
+    if (word && afterWord) tokens.push(" ");
+    tokens.push(nonFinite ? "null" : token);
+    if (tokens.length >= TOKENS_PER_PIECE) pieces.push(tokens.splice(0).join(""));
     hadNonFinite ||= nonFinite;
     afterWord = word;
   });
+  const json = pieces.join("") + tokens.join("");
   parseStrict(json);
   return { json, hadNonFinite };
 }

@@ -56,14 +56,29 @@ export async function addStream(
     checkWindow(limits, current?.config);
     if (current) {
       checkChange(js, current, limits);
-      return await update(js, current.config, subjects, limits);
+      return await update(js, current.config, subjects, {
+        ...limits,
+        ...perSubjectDiscard(limits, current.config),
+      });
     }
-    await create(js, { name, subjects: widest(subjects), ...limits });
+    // A full work queue refuses new jobs, since its old ones are not done.
+    const implied = (limits.retention === "workqueue" ? { discard: "new" } : {}) as StreamLimits;
+    const settings = { ...implied, ...limits };
+    await create(js, { name, subjects: widest(subjects), ...settings, ...perSubjectDiscard(settings) });
     return "created";
   } catch (cause) {
     if (!(cause instanceof ApiError && HINTS[cause.code])) throw cause;
     throw new BridgeError("broker", messageOf(cause), { cause, hint: HINTS[cause.code] });
   }
+}
+
+/** The server applies `discard: new` to the limit for each subject only when asked, as a work queue needs it to. */
+function perSubjectDiscard(limits: StreamLimits, current?: StreamConfig): Partial<StreamConfig> {
+  if (limits.discard === undefined && limits.max_msgs_per_subject === undefined) return {};
+  const { retention, discard, max_msgs_per_subject: most = -1 } = { ...current, ...limits };
+  const isOn = current?.discard_new_per_subject ?? false;
+  const wanted = (retention === "workqueue" || isOn) && discard === "new" && most > 0;
+  return wanted === isOn ? {} : { discard_new_per_subject: wanted };
 }
 
 function checkWindow(limits: StreamLimits, current: StreamConfig | undefined): void {
@@ -120,7 +135,10 @@ function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: St
   if (config.max_msgs_per_subject > 0 && !config.discard_new_per_subject) {
     const perSubject = option("max-msgs-per-subject");
     js.reporter.warn(phrase`${DISCARD_NEW} does not apply to ${perSubject}, which drops old messages`);
-  } else if (config.max_msgs <= 0 && config.max_bytes <= 0 && !config.discard_new_per_subject) {
+  } else if (
+    config.retention !== "workqueue" && config.max_msgs <= 0 && config.max_bytes <= 0 &&
+    !config.discard_new_per_subject
+  ) {
     js.reporter.notice(phrase`${DISCARD_NEW} has no effect without ${option("max-msgs")} or ${MAX_BYTES}`);
   }
 }

@@ -1,5 +1,5 @@
 import { BridgeError } from "../common/errors.ts";
-import { tooDeep } from "../common/json.ts";
+import { NON_FINITE, tooDeep } from "../common/json.ts";
 import { LIMITS } from "../common/limits.ts";
 
 type State =
@@ -24,6 +24,12 @@ export class JsonCheck {
   #hexLeft = 0;
   #word = "";
   #line = 1;
+  #takesNonFinite: boolean;
+
+  /** With `takesNonFinite`, Python's bare NaN and Infinity are values too. */
+  constructor({ takesNonFinite = false }: { takesNonFinite?: boolean } = {}) {
+    this.#takesNonFinite = takesNonFinite;
+  }
 
   /** Adds a chunk. Throws at the first byte that JSON does not allow. */
   push(chunk: Uint8Array): void {
@@ -98,7 +104,8 @@ export class JsonCheck {
   }
 
   #endWord(): void {
-    if (!WORD.test(this.#word)) this.#fail(`${JSON.stringify(this.#word)} is not a JSON value`);
+    const isValue = WORD.test(this.#word) || (this.#takesNonFinite && NON_FINITE.test(this.#word));
+    if (!isValue) this.#fail(`${JSON.stringify(this.#word)} is not a JSON value`);
     this.#state = "end of value";
   }
 

@@ -23,12 +23,12 @@ const LIMITS: FlagGroup = {
       name: "max-bytes",
       value: "SIZE",
       common: true,
-      help: "Drop the oldest messages beyond this size; 0 or unset keeps them",
+      help: "The most to keep, beyond which --discard applies; 0 or unset is no limit",
     },
     {
       name: "max-msgs",
       value: "N",
-      help: "Drop the oldest messages beyond this many; 0 or unset keeps them",
+      help: "The most messages to keep, beyond which --discard applies; 0 or unset is no limit",
     },
     { name: "max-msgs-per-subject", value: "N", help: "The same, for each subject" },
     { name: "max-msg-size", value: "SIZE", help: "Refuse a larger message; 0 or unset takes any" },
@@ -41,7 +41,8 @@ const LIMITS: FlagGroup = {
       name: "discard",
       value: "WHICH",
       choices: ["old", "new"],
-      help: "When it is full, drop old messages, as if unset, or refuse new ones",
+      help:
+        "When it is full, drop old messages or refuse new ones; old if unset, but new for --retention work",
     },
     {
       name: "retention",

@@ -1,6 +1,6 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, reason } from "../../common/errors.ts";
+import { BridgeError, Permanent, reason } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { after, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
@@ -13,6 +13,8 @@ import { CommandOutput } from "./command_output.ts";
 const TIMEOUT_TRAP_TIME = 2000;
 /** What a pipe usually holds. */
 const PIPE_BYTES = 64 * 1024;
+/** EX_DATAERR of sysexits.h: the input is at fault, so another try would fail too. */
+const BAD_INPUT = 65;
 
 /** The shell could not find or start the command: status 127 or 126. */
 export class CannotRun extends BridgeError {}
@@ -125,6 +127,7 @@ export async function runShell(run: Run, program: Program): Promise<void> {
 function checkStatus({ code, signal }: ChildStatus): void {
   if (code === 0) return;
   const text = signal ? `the command was killed by ${signal}` : `the command exited with status ${code}`;
+  if (code === BAD_INPUT) throw new Permanent("handler", text);
   throw code === 126 || code === 127 ? new CannotRun("handler", text) : new BridgeError("handler", text);
 }
 

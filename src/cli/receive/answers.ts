@@ -1,14 +1,14 @@
 // The ways in which an answer or a result is made: fixed payloads, an echo, a command or a worker.
-import { type Chunks, chunksOf, toBytes } from "../../common/bytes.ts";
+import { type Chunks, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, isKind, quote, reason, within } from "../../common/errors.ts";
 import { Spool } from "../../os/spool.ts";
-import { baseName } from "../../payload/file_name.ts";
 import { inspectChunks } from "../../payload/inspect.ts";
 import { bodyOf, once, type Payload, type Source } from "../../payload/source.ts";
 import type { PayloadOptions } from "../flags/groups/payloads.ts";
 import type { Program } from "../process/program.ts";
 import { type Exec, execute } from "../exec/exec.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
+import { statOf } from "../input/input_file.ts";
 import { convertAll, filePayload, label, openPayloads } from "../input/payloads.ts";
 import type { JobRunner } from "../worker/jobs.ts";
 
@@ -45,7 +45,22 @@ export interface ResultOptions extends PayloadOptions {
   keepsEmpty: boolean;
 }
 
-/** Sends a command's own output, if it has any, and then its files. */
+/** Throws unless a path leads to a file or a folder. A pipe or a device could be read for ever. */
+function checkSendable(path: string): void {
+  const { isFile, isDirectory } = statOf(path);
+  if (!isFile && !isDirectory) throw new BridgeError("handler", `${quote(path, 200)} is no file or folder`);
+}
+
+/** What a command has left in `$NATSBRIDGE_REPLY_DIR`, sorted by name. */
+function pathsIn(folder: string): string[] {
+  try {
+    return [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`).sort();
+  } catch (cause) {
+    throw new BridgeError("handler", `cannot read $NATSBRIDGE_REPLY_DIR: ${reason(cause)}`, { cause });
+  }
+}
+
+/** Sends a command's own output, if it has any, and then its files and folders. */
 async function sendResult(
   own: Payload[],
   paths: string[],
@@ -56,6 +71,7 @@ async function sendResult(
   const { labels } = options;
   const spools: Spool[] = [];
   try {
+    for (const path of paths) checkSendable(path);
     const files = paths.map((path) => filePayload(path === "-" ? "./-" : path, options, program));
     // A bare --type describes stdout. The files keep the types that their signatures give them.
     const payloads = [...label(own, labels), ...label(files, labels.filter((one) => one.name !== undefined))];
@@ -79,13 +95,9 @@ export function commandAnswer(exec: Exec, options: ResultOptions, program: Progr
         source = await fill(spool, chunks);
       },
       async succeeded(folder: string): Promise<void> {
-        const paths = [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`).sort();
-        for (const path of paths.filter((path) => !isFile(path))) {
-          program.stderr.warn(`${quote(baseName(path))} in NATSBRIDGE_REPLY_DIR is no file, and is not sent`);
-        }
         const hasStdout = options.keepsEmpty || spool.size > 0;
         const stdout = hasStdout ? [{ dataname: options.name, mayBeText: true, source }] : [];
-        await sendResult(stdout, paths.filter(isFile), send, options, program);
+        await sendResult(stdout, pathsIn(folder), send, options, program);
       },
     });
   };
@@ -95,16 +107,12 @@ export function commandAnswer(exec: Exec, options: ResultOptions, program: Progr
 export function workerAnswer(run: JobRunner, options: ResultOptions, program: Program): Answerer {
   return (request, send) =>
     run(request, ({ data, files }) => {
-      const hasData = data && (options.keepsEmpty || data.text !== "");
-      const own = hasData ? [{ dataname: options.name, type: data.type, source: toBytes(data.text) }] : [];
+      if (!data || (data.bytes.length === 0 && !options.keepsEmpty)) {
+        return sendResult([], files, send, options, program);
+      }
+      // A dictionary has been checked already, by rules that take NaN and Infinity.
+      const relayed = data.type === "dictionary";
+      const own = [{ dataname: options.name, type: data.type, source: data.bytes, relayed }];
       return sendResult(own, files, send, options, program);
     });
-}
-
-function isFile(path: string): boolean {
-  try {
-    return Deno.statSync(path).isFile;
-  } catch {
-    return false;
-  }
 }

@@ -1,5 +1,6 @@
 // `--exec` and `--worker` as one thing: a command whose result is printed, or sent.
-import { toBytes } from "../../common/bytes.ts";
+import { Permanent } from "../../common/errors.ts";
+import { LF } from "../../payload/ascii.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { execute } from "../exec/exec.ts";
 import { checkRunnable } from "../exec/runnable.ts";
@@ -29,18 +30,24 @@ function execCommand({ exec, tables }: ReceivingOptions, program: Program): Mess
 }
 
 async function workerCommand(options: ReceivingOptions, program: Program): Promise<MessageCommand> {
-  const { command, timeout } = options.exec!;
-  await checkRunnable(command, "--worker");
+  const settings = options.exec!;
+  await checkRunnable(settings.command, "--worker");
   const { WorkerPool } = await import("../worker/worker_pool.ts");
   const { jobRunner } = await import("../worker/jobs.ts");
-  const pool = new WorkerPool(command, timeout, program);
+  const pool = new WorkerPool(settings, program);
   pool.start(options.concurrency);
   const run = jobRunner(pool, options, program);
   return {
     print: (opened: OpenMessage, output) =>
       run(opened, async ({ data, files }) => {
-        if (files.length > 0) program.stderr.warn("a result's files are sent only by --to and reply");
-        if (data?.text) await writeData(output, toBytes(data.text.replace(/\n?$/, "\n")));
+        if (files.length > 0) {
+          const problem = "a result's files are sent only by --to and reply";
+          if (opened.received.message.lease) throw new Permanent("handler", problem);
+          program.stderr.warn(problem);
+        }
+        if (!data?.bytes.length) return;
+        await writeData(output, data.bytes);
+        if (data.bytes.at(-1) !== LF) output.write("\n");
       }),
     answerer: async (payloads) => (await import("./answers.ts")).workerAnswer(run, payloads, program),
     givenUp: pool.givenUp,

@@ -1,8 +1,10 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
+import { usage } from "../../common/errors.ts";
 import type { Handler } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import type { Fetching } from "../../core/fetch_ahead.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
 import { selecting } from "../../core/selection.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Message } from "../../nats/message.ts";
@@ -18,6 +20,7 @@ import { tableWriter } from "../output/table_writer.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
 import { messageWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
+import { checkFetched, checkSelected, checkUnwrapped } from "./whole_job.ts";
 
 /** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
 const AFTER_TRAPS = 3000;
@@ -74,6 +77,12 @@ export async function openSink(
 ): Promise<Sink> {
   const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
+  if (options.format === "web" && options.typed.has("durable") && !out && !exec) {
+    throw usage(
+      "under --durable, --format web needs --out, --exec or --worker: a page keeps no job",
+      "To look at the messages, leave out --durable.",
+    );
+  }
   await endpoints.checkKeys();
   const stores = endpoints.stores();
   const access = { downloader: stores, unwrapping: endpoints.unwrapping };
@@ -111,6 +120,14 @@ export async function openSink(
     if (table) return payload.payload_type === "table" || payload.payload_type === "dictionary";
     return showsAll || (showsShort && (payload.size ?? 0) <= maxInline);
   };
+  const usesContent = showsAll || out !== undefined || exec !== undefined;
+  const checkJob = (opened: OpenMessage): void => {
+    if (usesContent || sends) checkSelected(opened, options.select);
+    if (!usesContent) return;
+    checkUnwrapped(opened);
+    // A worker's line has each link's url, for the worker to fetch.
+    if (save || !exec?.stays) checkFetched(opened);
+  };
   return {
     open: selecting(options, {
       ...access,
@@ -122,6 +139,7 @@ export async function openSink(
     linksRead: ({ payloads }) => payloads.filter(readsLink),
     stores,
     write(opened, output): void | Promise<void> {
+      if (opened.received.message.lease) checkJob(opened);
       watch(opened);
       return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
     },

@@ -22,6 +22,7 @@ export function warnOfUnusedFlags(
   if (shown !== "web" && !(writesTables && ["csv", "tsv"].includes(tables.format))) {
     unused("no-formula-guard", "unless tables are written as csv or tsv");
   }
+  if (exec?.timeout === Infinity) unused("start-timeout", "without --exec-timeout");
   if (!fetch) unused("max-inline", "with --no-fetch");
   else if (!exec?.stays && shown !== "web" && (shown !== "json" || out)) {
     unused("max-inline", "here: it is for --format web, and for json without --out or --exec");

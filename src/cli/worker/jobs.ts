@@ -1,5 +1,5 @@
-// A message as a `--worker`'s job: its `json` line, with its links as files.
-import { type Body, chunksOf, toBytes } from "../../common/bytes.ts";
+// A message as a `--worker`'s job: its `json` line, with files for its links and for all that is no text or dictionary.
+import { type Body, chunksOf, collect, toBytes } from "../../common/bytes.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { Spool } from "../../os/spool.ts";
@@ -24,22 +24,37 @@ function outputTo(spool: Spool): Output {
   };
 }
 
+function isTextual({ payload_type: type }: DecodedPayload): boolean {
+  return type === "text" || type === "dictionary";
+}
+
+/** The content of a saved payload, unless it is longer than `most` bytes. A link may be good for only one download. */
+async function readSaved(path: string, most: number): Promise<Uint8Array | undefined> {
+  const { isFile, size } = await Deno.stat(path);
+  return isFile && size <= most ? await Deno.readFile(path) : undefined;
+}
+
 export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: Program): JobRunner {
   const { maxInline, tables } = options;
   const writeLine = jsonFormat(options, program);
-  const isTooLarge = ({ wrapped, size = 0 }: DecodedPayload): boolean =>
-    wrapped !== undefined && size > maxInline;
+  /** True for a payload that is in the message itself, and does not unwrap to more than `--max-inline`. */
+  const isAtHand = ({ url, wrapped, size = 0 }: DecodedPayload): boolean =>
+    url === undefined && (wrapped === undefined || size <= maxInline);
   return async (opened, use) => {
     const asFiles = opened.available.filter((payload) =>
-      (payload.url !== undefined || isTooLarge(payload)) && opened.pathOf(payload) === undefined
+      !(isTextual(payload) && isAtHand(payload)) && opened.pathOf(payload) === undefined
     );
+    const dataBesidePath = async (payload: DecodedPayload, path: string): Promise<Uint8Array | undefined> => {
+      if (isAtHand(payload)) return await collect(opened.open(payload));
+      return isTextual(payload) ? await readSaved(path, maxInline) : undefined;
+    };
     const folder = asFiles.length > 0
       ? await Promise.try(() => new MessageFolder(program)).catch(failedToWrite)
       : undefined;
     using spool = new Spool();
-    const line = async (job: number): Promise<Body> => {
-      await writeLine(opened, outputTo(spool), `"job":${job},`);
-      return spool.size < 64 * 1024 ? spool.slice(0, spool.size) : spool.open();
+    const line = async (job: number): Promise<() => Body> => {
+      await writeLine(opened, outputTo(spool), { lead: `"job":${job},`, dataBesidePath });
+      return () => spool.size < 64 * 1024 ? spool.slice(0, spool.size) : spool.open();
     };
     try {
       const paths = await folder?.save(opened, asFiles, tables.format).catch(failedToWrite);

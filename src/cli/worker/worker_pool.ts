@@ -1,25 +1,28 @@
-// `--worker`: commands that stay running, and are started again when they die.
+// `--worker`: commands that stay running, and are started again when they die or retire.
 import { backoffDelay } from "../../common/backoff.ts";
 import type { Body } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, after, pause } from "../../common/wait.ts";
 import { Fatal } from "../../core/consume.ts";
 import type { Program } from "../process/program.ts";
-import { type Answer, type Result, resultOf } from "./answer.ts";
-import { WorkerDied, WorkerProcess } from "./worker_process.ts";
+import { type Members, type Result, resultOf } from "./answer.ts";
+import { WorkerDied, WorkerProcess, type WorkerSettings } from "./worker_process.ts";
 
-/** Deaths in a row, each on a message's first delivery, after which no worker is started again. */
+/** Deaths in a row, each on a message's first delivery, after which a command that has never answered is given up. */
 const MOST_DEATHS = 10;
 const RESTART_DELAYS = { maxRetries: Infinity, baseDelay: 50, maxDelay: 1000 };
 /** Milliseconds within which a worker that has never answered may have died of its own start. */
 const LONGEST_START = 60_000;
 /** Milliseconds without an answer after which the user is told, unless jobs have been taking that long. */
 const NOTICE_AFTER = 5000;
+/** The most keys that notices name, since a log can have new ones without end. */
+const MOST_STRAY_KEYS = 100;
 
 /** One message's job. */
 export interface Job {
-  /** Makes its line, with this number. */
-  line(job: number): Promise<Body>;
+  /** Makes its line, with this number, and gives the function that reads it from its start. */
+  line(job: number): Promise<() => Body>;
   /** False for a message that is being tried again. */
   isFirstTry: boolean;
   /** Runs while the worker is given nothing else, and so leaves the result's files alone. */
@@ -27,8 +30,7 @@ export interface Job {
 }
 
 export class WorkerPool {
-  #command: string;
-  #timeout: number;
+  #settings: WorkerSettings;
   #program: Program;
   #all = new Set<WorkerProcess>();
   #idle: WorkerProcess[] = [];
@@ -38,12 +40,12 @@ export class WorkerPool {
   #longestJob = 0;
   /** True once the command is known to get through its start. */
   #starts = false;
+  #hasAnswered = false;
+  #strayKeys = new Set<string>();
   #closing = false;
 
-  /** `timeout` is the milliseconds that a job may take. */
-  constructor(command: string, timeout: number, program: Program) {
-    this.#command = command;
-    this.#timeout = timeout;
+  constructor(settings: WorkerSettings, program: Program) {
+    this.#settings = settings;
     this.#program = program;
   }
 
@@ -58,15 +60,27 @@ export class WorkerPool {
   }
 
   #spawn(): WorkerProcess {
-    const worker = new WorkerProcess(this.#command, this.#program);
+    const worker = new WorkerProcess(this.#settings, this.#program, (keys) => this.#noteStrayKeys(keys));
     this.#all.add(worker);
     worker.ended.then((how) => {
       this.#all.delete(worker);
-      if (this.#closing || !this.#idle.includes(worker)) return;
+      if (this.#closing || worker.retired || !this.#idle.includes(worker)) return;
       if (!this.#starts && this.#diedYoung(worker)) this.#giveUpOnStart(how);
       else this.#program.stderr.notice(`a worker ${how} between jobs; it will be started again`);
     });
     return worker;
+  }
+
+  #noteStrayKeys(keys: string[]): void {
+    const room = MOST_STRAY_KEYS - this.#strayKeys.size;
+    const unnamed = keys.map((key) => quote(key, 40)).filter((key) => !this.#strayKeys.has(key)).slice(
+      0,
+      room,
+    );
+    if (unnamed.length === 0) return;
+    for (const key of unnamed) this.#strayKeys.add(key);
+    const rule = "an answer has only job, data, files, error and retry";
+    this.#program.stderr.notice(`a line with ${unnamed.join(", ")} is taken for the worker's log: ${rule}`);
   }
 
   #diedYoung({ startedAt }: WorkerProcess): boolean {
@@ -82,10 +96,17 @@ export class WorkerPool {
   async run({ line, isFirstTry, use }: Job): Promise<void> {
     this.#jobs++;
     const job = this.#jobs;
-    const body = await line(job);
+    const openLine = await line(job);
     let worker = await this.#take();
     try {
-      await use(resultOf(await this.#ask(worker, job, body)));
+      const answer = await this.#ask(worker, job, openLine()).catch((error) => {
+        if (!(error instanceof WorkerDied && worker.retired)) throw error;
+        // A fresh process cannot retire before it has answered, so the job is handed on only once.
+        this.#program.abort.throwIfAborted();
+        worker = this.#spawn();
+        return this.#ask(worker, job, openLine());
+      });
+      await use(resultOf(answer));
     } catch (error) {
       if (error instanceof WorkerDied) worker = await this.#afterDeath(worker, isFirstTry);
       throw error;
@@ -103,7 +124,7 @@ export class WorkerPool {
     return this.#spawn();
   }
 
-  async #ask(worker: WorkerProcess, job: number, line: Body): Promise<Answer> {
+  async #ask(worker: WorkerProcess, job: number, line: Body): Promise<Members> {
     const start = performance.now();
     const patience = Math.max(NOTICE_AFTER, 2 * this.#longestJob);
     const cancelNotice = after(patience, () => {
@@ -112,9 +133,10 @@ export class WorkerPool {
         `the worker has not answered job ${job} in ${formatDuration(Math.round(patience))}: ${rule}`,
       );
     });
-    const answer = await worker.ask(job, line, this.#timeout).finally(cancelNotice);
+    const answer = await worker.ask(job, line).finally(cancelNotice);
     this.#longestJob = Math.max(this.#longestJob, performance.now() - start);
     this.#starts = true;
+    this.#hasAnswered = true;
     this.#deaths = 0;
     return answer;
   }
@@ -122,7 +144,7 @@ export class WorkerPool {
   /** Gives the worker that takes a dead one's place, or throws if the fault is not the message's. */
   async #afterDeath(dead: WorkerProcess, isFirstTry: boolean): Promise<WorkerProcess> {
     if (isFirstTry) this.#deaths++;
-    if (this.#deaths >= MOST_DEATHS) {
+    if (!this.#hasAnswered && this.#deaths >= MOST_DEATHS) {
       const problem = `the worker ${await dead.ended}, and has now died on ${MOST_DEATHS} messages in a row`;
       this.#givenUp.abort(new Fatal("handler", problem));
     }

@@ -3,17 +3,26 @@ import { type Body, chunksOf, toText } from "../../common/bytes.ts";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { stringifyJson } from "../../common/json.ts";
 import { formatDuration } from "../../common/units.ts";
-import { abortable, after, pause } from "../../common/wait.ts";
+import { abortable, after } from "../../common/wait.ts";
 import { shellCommand } from "../../os/processes.ts";
 import { splitLines } from "../../payload/lines.ts";
+import { CommandOutput } from "../exec/command_output.ts";
 import { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
-import { type Answer, parseAnswer } from "./answer.ts";
+import { type Members, membersOf, strayKeysIn, valueOf } from "./answer.ts";
 
-/** Milliseconds for which the output of a worker that has exited is still read, should another process hold it open. */
-const LAST_OUTPUT = 500;
-/** From SIGTERM to SIGKILL, for one that has failed. */
-const FAILED_TRAP_TIME = 2000;
+/** Milliseconds for a worker to exit once it has closed its stdout, and from SIGTERM to SIGKILL once it has failed. */
+const EXIT_TIME = 2000;
+
+/** `--worker`, and the flags that shape it. */
+export interface WorkerSettings {
+  /** What the shell is given. */
+  command: string;
+  /** Milliseconds that a job may take. */
+  timeout: number;
+  /** Milliseconds that a process's first job may take on top of that. */
+  startTimeout: number;
+}
 
 /** The worker ended, or had to be ended, before it answered. */
 export class WorkerDied extends BridgeError {}
@@ -23,88 +32,101 @@ export class WorkerProcess {
   readonly ended: Promise<string>;
   readonly startedAt: number = performance.now();
   alive = true;
+  /** True once it has exited 0 of its own accord after an answer, which asks for a fresh process. */
+  retired = false;
+  #hasAnswered = false;
+  #settings: WorkerSettings;
   #child: Child;
   #program: Program;
+  #onStrayKeys: (keys: string[]) => void;
   #input: WritableStreamDefaultWriter<Uint8Array>;
-  #waiting: { job: number; answer: PromiseWithResolvers<Answer> } | undefined;
+  #waiting: { job: number; answer: PromiseWithResolvers<Members> } | undefined;
 
-  constructor(command: string, program: Program) {
-    const { shell, args } = shellCommand(command);
+  /** `onStrayKeys` hears of the keys that kept a line with `job` from being an answer. */
+  constructor(settings: WorkerSettings, program: Program, onStrayKeys: (keys: string[]) => void) {
+    const { shell, args } = shellCommand(settings.command);
     const options = { args, stdin: "piped", stdout: "piped", windowsRawArguments: true } as const;
     try {
       this.#child = new Child(shell, options, true, program);
     } catch (cause) {
       throw new BridgeError("other", `cannot start ${shell} for --worker: ${reason(cause)}`, { cause });
     }
+    this.#settings = settings;
     this.#program = program;
+    this.#onStrayKeys = onStrayKeys;
     this.#input = this.#child.process.stdin.getWriter();
     this.ended = this.#watch();
   }
 
   async #watch(): Promise<string> {
     const child = this.#child;
-    const output = child.process.stdout.getReader();
-    const reading = this.#read(output);
-    const fault = await Promise.race([reading, child.status.then(() => pause(LAST_OUTPUT))]);
+    const fault = await this.#read();
     this.alive = false;
-    output.cancel().catch(() => {});
-    // Its stdout ends a moment before the process does.
-    if (!fault) await child.finished(LAST_OUTPUT, this.#program.hurry);
+    if (!fault) await this.#awaitExit();
     const exited = child.exited;
-    await child.end("SIGTERM", FAILED_TRAP_TIME);
+    await child.end("SIGTERM", EXIT_TIME);
     child.release();
     this.#input.abort().catch(() => {});
     const { code, signal } = await child.status;
+    this.retired = this.#hasAnswered && !fault && exited && code === 0;
     const byItself = signal ? `was killed by ${signal}` : `exited with status ${code}`;
     const how = fault ?? (exited ? byItself : "closed its stdout");
     this.#waiting?.answer.reject(new WorkerDied("handler", `the worker ${how} before it answered`));
     return how;
   }
 
-  /** Reads to the end, or gives the fault that stopped it. */
-  async #read(output: ReadableStreamDefaultReader<Uint8Array>): Promise<string | undefined> {
-    const next = (): Promise<IteratorResult<Uint8Array>> =>
-      output.read() as Promise<IteratorResult<Uint8Array>>;
+  /** A process's stdout ends a moment before the process does. */
+  async #awaitExit(): Promise<void> {
+    const late = Promise.withResolvers<void>();
+    const cancelTimer = after(EXIT_TIME, late.resolve);
+    await Promise.race([this.#child.status, late.promise]).finally(cancelTimer);
+  }
+
+  /** Reads its stdout to the end, or gives the fault that stopped the reading. */
+  async #read(): Promise<string | undefined> {
+    const output = new CommandOutput(this.#child);
     try {
-      for await (const lines of splitLines({ [Symbol.asyncIterator]: () => ({ next }) })) {
+      for await (const lines of splitLines(output.chunks())) {
         for (const { bytes } of lines) this.#take(bytes);
       }
     } catch (error) {
       return `was ended (its ${reason(error)})`;
+    } finally {
+      output.close();
     }
   }
 
   #take(line: Uint8Array): void {
     const { stderr } = this.#program;
-    const answer = parseAnswer(line);
+    const members = membersOf(line);
+    if (!members?.has("job")) return stderr.log(toText(line));
+    const strayKeys = strayKeysIn(members);
+    const job = valueOf(members, "job") ?? null;
     const waiting = this.#waiting;
-    if (answer && waiting && answer.members.job === waiting.job) {
+    if (strayKeys.length === 0 && job === waiting?.job) {
       this.#waiting = undefined;
-      return waiting.answer.resolve(answer);
+      this.#hasAnswered = true;
+      return waiting.answer.resolve(members);
     }
     stderr.log(toText(line));
-    if (!answer) return;
+    if (strayKeys.length > 0) return this.#onStrayKeys(strayKeys);
     const has = waiting ? `it has job ${waiting.job}` : "it has none";
-    stderr.notice(
-      `the worker answered job ${
-        stringifyJson(answer.members.job).slice(0, 40)
-      }, but ${has}; that is ignored`,
-    );
+    stderr.notice(`the worker answered job ${stringifyJson(job).slice(0, 40)}, but ${has}; that is ignored`);
   }
 
-  /** Gives it a job's line, and waits for the answer. If that takes longer than `timeout`, it is ended. */
-  async ask(job: number, line: Body, timeout: number): Promise<Answer> {
+  /** Gives it a job's line, and waits for the answer. If that takes too long, it is ended. */
+  async ask(job: number, line: Body): Promise<Members> {
     if (!this.alive) throw new WorkerDied("handler", `the worker ${await this.ended} before it answered`);
-    const answer = Promise.withResolvers<Answer>();
+    const answer = Promise.withResolvers<Members>();
     this.#waiting = { job, answer };
-    const cancelTimer = after(timeout, () => {
+    const { timeout } = this.#settings;
+    const startTimeout = this.#hasAnswered ? 0 : this.#settings.startTimeout;
+    const cancelTimer = after(timeout + startTimeout, () => {
       this.#waiting = undefined;
       this.alive = false;
-      const late = new BridgeError(
-        "handler",
-        `the worker ran longer than --exec-timeout ${formatDuration(timeout)}`,
-      );
-      this.#child.end("SIGTERM", FAILED_TRAP_TIME).then(() => answer.reject(late));
+      const extra = startTimeout > 0 ? ` and --start-timeout ${formatDuration(startTimeout)}` : "";
+      const problem = `the worker ran longer than --exec-timeout ${formatDuration(timeout)}${extra}`;
+      this.#child.end("SIGTERM", EXIT_TIME).then(() => answer.reject(new BridgeError("handler", problem)));
     });
     // If it cannot be written to, it is about to end, or to stay silent.
     this.#write(line).catch(() => {});

@@ -64,6 +64,11 @@ function keys(name: string, keysIn: typeof recipientsIn): Rule {
 }
 
 const TEXT: Rule = { wanted: "a string", accepts: isText };
+/** An empty one is nearly always an unset variable. */
+const NAME: Rule = {
+  wanted: "a string that is not empty",
+  accepts: (value) => isText(value) && value !== "",
+};
 const ADDRESS: Rule = { ...TEXT, convert: (value) => value instanceof URL ? value.href : value };
 const FUNCTION: Rule = { wanted: "a function", accepts: (value) => typeof value === "function" };
 const OBJECT: Rule = { wanted: "an object", accepts: isRecord };
@@ -132,11 +137,11 @@ export const RULES: Readonly<Record<string, Rule>> = {
   last: between(1),
   last_per_subject: SWITCH,
   follow: SWITCH,
-  durable: TEXT,
+  durable: NAME,
   max_deliver: count(1),
-  dead_letter: TEXT,
+  dead_letter: NAME,
   ack_wait: positive("milliseconds"),
-  to: TEXT,
+  to: NAME,
   consume: SWITCH,
   history: between(1, 64),
   use_fileserver: SWITCH,

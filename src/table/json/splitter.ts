@@ -12,6 +12,11 @@ export class Nesting {
   #inString = false;
   #escaped = false;
 
+  /** True between a string's quotes. */
+  get inString(): boolean {
+    return this.#inString;
+  }
+
   /** Takes a byte, and gives false if it is white space between tokens or is inside a string. */
   push(byte: number): boolean {
     if (this.#inString) {

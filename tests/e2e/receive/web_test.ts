@@ -101,12 +101,12 @@ e2e("web: reply, request and a durable replay show their messages, and stay up",
   await w.run("pub jobs job");
   const reply = await listenOnWeb(w, "reply ask pong --count 1");
   const request = await listenOnWeb(w, "request ask ping");
-  const replay = await listenOnWeb(w, "replay jobs --durable d");
+  const replay = await listenOnWeb(w, "replay jobs --durable d --out saved");
   for (const [web, text] of [[reply, "ping"], [request, "pong"], [replay, "job"]]) {
     await web.until(() => /stays up/.test(web.stderr));
     assert.equal((await web.update()).messages[0].payloads[0].text, text);
   }
-  assert.match(replay.stderr, /acknowledged once/);
+  assert.equal(w.text("saved/message"), "job");
   const { ack_floor } = await (await w.jetstream()).consumers.info("S", "d");
   assert.equal(ack_floor.stream_seq, 1);
   await w.run("request ask again", { code: 5 });

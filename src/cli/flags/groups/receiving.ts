@@ -81,6 +81,12 @@ export const RECEIVING: FlagGroup = {
         "End a command or a worker, and all that it started, after this long on one message; that is a failure",
     },
     {
+      name: "start-timeout",
+      value: "DURATION",
+      default: "5m",
+      help: "What a --worker process's first job has on top of --exec-timeout, for loading",
+    },
+    {
       name: "grace",
       value: "DURATION",
       default: "2s",
@@ -145,8 +151,8 @@ export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Sele
   maxInline: number;
   tables: TableOutput;
   out?: Saving;
-  /** The shell command for each message, the milliseconds after which it is ended, and whether it is a `--worker`. */
-  exec?: { command: string; timeout: number; stays: boolean };
+  /** The shell command for each message, its time limits in milliseconds, and whether it is a `--worker`. */
+  exec?: { command: string; timeout: number; startTimeout: number; stays: boolean };
   readyFile?: string;
   /** The flags that were typed, so that one which does nothing can be pointed out. */
   typed: ReadonlySet<string>;
@@ -171,6 +177,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   args.exclude("exec", "worker");
   const stays = args.has("worker");
   if (!stays) args.require("exec", "exec-timeout");
+  args.require("worker", "start-timeout");
   if (args.has("web-port") && args.text("format") !== "web") throw usage("--web-port needs --format web");
   args.require("out", "unpack", "preserve");
   args.require("unpack", "outside-links");
@@ -197,9 +204,12 @@ export function readReceiving(args: Arguments): ReceivingOptions {
       preserve: args.has("preserve"),
       maxSize: args.size("max-size")!,
     },
-    exec: command === undefined
-      ? undefined
-      : { command, timeout: args.duration("exec-timeout") ?? Infinity, stays },
+    exec: command === undefined ? undefined : {
+      command,
+      timeout: args.duration("exec-timeout") ?? Infinity,
+      startTimeout: args.duration("start-timeout", true)!,
+      stays,
+    },
     readyFile: args.text("ready-file"),
     typed: new Set(args.given.map(({ name }) => name)),
     count: args.integer("count") ?? Infinity,

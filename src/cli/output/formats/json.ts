@@ -41,8 +41,16 @@ export function payloadJson(type: "text" | "dictionary", bytes: Uint8Array): Ret
   return type === "text" ? { json: JSON.stringify(text), hadNonFinite: false } : compactJson(text);
 }
 
-/** A format whose line may start with further members. */
-export type JsonFormat = (opened: OpenMessage, output: Output, lead?: string) => ReturnType<Format>;
+/** What a worker's line has that the format's own does not. */
+export interface JobExtras {
+  /** Members to start with. */
+  lead: string;
+  /** The content of a payload that has a path, if the line is to have that too. */
+  dataBesidePath(payload: DecodedPayload, path: string): Promise<Uint8Array | undefined>;
+}
+
+/** A format that can also write a worker's line. */
+export type JsonFormat = (opened: OpenMessage, output: Output, job?: JobExtras) => ReturnType<Format>;
 
 /** `json`: one line for each message. It is gathered first, so that a failure never leaves half a line. */
 export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Program): JsonFormat {
@@ -96,7 +104,13 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
   };
 
   /** Ends a line from the first payload that is a link, a table or large. */
-  const finish = async (opened: OpenMessage, output: Output, start: string, from: number): Promise<void> => {
+  const finish = async (
+    opened: OpenMessage,
+    output: Output,
+    start: string,
+    from: number,
+    job?: JobExtras,
+  ): Promise<void> => {
     const { payloads } = opened;
     using line = new Spool();
     line.write(toBytes(start));
@@ -104,7 +118,7 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
       const path = opened.pathOf(payloads[index]);
       const payload = path ? payloads[index] : shownAs(payloads[index]);
       line.write(toBytes(payloadStart(payload, path, index)));
-      const bytes = path ? undefined : await inlineBytes(opened, payload);
+      const bytes = path ? await job?.dataBesidePath(payload, path) : await inlineBytes(opened, payload);
       if (bytes && payload.payload_type === "table") await addRows(line, payload, bytes);
       else if (bytes) line.write(toBytes(dataOf(payload, bytes)));
       line.write(toBytes("}"));
@@ -113,17 +127,17 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
     for (const body of line.bodies()) await writeData(output, body);
   };
 
-  return (opened, output, lead = "") => {
+  return (opened, output, job) => {
     const { payloads, received: { fields, message }, subject } = opened;
-    let line = `{${lead}${members(fields)},${originJson(message, subject)},"payloads":[`;
+    let line = `{${job?.lead ?? ""}${members(fields)},${originJson(message, subject)},"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;
       if (!bytes || payload.payload_type === "table" || line.length + bytes.length > SHORT_LINE) {
-        return finish(opened, output, line, index);
+        return finish(opened, output, line, index, job);
       }
       const path = opened.pathOf(payload);
-      line += `${payloadStart(payload, path, index)}${path ? "" : dataOf(payload, bytes)}}`;
+      line += `${payloadStart(payload, path, index)}${path && !job ? "" : dataOf(payload, bytes)}}`;
     }
     line += "]}\n";
     return output.terminal ? writeData(output, toBytes(line)) : output.write(line);

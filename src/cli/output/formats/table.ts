@@ -1,6 +1,6 @@
 // `table`: all messages as one table.
-import { type Body, chunksOf, collect, collectUpTo, toText } from "../../../common/bytes.ts";
-import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
+import { type Body, chunksOf, collect, collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
+import { BridgeError, isKind, Permanent, quote, within } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { plural } from "../../../common/units.ts";
 import { Fatal } from "../../../core/consume.ts";
@@ -9,11 +9,14 @@ import type { OpenMessage } from "../../../core/open_message.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { cutTo } from "../../../store/range.ts";
 import { Rows } from "../../../table/gathered.ts";
+import { splitJson } from "../../../table/json/splitter.ts";
 import type { TableOutput } from "../../flags/groups/receiving.ts";
 import type { Program } from "../../process/program.ts";
 import { tableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
 import { payloadJson } from "./json.ts";
+
+const NO_ROWS = "they come from a table, a JSON object or a list of objects";
 
 /** One table on its way to stdout. */
 export interface TableFormat {
@@ -23,6 +26,26 @@ export interface TableFormat {
   finish?(): Promise<void>;
   /** Says how many messages had no rows. */
   ended(): void;
+}
+
+/** The JSON of a dictionary on one line, or undefined for a plain message that is no JSON. */
+function lineOf(payload: DecodedPayload, bytes: Uint8Array): string | undefined {
+  try {
+    const { json, hadNonFinite } = payloadJson("dictionary", bytes);
+    // The rows' reader takes NaN as it stands, but not a line break.
+    return hadNonFinite ? toText(bytes).replace(/^\uFEFF|[\r\n]/g, " ").trim() : json;
+  } catch (error) {
+    if (payload.payload_type === "dictionary" || !isKind(error, "data")) throw error;
+  }
+}
+
+/** The JSON of each row in a value: an object is one, a list of objects has several, and anything else has none. */
+async function objectsIn(json: string): Promise<string[]> {
+  if (json.startsWith("{")) return [json];
+  if (!json.startsWith("[")) return [];
+  const batches = await Array.fromAsync(splitJson(chunksOf(toBytes(json)), false));
+  const items = batches.flat().map(({ bytes }) => toText(bytes));
+  return items.every((item) => item.startsWith("{")) ? items : [];
 }
 
 async function addPayload(
@@ -35,14 +58,9 @@ async function addPayload(
   if (!mayBeDictionary(opened.received, payload)) return;
   const bytes = await collectUpTo(opened.body(payload), LIMITS.lineBytes);
   if (!bytes) throw new BridgeError("data", "it is too long for a row");
-  try {
-    const { json, hadNonFinite } = payloadJson("dictionary", bytes);
-    // The rows' reader takes NaN as it stands, but not a line break.
-    const row = hadNonFinite ? toText(bytes).replace(/^\uFEFF|[\r\n]/g, " ") : json;
-    if (json.startsWith("{")) rows.addObject(row);
-  } catch (error) {
-    if (payload.payload_type === "dictionary" || !isKind(error, "data")) throw error;
-  }
+  const json = lineOf(payload, bytes);
+  if (json === undefined) return;
+  for (const object of await objectsIn(json)) rows.addObject(object);
 }
 
 /** All of a message's rows, so that one which fails half way adds none. */
@@ -73,11 +91,14 @@ export function tableFormat(tables: TableOutput, endless: boolean, program: Prog
   let rowless = 0;
   const taking = (take: (rows: Rows, opened: OpenMessage) => Promise<void>): Format => async (opened) => {
     using rows = await rowsOf(opened, program);
-    if (rows.count === 0) rowless++;
+    if (rows.count === 0) {
+      if (opened.received.message.lease) throw new Permanent("data", `it has no rows: ${NO_ROWS}`);
+      rowless++;
+    }
     await take(rows, opened);
   };
   const ended = (): void => {
-    if (rowless > 0) stderr.notice(`${plural(rowless, "message")} had no rows: no table, and no JSON object`);
+    if (rowless > 0) stderr.notice(`${plural(rowless, "message")} had no rows: ${NO_ROWS}`);
   };
 
   if (endless && tables.format !== "arrow" && tables.format !== "parquet") {

@@ -56,7 +56,7 @@ async function unwrapShort(opened: OpenMessage): Promise<Map<DecodedPayload, Uin
 
 /** `web`: starts the page, and prints its URL. */
 export async function openWebPage(
-  { webPort, maxInline, fetch, tables, out, exec }: ReceivingOptions,
+  { webPort, maxInline, fetch, tables }: ReceivingOptions,
   origin: Origin,
   endpoints: Endpoints,
   program: Program,
@@ -85,11 +85,6 @@ export async function openWebPage(
   const time = new TimeSlices();
   return {
     async show(opened): Promise<void> {
-      if (opened.received.message.lease && out === undefined && !exec) {
-        stderr.warn(
-          "a message is acknowledged once it is in the page's history, seen or not; --out keeps it",
-        );
-      }
       history.add(opened, await unwrapShort(opened));
       // A backlog is taken without ever waiting, so the page is given its turn here.
       if (time.due) await time.rest();
