@@ -13,7 +13,7 @@ const PAGES = {
   "docs/output.md": [/^Results are in\nid,name[^]*inbox\/data[^]*RESULTS ARE IN$/, "command -v jq"],
   "docs/reliability.md": [/^exit 5\n$/],
   "docs/stores.md": [/"name":"model.bin","size":2000000/],
-  "docs/streams.md": [/a.png\n *5\n.*"resizers"[^]*exit 8\n(.*"jobs.resize".*\n){2}/],
+  "docs/streams.md": [/a.png\n *5\n.*"resizers"[^]*exit 8\n.*"failed":1.*\n(.*"jobs.resize".*\n){2}/],
   "docs/tables.md": [/celsius\n20.0\n21.0\n$/],
 };
 

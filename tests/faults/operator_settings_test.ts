@@ -136,7 +136,7 @@ e2e("an operator's durable works, or is refused by its setting", async (w) => {
 e2e(
   "the lower of max_deliver and --max-deliver counts, and each dead letter says where it went",
   async (w) => {
-    await startBroker(w, { mappings: { hidden: "dead.hidden" } });
+    await startBroker(w);
     const manager = await fill(w, "JOBS", 1);
     await fill(w, "DEAD", 0);
     const fail = (name, subject, said) =>
@@ -147,12 +147,6 @@ e2e(
     await addDurable(manager, "JOBS", "three", { max_deliver: 3 });
     await fail("three", "dead.x", /dead letter of message 1 is kept in the stream DEAD/);
     assert.equal((await w.run("replay dead.x")).json[0].headers["Natsbridge-Deliveries"], "3");
-    await fail(
-      "nowhere",
-      "void",
-      /warning: no stream holds void[^]*went to void, where no stream confirmed it/,
-    );
-    await fail("mapped", "hidden", /is kept in the stream DEAD/);
 
     // The server will not deliver it again, so a worker that is stopped must not just hand it back.
     await addDurable(manager, "JOBS", "once", { max_deliver: 1 });

@@ -113,6 +113,8 @@ export async function openSink(
   const show = runs ? run : format;
   const showsAll = runs || bare || table !== undefined;
   const showsShort = name === "json" && !save;
+  // A job may be tried again, so its bare content is printed only once it is there whole.
+  const printsWhole = bare && !runs && options.typed.has("durable");
   const readers = [save, sends?.reads, showsAll || showsShort];
   const readsLink = (payload: DecodedPayload): boolean => {
     if (!fetch || payload.url === undefined) return false;
@@ -134,7 +136,7 @@ export async function openSink(
       reporter: stderr,
       fetch,
       convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
-      keep: readers.filter(Boolean).length > 1,
+      keep: printsWhole || readers.filter(Boolean).length > 1,
     }),
     linksRead: ({ payloads }) => payloads.filter(readsLink),
     stores,

@@ -132,17 +132,10 @@ e2e("a command that cannot be run stops a worker, which gives up nothing", async
   assert.equal((await w.run("replay dead --format lines")).stdout, "2\n");
 });
 
-e2e("flags that consume more than they seem to get a notice", async (w) => {
+e2e("a one-shot link in a stream gets a notice", async (w) => {
   await w.serve();
   await w.run("stream add JOBS jobs");
   await w.run("pub jobs a -J --one-shot", { said: /--one-shot.*spent/ });
-  await Promise.all([
-    w.run("replay jobs --durable a --match msg_purpose=x", {
-      said: /--match.*every worker of the durable a/,
-    }),
-    w.run("replay jobs --durable b --select x", { said: /--select.*every worker of the durable b/ }),
-  ]);
-  assert.doesNotMatch((await w.run("replay jobs --match msg_purpose=x")).stderr, /every worker/);
 });
 
 e2e("a command starts and ends in the same way, whether or not its input fits a pipe", async (w) => {

@@ -43,5 +43,8 @@ e2e("a flag that does less than it seems to gets a notice", async (w) => {
   };
   await Promise.all(Object.entries(notices).map(([args, said]) => w.run(args, { said })));
   assert.equal((await w.run("replay s.> --from-seq 3 --last 1")).stderr, "");
-  await w.run(["replay", "s.>", "--durable", "c", "--dead-letter", ""], { said: /--dead-letter is empty/ });
+  await w.run(["replay", "s.>", "--durable", "c", "--dead-letter", ""], {
+    code: 2,
+    said: /--dead-letter is empty/,
+  });
 });

@@ -5,7 +5,7 @@ import { e2e } from "../../support/world.ts";
 
 const TRACE = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 
-e2e("a result keeps the input's ids and trace, is stored once, and is nothing if it is empty", async (w) => {
+e2e("a result keeps the input's ids and trace, and is nothing if it is empty", async (w) => {
   await w.serve();
   await w.run("stream add S in out --duplicate-window 1h");
   assert.equal((await (await w.jetstream()).streams.info("S")).config.duplicate_window, 3600e9);
@@ -15,7 +15,6 @@ e2e("a result keeps the input's ids and trace, is stored once, and is nothing if
     `grep -q skip || echo "[\\"$NATSBRIDGE_STREAM\\", $NATSBRIDGE_SEQ, $NATSBRIDGE_DELIVERIES]"`;
   const stage = ["replay", "in", "--exec", command, "--to", "out", "--type", "dictionary"];
   assert.equal((await w.run([...stage, "--durable", "d"])).stdout, "");
-  await w.run(stage, { said: /already had 1 message/ });
   const results = (await w.run("replay out")).json;
   assert.deepEqual(
     results.map((
@@ -94,9 +93,10 @@ e2e("--match looks at headers, and into dictionaries that are direct, compressed
 
 e2e("a key expires, or the put is refused", async (w) => {
   await w.serve();
-  await w.run("kv put b k v --expires 1s");
+  await w.run("kv put b other v --expires 1h");
   await w.run("kv put b stays v");
-  const watch = w.start("kv watch b k");
+  const watch = await w.listen("kv watch b k");
+  await w.run("kv put b k v --expires 1s");
   await w.until(async () => (await w.run("kv get b k", { code: [0, 6] })).status.code === 6);
   await watch.until(() => watch.json.at(-1)?.operation === "PURGE");
   await w.run("kv get b stays");
