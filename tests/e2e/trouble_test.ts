@@ -1,0 +1,15 @@
+// The short form of tests/long/trouble_test.ts.
+import { runThroughTrouble } from "../support/trouble.ts";
+import { e2e } from "../support/world.ts";
+
+e2e(
+  "300 jobs pass two stages through trouble, on default flags, and none is lost or doubled",
+  (w) =>
+    runThroughTrouble(w, {
+      jobs: 300,
+      // The bad jobs come late, so that the stream of dead letters is made while a node is dead.
+      firstBad: 281,
+      withBadJob: "gives-up",
+      outages: { dependency: 1000, fileServer: 4000, full: 0 },
+    }),
+);
