@@ -53,7 +53,7 @@ function actionsOf(words, links) {
     durable: [`durable ${words[1]}`],
     redrive: ["redrive"],
     pub: ["pub -J", upload],
-    replay: [has("--durable") ? "replay --durable" : "replay", has("--dead-letter") && "--dead-letter", read],
+    replay: [has("--durable") ? "replay --durable" : "replay", has("--durable") && "Dead letters", read],
     kv: [["put", "rm"].includes(words[1]) ? "kv put, rm" : "kv get, watch, ls"],
     upload: [upload],
     download: [read],
