@@ -10,6 +10,7 @@ import { toBase64 } from "../envelope/base64.ts";
 import type { JetStream } from "../jetstream/jetstream.ts";
 import { LITERAL } from "../jetstream/kv/bucket.ts";
 import { history, type Range } from "../jetstream/reading/history.ts";
+import { withoutStreamId } from "../jetstream/stream_id.ts";
 import { checksum, newHasher } from "../payload/checksum.ts";
 import type { TarEntry } from "../payload/tar/entry.ts";
 import { writeTar } from "../payload/tar/write.ts";
@@ -97,7 +98,8 @@ export class Export {
     // Workers take messages from anywhere in a queue, so two of its archives are alike only if nothing changed.
     const moment = config.retention !== "limits" && [state.last_seq, state.messages];
     const origin = [config.name, Date.parse(created), subjects, lastPerSubject, firstSeq, moment];
-    const content = { id: checksum(toBytes(JSON.stringify(origin))).slice(0, 32), stream: { ...config } };
+    const stream = { ...config, metadata: withoutStreamId(config.metadata) };
+    const content = { id: checksum(toBytes(JSON.stringify(origin))).slice(0, 32), stream };
     return jsonEntry(MANIFEST, { format: FORMAT, ...content, checksum: manifestChecksum(content) });
   }
 

@@ -6,6 +6,7 @@ import { plural } from "../common/units.ts";
 import { pause } from "../common/wait.ts";
 import { exactConfig } from "../jetstream/add_stream.ts";
 import type { JetStream } from "../jetstream/jetstream.ts";
+import { withoutStreamId, withStreamId } from "../jetstream/stream_id.ts";
 import { findStream, NANOS, streamInfo } from "../jetstream/streams.ts";
 import { CLEANUP_TIMEOUT } from "../store/store.ts";
 import { createStream, explainOverlap } from "./create_stream.ts";
@@ -138,11 +139,13 @@ export class Target {
     return this.info.config.subjects?.some((pattern) => covers(pattern, subject)) ?? false;
   }
 
-  /** Makes the stream, if it is missing. */
+  /** Makes the stream, if it is missing. Its id is new, or its prune would delete the uploads of the original. */
   async make(): Promise<void> {
     if (this.#info) return;
     const { config, changes } = this.#wanted;
-    this.#info = await createStream(this.#js, withNote(this.#js, config, this.#note), changes);
+    const metadata = withStreamId(this.#js, withoutStreamId(config.metadata));
+    const settings = withNote(this.#js, { ...config, metadata }, this.#note);
+    this.#info = await createStream(this.#js, settings, changes);
   }
 
   /** Waits until nothing more arrives of what was on its way, and gives the last sequence number. */

@@ -4,7 +4,8 @@ import { BridgeError, messageOf, usage } from "../common/errors.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration, plural } from "../common/units.ts";
 import { changedSettings } from "./changed_settings.ts";
-import { ApiError, CODES, hasCode, type JetStream } from "./jetstream.ts";
+import { ApiError, CODES, hasCode, type JetStream, Unavailable } from "./jetstream.ts";
+import { streamIdOf, withStreamId } from "./stream_id.ts";
 import { NANOS, streamInfo } from "./streams.ts";
 import { covers, widest } from "../nats/subject.ts";
 
@@ -44,7 +45,7 @@ const HINTS: Record<number, Text> = {
   10122: phrase`Lower ${MAX_BYTES} to the account's max_stream_bytes.`,
 };
 
-/** Makes a stream, or gives one that exists these subjects too and any limits that are named. */
+/** Makes a stream, or gives one that exists these subjects too, any limits that are named, and an id if it has none. */
 export async function addStream(
   js: JetStream,
   name: string,
@@ -54,18 +55,23 @@ export async function addStream(
   try {
     const current = await streamInfo(js, name);
     checkWindow(limits, current?.config);
-    if (current) {
-      checkChange(js, current, limits);
-      return await update(js, current.config, subjects, {
-        ...limits,
-        ...perSubjectDiscard(limits, current.config),
-      });
-    }
+    if (current) return await update(js, current, subjects, limits);
     // A full work queue refuses new jobs, since its old ones are not done.
     const implied = (limits.retention === "workqueue" ? { discard: "new" } : {}) as StreamLimits;
     const settings = { ...implied, ...limits };
-    await create(js, { name, subjects: widest(subjects), ...settings, ...perSubjectDiscard(settings) });
-    return "created";
+    try {
+      await create(js, { name, subjects: widest(subjects), ...settings, ...perSubjectDiscard(settings) });
+      return "created";
+    } catch (error) {
+      if (!hasCode(error, CODES.streamNameInUse)) throw error;
+    }
+    // Somebody else has just made it, with another id.
+    const made = await js.retrying(async () => {
+      const info = await streamInfo(js, name);
+      if (!info) throw new Unavailable(`the new stream ${name} is not ready`);
+      return info;
+    });
+    return await update(js, made, subjects, limits);
   } catch (cause) {
     if (!(cause instanceof ApiError && HINTS[cause.code])) throw cause;
     throw new BridgeError("broker", messageOf(cause), { cause, hint: HINTS[cause.code] });
@@ -145,7 +151,8 @@ function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: St
 
 async function create(js: JetStream, config: Partial<StreamConfig>): Promise<void> {
   try {
-    const answer = await js.call<StreamInfo>(`STREAM.CREATE.${config.name}`, { storage: "file", ...config });
+    const settings = { storage: "file", ...config, metadata: withStreamId(js) };
+    const answer = await js.call<StreamInfo>(`STREAM.CREATE.${config.name}`, settings);
     checkAnswer(js, config, answer);
   } catch (error) {
     if (!hasCode(error, CODES.noSuchTier) || config.num_replicas) throw error;
@@ -161,15 +168,19 @@ async function create(js: JetStream, config: Partial<StreamConfig>): Promise<voi
 
 async function update(
   js: JetStream,
-  current: StreamConfig,
+  info: StreamInfo,
   subjects: readonly string[],
-  limits: StreamLimits,
+  given: StreamLimits,
 ): Promise<"updated" | "unchanged"> {
+  checkChange(js, info, given);
+  const current = info.config;
+  const limits = { ...given, ...perSubjectDiscard(given, current) };
   const asked: Partial<StreamConfig> = {
     subjects: widest([...current.subjects ?? [], ...subjects]),
     ...limits,
   };
-  if (JSON.stringify({ ...current, ...asked }) === JSON.stringify(current)) return "unchanged";
+  const lacksId = js.isAtLeast(10) && !streamIdOf(info);
+  if (!lacksId && JSON.stringify({ ...current, ...asked }) === JSON.stringify(current)) return "unchanged";
   const changes = { ...asked };
   const window = current.duplicate_window;
   const age = limits.max_age || Infinity;
@@ -178,7 +189,8 @@ async function update(
     // Only the old age held the window down. Zero asks for the server's default, which a stream with sources lacks.
     changes.duplicate_window = current.sources?.length ? Math.min(age, DEFAULT_DUPLICATE_WINDOW) : 0;
   }
-  const settings = { ...await exactConfig(js, current.name), ...changes, ...limits };
+  const exact: Partial<StreamConfig> = await exactConfig(js, current.name);
+  const settings = { ...exact, ...changes, ...limits, metadata: withStreamId(js, exact.metadata) };
   const answer = await js.call<StreamInfo>(`STREAM.UPDATE.${current.name}`, settings);
   checkAnswer(js, asked, answer);
   if (limits.duplicate_window === undefined && answer.config.duplicate_window !== window) {

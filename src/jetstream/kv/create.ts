@@ -7,6 +7,7 @@ import { AS_FLAGS, phrase } from "../../common/phrase.ts";
 import { abortable } from "../../common/wait.ts";
 import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import { withReplicas } from "../replicas.ts";
+import { withStreamId } from "../stream_id.ts";
 import { Bucket } from "./bucket.ts";
 import { checkMayExpire } from "./expiry.ts";
 
@@ -46,9 +47,10 @@ export async function createBucket(
   const { connection, timeout, signal } = js.broker;
   const options = { apiPrefix: js.prefix, timeout: Math.min(Math.ceil(timeout), 3_600_000), checkAPI: false };
   const buckets = new Kvm(jetstream(connection, options));
+  const settings = { history, metadata: withStreamId(js), ...expiring && { markerTTL: MARKER_TTL } };
   await withReplicas(js, (replicas) =>
     js.retrying(() => {
-      const creating = buckets.create(name, { history, replicas, ...expiring && { markerTTL: MARKER_TTL } });
+      const creating = buckets.create(name, { ...settings, replicas });
       return abortable(creating.catch((error) => Promise.reject(explain(error, name))), signal);
     }).catch(unless(CODES.streamNameInUse)));
   return await js.retrying(async () => {

@@ -18,6 +18,7 @@ import type { Delivered } from "../consumers.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";
 import { checkKeepsSubject, largestKept } from "../keeping.ts";
 import { failedStream, failedSubject } from "../letters.ts";
+import { withStreamId } from "../stream_id.ts";
 import { type Destination, StreamPublisher } from "../stream_publisher.ts";
 import { type FoundStream, noStreamHolds, streamInfo, streamsHolding } from "../streams.ts";
 import { checkDeadLetter } from "./checks.ts";
@@ -151,8 +152,10 @@ export class DeadLetters {
     const name = failedStream(source);
     const subjects = [failedSubject(source, "*")];
     const { storage = "file", num_replicas } = info?.config ?? {};
+    const metadata = withStreamId(this.#js);
+    const settings = { name, subjects, storage, num_replicas, discard: "new", metadata };
     try {
-      await this.#js.call(`STREAM.CREATE.${name}`, { name, subjects, storage, num_replicas, discard: "new" });
+      await this.#js.call(`STREAM.CREATE.${name}`, settings);
     } catch (cause) {
       if (!isKind(cause, "broker")) throw cause;
       const hint = phrase`Have a stream hold ${quote(subjects[0], 300)}, or name a ${option("dead-letter")}.`;
