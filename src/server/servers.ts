@@ -17,6 +17,8 @@ export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStreamB
   data: string;
   /** False runs the file server alone. */
   broker: boolean;
+  /** Lists and deletes any upload. Default: `token` if that is not shared by teams, or else a new one. */
+  operatorToken?: string;
   /** False if no other command is to find the operator's token by the server's address. */
   notesAddress: boolean;
   /** Where to look for `nats-server`. */
@@ -67,16 +69,18 @@ export async function startServers(options: ServeOptions): Promise<Servers> {
   const { path: data } = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
   removeOperator(data);
   let broker: BrokerSupervisor | undefined = undefined;
-  const operatorToken = token ?? randomId(32);
+  // With settings of its own the broker may have accounts, which all know `token`, and must not see each other's links.
+  const givenTokens = [options.operatorToken, options.brokerConfig ? undefined : token].filter((given) => given !== undefined);
+  const operatorToken = givenTokens[0] ?? randomId(32);
   const files = await startFileServer(data, options, {
     certificate,
-    operatorToken,
+    operatorTokens: [operatorToken, ...givenTokens],
     isHealthy: () => broker?.healthy ?? !options.broker,
     streams: async () => await broker?.streams(),
   });
   started.defer(files.stop);
   const filesUrl = localUrl(options, "http", "https", files.port);
-  if (!token) {
+  if (givenTokens.length === 0) {
     const operator = { url: filesUrl, token: operatorToken };
     started.defer(() => removeOperator(data));
     await writeOperator(data, operator);

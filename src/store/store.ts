@@ -79,6 +79,35 @@ export interface Opened extends Expected {
 export interface Removal extends Pick<Upload, "url" | "deleteToken"> {
   /** A store that has watchers keeps a record that tells them of the deletion. */
   leavesRecord: boolean;
+  /** A stream's id. The upload is then deleted only if it is marked for that stream, which is all the right it takes. */
+  owner?: string;
+}
+
+/** An upload that was made for a stream. */
+export interface MarkedUpload {
+  /** What `ownUpload` gives for a link to it. */
+  url: string;
+  size: number;
+  /** ISO 8601, by the store's clock. */
+  created: string;
+  /** The stream's id. */
+  owner: string;
+}
+
+/** What the stream that will keep a message asks of its upload. */
+export interface Keeping {
+  /** The stream's id, which the upload is marked with. Default: it has no mark, and is never pruned. */
+  owner?: string;
+  /** Milliseconds for which the stream needs the link, or `Infinity`. The user's own `ttl` wins over it. */
+  ttl?: number;
+  /** If the store cannot keep a link that long, take the longest that it can, with a warning. Default: refuse. */
+  orLongest?: boolean;
+}
+
+/** The terms of one upload, once the user's `ttl` has had its say. */
+export interface Terms extends Keeping {
+  /** True if `ttl` is the user's, and so is also the longest that the link should last. */
+  byUser: boolean;
 }
 
 /** An upload as its store lists it. */
@@ -143,11 +172,15 @@ export interface Store extends Reader {
   /** True for a link of the form that this kind of store makes. */
   handles(url: string): boolean;
   /** Stores content of any length at its home, in constant memory. A failed upload leaves nothing behind. */
-  upload(content: Content): Promise<Upload>;
+  upload(content: Content, terms: Terms): Promise<Upload>;
   /** Deletes the upload behind a link. It is an error if there is none. */
   remove(link: Removal): Promise<void>;
   /** The uploads at its home, in constant memory. It throws if the list is not whole. */
   list(): AsyncIterable<ListedUpload>;
+  /** The same for those that are marked for these streams. It throws if the store keeps no marks. */
+  listMarked(owners: readonly string[]): AsyncIterable<MarkedUpload>;
+  /** Makes one attempt to learn that a link works, without spending it. It throws `Gone` if it does not. */
+  checkAlive(link: GuardedLink): Promise<void>;
   /** If a link is to an upload at its home, the one URL by which that is removed there, whatever else the link says. */
   ownUpload(link: StoredLink): string | undefined | Promise<string | undefined>;
   /** True if a download of the link is known to leave it as it was. */

@@ -14,17 +14,21 @@ import { ObjectStore } from "./object/store.ts";
 import { parallelDownloads } from "./parallel_download.ts";
 import { PlikStore } from "./plik/store.ts";
 import { type Kept, rejoined } from "./resume.ts";
+import { retrying } from "./retry.ts";
 import { resumingDownloads, retryingUploads } from "./retrying_store.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
 import type {
   Content,
   GuardedLink,
+  Keeping,
   ListedUpload,
+  MarkedUpload,
   Reader,
   Removal,
   Store,
   StoredLink,
+  Terms,
   Traits,
   Upload,
 } from "./store.ts";
@@ -118,15 +122,45 @@ export class Stores {
     yield* (await this.#home()).list();
   }
 
+  /** What it holds for the streams with these ids. It throws if the store cannot mark or list, as Plik cannot. */
+  async *listMarked(owners: Iterable<string>): AsyncGenerator<MarkedUpload> {
+    yield* (await this.#home()).listMarked([...new Set(owners)]);
+  }
+
   /** If a link is to an upload in that store, the URL by which to delete it there. */
   async ownUpload(link: StoredLink): Promise<string | undefined> {
     return await (await this.#home()).ownUpload(link);
   }
 
-  async upload(content: Content): Promise<Upload> {
+  /** Stores content. If the store cannot keep the link for as long as is asked, it refuses before it reads any. */
+  async upload(content: Content, keeping: Keeping = {}): Promise<Upload> {
     const uploader = retryingUploads(await this.#home(), this.#settings);
     const release = await this.#settings.traffic.up.take(this.#settings.signal);
-    return await uploader.upload(content).finally(release);
+    return await uploader.upload(content, this.#termsFor(keeping)).finally(release);
+  }
+
+  #termsFor({ owner, ttl, orLongest }: Keeping): Terms {
+    if (this.#settings.ttl !== undefined) return { owner, ttl: this.#settings.ttl, byUser: true };
+    // Stores count whole seconds, and only a user's own figure is worth a warning for that.
+    return { owner, ttl: ttl && Math.ceil(ttl / 1000) * 1000, orLongest, byUser: false };
+  }
+
+  /** True if only a link's signature ends at its `expires`. The object stays, and the store's users sign it afresh. */
+  outlivesExpiry({ url, location }: StoredLink): boolean {
+    return this.traitsOfLink(url)?.signedLinks === true && typeof location === "string";
+  }
+
+  /** Asks the store whether a link works, without spending it. It throws if the store does not say, or may not be asked. */
+  async isAlive(link: Link): Promise<boolean> {
+    const store = this.#storeOf(link.url) ?? ANY_HTTP;
+    const guarded = this.#guard(link, await this.#applyPolicy(store, link), this.#settings.signal);
+    try {
+      await retrying(this.#settings, () => store.checkAlive(guarded));
+      return true;
+    } catch (error) {
+      if (error instanceof Gone) return false;
+      throw error;
+    }
   }
 
   async #chooseForUploads(): Promise<Store> {
@@ -143,9 +177,12 @@ export class Stores {
     return this.#remove({ url, deleteToken, leavesRecord: true });
   }
 
-  /** The same for routine cleaning. It leaves no record of the deletion, since those would pile up. */
-  discard(url: string, deleteToken?: string): Promise<void> {
-    return this.#remove({ url, deleteToken, leavesRecord: false });
+  /**
+   * The same for routine cleaning. It leaves no record of the deletion, since those would pile up. With `owner`, it
+   * deletes only an upload that is marked for that stream.
+   */
+  discard(url: string, right: Pick<Removal, "deleteToken" | "owner"> = {}): Promise<void> {
+    return this.#remove({ url, deleteToken: right.deleteToken, owner: right.owner, leavesRecord: false });
   }
 
   async #remove(link: Removal): Promise<void> {

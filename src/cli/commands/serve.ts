@@ -75,8 +75,7 @@ const SERVING: FlagGroup = {
     {
       name: "max-ttl",
       value: "DURATION",
-      default: "30d",
-      help: "The longest that a link may live; 0 for no limit",
+      help: "The longest that a link may live; no limit if unset or 0",
     },
     { name: "no-broker", help: "Run the file server alone" },
     {
@@ -104,6 +103,12 @@ const TEAM: FlagGroup = {
       name: "broker-config",
       value: "FILE",
       help: "More nats-server settings, such as users, accounts and limits; SIGHUP reads it again",
+    },
+    {
+      name: "operator-token",
+      value: "TOKEN",
+      env: "NATSBRIDGE_OPERATOR_TOKEN",
+      help: "What lists and deletes any upload, as --token does not with --broker-config; in operator.json if unset",
     },
     { name: "max-storage", value: "SIZE", help: "Refuse uploads beyond this much in all" },
     { name: "access-log", value: "FILE", help: "Append a line of JSON for each HTTP request; - for stderr" },
@@ -165,6 +170,9 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
   const host = args.text("host")!.replace(/^\[|\]$/g, "");
   const token = args.has("no-auth") ? undefined : args.text("token");
   if (token && /[^!-~]/.test(token)) throw usage("--token must be printable ASCII without spaces");
+  const operatorToken = args.text("operator-token");
+  if (operatorToken && /[^!-~]/.test(operatorToken)) throw usage("--operator-token must be printable ASCII without spaces");
+  if (operatorToken && operatorToken === token) throw usage("--operator-token must differ from --token, which every sender knows");
   if (!isLoopback(host) && !token && !args.has("no-auth")) {
     throw usage(
       `on ${host} anybody on the network could read and write`,
@@ -178,6 +186,7 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
   return {
     host,
     token,
+    operatorToken,
     port: port("port")!,
     httpPort: port("http-port")!,
     mqttPort: args.integer("mqtt-port", 0, 65535),
@@ -188,7 +197,7 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
     publicUrl: args.parsed("public-url", httpUrl, "an http or https URL"),
     maxFileSize: args.size("max-file-size")!,
     maxUploads: args.integer("max-uploads")!,
-    maxTtl: Math.ceil(args.duration("max-ttl", true)! / 1000),
+    maxTtl: Math.ceil((args.duration("max-ttl", true) ?? 0) / 1000),
     maxStorage: args.size("max-storage") ?? Infinity,
     tls: args.has("tlscert") ? { cert: args.text("tlscert")!, key: args.text("tlskey")! } : undefined,
     brokerConfig: args.text("broker-config"),
@@ -220,7 +229,7 @@ function warnOfUnused(args: Arguments, { env, stderr }: Program): void {
   if (args.has("no-broker") && env("NATSBRIDGE_UPSTREAM")) {
     stderr.warn("NATSBRIDGE_UPSTREAM is ignored, because of --no-broker");
   }
-  const maxTtl = args.duration("max-ttl", true)!;
+  const maxTtl = args.duration("max-ttl", true) ?? 0;
   if (maxTtl % 1000 > 0) {
     stderr.warn(`--max-ttl is rounded up to ${Math.ceil(maxTtl / 1000)}s, since links last whole seconds`);
   }

@@ -25,7 +25,10 @@ const DEFAULT_PORTS: Record<string, string> = {
  * What the broker's MQTT says to its own streams about sessions. Across the link, another server's streams would
  * store and answer it too, and devices would be cut off. Messages, retained or not, do cross.
  */
-const OWN_SUBJECTS = ["sess", "JSA", "qos2", "out", "deliver", "sub"].map((part) => `$MQTT.${part}.>`);
+const MQTT_SESSIONS = ["sess", "JSA", "qos2", "out", "deliver", "sub"].map((part) => `$MQTT.${part}.>`);
+
+/** The broker keeps `$KV.>` off the link by itself. Without `$O.>`, a bucket of one name on each side gets every upload. */
+const OWN_SUBJECTS = [...MQTT_SESSIONS, "$O.>"];
 
 function isLeafUrl({ protocol, hostname, pathname, search, hash }: URL): boolean {
   if (!DEFAULT_PORTS[protocol] || !/^(?:[\w.-]+|\[.*\])$/.test(hostname) || search || hash) return false;

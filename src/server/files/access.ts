@@ -1,5 +1,8 @@
 // Who may do what to an upload.
 import { hash, timingSafeEqual } from "node:crypto";
+import { percentDecode } from "../../common/urls.ts";
+import { markOf } from "../../store/mark.ts";
+import { OWNER_HEADER } from "../../store/plik/address.ts";
 import { Refusal, type Request } from "./exchange.ts";
 import type { UploadRecord } from "./uploads.ts";
 
@@ -14,39 +17,64 @@ function tokensIn(request: Request): string[] {
   return [request.header("x-pliktoken"), bearer].filter((token) => token !== undefined);
 }
 
-export class Access {
-  #token: string;
-  #isOpen: boolean;
+function refusalOf(request: Request, needed: string, headers?: Record<string, string>): Refusal {
+  return tokensIn(request).length === 0 ? new Refusal(401, needed, headers) : new Refusal(403, "invalid token");
+}
 
-  /** `token` allows everything. If the server `isOpen`, anybody may upload and read the metrics. */
-  constructor(token: string, isOpen: boolean) {
-    this.#token = token;
-    this.#isOpen = isOpen;
+export class Access {
+  #operatorTokens: readonly string[];
+  #userToken: string | undefined;
+
+  /**
+   * Each of `operatorTokens` allows everything. `userToken` allows uploads, the metrics, and what a stream's id allows.
+   * Without one, anybody may do those.
+   */
+  constructor(operatorTokens: readonly string[], userToken: string | undefined) {
+    this.#operatorTokens = operatorTokens;
+    this.#userToken = userToken;
   }
 
   #isOperator(request: Request): boolean {
-    return tokensIn(request).some((given) => matches(given, this.#token));
+    return tokensIn(request).some((given) => this.#operatorTokens.some((token) => matches(given, token)));
   }
 
-  #checkOperator(request: Request, needed: string, headers?: Record<string, string>): void {
-    if (this.#isOperator(request)) return;
-    throw tokensIn(request).length === 0
-      ? new Refusal(401, needed, headers)
-      : new Refusal(403, "invalid token");
+  #hasUserToken(request: Request): boolean {
+    return tokensIn(request).some((given) => matches(given, this.#userToken));
+  }
+
+  #checkUser(request: Request, needed: string, headers?: Record<string, string>): void {
+    if (!this.#userToken || this.#hasUserToken(request) || this.#isOperator(request)) return;
+    throw refusalOf(request, needed, headers);
   }
 
   checkMayCreate(request: Request): void {
-    if (!this.#isOpen) this.#checkOperator(request, "uploads need an X-PlikToken");
+    this.#checkUser(request, "uploads need an X-PlikToken");
   }
 
   checkMayMonitor(request: Request): void {
-    if (!this.#isOpen) {
-      this.#checkOperator(request, "metrics need a bearer token", { "www-authenticate": "Bearer" });
-    }
+    this.#checkUser(request, "metrics need a bearer token", { "www-authenticate": "Bearer" });
   }
 
-  checkMayList(request: Request): void {
-    this.#checkOperator(request, "the list needs the server's token");
+  checkMayListAll(request: Request): void {
+    if (this.#isOperator(request)) return;
+    const needed = "the list needs the operator's token";
+    throw this.#hasUserToken(request) ? new Refusal(403, needed) : refusalOf(request, needed);
+  }
+
+  checkMayUseStreamIds(request: Request): void {
+    this.#checkUser(request, "a stream's uploads need an X-PlikToken");
+  }
+
+  /** A request in a stream's name deletes only what is marked for that stream, even with the operator's token. */
+  checkMayDelete(request: Request, upload: UploadRecord): void {
+    const owner = request.header(OWNER_HEADER);
+    if (owner === undefined) {
+      if (!upload.removable) this.checkOwner(request, upload);
+      return;
+    }
+    this.checkMayUseStreamIds(request);
+    if (matches(markOf(percentDecode(owner)), upload.mark)) return;
+    throw new Refusal(403, "the upload is not marked for this stream");
   }
 
   owns(request: Request, upload: UploadRecord): boolean {

@@ -63,14 +63,14 @@ async function sweepUntil(stop: AbortSignal, uploads: Uploads, reporter: Reporte
 export async function startFileServer(
   data: string,
   options: FileServerOptions,
-  { certificate, operatorToken, isHealthy, streams }: Surroundings,
+  { certificate, operatorTokens, isHealthy, streams }: Surroundings,
 ): Promise<FileServer> {
   const { host, httpPort: port, accessLog, reporter } = options;
   const storage = new Storage(data, options.maxStorage);
   const uploads = new Uploads(data, storage);
   await uploads.recover();
   const metrics = new Metrics(storage, streams, reporter);
-  const routes = new Routes(uploads, options, { operatorToken, isHealthy, metrics: () => metrics.reply() });
+  const routes = new Routes(uploads, options, { operatorTokens, isHealthy, metrics: () => metrics.reply() });
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));

@@ -1,4 +1,4 @@
-// `GET /uploads`: a line of JSON for each stored file.
+// `/uploads`: a line of JSON for each stored file.
 import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { LIST_END, type ListedFile } from "../../store/plik/listing.ts";
 import type { Reply } from "./exchange.ts";
@@ -6,11 +6,20 @@ import type { Uploads } from "./uploads.ts";
 
 const BATCH_CHARACTERS = 32 * 1024;
 
-async function* lines(uploads: Uploads): Chunks {
+/** After so many uploads that are left out, an empty line shows the client that the list has not stalled. */
+const SILENT_UPLOADS = 5000;
+
+async function* lines(uploads: Uploads, marks: Set<string> | undefined): Chunks {
   let batch = "";
-  for await (const { id: uploadId, expireAt, files } of uploads.list()) {
+  let leftOut = 0;
+  for await (const { id: uploadId, expireAt, files, mark } of uploads.list()) {
+    if (marks && !marks.has(mark ?? "")) {
+      leftOut++;
+      if (leftOut % SILENT_UPLOADS === 0) yield toBytes("\n");
+      continue;
+    }
     for (const { id, fileName, fileSize, createdAt } of files.filter(({ status }) => status === "uploaded")) {
-      const listed: ListedFile = { uploadId, id, fileName, fileSize, createdAt, expireAt };
+      const listed: ListedFile = { uploadId, id, fileName, fileSize, createdAt, expireAt, ...marks && { mark } };
       batch += `${JSON.stringify(listed)}\n`;
     }
     if (batch.length < BATCH_CHARACTERS) continue;
@@ -20,9 +29,10 @@ async function* lines(uploads: Uploads): Chunks {
   yield toBytes(`${batch}${LIST_END}\n`);
 }
 
-export function listReply(uploads: Uploads): Reply {
+/** Lists the uploads that have one of `marks`, or else all. */
+export function listReply(uploads: Uploads, marks?: Set<string>): Reply {
   return {
     headers: { "content-type": "application/x-ndjson", "cache-control": "no-store" },
-    body: lines(uploads),
+    body: lines(uploads, marks),
   };
 }

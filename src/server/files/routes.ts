@@ -15,6 +15,7 @@ import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 import {
   defaultTtl,
   fileOf,
+  marksAskedFor,
   MAX_FILES,
   newUpload,
   readUploadRequest,
@@ -35,8 +36,8 @@ export interface RouteOptions extends UploadLimits, ReceivingLimits {
 
 /** What the routes ask of the rest of `serve`. */
 export interface Neighbours {
-  /** Lists and deletes uploads. It is the server's token, if that has one. */
-  operatorToken: string;
+  /** Each of these lists and deletes any upload. */
+  operatorTokens: readonly string[];
   /** Decides what `/health` answers. */
   isHealthy(): boolean;
   metrics(): Promise<Reply>;
@@ -64,7 +65,7 @@ export class Routes {
     this.#uploads = uploads;
     this.#options = options;
     this.#md5s = new DeferredMd5s(uploads);
-    this.#access = new Access(neighbours.operatorToken, !options.token);
+    this.#access = new Access(neighbours.operatorTokens, options.token);
     this.#receiver = new Receiver(uploads, options);
   }
 
@@ -100,8 +101,11 @@ export class Routes {
         this.#access.checkMayMonitor(request);
         return await this.#neighbours.metrics();
       case "GET /uploads":
-        this.#access.checkMayList(request);
+        this.#access.checkMayListAll(request);
         return listReply(this.#uploads);
+      case "POST /uploads":
+        this.#access.checkMayUseStreamIds(request);
+        return listReply(this.#uploads, marksAskedFor(await readUploadRequest(request)));
       case "POST /":
         return await this.#quickUpload(request);
       case "POST /upload":
@@ -133,7 +137,7 @@ export class Routes {
         );
       case "DELETE /upload/*":
         return this.#withUpload(id, false, async (upload) => {
-          if (!upload.removable) this.#access.checkOwner(request, upload);
+          this.#access.checkMayDelete(request, upload);
           await this.#receiver.dropParts(id);
           await this.#uploads.remove(id);
           return { body: "ok" };
@@ -141,7 +145,7 @@ export class Routes {
       case "DELETE /file/*/*/*":
         // A deleted file stays in the list, with its MD5.
         return this.#withUpload(id, true, async (upload) => {
-          if (!upload.removable) this.#access.checkOwner(request, upload);
+          this.#access.checkMayDelete(request, upload);
           await this.#uploads.removeFile(upload, fileOf(upload, fileId, name));
           return { body: "ok" };
         });
@@ -182,10 +186,11 @@ export class Routes {
       partsRoute: PARTS_ROUTE,
       maxPartSize: MAX_PART_BYTES,
       listRoute: LIST_ROUTE,
+      marksUploads: true,
     };
   }
 
-  #describe({ uploadToken, files, ...upload }: UploadRecord, admin: boolean): Record<string, unknown> {
+  #describe({ uploadToken, mark: _, files, ...upload }: UploadRecord, admin: boolean): Record<string, unknown> {
     return {
       ...upload,
       ...admin && { uploadToken },

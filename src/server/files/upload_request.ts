@@ -2,6 +2,7 @@
 import { collectUpTo, toBytes, toText } from "../../common/bytes.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { MiB } from "../../common/limits.ts";
+import { markOf } from "../../store/mark.ts";
 import { DEFAULT_TTL } from "../../store/store.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
 import { type FileRecord, randomId, type UploadRecord } from "./uploads.ts";
@@ -27,7 +28,7 @@ function lowerKeys(object: JsonObject): JsonObject {
   return Object.fromEntries(Object.entries(object).map(([key, value]) => [key.toLowerCase(), value]));
 }
 
-/** The JSON body of `POST /upload`, which may be empty. */
+/** The JSON body of a POST, which may be empty. */
 export async function readUploadRequest(request: Request): Promise<JsonObject> {
   const bytes = await collectUpTo(request.body, MiB);
   if (!bytes) throw new Refusal(400, "the request body is larger than 1 MiB");
@@ -45,6 +46,18 @@ function ttlOf(given: unknown, limits: UploadLimits): number {
   throw new Refusal(400, `invalid TTL: it is whole seconds, and the maximum is ${most}`);
 }
 
+/** The mark for a stream's id that a client has sent. */
+function markFor(owner: unknown): string {
+  if (typeof owner === "string" && owner !== "") return markOf(owner);
+  throw new Refusal(400, "an owner is a stream's id, as a string");
+}
+
+/** The marks that the body of `POST /uploads` asks for. */
+export function marksAskedFor({ owners }: JsonObject): Set<string> {
+  if (!Array.isArray(owners)) throw new Refusal(400, "owners is not a list");
+  return new Set(owners.map(markFor));
+}
+
 /** A new upload on the terms asked for. */
 export function newUpload(asked: JsonObject, limits: UploadLimits): UploadRecord {
   for (const feature of ["password", "stream"]) {
@@ -59,6 +72,7 @@ export function newUpload(asked: JsonObject, limits: UploadLimits): UploadRecord
   const upload: UploadRecord = {
     id: randomId(),
     uploadToken: randomId(32),
+    mark: asked.owner === undefined ? undefined : markFor(asked.owner),
     ttl,
     oneShot: asked.oneshot === true,
     removable: asked.removable === true,

@@ -36,6 +36,8 @@ export interface UploadRecord {
   id: string;
   /** The secret that lets its owner add and delete. */
   uploadToken: string;
+  /** The mark of the stream that it was made for, if any. Plik has no such field, and no link's holder is told it. */
+  mark?: string;
   /** Seconds that it lasts, or -1 for ever. */
   ttl: number;
   /** Each file may be downloaded once. */

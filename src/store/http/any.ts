@@ -1,5 +1,5 @@
 import { BridgeError } from "../../common/errors.ts";
-import type { Reader } from "../store.ts";
+import type { Store } from "../store.ts";
 
 /** The error for a link that is left to HTTP, and is not for it. */
 export function notHttp(): BridgeError {
@@ -7,10 +7,16 @@ export function notHttp(): BridgeError {
 }
 
 /** Reads any HTTP link as it is. */
-export const ANY_HTTP: Reader = {
+export const ANY_HTTP: Pick<Store, "open" | "checkAlive"> = {
   async open(link, range) {
     if (!/^https?:/i.test(link.url)) throw notHttp();
     const { openHttp } = await import("./download.ts");
     return openHttp(link, range);
+  },
+
+  async checkAlive(link) {
+    if (!/^https?:/i.test(link.url)) throw notHttp();
+    const { headHttp } = await import("./download.ts");
+    await headHttp(link);
   },
 };

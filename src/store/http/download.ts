@@ -45,6 +45,11 @@ export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedH
   };
 }
 
+/** Throws unless a link's file is there. HEAD spends no one-shot link. */
+export async function headHttp(link: GuardedLink): Promise<void> {
+  await (await follow(link, { start: 0 }, "HEAD")).text();
+}
+
 function startOf({ status, headers }: HttpResponse, range: Range): number {
   if (status !== 206) return 0;
   const start = Number(/^bytes (\d+)-/.exec(headers.get("content-range") ?? "")?.[1]);
@@ -94,7 +99,7 @@ function rangeHeader({ start, end, testsRanges }: Range): Record<string, string>
 }
 
 /** Asks for a range, and follows the redirects that the link policy allows. */
-async function follow(link: GuardedLink, range: Range): Promise<HttpResponse> {
+async function follow(link: GuardedLink, range: Range, method = "GET"): Promise<HttpResponse> {
   let { url } = link;
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const sameOrigin = new URL(url).origin === new URL(link.url).origin;
@@ -104,7 +109,7 @@ async function follow(link: GuardedLink, range: Range): Promise<HttpResponse> {
       ...sameOrigin && basicLogin(loginOf(link.url)),
       ...rangeHeader(range),
     };
-    const response = await http(withoutLogin(url), { headers }, link.transfer);
+    const response = await http(withoutLogin(url), { method, headers }, link.transfer);
     const { status } = response;
     if (status === 200 || status === 206) return response;
     if (status === 416 && range.start > 0) {

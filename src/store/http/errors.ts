@@ -3,7 +3,7 @@ import { BridgeError, reason } from "../../common/errors.ts";
 import { byAudience, commandWith, option, phrase, type Text } from "../../common/phrase.ts";
 import { FETCH } from "../../os/fetch.ts";
 import { pageOrigin } from "../../os/runtime.ts";
-import { Transient } from "../errors.ts";
+import { PRUNE_ADVICE, Transient } from "../errors.ts";
 
 /** What Deno and Node say when the answer to their TLS greeting is not TLS. */
 const NOT_TLS = /InvalidContentType|wrong.version.number|packet.length.too.long/i;
@@ -63,7 +63,8 @@ export function statusError(status: number, problem: string, headers: Headers, h
   if (status !== 408 && status !== 429 && status < 500) return new BridgeError("store", problem, { hint });
   const asked = headers.get("retry-after") ?? "";
   const retryAfter = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
-  return new Transient(problem, { retryAfter: retryAfter > 0 ? retryAfter : 0 });
+  const message = status === 507 ? `${problem}; ${PRUNE_ADVICE}` : problem;
+  return new Transient(message, { retryAfter: retryAfter > 0 ? retryAfter : 0 });
 }
 
 /** What the body of an error says, briefly: Plik's line of text or S3's message, and nothing of a web page. */

@@ -1,15 +1,15 @@
 // Deleting an object in the JetStream Object Store.
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, isKind, messageOf } from "../../common/errors.ts";
-import { isObject } from "../../common/json.ts";
 import { phrase } from "../../common/phrase.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { uuid } from "../../common/uuid.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import type { BucketAddress } from "../address.ts";
-import { describe, type Description, noObject } from "./description.ts";
-import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
+import { markOf, notOwner } from "../mark.ts";
+import type { Removal } from "../store.ts";
+import { describe, type Description, HOME_KEY, MARK_KEY, metadataOf, noObject } from "./description.ts";
 import { asStoreError } from "./bucket.ts";
 
 /** Replaces a description with one that says `deleted`, as ADR-20 has it, unless the object was written anew. */
@@ -33,22 +33,14 @@ async function markDeleted(js: JetStream, { info, object, subject, seq }: Descri
   }
 }
 
-/** True for an object that was uploaded to another bucket of this name, however slow the link to that one is. */
-function isCopy({ info, object: { metadata } }: Description): boolean {
-  return isObject(metadata) && (metadata[HOME_KEY] ?? info.created) !== info.created;
+/** True for an object that a leaf link has copied from a bucket of this name. Its `deleted` would hide the original. */
+function isCopy({ info, object }: Description): boolean {
+  return (metadataOf(object, HOME_KEY) ?? info.created) !== info.created;
 }
 
 /** Tells the bucket's watchers of a deletion, and gives false, with a warning, if that cannot be done. */
-async function announce(js: JetStream, bucket: string, found: Description): Promise<boolean> {
-  const probe = new SharingProbe(js, found.subject);
+async function announce(js: JetStream, found: Description): Promise<boolean> {
   try {
-    if (await probe.isShared(true)) {
-      // The description would cross the link too, and hide the other bucket's object while its bytes stay.
-      js.reporter.warn(
-        `${sharedBucket(bucket)}: a copy there stays, and watchers are not told of the deletion`,
-      );
-      return false;
-    }
     if (isCopy(found)) {
       js.reporter.warn("the object is a copy from another broker, so watchers are not told of the deletion");
       return false;
@@ -59,8 +51,6 @@ async function announce(js: JetStream, bucket: string, found: Description): Prom
     if (isKind(error, "interrupted")) throw error;
     js.reporter.warn(phrase`the bucket's watchers are not told of the deletion: ${messageOf(error)}`);
     return false;
-  } finally {
-    probe.close();
   }
 }
 
@@ -71,16 +61,17 @@ async function announce(js: JetStream, bucket: string, found: Description): Prom
 export async function deleteObject(
   js: JetStream,
   { bucket, key: encodedKey }: BucketAddress,
-  leavesRecord: boolean,
+  { leavesRecord, owner }: Removal,
 ): Promise<void> {
   const key = percentDecode(encodedKey);
   try {
     const found = await describe(js, bucket, key);
+    if (owner !== undefined && metadataOf(found.object, MARK_KEY) !== markOf(owner)) throw notOwner();
     const purge = `STREAM.PURGE.${found.info.config.name}`;
     // The description goes last, so that a deletion that was cut short can be done again.
     if (found.chunks) await js.call(purge, { filter: found.chunks });
     if (found.object.deleted) throw noObject(bucket, key);
-    if (leavesRecord && await announce(js, bucket, found)) return;
+    if (leavesRecord && await announce(js, found)) return;
     await js.call(purge, { filter: found.subject, seq: found.seq + 1 });
   } catch (error) {
     throw asStoreError(bucket, error);

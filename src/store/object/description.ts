@@ -2,12 +2,23 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { toText } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
-import { type JsonObject, parseObject } from "../../common/json.ts";
+import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { getMessage } from "../../jetstream/reading/get_message.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { Gone } from "../errors.ts";
 import { metaSubject } from "./bucket.ts";
+
+/** The metadata key with the time at which an object's own bucket was made, which tells a copy from the original. */
+export const HOME_KEY = "natsbridge-bucket-created";
+
+/** The metadata key with the mark of the stream that an object was made for. */
+export const MARK_KEY = "natsbridge-mark";
+
+/** One value of the metadata in an object's description. */
+export function metadataOf({ metadata }: JsonObject, key: string): unknown {
+  return isObject(metadata) ? metadata[key] : undefined;
+}
 
 /** The error for what a bucket does not have. */
 export function gone(bucket: string, what: string): Gone {

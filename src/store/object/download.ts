@@ -5,6 +5,7 @@ import { isObject, type JsonObject } from "../../common/json.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { type JetStream, Unavailable } from "../../jetstream/jetstream.ts";
 import { readStream, type Stretch } from "../../jetstream/reading/stream_reader.ts";
+import { streamInfo } from "../../jetstream/streams.ts";
 import { headersOf, headerValue } from "../../nats/message.ts";
 import { hexOfBase64 } from "../../payload/checksum.ts";
 import { parseBucketUrl } from "../address.ts";
@@ -42,6 +43,16 @@ export async function openObject(
   const body = read(found, { subjects: [chunks], from: 1, to: found.seq }, size, range);
   // Nothing is asked of the broker until the body is read.
   return { body, size, checksum, version: chunks, seekable: true, close: () => {} };
+}
+
+/** Throws unless a link's object is there with all its chunks, which expire before its description does. */
+export async function checkObject(places: readonly JetStream[], link: GuardedLink): Promise<void> {
+  const { js, info, bucket, key, object, chunks } = await resolve(places, link);
+  if (!chunks) throw gone(bucket, `has no valid object ${quote(key)}`);
+  const counted = await streamInfo(js, info.config.name, { subjects_filter: chunks })
+    .catch((error) => Promise.reject(asStoreError(bucket, error)));
+  const kept = counted?.state.subjects?.[chunks] ?? 0;
+  if (kept < Number(object.chunks)) throw gone(bucket, `has lost part of ${quote(key)}`);
 }
 
 /** The object that a link leads to, through any objects that are links themselves. */

@@ -1,38 +1,73 @@
+import type { StreamInfo } from "@nats-io/jetstream";
 import { toText } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { parseObject } from "../../common/json.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { readStream } from "../../jetstream/reading/stream_reader.ts";
-import { NANOS, streamInfo } from "../../jetstream/streams.ts";
-import type { ListedUpload } from "../store.ts";
+import { NANOS, type StoredMessage, streamInfo } from "../../jetstream/streams.ts";
+import { headersOf, headerValue } from "../../nats/message.ts";
+import { ownersByMark } from "../mark.ts";
+import type { ListedUpload, MarkedUpload } from "../store.ts";
 import { asStoreError } from "./bucket.ts";
+import { MARK_KEY, metadataOf } from "./description.ts";
+
+/** An object, as its description has it. */
+interface Listed extends Pick<ListedUpload, "size" | "created" | "expires"> {
+  key: string;
+  mark: unknown;
+}
+
+/** When a description goes: by its own `Nats-TTL` in seconds, or by the bucket's age limit. */
+function expiryOf(message: StoredMessage, { config }: StreamInfo): string | null {
+  const own = /^(\d+)s?$/.exec(headerValue(headersOf(message), "Nats-TTL") ?? "");
+  const life = Math.min(Number(own?.[1]) * 1000 || Infinity, config.max_age / NANOS || Infinity);
+  return life === Infinity ? null : new Date(message.stored.time + life).toJSON();
+}
+
+async function* objectsIn(js: JetStream, bucket: string, info: StreamInfo): AsyncGenerator<Listed> {
+  const { first_seq, last_seq } = info.state;
+  const stretch = { subjects: [`$O.${bucket}.M.>`], from: Math.max(1, first_seq), to: last_seq };
+  for await (const batch of readStream(js, info, stretch, js.broker.signal)) {
+    for (const message of batch) {
+      const object = parseObject(toText(message.data));
+      if (typeof object?.name !== "string" || object.deleted) continue;
+      yield {
+        key: object.name.toWellFormed(),
+        mark: metadataOf(object, MARK_KEY),
+        size: Number(object.size ?? 0),
+        created: new Date(message.stored.time).toISOString(),
+        expires: expiryOf(message, info),
+      };
+    }
+  }
+  js.broker.check();
+}
 
 /** A bucket's objects, oldest first. */
 export async function* listObjects(js: JetStream, bucket: string): AsyncGenerator<ListedUpload> {
   try {
     const info = await streamInfo(js, `OBJ_${bucket}`);
     if (!info) throw new BridgeError("store", `the Object Store ${bucket} does not exist`);
-    const { state, config } = info;
-    const stretch = {
-      subjects: [`$O.${bucket}.M.>`],
-      from: Math.max(1, state.first_seq),
-      to: state.last_seq,
-    };
-    for await (const batch of readStream(js, info, stretch, js.broker.signal)) {
-      for (const { data, stored } of batch) {
-        const { name, size, deleted } = parseObject(toText(data)) ?? {};
-        if (typeof name !== "string" || deleted) continue;
-        const parts = name.toWellFormed().split("/");
-        yield {
-          url: `nats-obj://${bucket}/${parts.map(encodeURIComponent).join("/")}`,
-          name: parts.at(-1)!,
-          size: Number(size ?? 0),
-          created: new Date(stored.time).toISOString(),
-          expires: config.max_age > 0 ? new Date(stored.time + config.max_age / NANOS).toISOString() : null,
-        };
-      }
+    for await (const { key, size, created, expires } of objectsIn(js, bucket, info)) {
+      const parts = key.split("/");
+      const url = `nats-obj://${bucket}/${parts.map(encodeURIComponent).join("/")}`;
+      yield { url, name: parts.at(-1)!, size, created, expires };
     }
-    js.broker.check();
+  } catch (error) {
+    throw asStoreError(bucket, error);
+  }
+}
+
+/** Those that are marked for these streams. A bucket that nothing has made yet has none. */
+export async function* listMarkedObjects(js: JetStream, bucket: string, owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+  const byMark = ownersByMark(owners);
+  try {
+    const info = await streamInfo(js, `OBJ_${bucket}`);
+    if (!info) return;
+    for await (const { key, mark, size, created } of objectsIn(js, bucket, info)) {
+      const owner = byMark.get(mark);
+      if (owner !== undefined) yield { url: `nats-obj://${bucket}/${encodeURIComponent(key)}`, size, created, owner };
+    }
   } catch (error) {
     throw asStoreError(bucket, error);
   }

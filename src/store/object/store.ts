@@ -1,4 +1,5 @@
 import type { StreamInfo } from "@nats-io/jetstream";
+import type { Chunks } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
@@ -10,21 +11,22 @@ import type {
   GuardedLink,
   Home,
   ListedUpload,
+  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  Terms,
   Traits,
   Upload,
 } from "../store.ts";
 import { paced } from "../traffic.ts";
-import type { ObjectUploader } from "./upload.ts";
 
-/** The stream of a bucket whose objects never expire. It is made if it is missing. */
+/** The stream of a bucket. It is made if it is missing. */
 export async function openObjectBucket(js: JetStream, bucket: string): Promise<StreamInfo> {
   const { openBucket } = await import("./bucket.ts");
-  return openBucket(js, bucket, Infinity);
+  return openBucket(js, bucket);
 }
 
 /**
@@ -48,7 +50,6 @@ export class ObjectStore implements Store {
   readonly home: Home | undefined;
   #settings: StoreSettings;
   #bucket: string | undefined;
-  #uploader: ObjectUploader | undefined;
 
   constructor(settings: StoreSettings, url?: string) {
     this.#settings = settings;
@@ -75,11 +76,15 @@ export class ObjectStore implements Store {
     return true;
   }
 
-  async upload(content: Content): Promise<Upload> {
-    const { ObjectUploader } = await import("./upload.ts");
-    const js = await this.#jetStream();
-    this.#uploader ??= new ObjectUploader(js, this.#bucket!, this.#settings.ttl);
-    return this.#uploader.upload(content, paced(content.open(), this.#settings));
+  async upload(content: Content, terms: Terms): Promise<Upload> {
+    const { uploadObject } = await import("./upload.ts");
+    const open = (): Chunks => paced(content.open(), this.#settings);
+    return await uploadObject(await this.#jetStream(), this.#bucket!, content, open, terms);
+  }
+
+  async checkAlive(link: GuardedLink): Promise<void> {
+    const { checkObject } = await import("./download.ts");
+    await checkObject(await this.#places(), link);
   }
 
   async open(link: GuardedLink, range: Range): Promise<Opened> {
@@ -88,14 +93,19 @@ export class ObjectStore implements Store {
     return { ...opened, body: paced(opened.body, link.transfer) };
   }
 
-  async remove({ url, leavesRecord }: Removal): Promise<void> {
+  async remove(removal: Removal): Promise<void> {
     const { deleteObject } = await import("./deletion.ts");
-    await deleteObject(await this.#jetStream(), parseBucketUrl(url)!, leavesRecord);
+    await deleteObject(await this.#jetStream(), parseBucketUrl(removal.url)!, removal);
   }
 
   async *list(): AsyncGenerator<ListedUpload> {
     const { listObjects } = await import("./listing.ts");
     yield* listObjects(await this.#jetStream(), this.#bucket!);
+  }
+
+  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+    const { listMarkedObjects } = await import("./listing.ts");
+    yield* listMarkedObjects(await this.#jetStream(), this.#bucket!, owners);
   }
 
   ownUpload({ url }: StoredLink): string | undefined {

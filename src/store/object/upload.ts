@@ -1,71 +1,83 @@
 // Writing an object to the JetStream Object Store.
+import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
 import { type Chunks, regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/uuid.ts";
-import { domainOf } from "../../jetstream/acks.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import type { Outgoing } from "../../nats/message.ts";
 import { safeFileName } from "../../payload/file_name.ts";
-import { CLEANUP_TIMEOUT, type Content, type Upload } from "../store.ts";
-import { asStoreError, base64Url, metaSubject, openBucket } from "./bucket.ts";
-import { HOME_KEY, sharedBucket, SharingProbe } from "./sharing.ts";
+import { settleForLess } from "../errors.ts";
+import { markOf } from "../mark.ts";
+import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Terms, type Upload, wholeSeconds } from "../store.ts";
+import { allowExpiry, asStoreError, base64Url, metaSubject, openBucket } from "./bucket.ts";
+import { HOME_KEY, MARK_KEY } from "./description.ts";
 
 const CHUNK_BYTES = 512 * 1024;
 /** Room in a message for a chunk's headers. */
 const HEADER_BYTES = 256;
 
-/** Uploads to one bucket, which is made on first use. */
-export class ObjectUploader {
-  #js: JetStream;
-  #bucket: string;
-  #ttl: number | undefined;
-  #probed = false;
+/** Milliseconds. The server counts time in 64 bits of nanoseconds, which a much longer `Nats-TTL` would overflow. */
+const LONGEST_TTL = 100 * 365 * 24 * 3_600_000;
 
-  /** `ttl` becomes the bucket's, if it is this store that makes it. */
-  constructor(js: JetStream, bucket: string, ttl: number | undefined) {
-    this.#js = js;
-    this.#bucket = bucket;
-    this.#ttl = ttl;
+/** When an object ends, if it does, and the headers that each of its messages needs for that. */
+interface Expiry {
+  expires?: Date;
+  headers: [string, string][];
+}
+
+async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms: Terms): Promise<Expiry> {
+  const limit = info.config.max_age / NANOS || Infinity;
+  const ttl = terms.ttl ?? (limit === Infinity ? DEFAULT_TTL : limit);
+  if (ttl > limit) settleForLess(`the bucket ${bucket}`, limit, terms, js.reporter);
+  if (ttl < Math.min(limit, LONGEST_TTL)) {
+    if (await allowExpiry(js, info)) {
+      const seconds = wholeSeconds(ttl, js.reporter);
+      return { expires: new Date(Date.now() + seconds * 1000), headers: [["Nats-TTL", `${seconds}s`]] };
+    }
+    if (terms.byUser) {
+      js.reporter.warn(
+        phrase`the object outlasts ${option("ttl")}, which needs nats-server 2.11 and allow_msg_ttl in the bucket ${bucket}`,
+      );
+    }
   }
+  return { expires: limit === Infinity ? undefined : new Date(Date.now() + limit), headers: [] };
+}
 
-  /** `body` is a reading of `content`. */
-  upload(content: Content, body: Chunks): Promise<Upload> {
-    return this.#put(content, body).catch((error) => Promise.reject(asStoreError(this.#bucket, error)));
-  }
+/** Uploads to a bucket, which is made on first use. `open` starts a reading of `content`. */
+export function uploadObject(js: JetStream, bucket: string, content: Content, open: () => Chunks, terms: Terms): Promise<Upload> {
+  return put(js, bucket, content, open, terms).catch((error) => Promise.reject(asStoreError(bucket, error)));
+}
 
-  async #put(content: Content, body: Chunks): Promise<Upload> {
-    const js = this.#js;
-    const bucket = this.#bucket;
-    const { config, created } = await openBucket(js, bucket, this.#ttl);
+async function put(js: JetStream, bucket: string, content: Content, open: () => Chunks, terms: Terms): Promise<Upload> {
+    const stream = await openBucket(js, bucket);
+    const { config, created } = stream;
+    const { expires, headers: expiry } = await expiryFor(js, bucket, stream, terms);
     const nuid = uuid().replaceAll("-", "");
     const fileName = safeFileName(content.name);
     const key = `${nuid}/${fileName}`;
     const chunkSubject = `$O.${bucket}.C.${nuid}`;
-    const expires = config.max_age > 0 ? new Date(Date.now() + config.max_age / NANOS) : undefined;
     const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
     const publisher = new StreamPublisher(js, config.max_msg_size);
     const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
     let chunks = 0;
-    let probe: SharingProbe | undefined;
     try {
-      if (!this.#probed) probe = new SharingProbe(js, chunkSubject);
-      this.#probed = true;
       if (chunkSize < HEADER_BYTES) {
         throw new BridgeError(
           "broker",
           `max_payload or max_msg_size, ${publisher.maxBytes} bytes, leaves no room for an object`,
         );
       }
-      for await (const data of regroup(body, chunkSize)) {
+      for await (const data of regroup(open(), chunkSize)) {
         // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
         await js.broker.whenUp(js.patience);
         await publisher.publish([{
           subject: chunkSubject,
           data,
-          headers: [["Nats-Msg-Id", `${nuid}-${chunks}`]],
+          headers: [["Nats-Msg-Id", `${nuid}-${chunks}`], ...expiry],
         }]);
         chunks++;
       }
@@ -88,21 +100,14 @@ export class ObjectUploader {
             chunks,
             digest,
             options: { max_chunk_size: chunkSize },
-            metadata: { [HOME_KEY]: created },
+            metadata: { [HOME_KEY]: created, [MARK_KEY]: terms.owner && markOf(terms.owner) },
           }),
         ),
-        headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`]],
+        headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`], ...expiry],
       };
       await js.broker.whenUp(js.patience);
       await publisher.publish([description]);
       await publisher.confirm();
-      // Only a domain suggests a leaf link, so other uploads are not held up.
-      if (await probe?.isShared(Boolean(domainOf(js)))) {
-        js.reporter.warn(
-          `${sharedBucket(bucket)}, which keeps a copy of each upload, also once it is deleted here; ` +
-            "give the two buckets different names",
-        );
-      }
       return { url: `nats-obj://${bucket}/${nuid}/${encodeURIComponent(fileName)}`, expires, remove };
     } catch (error) {
       // Chunks that are still on their way would be stored after the purge.
@@ -110,10 +115,8 @@ export class ObjectUploader {
       await remove().catch(() => {});
       throw error;
     } finally {
-      probe?.close();
       publisher.close();
     }
-  }
 }
 
 /** Deletes subjects. It asks the client directly, so that it still works after the transfer was cancelled. */

@@ -1,5 +1,8 @@
 // The forms of Plik's URLs.
 
+/** The header with a stream's id, percent-encoded, by which `serve` deletes an upload that is marked for it. */
+export const OWNER_HEADER = "x-stream-id";
+
 /** A server, and how to log in to it. */
 export interface PlikServer {
   /** Its URL, without credentials or a final slash. */
@@ -31,6 +34,11 @@ export function parsePlikLink(url: string): PlikLink | undefined {
   if (!upload) return undefined;
   const base = origin + pathname.replace(/\/(?:index\.html)?$/, "");
   return { base, upload: encodeURIComponent(upload), token: query.get("uploadToken") ?? undefined };
+}
+
+/** The one URL for a file, whatever name and origin a link to it has. It serves for deleting. */
+export function namelessLink(base: string, upload: string, file: string): string {
+  return `${base}/file/${upload}/${file}/-`;
 }
 
 /** What links start with. Plik's download domain is only an origin, under which the server's root path still applies. */

@@ -76,7 +76,7 @@ function loginHint(method: string): Text {
   return method === "DELETE"
     ? phrase`Give ${option("delete-token")} the delete_token that upload ${
       option("format", "json")
-    } printed, or ${option("store-token")} the server's token.`
+    } printed, or ${option("store-token")} the operator's token.`
     : phrase`Put the login in the link, as USER:PASSWORD@HOST, or check ${option("store-token")}.`;
 }
 

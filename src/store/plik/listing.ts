@@ -1,15 +1,16 @@
 // The list of a `serve`'s files. Plik shows its own only to a browser's session.
 import { toText } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { parseObject } from "../../common/json.ts";
+import { type JsonObject, parseObject } from "../../common/json.ts";
 import { MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { splitLines } from "../../payload/lines.ts";
 import { errorText, statusError } from "../http/errors.ts";
-import { http, type HttpResponse } from "../http/http.ts";
+import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
+import { ownersByMark } from "../mark.ts";
 import { retrying } from "../retry.ts";
-import type { ListedUpload, Transfer } from "../store.ts";
-import { downloadBase, type PlikServer } from "./address.ts";
+import type { ListedUpload, MarkedUpload, Transfer } from "../store.ts";
+import { downloadBase, namelessLink, type PlikServer } from "./address.ts";
 import { ask, pathOf } from "./links.ts";
 
 /** Announced in `/config` as `listRoute`. */
@@ -18,7 +19,7 @@ export const LIST_ROUTE = "/uploads";
 /** The last line, by which a list that a proxy cut short is told from a whole one. */
 export const LIST_END = '{"end":true}';
 
-/** Any other line. */
+/** Any other line that is not empty. */
 export interface ListedFile {
   uploadId: string;
   id: string;
@@ -26,18 +27,28 @@ export interface ListedFile {
   fileSize: number;
   createdAt: string;
   expireAt: string | null;
+  /** Only in a list that was asked for by streams' ids. */
+  mark?: string;
 }
 
-async function openList(server: PlikServer, transfer: Transfer): Promise<HttpResponse> {
-  const response = await http(server.base + LIST_ROUTE, { headers: server.headers }, transfer);
+async function openList(server: PlikServer, request: HttpRequest, transfer: Transfer): Promise<HttpResponse> {
+  const response = await http(server.base + LIST_ROUTE, { ...request, headers: server.headers }, transfer);
   const { status, headers, via } = response;
   if (status === 200) return response;
   const said = await errorText(response);
   const problem = `the store at ${server.base}${via} refused the list with ${status}${said && ` (${said})`}`;
-  const hint = phrase`Give ${
-    option("store-token")
-  } the server's token, or that in operator.json in its data folder.`;
+  const token = request.body ? "the server's token" : "the operator's token, as in operator.json in the server's data folder";
+  const hint = phrase`Give ${option("store-token")} ${token}.`;
   throw statusError(status, problem, headers, status === 401 || status === 403 ? hint : undefined);
+}
+
+/** The server's `/config`, which must announce the list. */
+async function configWithList(server: PlikServer, base: string, transfer: Transfer): Promise<JsonObject> {
+  const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
+  if (config?.listRoute === LIST_ROUTE) return config;
+  throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
+    hint: "Plik lists them only on its web page, and `natsbridge serve` needs an upgrade to do it.",
+  });
 }
 
 /** Lists the files, with links that start with `base` unless the server has a public address. */
@@ -46,23 +57,47 @@ export async function* listFiles(
   base: string,
   transfer: Transfer,
 ): AsyncGenerator<ListedUpload> {
-  const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
-  if (config?.listRoute !== LIST_ROUTE) {
-    throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
-      hint: "Plik lists them only on its web page, and `natsbridge serve` needs an upgrade to do it.",
+  const config = await configWithList(server, base, transfer);
+  const start = downloadBase(base, config.downloadDomain);
+  for await (const { uploadId, id, fileName, fileSize, createdAt, expireAt } of readList(server, {}, transfer)) {
+    const url = start + pathOf(uploadId, { id, fileName });
+    yield { url, name: fileName, size: fileSize, created: createdAt, expires: expireAt };
+  }
+}
+
+/** Lists the files that are marked for these streams, by URLs that start with `base`. */
+export async function* listMarkedFiles(
+  server: PlikServer,
+  base: string,
+  owners: readonly string[],
+  transfer: Transfer,
+): AsyncGenerator<MarkedUpload> {
+  const config = await configWithList(server, base, transfer);
+  if (config.marksUploads !== true) {
+    throw new BridgeError("store", `the store at ${base} does not mark its uploads with their streams`, {
+      hint: "`natsbridge serve` needs an upgrade to do it.",
     });
   }
-  const start = downloadBase(base, config.downloadDomain);
-  const response = await retrying(transfer, () => openList(server, transfer));
+  const byMark = ownersByMark(owners);
+  const request = { method: "POST", body: JSON.stringify({ owners }) };
+  for await (const { uploadId, id, fileSize, createdAt, mark } of readList(server, request, transfer)) {
+    const owner = byMark.get(mark);
+    if (owner === undefined) throw new BridgeError("store", `${base} sent a broken list`);
+    yield { url: namelessLink(base, uploadId, id), size: fileSize, created: createdAt, owner };
+  }
+}
+
+async function* readList(server: PlikServer, request: HttpRequest, transfer: Transfer): AsyncGenerator<ListedFile> {
+  const { base } = server;
+  const response = await retrying(transfer, () => openList(server, request, transfer));
   for await (const lines of splitLines(response.body, MiB)) {
     for (const { bytes } of lines) {
       const text = toText(bytes);
       if (text === LIST_END) return;
+      if (text === "") continue;
       const line = parseObject(text);
       if (typeof line?.uploadId !== "string") throw new BridgeError("store", `${base} sent a broken list`);
-      const { uploadId, fileName, fileSize, createdAt, expireAt } = line as unknown as ListedFile;
-      const url = start + pathOf(uploadId, line);
-      yield { url, name: fileName, size: fileSize, created: createdAt, expires: expireAt };
+      yield line as unknown as ListedFile;
     }
   }
   throw new BridgeError("store", `the list from ${base} was cut short`);

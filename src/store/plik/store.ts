@@ -8,15 +8,17 @@ import type {
   GuardedLink,
   Home,
   ListedUpload,
+  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  Terms,
   Traits,
   Upload,
 } from "../store.ts";
-import { parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
+import { namelessLink, OWNER_HEADER, parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
 import type { DownloadOrigins } from "./download_origins.ts";
 
 /** A Plik server, or `natsbridge serve`. */
@@ -90,12 +92,13 @@ export class PlikStore implements Store {
     return isPlik(this.#server().base, this.#settings);
   }
 
-  async upload(content: Content): Promise<Upload> {
+  async upload(content: Content, terms: Terms): Promise<Upload> {
     const { PlikUploader } = await import("./upload.ts");
     const server = this.#server();
     const bases = this.#aboveRoute === undefined ? [server.base] : [this.#aboveRoute, server.base];
     const { uploader, created } = await PlikUploader.create(
       bases.map((base) => ({ ...server, base })),
+      terms,
       this.#settings,
     );
     return await uploader.fill(created, content);
@@ -103,6 +106,10 @@ export class PlikStore implements Store {
 
   open(link: GuardedLink, range: Range): Promise<Opened> {
     return ANY_HTTP.open(link, range);
+  }
+
+  checkAlive(link: GuardedLink): Promise<void> {
+    return ANY_HTTP.checkAlive(link);
   }
 
   async outlivesDownload(link: GuardedLink): Promise<boolean> {
@@ -125,9 +132,9 @@ export class PlikStore implements Store {
     return file.href;
   }
 
-  /** With the token of the user's own `serve`, if it is that one. */
+  /** With the token of the user's own `serve`, if it is that one and no token was given. */
   async #asOperator(server: PlikServer, hasOwnToken = false): Promise<PlikServer> {
-    const operator = hasOwnToken ? undefined : await this.#settings.operatorFor?.(server.base);
+    const operator = hasOwnToken || this.#settings.token ? undefined : await this.#settings.operatorFor?.(server.base);
     return operator ? { base: operator.url, headers: { "x-pliktoken": operator.token } } : server;
   }
 
@@ -137,21 +144,27 @@ export class PlikStore implements Store {
     yield* listFiles(await this.#asOperator(server), server.base, this.#settings);
   }
 
+  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+    const { listMarkedFiles } = await import("./listing.ts");
+    const server = { ...this.#server(), base: this.#aboveRoute ?? this.#base! };
+    yield* listMarkedFiles(await this.#asOperator(server), server.base, owners, this.#settings);
+  }
+
   async ownUpload({ url }: StoredLink): Promise<string | undefined> {
     const link = parsePlikLink(url);
     const base = this.#aboveRoute ?? this.#base!;
     if (!link?.file) return undefined;
     const isAtHome = new LinkPolicy([base]).allows(url);
     const isOwn = isAtHome ? new URL(link.base).pathname === new URL(base).pathname : await this.owns(url);
-    return isOwn ? `${base}/file/${link.upload}/${link.file}/-` : undefined;
+    return isOwn ? namelessLink(base, link.upload, link.file) : undefined;
   }
 
-  async remove({ url, deleteToken }: Removal): Promise<void> {
+  async remove({ url, deleteToken, owner }: Removal): Promise<void> {
     const link = parsePlikLink(url)!;
     const token = deleteToken ?? link.token;
     if (token && /[^!-~]/.test(token)) throw usage("the delete token must be printable ASCII");
     const server = await this.#asOperator(await this.#serverOf(url, link), token !== undefined);
-    const headers = { ...server.headers, ...token && { "x-uploadtoken": token } };
+    const headers = { ...server.headers, ...token && { "x-uploadtoken": token }, ...owner && { [OWNER_HEADER]: encodeURIComponent(owner) } };
     const { deleteUpload } = await import("./links.ts");
     await deleteUpload({ ...server, headers }, link, this.#settings);
   }

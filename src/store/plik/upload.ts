@@ -6,12 +6,14 @@ import { redact } from "../../common/urls.ts";
 import { uuid } from "../../common/uuid.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { safeFileName } from "../../payload/file_name.ts";
+import { settleForLess } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
 import {
   type Content,
   forCleanup,
   type Lifetime,
+  type Terms,
   type Transfer,
   type Upload,
   wholeSeconds,
@@ -26,24 +28,36 @@ import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.t
  */
 const LAST_REQUEST = { connection: "close" };
 
+/** The server has refused a lifetime that is over its limit, in seconds. */
+class TooLong extends BridgeError {
+  readonly limit: number;
+
+  constructor(limit: number) {
+    super("store", "the store refused the link's lifetime");
+    this.limit = limit;
+  }
+}
+
 /** One upload to one server. */
 export class PlikUploader {
   #base: string;
   #credentials: Record<string, string>;
-  #lifetime: Lifetime;
+  #terms: Terms;
+  #oneShot: boolean;
   #transfer: Transfer;
   #started = performance.now();
 
-  constructor({ base, headers }: PlikServer, lifetime: Lifetime, transfer: Transfer) {
+  constructor({ base, headers }: PlikServer, terms: Terms, settings: Lifetime & Transfer) {
     this.#base = base;
     this.#credentials = headers;
-    this.#lifetime = lifetime;
-    this.#transfer = transfer;
+    this.#terms = terms;
+    this.#oneShot = settings.oneShot ?? false;
+    this.#transfer = settings;
   }
 
   /** The lifetime as Plik takes it, where -1 is no expiry. */
   #seconds(): number | undefined {
-    const { ttl } = this.#lifetime;
+    const { ttl } = this.#terms;
     if (ttl === undefined) return undefined;
     return ttl === Infinity ? -1 : wholeSeconds(ttl, this.#transfer.reporter);
   }
@@ -51,23 +65,36 @@ export class PlikUploader {
   /** Makes an empty upload on the first of these that takes it. If none does, the error is that of the first. */
   static async create(
     [server, ...others]: PlikServer[],
+    terms: Terms,
     settings: Lifetime & Transfer,
   ): Promise<{ uploader: PlikUploader; created: JsonObject }> {
-    const uploader = new PlikUploader(server, settings, settings);
+    const uploader = new PlikUploader(server, terms, settings);
     try {
       return { uploader, created: await uploader.#create() };
     } catch (error) {
       if (others.length === 0 || !isKind(error, "store")) throw error;
-      return await PlikUploader.create(others, settings).catch(() => Promise.reject(error));
+      return await PlikUploader.create(others, terms, settings).catch(() => Promise.reject(error));
     }
   }
 
-  #create(): Promise<JsonObject> {
-    const { oneShot = false } = this.#lifetime;
-    return this.#post("/upload", {
-      headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
-      body: JSON.stringify({ oneShot, ttl: this.#seconds() }),
-    });
+  async #create(): Promise<JsonObject> {
+    try {
+      return await this.#post("/upload", {
+        headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
+        // Plik drops `owner`, which it does not know.
+        body: JSON.stringify({ oneShot: this.#oneShot, ttl: this.#seconds(), owner: this.#terms.owner }),
+      });
+    } catch (error) {
+      if (!(error instanceof TooLong)) throw error;
+      this.#settleFor(error.limit);
+      return await this.#create();
+    }
+  }
+
+  /** Lowers the lifetime to the server's limit in seconds, or throws if the terms do not allow that. */
+  #settleFor(limit: number): void {
+    settleForLess(`the store at ${this.#base}`, limit * 1000, this.#terms, this.#transfer.reporter);
+    this.#terms = { ...this.#terms, ttl: limit * 1000, orLongest: false };
   }
 
   /** Makes one attempt at an upload's file. */
@@ -144,39 +171,31 @@ export class PlikUploader {
         },
       );
     }
-    if (this.#lifetime.oneShot && created.oneShot === false) {
+    if (this.#oneShot && created.oneShot === false) {
       throw new BridgeError("store", `the store at ${this.#base} does not make one-shot links`);
     }
-    if (!this.#lifetime.oneShot && created.oneShot === true) {
+    if (!this.#oneShot && created.oneShot === true) {
       reporter.warn("the store makes every link one-shot, so only the first receiver will get the payload");
     }
     if (!seconds || typeof created.ttl !== "number" || created.ttl === seconds) return;
-    if (seconds < 0) {
-      if (created.ttl > 0) throw this.#tooLong(created.ttl);
-      return;
-    }
+    const isShorter = created.ttl > 0 && (seconds < 0 || created.ttl < seconds);
+    if (isShorter && (seconds < 0 || !this.#terms.byUser)) return this.#settleFor(created.ttl);
+    if (seconds < 0 || !this.#terms.byUser) return;
     const kept = created.ttl > 0 ? formatDuration(created.ttl * 1000) : "ever";
     reporter.warn(phrase`the store keeps links for ${kept}, whatever ${option("ttl")} says`);
-  }
-
-  #tooLong(limit: number): BridgeError {
-    const most = formatDuration(limit * 1000);
-    return new BridgeError("store", `the store at ${this.#base} keeps links for ${most} at most`, {
-      hint: phrase`Lower ${option("ttl")} to ${most}.`,
-    });
   }
 
   async #refusal(response: HttpResponse): Promise<BridgeError> {
     const { status, headers, via } = response;
     const said = await errorText(response);
-    const { ttl = 0 } = this.#lifetime;
+    const { ttl = 0 } = this.#terms;
     if (status === 400 && /\bTTL\b/.test(said)) {
       // The limit in the answer comes first, since a user may have one of their own.
       const limit = Number(
         /maximum\D*(\d+)\)?$/.exec(said)?.[1] ??
           (await configOf({ base: this.#base, headers: this.#credentials }, this.#transfer))?.maxTTL,
       );
-      if (limit > 0 && ttl > limit * 1000) return this.#tooLong(limit);
+      if (limit > 0 && ttl > limit * 1000) return new TooLong(limit);
     }
     const problem = `the store at ${this.#base}${via} refused the upload with ${status}${
       said ? ` (${said})` : ""

@@ -2,6 +2,7 @@ import { BridgeError } from "../../common/errors.ts";
 import { isLoopback, percentDecode } from "../../common/urls.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
 import type { Place } from "../aws/place.ts";
+import { markOf } from "../mark.ts";
 
 /** The URL that a bucket's keys follow. A custom endpoint has the bucket in the path. */
 export function s3Base(bucket: string, { region, endpoint }: Place): string {
@@ -14,6 +15,12 @@ export function s3Base(bucket: string, { region, endpoint }: Place): string {
   throw new BridgeError("usage", "AWS_ENDPOINT_URL and AWS_REGION do not make an http or https URL", {
     hint: "Check them, or endpoint_url and region in the AWS profile.",
   });
+}
+
+/** What the keys of a store's uploads start with. Those for a stream lie under its mark, so S3 lists them by itself. */
+export function folderOf({ key }: BucketAddress, owner?: string): string {
+  const prefix = key && `${key}/`;
+  return owner === undefined ? prefix : `${prefix}${markOf(owner)}/`;
 }
 
 /** A query parameter of a link. */

@@ -5,6 +5,7 @@ import type { BucketAddress } from "../address.ts";
 import type { Account } from "../aws/account.ts";
 import { retrying } from "../retry.ts";
 import type { ListedUpload } from "../store.ts";
+import { folderOf } from "./address.ts";
 import { S3Bucket } from "./bucket.ts";
 
 type Fields = Record<string, string | undefined>;
@@ -46,10 +47,13 @@ async function fetchPage(bucket: S3Bucket, prefix: string, token: string | undef
   throw new BridgeError("store", `s3://${bucket.name} sent a broken list`);
 }
 
-/** The objects under an address, by their `s3://` addresses. Only a lifecycle rule ends them, which is not asked for. */
-export async function* listObjects(address: BucketAddress, account: Account): AsyncGenerator<ListedUpload> {
+/**
+ * The objects under an address, or those of them that are marked for `owner`, by their `s3://` addresses. Only a
+ * lifecycle rule ends them, which is not asked for.
+ */
+export async function* listObjects(address: BucketAddress, account: Account, owner?: string): AsyncGenerator<ListedUpload> {
   const bucket = new S3Bucket(address.bucket, account);
-  const prefix = address.key && `${address.key}/`;
+  const prefix = folderOf(address, owner);
   let token: string | undefined;
   do {
     const { fields, objects } = await retrying(account.transfer, () => fetchPage(bucket, prefix, token));

@@ -1,21 +1,25 @@
 import { type BucketAddress, invalidStore, parseBucketUrl } from "../address.ts";
 import type { Account } from "../aws/account.ts";
 import { placeIn } from "../aws/place.ts";
+import { Gone } from "../errors.ts";
+import { notOwner } from "../mark.ts";
 import type { StoreSettings } from "../settings.ts";
 import type {
   Content,
   GuardedLink,
   Home,
   ListedUpload,
+  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  Terms,
   Traits,
   Upload,
 } from "../store.ts";
-import { objectOfLink, objectWithin, placeOfLink, s3Base } from "./address.ts";
+import { folderOf, objectOfLink, objectWithin, placeOfLink, s3Base } from "./address.ts";
 import type { S3Download } from "./download.ts";
 import type { S3Uploader } from "./upload.ts";
 
@@ -77,11 +81,11 @@ export class S3Store implements Store {
     return true;
   }
 
-  async upload(content: Content): Promise<Upload> {
+  async upload(content: Content, terms: Terms): Promise<Upload> {
     const { S3Uploader } = await import("./upload.ts");
     const account = await this.#openAccount();
-    this.#uploader ??= new S3Uploader(this.#address!, account, this.#settings);
-    return this.#uploader.upload(content);
+    this.#uploader ??= new S3Uploader(this.#address!, account, this.#settings.partSize);
+    return this.#uploader.upload(content, terms);
   }
 
   async open(link: GuardedLink, range: Range): Promise<Opened> {
@@ -97,13 +101,41 @@ export class S3Store implements Store {
     yield* listObjects(this.#address!, await this.#openAccount());
   }
 
+  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+    const { listObjects } = await import("./listing.ts");
+    const account = await this.#openAccount();
+    for (const owner of owners) {
+      for await (const { url, size, created } of listObjects(this.#address!, account, owner)) {
+        yield { url, size, created, owner };
+      }
+    }
+  }
+
+  async checkAlive(link: GuardedLink): Promise<void> {
+    const own = this.#address && objectWithin(this.#address, link.location);
+    if (!own) {
+      // The link is signed for GET alone, so the least that it can ask for is one byte.
+      const opened = await this.open(link, link.size === 0 ? { start: 0 } : { start: 0, end: 1 });
+      return opened.close();
+    }
+    const { bucketOfLink } = await import("./bucket.ts");
+    const bucket = bucketOfLink(own.bucket, link.url, await this.#openAccount());
+    const answer = await bucket.head(own.key);
+    if (answer.status === 404) throw new Gone("the object is expired or deleted");
+    if (answer.status !== 200) throw bucket.refusal("a look at the object", answer);
+  }
+
   async ownUpload({ url }: StoredLink): Promise<string | undefined> {
     const linked = objectOfLink(url, (await this.#openAccount()).place);
     const address = linked && `s3://${linked.bucket}/${linked.key}`;
     return objectWithin(this.#address!, address) && address;
   }
 
-  async remove({ url }: Removal): Promise<void> {
+  async remove({ url, owner }: Removal): Promise<void> {
+    if (owner !== undefined) {
+      const home = this.#address;
+      if (!home || !url.startsWith(`s3://${home.bucket}/${folderOf(home, owner)}`)) throw notOwner();
+    }
     const { deleteObject } = await import("./deletion.ts");
     await deleteObject(url, await this.#openAccount());
   }

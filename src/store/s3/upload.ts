@@ -12,8 +12,8 @@ import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
 import { type Part, type PartTarget, sendParts } from "../parts.ts";
 import { retrying } from "../retry.ts";
-import type { StoreSettings } from "../settings.ts";
-import { type Content, DEFAULT_TTL, forCleanup, type Transfer, type Upload, wholeSeconds } from "../store.ts";
+import { type Content, DEFAULT_TTL, forCleanup, type Terms, type Transfer, type Upload, wholeSeconds } from "../store.ts";
+import { folderOf } from "./address.ts";
 import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
 import { contentMd5 } from "./content_md5.ts";
 
@@ -48,33 +48,40 @@ function tooManyParts(): BridgeError {
 /** Uploads to one bucket. */
 export class S3Uploader {
   #bucket: S3Bucket;
-  #prefix: string;
-  #seconds: number;
+  #address: BucketAddress;
   #partSize: number | undefined;
   #transfer: Transfer;
 
-  /** Uploads under the address, with links that last `ttl` milliseconds or as long as a signature can. */
-  constructor({ bucket, key: prefix }: BucketAddress, account: Account, { ttl, partSize }: StoreSettings) {
+  /** Uploads under the address. */
+  constructor(address: BucketAddress, account: Account, partSize: number | undefined) {
+    this.#address = address;
     this.#partSize = partSize;
-    this.#bucket = new S3Bucket(bucket, account);
-    this.#prefix = prefix && `${prefix}/`;
-    this.#seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl ?? DEFAULT_TTL, account.transfer.reporter));
+    this.#bucket = new S3Bucket(address.bucket, account);
     this.#transfer = account.transfer;
+  }
+
+  /** How long to sign a link for: as the terms say, or as long as a signature can last. */
+  #secondsFor({ ttl = DEFAULT_TTL, byUser }: Terms): number {
+    const seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl, this.#transfer.reporter));
+    // The object outlives its signature, which is all that a stream needs.
+    if (!byUser) return seconds;
     const limit = `an S3 link lasts ${formatDuration(LONGEST_SIGNATURE * 1000)} at most`;
     if (ttl === Infinity) {
       throw new BridgeError("store", `${limit}, so it cannot be made to last for ever`, {
         hint: phrase`Leave out ${option("ttl")}. The object stays after its link ends, but ${AFTER_EXPIRY}.`,
       });
     }
-    if ((ttl ?? 0) > LONGEST_SIGNATURE * 1000) {
+    if (ttl > LONGEST_SIGNATURE * 1000) {
       this.#transfer.reporter.warn(phrase`${limit}; after that ${AFTER_EXPIRY}`);
     }
+    return seconds;
   }
 
-  async upload(content: Content): Promise<Upload> {
+  async upload(content: Content, terms: Terms): Promise<Upload> {
+    const seconds = this.#secondsFor(terms);
     // Without credentials there is no point in reading, and nothing to clean up.
     await this.#bucket.credentials();
-    const key = `${this.#prefix}${uuid()}/${safeFileName(content.name)}`;
+    const key = `${folderOf(this.#address, terms.owner)}${uuid()}/${safeFileName(content.name)}`;
     const remove = (): Promise<void> => this.#discard(key);
     const sizeOf = partSizes(content.size, this.#partSize);
     const first = Math.min(sizeOf(0), PART_BYTES);
@@ -83,7 +90,7 @@ export class S3Uploader {
       if (body instanceof Uint8Array) await this.#put(key, body, content.measured().checksum);
       else await this.#multipart(key, body, sizeOf);
       this.#transfer.signal?.throwIfAborted();
-      const link = await this.#link(key, content.measured().checksum);
+      const link = await this.#link(key, seconds, content.measured().checksum);
       return { ...link, metadata: { location: `s3://${this.#bucket.name}/${key}` }, remove };
     } catch (error) {
       await remove().catch(() => {});
@@ -92,8 +99,8 @@ export class S3Uploader {
   }
 
   /** S3 ends a link with the credentials that signed it, whatever the link says. */
-  async #link(key: string, checksum: string): Promise<{ url: string; expires: Date }> {
-    const { url, expires, signer } = await this.#bucket.presign(key, this.#seconds, checksum);
+  async #link(key: string, seconds: number, checksum: string): Promise<{ url: string; expires: Date }> {
+    const { url, expires, signer } = await this.#bucket.presign(key, seconds, checksum);
     const warn = (when: string): void =>
       this.#transfer.reporter.warn(
         phrase`the link ends with your temporary AWS credentials, ${when}; after that ${AFTER_EXPIRY}`,
@@ -103,7 +110,7 @@ export class S3Uploader {
       return { url, expires: signer.expiration };
     }
     if (signer.sessionToken && !signer.expiration) {
-      warn(`which may expire sooner than in ${formatDuration(this.#seconds * 1000)}`);
+      warn(`which may expire sooner than in ${formatDuration(seconds * 1000)}`);
     }
     return { url, expires };
   }
