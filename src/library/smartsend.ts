@@ -164,7 +164,7 @@ export async function publish_message(
 export function uploaderFor(options: SendOptions): Uploader | undefined {
   const { fileserver_upload_handler: handler, fileserver_url = DEFAULT_FILE_SERVER, signal } = options;
   return handler && {
-    async upload(content: Content, id = ""): Promise<Upload> {
+    async upload(content: Content, _keeping: unknown, id = ""): Promise<Upload> {
       const bytes = new Uint8Array(await abortable(collect(content.open()), signal));
       const result = await callHandler(
         "upload",

@@ -189,7 +189,7 @@ export class Claims {
     if (!await this.#isUnused(claim, own, message.stored.time, info)) return;
     for (const { url, deleteToken } of own ? claim.links : this.#localLinks(claim)) {
       await this.#stores.checkLink(url);
-      await this.#stores.discard(url, deleteToken).catch((error) => {
+      await this.#stores.discard(url, { deleteToken }).catch((error) => {
         if (!(error instanceof Gone)) throw error;
       });
     }

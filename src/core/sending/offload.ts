@@ -4,11 +4,11 @@ import { untilAborted } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
 import { type Facts, inspectChunks } from "../../payload/inspect.ts";
 import { type Payload, rewindable, streamOf } from "../../payload/source.ts";
-import type { Content, Upload } from "../../store/store.ts";
+import type { Content, Keeping, Upload } from "../../store/store.ts";
 
 /** A store, which may care to know what exchange an upload is for. */
 export interface Uploader {
-  upload(content: Content, correlationId?: string): Promise<Upload>;
+  upload(content: Content, keeping?: Keeping, correlationId?: string): Promise<Upload>;
 }
 
 /** A payload that is now in a store. */
@@ -59,7 +59,7 @@ export async function offload(
       return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
     },
     measured,
-  }, correlationId);
+  }, undefined, correlationId);
   return { facts: measured(), upload };
 }
 
