@@ -146,7 +146,10 @@ export class Endpoints {
     const assumed = threshold > DEFAULT_THRESHOLD ? LIMITS.envelopeBytes : MiB;
     const store: Uploader = uploader ?? this.stores();
     return {
-      store: { upload: async (content, keeping, id) => this.#checked(await store.upload(content, keeping, id), brokerUrl) },
+      store: {
+        upload: async (content, keeping, id) =>
+          this.#checked(await store.upload(content, keeping, id), brokerUrl),
+      },
       threshold,
       // A caller's own uploader may count on one call at a time.
       parallel: uploader ? this.#options.store.parallel : this.storeSettings.traffic.parallel,

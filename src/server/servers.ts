@@ -70,7 +70,9 @@ export async function startServers(options: ServeOptions): Promise<Servers> {
   removeOperator(data);
   let broker: BrokerSupervisor | undefined = undefined;
   // With settings of its own the broker may have accounts, which all know `token`, and must not see each other's links.
-  const givenTokens = [options.operatorToken, options.brokerConfig ? undefined : token].filter((given) => given !== undefined);
+  const givenTokens = [options.operatorToken, options.brokerConfig ? undefined : token].filter((given) =>
+    given !== undefined
+  );
   const operatorToken = givenTokens[0] ?? randomId(32);
   const files = await startFileServer(data, options, {
     certificate,

@@ -1,5 +1,12 @@
 // The failures of a store that its callers tell apart.
-import { BridgeError, type BridgeErrorOptions, hintOf, messageOf, Outage, Permanent } from "../common/errors.ts";
+import {
+  BridgeError,
+  type BridgeErrorOptions,
+  hintOf,
+  messageOf,
+  Outage,
+  Permanent,
+} from "../common/errors.ts";
 import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration } from "../common/units.ts";
@@ -37,7 +44,8 @@ export function settleForLess(store: string, limit: number, terms: Terms, report
   if (terms.orLongest) return reporter.warn(`${shortfall}; the message will outlive its link`);
   const maxAge = byAudience({ command: option("max-age"), library: "max_age" });
   throw new BridgeError("store", shortfall, {
-    hint: phrase`Raise the store's limit, give the stream a shorter ${maxAge}, or set ${lower} to let the link end first.`,
+    hint:
+      phrase`Raise the store's limit, give the stream a shorter ${maxAge}, or set ${lower} to let the link end first.`,
   });
 }
 

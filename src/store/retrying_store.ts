@@ -9,7 +9,10 @@ const PROGRESS_BYTES = 1_000_000;
 
 /** Repeats an upload that fails, if its content can be read again. */
 export function retryingUploads(store: Pick<Store, "upload">, transfer: Transfer): Pick<Store, "upload"> {
-  return { upload: (content, terms) => retrying(transfer, () => store.upload(content, terms), () => content.repeatable) };
+  return {
+    upload: (content, terms) =>
+      retrying(transfer, () => store.upload(content, terms), () => content.repeatable),
+  };
 }
 
 /** Opens a link again when it fails, and goes on from where its bytes broke off. */

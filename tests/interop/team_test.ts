@@ -84,8 +84,21 @@ e2e("the manual's unit, accounts, variables, scrape and backup", async (w) => {
   await w.shell(`${local(backup)} && rm -r natsbridge && tar xf natsbridge.tar`);
   await start();
   await asLab("natsbridge replay jobs --format raw | cmp - f");
-  const [, storage] = /## Storage\n+```sh\n(.*?)```/s.exec(w.text(`${ROOT}/docs/team.md`));
-  assert.match((await asLab(storage)).stderr, /1 upload deleted/);
+
+  const [, prune, timer] = [...w.text(`${ROOT}/docs/team.md`).matchAll(/```ini\n(.*?)```/gs)].map((
+    [, text],
+  ) => local(text));
+  const units = [w.file("natsbridge-prune@.service", prune), w.file("natsbridge-prune@.timer", timer)];
+  assert.equal((await w.shell(`systemd-analyze verify ${units.join(" ")} 2>&1`)).stdout, "");
+  const [, command] = /^ExecStart=(.*)/m.exec(prune);
+  const kept = () => w.list("natsbridge/files").length;
+  await asLab(`natsbridge stream purge JOBS --force\n${command}`);
+  assert.equal(kept(), 1, "it is younger than a day");
+  await asLab(`NATS_USER=sales NATS_PASSWORD=sales-password ${command} --older-than 0`);
+  await w.shell(`${local(block(w, "sh"))}natsbridge store ls`, { code: 7, said: /operator's token/ });
+  assert.equal(kept(), 1);
+  await asLab(`${command} --older-than 0`);
+  assert.equal(kept(), 0);
 });
 
 e2e("on a small disk uploads are refused while pub -J still works", async (w) => {

@@ -26,12 +26,11 @@ e2e("the official client reads our objects, and we read its", async (w) => {
     sha256(await bucket.getBlob(decodeURIComponent(url.slice("nats-obj://files/".length)))),
     sha256(bytes),
   );
-  assert.equal((await bucket.status()).ttl, 3600e9);
+  assert.equal((await bucket.status()).ttl, 0);
   await bucket.putBlob({ name: "theirs?>", options: { max_chunk_size: 10_000 } }, bytes);
   assert.equal(sha256((await w.run("download nats-obj://files/theirs%3F%3E")).bytes), sha256(bytes));
   await bucket.delete("theirs?>");
   await w.run("download nats-obj://files/theirs%3F%3E", { code: 7 });
-  await w.run("upload - --store nats-obj://files --ttl 2h", { stdin: "x", said: /keeps objects for 1h/ });
   await w.run("upload - --store nats-obj://files --one-shot", { stdin: "x", code: 2 });
 });
 

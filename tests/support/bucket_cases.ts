@@ -89,22 +89,17 @@ export function bucketCases(kind, options) {
   );
 
   e2e(
-    `${kind}: an Object Store bucket that a leaf link copies is warned of, and deleted from alone`,
+    `${kind}: deleting an object that a leaf link has copied leaves its original`,
     async (w) => {
       const { hub, leaf } = await startLeaf(w, {}, options);
       const upload = "upload - --store nats-obj://files";
       assert.equal((await w.run(upload, on(hub, { stdin: "x" }))).stderr, "");
       await new Objm(await w.client()).create("files");
       await crossing(w, [hub, leaf], "$O.files.M.>");
-      const [url] = (await w.run(upload, on(leaf, { stdin: "edge", said: /leaf link.*keeps a copy/ }))).lines;
-      await w.run(["delete", url], on(hub, { said: /a copy there stays/ }));
+      const [url] = (await w.run(upload, on(leaf, { stdin: "edge" }))).lines;
+      await w.run(["delete", url], on(hub, { said: /a copy from another broker/ }));
       await w.run(["download", url], on(hub, { code: 7 }));
       assert.equal((await w.run(["download", url], on(leaf))).stdout, "edge");
-      const [second] = (await w.run(upload, on(leaf, { stdin: "edge" }))).lines;
-      await leaf.freeze();
-      await w.run(["delete", second], on(hub, { said: /a copy from another broker/ }));
-      leaf.thaw();
-      assert.equal((await w.run(["download", second], on(leaf))).stdout, "edge");
     },
   );
 

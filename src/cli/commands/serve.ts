@@ -108,7 +108,8 @@ const TEAM: FlagGroup = {
       name: "operator-token",
       value: "TOKEN",
       env: "NATSBRIDGE_OPERATOR_TOKEN",
-      help: "What lists and deletes any upload, as --token does not with --broker-config; in operator.json if unset",
+      help:
+        "What lists and deletes any upload, as --token does not with --broker-config; in operator.json if unset",
     },
     { name: "max-storage", value: "SIZE", help: "Refuse uploads beyond this much in all" },
     { name: "access-log", value: "FILE", help: "Append a line of JSON for each HTTP request; - for stderr" },
@@ -171,8 +172,12 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
   const token = args.has("no-auth") ? undefined : args.text("token");
   if (token && /[^!-~]/.test(token)) throw usage("--token must be printable ASCII without spaces");
   const operatorToken = args.text("operator-token");
-  if (operatorToken && /[^!-~]/.test(operatorToken)) throw usage("--operator-token must be printable ASCII without spaces");
-  if (operatorToken && operatorToken === token) throw usage("--operator-token must differ from --token, which every sender knows");
+  if (operatorToken && /[^!-~]/.test(operatorToken)) {
+    throw usage("--operator-token must be printable ASCII without spaces");
+  }
+  if (operatorToken && operatorToken === token) {
+    throw usage("--operator-token must differ from --token, which every sender knows");
+  }
   if (!isLoopback(host) && !token && !args.has("no-auth")) {
     throw usage(
       `on ${host} anybody on the network could read and write`,

@@ -18,7 +18,9 @@ function tokensIn(request: Request): string[] {
 }
 
 function refusalOf(request: Request, needed: string, headers?: Record<string, string>): Refusal {
-  return tokensIn(request).length === 0 ? new Refusal(401, needed, headers) : new Refusal(403, "invalid token");
+  return tokensIn(request).length === 0
+    ? new Refusal(401, needed, headers)
+    : new Refusal(403, "invalid token");
 }
 
 export class Access {

@@ -19,7 +19,15 @@ async function* lines(uploads: Uploads, marks: Set<string> | undefined): Chunks 
       continue;
     }
     for (const { id, fileName, fileSize, createdAt } of files.filter(({ status }) => status === "uploaded")) {
-      const listed: ListedFile = { uploadId, id, fileName, fileSize, createdAt, expireAt, ...marks && { mark } };
+      const listed: ListedFile = {
+        uploadId,
+        id,
+        fileName,
+        fileSize,
+        createdAt,
+        expireAt,
+        ...marks && { mark },
+      };
       batch += `${JSON.stringify(listed)}\n`;
     }
     if (batch.length < BATCH_CHARACTERS) continue;

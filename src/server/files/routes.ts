@@ -190,7 +190,10 @@ export class Routes {
     };
   }
 
-  #describe({ uploadToken, mark: _, files, ...upload }: UploadRecord, admin: boolean): Record<string, unknown> {
+  #describe(
+    { uploadToken, mark: _, files, ...upload }: UploadRecord,
+    admin: boolean,
+  ): Record<string, unknown> {
     return {
       ...upload,
       ...admin && { uploadToken },

@@ -4,7 +4,14 @@ import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, hintOf, isKind, messageOf, Outage } from "../../common/errors.ts";
 import { AS_FLAGS, phrase } from "../../common/phrase.ts";
 import { toBase64 } from "../../envelope/base64.ts";
-import { ApiError, CODES, hasCode, type JetStream, mayPass, unlessForbidden } from "../../jetstream/jetstream.ts";
+import {
+  ApiError,
+  CODES,
+  hasCode,
+  type JetStream,
+  mayPass,
+  unlessForbidden,
+} from "../../jetstream/jetstream.ts";
 import { withReplicas } from "../../jetstream/replicas.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { PRUNE_ADVICE } from "../errors.ts";
@@ -48,7 +55,10 @@ export async function openBucket(js: JetStream, bucket: string): Promise<StreamI
 export async function allowExpiry(js: JetStream, { config }: StreamInfo): Promise<boolean> {
   if (config.allow_msg_ttl) return true;
   if (!js.isAtLeast(11)) return false;
-  const updated = await js.call<StreamInfo>(`STREAM.UPDATE.${config.name}`, { ...config, allow_msg_ttl: true })
+  const updated = await js.call<StreamInfo>(`STREAM.UPDATE.${config.name}`, {
+    ...config,
+    allow_msg_ttl: true,
+  })
     .catch(unlessForbidden);
   return updated?.config.allow_msg_ttl === true;
 }

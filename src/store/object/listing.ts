@@ -59,14 +59,20 @@ export async function* listObjects(js: JetStream, bucket: string): AsyncGenerato
 }
 
 /** Those that are marked for these streams. A bucket that nothing has made yet has none. */
-export async function* listMarkedObjects(js: JetStream, bucket: string, owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+export async function* listMarkedObjects(
+  js: JetStream,
+  bucket: string,
+  owners: readonly string[],
+): AsyncGenerator<MarkedUpload> {
   const byMark = ownersByMark(owners);
   try {
     const info = await streamInfo(js, `OBJ_${bucket}`);
     if (!info) return;
     for await (const { key, mark, size, created } of objectsIn(js, bucket, info)) {
       const owner = byMark.get(mark);
-      if (owner !== undefined) yield { url: `nats-obj://${bucket}/${encodeURIComponent(key)}`, size, created, owner };
+      if (owner !== undefined) {
+        yield { url: `nats-obj://${bucket}/${encodeURIComponent(key)}`, size, created, owner };
+      }
     }
   } catch (error) {
     throw asStoreError(bucket, error);

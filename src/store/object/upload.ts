@@ -12,7 +12,14 @@ import type { Outgoing } from "../../nats/message.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { settleForLess } from "../errors.ts";
 import { markOf } from "../mark.ts";
-import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Terms, type Upload, wholeSeconds } from "../store.ts";
+import {
+  CLEANUP_TIMEOUT,
+  type Content,
+  DEFAULT_TTL,
+  type Terms,
+  type Upload,
+  wholeSeconds,
+} from "../store.ts";
 import { allowExpiry, asStoreError, base64Url, metaSubject, openBucket } from "./bucket.ts";
 import { HOME_KEY, MARK_KEY } from "./description.ts";
 
@@ -40,7 +47,9 @@ async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms:
     }
     if (terms.byUser) {
       js.reporter.warn(
-        phrase`the object outlasts ${option("ttl")}, which needs nats-server 2.11 and allow_msg_ttl in the bucket ${bucket}`,
+        phrase`the object outlasts ${
+          option("ttl")
+        }, which needs nats-server 2.11 and allow_msg_ttl in the bucket ${bucket}`,
       );
     }
   }
@@ -48,75 +57,87 @@ async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms:
 }
 
 /** Uploads to a bucket, which is made on first use. `open` starts a reading of `content`. */
-export function uploadObject(js: JetStream, bucket: string, content: Content, open: () => Chunks, terms: Terms): Promise<Upload> {
+export function uploadObject(
+  js: JetStream,
+  bucket: string,
+  content: Content,
+  open: () => Chunks,
+  terms: Terms,
+): Promise<Upload> {
   return put(js, bucket, content, open, terms).catch((error) => Promise.reject(asStoreError(bucket, error)));
 }
 
-async function put(js: JetStream, bucket: string, content: Content, open: () => Chunks, terms: Terms): Promise<Upload> {
-    const stream = await openBucket(js, bucket);
-    const { config, created } = stream;
-    const { expires, headers: expiry } = await expiryFor(js, bucket, stream, terms);
-    const nuid = uuid().replaceAll("-", "");
-    const fileName = safeFileName(content.name);
-    const key = `${nuid}/${fileName}`;
-    const chunkSubject = `$O.${bucket}.C.${nuid}`;
-    const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
-    const publisher = new StreamPublisher(js, config.max_msg_size);
-    const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
-    let chunks = 0;
-    try {
-      if (chunkSize < HEADER_BYTES) {
-        throw new BridgeError(
-          "broker",
-          `max_payload or max_msg_size, ${publisher.maxBytes} bytes, leaves no room for an object`,
-        );
-      }
-      for await (const data of regroup(open(), chunkSize)) {
-        // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
-        await js.broker.whenUp(js.patience);
-        await publisher.publish([{
-          subject: chunkSubject,
-          data,
-          headers: [["Nats-Msg-Id", `${nuid}-${chunks}`], ...expiry],
-        }]);
-        chunks++;
-      }
-      await publisher.confirm();
-      const info = await streamInfo(js, config.name, { subjects_filter: chunkSubject });
-      const kept = info?.state.subjects?.[chunkSubject] ?? 0;
-      if (kept !== chunks) {
-        throw new BridgeError("broker", `it holds ${kept} chunks of the ${chunks} that were sent`);
-      }
-      const { size, checksum } = content.measured();
-      const digest = `SHA-256=${base64Url(hexToBytes(checksum))}`;
-      const description: Outgoing = {
-        subject: metaSubject(bucket, key),
-        data: toBytes(
-          JSON.stringify({
-            name: key,
-            bucket,
-            nuid,
-            size,
-            chunks,
-            digest,
-            options: { max_chunk_size: chunkSize },
-            metadata: { [HOME_KEY]: created, [MARK_KEY]: terms.owner && markOf(terms.owner) },
-          }),
-        ),
-        headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`], ...expiry],
-      };
-      await js.broker.whenUp(js.patience);
-      await publisher.publish([description]);
-      await publisher.confirm();
-      return { url: `nats-obj://${bucket}/${nuid}/${encodeURIComponent(fileName)}`, expires, remove };
-    } catch (error) {
-      // Chunks that are still on their way would be stored after the purge.
-      await publisher.abandon(CLEANUP_TIMEOUT / 3);
-      await remove().catch(() => {});
-      throw error;
-    } finally {
-      publisher.close();
+async function put(
+  js: JetStream,
+  bucket: string,
+  content: Content,
+  open: () => Chunks,
+  terms: Terms,
+): Promise<Upload> {
+  const stream = await openBucket(js, bucket);
+  const { config, created } = stream;
+  const { expires, headers: expiry } = await expiryFor(js, bucket, stream, terms);
+  const nuid = uuid().replaceAll("-", "");
+  const fileName = safeFileName(content.name);
+  const key = `${nuid}/${fileName}`;
+  const chunkSubject = `$O.${bucket}.C.${nuid}`;
+  const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
+  const publisher = new StreamPublisher(js, config.max_msg_size);
+  const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
+  let chunks = 0;
+  try {
+    if (chunkSize < HEADER_BYTES) {
+      throw new BridgeError(
+        "broker",
+        `max_payload or max_msg_size, ${publisher.maxBytes} bytes, leaves no room for an object`,
+      );
     }
+    for await (const data of regroup(open(), chunkSize)) {
+      // Unlike `pub --lines`, a transfer does not wait for the broker without limit.
+      await js.broker.whenUp(js.patience);
+      await publisher.publish([{
+        subject: chunkSubject,
+        data,
+        headers: [["Nats-Msg-Id", `${nuid}-${chunks}`], ...expiry],
+      }]);
+      chunks++;
+    }
+    await publisher.confirm();
+    const info = await streamInfo(js, config.name, { subjects_filter: chunkSubject });
+    const kept = info?.state.subjects?.[chunkSubject] ?? 0;
+    if (kept !== chunks) {
+      throw new BridgeError("broker", `it holds ${kept} chunks of the ${chunks} that were sent`);
+    }
+    const { size, checksum } = content.measured();
+    const digest = `SHA-256=${base64Url(hexToBytes(checksum))}`;
+    const description: Outgoing = {
+      subject: metaSubject(bucket, key),
+      data: toBytes(
+        JSON.stringify({
+          name: key,
+          bucket,
+          nuid,
+          size,
+          chunks,
+          digest,
+          options: { max_chunk_size: chunkSize },
+          metadata: { [HOME_KEY]: created, [MARK_KEY]: terms.owner && markOf(terms.owner) },
+        }),
+      ),
+      headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`], ...expiry],
+    };
+    await js.broker.whenUp(js.patience);
+    await publisher.publish([description]);
+    await publisher.confirm();
+    return { url: `nats-obj://${bucket}/${nuid}/${encodeURIComponent(fileName)}`, expires, remove };
+  } catch (error) {
+    // Chunks that are still on their way would be stored after the purge.
+    await publisher.abandon(CLEANUP_TIMEOUT / 3);
+    await remove().catch(() => {});
+    throw error;
+  } finally {
+    publisher.close();
+  }
 }
 
 /** Deletes subjects. It asks the client directly, so that it still works after the transfer was cancelled. */

@@ -37,7 +37,9 @@ async function openList(server: PlikServer, request: HttpRequest, transfer: Tran
   if (status === 200) return response;
   const said = await errorText(response);
   const problem = `the store at ${server.base}${via} refused the list with ${status}${said && ` (${said})`}`;
-  const token = request.body ? "the server's token" : "the operator's token, as in operator.json in the server's data folder";
+  const token = request.body
+    ? "the server's token"
+    : "the operator's token, as in operator.json in the server's data folder";
   const hint = phrase`Give ${option("store-token")} ${token}.`;
   throw statusError(status, problem, headers, status === 401 || status === 403 ? hint : undefined);
 }
@@ -59,7 +61,9 @@ export async function* listFiles(
 ): AsyncGenerator<ListedUpload> {
   const config = await configWithList(server, base, transfer);
   const start = downloadBase(base, config.downloadDomain);
-  for await (const { uploadId, id, fileName, fileSize, createdAt, expireAt } of readList(server, {}, transfer)) {
+  for await (
+    const { uploadId, id, fileName, fileSize, createdAt, expireAt } of readList(server, {}, transfer)
+  ) {
     const url = start + pathOf(uploadId, { id, fileName });
     yield { url, name: fileName, size: fileSize, created: createdAt, expires: expireAt };
   }
@@ -87,7 +91,11 @@ export async function* listMarkedFiles(
   }
 }
 
-async function* readList(server: PlikServer, request: HttpRequest, transfer: Transfer): AsyncGenerator<ListedFile> {
+async function* readList(
+  server: PlikServer,
+  request: HttpRequest,
+  transfer: Transfer,
+): AsyncGenerator<ListedFile> {
   const { base } = server;
   const response = await retrying(transfer, () => openList(server, request, transfer));
   for await (const lines of splitLines(response.body, MiB)) {

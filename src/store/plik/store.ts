@@ -134,7 +134,9 @@ export class PlikStore implements Store {
 
   /** With the token of the user's own `serve`, if it is that one and no token was given. */
   async #asOperator(server: PlikServer, hasOwnToken = false): Promise<PlikServer> {
-    const operator = hasOwnToken || this.#settings.token ? undefined : await this.#settings.operatorFor?.(server.base);
+    const operator = hasOwnToken || this.#settings.token
+      ? undefined
+      : await this.#settings.operatorFor?.(server.base);
     return operator ? { base: operator.url, headers: { "x-pliktoken": operator.token } } : server;
   }
 
@@ -164,7 +166,11 @@ export class PlikStore implements Store {
     const token = deleteToken ?? link.token;
     if (token && /[^!-~]/.test(token)) throw usage("the delete token must be printable ASCII");
     const server = await this.#asOperator(await this.#serverOf(url, link), token !== undefined);
-    const headers = { ...server.headers, ...token && { "x-uploadtoken": token }, ...owner && { [OWNER_HEADER]: encodeURIComponent(owner) } };
+    const headers = {
+      ...server.headers,
+      ...token && { "x-uploadtoken": token },
+      ...owner && { [OWNER_HEADER]: encodeURIComponent(owner) },
+    };
     const { deleteUpload } = await import("./links.ts");
     await deleteUpload({ ...server, headers }, link, this.#settings);
   }

@@ -51,7 +51,11 @@ async function fetchPage(bucket: S3Bucket, prefix: string, token: string | undef
  * The objects under an address, or those of them that are marked for `owner`, by their `s3://` addresses. Only a
  * lifecycle rule ends them, which is not asked for.
  */
-export async function* listObjects(address: BucketAddress, account: Account, owner?: string): AsyncGenerator<ListedUpload> {
+export async function* listObjects(
+  address: BucketAddress,
+  account: Account,
+  owner?: string,
+): AsyncGenerator<ListedUpload> {
   const bucket = new S3Bucket(address.bucket, account);
   const prefix = folderOf(address, owner);
   let token: string | undefined;

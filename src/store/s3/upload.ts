@@ -12,7 +12,15 @@ import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
 import { type Part, type PartTarget, sendParts } from "../parts.ts";
 import { retrying } from "../retry.ts";
-import { type Content, DEFAULT_TTL, forCleanup, type Terms, type Transfer, type Upload, wholeSeconds } from "../store.ts";
+import {
+  type Content,
+  DEFAULT_TTL,
+  forCleanup,
+  type Terms,
+  type Transfer,
+  type Upload,
+  wholeSeconds,
+} from "../store.ts";
 import { folderOf } from "./address.ts";
 import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
 import { contentMd5 } from "./content_md5.ts";

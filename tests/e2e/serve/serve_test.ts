@@ -83,7 +83,7 @@ e2e("reserved files and the one-call upload", async (w) => {
 });
 
 e2e("bad requests are refused, and store nothing", async (w) => {
-  const { store } = await w.serve("--no-broker", "--max-file-size", "1MB");
+  const { store } = await w.serve("--no-broker", "--max-file-size", "1MB", "--max-ttl", "30d");
   for (const terms of [{ ttl: 2592001 }, { ttl: -1 }, { ttl: "60" }, { ttl: 1.5 }, { password: "x" }, [1]]) {
     assert.equal((await create(store, terms)).status, 400);
   }

@@ -23,7 +23,7 @@ e2e("twenty uploads at once never pass --max-storage, and the count is right aft
   for (const upload of uploads) await upload.exits([0, 7]);
   const refused = uploads.filter(({ status }) => status.code === 7);
   assert.ok(refused.length > 5);
-  for (const { stderr } of refused) assert.match(stderr, /507.*the store is full/);
+  for (const { stderr } of refused) assert.match(stderr, /507.*the store is full.*store prune/);
   const listed = (await w.run("store ls")).json;
   assert.equal(listed.length, 21 - refused.length);
   const stored = sum(listed.map(({ size }) => size));

@@ -80,3 +80,25 @@ e2e(
     assert.deepEqual(domains, [undefined, domains[1], undefined, domains[1]]);
   },
 );
+
+e2e(
+  "a hub and an edge with buckets of one name keep their objects apart, and can read each other's",
+  async (w) => {
+    const hub = await w.serve("--leaf-port", "0");
+    const edge = await w.listen(`serve --port 0 --http-port 0 --data edge --upstream ${hub.leaf}`);
+    await edge.until(() => /is up/.test(edge.stderr));
+    const { broker, domain } = JSON.parse(edge.ready);
+    w.env.NATSBRIDGE_STORE = "nats-obj://app";
+    const names = async (url) => (await w.run(`store ls -s ${url}`)).json.map(({ name }) => name);
+    for (
+      const [name, url] of [["hub1", hub.broker], ["edge1", broker], ["hub2", hub.broker], ["edge2", broker]]
+    ) {
+      await w.run(["upload", w.file(name, name), "-s", url]);
+    }
+    assert.deepEqual([await names(hub.broker), await names(broker)], [["hub1", "hub2"], ["edge1", "edge2"]]);
+    const [{ url }] = (await w.run(`store ls --js-domain ${domain}`)).json;
+    assert.equal((await w.run(`download ${url} --js-domain ${domain}`)).stdout, "edge1");
+    await w.run(`delete ${url} --js-domain ${domain}`);
+    assert.deepEqual(await names(broker), ["edge2"]);
+  },
+);

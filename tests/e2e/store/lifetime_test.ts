@@ -1,5 +1,7 @@
 // Taking an upload back, and keeping one for good.
 import assert from "node:assert/strict";
+import { Objm } from "npm:@nats-io/obj@3.4.0";
+import { noise } from "../../support/data.ts";
 import { e2e } from "../../support/world.ts";
 
 const GONE = { code: 7, said: /expired.* deleted/ };
@@ -48,13 +50,41 @@ e2e("--ttl never has no expiry, or is refused with the store's limit", async (w)
     await w.run(`upload - --ttl ${ttl}`, { stdin: "x", code: 7, said: /for 1d12h at most/ });
   }
   await limited.kill("SIGTERM").exits();
-  await w.serve("--max-ttl", "0");
+  await w.serve();
   assert.equal((await upload(w, " --ttl never")).expiry, null);
   assert.equal((await upload(w, " --ttl never --store nats-obj://kept")).expiry, null);
-  await upload(w, " --ttl 2h --store nats-obj://aged");
-  await w.run("upload - --ttl never --store nats-obj://aged", {
-    stdin: "x",
-    code: 7,
-    said: /for 2h at most/,
-  });
+  const { streams } = await w.jetstream();
+  await streams.update("OBJ_kept", { max_age: 7200e9 });
+  for (const ttl of ["never", "3h"]) {
+    await w.run(`upload - --ttl ${ttl} --store nats-obj://kept`, {
+      stdin: "x",
+      code: 7,
+      said: /for 2h at most/,
+    });
+  }
+  assert.equal((await streams.info("OBJ_kept")).state.messages, 2);
+});
+
+e2e("each object has a lifetime of its own, also in a bucket that allowed none", async (w) => {
+  await w.broker();
+  const manager = await w.jetstream();
+  await new Objm(manager.nc).create("theirs");
+  for (const bucket of ["ours", "theirs"]) {
+    const env = { NATSBRIDGE_STORE: `nats-obj://${bucket}` };
+    await w.run("upload - --ttl 2s", { env, stdin: noise(1_200_000) });
+    for (const flags of [" --ttl 7d", "", " --ttl never"]) {
+      await w.run(`upload -${flags}`, { env, stdin: "x" });
+    }
+    const count = async () => (await manager.streams.info(`OBJ_${bucket}`)).state.messages;
+    await w.until(async () => await count() === 6, "the end of the first object and its chunks");
+    const days = (await w.run("store ls", { env })).json
+      .map(({ created, expires }) => expires && (Date.parse(expires) - Date.parse(created)) / 86_400_000);
+    assert.deepEqual(days, [7, 30, null]);
+  }
+});
+
+e2e("a full bucket names store prune", async (w) => {
+  await w.broker();
+  await new Objm(await w.client()).create("small", { max_bytes: 1000 });
+  await w.run("upload - --store nats-obj://small", { stdin: noise(5000), code: 7, said: /store prune/ });
 });
