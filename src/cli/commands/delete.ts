@@ -13,7 +13,7 @@ const DELETING: FlagGroup = {
   flags: [{
     name: "delete-token",
     value: "TOKEN",
-    help: "The delete_token that upload --format json printed; not needed with the server's token",
+    help: "The delete_token that upload --format json printed; not needed with the operator's token",
   }],
 };
 

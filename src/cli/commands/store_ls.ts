@@ -14,7 +14,7 @@ export const command: Command = {
   operands: "",
   about:
     `Lists the uploads in --store, with url, name, size, created and expires. Links are secrets, so serve wants
-    its token, which its own user's commands find by themselves.`,
+    the operator's token, which its own user's commands find by themselves.`,
   groups: [LISTING, STORE_ACCESS, CONNECTION],
   examples: [["The bytes in all", "natsbridge store ls | jq -n '[inputs.size] | add'"]],
   run,
