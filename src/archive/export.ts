@@ -27,7 +27,7 @@ import {
   SHARED_LINKS,
   type Totals,
 } from "./format.ts";
-import { type Linked, linksOf } from "./links.ts";
+import { type Linked, linksOf } from "../envelope/links.ts";
 import { subjectRefusal } from "./settings.ts";
 
 /** A `messages` entry ends once it has this many bytes. */

@@ -6,18 +6,19 @@ import { option, phrase } from "../common/phrase.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import { plural } from "../common/units.ts";
+import { type Address, addressOf, addressOfUpload, expiryOf, type Linked, linksOf, relink } from "../envelope/links.ts";
 import { checkName, JetStream } from "../jetstream/jetstream.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";
-import { NANOS, type StoredMessage } from "../jetstream/streams.ts";
+import type { StoredMessage } from "../jetstream/streams.ts";
 import { once, type Source, type Stream } from "../payload/source.ts";
 import type { Upload } from "../store/store.ts";
 import { Stores } from "../store/stores.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { ownStoreOfStream } from "../core/kv/own_store.ts";
-import { expiresWithin, offload, removeUploads, type Uploader } from "../core/sending/offload.ts";
+import { keptFor, keepingOf } from "../core/sending/lifetime.ts";
+import { offload, removeUploads, type Uploader } from "../core/sending/offload.ts";
 import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
-import { type Address, addressOf, type Linked, linksOf, relink } from "./links.ts";
 import { type Archived, ArchiveReader } from "./read.ts";
 import { RENAMED_PREFIX, withoutInstructions } from "./settings.ts";
 import { Target } from "./target.ts";
@@ -256,7 +257,7 @@ class Import {
         if (place && !("url" in place)) {
           const upload = await this.#upload(link, place, message.seq);
           uploads.push(upload);
-          place = addressOf(upload.url, { ...upload.metadata, expires: upload.expires?.toJSON() });
+          place = addressOfUpload(upload);
         }
         this.#remember(link.number, place);
         addresses.push(place);
@@ -271,20 +272,22 @@ class Import {
     }
   }
 
-  async #upload({ dataname }: Linked, source: Source, seq: number): Promise<Upload> {
-    const { reporter } = this.#js;
+  async #upload(link: Linked, source: Source, seq: number): Promise<Upload> {
+    const { dataname } = link;
+    const { info } = this.#target;
+    const keeping = keepingOf(info);
+    if (expiryOf(link) === Infinity && keptFor(info) < Infinity) {
+      // A link that had no end gets none, if the store allows that. The stream itself does not need it.
+      keeping.ttl = Infinity;
+      keeping.orLongest = true;
+    }
     const { upload } = await offload(
       { dataname, type: "binary", relayed: true, source },
       this.#store,
-      { reporter },
+      { reporter: this.#js.reporter, keeping },
     )
       .catch((error) => Promise.reject(within(`message ${seq}: payload ${quote(dataname)}`, error)));
     this.#uploaded++;
-    const { name, max_age } = this.#target.info.config;
-    if (expiresWithin(upload, max_age / NANOS || Infinity)) {
-      const problem = `a link will expire while the stream ${name} still keeps its message`;
-      reporter.warn(phrase`${problem}; see ${option("ttl")}`);
-    }
     return upload;
   }
 

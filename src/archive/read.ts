@@ -15,7 +15,7 @@ import {
   SHARED_LINKS,
   type Totals,
 } from "./format.ts";
-import { type Linked, linksOf } from "./links.ts";
+import { type Linked, linksOf } from "../envelope/links.ts";
 
 /** The largest message in Base64, after a batch that was nearly full. */
 const BATCH_LIMIT = LIMITS.envelopeBytes * 1.5;

@@ -264,7 +264,10 @@ class Consumer implements Demand {
     const { isFatal = isNotTheMessagesFault, countsUnreadable = true, onFailure } = this.#options;
     if (isFatal(error)) throw error;
     if (!opened && countsUnreadable) this.#taken++;
-    const outcome = await message.lease?.fail(error as BridgeError) ?? { final: true };
+    const { lease } = message;
+    const fail = (): ReturnType<Lease["fail"]> => lease!.fail(error as BridgeError);
+    // A dead letter may need a store. It waits for that by itself, so that its job is not run again.
+    const outcome = lease ? await (this.#outlast?.(fail) ?? fail()) : { final: true };
     if (!outcome.final && (opened || countsUnreadable)) this.#taken--;
     await onFailure({ message, received: opened?.received, error, ...outcome });
   }

@@ -11,7 +11,7 @@ import { isLoopback } from "../common/urls.ts";
 import { option, phrase } from "../common/phrase.ts";
 import type { Unwrapping } from "../payload/wrapping/unwrap.ts";
 import type { Wrapping } from "../payload/wrapping/wrap.ts";
-import { DEFAULT_STALL_TIMEOUT, type Upload } from "../store/store.ts";
+import { DEFAULT_STALL_TIMEOUT, type Keeping, type Upload } from "../store/store.ts";
 import type { StoreSettings } from "../store/settings.ts";
 import { Stores } from "../store/stores.ts";
 import { Traffic } from "../store/traffic.ts";
@@ -146,10 +146,7 @@ export class Endpoints {
     const assumed = threshold > DEFAULT_THRESHOLD ? LIMITS.envelopeBytes : MiB;
     const store: Uploader = uploader ?? this.stores();
     return {
-      store: {
-        upload: async (content, keeping, id) =>
-          this.#checked(await store.upload(content, keeping, id), brokerUrl),
-      },
+      store: { upload: async (...args) => this.#checked(await store.upload(...args), brokerUrl) },
       threshold,
       // A caller's own uploader may count on one call at a time.
       parallel: uploader ? this.#options.store.parallel : this.storeSettings.traffic.parallel,
@@ -160,6 +157,16 @@ export class Endpoints {
         return publisher?.maxBytes ?? broker?.maxPayload ?? assumed;
       },
     };
+  }
+
+  /** How to pack for core NATS. A stream may keep such a message too, and its links then last as long as they can. */
+  async corePacking(publisher?: { readonly maxBytes: number }): Promise<Packing> {
+    const keepingFor = async (subject: string): Promise<Keeping> => {
+      const { keeperOf, keepingOf } = await import("./sending/lifetime.ts");
+      const stream = await keeperOf(await this.broker(), subject, this.reporter);
+      return stream ? { ...keepingOf(stream), orLongest: true } : {};
+    };
+    return Object.assign(await this.packing(publisher), { keepingFor });
   }
 
   /** Warns of a link that only this machine can fetch while the broker is on another. */

@@ -20,6 +20,7 @@ import type { OpenMessage } from "./open_message.ts";
 import type { Outlet } from "./sending/outlet.ts";
 import { pack, type Packed, withMessageId } from "./sending/pack.ts";
 import type { Publishable } from "./sending/publish.ts";
+import type { Renewed } from "./sending/renew.ts";
 import { type AnswerStyle, withTrace } from "./responder.ts";
 
 /** A message that is on its way. `flushed` settles when the server or the stream has confirmed it. */
@@ -98,7 +99,7 @@ export class Forwarder {
     return await this.#send(await (waits ? input.outlast!(packOnce) : packOnce()));
   }
 
-  /** Sends the message itself, with its links as they are. If none of its payloads was selected, nothing is sent. */
+  /** Sends the message itself, with any links renewed that need it. If none of its payloads was selected, nothing is sent. */
   async forward(input: OpenMessage): Promise<Forwarded | undefined> {
     const { message, payloads } = input.received;
     if (input.payloads.length === 0 && payloads.length > 0) return undefined;
@@ -114,7 +115,11 @@ export class Forwarder {
         `its ${size} bytes are more than the ${maxBytes} that ${this.#subject} takes`,
       );
     }
-    return await this.#send({ subject: this.#subject, data, headers, uploads: [] });
+    const hasLinks = input.payloads.some(({ url }) => url !== undefined);
+    const renew = async (): Promise<Renewed | undefined> =>
+      await this.#outlet.renew?.(data, maxBytes - headerBytes(headers));
+    const renewed = hasLinks ? await (input.outlast?.(renew) ?? renew()) : undefined;
+    return await this.#send({ subject: this.#subject, data, headers, uploads: [], ...renewed });
   }
 
   async #send(message: Publishable): Promise<Forwarded> {

@@ -49,7 +49,7 @@ export async function sendRequest(draft: Draft, inbox: Inbox, endpoints: Endpoin
   const broker = await endpoints.broker();
   const reply = inbox.subject;
   const fields = { ...draft.fields, reply_to: reply };
-  const request = await pack({ ...draft, reply, fields }, await endpoints.packing());
+  const request = await pack({ ...draft, reply, fields }, await endpoints.corePacking());
   reporter.trace?.(request.envelope.correlation_id, `asking ${draft.subject}, with answers on ${reply}`);
   await publishOnce(broker, request);
   const isAnswer = (message: Message): boolean => {

@@ -6,6 +6,7 @@ import { MiB } from "../common/limits.ts";
 import { formatDuration } from "../common/units.ts";
 import { Condition } from "../common/wait.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
+import { expiryOf } from "../envelope/links.ts";
 import { outerOf } from "../envelope/wrapped.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { messageRecord } from "../core/record.ts";
@@ -118,7 +119,9 @@ export class History {
     const text = head && (kind === "text" || kind === "json") &&
       { text: toText(head), cut: size! > TEXT_BYTES };
     const path = opened.pathOf(payload);
-    return { name, type, kind, size, linked: url !== undefined, wrappedBy: wrapped?.by, load, path, ...text };
+    const linked = url !== undefined;
+    const expires = expiryOf(payload) < Infinity ? expiryOf(payload) : undefined;
+    return { name, type, kind, size, linked, expires, wrappedBy: wrapped?.by, load, path, ...text };
   }
 
   /** Adds a message, and forgets the oldest to make room. `unwrapped` has the bytes of some wrapped payloads. */

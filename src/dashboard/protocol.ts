@@ -11,6 +11,8 @@ export interface PayloadSummary {
   kind: Kind;
   size?: number;
   linked: boolean;
+  /** When its link stops working, in milliseconds, if it says so. */
+  expires?: number;
   /** How it travelled, such as `zstd` and `age`. */
   wrappedBy?: readonly string[];
   /** When the page may ask for its bytes: once it is shown, at the user's word, or never. */

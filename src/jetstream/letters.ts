@@ -1,4 +1,15 @@
-// The names that workers, `redrive` and the listings share for dead letters.
+// What workers, `redrive` and the listings share for dead letters.
+import type { StreamInfo } from "@nats-io/jetstream";
+
+/**
+ * Gives a job's body, of at most `room` bytes, with links that last as long as `stream` will keep it. The stream is
+ * undefined if this user may not ask about it. `discard` deletes the new uploads, for a body that was not stored.
+ */
+export type Renew = (
+  data: Uint8Array,
+  stream: StreamInfo | undefined,
+  room: number,
+) => Promise<{ data: Uint8Array; discard(): Promise<void> }>;
 
 /** Where a durable's dead letters go, unless the user names a subject. */
 export function failedSubject(stream: string, durable: string): string {

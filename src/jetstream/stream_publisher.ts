@@ -55,6 +55,8 @@ export class StreamPublisher implements Publisher {
   firstDuplicate: Ack | undefined;
   /** The latest acknowledgement. */
   last: Ack | undefined;
+  /** The messages that `duplicates` counts. One that was sent twice is not among them: its first copy may be stored. */
+  readonly repeats: WeakSet<Outgoing> = new WeakSet();
   #js: JetStream;
   #broker: Broker;
   #maxMessageSize: number;
@@ -133,6 +135,18 @@ export class StreamPublisher implements Publisher {
 
   finish(): Promise<void> {
     return this.confirm();
+  }
+
+  /** Publishes one message and waits for it. `ifNotStored` runs if it is known that no stream has this very message. */
+  async publishOne(message: Outgoing, ifNotStored?: () => Promise<void>): Promise<void> {
+    try {
+      await this.publish([message]);
+      await this.confirm();
+    } catch (error) {
+      if (error instanceof BridgeError && error.undelivered) await ifNotStored?.();
+      throw error;
+    }
+    if (this.repeats.has(message)) await ifNotStored?.();
   }
 
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */
@@ -333,6 +347,7 @@ export class StreamPublisher implements Publisher {
       const ack = window.oldest.ack!;
       if (ack.duplicate && window.oldest.sends === 1) {
         this.duplicates++;
+        this.repeats.add(window.oldest.message);
         this.firstDuplicate ??= ack;
       }
       const stream = ack.domain ? `${ack.domain}.${ack.stream}` : ack.stream;

@@ -46,7 +46,7 @@ export async function smartreply(
   const endpoints = endpointsFor(settings, uploaderFor(settings));
   try {
     const broker = await endpoints.broker();
-    const packing = await endpoints.packing();
+    const packing = await endpoints.corePacking();
     const responder = new Responder(broker, subject, style, packing, (error) => {
       report(within("cannot answer", error), settings);
     });

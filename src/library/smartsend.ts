@@ -55,7 +55,7 @@ export interface SendOptions extends CommonOptions, Partial<Omit<EnvelopeFields,
   is_publish?: boolean;
   /** How the envelope spells its keys. Default: `snake`. */
   dialect?: Dialect;
-  /** How long links last, in milliseconds, or `never` to keep them. Default: 30 days, or the server's default. */
+  /** How long links last, in milliseconds, or `never`. Default: while a stream keeps the message, or else 30 days. */
   ttl?: number | "never";
   /** Each link allows one download. Default: false. */
   one_shot?: boolean;

@@ -4,6 +4,7 @@ import { checkDestination, storingOutlet } from "../core/destination.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { Forwarder } from "../core/forwarder.ts";
 import type { Opener } from "../core/open_message.ts";
+import { renewingJobs } from "../core/sending/renew.ts";
 import { checkName, JetStream } from "../jetstream/jetstream.ts";
 import type { Range } from "../jetstream/reading/history.ts";
 import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER, retryDelays } from "../jetstream/worker/checks.ts";
@@ -109,6 +110,7 @@ async function start(
     name: options.durable!,
     maxDeliver: options.max_deliver ?? DEFAULT_MAX_DELIVER,
     deadLetter: options.dead_letter,
+    renew: renewingJobs(endpoints),
     ackWait: options.ack_wait,
     delays: retryDelays(true, { baseDelay: options.base_delay, maxDelay: options.max_delay }),
     most: concurrency,

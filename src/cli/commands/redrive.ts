@@ -2,6 +2,7 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { headersOf, headerValue } from "../../nats/message.ts";
 import { usage, within } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
+import { renewingJobs } from "../../core/sending/renew.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { failedSubject } from "../../jetstream/letters.ts";
 import { countLetters, letterStreams } from "../../jetstream/manage/failed.ts";
@@ -14,6 +15,7 @@ import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { refuseEmpty } from "../flags/groups/force.ts";
 import { LISTING } from "../flags/groups/listing.ts";
+import { STORE } from "../flags/groups/store.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { type Listing, printList } from "../output/listing.ts";
@@ -32,6 +34,12 @@ const REDRIVING: FlagGroup = {
   ],
 };
 
+/** The store's flags that count when a payload is uploaded anew. */
+const RENEWING: FlagGroup = {
+  ...STORE,
+  flags: STORE.flags.filter(({ name }) => name !== "threshold" && name !== "one-shot"),
+};
+
 /** `natsbridge redrive`. */
 export const command: Command = {
   operands: "[SUBJECT]",
@@ -39,7 +47,7 @@ export const command: Command = {
     `Moves a durable's dead letters, or those that a stream keeps on SUBJECT, back to their own subjects, with
     their own headers and bytes, and lists them. Other durables pass over such a job. A letter is removed once
     its job is stored. One that cannot be sent is reported, and stays.`,
-  groups: [REDRIVING, LISTING, CONNECTION],
+  groups: [REDRIVING, LISTING, RENEWING, CONNECTION],
   examples: [
     ["See what failed, and why", "natsbridge redrive --stream JOBS --durable workers --dry-run"],
     ["Try the mended worker on one job", "natsbridge redrive --stream JOBS --durable workers --count 1"],
@@ -83,7 +91,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subject = given ?? defaultPlace(stream, durable);
   const most = args.integer("count") ?? Infinity;
   const dryRun = args.has("dry-run");
-  const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
+  const endpoints = readEndpoints(args, program);
+  const js = new JetStream(await endpoints.broker(), program.stderr);
   const source: StreamInfo | undefined = given
     ? await findStream(js, [subject], stream)
     : (await letterStreams(js, stream!, durable!)).at(0);
@@ -91,8 +100,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (!source || (!given && countLetters([source], subject) === 0)) {
     return program.stderr.notice(`0 dead letters sent: there are none on ${subject}`);
   }
+  const renew = renewingJobs(endpoints);
   // Whatever is in the default place counts as that durable's.
-  const redrive = new Redrive(js, source, { subject, durable: given && durable, dryRun });
+  const redrive = new Redrive(js, source, { subject, durable: given && durable, dryRun, renew });
   const counts = { sent: 0, repeat: 0, kept: 0 };
   async function* sent(): AsyncGenerator<Sent> {
     for await (const outcome of redrive.run()) {

@@ -2,6 +2,7 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { checkSubject, widest } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { storingOutlet } from "../../core/destination.ts";
+import { renewingJobs } from "../../core/sending/renew.ts";
 import { matchText } from "../../core/match.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { history, type Range } from "../../jetstream/reading/history.ts";
@@ -119,7 +120,7 @@ function readRange(args: Arguments, program: Program): Range {
 function readWorker(
   args: Arguments,
   { subjects, follow = false }: Range,
-): Omit<WorkerOptions, "most" | "match" | "sendsResults"> | undefined {
+): Omit<WorkerOptions, "most" | "match" | "sendsResults" | "renew"> | undefined {
   args.require("durable", ...WORKING.flags.map(({ name }) => name));
   const name = args.text("durable");
   const deadLetter = args.text("dead-letter");
@@ -204,6 +205,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
       most,
       match: receiving.match.map(matchText),
       sendsResults: forwarding !== undefined,
+      renew: renewingJobs(endpoints),
     });
   const source = worker?.source ??
     await history(

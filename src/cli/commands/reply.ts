@@ -127,7 +127,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     broker,
     subject,
     style,
-    await endpoints.packing(),
+    await endpoints.corePacking(),
     (error) => program.fail(within("cannot answer", error)),
   );
   const answer = async (request: OpenMessage, show: Handler): ReturnType<Handler> => {

@@ -58,11 +58,11 @@ function streamIdOf(
 /** Sends each line of `--format wire` output as the message that it was. */
 function wirePacker(
   { subject, headers: given }: Omit<Draft, "payloads">,
-  packing: Packing,
+  { packing, renew }: Outlet,
 ): LinePacker {
   return ({ bytes }) => {
     const data = fromWireLine(bytes);
-    const { fields } = unpack({ subject, reply: "", header: EMPTY, data });
+    const { fields, payloads } = unpack({ subject, reply: "", header: EMPTY, data });
     const headers = packing.identify
       ? withMessageId(given, streamIdOf(fields, subject, packing.reporter))
       : given;
@@ -72,7 +72,10 @@ function wirePacker(
         `its ${data.length} bytes are more than the ${packing.maxBytes} that the broker takes`,
       );
     }
-    return { subject, data, headers, uploads: [] };
+    const message = { subject, data, headers, uploads: [] };
+    // Only a message that is sent to a stream is ever changed.
+    if (!packing.identify || !renew || payloads.every(({ url }) => url === undefined)) return message;
+    return renew(data, packing.maxBytes - headerBytes(headers)).then((renewed) => ({ ...message, ...renewed }));
   };
 }
 
@@ -166,7 +169,7 @@ export async function publishLines(
   const lines = rows || template?.type === "dictionary" ? mendBlanks(all, standIn) : all;
   const packLine = template
     ? linePacker(draft, template, outlet.packing, rows)
-    : wirePacker(draft, outlet.packing);
+    : wirePacker(draft, outlet);
   program.stopGently();
   await sendLines(rows?.gather(lines) ?? lines, packLine, outlet, program, rate);
 }

@@ -11,7 +11,7 @@ import type { Dialect, Envelope, WirePayload } from "../../envelope/types.ts";
 import { type Facts, inspectBytes, metadataFor } from "../../payload/inspect.ts";
 import { type Payload, peekSource, streamOf } from "../../payload/source.ts";
 import type { Wrapped, Wrapping } from "../../payload/wrapping/wrap.ts";
-import type { Upload } from "../../store/store.ts";
+import type { Keeping, Upload } from "../../store/store.ts";
 import { MessageUploads } from "./message_uploads.ts";
 import { offload, type Uploader } from "./offload.ts";
 
@@ -23,6 +23,8 @@ const SHORTEST_LINK = 40;
 export interface Filling {
   /** Takes the payloads that become links. */
   store: Uploader;
+  /** Gives what a subject's stream asks of uploads. It is called once for a message with links. Default: nothing. */
+  keepingFor?(subject: string): Promise<Keeping>;
   /** At or above this many bytes a payload is a link. */
   threshold: number;
   /** How many payloads are uploaded at once. Default: 1. */
@@ -62,6 +64,7 @@ export class EnvelopeFiller {
   #held: Held[] = [];
   #heldBytes = 0;
   #running: MessageUploads | undefined;
+  #keeping: Promise<Keeping> | undefined;
 
   constructor(envelope: Envelope, payloads: readonly Payload[], room: number, filling: Filling) {
     this.#envelope = envelope;
@@ -142,7 +145,9 @@ export class EnvelopeFiller {
     this.#running ??= new MessageUploads(parallel, reporter, this.#expectedUploads());
     return this.#running.start(index, async (context) => {
       try {
-        const { facts, upload } = await offload(payload, store, { ...context, correlationId });
+        this.#keeping ??= this.#filling.keepingFor?.(this.#envelope.send_to);
+        const keeping = await this.#keeping;
+        const { facts, upload } = await offload(payload, store, { ...context, correlationId, keeping });
         this.uploads[index] = upload;
         payloads[index] = describe(payload, facts, upload);
         reporter.trace?.(correlationId, `uploaded ${quote(payload.dataname)}, ${formatSize(facts.size)}`);

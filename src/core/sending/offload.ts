@@ -24,6 +24,8 @@ export interface Offloading {
   /** Shows its progress. */
   reporter: Reporter;
   correlationId?: string;
+  /** What the stream that keeps its message asks. Default: there is none. */
+  keeping?: Keeping;
   /** Ends the reading of the payload, and so the upload. */
   signal?: AbortSignal;
 }
@@ -32,7 +34,7 @@ export interface Offloading {
 export async function offload(
   payload: Payload,
   store: Uploader,
-  { reporter, correlationId, signal }: Offloading,
+  { reporter, correlationId, keeping, signal }: Offloading,
 ): Promise<Offloaded> {
   const given = streamOf(payload.source);
   const stream = given.repeatable ? given : rewindable(given.open(), given.size);
@@ -41,41 +43,29 @@ export async function offload(
     if (!facts) throw new BridgeError("store", "the store answered before it had the whole payload");
     return facts;
   };
-  const upload = await store.upload(
-    {
-      name: payload.dataname,
-      size: stream.size,
-      get repeatable(): boolean {
-        return stream.repeatable;
-      },
-      open(): AsyncIterable<Uint8Array> {
-        facts = undefined;
-        const chunks = inspectChunks(
-          payload,
-          collectingGarbage(untilAborted(stream.open(), signal)),
-          (found) => {
-            facts = found;
-          },
-        );
-        return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
-      },
-      measured,
+  const upload = await store.upload({
+    name: payload.dataname,
+    size: stream.size,
+    get repeatable(): boolean {
+      return stream.repeatable;
     },
-    undefined,
-    correlationId,
-  );
+    open(): AsyncIterable<Uint8Array> {
+      facts = undefined;
+      const chunks = inspectChunks(
+        payload,
+        collectingGarbage(untilAborted(stream.open(), signal)),
+        (found) => {
+          facts = found;
+        },
+      );
+      return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
+    },
+    measured,
+  }, keeping, correlationId);
   return { facts: measured(), upload };
 }
 
-/** Deletes uploads that no message will name. Any that cannot be deleted are left to expire. */
+/** Deletes uploads that no message will name. Any that cannot be deleted are left to expire, or to be pruned. */
 export async function removeUploads(uploads: readonly Upload[]): Promise<void> {
   await Promise.allSettled(uploads.map((upload) => upload.remove()));
-}
-
-/** Clocks differ, and an upload takes time: a link that is this much shorter than what is wanted still counts. */
-const SLACK = 0.01;
-
-/** True if the link will stop working before `ms` have passed. */
-export function expiresWithin({ expires }: Upload, ms: number): boolean {
-  return expires !== undefined && expires.getTime() - Date.now() < ms * (1 - SLACK);
 }

@@ -2,14 +2,18 @@
 import type { Ack } from "../../jetstream/acks.ts";
 import { CorePublisher } from "../../nats/publisher.ts";
 import { formatSize } from "../../common/units.ts";
+import type { Keeping } from "../../store/store.ts";
 import type { Endpoints } from "../endpoints.ts";
 import { type Draft, pack, type Packed, type Packing } from "./pack.ts";
 import { type Publishable, publishAll } from "./publish.ts";
+import type { Renewed } from "./renew.ts";
 
 /** Takes messages in order. */
 export interface Outlet {
   /** How to pack for it. */
   packing: Packing;
+  /** Gives a message that was packed earlier, with links that last while a stream keeps it. Default: none does. */
+  renew?(data: Uint8Array, room: number): Promise<Renewed>;
   /** Sends messages, waiting only for backpressure. */
   send(messages: readonly Publishable[]): Promise<void> | void;
   /** Waits until everything so far is confirmed. */
@@ -27,8 +31,14 @@ export interface Outlet {
 export async function coreOutlet(endpoints: Endpoints, subject: string): Promise<Outlet> {
   const broker = await endpoints.broker();
   const publisher = new CorePublisher(broker, subject);
+  const packing = await endpoints.corePacking(publisher);
+  const keeping = async (): Promise<Keeping | undefined> => {
+    const found = await packing.keepingFor!(subject);
+    return found.ttl === undefined ? undefined : found;
+  };
   return {
-    packing: await endpoints.packing(publisher),
+    packing,
+    renew: async (data, room) => (await import("./renew.ts")).renewLinks(data, { room, keeping }, endpoints),
     send: (messages) => publishAll(broker, messages, publisher),
     confirm: () => publisher.confirm(),
     finish: () => publisher.finish(),

@@ -11,8 +11,10 @@ import { JetStream, mayPass } from "../../jetstream/jetstream.ts";
 import { checkKeepsSubject, largestKept } from "../../jetstream/keeping.ts";
 import { type Destination, StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { listAhead, NANOS, noStreamHolds } from "../../jetstream/streams.ts";
+import type { Keeping } from "../../store/store.ts";
 import type { Endpoints } from "../endpoints.ts";
-import { expiresWithin } from "./offload.ts";
+import { keptFor, keeperOf, keepingOf } from "./lifetime.ts";
+import { removeUploads } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
 import { type Publishable, publishAll } from "./publish.ts";
 
@@ -86,18 +88,23 @@ export async function streamOutlet(
   if (info) noteSettings(info, reporter);
   const config = info?.config;
   const publisher = new StreamPublisher(js, info && largestKept(info, subject), destination);
-  const kept = config?.max_age ? config.max_age / NANOS : Infinity;
-  const expiresEarly = ({ uploads }: Publishable): boolean =>
-    uploads.some((upload) => expiresWithin(upload, kept));
+  const keeping = async (): Promise<Keeping> => {
+    // The first look may have come during an election.
+    const stream = info ?? await keeperOf(broker, subject, reporter);
+    if (stream && (endpoints.storeSettings.ttl ?? Infinity) < keptFor(stream)) {
+      const problem = `a link will expire while the stream ${stream.config.name} still keeps its message`;
+      reporter.warn(phrase`${problem}, because of ${option("ttl")}`);
+    }
+    return keepingOf(stream);
+  };
   return {
-    packing: Object.assign(await endpoints.packing(publisher), { identify: true }),
-    send(messages: readonly Publishable[]): Promise<void> {
-      if (config && messages.some(expiresEarly)) {
-        const age = kept === Infinity ? "for ever" : `for ${formatDuration(kept)}`;
-        const problem = `a link will expire while the stream ${config.name} still keeps its message (${age})`;
-        reporter.warn(phrase`${problem}; see ${option("ttl")}`);
-      }
-      return publishAll(broker, messages, publisher);
+    packing: Object.assign(await endpoints.packing(publisher), { identify: true, keepingFor: keeping }),
+    renew: async (data, room) => (await import("./renew.ts")).renewLinks(data, { room, keeping }, endpoints),
+    async send(messages: readonly Publishable[]): Promise<void> {
+      // A message with uploads has been acknowledged when this returns.
+      await publishAll(broker, messages, publisher);
+      const repeats = messages.filter((message) => publisher.repeats.has(message));
+      await removeUploads(repeats.flatMap(({ uploads }) => uploads));
     },
     confirm: () => publisher.confirm(),
     close: () => publisher.close(),

@@ -57,11 +57,12 @@ function downloadLink(label: string, route: string, place: Place, outcome: HTMLE
 
 function payloadView(payload: PayloadSummary, place: Place, plot: Plot, plotter: Plotter): HTMLElement {
   const { name, type, kind, size, linked, wrappedBy = [], load, text, cut = false, path } = payload;
+  const isExpired = (payload.expires ?? Infinity) <= Date.now();
   const facts = [
     type,
     size !== undefined && formatSize(size),
     ...wrappedBy,
-    linked && "link",
+    linked && (isExpired ? "expired link" : "link"),
     path && `saved as ${path}`,
   ];
   const head = el(

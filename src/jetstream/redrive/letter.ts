@@ -3,6 +3,7 @@ import { type Headers, headersOf, headerValue, isValidHeader, type Outgoing } fr
 import { intersection, overlaps, subjectProblem } from "../../nats/subject.ts";
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
+import { isSameMessage } from "../../envelope/links.ts";
 import { filtersOf } from "../consumers.ts";
 import { CODES, isName, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
 import { failedSubject } from "../letters.ts";
@@ -35,11 +36,6 @@ export async function idFrom(text: string): Promise<string> {
   return `redrive-${digits.join("")}`;
 }
 
-/** True if two bodies are equal. */
-export function isSameBytes(first: Uint8Array, second: Uint8Array): boolean {
-  return first.length === second.length && first.every((byte, index) => byte === second[index]);
-}
-
 /** A letter's headers name its origin. In the default place its subject does too, should they have had no room. */
 export function originOf(letter: StoredMessage): Origin {
   const headers = headersOf(letter);
@@ -63,7 +59,7 @@ async function originalOf(js: JetStream, letter: StoredMessage): Promise<StoredM
   const original = await getMessage(js, stream, { seq: Number(seq) }, true)
     .catch(unless(CODES.streamNotFound)).catch(unlessForbidden);
   if (!original || (id && original.stored.time !== Number(id[3]))) return undefined;
-  return isSameBytes(original.data, letter.data) ? original : undefined;
+  return isSameMessage(original.data, letter.data) ? original : undefined;
 }
 
 /** The subject of a letter that names none, if its durable reads no other. */

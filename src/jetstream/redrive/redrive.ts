@@ -3,6 +3,7 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
+import type { Renew } from "../letters.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";
 import { Continuity } from "../reading/continuity.ts";
 import { nextMessage } from "../reading/get_message.ts";
@@ -33,6 +34,8 @@ export interface RedriveOptions {
   durable?: string;
   /** The outcomes are what they would be, and nothing is changed. */
   dryRun: boolean;
+  /** Makes the links of a job last. */
+  renew: Renew;
 }
 
 /** The dead letters that a stream keeps on one subject. */
@@ -42,9 +45,10 @@ export class Redrive {
   #subject: string;
   #durable: string | undefined;
   #dryRun: boolean;
+  #renew: Renew;
   #routes: Routes;
 
-  constructor(js: JetStream, source: StreamInfo, { subject, durable, dryRun }: RedriveOptions) {
+  constructor(js: JetStream, source: StreamInfo, { subject, durable, dryRun, renew }: RedriveOptions) {
     checkRemovable(
       source.config,
       "deny_delete",
@@ -55,6 +59,7 @@ export class Redrive {
     this.#subject = subject;
     this.#durable = durable;
     this.#dryRun = dryRun;
+    this.#renew = renew;
     this.#routes = new Routes(js);
   }
 
@@ -88,7 +93,7 @@ export class Redrive {
       const danger = dangerOf(this.#js, route.subject, this.#subject);
       if (danger) throw new BridgeError("data", `not sending to ${quote(route.subject)}: ${danger}`);
       const parcel = await route.target.pack(job, route.subject, route.addressee);
-      const isFresh = this.#dryRun || await route.target.send(parcel);
+      const isFresh = this.#dryRun || await route.target.send(parcel, this.#renew);
       return { letter, result: isFresh ? "sent" : "repeat", subject: job.subject };
     } catch (error) {
       if (error instanceof NotKept || isRefusal(error)) {

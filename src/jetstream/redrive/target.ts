@@ -3,16 +3,17 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { headerBytes, type Headers, type Outgoing } from "../../nats/message.ts";
 import { overlaps } from "../../nats/subject.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
+import { isSameMessage } from "../../envelope/links.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";
 import type { Ack } from "../acks.ts";
 import { filtersOf } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
 import { largestKept } from "../keeping.ts";
-import { REDRIVEN_FOR, redrivenFor } from "../letters.ts";
+import { REDRIVEN_FOR, redrivenFor, type Renew } from "../letters.ts";
 import { listDurables } from "../manage/durables.ts";
 import { StreamPublisher } from "../stream_publisher.ts";
 import { findStream, NANOS, RECORD_OVERHEAD } from "../streams.ts";
-import { idFrom, isSameBytes, type Job } from "./letter.ts";
+import { idFrom, type Job } from "./letter.ts";
 
 /** The stream would not keep a job where its worker gets it. */
 export class NotKept extends BridgeError {
@@ -129,9 +130,9 @@ export class Target {
   }
 
   /** Has the job stored. False if it had been already. */
-  async send(parcel: Parcel): Promise<boolean> {
+  async send(parcel: Parcel, renew: Renew): Promise<boolean> {
     const { name, retention } = this.#info.config;
-    const { ack, isRepeat } = await this.#publish(parcel);
+    const { ack, isRepeat } = await this.#publish(parcel, renew);
     // No API shows the server's own mappings beforehand.
     const misplaced = (where: string): NotKept =>
       new NotKept(`the server's mappings or a subject_transform store ${quote(parcel.subject)} ${where}`);
@@ -139,10 +140,10 @@ export class Target {
     const stored = await acknowledgedMessage(this.#js, ack);
     // A stream remembers an id after its message has gone. Where workers remove jobs, that job is done.
     const isThere = typeof stored === "object"
-      ? isSameBytes(stored.data, parcel.data)
+      ? isSameMessage(parcel.data, stored.data)
       : ack.seq > 0 && (stored === "unknown" || retention !== "limits");
     if (ack.duplicate && !isThere) {
-      return await this.send({ ...parcel, id: await idFrom(`${parcel.id} ${ack.seq}`) });
+      return await this.send({ ...parcel, id: await idFrom(`${parcel.id} ${ack.seq}`) }, renew);
     }
     if (typeof stored === "object" && stored.subject !== parcel.storedAs) {
       throw misplaced(`as ${quote(stored.subject)}`);
@@ -151,13 +152,15 @@ export class Target {
     return !isRepeat;
   }
 
-  async #publish(parcel: Parcel): Promise<{ ack: Ack; isRepeat: boolean }> {
+  async #publish(parcel: Parcel, renew: Renew): Promise<{ ack: Ack; isRepeat: boolean }> {
     const { name: stream, duplicate_window: window = 0 } = this.#info.config;
     const duplicateWindow = parcel.id ? window / NANOS : 0;
+    const headers = withId(parcel);
+    const room = this.#room(parcel.storedAs) - headerBytes(headers);
+    const { data, discard } = await renew(parcel.data, this.#info, room);
     const publisher = new StreamPublisher(this.#js, -1, { stream, duplicateWindow });
     try {
-      await publisher.publish([{ subject: parcel.subject, data: parcel.data, headers: withId(parcel) }]);
-      await publisher.finish();
+      await publisher.publishOne({ subject: parcel.subject, data, headers }, discard);
       return { ack: publisher.last!, isRepeat: publisher.duplicates > 0 };
     } finally {
       publisher.close();

@@ -1,6 +1,6 @@
 // Where a worker's jobs go when they have failed for good. A letter counts only once a stream has confirmed it.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { BridgeError, hintOf, isKind, messageOf, quote } from "../../common/errors.ts";
+import { BridgeError, hintOf, isCausedBy, isKind, messageOf, Outage, quote } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/uuid.ts";
 import {
@@ -17,7 +17,7 @@ import type { Ack } from "../acks.ts";
 import type { Delivered } from "../consumers.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";
 import { checkKeepsSubject, largestKept } from "../keeping.ts";
-import { failedStream, failedSubject } from "../letters.ts";
+import { failedStream, failedSubject, type Renew } from "../letters.ts";
 import { withStreamId } from "../stream_id.ts";
 import { type Destination, StreamPublisher } from "../stream_publisher.ts";
 import { type FoundStream, noStreamHolds, streamInfo, streamsHolding } from "../streams.ts";
@@ -100,23 +100,24 @@ export class DeadLetters {
     }
   }
 
-  /** Publishes a message unchanged, with headers that say where it was and why it failed. Says where it went. */
-  async publish(message: Delivered, error: BridgeError): Promise<string> {
+  /** Publishes a message with headers that say where it was and why it failed. Says where it went. */
+  async publish(message: Delivered, error: BridgeError, renew?: Renew): Promise<string> {
     const { seq } = message.stored;
     const { durable } = this.#address;
     try {
       const keeper = await this.#keeper();
-      let sent = await this.#send(message, error, durable, keeper);
+      let sent = await this.#send(message, error, durable, keeper, renew);
       // The id keeps a worker that died at this point from leaving two letters. But a stream also remembers the id
       // of a letter that was purged or sent back, and after a reset of the durable the same job can fail anew.
       if (sent.ack.duplicate && !await this.#isKept(sent.ack)) {
-        sent = await this.#send(message, error, `${durable}.${uuid().slice(0, 8)}`, keeper);
+        sent = await this.#send(message, error, `${durable}.${uuid().slice(0, 8)}`, keeper, renew);
       }
       const kept =
         `the dead letter of message ${seq} is kept in the stream ${sent.ack.stream}, on ${this.#subject}`;
       return `${kept}${sent.ack.duplicate ? ", where it was already" : ""}${sent.lost}`;
     } catch (cause) {
       if (!(cause instanceof BridgeError) || isKind(cause, "interrupted")) throw cause;
+      if (isCausedBy(cause, Outage)) throw cause;
       const failure = `message ${seq} failed (${error.message})`;
       const problem = phrase`${failure}, and its dead letter cannot be stored: ${messageOf(cause)}`;
       const hint = hintOf(cause) ??
@@ -176,21 +177,20 @@ export class DeadLetters {
     error: BridgeError,
     sender: string,
     { info, destination }: Keeper,
+    renew: Renew | undefined,
   ): Promise<Sent> {
     const subject = this.#subject;
-    const { data } = message;
     const publisher = new StreamPublisher(this.#js, info && largestKept(info, subject), destination);
     try {
-      const room = publisher.maxBytes - data.length;
-      if (room < 0) {
-        throw new BridgeError(
-          "broker",
-          `its ${data.length} bytes are more than the ${publisher.maxBytes} that ${subject} takes`,
-        );
+      const { maxBytes } = publisher;
+      const size = message.data.length;
+      if (size > maxBytes) {
+        throw new BridgeError("broker", `its ${size} bytes are more than the ${maxBytes} that ${subject} takes`);
       }
-      const [headers, lost] = headersFor(message, this.#address.durable, sender, error, room);
-      await publisher.publish([{ subject, data, headers }]);
-      await publisher.finish();
+      const renewed = await renew?.(message.data, info, maxBytes);
+      const data = renewed?.data ?? message.data;
+      const [headers, lost] = headersFor(message, this.#address.durable, sender, error, maxBytes - data.length);
+      await publisher.publishOne({ subject, data, headers }, renewed?.discard);
       return { ack: publisher.last!, lost };
     } finally {
       publisher.close();

@@ -5,6 +5,7 @@ import type { Lease } from "../../nats/message.ts";
 import type { Delivered } from "../consumers.ts";
 import { setMetadata } from "../durable_record.ts";
 import { JetStream } from "../jetstream.ts";
+import type { Renew } from "../letters.ts";
 import { durableInfo } from "../manage/durables.ts";
 import { NANOS } from "../streams.ts";
 import type { RetryDelays } from "./checks.ts";
@@ -25,6 +26,8 @@ export interface RetryOptions {
   delays: RetryDelays;
   /** Where dead letters are published. Default: the durable's own place. */
   deadLetter?: string;
+  /** Makes the links of a dead letter last. */
+  renew: Renew;
 }
 
 /** Decides how each lease ends. */
@@ -102,7 +105,7 @@ export class Outcomes {
       this.#settle(message, `-NAK {"delay":${delay}}`);
       return { final: false };
     }
-    const note = await new DeadLetters(this.#js, this.#address).publish(message, error);
+    const note = await new DeadLetters(this.#js, this.#address).publish(message, error, this.#options.renew);
     this.#settle(message, "+TERM");
     return { final: true, note };
   }
@@ -134,6 +137,7 @@ export class Outcomes {
     const closing = new Broker(broker.connection, broker.settings, AbortSignal.timeout(CLOSING_TIMEOUT));
     const js = new JetStream(closing);
     const letters = new DeadLetters(js, this.#address);
+    // There is no time to upload anything, so these letters keep their links.
     const publishing = dropped.map((message) =>
       letters.publish(message, cause).then(
         (note) => reporter.notice(note),

@@ -5,6 +5,7 @@ import { stringifyJson } from "../../../common/json.ts";
 import { MiB } from "../../../common/limits.ts";
 import { formatSize, plural } from "../../../common/units.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
+import { expiryOf } from "../../../envelope/links.ts";
 import { identify } from "../../../payload/signature.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
 import { isUtf8 } from "../../../os/utf8.ts";
@@ -153,8 +154,9 @@ export function prettyFormat(program: Program): Format {
         ", ",
       );
     const name = short(dataname || '""', 40);
+    const link = expiryOf(payload) <= Date.now() ? "expired link" : "link";
     return `  ${paint("cyan", name)}  ${paint("dim", short(facts, width - widthOf(name) - 4))}\n${body}` +
-      (url ? `${INDENT}${paint("dim", "link")} ${escapeLine(url)}\n` : "") +
+      (url ? `${INDENT}${paint("dim", link)} ${escapeLine(url)}\n` : "") +
       (path ? `${INDENT}${paint("dim", "saved")} ${escapeLine(path)}\n` : "");
   };
 

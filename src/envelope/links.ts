@@ -1,7 +1,8 @@
 // The links of an envelope: finding them, and replacing them with all else left as it is.
 import { toBytes, toText } from "../common/bytes.ts";
 import { eachToken } from "../common/json.ts";
-import { type DecodedPayload, decodeEnvelope } from "../envelope/decode.ts";
+import { type DecodedPayload, decodeEnvelope } from "./decode.ts";
+import { outerOf } from "./wrapped.ts";
 
 /** A linked payload, and its place among its envelope's payloads. */
 export type Linked = DecodedPayload & { index: number };
@@ -40,6 +41,20 @@ export function addressOf(url: string, { location, expires }: Record<string, unk
     location: typeof location === "string" && /^s3:\/\//i.test(location) ? location : undefined,
     expires: typeof expires === "string" ? expires : undefined,
   };
+}
+
+/** The address of a new upload. */
+export function addressOfUpload(
+  { url, metadata, expires }: { url: string; metadata?: Record<string, unknown>; expires?: Date },
+): Address {
+  return addressOf(url, { ...metadata, expires: expires?.toJSON() });
+}
+
+/** When a link says that it stops working, in milliseconds, or `Infinity` if it does not say. */
+export function expiryOf(payload: DecodedPayload): number {
+  const { url, metadata: { expires } } = outerOf(payload);
+  const time = url !== undefined && typeof expires === "string" ? Date.parse(expires) : NaN;
+  return Number.isNaN(time) ? Infinity : time;
 }
 
 /** The outermost object of a text that is known to parse. */
@@ -115,12 +130,12 @@ export function relink(
     const metadata = member(payload, "metadata");
     const edit = setMember(payload, list ? "data" : "url", url);
     if (!metadata || text[metadata.start] !== "{") {
-      return location ? [edit, setMember(payload, "metadata", { location })] : [edit];
+      return location || expires ? [edit, setMember(payload, "metadata", { location, expires })] : [edit];
     }
     const changes = new Map<string, string | undefined>();
     // A receiver would prefer the old bucket's address to the new link.
     if (location || addressOf(url, link.metadata).location) changes.set("location", location);
-    if (member(metadata, "expires")) changes.set("expires", expires);
+    if (expires || member(metadata, "expires")) changes.set("expires", expires);
     return [edit, ...changeMembers(text, metadata, changes)];
   });
   let result = "";
@@ -130,4 +145,23 @@ export function relink(
     at = end;
   }
   return toBytes(result + text.slice(at));
+}
+
+function isSameBytes(first: Uint8Array, second: Uint8Array): boolean {
+  return first.length === second.length && first.every((byte, index) => byte === second[index]);
+}
+
+/** True if two bodies are equal, or differ only in that links of the second were renewed. */
+export function isSameMessage(first: Uint8Array, second: Uint8Array): boolean {
+  if (isSameBytes(first, second)) return true;
+  try {
+    const links = linksOf(first);
+    const addresses = linksOf(second).map(({ url, metadata }, at) =>
+      url === links[at]?.url ? undefined : addressOf(url!, metadata)
+    );
+    return isSameBytes(relink(first, links, addresses), second);
+  } catch {
+    // A broken envelope is never renewed.
+    return false;
+  }
 }
