@@ -1,5 +1,7 @@
 // A link lives as long as the stream that keeps its message.
 import assert from "node:assert/strict";
+import { smartsend } from "../../../src/mod.ts";
+import { markOf } from "../../../src/store/mark.ts";
 import { as, logIn, user } from "../../support/brokers.ts";
 import { e2e } from "../../support/world.ts";
 
@@ -52,13 +54,18 @@ e2e("every sender's links last for the stream's max_age and a day, and are marke
     await w.run(`pub week.a text ${LINK}${flags}`);
     assertLasts(await last(jsm, "WEEK"), 8);
   }
-  const id = await idOf(jsm, "WEEK");
+  const mark = markOf(await idOf(jsm, "WEEK"));
   const marked = w.list("data/files").filter((upload) =>
-    w.text(`data/files/${upload}/upload.json`).includes(id)
+    w.text(`data/files/${upload}/upload.json`).includes(mark)
   );
   assert.equal(marked.length, 2);
   await w.run(`pub ever text ${LINK} --ttl 2d`);
   assertLasts(await last(jsm, "EVER"), 2);
+
+  const options = { broker_url: w.env.NATS_URL, fileserver_url: w.env.NATSBRIDGE_STORE, size_threshold: 1 };
+  for (const jetstream of [false, true]) {
+    assertLasts((await smartsend("week.a", [["note", "text", "text"]], { ...options, jetstream })).env, 8);
+  }
 
   await w.listen(`reply week.ask answer ${LINK}`);
   await w.run(`request week.ask question ${LINK} --reply-to ever`);
@@ -200,7 +207,8 @@ e2e("a dead letter waits for a store that is away, and its job is not run again"
 e2e("pretty shows a link whose time has passed as expired", async (w) => {
   await w.serve("--no-broker");
   const [envelope] = (await w.run(`pub s text --no-publish ${LINK}`)).json;
-  const show = async () => (await w.run("decode --format pretty", { stdin: JSON.stringify(envelope) })).stdout;
+  const show = async () =>
+    (await w.run("decode --format pretty", { stdin: JSON.stringify(envelope) })).stdout;
   assert.doesNotMatch(await show(), /expired/);
   envelope.payloads[0].metadata.expires = "2020-01-01T00:00:00Z";
   assert.match(await show(), /expired link http/);
