@@ -44,7 +44,7 @@ export const STORE: FlagGroup = {
     {
       name: "ttl",
       value: "DURATION|never",
-      help: "How long a link lives; 30d or the server's default if unset",
+      help: "How long a link lives; if unset, as long as a stream keeps its message, or else 30d",
     },
     { name: "one-shot", help: "Allow one download of each link" },
     {
