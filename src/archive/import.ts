@@ -6,7 +6,15 @@ import { option, phrase } from "../common/phrase.ts";
 import { MiB } from "../common/limits.ts";
 import { Spool } from "../os/spool.ts";
 import { plural } from "../common/units.ts";
-import { type Address, addressOf, addressOfUpload, expiryOf, type Linked, linksOf, relink } from "../envelope/links.ts";
+import {
+  type Address,
+  addressOf,
+  addressOfUpload,
+  expiryOf,
+  type Linked,
+  linksOf,
+  relink,
+} from "../envelope/links.ts";
 import { checkName, JetStream } from "../jetstream/jetstream.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";
 import type { StoredMessage } from "../jetstream/streams.ts";
@@ -15,7 +23,7 @@ import type { Upload } from "../store/store.ts";
 import { Stores } from "../store/stores.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { ownStoreOfStream } from "../core/kv/own_store.ts";
-import { keptFor, keepingOf } from "../core/sending/lifetime.ts";
+import { keepingOf, keptFor } from "../core/sending/lifetime.ts";
 import { offload, removeUploads, type Uploader } from "../core/sending/offload.ts";
 import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";

@@ -75,7 +75,10 @@ function wirePacker(
     const message = { subject, data, headers, uploads: [] };
     // Only a message that is sent to a stream is ever changed.
     if (!packing.identify || !renew || payloads.every(({ url }) => url === undefined)) return message;
-    return renew(data, packing.maxBytes - headerBytes(headers)).then((renewed) => ({ ...message, ...renewed }));
+    return renew(data, packing.maxBytes - headerBytes(headers)).then((renewed) => ({
+      ...message,
+      ...renewed,
+    }));
   };
 }
 
@@ -167,9 +170,7 @@ export async function publishLines(
     : splitLines(isText ? asUtf8(program.stdin()) : program.stdin(), LIMITS.lineBytes, keepEmpty);
   const standIn = keepEmpty ? toBytes(rows ? "{}" : "null") : undefined;
   const lines = rows || template?.type === "dictionary" ? mendBlanks(all, standIn) : all;
-  const packLine = template
-    ? linePacker(draft, template, outlet.packing, rows)
-    : wirePacker(draft, outlet);
+  const packLine = template ? linePacker(draft, template, outlet.packing, rows) : wirePacker(draft, outlet);
   program.stopGently();
   await sendLines(rows?.gather(lines) ?? lines, packLine, outlet, program, rate);
 }

@@ -46,7 +46,9 @@ export async function keeperOf(
   } catch (error) {
     broker.signal?.throwIfAborted();
     if (leavesDoubt(error, broker)) {
-      const problem = `cannot tell whether a stream keeps ${quote(subject)}, so a link may expire before its message`;
+      const problem = `cannot tell whether a stream keeps ${
+        quote(subject)
+      }, so a link may expire before its message`;
       reporter.warn(phrase`${problem} (see ${option("ttl")}): ${messageOf(error)}`);
     }
     return undefined;

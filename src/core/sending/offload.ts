@@ -43,25 +43,29 @@ export async function offload(
     if (!facts) throw new BridgeError("store", "the store answered before it had the whole payload");
     return facts;
   };
-  const upload = await store.upload({
-    name: payload.dataname,
-    size: stream.size,
-    get repeatable(): boolean {
-      return stream.repeatable;
+  const upload = await store.upload(
+    {
+      name: payload.dataname,
+      size: stream.size,
+      get repeatable(): boolean {
+        return stream.repeatable;
+      },
+      open(): AsyncIterable<Uint8Array> {
+        facts = undefined;
+        const chunks = inspectChunks(
+          payload,
+          collectingGarbage(untilAborted(stream.open(), signal)),
+          (found) => {
+            facts = found;
+          },
+        );
+        return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
+      },
+      measured,
     },
-    open(): AsyncIterable<Uint8Array> {
-      facts = undefined;
-      const chunks = inspectChunks(
-        payload,
-        collectingGarbage(untilAborted(stream.open(), signal)),
-        (found) => {
-          facts = found;
-        },
-      );
-      return withProgress(chunks, reporter, `↑ ${payload.dataname}`, stream);
-    },
-    measured,
-  }, keeping, correlationId);
+    keeping,
+    correlationId,
+  );
   return { facts: measured(), upload };
 }
 

@@ -2,12 +2,19 @@
 import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, isCausedBy, isKind, messageOf, Outage, quote, within } from "../../common/errors.ts";
 import { phrase } from "../../common/phrase.ts";
-import { type Address, addressOfUpload, expiryOf, type Linked, linksOf, relink } from "../../envelope/links.ts";
+import {
+  type Address,
+  addressOfUpload,
+  expiryOf,
+  type Linked,
+  linksOf,
+  relink,
+} from "../../envelope/links.ts";
 import type { Renew } from "../../jetstream/letters.ts";
 import { DEFAULT_TTL, type Keeping, type Upload } from "../../store/store.ts";
 import type { Endpoints } from "../endpoints.ts";
 import { linkOf } from "../unpack.ts";
-import { MARGIN, keepingOf } from "./lifetime.ts";
+import { keepingOf, MARGIN } from "./lifetime.ts";
 import { offload, removeUploads } from "./offload.ts";
 
 /** A message's body, and the uploads that were made for it. */
@@ -86,7 +93,8 @@ export async function renewLinks(data: Uint8Array, renewal: Renewal, endpoints: 
       // The store's longest is less than the old link has left.
       await removeUploads([upload]);
     } catch (error) {
-      const mayGoOn = isCausedBy(error, Unreadable) || (renewal.mustBeStored && isKind(error, "store", "data", "usage", "broker"));
+      const mayGoOn = isCausedBy(error, Unreadable) ||
+        (renewal.mustBeStored && isKind(error, "store", "data", "usage", "broker"));
       if (!mayGoOn || isCausedBy(error, Outage)) throw within(`cannot renew the link of ${payload}`, error);
       reporter.warn(phrase`the link of ${payload} is stored as it is, and not renewed: ${messageOf(error)}`);
     }

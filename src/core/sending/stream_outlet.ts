@@ -13,7 +13,7 @@ import { type Destination, StreamPublisher } from "../../jetstream/stream_publis
 import { listAhead, NANOS, noStreamHolds } from "../../jetstream/streams.ts";
 import type { Keeping } from "../../store/store.ts";
 import type { Endpoints } from "../endpoints.ts";
-import { keptFor, keeperOf, keepingOf } from "./lifetime.ts";
+import { keeperOf, keepingOf, keptFor } from "./lifetime.ts";
 import { removeUploads } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
 import { type Publishable, publishAll } from "./publish.ts";

@@ -185,11 +185,20 @@ export class DeadLetters {
       const { maxBytes } = publisher;
       const size = message.data.length;
       if (size > maxBytes) {
-        throw new BridgeError("broker", `its ${size} bytes are more than the ${maxBytes} that ${subject} takes`);
+        throw new BridgeError(
+          "broker",
+          `its ${size} bytes are more than the ${maxBytes} that ${subject} takes`,
+        );
       }
       const renewed = await renew?.(message.data, info, maxBytes);
       const data = renewed?.data ?? message.data;
-      const [headers, lost] = headersFor(message, this.#address.durable, sender, error, maxBytes - data.length);
+      const [headers, lost] = headersFor(
+        message,
+        this.#address.durable,
+        sender,
+        error,
+        maxBytes - data.length,
+      );
       await publisher.publishOne({ subject, data, headers }, renewed?.discard);
       return { ack: publisher.last!, lost };
     } finally {

@@ -5,7 +5,8 @@ import { type Chunks, regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/uuid.ts";
-import type { JetStream } from "../../jetstream/jetstream.ts";
+import { domainOf } from "../../jetstream/acks.ts";
+import { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import type { Outgoing } from "../../nats/message.ts";
@@ -56,6 +57,15 @@ async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms:
   return { expires: limit === Infinity ? undefined : new Date(Date.now() + limit), headers: [] };
 }
 
+/** The error for a bucket in another domain that takes no chunk. No retry helps if the leaf link denies `$O.>`. */
+function unreachable(js: JetStream): BridgeError | undefined {
+  const here = domainOf(new JetStream(js.broker, js.reporter, "$JS.API"));
+  if (here === undefined || (domainOf(js) ?? here) === here) return undefined;
+  return new BridgeError("broker", "it is in another domain, and the leaf link carries no uploads to it", {
+    hint: phrase`Set ${option("store")} to a file server or S3, or upload on that side.`,
+  });
+}
+
 /** Uploads to a bucket, which is made on first use. `open` starts a reading of `content`. */
 export function uploadObject(
   js: JetStream,
@@ -82,7 +92,7 @@ async function put(
   const key = `${nuid}/${fileName}`;
   const chunkSubject = `$O.${bucket}.C.${nuid}`;
   const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
-  const publisher = new StreamPublisher(js, config.max_msg_size);
+  const publisher = new StreamPublisher(js, config.max_msg_size, { absent: unreachable(js) });
   const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
   let chunks = 0;
   try {

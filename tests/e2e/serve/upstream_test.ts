@@ -100,5 +100,10 @@ e2e(
     assert.equal((await w.run(`download ${url} --js-domain ${domain}`)).stdout, "edge1");
     await w.run(`delete ${url} --js-domain ${domain}`);
     assert.deepEqual(await names(broker), ["edge2"]);
+    await w.run(`upload hub1 -s ${broker} --js-domain ${domain}`);
+    await w.run(`upload hub1 --store nats-obj://far --js-domain ${domain}`, {
+      code: 7,
+      said: /leaf link carries no uploads/,
+    });
   },
 );

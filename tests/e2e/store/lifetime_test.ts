@@ -63,6 +63,8 @@ e2e("--ttl never has no expiry, or is refused with the store's limit", async (w)
     });
   }
   assert.equal((await streams.info("OBJ_kept")).state.messages, 2);
+  const { expiry } = await upload(w, " --ttl 1h --store nats-obj://kept");
+  assert.ok(Date.parse(expiry) <= Date.now() + 3_600_000, expiry);
 });
 
 e2e("each object has a lifetime of its own, also in a bucket that allowed none", async (w) => {
