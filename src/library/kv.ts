@@ -178,7 +178,7 @@ class OpenBucket {
     checkText(key);
     checkKey(key);
     const bucket = await this.#find();
-    return bucket !== undefined && await removeValue(bucket, key, purge, this.#endpoints.stores());
+    return bucket !== undefined && await removeValue(bucket, key, purge, this.#endpoints);
   }
 
   async #keys(): Promise<string[]> {

@@ -1,4 +1,3 @@
-import { lookUpClaims } from "../../core/kv/claims.ts";
 import { putValue } from "../../core/kv/values.ts";
 import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
@@ -44,7 +43,7 @@ export const command: Command = {
   about:
     `Sets a key, makes the bucket on first use, and prints the revision. A lone text that fits is stored as it
     is, and anything else as an envelope. Links go to the bucket's own Object Store, whatever $NATSBRIDGE_STORE
-    says, unless --store is given; they are deleted once no revision names them.`,
+    says, unless --store is given. A put deletes what it displaces from that Object Store, and store prune the rest.`,
   groups: [PUTTING, LISTING, PAYLOADS, WRAPPING, TABLE_INPUT, STORE, CONNECTION],
   examples: [
     ["A setting that any NATS client can read", "natsbridge kv put config log.level debug"],
@@ -75,7 +74,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const payloads = await convertAll(openPayloads(options, program), options, program);
 
   const js = new JetStream(await endpoints.broker(), program.stderr);
-  const claims = lookUpClaims(js, name);
   const bucket = over ? await Bucket.open(js, name) : await Bucket.find(js, name) ??
     await create(js, name, { history: history ?? 1, expiring: expires !== undefined });
   if (history && history !== bucket.history) {
@@ -86,7 +84,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const namedStore = Boolean(args.all("store").at(-1));
   const revision = await putValue(
     bucket,
-    { key, payloads, revision: over, namedStore, claims, expires },
+    { key, payloads, revision: over, namedStore, expires },
     endpoints,
   );
   const pretty = isPretty(args.text("format"), program);

@@ -19,7 +19,7 @@ const REMOVING: FlagGroup = {
 /** `natsbridge kv rm`. */
 export const command: Command = {
   operands: "BUCKET KEY",
-  about: "Removes a key, and the uploads that no revision names any more. A missing key is exit 6.",
+  about: "Removes a key, and what that displaces from the bucket's own Object Store. A missing key is exit 6.",
   groups: [REMOVING, STORE, CONNECTION],
   examples: [["With all its history", "natsbridge kv rm models current --purge"]],
   run,
@@ -32,6 +32,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfUploadFlags(args, program.stderr);
   warnOfUnused(args, program.stderr, ["max-size"], "kv rm transfers nothing");
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
-  const removed = await removeValue(bucket, key, args.has("purge"), endpoints.stores());
+  const removed = await removeValue(bucket, key, args.has("purge"), endpoints);
   if (!removed) throw bucket.lacks(key);
 }

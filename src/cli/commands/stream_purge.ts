@@ -14,7 +14,7 @@ import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { DELETE_UPLOADS, planDeletion, readDeleteUploads } from "./shared/delete_uploads.ts";
+import { DELETE_UPLOADS, deleteUploads, readDeleteUploads } from "./shared/delete_uploads.ts";
 import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
@@ -62,9 +62,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (withUploads) {
     await checkPermitted(js, name, "PURGE");
     const stretch = await stretchToPurge(js, info, { subject, keep });
-    const deletion = await planDeletion(js, info, stretch, endpoints.stores(), program.stderr);
-    await confirm(`${question}${deletion.words}?`);
-    await deletion.run();
+    await deleteUploads(js, endpoints.stores(), info, stretch, question, confirm);
     purged = await purgeStretch(js, name, stretch);
   } else {
     await confirm(`${question}?`);

@@ -8,7 +8,7 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { DELETE_UPLOADS, planDeletion, readDeleteUploads } from "./shared/delete_uploads.ts";
+import { DELETE_UPLOADS, deleteUploads, readDeleteUploads } from "./shared/delete_uploads.ts";
 import { FORCE, readForce } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
 
@@ -46,9 +46,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (withUploads) {
     await checkPermitted(js, name, "DELETE");
     const all = await stretchToPurge(js, info, {});
-    const deletion = await planDeletion(js, info, all, endpoints.stores(), program.stderr);
-    await confirm(`${question}${deletion.words}?`);
-    await deletion.run();
+    await deleteUploads(js, endpoints.stores(), info, all, question, confirm);
     const newer = (await findStream(js, [], name)).state.last_seq - state.last_seq;
     if (newer > 0) program.stderr.warn(`any uploads of ${plural(newer, "message")} that came meanwhile stay`);
   } else {

@@ -3,6 +3,11 @@ export function objectBucketOf(bucket: string): string {
   return `natsbridge-kv-${bucket}`;
 }
 
+/** The stream behind that Object Store bucket. */
+export function objectStreamOf(bucket: string): string {
+  return `OBJ_${objectBucketOf(bucket)}`;
+}
+
 /** The same as a store's URL. */
 export function ownStoreOf(bucket: string): string {
   return `nats-obj://${objectBucketOf(bucket)}`;

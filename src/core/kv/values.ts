@@ -1,11 +1,13 @@
 // Putting and removing values, together with the uploads that they name.
+import type { StreamInfo } from "@nats-io/jetstream";
 import { headerBytes, type Headers } from "../../nats/message.ts";
 import { peek } from "../../common/bytes.ts";
-import { BridgeError, isKind, messageOf, within } from "../../common/errors.ts";
+import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
-import { type Bucket, LITERAL } from "../../jetstream/kv/bucket.ts";
+import { unlessForbidden } from "../../jetstream/jetstream.ts";
+import { type Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
 import { expiryHeader } from "../../jetstream/kv/expiry.ts";
 import {
   checkWritable,
@@ -15,16 +17,18 @@ import {
   write,
   writeRemoval,
 } from "../../jetstream/kv/write.ts";
+import { streamIdOf, withStreamId } from "../../jetstream/stream_id.ts";
 import { NANOS } from "../../jetstream/streams.ts";
 import { isUtf8 } from "../../os/utf8.ts";
 import { bodyOf, once, type Payload } from "../../payload/source.ts";
-import { Stores, traitsOf } from "../../store/stores.ts";
+import type { Keeping } from "../../store/store.ts";
+import { Stores } from "../../store/stores.ts";
 import type { Endpoints } from "../endpoints.ts";
+import { termsOf } from "../sending/lifetime.ts";
 import { removeUploads } from "../sending/offload.ts";
 import { pack, type Packing } from "../sending/pack.ts";
 import type { Publishable } from "../sending/publish.ts";
-import type { Claim } from "./claim.ts";
-import { Claims, type ClaimsLookup } from "./claims.ts";
+import { deleteDisplaced, revisionsAtStake } from "./displaced.ts";
 import { ownStoreOf } from "./own_store.ts";
 
 /** A shorter text takes less room as it is than compressed in an envelope. */
@@ -40,8 +44,6 @@ export interface Put {
   expires?: number;
   /** Links go to the endpoints' store, and not to the bucket's own. */
   namedStore: boolean;
-  /** Default: it is asked for here. */
-  claims?: ClaimsLookup;
 }
 
 function looksLikeEnvelope(bytes: Uint8Array): boolean {
@@ -84,13 +86,23 @@ async function packValue(
   return await pack(draft, { ...packing, maxBytes: maxBytes - headerBytes([newWriteId()]) });
 }
 
-/** Packs for a bucket, with links that do not expire unless the user or the store will have it so. */
+/** A bucket's stream, with an id. Another client or an earlier release may have made it without one. */
+async function identified(bucket: Bucket): Promise<StreamInfo> {
+  const { js, info } = bucket;
+  if (streamIdOf(info) || !js.isAtLeast(10)) return info;
+  const { config } = await bucket.now();
+  const settings = { ...config, metadata: withStreamId(js, config.metadata) };
+  // A user who may not edit the bucket can still keep large values. Their uploads then have no mark.
+  await js.call(`STREAM.UPDATE.${config.name}`, settings).catch(unlessForbidden);
+  return await bucket.now();
+}
+
+/** Packs for a bucket, with links that are marked for it, and live as long as it keeps values. */
 async function packingFor(bucket: Bucket, endpoints: Endpoints, namedStore: boolean): Promise<Packing> {
   const settings = endpoints.storeSettings;
-  const url = namedStore ? settings.url! : ownStoreOf(bucket.name);
-  const ttl = settings.ttl ?? (traitsOf(url)?.signedLinks ? undefined : Infinity);
-  const stores = new Stores({ ...settings, url, ttl });
-  return { ...await endpoints.packing(), store: stores, maxBytes: roomIn(bucket) };
+  const store = new Stores({ ...settings, url: namedStore ? settings.url! : ownStoreOf(bucket.name) });
+  const termsFor = async (): Promise<Keeping> => termsOf(await identified(bucket));
+  return { ...await endpoints.packing(), store, termsFor, maxBytes: roomIn(bucket) };
 }
 
 function warnOfExpiry({ js, info: { config } }: Bucket, { uploads }: Publishable): void {
@@ -112,7 +124,7 @@ function warnOfTtl(
   js.reporter.warn(phrase`${option("ttl")} is how long a link lives, not a key: the key stays ${life}`);
 }
 
-/** Stores a value, deletes the uploads of the values that it displaces, and gives its revision. */
+/** Stores a value, deletes what that displaces from the bucket's own Object Store, and gives its revision. */
 export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): Promise<number> {
   const { key, payloads, namedStore } = put;
   checkWritable(bucket);
@@ -126,28 +138,17 @@ export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): 
   });
   warnOfExpiry(bucket, value);
   warnOfTtl(bucket, value, endpoints.storeSettings.ttl);
-  const claims = new Claims(bucket, endpoints.stores());
-  let claim: Claim | undefined;
+  let atStake: Entry[] | undefined;
   let revision: number;
   try {
-    await claims.adopt(key, put.claims);
-    if (value.uploads.length > 0) claim = await claims.open(key, value.uploads);
+    atStake = await revisionsAtStake(bucket, key, false);
     revision = await write(bucket, key, value.data, value.headers ?? []);
   } catch (error) {
-    // If the value may have been stored, its claim stays, and a later sweep finds out.
-    if (claim && !(error instanceof BridgeError && error.undelivered)) throw error;
-    await removeUploads(value.uploads);
-    if (claim) await claims.drop(claim).catch(() => {});
+    // If the value may have been stored, its uploads stay, and a prune finds out.
+    if (!atStake || (error instanceof BridgeError && error.undelivered)) await removeUploads(value.uploads);
     throw error;
   }
-  if (claim) {
-    await claims.record({ ...claim, revision }).catch((error) =>
-      endpoints.reporter.warn(
-        phrase`this value may stay in the store for a while after it is replaced: ${messageOf(error)}`,
-      )
-    );
-  }
-  await claims.sweep(key);
+  await deleteDisplaced(bucket, atStake, endpoints);
   return revision;
 }
 
@@ -156,16 +157,14 @@ export async function removeValue(
   bucket: Bucket,
   key: string,
   purge: boolean,
-  stores: Stores,
+  endpoints: Endpoints,
 ): Promise<boolean> {
   checkWritable(bucket);
   const last = (await bucket.last(key))?.change.operation;
   const present = last === "PUT" || (purge && last === "DEL");
-  const claims = new Claims(bucket, stores);
-  if (present) {
-    await claims.adopt(key);
-    await writeRemoval(bucket, key, purge);
-  }
-  await claims.sweep(key);
-  return present;
+  if (!present) return false;
+  const atStake = await revisionsAtStake(bucket, key, purge);
+  await writeRemoval(bucket, key, purge);
+  await deleteDisplaced(bucket, atStake, endpoints);
+  return true;
 }

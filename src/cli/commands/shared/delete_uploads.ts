@@ -1,7 +1,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import type { Reporter } from "../../../common/reporter.ts";
-import { plural } from "../../../common/units.ts";
-import { deleteUploads, findUploads } from "../../../core/stream_uploads.ts";
+import { formatSize, plural } from "../../../common/units.ts";
+import { type Freed, freeUploadsOf, type Plan } from "../../../core/uploads/prune.ts";
 import type { JetStream } from "../../../jetstream/jetstream.ts";
 import type { Stretch } from "../../../jetstream/reading/stream_reader.ts";
 import type { Stores } from "../../../store/stores.ts";
@@ -17,7 +17,7 @@ export const DELETE_UPLOADS: FlagGroup = {
     {
       name: "delete-uploads",
       common: true,
-      help: "First delete the uploads behind the messages' links, in --store only",
+      help: "First delete the messages' uploads in --store, unless another message names them",
     },
     ...STORE_ACCESS.flags,
   ],
@@ -29,31 +29,32 @@ export function readDeleteUploads(args: Arguments): boolean {
   return args.has("delete-uploads");
 }
 
-/** The deleting that a removal is to start with. */
-export interface PlannedDeletion {
-  /** For the question: ", and delete 3 uploads". */
-  words: string;
-  run(): Promise<void>;
+/** What a person should know before agreeing to a deletion. */
+export const OTHER_BROKERS = "Copies of the messages on other brokers cannot be seen, and would lose their payloads.";
+
+/** A plan's count and bytes: "3 uploads (4.5 MB)". */
+export function amountOf({ uploads, bytes, unmeasured }: Plan): string {
+  return `${plural(uploads, "upload")} (${unmeasured > 0 ? "at least " : ""}${formatSize(bytes)})`;
 }
 
-/** Finds the uploads of the messages in `removed`, and says how many will be deleted. */
-export async function planDeletion(
+export function reportFreed({ deleted, gone }: Freed, reporter: Reporter): void {
+  reporter.notice(`${plural(deleted, "upload")} deleted${gone > 0 ? `, and ${gone} had gone already` : ""}`);
+}
+
+/** Deletes the uploads of the messages in `removed`, once `confirm` has had a yes to `question` and to that. */
+export async function deleteUploads(
   js: JetStream,
+  stores: Stores,
   info: StreamInfo,
   removed: Stretch,
-  stores: Stores,
-  reporter: Reporter,
-): Promise<PlannedDeletion> {
-  const { own, shared, elsewhere, broken } = await findUploads(js, info, removed, stores);
-  const count = plural(own.size, "upload");
-  reporter.notice(`${count} will be deleted from ${await stores.homeName()}`);
-  if (shared > 0) reporter.notice(`${plural(shared, "upload")} will stay, for the messages that stay`);
-  if (elsewhere > 0) reporter.warn(`${plural(elsewhere, "link")} to other stores will be left alone`);
-  if (broken > 0) reporter.warn(`the links of ${plural(broken, "broken envelope")} cannot be read`);
-  const run = async (): Promise<void> => {
-    const deleted = await deleteUploads(own, stores);
-    const gone = deleted < own.size ? `, and ${own.size - deleted} had gone already` : "";
-    reporter.notice(`${plural(deleted, "upload")} deleted${gone}`);
-  };
-  return { words: `, and delete ${count}`, run };
+  question: string,
+  confirm: (question: string) => Promise<void>,
+): Promise<void> {
+  const freed = await freeUploadsOf(js, stores, info, removed, async (plan) => {
+    js.reporter.notice(`${plural(plan.uploads, "upload")} will be deleted from ${await stores.homeName()}`);
+    if (plan.named > 0) js.reporter.notice(`${plural(plan.named, "upload")} will stay, for the messages that stay`);
+    await confirm(`${OTHER_BROKERS} ${question}, and delete ${amountOf(plan)}?`);
+    return true;
+  });
+  reportFreed(freed!, js.reporter);
 }
