@@ -34,8 +34,6 @@ import type {
 } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
-export { openObjectBucket } from "./object/store.ts";
-
 /** Every kind of store. A link goes to the first that handles it. */
 const KINDS = [S3Store, ObjectStore, PlikStore];
 

@@ -15,6 +15,7 @@ import * as memory from "./memory.ts";
 import * as oneFile from "./one_file.ts";
 import * as parquet from "./parquet.ts";
 import * as pipelines from "./pipelines.ts";
+import { prune } from "./pruning.ts";
 import * as sending from "./sending.ts";
 import { replay, sub, worker } from "./receiving.ts";
 import * as throughput from "./throughput.ts";
@@ -40,6 +41,7 @@ const AGAINST_PEERS = {
   ...encryption,
   ...tunnel,
   ...archive,
+  prune,
 };
 
 const baseline = Deno.env.get("BASELINE");

@@ -6,6 +6,7 @@ import { e2e } from "../support/world.ts";
 
 /** Makes a short value a link. */
 const LINKED = "--threshold 1";
+const PRUNE = "store prune --older-than 0s --force --store nats-obj://natsbridge";
 const raw = async (w, words) => (await w.run(`kv get ${words} --format raw`)).stdout;
 
 async function start(w) {
@@ -67,17 +68,17 @@ e2e("one of several puts over a revision wins, and the others leave nothing", as
 
 e2e("a link lives as long as a revision names it, whoever writes", async (w) => {
   const { manager, buckets, objects } = await start(w);
-  await Promise.all([1, 2, 3, 4].map((n) => w.run(`kv put b k v${n} ${LINKED} --history 2`)));
+  for (const n of [1, 2, 3, 4]) await w.run(`kv put b k v${n} ${LINKED} --history 2`);
   assert.equal(await objects(), 2);
   assert.equal((await manager.streams.info("OBJ_natsbridge-kv-b")).config.max_age, 0);
 
   const other = await buckets.open("b");
   await other.put("k", (await other.get("k", { revision: 3 })).value);
-  await w.run("kv put b small v");
+  await w.run(PRUNE);
   assert.equal(await objects(), 2, "a reverted value lost its link");
   assert.match(await raw(w, "b k"), /^v\d$/);
   await other.purge("k");
-  await w.run("kv put b small v");
+  await w.run(PRUNE);
   assert.equal(await objects(), 0);
 });
 
@@ -92,18 +93,32 @@ e2e("a value that names another's object cannot have it deleted", async (w) => {
   await Promise.all([w.run("kv put b x new"), w.run("kv rm b y")]);
   assert.equal((await w.run(["download", url])).stdout, "theirs");
   assert.equal(await raw(w, "b mine"), "kept");
+
+  await other.put("z", (await other.get("mine")).value);
+  await w.run("kv rm b mine");
+  assert.equal(await raw(w, "b z"), "kept");
 });
 
-e2e("a named store is cleaned too, and one that would expire the link says so", async (w) => {
-  const { store } = await w.serve();
+e2e("a named store is left to a prune, and one that would expire the link says so", async (w) => {
+  const { store } = await w.serve("--max-ttl", "30d");
   await w.run(`kv put b k one ${LINKED} --store ${store}`, { code: 7, said: /30d at most/ });
   await w.run(`kv put b k one ${LINKED} --store ${store} --ttl 30d`);
   await w.run(`kv put b k two ${LINKED} --store ${store} --ttl 1h`, { said: /link will expire/ });
-  assert.equal(w.stored().length, 1);
   await w.run("kv rm b k");
+  assert.equal(w.stored().length, 2);
+  await w.run("store prune KV_b --older-than 0s --force");
   assert.deepEqual(w.stored(), []);
-  await w.run("upload - --store nats-obj://brief --ttl 1h", { stdin: "x" });
-  await w.run(`kv put b k v ${LINKED} --store nats-obj://brief`, { code: 7, said: /1h at most/ });
+});
+
+e2e("in another client's bucket, a link lasts as long as a value, and can be pruned", async (w) => {
+  const { store } = await w.serve("--max-ttl", "30d");
+  const bucket = await new Kvm(await w.client()).create("b", { ttl: 3_600_000 });
+  await w.run(`kv put b k v ${LINKED} --store ${store}`);
+  const { expires } = (await bucket.get("k")).json().payloads[0].metadata;
+  assert.ok(Math.abs(Date.parse(expires) - Date.now() - 25 * 3_600_000) < 120_000, expires);
+  await bucket.delete("k");
+  await w.run("store prune --older-than 0s --force");
+  assert.deepEqual(w.stored(), []);
 });
 
 e2e("a get whose value is replaced in mid-download gives the new one, whole", async (w) => {

@@ -1,6 +1,7 @@
 // What earlier releases stored opens whole. fixtures/README.md says how it was written.
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
+import { numbers } from "../support/data.ts";
 import { objectsIn } from "../support/kv.ts";
 import { e2e, FIXTURES } from "../support/world.ts";
 
@@ -56,11 +57,11 @@ e2e("the release's dead letter is redriven", async (w) => {
 });
 
 /** The links name http://store.test, which a proxy leads to whatever port the file server has. */
-async function serve0912ff9(w) {
-  cpSync(`${FIXTURES}/release-0912ff9/data`, w.path("data"), { recursive: true });
+async function serveData(w, release) {
+  cpSync(`${FIXTURES}/release-${release}/data`, w.path("data"), { recursive: true });
   const { store } = await w.serve("--max-ttl", "0");
-  const proxy = w.http(({ url, method, headers }) =>
-    fetch(store + new URL(url).pathname, { method, headers })
+  const proxy = w.http(({ url, method, headers, body }) =>
+    fetch(store + new URL(url).pathname, { method, headers, body })
   );
   Object.assign(w.env, {
     NATSBRIDGE_STORE: "http://store.test",
@@ -70,21 +71,41 @@ async function serve0912ff9(w) {
   });
 }
 
-e2e("0912ff9's linked values are read, and their uploads go when they are replaced", async (w) => {
-  await serve0912ff9(w);
-  const value = async (key) => (await w.run(`kv get models ${key} --format raw`)).stdout;
-  assert.deepEqual([await value("own"), await value("named")], [
-    "in the bucket's store",
-    "on the file server",
-  ]);
-  const manager = await w.jetstream();
-  assert.equal((await w.run("kv put models own new")).stderr, "");
-  assert.equal(await value("named"), "on the file server");
-  assert.equal(w.stored().length, 1);
-  assert.equal((await w.run("kv put models named new")).stderr, "");
-  assert.deepEqual([await objectsIn(manager, "natsbridge-kv-models"), w.stored()], [0, []]);
-  assert.deepEqual([await value("own"), await value("named")], ["new", "new"]);
-});
+for (const release of ["0912ff9", "1a0de60"]) {
+  e2e(
+    `${release}'s linked values are read, and their records free them once they are replaced`,
+    async (w) => {
+      await serveData(w, release);
+      const value = async (key) => (await w.run(`kv get models ${key} --format raw`)).stdout;
+      const prune = (said) => w.run("store prune --older-than 0s --force", { said });
+      const files = w.stored().length;
+      await prune(/^0 uploads/);
+      assert.deepEqual([await value("own"), await value("named")], [
+        "in the bucket's store",
+        "on the file server",
+      ]);
+      for (const key of ["own", "named"]) assert.equal((await w.run(`kv put models ${key} new`)).stderr, "");
+      assert.equal(w.stored().length, files, "a put deletes nothing in a store that others may share");
+      await prune(/1 upload deleted, and 1 had gone/);
+      const objects = await objectsIn(await w.jetstream(), "natsbridge-kv-models");
+      assert.deepEqual([objects, w.stored().length], [0, files - 1]);
+      assert.deepEqual([await value("own"), await value("named")], ["new", "new"]);
+    },
+  );
+}
+
+e2e(
+  "1a0de60's durable resumes with a compressed and an encrypted payload, and its letter is redriven",
+  async (w) => {
+    await serveData(w, "1a0de60");
+    await w.run("redrive failed.jobs");
+    const key = `${FIXTURES}/release-1a0de60/key.txt`;
+    const { stdout } = await w.run(`replay jobs.> --durable w --identity ${key} --format raw`);
+    assert.equal(stdout, `${numbers(3000)}a secreta bad job`);
+    const [{ links, dead }] = (await w.run("stream check JOBS")).json;
+    assert.deepEqual([links, dead], [4, 0]);
+  },
+);
 
 e2e("0912ff9's folder payload is unpacked", async (w) => {
   await w.run([
@@ -102,7 +123,7 @@ e2e("0912ff9's folder payload is unpacked", async (w) => {
 });
 
 e2e("0912ff9's dead letter is read and redriven", async (w) => {
-  await serve0912ff9(w);
+  await serveData(w, "0912ff9");
   const { json: [letter] } = await w.run("replay failed.jobs");
   assert.deepEqual([dataOf(letter), letter.headers["Natsbridge-Subject"]], [["a bad job"], "jobs.bad"]);
   await w.run("redrive failed.jobs");

@@ -37,14 +37,14 @@ e2e("nats kv and natsbridge kv share buckets, both ways", async (w) => {
   assert.deepEqual((await w.run("kv ls theirs")).json, []);
 });
 
-e2e("nats object reads a large value, which goes once nats kv has deleted its bucket", async (w) => {
+e2e("nats object reads a large value, which a prune frees once nats kv has deleted its key", async (w) => {
   await w.broker();
   await w.run("kv put b k", { stdin: noise(2_000_000) });
   const [{ data }] = JSON.parse((await nats(w, "kv get b k --raw")).stdout).payloads;
   await nats(w, `object get natsbridge-kv-b ${data.split("/").slice(3).join("/")} -O copy --no-progress`);
   assert.equal(sha256(w.read("copy")), sha256(noise(2_000_000)));
-  await nats(w, "kv del b -f");
-  await w.run("kv put b other v");
+  await nats(w, "kv del b k -f");
+  await w.run("store prune --older-than 0s --force --store nats-obj://natsbridge");
   assert.equal(await objectsIn(await w.jetstream(), "natsbridge-kv-b"), 0);
 });
 

@@ -126,6 +126,19 @@ e2e("store ls and --delete-uploads on S3, whose list has pages", async (w) => {
   assert.equal(new Set((await w.run("store ls")).json.map(({ url }) => url)).size, 2101);
 });
 
+e2e("store prune and stream check on S3, where links are presigned", async (w) => {
+  await w.broker();
+  await startS3(w);
+  await w.run("stream add S s --max-msgs 2");
+  await w.run("pub s --lines -J --threshold 1", { stdin: "a\nb\nc\n" });
+  await w.run("upload -", { stdin: "loose" });
+  await w.run("store prune --older-than 0s --force", { said: /\n1 upload deleted/ });
+  assert.equal((await w.run("replay s --format lines")).stdout, "b\nc\n");
+  assert.equal((await w.run("store ls")).json.length, 3);
+  await w.run(["delete", (await w.run("replay s --format wire")).json[0].payloads[0].data]);
+  await w.run("stream check S", { code: 7, said: /1 dead link/ });
+});
+
 e2e("age opens what natsbridge encrypts, and each takes the other's keys", async (w) => {
   await w.serve();
   const bytes = noise(3_000_000);

@@ -5,10 +5,12 @@ import net from "node:net";
 import { Kvm } from "@nats-io/kv";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
 import { startLeaf } from "./brokers.ts";
+import { sha256 } from "./data.ts";
 import { objectsIn } from "./kv.ts";
 import { e2e } from "./world.ts";
 
 const RECORDS = "OBJ_natsbridge-kv-cfg";
+const PRUNE = "store prune --older-than 0s --force";
 const on = ({ url }, more) => ({ env: { NATS_URL: url }, ...more });
 const value = async (w, broker, words) => (await w.run(`kv get ${words} --format raw`, on(broker))).stdout;
 
@@ -50,41 +52,30 @@ export function bucketCases(kind, options) {
     async (w) => {
       const linked = await sharedStore(w);
       const { hub, leaf } = await startLeaf(w, {}, options);
+      for (const broker of [hub, leaf]) {
+        await new Objm(await w.client({ servers: broker.url })).create("natsbridge-kv-cfg");
+      }
       await w.run(`kv put cfg k hub1 ${linked}`, on(hub));
       await w.run(`kv put cfg other edge0 ${linked}`, on(leaf));
       await crossing(w, [hub, leaf], "$O.natsbridge-kv-cfg.C.>");
       await w.run(`kv put cfg k edge1 ${linked}`, on(leaf));
-      // So did earlier releases write them.
+      // Earlier releases kept records, which cross the link. These are the edge's, as each release wrote them.
       const manager = await w.jetstream();
-      const { subject, data } = await manager.streams.getMessage(RECORDS, {
-        last_by_subj: "$O.natsbridge-kv-cfg.C.claim.>",
-      });
-      const { key, revision, uploads, links = uploads } = JSON.parse(new TextDecoder().decode(data));
-      await manager.nc.request(`${subject}-old`, JSON.stringify({ key, revision, links }));
+      const { created } = await manager.streams.info(RECORDS);
+      const [{ data: url }] = (await w.run("kv get cfg k --format wire", on(leaf))).json[0].payloads;
+      const records = [{ links: [{ url }] }, { uploads: [{ url }], home: { created, domain: "leaf" } }];
+      for (const [index, record] of records.entries()) {
+        const body = JSON.stringify({ key: "k", revision: 2, ...record });
+        await manager.nc.request(`$O.natsbridge-kv-cfg.C.claim.${sha256("k")}.${index}`, body);
+      }
 
       for (const text of ["hub2", "hub3"]) await w.run(`kv put cfg k ${text} ${linked}`, on(hub));
+      await w.run(PRUNE, on(hub, { said: /2 uploads deleted/ }));
       assert.equal(await value(w, leaf, "cfg k"), "edge1");
       await w.run("kv rm cfg k", on(leaf));
+      await w.run(PRUNE, on(leaf));
       assert.deepEqual([await value(w, hub, "cfg k"), await value(w, leaf, "cfg other")], ["hub3", "edge0"]);
       assert.equal(w.stored().length, 2);
-    },
-  );
-
-  e2e(
-    `${kind}: records outlast a restart and their bucket, and an imported copy deletes nothing`,
-    async (w) => {
-      const linked = await sharedStore(w);
-      const other = await w.broker({}, options);
-      const first = await w.broker({}, options);
-      await w.run(`kv put cfg k first ${linked}`);
-      await w.shell(`natsbridge stream export ${RECORDS} - | natsbridge stream import - -s ${other.url}`);
-      for (const text of ["one", "two"]) await w.run(`kv put cfg k ${text}`, on(other));
-      assert.equal(await value(w, first, "cfg k"), "first");
-
-      await first.restart();
-      await (await w.jetstream()).streams.delete("KV_cfg");
-      await w.run("kv put cfg k anew");
-      assert.deepEqual(w.stored(), []);
     },
   );
 

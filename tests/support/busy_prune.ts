@@ -17,7 +17,11 @@ const linksIn = async (w, subject, stream) =>
 export async function pruneWhileBusy(w, flags = "") {
   const store = `--store ${w.env.NATSBRIDGE_STORE}`;
   const add = (words) => w.run(`stream add ${words} ${flags}`.trim());
-  await Promise.all([add("JOBS jobs --retention workqueue"), add("DONE done"), add("LAST last --max-msgs 1")]);
+  await Promise.all([
+    add("JOBS jobs --retention workqueue"),
+    add("DONE done"),
+    add("LAST last --max-msgs 1"),
+  ]);
   const publish = (subject, count, from) =>
     w.run(`pub ${subject} --lines -J ${LINKED}`, { stdin: numbers(count, from) });
   const work = () => w.run(["replay", "jobs", "--durable", "w", ...STAGE], { code: [0, 8] });
@@ -38,7 +42,7 @@ export async function pruneWhileBusy(w, flags = "") {
     (async () => {
       for (let round = 0; round < 3; round++) {
         await work();
-        await w.run("redrive JOBS");
+        await w.run("redrive --stream JOBS --durable w");
       }
     })(),
   ]).finally(() => isBusy = false);
@@ -64,7 +68,9 @@ export async function pruneWhileBusy(w, flags = "") {
     (await w.run(`replay ${words} --format lines`)).lines.filter(Boolean).map(Number);
   const ends = new Set([...await numbersOn("done"), ...await numbersOn("> --stream JOBS_FAILED")]);
   assert.deepEqual([...ends].sort((a, b) => a - b), numbers(2 * JOBS).trim().split("\n").map(Number));
-  for (const key of ["named", "own"]) assert.equal((await w.run(`kv get b ${key} --format raw`)).stdout, "v2");
+  for (const key of ["named", "own"]) {
+    assert.equal((await w.run(`kv get b ${key} --format raw`)).stdout, "v2");
+  }
   const named = await Promise.all(
     [["done", "DONE"], [">", "JOBS_FAILED"], ["last", "LAST"], ["$KV.b.named", "KV_b"]]
       .map(([subject, stream]) => linksIn(w, subject, stream)),

@@ -19,7 +19,8 @@ const REMOVING: FlagGroup = {
 /** `natsbridge kv rm`. */
 export const command: Command = {
   operands: "BUCKET KEY",
-  about: "Removes a key, and what that displaces from the bucket's own Object Store. A missing key is exit 6.",
+  about:
+    "Removes a key, and what that displaces from the bucket's own Object Store. A missing key is exit 6.",
   groups: [REMOVING, STORE, CONNECTION],
   examples: [["With all its history", "natsbridge kv rm models current --purge"]],
   run,

@@ -48,7 +48,12 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const info = await findStream(js, [], name);
   const printDead = (found: FoundLink): void | Promise<void> =>
     writeData(program.stdout, toBytes(`${lineOf(found, pretty)}\n`));
-  const { links, bytes, dead, unchecked, firstExpiry } = await checkLinks(js, info, endpoints.stores(), printDead);
+  const { links, bytes, dead, unchecked, firstExpiry } = await checkLinks(
+    js,
+    info,
+    endpoints.stores(),
+    printDead,
+  );
   const first_expiry = firstExpiry === Infinity ? null : new Date(firstExpiry).toISOString();
   const totals = { stream: name, links, linked_bytes: bytes, dead, unchecked, first_expiry };
   if (pretty) printFields(totals, program);

@@ -24,7 +24,7 @@ import { bodyOf, once, type Payload } from "../../payload/source.ts";
 import type { Keeping } from "../../store/store.ts";
 import { Stores } from "../../store/stores.ts";
 import type { Endpoints } from "../endpoints.ts";
-import { termsOf } from "../sending/lifetime.ts";
+import { keepingOf } from "../sending/lifetime.ts";
 import { removeUploads } from "../sending/offload.ts";
 import { pack, type Packing } from "../sending/pack.ts";
 import type { Publishable } from "../sending/publish.ts";
@@ -101,8 +101,8 @@ async function identified(bucket: Bucket): Promise<StreamInfo> {
 async function packingFor(bucket: Bucket, endpoints: Endpoints, namedStore: boolean): Promise<Packing> {
   const settings = endpoints.storeSettings;
   const store = new Stores({ ...settings, url: namedStore ? settings.url! : ownStoreOf(bucket.name) });
-  const termsFor = async (): Promise<Keeping> => termsOf(await identified(bucket));
-  return { ...await endpoints.packing(), store, termsFor, maxBytes: roomIn(bucket) };
+  const keepingFor = async (): Promise<Keeping> => keepingOf(await identified(bucket));
+  return { ...await endpoints.packing(), store, keepingFor, maxBytes: roomIn(bucket) };
 }
 
 function warnOfExpiry({ js, info: { config } }: Bucket, { uploads }: Publishable): void {

@@ -41,7 +41,9 @@ export async function checkLinks(
   const skip = (error: unknown): void => {
     if (!(error instanceof BridgeError) || error.kind === "interrupted") throw error;
     // The others most likely have the same cause.
-    if (totals.unchecked === 0) js.reporter.warn(phrase`${messageOf(error)}. ${hintOf(error) ?? "It is not checked."}`);
+    if (totals.unchecked === 0) {
+      js.reporter.warn(phrase`${messageOf(error)}. ${hintOf(error) ?? "It is not checked."}`);
+    }
     totals.unchecked++;
   };
   async function* links(): AsyncGenerator<FoundLink> {

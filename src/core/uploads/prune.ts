@@ -186,7 +186,7 @@ export async function freeUploadsOf(
   stores: Stores,
   info: StreamInfo,
   removed: Stretch,
-  approve: Approve,
+  approve: (plan: Plan, linksElsewhere: number) => Promise<boolean>,
 ): Promise<Freed | undefined> {
   const candidates = new Candidates();
   const owners = await ownersOfUploads(js, stores);
@@ -198,6 +198,6 @@ export async function freeUploadsOf(
       else elsewhere++;
     }
   }
-  if (elsewhere > 0) js.reporter.warn(`${plural(elsewhere, "link")} to other stores will be left alone`);
-  return await free(js, stores, { candidates, approve, leaving: { ...removed, stream: info.config.name } });
+  const leaving = { ...removed, stream: info.config.name };
+  return await free(js, stores, { candidates, leaving, approve: (plan) => approve(plan, elsewhere) });
 }

@@ -48,7 +48,8 @@ export async function checkLeaderAnswers(js: JetStream, { config, state }: Strea
 /** True for an Object Store's stream or its mirror. Its chunks are the payloads themselves, and are not searched. */
 function holdsObjects({ config: { name, subjects = [], mirror, sources } }: StreamInfo): boolean {
   if (mirror) return mirror.name.startsWith("OBJ_") && !mirror.subject_transforms?.length;
-  return name.startsWith("OBJ_") && !sources?.length && subjects.every((subject) => subject.startsWith("$O."));
+  return name.startsWith("OBJ_") && !sources?.length &&
+    subjects.every((subject) => subject.startsWith("$O."));
 }
 
 /** Takes out of the candidates each upload that a message names, from the first {@link catchUp} until {@link close}. */
@@ -71,7 +72,9 @@ export class Search {
       if (this.#subscriptions.size === 0) return;
       if (event.type === "down" || event.type === "lame-duck") this.#failure ??= js.disconnected();
       if (event.type !== "refused") return;
-      if (event.subject === undefined || this.#subscriptions.has(event.subject)) this.#failure ??= event.error;
+      if (event.subject === undefined || this.#subscriptions.has(event.subject)) {
+        this.#failure ??= event.error;
+      }
     });
   }
 

@@ -1,4 +1,3 @@
-import type { StreamInfo } from "@nats-io/jetstream";
 import type { Chunks } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { percentDecode } from "../../common/urls.ts";
@@ -22,12 +21,6 @@ import type {
   Upload,
 } from "../store.ts";
 import { paced } from "../traffic.ts";
-
-/** The stream of a bucket. It is made if it is missing. */
-export async function openObjectBucket(js: JetStream, bucket: string): Promise<StreamInfo> {
-  const { openBucket } = await import("./bucket.ts");
-  return openBucket(js, bucket);
-}
 
 /**
  * The JetStream Object Store, in the layout that every NATS client reads. The client library's own reader has no

@@ -17,7 +17,9 @@ e2e("store ls and --delete-uploads on the Object Store", async (w) => {
 e2e("only the user of a serve without a token can list and delete, even from loopback", async (w) => {
   const serve = await w.serve();
   await w.run("stream add S s");
-  await w.run("pub s -J --threshold 0", { stdin: "x" });
+  // This upload has no mark, so the stream's id gives no right to it.
+  const { stdout } = await w.run("pub s --no-publish --threshold 0", { stdin: "x" });
+  await w.publish("s", stdout);
   assert.equal(Deno.statSync(w.path("data/operator.json")).mode & 0o777, 0o600);
   const [{ url }] = (await w.run(`store ls --store ${serve.store.replace("127.0.0.1", "localhost")}`)).json;
   const stranger = { env: { XDG_DATA_HOME: w.path("elsewhere") }, code: 7, said: /--store-token/ };

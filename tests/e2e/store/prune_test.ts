@@ -80,7 +80,8 @@ for (const [kind, start] of [["serve", (w) => w.serve()], ["the Object Store", o
       text: (url) => `It is at <${url}>.`,
       query: (url) => `https://proxy.example/?to=${encodeURIComponent(url)}`,
       base64: (url) => JSON.stringify(envelope([direct("note", `see ${url}`)])),
-      nested: (url) => JSON.stringify(envelope([direct("all", JSON.stringify(envelope([direct("n", url)])))])),
+      nested: (url) =>
+        JSON.stringify(envelope([direct("all", JSON.stringify(envelope([direct("n", url)])))])),
     };
     const kept = Object.keys(spellings);
     const { payloads } = await send(w, "s", [...kept, "header", "unnamed"]);
@@ -142,17 +143,23 @@ e2e("nothing is deleted after a lost connection, or by a user who cannot see eve
   logIn(w, "all");
   await Promise.all([w.run("stream add S s --max-msgs 1"), w.run("stream add T t")]);
   for (const name of ["one", "two"]) await send(w, "s", [name]);
-  await Promise.all(Object.keys(limits).flatMap((name) => {
-    const refused = { env: { NATS_USER: name }, code: 3, said: /permission|not allowed|may not/i };
-    return [w.run(`${PRUNE} S`, refused), w.run("stream purge S --delete-uploads --force", refused)];
-  }));
+  await Promise.all(
+    Object.keys(limits).flatMap((name) => {
+      const refused = { env: { NATS_USER: name }, code: 3, said: /permission|not allowed|may not/i };
+      return [w.run(`${PRUNE} S`, refused), w.run("stream purge S --delete-uploads --force", refused)];
+    }),
+  );
   let isCut = false;
   const relay = await intercepting(w, (sent, client) => {
     if (isCut || !sent.includes("MSG.GET.T")) return;
     isCut = true;
     client.destroy();
   });
-  await w.run(`${PRUNE} --timeout 2s`, { ...relay, code: 3, said: /nothing was deleted.*lost the connection/ });
+  await w.run(`${PRUNE} --timeout 2s`, {
+    ...relay,
+    code: 3,
+    said: /nothing was deleted.*lost the connection/,
+  });
   assert.deepEqual(await names(w), ["one", "two"]);
 });
 
@@ -194,6 +201,11 @@ e2e("so do two accounts of one serve", async (w) => {
   }));
   await staysApart(w, mine, theirs);
   await w.run("store ls", { ...mine, code: 7 });
+
+  // A run that was cut short leaves messages whose uploads have gone.
+  const [{ payloads }] = (await w.run("replay s --format wire", theirs)).json;
+  await w.run(`delete ${payloads[0].data} --store-token ${JSON.parse(w.text("data/operator.json")).token}`);
+  await w.run("stream rm S --delete-uploads --force", { ...theirs, said: /1 had gone already/ });
 });
 
 e2e("--delete-uploads keeps the payloads of a dead letter and of a copy", async (w) => {
@@ -240,7 +252,12 @@ e2e("stream check finds dead links, and spends none", async (w) => {
   const { json } = await w.run("stream check S", { code: 7, said: /--allow-link[^]*2 dead links/ });
   const { dead, unchecked } = json.pop();
   assert.deepEqual([dead, unchecked, other.requests], [2, 1, []]);
-  assert.deepEqual(json.find(({ seq }) => seq === 2), { seq: 2, subject: "s", dataname: "lost", url: lost.data });
+  assert.deepEqual(json.find(({ seq }) => seq === 2), {
+    seq: 2,
+    subject: "s",
+    dataname: "lost",
+    url: lost.data,
+  });
   const { stdout } = await w.run(`stream check S --format pretty --allow-link ${other.url}`, { code: 7 });
   assert.match(stdout, /dead: lost in message 2[^]*unchecked +0/);
 });

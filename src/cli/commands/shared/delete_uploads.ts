@@ -30,7 +30,8 @@ export function readDeleteUploads(args: Arguments): boolean {
 }
 
 /** What a person should know before agreeing to a deletion. */
-export const OTHER_BROKERS = "Copies of the messages on other brokers cannot be seen, and would lose their payloads.";
+export const OTHER_BROKERS =
+  "Copies of the messages on other brokers cannot be seen, and would lose their payloads.";
 
 /** A plan's count and bytes: "3 uploads (4.5 MB)". */
 export function amountOf({ uploads, bytes, unmeasured }: Plan): string {
@@ -50,9 +51,12 @@ export async function deleteUploads(
   question: string,
   confirm: (question: string) => Promise<void>,
 ): Promise<void> {
-  const freed = await freeUploadsOf(js, stores, info, removed, async (plan) => {
+  const freed = await freeUploadsOf(js, stores, info, removed, async (plan, elsewhere) => {
     js.reporter.notice(`${plural(plan.uploads, "upload")} will be deleted from ${await stores.homeName()}`);
-    if (plan.named > 0) js.reporter.notice(`${plural(plan.named, "upload")} will stay, for the messages that stay`);
+    if (plan.named > 0) {
+      js.reporter.notice(`${plural(plan.named, "upload")} will stay, for the messages that stay`);
+    }
+    if (elsewhere > 0) js.reporter.warn(`${plural(elsewhere, "link")} to other stores will be left alone`);
     await confirm(`${OTHER_BROKERS} ${question}, and delete ${amountOf(plan)}?`);
     return true;
   });
