@@ -18,7 +18,7 @@ export async function pruneWhileBusy(w, flags = "") {
   const store = `--store ${w.env.NATSBRIDGE_STORE}`;
   const add = (words) => w.run(`stream add ${words} ${flags}`.trim());
   await Promise.all([
-    add("JOBS jobs --retention workqueue"),
+    add("JOBS jobs --retention work"),
     add("DONE done"),
     add("LAST last --max-msgs 1"),
   ]);
