@@ -16,6 +16,6 @@ done
 wait $batcher
 
 # The destination is down the first time, so that batch comes again.
-natsbridge replay batches --durable forwarder --table-format ndjson --dead-letter failed \
+natsbridge replay batches --durable forwarder --table-format ndjson \
   --exec 'if [ -e up ]; then cat >> forwarded.ndjson; else touch up; exit 1; fi'
 sort forwarded.ndjson

@@ -179,7 +179,8 @@ async function update(
     subjects: widest([...current.subjects ?? [], ...subjects]),
     ...limits,
   };
-  const lacksId = js.isAtLeast(10) && !streamIdOf(info);
+  // Nothing is ever uploaded for a sealed stream, so it can do without an id.
+  const lacksId = js.isAtLeast(10) && !current.sealed && !streamIdOf(info);
   if (!lacksId && JSON.stringify({ ...current, ...asked }) === JSON.stringify(current)) return "unchanged";
   const changes = { ...asked };
   const window = current.duplicate_window;

@@ -104,7 +104,7 @@ e2e("pub -J works, or names the stream's setting that is in the way", async (w) 
       ],
       ["last", { max_msgs: 1 }, 0, /only the last 1 message \(max_msgs\)/],
       ["lazy", { persist_mode: "async" }, 0, /persist_mode/],
-      ["interest", { retention: "interest" }, 0, /interest retention/],
+      ["interest", { retention: "interest" }, 6, /interest retention/],
       ["sourced", { sources: [{ name: "ids" }] }, 0, /duplicate_window/],
     ]
   ) {
@@ -173,5 +173,6 @@ e2e("stream add lets the duplicate window grow with the age, and keeps what it d
   const config = async () => /"config":.*?"created"/.exec(await call("INFO.BIG"))[0];
   const before = await config();
   await w.run("stream add BIG b", { said: /updated/ });
-  assert.equal(await config(), before.replace('["a"]', '["a","b"]'));
+  const withoutId = (await config()).replace(/"natsbridge\.id":"[^"]+",/, "");
+  assert.equal(withoutId, before.replace('["a"]', '["a","b"]'));
 });

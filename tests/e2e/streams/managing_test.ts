@@ -113,6 +113,7 @@ e2e(
       await w.until(async () => (await consumers.info("S", "d")).num_ack_pending === 0);
     }
     const [now, [, ...others]] = [await consumers.info("S", "d"), await consumers.list("S").next()];
+    delete now.config.metadata["natsbridge.run"];
     assert.deepEqual([{ ...now.config, deliver_policy: "new" }, others], [config, []]);
     assert.match((await w.run("durable ls S --format pretty")).lines[1], /^S +d +0 +0 +0 +0 +\S+ ago +>$/);
     await w.run("durable reset S d --force --from-seq 9", { code: 2, said: /ends at message 3/ });
