@@ -24,7 +24,7 @@ export async function pruneWhileBusy(w, flags = "") {
   ]);
   const publish = (subject, count, from) =>
     w.run(`pub ${subject} --lines -J ${LINKED}`, { stdin: numbers(count, from) });
-  const work = () => w.run(["replay", "jobs", "--durable", "w", ...STAGE], { code: [0, 8] });
+  const work = () => w.run(["replay", "jobs", "--durable", "w", "--consume", ...STAGE], { code: [0, 8] });
   const put = async (round) => {
     await w.run(`kv put b named v${round} ${LINKED} ${store}`);
     await w.run(`kv put b own v${round} ${LINKED}`);
