@@ -134,3 +134,13 @@ e2e("--part-size makes every part but the last equal", async (w) => {
   assert.equal(sha256((await w.run(["download", link])).bytes), sha256(bytes));
   await w.run("upload - --part-size 1MB", { code: 2, said: /5MiB/ });
 });
+
+e2e("S3: an object counts as kept by a stream that has no max_age, and is not uploaded anew", async (w) => {
+  await w.broker();
+  await startS3(w);
+  await w.run("stream add S in out");
+  assert.equal((await w.run("pub in hello -J --threshold 0")).stderr, "");
+  assert.equal((await w.run("replay in --to out")).stderr, "");
+  assert.equal((await w.run("replay out --format raw")).stdout, "hello");
+  assert.equal((await w.run("store ls")).json.length, 1);
+});

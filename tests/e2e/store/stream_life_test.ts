@@ -213,3 +213,26 @@ e2e("pretty shows a link whose time has passed as expired", async (w) => {
   envelope.payloads[0].metadata.expires = "2020-01-01T00:00:00Z";
   assert.match(await show(), /expired link http/);
 });
+
+e2e("a repeat that is the sender's own second try keeps its upload", async (w) => {
+  await w.serve("--no-broker");
+  await w.broker({ jetstream: "disabled" });
+  // This stands in for a stream whose first acknowledgement is lost.
+  const stream = await w.client();
+  stream.subscribe("$JS.API.STREAM.NAMES", { callback: (_, msg) => msg.respond('{"streams":["S"]}') });
+  const sends = stream.subscribe("s", {
+    callback: (_, msg) => sends.getReceived() > 1 && msg.respond('{"stream":"S","seq":1,"duplicate":true}'),
+  });
+  await stream.flush();
+  await w.run(`pub s text -J --timeout 1s ${LINK}`);
+  assert.equal(sends.getReceived(), 2);
+  assert.equal(w.stored().length, 1);
+});
+
+e2e("a lone broker with no JetStream is not asked, so a subscriber of > holds up no link", async (w) => {
+  await w.serve("--no-broker");
+  await w.broker({ jetstream: "disabled" });
+  const sub = await w.listen("sub > --count 1 --format wire");
+  assert.equal((await w.run(`pub s text --timeout 10m ${LINK}`)).stderr, "");
+  assertLasts((await sub.exits(0)).json[0], 30);
+});
