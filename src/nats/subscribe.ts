@@ -6,6 +6,7 @@ import { Backlog, type BacklogLimits } from "./backlog.ts";
 import type { Broker, BrokerEvent } from "./broker.ts";
 import type { Message, MessageSource } from "./message.ts";
 import { overlaps } from "./subject.ts";
+import { isSystemTraffic, startsWithWildcard } from "./system_traffic.ts";
 
 /** The most milliseconds to wait, after a stop, for what the server has already sent. */
 const LONGEST_DRAIN = 1000;
@@ -16,8 +17,8 @@ export interface SubscribeOptions extends BacklogLimits {
   queue?: string;
   /** How many are wanted. In a queue group, the server then leaves the rest to the other members. */
   max?: number;
-  /** True for a message that is not wanted, although its subject matches. */
-  ignores?(message: Message): boolean;
+  /** Hears of the system traffic that a leading wildcard leaves out. */
+  onLeftOut?(message: Message): void;
   /** Hears of messages that did not fit the backlog. */
   onLoss(error: BridgeError): void;
   /** Hears that the connection was down for a while. With `sameServer`, the broker ran on meanwhile. */
@@ -73,14 +74,18 @@ export class Subscription {
   }
 
   async #subscribe(): Promise<void> {
-    const { queue, ignores } = this.#options;
-    // The server would count the messages that are ignored.
-    const max = queue && !ignores ? this.#options.max : undefined;
+    const { queue, onLeftOut } = this.#options;
+    // The server would count the messages that are left out.
+    const max = queue && !this.#subjects.some(startsWithWildcard) ? this.#options.max : undefined;
     for (const [index, subject] of this.#subjects.entries()) {
       // The server sends a message once for each subscription that matches it, except within a queue group.
       const earlier = queue ? [] : this.#subjects.slice(0, index).filter((other) => overlaps(other, subject));
       const take = (message: Message): void => {
-        if (!earlier.some((other) => overlaps(other, message.subject))) this.#take(message);
+        if (this.#leavesOut(subject, message)) return onLeftOut?.(message);
+        const isTaken = earlier.some((other) =>
+          overlaps(other, message.subject) && !this.#leavesOut(other, message)
+        );
+        if (!isTaken) this.#take(message);
       };
       this.#listeners.push(
         this.#broker.listen(subject, take, { queue, max, copies: true }),
@@ -90,10 +95,16 @@ export class Subscription {
     if (this.#failure) throw this.#failure;
   }
 
+  #leavesOut(pattern: string, message: Message): boolean {
+    return startsWithWildcard(pattern) &&
+      isSystemTraffic(message, this.#subjects, this.#broker.settings.inbox_prefix);
+  }
+
   #take(message: Message): void {
-    const { ignores, queue, max = Infinity } = this.#options;
-    if (ignores?.(message)) return;
+    const { queue, max = Infinity } = this.#options;
     this.#seen++;
+    // Where the server does not count, the rest is left to the other members from here.
+    if (queue && this.#seen === max && this.#subjects.some(startsWithWildcard)) this.#drain();
     // Beyond what is wanted, nothing is lost by not keeping it.
     if (this.#seen > max && !queue) return;
     this.#backlog.push(message);

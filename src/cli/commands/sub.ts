@@ -66,7 +66,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const source = await open(
     await endpoints.broker(),
     subjects,
-    { ...subscribing, ignores: sink.ignores },
+    { ...subscribing, onLeftOut: sink.leftOut },
     ready,
     program,
   );

@@ -18,18 +18,7 @@ export async function retainedThenLive(
   program: Program,
 ): Promise<MessageSource> {
   for (const problem of subjects.map(mqttFilterProblem)) if (problem) program.stderr.warn(problem);
-  // A leading wildcard would take in the reading of the stream, and the broker's own bookkeeping for MQTT.
-  const unasked = ["$MQTT.", "$JS.", `${broker.settings.inbox_prefix || "_INBOX"}.`]
-    .filter((prefix) => !subjects.some((subject) => subject.startsWith(prefix)));
-  const ignores = (message: Message): boolean =>
-    options.ignores?.(message) || unasked.some((prefix) => message.subject.startsWith(prefix));
-  const live = await subscription(
-    broker,
-    subjects,
-    { ...options, ignores },
-    () => Promise.resolve(),
-    program,
-  );
+  const live = await subscription(broker, subjects, options, () => Promise.resolve(), program);
   const first = await retained(new JetStream(broker, program.stderr), subjects, true);
   await ready();
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {

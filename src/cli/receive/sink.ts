@@ -37,8 +37,8 @@ export interface Sink extends Omit<Fetching, "signal"> {
   finish?(): Promise<void>;
   /** Throws, once all is done, if something that was sent may have been lost. */
   settle?(): Promise<void>;
-  /** True for a message that a subscription is to leave out altogether. */
-  ignores?(message: Message): boolean;
+  /** Hears of the system traffic that a subscription leaves out. */
+  leftOut?(message: Message): void;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
@@ -147,7 +147,7 @@ export async function openSink(
     },
     command,
     finish: table?.finish,
-    ignores: page?.foldsAway,
+    leftOut: page?.leftOut,
     broken: page?.broken,
     ended: page?.ended ?? table?.ended,
     describes: !showsAll && !save,

@@ -7,10 +7,10 @@ import type { OpenMessage } from "../../../core/open_message.ts";
 import { Contents } from "../../../dashboard/contents.ts";
 import { History, TEXT_BYTES } from "../../../dashboard/history.ts";
 import { servePage } from "../../../dashboard/server.ts";
-import { familyOf, isSystemTraffic } from "../../../dashboard/system_traffic.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { watchHealth } from "../../../nats/health.ts";
 import type { Message } from "../../../nats/message.ts";
+import { familyOf } from "../../../nats/system_traffic.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
 import type { Program } from "../../process/program.ts";
 import { tableWriter } from "../table_writer.ts";
@@ -20,8 +20,8 @@ import type { Format } from "./format.ts";
 export interface WebPage {
   /** Puts a message on it. */
   show: Format;
-  /** True for system traffic, of which it notes only the kind. */
-  foldsAway(message: Message): boolean;
+  /** Notes the kind of a message of system traffic. */
+  leftOut(message: Message): void;
   /** Puts on it a message that could not be read. */
   broken(message: Message, error: Error): void;
   /** Says that the source has ended, and has the page stay up after the command, until a signal. */
@@ -64,9 +64,7 @@ export async function openWebPage(
   const { stdout, stderr } = program;
   const subjects = typeof origin === "string" ? [] : origin;
   const history = new History(maxInline, nameOf(origin));
-  let inboxPrefix: string | undefined;
   endpoints.onConnection((broker) => {
-    inboxPrefix = broker.settings.inbox_prefix;
     history.setBroker(broker.url, subjects.length > 0 ? exampleFor(subjects, broker.url) : undefined);
     watchHealth(broker, (status) => history.setUp(status === "up"));
   });
@@ -89,11 +87,7 @@ export async function openWebPage(
       // A backlog is taken without ever waiting, so the page is given its turn here.
       if (time.due) await time.rest();
     },
-    foldsAway(message): boolean {
-      const isSystem = isSystemTraffic(message, subjects, inboxPrefix);
-      if (isSystem) history.addFolded(familyOf(message.subject));
-      return isSystem;
-    },
+    leftOut: (message) => history.addFolded(familyOf(message)),
     broken: (message, error) => history.addBroken(message, error.message),
     ended(): void {
       history.end();
