@@ -4,7 +4,7 @@ import http from "node:http";
 import https from "node:https";
 import { buffer } from "node:stream/consumers";
 import { AwsClient } from "aws4fetch";
-import { installS3Server, S3_SERVER } from "../../.scripts/s3_server.ts";
+import { installRclone, installS3Server, S3_SERVER } from "../../.scripts/s3_server.ts";
 import { until } from "./process.ts";
 import { FIXTURES, freePort } from "./world.ts";
 
@@ -20,7 +20,20 @@ export async function startS3(w, region = "us-east-1") {
   Deno.mkdirSync(w.path("s3/bucket"), { recursive: true });
   const login = ["--access", KEYS.accessKeyId, "--secret", KEYS.secretAccessKey, "--region", region];
   const server = w.spawn(S3_SERVER, ["--quiet", "--port", address, ...login, "posix", w.path("s3")]);
-  const endpoint = `http://${address}`;
+  return await useAsStore(w, server, `http://${address}`);
+}
+
+/** The same with `rclone serve s3`, which answers a range with 200. */
+export async function startRclone(w) {
+  const address = `127.0.0.1:${freePort()}`;
+  Deno.mkdirSync(w.path("s3/bucket"), { recursive: true });
+  const login = ["--auth-key", `${KEYS.accessKeyId},${KEYS.secretAccessKey}`];
+  const args = ["serve", "s3", "--config", "/dev/null", "--addr", address, ...login, w.path("s3")];
+  return await useAsStore(w, w.spawn(await installRclone(), args), `http://${address}`);
+}
+
+/** Waits until an S3 server answers, and points later commands at it. */
+export async function useAsStore(w, server, endpoint) {
   await until(() => fetch(endpoint).then((response) => response.text(), () => false), () => server.stderr);
   Object.assign(w.env, {
     NATSBRIDGE_STORE: "s3://bucket/pre fix",

@@ -15,12 +15,12 @@ import { http, type HttpResponse, isUnpacked } from "./http.ts";
 const MAX_REDIRECTS = 5;
 
 /** An opened link, with the answer that it came in. */
-export interface OpenedHttp extends Opened, Pick<HttpResponse, "status" | "headers"> {}
+export interface OpenedHttp extends Opened, Pick<HttpResponse, "headers"> {}
 
 /** Opens a range of a link. If the server ignores the range, the bytes outside it are dropped here. */
 export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedHttp> {
   const response = await follow(link, range);
-  const { status, headers, close } = response;
+  const { headers, close } = response;
   const version = versionOf(headers);
   let start: number;
   try {
@@ -30,17 +30,17 @@ export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedH
     close();
     throw error;
   }
-  const body = status === 206 ? completePart(response, start, range) : response.body;
+  const isPart = isPartial(response);
+  const body = isPart ? completePart(response, start, range) : response.body;
   return {
     body: cutTo(range, body, start),
     size: sizeOf(response),
     checksum: checksumOf(headers),
     version,
-    seekable: status === 206 || headers.get("accept-ranges") === "bytes",
+    seekable: isPart || headers.get("accept-ranges") === "bytes",
     // A link that must not be kept may be one-shot.
-    ranged: status === 206 && !/no-store/i.test(headers.get("cache-control") ?? ""),
+    ranged: isPart && !/no-store/i.test(headers.get("cache-control") ?? ""),
     close,
-    status,
     headers,
   };
 }
@@ -50,9 +50,22 @@ export async function headHttp(link: GuardedLink): Promise<void> {
   await (await follow(link, { start: 0 }, "HEAD")).text();
 }
 
-function startOf({ status, headers }: HttpResponse, range: Range): number {
-  if (status !== 206) return 0;
-  const start = Number(/^bytes (\d+)-/.exec(headers.get("content-range") ?? "")?.[1]);
+/** True if `Content-Range` says where an answer's bytes lie. Some servers, such as rclone's, send it with a 200. */
+function isPartial({ status, headers }: HttpResponse): boolean {
+  return status === 206 || headers.has("content-range");
+}
+
+/** The position of an answer's first byte. */
+function startOf(response: HttpResponse, range: Range): number {
+  if (!isPartial(response)) return 0;
+  const { headers } = response;
+  const [, start, last] = (/^bytes (\d+)-(-?\d+)/i.exec(headers.get("content-range") ?? "") ?? []).map(
+    Number,
+  );
+  const length = headers.get("content-length");
+  if (length !== null && Number(length) > last - start + 1) {
+    throw new BridgeError("store", "the store's answer is longer than the part that it says it is");
+  }
   if (start <= range.start) return start;
   throw new BridgeError("store", "the store answered with a part of the file that was not asked for");
 }
@@ -70,8 +83,9 @@ async function* completePart(response: HttpResponse, start: number, { end = Infi
 }
 
 /** The length of the whole file as the headers write it, even if the response has only a part. */
-function lengthOf({ status, headers }: HttpResponse): string | undefined {
-  if (status === 206) return headers.get("content-range")?.split("/")[1];
+function lengthOf(response: HttpResponse): string | undefined {
+  const { headers } = response;
+  if (isPartial(response)) return headers.get("content-range")?.split("/")[1];
   return headers.get("content-length") ?? undefined;
 }
 

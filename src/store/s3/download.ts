@@ -64,8 +64,9 @@ export class S3Download {
 }
 
 /** The checksums in the answer to a part of an object may be those of the part. */
-function isWhole({ status, headers, size = 0 }: OpenedHttp): boolean {
-  return status === 200 || headers.get("content-range") === `bytes 0-${size - 1}/${size}`;
+function isWhole({ headers, size = 0 }: OpenedHttp): boolean {
+  const part = headers.get("content-range");
+  return part === null || part === `bytes 0-${size - 1}/${size}`;
 }
 
 function isRefusal(error: unknown): error is BridgeError {
