@@ -58,6 +58,19 @@ export function isCausedBy(error: unknown, type: abstract new (...args: never[])
   return error instanceof type || (error instanceof Error && isCausedBy(error.cause, type));
 }
 
+const contentFree = new WeakSet<BridgeError>();
+
+/** Notes that an error's text cannot quote a payload, so that others may read it even if that was encrypted. */
+export function markContentFree(error: BridgeError): BridgeError {
+  contentFree.add(error);
+  return error;
+}
+
+/** True for such an error, also where {@link within} has given it a context. */
+export function isContentFree(error: unknown): boolean {
+  return error instanceof BridgeError && (contentFree.has(error) || isContentFree(error.cause));
+}
+
 /** Like {@link reason}, but with any options still as data, for building another error or a warning. */
 export function messageOf(error: unknown): Text {
   const inner = innermost(error);

@@ -4,6 +4,7 @@ import { pool } from "../common/pool.ts";
 import { Condition, onAbort } from "../common/wait.ts";
 import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
+import { errorToTell } from "./cleartext.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
 import { Abandoned, type OutageListener, type Outlast, outlasting } from "./outages.ts";
@@ -22,6 +23,8 @@ export interface Failure {
   /** Undefined if it could not be read. */
   received: Received | undefined;
   error: unknown;
+  /** The error as it may be sent to others. */
+  told: BridgeError;
   /** False if it will be delivered again. */
   final: boolean;
   /** Where it went after its last try, in words. */
@@ -265,10 +268,11 @@ class Consumer implements Demand {
     if (isFatal(error)) throw error;
     if (!opened && countsUnreadable) this.#taken++;
     const { lease } = message;
-    const fail = (): ReturnType<Lease["fail"]> => lease!.fail(error as BridgeError);
+    const told = errorToTell(error, opened);
+    const fail = (): ReturnType<Lease["fail"]> => lease!.fail(told);
     // A dead letter may need a store. It waits for that by itself, so that its job is not run again.
     const outcome = lease ? await (this.#outlast?.(fail) ?? fail()) : { final: true };
     if (!outcome.final && (opened || countsUnreadable)) this.#taken--;
-    await onFailure({ message, received: opened?.received, error, ...outcome });
+    await onFailure({ message, received: opened?.received, error, told, ...outcome });
   }
 }

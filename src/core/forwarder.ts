@@ -15,7 +15,7 @@ import {
 } from "../nats/message.ts";
 import { checksum } from "../payload/checksum.ts";
 import { type Payload, streamOf } from "../payload/source.ts";
-import { warnIfCleartext } from "./cleartext.ts";
+import { checkNoCleartext } from "./cleartext.ts";
 import type { OpenMessage } from "./open_message.ts";
 import type { Outlet } from "./sending/outlet.ts";
 import { pack, type Packed, withMessageId } from "./sending/pack.ts";
@@ -76,12 +76,16 @@ export class Forwarder {
     this.#style = style;
   }
 
+  /** Throws for a message whose result must not be sent, and which is therefore not to be worked on. */
+  admit(input: OpenMessage): void {
+    checkNoCleartext(input, this.#outlet.packing, this.#style.allowsCleartext);
+  }
+
   /** Sends a message's result. With no payloads, nothing is sent. */
   async sendResult(input: OpenMessage, payloads: readonly Payload[]): Promise<Forwarded | undefined> {
     if (payloads.length === 0) return undefined;
     const { message, fields: given, dialect } = input.received;
     const { packing } = this.#outlet;
-    warnIfCleartext(input.received, payloads, packing);
     const style = this.#style;
     const fields = {
       ...style.fields,

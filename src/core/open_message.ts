@@ -68,6 +68,12 @@ export class OpenMessage {
     return this.#opening.fetch ? this.payloads : this.payloads.filter(({ url }) => url === undefined);
   }
 
+  /** True if a selected payload came encrypted, and there is a key to open it with. */
+  get isDecrypted(): boolean {
+    const isEncrypted = this.payloads.some(({ wrapped }) => wrapped?.by.includes("age"));
+    return isEncrypted && this.#opening.unwrapping.identities.length > 0;
+  }
+
   /** Whether links are followed at all. */
   get followsLinks(): boolean {
     return this.#opening.fetch;

@@ -11,14 +11,18 @@ import { overlaps, subjectProblem } from "../nats/subject.ts";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, isKind, quote } from "../common/errors.ts";
 import type { Payload } from "../payload/source.ts";
-import { warnIfCleartext } from "./cleartext.ts";
+import { checkNoCleartext } from "./cleartext.ts";
+import type { OpenMessage } from "./open_message.ts";
 import { publishOnce } from "./sending/publish.ts";
 import { removeUploads } from "./sending/offload.ts";
 import { type Draft, pack, type Packing } from "./sending/pack.ts";
 import type { Received } from "./unpack.ts";
 
 /** What every answer has in common. Without a `dialect`, each is in its request's. */
-export type AnswerStyle = Partial<Pick<Draft, "dialect" | "headers">> & Pick<Draft, "fields">;
+export interface AnswerStyle extends Partial<Pick<Draft, "dialect" | "headers">>, Pick<Draft, "fields"> {
+  /** Whether an encrypted message may have an answer that is not encrypted. Default: false. */
+  allowsCleartext?: boolean;
+}
 
 /** Headers, and those by which a message is a part of a trace, unless they name a trace themselves. */
 export function withTrace(headers: Headers = [], message: Message): Headers {
@@ -52,9 +56,13 @@ export class Responder {
     this.#undeliverable = undeliverable;
   }
 
+  /** Throws for a request whose answer must not be sent, and which is therefore not to be worked on. */
+  admit(request: OpenMessage): void {
+    checkNoCleartext(request, this.#packing, this.#style.allowsCleartext);
+  }
+
   /** Answers a request. */
   answer(request: Received, payloads: readonly Payload[]): Promise<void> {
-    warnIfCleartext(request, payloads, this.#packing);
     return this.#send(request.message, request, payloads, this.#style);
   }
 

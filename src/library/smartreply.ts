@@ -12,7 +12,7 @@ import { payloadsFrom, type Service, serving } from "./service.ts";
 import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
-import { forCaller } from "./errors.ts";
+import { forCaller, originalOf } from "./errors.ts";
 
 /** Gives the payloads of the answer, or nothing for an answer without any. What it throws travels as a NACK. */
 export type ReplyHandler = (
@@ -23,6 +23,8 @@ export type ReplyHandler = (
 export interface ReplyOptions extends SubscribeOptions, Omit<SendOptions, "is_publish" | "jetstream"> {
   /** Requests to work on at once. Default: 1. */
   concurrency?: number;
+  /** Answers an encrypted request even without `encrypt_to`. Default: false. */
+  allow_cleartext?: boolean;
 }
 
 /**
@@ -42,7 +44,12 @@ export async function smartreply(
   checkSubject(subject, "subscribe");
   if (typeof handler !== "function") throw usage("the handler must be a function");
   if (settings.is_publish === false) throw usage("an answer is always published: leave out is_publish");
-  const style = { dialect, fields: settings, headers: toHeaders(settings.headers) };
+  const style = {
+    dialect,
+    fields: settings,
+    headers: toHeaders(settings.headers),
+    allowsCleartext: settings.allow_cleartext,
+  };
   const endpoints = endpointsFor(settings, uploaderFor(settings));
   try {
     const broker = await endpoints.broker();
@@ -73,20 +80,20 @@ export async function smartreply(
 /** The caller's handler as one of `consume`. */
 function answering(handler: ReplyHandler, responder: Responder, options: ReplyOptions): Handler {
   return async (opened) => {
-    const request = await valuesOf(opened, options);
+    responder.admit(opened);
+    const request = await valuesOf(opened, options).catch((error) => Promise.reject(originalOf(error)));
     await responder.answer(opened.received, await payloadsFrom(() => handler(request), options.signal));
   };
 }
 
 async function refuse(
-  { message, received, error: cause }: Failure,
+  { message, received, error, told }: Failure,
   responder: Responder,
   options: ReplyOptions,
 ): Promise<void> {
-  const error = asBridgeError(cause);
-  report(within(`a request on ${quote(message.subject)} failed`, error), options);
+  report(within(`a request on ${quote(message.subject)} failed`, asBridgeError(error)), options);
   try {
-    await responder.refuse(message, received, forCaller(error) as BridgeError);
+    await responder.refuse(message, received, forCaller(told) as BridgeError);
   } catch (problem) {
     report(within("cannot answer", problem), options);
   }

@@ -47,6 +47,8 @@ export interface WorkOptions extends StartOptions, Omit<SendOptions, "is_publish
   concurrency?: number;
   /** Where results go. A stream must hold it, and stores each before its job is acknowledged. */
   to?: string;
+  /** Sends the result of an encrypted job even without `encrypt_to`. Default: false. */
+  allow_cleartext?: boolean;
   /** Allows a work-queue or interest stream, which deletes what is done. Default: false. */
   consume?: boolean;
 }
@@ -98,7 +100,12 @@ async function start(
   endpoints: Endpoints,
 ): Promise<Service> {
   const { to, dialect, concurrency = 1, signal } = options;
-  const style = { dialect, fields: options, headers: toHeaders(options.headers) };
+  const style = {
+    dialect,
+    fields: options,
+    headers: toHeaders(options.headers),
+    allowsCleartext: options.allow_cleartext,
+  };
   if (!options.fileserver_download_handler) endpoints.stores();
   const broker = await endpoints.broker();
   const js = new JetStream(broker, endpoints.reporter);
@@ -120,6 +127,7 @@ async function start(
 
   const reading = { ...options, nats_connection: broker.connection };
   const work: Handler = async (opened) => {
+    forwarder?.admit(opened);
     const deliveries = opened.received.message.deliveries!;
     // The causes of a failed download say whether the job is to wait, be tried again, or become a letter.
     const values = await storedValuesOf(opened, reading).catch((error) => Promise.reject(originalOf(error)));

@@ -1,5 +1,5 @@
 import { Responder } from "../../core/responder.ts";
-import { type BridgeError, usage, within } from "../../common/errors.ts";
+import { usage, within } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Failure, Handler } from "../../core/consume.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
@@ -20,7 +20,7 @@ import {
 } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
-import { WRAPPING } from "../flags/groups/wrapping.ts";
+import { ALLOW_CLEARTEXT, WRAPPING } from "../flags/groups/wrapping.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -41,6 +41,7 @@ const REPLYING: FlagGroup = {
       help: "The queue group, of which one member gets each request",
     },
     { name: "service", value: "NAME", help: "Show up in `nats service ls` and `stats` under this name" },
+    ALLOW_CLEARTEXT,
     MAX_PENDING,
   ],
 };
@@ -106,13 +107,20 @@ async function run(args: Arguments, program: Program): Promise<void> {
   args.exclude("retained", "dialect");
   warnOfIgnored(args, program.stderr);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
-  const style = { fields, headers, dialect: args.has("retained") ? "plain" as const : chosen };
   const receiving = readReceiving(args);
   const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
   const service = readService(args, { subject, queue: subscribing.queue });
   const payloads = readAnswerPayloads(args, receiving, program.stderr);
   const reads = receiving.exec !== undefined || args.has("echo");
+  const isFixed = !reads && !args.has("retained");
+  const style = {
+    fields,
+    headers,
+    dialect: args.has("retained") ? "plain" as const : chosen,
+    // A fixed answer tells nothing of its request.
+    allowsCleartext: isFixed || args.has("allow-cleartext"),
+  };
   const sink = await openSink(receiving, endpoints, program, {
     origin: [subject],
     sends: { reads, isSilent: false },
@@ -131,15 +139,16 @@ async function run(args: Arguments, program: Program): Promise<void> {
     (error) => program.fail(within("cannot answer", error)),
   );
   const answer = async (request: OpenMessage, show: Handler): ReturnType<Handler> => {
+    responder.admit(request);
     const shown = await show(request);
     await answerer(request, (payloads) => responder.answer(request.received, payloads));
     return shown;
   };
   const wrap = (show: Handler): Handler => (request) =>
     service ? service.count(() => answer(request, show)) : answer(request, show);
-  const afterFailure = ({ message, received, error }: Failure): Promise<void> => {
-    service?.countFailure(error, received !== undefined);
-    return responder.refuse(message, received, error as BridgeError);
+  const afterFailure = ({ message, received, told }: Failure): Promise<void> => {
+    service?.countFailure(told, received !== undefined);
+    return responder.refuse(message, received, told);
   };
   service?.announce(broker);
   const source = await subscription(broker, [subject], subscribing, ready, program);

@@ -1,6 +1,6 @@
 // The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, Permanent, reason } from "../../common/errors.ts";
+import { BridgeError, markContentFree, Permanent, reason } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { after, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
@@ -89,7 +89,7 @@ export async function runShell(run: Run, program: Program): Promise<void> {
   const cancelAbort = onAbort(program.abort, () => end(TRAP_TIME, program.abort.reason));
   const cancelTimer = after(timeout, () => {
     const text = `the command ran longer than --exec-timeout ${formatDuration(timeout)}`;
-    end(TIMEOUT_TRAP_TIME, new BridgeError("handler", text));
+    end(TIMEOUT_TRAP_TIME, markContentFree(new BridgeError("handler", text)));
   });
 
   try {
@@ -127,8 +127,9 @@ export async function runShell(run: Run, program: Program): Promise<void> {
 function checkStatus({ code, signal }: ChildStatus): void {
   if (code === 0) return;
   const text = signal ? `the command was killed by ${signal}` : `the command exited with status ${code}`;
-  if (code === BAD_INPUT) throw new Permanent("handler", text);
-  throw code === 126 || code === 127 ? new CannotRun("handler", text) : new BridgeError("handler", text);
+  if (code === BAD_INPUT) throw markContentFree(new Permanent("handler", text));
+  const Failure = code === 126 || code === 127 ? CannotRun : BridgeError;
+  throw markContentFree(new Failure("handler", text));
 }
 
 /** Commands that have exited, and whose process groups still run. */

@@ -21,6 +21,7 @@ export async function sendingOn(sink: Sink, forwarding: ForwardingOptions, outle
     return sent;
   };
   const wrap = (show: Handler): Handler => async (opened) => {
+    if (answerer) forwarder.admit(opened);
     const shown = await show(opened);
     const sent = await send(opened);
     if (!shown || !sent) return sent ?? shown;

@@ -129,6 +129,7 @@ export const RULES: Readonly<Record<string, Rule>> = {
   compress: SWITCH,
   encrypt_to: keys("encrypt-to", recipientsIn),
   identity: keys("identity", identitiesIn),
+  allow_cleartext: SWITCH,
   jetstream: SWITCH,
   stream: TEXT,
   since: TIME,

@@ -1,7 +1,7 @@
 // Encryption in the age format, streamed. All cryptography is the library's.
 import { Decrypter, Encrypter, generateX25519Identity, identityToRecipient } from "age-encryption";
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, quote, reason, usage } from "../../common/errors.ts";
+import { BridgeError, markContentFree, quote, reason, usage } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { inTurns } from "../../common/time_slices.ts";
@@ -86,7 +86,7 @@ export async function* decrypt(chunks: Chunks, identities: readonly string[]): C
     inHeader = false;
     yield* inTurns(valuesOf(plain));
   } catch (cause) {
-    throw sourceFailure ? sourceFailure.error : asDataError(cause);
+    throw sourceFailure ? sourceFailure.error : markContentFree(asDataError(cause));
   } finally {
     // The library leaves its input open when it gives up on a header.
     source[Symbol.asyncIterator]().return?.().catch(() => {});

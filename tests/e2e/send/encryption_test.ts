@@ -1,7 +1,7 @@
 // `--encrypt-to`, `--identity` and `keygen`.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { smartreceive, smartsend } from "../../../src/mod.ts";
+import { smartreceive, smartreply, smartsend, smartwork } from "../../../src/mod.ts";
 import { direct, line, noise, numbers, SAVED, sha256 } from "../../support/data.ts";
 import { everythingIn } from "../../support/team.ts";
 import { e2e, exists, ROOT } from "../../support/world.ts";
@@ -70,26 +70,90 @@ e2e("every kind of payload travels encrypted, and neither server holds it or its
   assert.equal((await w.run("kv get b long --format raw")).stdout, large);
 });
 
-e2e("answers and results are encrypted when asked, and a warning comes once when they are not", async (w) => {
+e2e("answers and results are encrypted when asked, and go in the clear only when allowed", async (w) => {
   await w.serve();
   const to = `--encrypt-to ${await keygen(w, "key")}`;
-  const open = await w.listen("reply open --identity key --exec rev");
-  await w.listen(`reply closed --identity key --echo ${to}`);
-  for (const _ of [1, 2]) {
-    assert.equal((await w.run(`request open abc ${to} --format raw`)).stdout.trim(), "cba");
+  await Promise.all([
+    w.listen("reply open --identity key --exec rev --allow-cleartext"),
+    w.listen(`reply closed --identity key --echo ${to}`),
+    w.listen("reply fixed done --identity key"),
+    w.listen("reply echo --identity key --echo"),
+    w.listen(["reply", "exec", "--identity", "key", "--exec", "tee ran"]),
+  ]);
+  assert.equal((await w.run(`request open abc ${to} --format raw`)).stdout.trim(), "cba");
+  assert.equal((await w.run(`request fixed abc ${to} --format raw`)).stdout, "done");
+  for (const subject of ["echo", "exec"]) {
+    await w.run(`request ${subject} abc ${to}`, { code: 8, said: /add --encrypt-to, or --allow-cleartext/ });
   }
-  assert.equal(open.stderr.match(/add --encrypt-to/g).length, 1);
+  assert.equal(exists(w.path("ran")), false);
+  assert.equal((await w.run("request echo abc --format raw")).stdout, "abc");
   assert.equal((await w.run(`request closed abc ${to} --identity key --format raw`)).stdout, "abc");
   await w.run("request closed abc --plain", { code: 6, said: /--identity/ });
 
   await w.run("stream add S in out");
   await w.run(`pub in abc -J ${to}`);
-  await w.run("replay in --identity key --exec cat --to out", { said: /add --encrypt-to/ });
+  await w.run("replay in --identity key --exec cat --to out", { code: 6, said: /add --encrypt-to/ });
+  await w.run("replay in --identity key --exec cat --to out --allow-cleartext");
+  await w.run("replay in --identity key --to out");
+  const results = (await w.run("replay out --identity key")).json;
+  assert.deepEqual(results.map(({ payloads }) => payloads[0].wrapped_by), [undefined, ["age"]]);
   await w.run(`replay in --to out ${to}`, { code: 2, said: /forwarded as it is/ });
   await w.run("stream purge S --subject out -f");
   await w.run("stream add T sealed");
   assert.doesNotMatch((await w.run(`replay in --identity key --exec cat --to sealed ${to}`)).stderr, /warn/);
   assert.deepEqual((await w.run("replay sealed --identity key")).json[0].payloads[0].wrapped_by, ["age"]);
+});
+
+e2e("the error of an encrypted job stays with its receiver", async (w) => {
+  await w.serve();
+  const recipient = await keygen(w, "key");
+  const to = `--encrypt-to ${recipient}`;
+  const worker = w.file(
+    "worker.sh",
+    `read job; echo '{"job":1,"error":"${SECRET}","retry":false}'; cat > /dev/null`,
+  );
+  const responder = await w.listen([
+    "reply",
+    "ask",
+    "--worker",
+    `sh ${worker}`,
+    ...`--identity key ${to}`.split(" "),
+  ]);
+  const errors = [];
+  const on_error = ({ message }) => errors.push(message);
+  const options = {
+    broker_url: w.env.NATS_URL,
+    fileserver_url: w.env.NATSBRIDGE_STORE,
+    identity: w.text("key"),
+    on_error,
+  };
+  const fail = ({ payloads }) => Promise.reject(new Error(payloads[0].data));
+  await w.run("stream add S in out");
+  await w.run(`pub in ${SECRET} -J ${to}`);
+  const services = [
+    await smartreply("throws", fail, { ...options, encrypt_to: recipient }),
+    await smartreply("leaks", ({ payloads }) => payloads, options),
+    await smartwork("in", ({ payloads }) => payloads, { ...options, durable: "leaks", to: "out" }),
+  ];
+  w.defer(() => Promise.all(services.map((service) => service.close())));
+  for (
+    const [subject, said] of [["ask", /receiver's log/], ["throws", /receiver's log/], [
+      "leaks",
+      /allow_cleartext/,
+    ]]
+  ) {
+    const { stdout, stderr } = await w.run(`request ${subject} ${SECRET} ${to}`, { code: 8, said });
+    assert.ok(!(stdout + stderr).includes(SECRET));
+  }
+  await responder.until(() => responder.stderr.includes(SECRET));
+  assert.ok(errors.some((text) => text.includes(SECRET)));
+  await w.run(["replay", "in", "--durable", "d", "--identity", "key", "--worker", `sh ${worker}`], {
+    code: 8,
+    said: new RegExp(SECRET),
+  });
+  assert.match((await w.run("durable info S d")).stdout, /receiver's log/);
+  assert.match((await w.run("durable info S leaks")).stdout, /in the clear/);
+  assert.equal((await w.run("replay out")).stdout, "");
 });
 
 e2e("a ciphertext that is cut or altered is exit 6, and nothing is saved", async (w) => {

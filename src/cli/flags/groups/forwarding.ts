@@ -8,7 +8,7 @@ import type { FlagGroup } from "../flag.ts";
 import { warnOfUnused, warnOfUploadFlags } from "../unused.ts";
 import { ENVELOPE, readEnvelope } from "./envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "./payloads.ts";
-import { WRAPPING } from "./wrapping.ts";
+import { ALLOW_CLEARTEXT, WRAPPING } from "./wrapping.ts";
 
 /** The sending flags that describe a command's result. */
 const OF_RESULTS = ["name", "type", "purpose", "sender-name", "meta", "dialect", "plain", "compress"];
@@ -26,6 +26,7 @@ export const FORWARDING: FlagGroup = {
     ...[...PAYLOADS.flags, ...ENVELOPE.flags, ...WRAPPING.flags].filter(({ name }) =>
       OF_RESULTS.includes(name) || name === "header" || name === "encrypt-to"
     ),
+    ALLOW_CLEARTEXT,
   ],
 };
 
@@ -60,5 +61,6 @@ export function readForwarding(
   const { dialect, fields, headers } = readEnvelope(args, reporter);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
   const payloads = readPayloads(args, reporter, args.operands.length);
-  return { subject, style: { fields, headers, dialect: chosen }, payloads };
+  const allowsCleartext = args.has("allow-cleartext");
+  return { subject, style: { fields, headers, dialect: chosen, allowsCleartext }, payloads };
 }

@@ -21,6 +21,11 @@ export const WRAPPING: FlagGroup = {
   ],
 };
 
+export const ALLOW_CLEARTEXT: Flag = {
+  name: "allow-cleartext",
+  help: "Send the result of an encrypted message even without --encrypt-to",
+};
+
 export const IDENTITY: Flag = {
   name: "identity",
   value: "FILE",
