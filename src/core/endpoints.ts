@@ -162,9 +162,11 @@ export class Endpoints {
   /** How to pack for core NATS. A stream may keep such a message too, and its links then last as long as they can. */
   async corePacking(publisher?: { readonly maxBytes: number }): Promise<Packing> {
     const keepingFor = async (subject: string): Promise<Keeping> => {
-      const { keeperOf, keepingOf } = await import("./sending/lifetime.ts");
-      const stream = await keeperOf(await this.broker(), subject, this.reporter);
-      return stream ? { ...keepingOf(stream), orLongest: true } : {};
+      const { keeperOf, keepingOf, LONGEST } = await import("./sending/lifetime.ts");
+      const stream = await keeperOf(await this.broker(), subject);
+      if (stream === "unknown") return LONGEST;
+      if (stream === "unseen" || stream === "forbidden") return {};
+      return { ...keepingOf(stream), orLongest: true };
     };
     return Object.assign(await this.packing(publisher), { keepingFor });
   }

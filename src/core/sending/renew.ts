@@ -1,7 +1,16 @@
 // A message that is stored in a stream again gets new uploads for the links that would expire there too soon.
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, isCausedBy, isKind, messageOf, Outage, quote, within } from "../../common/errors.ts";
-import { phrase } from "../../common/phrase.ts";
+import {
+  BridgeError,
+  hintOf,
+  isCausedBy,
+  isKind,
+  messageOf,
+  Outage,
+  quote,
+  within,
+} from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import {
   type Address,
   addressOfUpload,
@@ -33,7 +42,10 @@ export interface Renewal {
   mustBeStored?: boolean;
 }
 
-/** A link's payload cannot be had. Its message is still worth storing. */
+/** A link's payload is gone, or is meant for one download. Refusing its message would save nothing. */
+class NothingToCopy extends BridgeError {}
+
+/** A link's payload may be there, but cannot be fetched from here. */
 class Unreadable extends BridgeError {}
 
 /** The links that say when they end. */
@@ -49,17 +61,20 @@ function expiringLinks(data: Uint8Array): Linked[] {
 /** For `catch`: marks a failure of the old link's store, so that it does not pass for one of the new upload's. */
 function unreadable(cause: unknown): never {
   if (!isKind(cause, "store", "data", "usage")) throw cause;
-  throw new Unreadable("store", messageOf(cause), { cause });
+  throw new Unreadable("store", messageOf(cause), { cause, hint: hintOf(cause) });
 }
 
 /** Uploads a link's bytes as they are stored, so a payload that is compressed or encrypted stays so. */
 async function copy(link: Linked, keeping: Keeping, endpoints: Endpoints): Promise<Upload> {
-  if (expiryOf(link) <= Date.now()) throw new Unreadable("store", "it has expired");
+  if (expiryOf(link) <= Date.now()) throw new NothingToCopy("store", "it has expired");
   const stores = endpoints.stores();
   const old = linkOf(link);
-  if (!await stores.isAlive(old).catch(unreadable)) throw new Unreadable("store", "it is gone");
+  if (!await stores.isAlive(old).catch(unreadable)) throw new NothingToCopy("store", "it is gone");
+  if ((link.size ?? 0) > endpoints.storeSettings.maxSize) {
+    throw new Unreadable("store", "it is too large", { hint: phrase`Raise ${option("max-size")}.` });
+  }
   if (!await stores.isReusable(old).catch(unreadable)) {
-    throw new Unreadable("store", "a download might spend it, or it is too large");
+    throw new NothingToCopy("store", "a download might spend it");
   }
   async function* open(): Chunks {
     try {
@@ -74,7 +89,10 @@ async function copy(link: Linked, keeping: Keeping, endpoints: Endpoints): Promi
   return (await offload(payload, store, { reporter, keeping })).upload;
 }
 
-/** Gives a message whose links last as long as a stream will keep it. It throws if a store has an outage. */
+/**
+ * Gives a message whose links last as long as a stream will keep it. It throws if a store has an outage, or if a payload
+ * would be lost at its link's end and the sender does not settle for the longest that it can get.
+ */
 export async function renewLinks(data: Uint8Array, renewal: Renewal, endpoints: Endpoints): Promise<Renewed> {
   const { reporter, storeSettings } = endpoints;
   const unchanged = { data, uploads: [] };
@@ -93,7 +111,8 @@ export async function renewLinks(data: Uint8Array, renewal: Renewal, endpoints: 
       // The store's longest is less than the old link has left.
       await removeUploads([upload]);
     } catch (error) {
-      const mayGoOn = isCausedBy(error, Unreadable) ||
+      const mayGoOn = isCausedBy(error, NothingToCopy) ||
+        (keeping.orLongest && isCausedBy(error, Unreadable)) ||
         (renewal.mustBeStored && isKind(error, "store", "data", "usage", "broker"));
       if (!mayGoOn || isCausedBy(error, Outage)) throw within(`cannot renew the link of ${payload}`, error);
       reporter.warn(phrase`the link of ${payload} is stored as it is, and not renewed: ${messageOf(error)}`);
@@ -115,6 +134,9 @@ export async function renewLinks(data: Uint8Array, renewal: Renewal, endpoints: 
   const relinked = relink(data, links, addresses);
   if (uploads.length === 0 || relinked.length <= renewal.room) return { data: relinked, uploads };
   await removeUploads(uploads);
+  if (!keeping.orLongest) {
+    throw new BridgeError("data", "its links would expire too soon, and it has no room for renewed ones");
+  }
   reporter.warn("a message's links are stored as they are, and not renewed: it has no room for longer ones");
   return unchanged;
 }

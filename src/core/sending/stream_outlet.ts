@@ -13,7 +13,7 @@ import { type Destination, StreamPublisher } from "../../jetstream/stream_publis
 import { listAhead, NANOS, noStreamHolds } from "../../jetstream/streams.ts";
 import type { Keeping } from "../../store/store.ts";
 import type { Endpoints } from "../endpoints.ts";
-import { keeperOf, keepingOf, keptFor } from "./lifetime.ts";
+import { keeperOf, keepingOf, keptFor, LONGEST } from "./lifetime.ts";
 import { removeUploads } from "./offload.ts";
 import type { Outlet } from "./outlet.ts";
 import { type Publishable, publishAll } from "./publish.ts";
@@ -90,8 +90,11 @@ export async function streamOutlet(
   const publisher = new StreamPublisher(js, info && largestKept(info, subject), destination);
   const keeping = async (): Promise<Keeping> => {
     // The first look may have come during an election.
-    const stream = info ?? await keeperOf(broker, subject, reporter);
-    if (stream && (endpoints.storeSettings.ttl ?? Infinity) < keptFor(stream)) {
+    const stream = info ?? await keeperOf(broker, subject);
+    if (stream === "forbidden") return {};
+    // Unless the sending fails, some stream will keep the message.
+    if (stream === "unseen" || stream === "unknown") return LONGEST;
+    if ((endpoints.storeSettings.ttl ?? Infinity) < keptFor(stream)) {
       const problem = `a link will expire while the stream ${stream.config.name} still keeps its message`;
       reporter.warn(phrase`${problem}, because of ${option("ttl")}`);
     }

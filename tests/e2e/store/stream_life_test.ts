@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { smartsend } from "../../../src/mod.ts";
 import { markOf } from "../../../src/store/mark.ts";
-import { as, logIn, user } from "../../support/brokers.ts";
+import { as, logIn, startLeaf, user } from "../../support/brokers.ts";
 import { e2e } from "../../support/world.ts";
 
 const DAY = 86_400_000;
@@ -235,4 +235,61 @@ e2e("a lone broker with no JetStream is not asked, so a subscriber of > holds up
   const sub = await w.listen("sub > --count 1 --format wire");
   assert.equal((await w.run(`pub s text --timeout 10m ${LINK}`)).stderr, "");
   assertLasts((await sub.exits(0)).json[0], 30);
+});
+
+e2e("through a leaf with no JetStream, links follow the hub's stream if it can be asked", async (w) => {
+  await w.serve("--no-broker");
+  const passesApi = { default_js_domain: { $G: "" } };
+  const hub = { jetstream: { domain: undefined }, ...passesApi };
+  await startLeaf(w, { hub, leaf: { jetstream: false, ...passesApi } });
+  await w.run("stream add S s --max-age 90d");
+  const sub = await w.listen("sub s --count 2 --format wire");
+  await w.run(`pub s text -J ${LINK}`);
+  await w.run(`pub s text ${LINK}`);
+  for (const envelope of (await sub.exits(0)).json) assertLasts(envelope, 91);
+});
+
+e2e("pub -J gives a link no end if its stream is behind a leaf link or a mapping", async (w) => {
+  await w.serve("--no-broker");
+  const { hub, leaf } = await startLeaf(w, {
+    hub: { mappings: { alias: "s" } },
+    leaf: { jetstream: false, server_name: undefined },
+  });
+  const jsm = await w.jetstream({ servers: hub.url });
+  await jsm.streams.add({ name: "S", subjects: ["s"] });
+  await w.until(async () => (await leaf.ask("leafz?subs=1")).leafs[0].subscriptions_list.includes("s"));
+  for (const target of [`s -s ${leaf.url}`, `alias -s ${hub.url}`]) {
+    await w.run(`pub ${target} text -J ${LINK}`);
+    assertLasts(await last(jsm, "S"), Infinity);
+  }
+});
+
+e2e("the output of --no-publish gets a link that lasts as the stream does", async (w) => {
+  await w.serve();
+  const jsm = await w.jetstream();
+  await w.run("stream add S s");
+  for (const flags of [LINK, `${LINK} --store nats-obj://b`]) {
+    await w.shell(`natsbridge pub s text --no-publish ${flags} | natsbridge pub s --envelopes -J ${flags}`);
+    assertLasts(await last(jsm, "S"), Infinity);
+  }
+});
+
+e2e("a live link that cannot be renewed is not stored in a stream that would outlast it", async (w) => {
+  await w.serve();
+  const jsm = await w.jetstream();
+  await w.run("stream add IN in --max-age 1d");
+  await w.run("stream add EVER ever");
+  await w.run(`pub in text -J ${LINK}`);
+  const stdin = JSON.stringify(await last(jsm, "IN"));
+  const elsewhere = "--store nats-obj://other";
+  await w.run(`pub ever --envelopes -J ${elsewhere}`, {
+    stdin,
+    code: 7,
+    said: /cannot renew[^]*--allow-link/,
+  });
+  await w.run(`replay in --to ever ${elsewhere}`, { code: 7, said: /cannot renew/ });
+  await w.run("replay in --to ever --max-size 1", { code: 7, said: /cannot renew[^]*--max-size/ });
+  assert.equal((await jsm.streams.info("EVER")).state.messages, 0);
+  await w.run(`pub ever --envelopes -J ${elsewhere} --ttl 1d`, { stdin });
+  assertLasts(await last(jsm, "EVER"), 2);
 });
