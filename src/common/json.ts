@@ -56,6 +56,10 @@ export const NON_FINITE: RegExp = /^(?:NaN|-?nan|-?inf|-?Infinity)$/;
 const LONG_INTEGER = /^-?[1-9]\d{15,4000}$/;
 let tag: string | undefined;
 
+function nonFiniteValue(token: string): number {
+  return Number(token.replace(/inf$/, "Infinity"));
+}
+
 /** A prefix that no input holds, to carry numbers through the built-in parser and writer as strings. */
 function numberTag(): string {
   return tag ??= uuid();
@@ -102,7 +106,7 @@ export function parseJson(text: string): unknown {
     if (key.startsWith(prefix)) throw new SyntaxError("a key must be a string");
     if (typeof value !== "string" || !value.startsWith(prefix)) return value;
     const number = value.slice(prefix.length);
-    return NON_FINITE.test(number) ? Number(number.replace(/inf$/, "Infinity")) : BigInt(number);
+    return NON_FINITE.test(number) ? nonFiniteValue(number) : BigInt(number);
   });
 }
 
@@ -120,7 +124,7 @@ export function stringifyJson(value: unknown): string {
 /** Tokens are joined so many at a time, since a string that grows by each one takes a hundred times its length. */
 const TOKENS_PER_PIECE = 4096;
 
-/** Checks JSON and puts it on one line with every number as written, but NaN and Infinity as null. */
+/** Checks JSON and puts it on one line with every number as written, but NaN and Infinity as strings. */
 export function compactJson(text: string): { json: string; hadNonFinite: boolean } {
   const pieces: string[] = [];
   const tokens: string[] = [];
@@ -131,12 +135,14 @@ export function compactJson(text: string): { json: string; hadNonFinite: boolean
     const nonFinite = word && NON_FINITE.test(token);
     // Two words in a row are a mistake, which joining them would hide.
     if (word && afterWord) tokens.push(" ");
-    tokens.push(nonFinite ? "null" : token);
+    tokens.push(nonFinite ? `"${nonFiniteValue(token)}"` : token);
     if (tokens.length >= TOKENS_PER_PIECE) pieces.push(tokens.splice(0).join(""));
     hadNonFinite ||= nonFinite;
     afterWord = word;
   });
   const json = pieces.join("") + tokens.join("");
-  parseStrict(json);
+  // As a string, a bare NaN would pass for a key, so the text is checked as it came.
+  if (hadNonFinite) parseJson(text.replace(/^\uFEFF/, ""));
+  else parseStrict(json);
   return { json, hadNonFinite };
 }

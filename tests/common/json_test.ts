@@ -31,3 +31,9 @@ Deno.test("MicroPython's nan and inf are numbers, outside strings only", () => {
   assert.deepEqual(parseJson('[nan, inf, -inf, "nan"]'), [NaN, Infinity, -Infinity, "nan"]);
   assert.throws(() => parseJson("[info]"), /invalid JSON/);
 });
+
+Deno.test("compact JSON tells NaN, the infinities and null apart", () => {
+  const { json } = compactJson("[NaN, -nan, inf, -Infinity, null]");
+  assert.equal(json, '["NaN","NaN","Infinity","-Infinity",null]');
+  assert.throws(() => compactJson("{NaN: 1}"), /invalid JSON/);
+});

@@ -22,11 +22,11 @@ for (const [name, { refused, payloads }] of Object.entries(expected)) {
   });
 }
 
-e2e("json output keeps every digit, and shows NaN as null", async (w) => {
+e2e("json output keeps every digit, and shows NaN as a string", async (w) => {
   const { stdout } = await w.run(["decode", vector("snake-int64-unordered.json")]);
   assert.ok(stdout.includes('"data":{"id":9223372036854775807,"x":1.0}'));
-  const nan = await w.run(["decode", vector("camel-python-nan.json")], { said: /NaN.*null/ });
-  assert.deepEqual(nan.json[0].payloads[0].data, { t: null, note: "NaN é" });
+  const nan = await w.run(["decode", vector("camel-python-nan.json")]);
+  assert.deepEqual(nan.json[0].payloads[0].data, { t: "NaN", note: "NaN é" });
   assert.equal(nan.json[0].sender_name, "capteur-é");
   const big = await w.run("decode", {
     stdin: line([], { metadata: { n: 1 } }).replace('"n":1', '"n":12345678901234567891'),

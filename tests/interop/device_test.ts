@@ -17,10 +17,10 @@ for (const [transport, threshold] of [["direct", "700000"], ["link", "0"]]) {
       threshold,
     ]);
     await device.until(() => sub.status);
-    const { json: [{ payloads }] } = await sub.exits(0, /NaN or Infinity/);
+    const { json: [{ payloads }] } = await sub.exits(0);
     assert.deepEqual(payloads.map((p) => [p.transport, p.payload_type, p.data]), [
       [transport, "text", "grüße"],
-      [transport, "dictionary", { celsius: 21.5, broken: null, range: [null, null] }],
+      [transport, "dictionary", { celsius: 21.5, broken: "NaN", range: ["-Infinity", "Infinity"] }],
       [transport, "binary", FRAME.toString("base64")],
     ]);
 

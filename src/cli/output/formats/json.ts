@@ -64,14 +64,10 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
     return asBase64(bytes);
   };
   const dataOf = (payload: DecodedPayload, bytes: Uint8Array): string => {
-    const { payload_type: type, dataname } = payload;
+    const type = payload.payload_type;
     if (type !== "text" && type !== "dictionary") return asBase64(bytes);
     try {
-      const { json, hadNonFinite } = payloadJson(type, bytes);
-      if (hadNonFinite) {
-        program.stderr.warn(`payload ${quote(dataname)} holds NaN or Infinity, shown as null`);
-      }
-      return `,"data":${json}`;
+      return `,"data":${payloadJson(type, bytes).json}`;
     } catch (error) {
       return unreadable(payload, bytes, error);
     }
