@@ -60,9 +60,9 @@ export class Export {
   #links = 0;
   /** The links that `#lines` are the first to name. */
   #due: { link: Linked; number: number; seq: number }[] = [];
-  #warnedOfSubject = false;
+  #hasRefusedSubject = false;
 
-  /** `failed` hears of links that cannot be fetched, and of messages that left unread. The archive has the rest. */
+  /** `failed` hears of links that cannot be fetched, of messages that left unread, and of a subject that no import takes. */
   constructor(js: JetStream, info: StreamInfo, downloader: Downloader, failed: (error: BridgeError) => void) {
     this.#js = js;
     this.#info = info;
@@ -106,10 +106,12 @@ export class Export {
   #add(message: Message): void {
     const { subject, header, data, stored } = message;
     const { seq, time } = stored!;
-    const refusal = !this.#warnedOfSubject && subjectRefusal(subject, this.#info.config.name);
+    const refusal = !this.#hasRefusedSubject && subjectRefusal(subject, this.#info.config.name);
     if (refusal) {
-      this.#js.reporter.warn(`stream import will refuse this archive: message ${seq}: ${refusal}`);
-      this.#warnedOfSubject = true;
+      this.#failed(
+        new BridgeError("data", `stream import will refuse this archive: message ${seq}: ${refusal}`),
+      );
+      this.#hasRefusedSubject = true;
     }
     const links = this.#linksIn(message, seq).map((link) => this.#number(link, seq));
     const line: MessageLine = {

@@ -23,8 +23,7 @@ e2e("a flag for a part that a request or an answer lacks is named", async (w) =>
   await w.run("reply s a --plain --reply-to b --wait 1ms", { said: /--reply-to has no effect with --plain/ });
 });
 
-e2e("a header or a variable that is not as it was given is named", async (w) => {
-  await w.run("pub s hi --no-publish -H nats-ttl:1m", { said: /nats-ttl is sent as Nats-TTL/ });
+e2e("a variable that is not as it was given is named", async (w) => {
   const { stdout } = await w.run(`pub s hi --no-publish --msg-id ${"x".repeat(5000)}`);
   await w.run("decode --exec true", { stdin: stdout, said: /does not fit a variable/ });
   await w.run("decode --ttl 1h", { stdin: stdout, said: /--ttl has no effect/ });

@@ -36,15 +36,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const confirm = readForce(args, program);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
   const reset = await planReset(js, await findStream(js, [], stream), name, start);
-  if (start.since !== undefined && start.fromSeq !== undefined) {
-    program.stderr.notice("of --since and --from-seq, the one that starts later counts");
-  }
   if (start.since !== undefined && start.since > Date.now()) {
     program.stderr.warn("--since is in the future, but the durable will take every message from now on");
-  }
-  const { first_seq: first } = reset.stream.state;
-  if (start.fromSeq !== undefined && start.fromSeq < first) {
-    program.stderr.warn(`${stream} no longer holds the messages before ${first}`);
   }
   const { retention } = reset.stream.config;
   if (retention !== "limits") {

@@ -131,7 +131,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if (many && options.inputs.length > 0) {
     throw usage("--lines and --envelopes read stdin, and take no other payloads");
   }
-  const draft = { subject, ...inTrace(readEnvelope(args, program.stderr), program.env, program.stderr) };
+  const draft = { subject, ...inTrace(readEnvelope(args), program.env, program.stderr) };
   const payloads = openPayloads(options, program);
   if (many && headerValue(draft.headers ?? [], "Nats-Msg-Id") !== undefined) {
     throw usage("with one Nats-Msg-Id for all, a stream would keep only the first line", "Use --msg-id.");

@@ -161,9 +161,6 @@ function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, 
     stderr.notice(`--${taking} takes its messages first, and --${filter} then looks only at those`);
   }
   if (follow && until <= Date.now()) stderr.notice("--follow has no effect, since --until has passed");
-  if (!follow && until > Date.now() && until < Infinity) {
-    stderr.notice("--until is in the future, but without --follow the history ends now");
-  }
   if (args.has("durable") && since > Date.now()) {
     stderr.notice("--since is in the future, but a new durable starts with the next message");
   }

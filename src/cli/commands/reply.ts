@@ -103,7 +103,7 @@ function warnOfIgnored(args: Arguments, reporter: Reporter): void {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const [subject] = listeningSubjects(args.operands.slice(0, 1), program.stderr);
-  const { dialect, fields, headers } = readEnvelope(args, program.stderr);
+  const { dialect, fields, headers } = readEnvelope(args);
   args.exclude("retained", "dialect");
   warnOfIgnored(args, program.stderr);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;

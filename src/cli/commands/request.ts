@@ -73,7 +73,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     wait: args.duration(limit)!,
     waitOnce: replies === 0,
   };
-  const envelope = inTrace(readEnvelope(args, program.stderr), program.env, program.stderr);
+  const envelope = inTrace(readEnvelope(args), program.env, program.stderr);
   if (args.has("plain") && args.has("msg-id")) program.stderr.warn("--msg-id has no effect with --plain");
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);

@@ -84,7 +84,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   };
 
   if (subject) {
-    const draft = { subject, payloads, ...readEnvelope(args, program.stderr) };
+    const draft = { subject, payloads, ...readEnvelope(args) };
     const outlet = await coreOutlet(endpoints, subject);
     outlet.packing.threshold = 0;
     const message = await sendOne(draft, outlet);

@@ -66,7 +66,16 @@ export function splitOnce(text: string, separator: string): [string, string | un
 export function pair(flag: string, value: string, separator: string, form: string): [string, string] {
   const [key, rest] = splitOnce(value, separator);
   if (rest === undefined) throw usage(`--${flag} takes ${form}, not ${quote(value, 40)}`);
+  checkUtf8(value, `--${flag}`);
   return [key, rest];
+}
+
+/** Throws for an argument that may not be what was typed: the runtime turns bytes that are not UTF-8 into U+FFFD. */
+export function checkUtf8(value: string, what: string): void {
+  if (!value.includes("\uFFFD")) return;
+  throw new BridgeError("data", `${what} holds bytes that are not UTF-8, or U+FFFD, which stands for them`, {
+    hint: "Convert it to UTF-8, or send the bytes on stdin or with --file.",
+  });
 }
 
 /** A parsed command line. A flag's value is its last use, else its environment variable, else its default. */

@@ -1,5 +1,4 @@
 import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
-import { formatDuration } from "../../common/units.ts";
 import { traitsOf } from "../../store/stores.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
@@ -38,10 +37,7 @@ export function endpointsFor(
 
 /** Warns of the store flags that do not count as they were typed. */
 function warnOfChanges(args: Arguments, { storeSettings, reporter }: Endpoints): void {
-  const { url = "", allowLinks, baseDelay, maxDelay } = storeSettings;
-  if (args.has("base-delay") && !args.has("max-delay") && baseDelay > maxDelay) {
-    reporter.warn(`--base-delay is cut to --max-delay, which is ${formatDuration(maxDelay)}`);
-  }
+  const { url = "", allowLinks } = storeSettings;
   if (traitsOf(url)?.takesTokens === false) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
   if (!traitsOf(url)?.sizedParts) warnOfUnused(args, reporter, ["part-size"], "only S3 takes it");
   for (const allowed of args.has("allow-link") ? allowLinks : []) {

@@ -41,9 +41,7 @@ async function workerCommand(options: ReceivingOptions, program: Program): Promi
     print: (opened: OpenMessage, output) =>
       run(opened, async ({ data, files }) => {
         if (files.length > 0) {
-          const problem = "a result's files are sent only by --to and reply";
-          if (opened.received.message.lease) throw new Permanent("handler", problem);
-          program.stderr.warn(problem);
+          throw new Permanent("handler", "a result's files are sent only by --to and reply");
         }
         if (!data?.bytes.length) return;
         await writeData(output, data.bytes);

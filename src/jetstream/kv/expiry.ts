@@ -28,8 +28,8 @@ export function expiryHeader({ js, name, history, info: { config } }: Bucket, ms
         phrase`A bucket does if its first put has ${EXPIRES}, or if it is given a marker TTL with \`nats kv edit\`.`,
     });
   }
+  // The server counts whole seconds.
   const seconds = Math.ceil(ms / 1000);
-  if (ms % 1000 > 0) js.reporter.warn(`the server counts whole seconds, so the key lasts ${seconds}s`);
   const kept = config.max_age / NANOS || Infinity;
   if (kept < ms) js.reporter.warn(`the bucket ${name} keeps a value for only ${formatDuration(kept)}`);
   return ["Nats-TTL", `${seconds}s`];

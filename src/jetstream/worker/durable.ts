@@ -197,13 +197,16 @@ async function create(
 
 /** A durable can outlast its stream's history, and then passes over new messages until they reach its place. */
 async function checkPlace(js: JetStream, { name, delivered }: ConsumerInfo, info: StreamInfo): Promise<void> {
-  if (delivered.stream_seq <= info.state.last_seq) return;
+  // A durable that has delivered nothing stands where it was told to start.
+  if (delivered.consumer_seq === 0 || delivered.stream_seq <= info.state.last_seq) return;
   const { config, state } = await findStream(js, [], info.config.name);
   if (delivered.stream_seq <= state.last_seq) return;
   const next = delivered.stream_seq + 1;
-  js.reporter.warn(
+  throw new BridgeError(
+    "data",
     `the durable ${name} goes on at sequence ${next}, but the stream ${config.name} ends at ` +
-      `${state.last_seq}, so the messages between will be skipped; see \`natsbridge durable reset\``,
+      `${state.last_seq}, so the messages between would be skipped`,
+    { hint: "Give it a new place with `natsbridge durable reset`." },
   );
 }
 

@@ -151,7 +151,14 @@ export class Extraction {
       });
     }
     if (name.includes("\uFFFD") || target.includes("\uFFFD")) {
-      reporter.warn("a name in an archive holds U+FFFD, which also stands for bytes that are not UTF-8");
+      // The reader has replaced such bytes, so the name is wrong, and two files could come to share it.
+      throw new BridgeError(
+        "data",
+        `the archive's entry ${quote(name)} has a name or target that is not UTF-8`,
+        {
+          hint: phrase`Save the archive without ${option("unpack")}, and unpack it with tar.`,
+        },
+      );
     }
     if (entry.incremental) {
       reporter.warn("an archive is incremental, so it may hold only the files that had changed");

@@ -33,7 +33,6 @@ e2e("a flag that does less than it seems to gets a notice", async (w) => {
     "replay s.> --last 1 --match correlation_id=a": /--last takes its messages first, and --match/,
     "replay s.> --last-per-subject --select a": /--last-per-subject takes its messages first, and --select/,
     "replay s.> --follow --until 1h": /--follow has no effect/,
-    "replay s.> --until 2999-01-01": /without --follow the history ends now/,
     "replay s.> --durable a --since 2999-01-01": /starts with the next message/,
     "replay s.> --durable b --consume": /--consume has no effect/,
     "replay s.> --from-seq 1": /nothing before sequence 3/,

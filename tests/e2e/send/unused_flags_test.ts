@@ -3,11 +3,10 @@ import { handMade } from "../../support/archives.ts";
 import { line } from "../../support/data.ts";
 import { e2e } from "../../support/world.ts";
 
-e2e("pub, stream import and durable reset say once which flag they do not heed", async (w) => {
+e2e("pub and stream import say once which flag they do not heed", async (w) => {
   await w.broker();
-  const { streams, consumers } = await w.jetstream();
-  await streams.add({ name: "S", subjects: ["s"], first_seq: 5 });
-  await consumers.add("S", { durable_name: "d", ack_policy: "explicit" });
+  const { streams } = await w.jetstream();
+  await streams.add({ name: "S", subjects: ["s"] });
   w.file("a.txt", "a");
   w.file("a.tar", handMade({ name: "A", subjects: ["a"] }, [["a", "1"]]));
   const cases = [
@@ -18,11 +17,9 @@ e2e("pub, stream import and durable reset say once which flag they do not heed",
     ["pub s x --plain --msg-id 1", /--msg-id has no effect/],
     ["pub s x --plain -J --reply-to r", /--reply-to has no effect/],
     ["pub s x --no-publish -H a:b", /--header has no effect/],
-    ["pub s x --meta a=1 --meta a=2", /"a" more than once/],
     ["pub s --envelopes --ttl 1h", /--ttl has no effect/, line([])],
     ["pub s --envelopes -J", /no msg_id/, "plain\nwords\n"],
     ["stream import a.tar --threshold 1", /--threshold has no effect/],
-    ["durable reset S d -f --from-seq 2", /no longer holds the messages before 5/],
   ];
   await Promise.all(cases.map(async ([args, said, stdin]) => {
     const { stderr } = await w.run(args, { said, stdin });

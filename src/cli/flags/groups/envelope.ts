@@ -1,9 +1,7 @@
 import type { Draft } from "../../../core/sending/pack.ts";
-import { serverSpelling } from "../../../nats/header_names.ts";
 import { headerBytes, headerValue, isValidHeader } from "../../../nats/message.ts";
 import { checkSubject } from "../../../nats/subject.ts";
 import type { Environment } from "../../../common/environment.ts";
-import { quote } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
@@ -46,18 +44,6 @@ export type EnvelopeOptions = Omit<Draft, "subject" | "payloads">;
 export const ENVELOPE_ONLY: string[] = ENVELOPE.flags.map(({ name }) => name)
   .filter((name) => !["header", "plain", "reply-to"].includes(name)).concat("payload-meta");
 
-function readMetadata(args: Arguments, reporter: Reporter): Record<string, string> {
-  const metadata = new Map<string, string>();
-  for (const entry of args.all("meta")) {
-    const [key, value] = pair("meta", entry, "=", "KEY=VALUE");
-    if (metadata.has(key)) {
-      reporter.warn(`--meta gives ${quote(key)} more than once, and the last value counts`);
-    }
-    metadata.set(key, value);
-  }
-  return Object.fromEntries(metadata);
-}
-
 /** A draft with the trace that `--exec` has passed on, unless its own headers name one. */
 export function inTrace(draft: EnvelopeOptions, env: Environment, reporter: Reporter): EnvelopeOptions {
   const { headers = [] } = draft;
@@ -68,17 +54,11 @@ export function inTrace(draft: EnvelopeOptions, env: Environment, reporter: Repo
   return draft;
 }
 
-export function readEnvelope(args: Arguments, reporter: Reporter): EnvelopeOptions {
+export function readEnvelope(args: Arguments): EnvelopeOptions {
   args.exclude("plain", ...ENVELOPE_ONLY.filter((name) => name !== "msg-id"));
   const headers = args.all("header").map((header) => pair("header", header, ":", "K:V"))
     .map(([name, value]) => [name.trim(), value.trim()] as const);
   headerBytes(headers);
-  for (const [name] of headers) {
-    const sent = serverSpelling(name);
-    if (sent !== name) {
-      reporter.warn(`the header ${name} is sent as ${sent}, the only spelling that the server heeds`);
-    }
-  }
   const replyTo = args.text("reply-to");
   if (replyTo) checkSubject(replyTo, "publish", "--reply-to subject");
   return {
@@ -96,7 +76,7 @@ export function readEnvelope(args: Arguments, reporter: Reporter): EnvelopeOptio
       receiver_id: args.text("receiver-id"),
       reply_to: replyTo,
       reply_to_msg_id: args.text("reply-to-msg-id"),
-      metadata: readMetadata(args, reporter),
+      metadata: Object.fromEntries(args.all("meta").map((entry) => pair("meta", entry, "=", "KEY=VALUE"))),
     },
   };
 }

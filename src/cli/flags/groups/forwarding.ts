@@ -58,7 +58,7 @@ export function readForwarding(
     warnOfUnused(args, reporter, OF_RESULTS, "without --exec or --worker, the message is forwarded as it is");
     warnOfUploadFlags(args, reporter);
   }
-  const { dialect, fields, headers } = readEnvelope(args, reporter);
+  const { dialect, fields, headers } = readEnvelope(args);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
   const payloads = readPayloads(args, reporter, args.operands.length);
   const allowsCleartext = args.has("allow-cleartext");

@@ -2,7 +2,7 @@ import { BridgeError, quote, usage } from "../../../common/errors.ts";
 import { exists } from "../../../os/file_io.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
-import { type Arguments, type Given, pair, splitOnce } from "../arguments.ts";
+import { type Arguments, checkUtf8, type Given, pair, splitOnce } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
 import { readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
@@ -78,16 +78,16 @@ function readInput({ name: flag, value }: Given, args: Arguments, reporter: Repo
       hint: "Give the file as --file PATH --type dictionary.",
     });
   }
-  if (value.includes("\uFFFD")) {
-    reporter.warn("an argument holds U+FFFD; bytes that are not UTF-8 belong on stdin");
-  }
   if (flag === "" && args.has("files")) return { path: value };
   if (flag === "" && args.has("file") && exists(value)) {
     reporter.warn(
       `${quote(value)} is sent as text, though a file has that name; to send several files, use --files`,
     );
   }
-  if (flag === "") return { name: args.text("name")!, type: "text", text: value };
+  if (flag === "") {
+    checkUtf8(value, "TEXT");
+    return { name: args.text("name")!, type: "text", text: value };
+  }
   if (flag === "text" || flag === "dict") {
     const [name, text] = pair(flag, value, "=", flag === "text" ? "NAME=VALUE" : "NAME=JSON");
     return { name, type: flag === "text" ? "text" : "dictionary", text };
