@@ -8,6 +8,7 @@ import { VERSION } from "../src/common/version.ts";
 
 /** An emulator is slow. */
 const TIMEOUT = 10 * 60_000;
+const REMOVAL_TIMEOUT = 30_000;
 const CSV = "id,name\n9007199254740993,Zoë\n";
 
 class Trial {
@@ -83,6 +84,20 @@ async function tryMainJob(trial: Trial): Promise<void> {
   match(await script.text(), /uPlot/);
 }
 
+/** On Windows the broker outlives a killed `serve` for a moment, and its open files cannot be removed until then. */
+async function removeWhenFree(folder: string): Promise<void> {
+  const patience = AbortSignal.timeout(REMOVAL_TIMEOUT);
+  while (true) {
+    try {
+      return await Deno.remove(folder, { recursive: true });
+    } catch (error) {
+      // A folder that is left over says nothing against the executable.
+      if (patience.aborted) return console.error(`Cannot remove ${folder}: ${(error as Error).message}`);
+      await sleep(50);
+    }
+  }
+}
+
 /** Gives what is wrong with the executable, if anything. Without `servers`, it is only started. */
 export async function smokeTest(
   command: string,
@@ -104,7 +119,7 @@ export async function smokeTest(
     return `The result fails its smoke test: ${(error as Error).message.slice(0, 1000)}`;
   } finally {
     await trial.stop();
-    await Deno.remove(folder, { recursive: true });
+    await removeWhenFree(folder);
   }
 }
 

@@ -16,11 +16,26 @@ export interface Certificate {
   key: string;
 }
 
-function readPem<T>(flag: string, path: string, parse: (pem: string) => T, wanted: string): [string, T] {
+/** One file may hold both the certificates and the key, so each is picked out by its label. */
+const BLOCKS = {
+  tlscert: /-----BEGIN CERTIFICATE-----[^]*?-----END CERTIFICATE-----/g,
+  tlskey: /-----BEGIN (?:\w+ )?PRIVATE KEY-----[^]*?-----END (?:\w+ )?PRIVATE KEY-----/g,
+};
+
+const MAKE_ONE = "Make one with: openssl req -x509 -newkey rsa:2048 -nodes -days 365 -keyout server.key " +
+  "-out server.pem -subj /CN=localhost -addext basicConstraints=critical,CA:FALSE " +
+  "-addext subjectAltName=DNS:localhost,IP:127.0.0.1";
+
+function readPem<T>(
+  flag: keyof typeof BLOCKS,
+  path: string,
+  parse: (pem: string) => T,
+  wanted: string,
+): [string, T] {
   const file = phrase`the ${option(flag)} file ${printable(path)}`;
   let pem: string;
   try {
-    pem = Deno.readTextFileSync(path);
+    pem = `${Deno.readTextFileSync(path).match(BLOCKS[flag])?.join("\n") ?? ""}\n`;
   } catch (cause) {
     throw usage(phrase`cannot read ${file}: ${fileProblem(cause)}`);
   }
@@ -31,7 +46,7 @@ function readPem<T>(flag: string, path: string, parse: (pem: string) => T, wante
   }
 }
 
-/** Throws unless the files hold a certificate and that certificate's key. */
+/** Throws unless the files hold a certificate that clients take from a server, and that certificate's key. */
 export function readCertificate(files: CertificateFiles): Certificate {
   const [cert, parsed] = readPem(
     "tlscert",
@@ -39,6 +54,13 @@ export function readCertificate(files: CertificateFiles): Certificate {
     (pem) => new X509Certificate(pem),
     "a PEM certificate",
   );
+  if (parsed.ca || !parsed.subjectAltName) {
+    const problem = parsed.ca ? "is an authority's (CA:TRUE)" : "names no host in a subjectAltName";
+    throw usage(
+      phrase`the certificate in ${option("tlscert")} ${problem}, so clients would refuse it`,
+      MAKE_ONE,
+    );
+  }
   const [key, secret] = readPem("tlskey", files.key, createPrivateKey, "a PEM key without a password");
   if (parsed.checkPrivateKey(secret)) return { cert, key };
   throw usage(phrase`${option("tlskey")} is not the key of the certificate in ${option("tlscert")}`);

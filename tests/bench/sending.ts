@@ -31,7 +31,21 @@ export async function pub(w) {
 
 export async function jetstream(w) {
   await w.broker();
-  const count = 100_000 * SCALE;
+  await acknowledged(w, 100_000 * SCALE);
+}
+
+export async function serveSynced(w) {
+  delete w.env.NATSBRIDGE_SYNC_INTERVAL;
+  await w.serve();
+  await acknowledged(w, 20_000 * SCALE, " to serve, each write synced");
+}
+
+export async function serveUnsynced(w) {
+  await w.serve("--sync-interval", "2m");
+  await acknowledged(w, 20_000 * SCALE, " to serve --sync-interval 2m");
+}
+
+async function acknowledged(w, count, where = "") {
   const { size, flags } = await prepare(w, count);
   const { streams } = await w.jetstream();
   const run = (command) => async () => {
@@ -42,7 +56,7 @@ export async function jetstream(w) {
     return result;
   };
   await compare(
-    `pub --lines -J, ${count} envelopes of ${size} bytes`,
+    `pub --lines -J${where}, ${count} envelopes of ${size} bytes`,
     run("$NB pub s --lines -J < lines"),
     run(`$NATS bench js pub async s --stream S ${flags}`),
   );

@@ -65,9 +65,9 @@ e2e(
 
 e2e("serve says which settings it does not use as given", async (w) => {
   const env = { NATSBRIDGE_SERVE_TOKEN: "t", NATSBRIDGE_UPSTREAM: "nats://127.0.0.1:1" };
-  const flags = ["--no-broker", "--no-auth", "--data", "", "--max-ttl", "1500ms"];
+  const flags = ["--no-broker", "--no-auth", "--public-url", "", "--max-ttl", "1500ms"];
   await w.run(["serve", ...flags, "--", "true"], {
     env,
-    said: /--data is empty[^]*SERVE_TOKEN is ignored[^]*UPSTREAM is ignored[^]*rounded up to 2s/,
+    said: /--public-url is empty[^]*SERVE_TOKEN is ignored[^]*UPSTREAM is ignored[^]*rounded up to 2s/,
   });
 });

@@ -58,6 +58,8 @@ export class World {
       AWS_CONFIG_FILE: this.path("aws/config"),
       AWS_SHARED_CREDENTIALS_FILE: this.path("aws/credentials"),
       AWS_ENDPOINT_URL: "http://127.0.0.1:1",
+      // A sync at each write would only slow the tests that are not about it.
+      NATSBRIDGE_SYNC_INTERVAL: "2m",
       NATS_URL: "nats://127.0.0.1:1",
       NATSBRIDGE_STORE: `http://127.0.0.1:${freePort()}`,
     };

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { quote, usage, within } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
+import { parseDuration } from "../../common/quantities.ts";
 import { formatLimit } from "../../common/units.ts";
 import { isLoopback } from "../../common/urls.ts";
 import { pause } from "../../common/wait.ts";
@@ -76,6 +77,13 @@ const SERVING: FlagGroup = {
       name: "max-ttl",
       value: "DURATION",
       help: "The longest that a link may live; no limit if unset or 0",
+    },
+    {
+      name: "sync-interval",
+      value: "DURATION",
+      env: "NATSBRIDGE_SYNC_INTERVAL",
+      help:
+        "Sync streams to the disk this often, which is faster; at each write if unset, unless the folder is temporary",
     },
     { name: "no-broker", help: "Run the file server alone" },
     {
@@ -161,13 +169,17 @@ function readOrigin(text: string): string {
   );
 }
 
+function parseSyncInterval(text: string): number | "always" | undefined {
+  return text === "always" ? text : parseDuration(text) || undefined;
+}
+
 function readOptions(args: Arguments, program: Program, throwaway: boolean): Omit<ServeOptions, "data"> {
   args.exclude("no-auth", "token");
   args.exclude("no-broker", "port", "mqtt-port", "ws-port", "leaf-port", "upstream", "upstream-creds");
-  args.exclude("no-broker", "broker-config");
+  args.exclude("no-broker", "broker-config", "sync-interval");
   args.require("tlscert", "tlskey");
   args.require("tlskey", "tlscert");
-  refuseEmpty(args, ...TEAM.flags.map(({ name }) => name));
+  refuseEmpty(args, "token", "data", ...TEAM.flags.map(({ name }) => name));
   const host = args.text("host")!.replace(/^\[|\]$/g, "");
   const token = args.has("no-auth") ? undefined : args.text("token");
   if (token && /[^!-~]/.test(token)) throw usage("--token must be printable ASCII without spaces");
@@ -184,6 +196,8 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
       "Add --token SECRET, or --no-auth if that is meant.",
     );
   }
+  // A COMMAND keeps its user's store token, so servers that only this machine can reach take that one too.
+  const usersToken = throwaway && isLoopback(host) ? program.env("NATSBRIDGE_STORE_TOKEN") : undefined;
   const port = (flag: string): number | undefined =>
     throwaway && !args.has(flag) ? 0 : args.integer(flag, 0, 65535);
   const httpUrl = (text: string): string | undefined =>
@@ -191,7 +205,7 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
   return {
     host,
     token,
-    operatorToken,
+    operatorToken: operatorToken ?? (usersToken && usersToken !== token ? usersToken : undefined),
     port: port("port")!,
     httpPort: port("http-port")!,
     mqttPort: args.integer("mqtt-port", 0, 65535),
@@ -203,6 +217,12 @@ function readOptions(args: Arguments, program: Program, throwaway: boolean): Omi
     maxFileSize: args.size("max-file-size")!,
     maxUploads: args.integer("max-uploads")!,
     maxTtl: Math.ceil((args.duration("max-ttl", true) ?? 0) / 1000),
+    syncInterval: args.parsed(
+      "sync-interval",
+      parseSyncInterval,
+      "a duration above zero, such as 2m, or always",
+    ),
+    isTemporary: throwaway && !args.has("data"),
     maxStorage: args.size("max-storage") ?? Infinity,
     tls: args.has("tlscert") ? { cert: args.text("tlscert")!, key: args.text("tlskey")! } : undefined,
     brokerConfig: args.text("broker-config"),

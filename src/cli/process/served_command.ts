@@ -22,7 +22,8 @@ export async function runServedCommand(
     ...urls.ws && { NATSBRIDGE_WS_URL: urls.ws },
     ...urls.leaf && { NATSBRIDGE_LEAF_URL: urls.leaf },
     ...tokens.broker && { NATS_TOKEN: tokens.broker },
-    NATSBRIDGE_STORE_TOKEN: tokens.store,
+    // The user's own may be for another store, which the command uses too.
+    NATSBRIDGE_STORE_TOKEN: program.env("NATSBRIDGE_STORE_TOKEN") || tokens.store,
   };
   // In a group of its own, what it leaves running can be ended with it. A person at a terminal needs it in theirs.
   const group = !Deno.stdin.isTerminal();

@@ -17,7 +17,7 @@ import {
 } from "../settings.ts";
 import { checkSubject } from "../subject.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
-import { connectFailure } from "./failure.ts";
+import { connectFailure, isLoginRefusal } from "./failure.ts";
 import { certificateError, dialWebSocket } from "./websocket.ts";
 
 /** How a connection behaves, beyond where it goes. */
@@ -30,7 +30,7 @@ export interface ConnectOptions {
   env?: Environment;
 }
 
-/** Connects once, failing fast. A connection that is lost later is redialled without limit. */
+/** Connects, failing fast. A connection that is lost later is redialled without limit. */
 export async function connectBroker(settings: ConnectionSettings, how: ConnectOptions = {}): Promise<Broker> {
   const servers = parseServers(settings.url);
   const webSockets = servers.filter((server) => server.protocol.startsWith("ws")).length;
@@ -67,11 +67,23 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
   };
   const open = (options: ConnectionOptions): Promise<NatsConnection> =>
     webSockets > 0 ? dialWebSocket(options, pem) : dial(options, servers, settings, pem, how);
-  const dialling = open({ ...options });
+  const logIn = async (): Promise<NatsConnection> => {
+    const dialling = open({ ...options });
+    try {
+      const connection = await abortable(dialling, how.signal);
+      const timedOut = (): Error => new DOMException("", "TimeoutError");
+      await abortable(deadline(ownLimits(connection), timeout, timedOut), how.signal);
+      return connection;
+    } catch (error) {
+      dialling.then((late) => late.close(), () => {});
+      throw error;
+    }
+  };
   try {
-    const connection = await abortable(dialling, how.signal);
-    const timedOut = (): Error => new DOMException("", "TimeoutError");
-    await abortable(deadline(ownLimits(connection), timeout, timedOut), how.signal);
+    // A server that reloads its settings refuses whoever is in the middle of logging in.
+    const connection = await logIn().catch((error) =>
+      isLoginRefusal(error) ? logIn() : Promise.reject(error)
+    );
     enableReconnect(connection);
     // A server in lame-duck mode takes no new connection, so whichever answers is another.
     const dialOther = (): Promise<NatsConnection> =>
@@ -80,7 +92,6 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
     moveOnLameDuck(broker, dialOther);
     return broker;
   } catch (error) {
-    dialling.then((late) => late.close(), () => {});
     how.signal?.throwIfAborted();
     const mayBeCertificate = webSockets > 0 && HAS_TCP && !isClientError(error, "TimeoutError");
     const cause = mayBeCertificate ? await certificateError(servers, pem, timeout) : undefined;

@@ -26,6 +26,11 @@ const SERVER_SETTING = byAudience({
   library: option("server"),
 });
 
+/** True if the server turned the login down. */
+export function isLoginRefusal(error: unknown): boolean {
+  return isClientError(error, "AuthorizationError") || /authentication|authorization/i.test(reason(error));
+}
+
 /** The error for a connection that could not be made to the servers described by `where`. */
 export function connectFailure(error: unknown, where: string, timeout: number): BridgeError {
   const failure = (problem: Text, hint: Text): BridgeError =>
@@ -34,9 +39,7 @@ export function connectFailure(error: unknown, where: string, timeout: number): 
       hint,
     });
   const cause = error === undefined ? "the server closed the connection" : reason(error);
-  if (isClientError(error, "AuthorizationError") || /authentication|authorization/i.test(cause)) {
-    return failure(`login refused (${cause})`, CHECK_LOGIN);
-  }
+  if (isLoginRefusal(error)) return failure(`login refused (${cause})`, CHECK_LOGIN);
   if (isClientError(error, "TimeoutError")) {
     return failure(
       phrase`no answer within ${option("timeout", formatDuration(timeout))}`,

@@ -9,6 +9,7 @@ export interface Chosen {
   tls?: object;
   upstream?: object;
   leafPort?: number;
+  syncInterval?: number | "always";
 }
 
 const LOGINS = /^(?:authorization\.(?:users?|username)|accounts\.[^.]+\.users|(?:root_)?operators?|roots?)$/;
@@ -21,7 +22,8 @@ export function hasLogins(settings: Settings): boolean {
   return [...settings.keys()].some((path) => LOGINS.test(path));
 }
 
-function owners({ token, tls, upstream, leafPort }: Chosen, settings: Settings): [string, Text | false][] {
+function owners(chosen: Chosen, settings: Settings): [string, Text | false][] {
+  const { token, tls, upstream, leafPort, syncInterval } = chosen;
   const guarded = token !== undefined;
   const isOff = /^(?:false|off|no|disabled?)$/i;
   const needsJetStream = "serve, which needs JetStream";
@@ -29,6 +31,7 @@ function owners({ token, tls, upstream, leafPort }: Chosen, settings: Settings):
     ["listen|port", option("port")],
     ["host|net", option("host")],
     ["(?:jetstream\\.)?store(?:_?dir)?", option("data")],
+    ["jetstream\\.sync(?:_interval)?", syncInterval !== undefined && option("sync-interval")],
     [`mqtt\\.${ADDRESS}`, option("mqtt-port")],
     [`${WEBSOCKET}\\.${ADDRESS}`, option("ws-port")],
     [`${LEAF}\\.${ADDRESS}`, option("leaf-port")],

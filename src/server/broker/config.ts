@@ -1,5 +1,7 @@
 // The configuration that `serve` writes for nats-server.
 import { relative, resolve } from "node:path";
+import { usage } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { CertificateFiles } from "../certificate.ts";
 import { remoteOf, type Upstream } from "../edge/upstream.ts";
@@ -33,6 +35,10 @@ export interface BrokerOptions {
   brokerConfig?: string;
   /** The most bytes that streams may take. Default: the broker's choice, by the free space. */
   maxStreamBytes?: number;
+  /** Milliseconds between syncs of the streams. Default: the operator's setting, or else at each write. */
+  syncInterval?: number | "always";
+  /** The data folder is deleted at the end, so that no write needs a sync. Default: false. */
+  isTemporary?: boolean;
   /** Hears the broker's log. */
   reporter: Reporter;
   /** Cancels the start. */
@@ -58,6 +64,13 @@ function monitoring({ tls }: BrokerOptions, theirs: Settings, secret: string): R
   return { [tls ? "https" : "http"]: "127.0.0.1:-1", http_base_path: `/${secret}` };
 }
 
+/** Left to itself the broker syncs every two minutes, so a power cut would lose messages that it has acknowledged. */
+function syncing({ syncInterval, isTemporary }: BrokerOptions, theirs: Settings): string | undefined {
+  if (typeof syncInterval === "number") return `${syncInterval}ms`;
+  const isTheirs = theirs.has("jetstream.sync_interval") || theirs.has("jetstream.sync");
+  return syncInterval ?? (isTemporary || isTheirs ? undefined : "always");
+}
+
 /** To the broker, port -1 is a free one. */
 function ownSettings(data: string, options: BrokerOptions, theirs: Settings): Record<string, unknown> {
   const { host, port, mqttPort, wsPort, leafPort, upstream, domain, origins, token } = options;
@@ -70,7 +83,12 @@ function ownSettings(data: string, options: BrokerOptions, theirs: Settings): Re
     host,
     port: port || -1,
     tls,
-    jetstream: { store_dir: data, domain, max_file_store: isLimited ? undefined : options.maxStreamBytes },
+    jetstream: {
+      store_dir: data,
+      domain,
+      max_file_store: isLimited ? undefined : options.maxStreamBytes,
+      sync_interval: syncing(options, theirs),
+    },
     leafnodes: {
       ...leafPort !== undefined && { host, port: leafPort || -1, tls },
       // Release 2.10 does not ask a leaf for the server's own token.
@@ -95,6 +113,16 @@ function lineOf([key, value]: [string, unknown]): string {
   return `${key.slice(0, -1)}${key.at(-1)!.toUpperCase()}: ${JSON.stringify(value, null, 1)}\n`;
 }
 
+/** The broker has no escapes in this line, and takes even an absolute path to be under the including file's folder. */
+function includeLine(data: string, file: string): string {
+  const path = relative(data, file);
+  const mark = ["'", '"'].find((mark) => !path.includes(mark));
+  if (!mark) {
+    throw usage(phrase`the path of ${option("broker-config")} cannot hold both kinds of quotation mark`);
+  }
+  return `include ${mark}${path}${mark}\n`;
+}
+
 /** Reads the operator's settings, if there are any, and throws if they clash with the options. */
 export function configuration(data: string, options: BrokerOptions, monitorSecret: string): Configuration {
   const { brokerConfig } = options;
@@ -102,8 +130,7 @@ export function configuration(data: string, options: BrokerOptions, monitorSecre
   refuseClashes(theirs, options);
   const monitor = monitoring(options, theirs, monitorSecret);
   const own = Object.entries({ ...ownSettings(data, options, theirs), ...monitor });
-  // The broker takes even an absolute path to be under the including file's folder.
-  const include = brokerConfig ? `include '${relative(data, brokerConfig)}'\n` : "";
+  const include = brokerConfig ? includeLine(data, brokerConfig) : "";
   return {
     text: own.filter(([, value]) => value !== undefined).map(lineOf).join("") + include,
     monitorPath: (monitor.http_base_path ?? theirs.get("http_base_path") ?? "").replace(/^\/+|\/+$/g, ""),

@@ -11,6 +11,7 @@ const MOST_INCLUDES = 100;
 const SKIPPED = /(?:[\s,;]|(?:#|\/\/).*)*/y;
 const KEY = /"([^"]*)"|'([^']*)'|([^\s:={}[\]]+)/y;
 const SEPARATOR = /\s*[:=]?\s*/y;
+const VARIABLE = /\$([^\s,;}\]]+)/y;
 const VALUE = /"((?:[^"\\]|\\.)*)"|'([^']*)'|\(([^]*?)\n\)|([^\s,;}\]]+)/y;
 
 class Scanner {
@@ -61,7 +62,8 @@ class SettingsReader {
 
   #readBlock(scanner: Scanner, prefix: string, folder: string): void {
     while (!scanner.take("}")) {
-      const key = scanner.read(KEY)?.toLowerCase();
+      // A dot in a name, such as an account's, must not look like a step of the path.
+      const key = scanner.read(KEY)?.toLowerCase().replaceAll(".", "%2e");
       if (key === undefined) return;
       scanner.read(SEPARATOR);
       if (key === "include") this.readFile(join(folder, scanner.read(VALUE) ?? ""), prefix);
@@ -72,7 +74,22 @@ class SettingsReader {
   #readValue(scanner: Scanner, prefix: string, folder: string): string | undefined {
     if (scanner.take("{")) return void this.#readBlock(scanner, prefix, folder);
     if (scanner.take("[")) return void this.#readList(scanner, prefix, folder);
-    return scanner.read(VALUE);
+    const variable = scanner.read(VARIABLE);
+    return variable === undefined ? scanner.read(VALUE) : this.#readVariable(variable, prefix);
+  }
+
+  /** A variable is an earlier setting of this block or of one around it. One from the environment is no block. */
+  #readVariable(name: string, prefix: string): string | undefined {
+    const steps = prefix.split(".").slice(0, -2);
+    for (let depth = steps.length; depth >= 0; depth--) {
+      const source = [...steps.slice(0, depth), name.toLowerCase()].join(".");
+      if (!this.settings.has(source)) continue;
+      for (const [path, value] of [...this.settings]) {
+        if (path.startsWith(`${source}.`)) this.settings.set(prefix + path.slice(source.length + 1), value);
+      }
+      return this.settings.get(source);
+    }
+    return undefined;
   }
 
   #readList(scanner: Scanner, prefix: string, folder: string): void {

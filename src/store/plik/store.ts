@@ -166,11 +166,13 @@ export class PlikStore implements Store {
     const token = deleteToken ?? link.token;
     if (token && /[^!-~]/.test(token)) throw usage("the delete token must be printable ASCII");
     const server = await this.#asOperator(await this.#serverOf(url, link), token !== undefined);
-    const headers = {
+    const headers: Record<string, string> = {
       ...server.headers,
       ...token && { "x-uploadtoken": token },
       ...owner && { [OWNER_HEADER]: encodeURIComponent(owner) },
     };
+    // With the store's token beside it, a delete token that is wrong would still delete.
+    if (deleteToken && !owner) delete headers["x-pliktoken"];
     const { deleteUpload } = await import("./links.ts");
     await deleteUpload({ ...server, headers }, link, this.#settings);
   }
