@@ -8,6 +8,7 @@ import { STORE } from "./flags/groups/store.ts";
 import { didYouMean } from "./flags/suggest.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
 import { Program } from "./process/program.ts";
+import { StdoutClosed } from "./process/stdout.ts";
 
 /** As with `nats`, these may also come before the command's name. */
 const LEADING = [...GENERAL.flags, ...CONNECTION.flags, ...STORE.flags, {
@@ -15,6 +16,9 @@ const LEADING = [...GENERAL.flags, ...CONNECTION.flags, ...STORE.flags, {
   short: "V",
   help: "",
 }];
+
+/** The commands that only show something. Like help, they end in silence when `head` has seen enough. */
+const SHOWING = / (?:ls|info)$|^completion$/;
 
 /** Runs one command line, and ends the process with its exit code. */
 export async function run(argv: readonly string[]): Promise<void> {
@@ -33,7 +37,7 @@ export async function run(argv: readonly string[]): Promise<void> {
     await dispatch(argv, program);
     await program.stdout.flush();
   } catch (error) {
-    program.fail(error);
+    if (!(error instanceof StdoutClosed && program.stdout.mayBeCut)) program.fail(error);
     await program.stdout.flush().catch(() => {});
   }
   await program.afterwards?.();
@@ -41,6 +45,7 @@ export async function run(argv: readonly string[]): Promise<void> {
 }
 
 async function dispatch(argv: readonly string[], program: Program): Promise<void> {
+  program.stdout.mayBeCut = true;
   const given = tokenize(argv, LEADING, true);
   const words = given.filter(({ name }) => name === "").map(({ value }) => value);
   const leading = argv.slice(0, argv.length - words.length);
@@ -75,6 +80,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));
   if (command.groups.includes(CONNECTION)) warnOfIgnoredConnection(args, program.stderr);
+  program.stdout.mayBeCut = SHOWING.test(name);
   await command.run(args, program);
 }
 

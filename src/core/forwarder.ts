@@ -21,7 +21,7 @@ import type { Outlet } from "./sending/outlet.ts";
 import { pack, type Packed, withMessageId } from "./sending/pack.ts";
 import type { Publishable } from "./sending/publish.ts";
 import type { Renewed } from "./sending/renew.ts";
-import { type AnswerStyle, withTrace } from "./responder.ts";
+import { type AnswerStyle, notReplaced, withTrace } from "./responder.ts";
 
 /** A message that is on its way. `flushed` settles when the server or the stream has confirmed it. */
 export interface Forwarded {
@@ -108,7 +108,8 @@ export class Forwarder {
     const { message, payloads } = input.received;
     if (input.payloads.length === 0 && payloads.length > 0) return undefined;
     const { identify, maxBytes } = this.#outlet.packing;
-    const own = [...passedOn(message), ...this.#style.headers ?? []];
+    const given = this.#style.headers ?? [];
+    const own = [...notReplaced(passedOn(message), given), ...given];
     const id = identify && await resultId(message, this.#subject);
     const headers = id ? withMessageId(own, id) : own;
     const data = selectedBytes(input);

@@ -24,13 +24,18 @@ export interface AnswerStyle extends Partial<Pick<Draft, "dialect" | "headers">>
   allowsCleartext?: boolean;
 }
 
+/** The headers of a message that still apply beside `own`. A `tracestate` belongs to the `traceparent` that it came with. */
+export function notReplaced(inherited: Headers, own: Headers): Headers {
+  const has = (name: string): boolean => headerValue(own, name) !== undefined;
+  return inherited.filter(([name]) => !has(name) && !(/^tracestate$/i.test(name) && has("traceparent")));
+}
+
 /** Headers, and those by which a message is a part of a trace, unless they name a trace themselves. */
 export function withTrace(headers: Headers = [], message: Message): Headers {
-  if (headerValue(headers, "traceparent") !== undefined) return headers;
   const trace = headersOf(message).filter((header) =>
     /^trace(?:parent|state)$/i.test(header[0]) && isValidHeader(header)
   );
-  return [...headers, ...trace];
+  return [...headers, ...notReplaced(trace, headers)];
 }
 
 /** Sends answers to where their requests ask, within the bounds that keep a request from misusing it. */

@@ -45,17 +45,21 @@ const HINTS: Record<number, Text> = {
   10122: phrase`Lower ${MAX_BYTES} to the account's max_stream_bytes.`,
 };
 
-/** Makes a stream, or gives one that exists these subjects too, any limits that are named, and an id if it has none. */
+/**
+ * Makes a stream, or gives one that exists these subjects too, any limits that are named, and an id if it has none.
+ * `confirmLoss` is told of limits that would drop messages, and throws to keep them.
+ */
 export async function addStream(
   js: JetStream,
   name: string,
   subjects: readonly string[],
   limits: StreamLimits,
+  confirmLoss: (loss: Text) => Promise<void>,
 ): Promise<"created" | "updated" | "unchanged"> {
   try {
     const current = await streamInfo(js, name);
     checkWindow(limits, current?.config);
-    if (current) return await update(js, current, subjects, limits);
+    if (current) return await update(js, current, subjects, limits, confirmLoss);
     // A full work queue refuses new jobs, since its old ones are not done.
     const implied = (limits.retention === "workqueue" ? { discard: "new" } : {}) as StreamLimits;
     const settings = { ...implied, ...limits };
@@ -71,7 +75,7 @@ export async function addStream(
       if (!info) throw new Unavailable(`the new stream ${name} is not ready`);
       return info;
     });
-    return await update(js, made, subjects, limits);
+    return await update(js, made, subjects, limits, confirmLoss);
   } catch (cause) {
     if (!(cause instanceof ApiError && HINTS[cause.code])) throw cause;
     throw new BridgeError("broker", messageOf(cause), { cause, hint: HINTS[cause.code] });
@@ -126,6 +130,30 @@ function checkChange(
   }
 }
 
+/** The option, if any, whose new limit the stream is already beyond. */
+async function limitThatDrops(
+  js: JetStream,
+  { config, state, ts }: StreamInfo,
+  limits: StreamLimits,
+): Promise<string | undefined> {
+  if (state.messages === 0) return undefined;
+  const isPassed = (limit: Extract<keyof StreamLimits, `max_${string}`>, amount: number): boolean => {
+    const most = limits[limit] ?? 0;
+    return most > 0 && most !== config[limit] && amount > most;
+  };
+  if (isPassed("max_msgs", state.messages)) return "max-msgs";
+  if (isPassed("max_bytes", state.bytes)) return "max-bytes";
+  const now = ts ? Date.parse(ts) : Date.now();
+  if (isPassed("max_age", (now - Date.parse(state.first_ts)) * NANOS)) return "max-age";
+  if (!isPassed("max_msgs_per_subject", state.messages)) return undefined;
+  const detailed = await js.call<StreamInfo>(`STREAM.INFO.${config.name}`, { subjects_filter: ">" });
+  const counts = Object.values(detailed.state.subjects ?? {});
+  // The server lists only so many subjects at once. Any of the rest may be beyond the limit.
+  const mayDrop = counts.length < detailed.state.num_subjects! ||
+    counts.some((count) => isPassed("max_msgs_per_subject", count));
+  return mayDrop ? "max-msgs-per-subject" : undefined;
+}
+
 /** Throws unless the stream has what was asked for, and warns of a setting that does less than it seems to. */
 function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: StreamInfo): void {
   const { subjects = [], ...settings } = asked;
@@ -171,9 +199,17 @@ async function update(
   info: StreamInfo,
   subjects: readonly string[],
   given: StreamLimits,
+  confirmLoss: (loss: Text) => Promise<void>,
 ): Promise<"updated" | "unchanged"> {
   checkChange(js, info, given);
   const current = info.config;
+  const dropping = await limitThatDrops(js, info, given);
+  if (dropping) {
+    const held = plural(info.state.messages, "message");
+    await confirmLoss(
+      phrase`${option(dropping)} would drop messages from ${current.name}, which has ${held}`,
+    );
+  }
   const limits = { ...given, ...perSubjectDiscard(given, current) };
   const asked: Partial<StreamConfig> = {
     subjects: widest([...current.subjects ?? [], ...subjects]),

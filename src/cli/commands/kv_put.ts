@@ -1,10 +1,12 @@
 import { putValue } from "../../core/kv/values.ts";
-import { usage } from "../../common/errors.ts";
+import { type Chunks, chunksOf } from "../../common/bytes.ts";
+import { BridgeError, usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket } from "../../jetstream/kv/bucket.ts";
 import type { BucketSettings } from "../../jetstream/kv/create.ts";
 import { checkPortableKey } from "../../jetstream/kv/names.ts";
+import { bodyOf, type Payload } from "../../payload/source.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import { readBucketEndpoints } from "../flags/bucket.ts";
 import type { Command } from "../flags/command.ts";
@@ -53,6 +55,24 @@ export const command: Command = {
   run,
 };
 
+/** A pipe that gives nothing is nearly always a command that failed, and must not replace a good value. */
+function refusingEmptyPipe(payload: Payload): Payload {
+  const { source } = payload;
+  if (source instanceof Uint8Array || source.repeatable || payload.metadata?.folder) return payload;
+  async function* open(): Chunks {
+    let size = 0;
+    for await (const chunk of chunksOf(bodyOf(source))) {
+      size += chunk.length;
+      yield chunk;
+    }
+    if (size > 0) return;
+    throw new BridgeError("data", `${payload.fileName ?? "stdin"} is empty, so the key is left as it was`, {
+      hint: "For an empty value, give '' as TEXT.",
+    });
+  }
+  return { ...payload, source: { repeatable: false, open } };
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const [name, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
@@ -71,7 +91,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
     );
   }
   const options = readPayloads(args, program.stderr, 2);
-  const payloads = await convertAll(openPayloads(options, program), options, program);
+  const payloads = await convertAll(openPayloads(options, program).map(refusingEmptyPipe), options, program);
 
   const js = new JetStream(await endpoints.broker(), program.stderr);
   const bucket = over ? await Bucket.open(js, name) : await Bucket.find(js, name) ??

@@ -1,4 +1,5 @@
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, usage } from "../../common/errors.ts";
+import type { Text } from "../../common/phrase.ts";
 import { addStream, type StreamLimits } from "../../jetstream/add_stream.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { NANOS } from "../../jetstream/streams.ts";
@@ -7,7 +8,9 @@ import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
+import { FORCE } from "../flags/groups/force.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
+import { canAsk, confirm } from "../process/confirm.ts";
 import type { Program } from "../process/program.ts";
 
 const LIMITS: FlagGroup = {
@@ -65,9 +68,9 @@ export const command: Command = {
   operands: "NAME SUBJECT...",
   about:
     `Makes a stream that keeps the messages on these subjects, for replay. It is safe to repeat: a stream that
-    exists gains any new subjects, and changes only the limits that are named. Its storage cannot change, nor its
-    retention to or from work.`,
-  groups: [LIMITS, CONNECTION],
+    exists gains any new subjects, and changes only the limits that are named. It asks before a limit drops messages.
+    Its storage cannot change, nor its retention to or from work.`,
+  groups: [LIMITS, FORCE, CONNECTION],
   examples: [["Keep a week of readings", "natsbridge stream add HEALTH 'health.>' --max-age 7d"], [
     "A queue that deletes what is done",
     "natsbridge stream add JOBS 'jobs.>' --retention work",
@@ -113,6 +116,11 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subjects = listeningSubjects(given, program.stderr);
   const limits = readLimits(args);
   const js = new JetStream(await readEndpoints(args, program).broker(), program.stderr);
-  const outcome = await addStream(js, name, subjects, limits);
+  const confirmLoss = async (loss: Text): Promise<void> => {
+    if (args.has("force")) return;
+    if (!canAsk()) throw usage(`${loss}, and there is no terminal to ask on`, "Add --force.");
+    await confirm(`${loss}. Go on?`, program);
+  };
+  const outcome = await addStream(js, name, subjects, limits, confirmLoss);
   program.stderr.notice(`stream ${name} ${outcome}`);
 }

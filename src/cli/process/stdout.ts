@@ -39,6 +39,8 @@ function explain(cause: unknown): never {
 export class Stdout implements Output {
   /** True if a person is watching. */
   readonly terminal: boolean = Deno.stdout.isTerminal();
+  /** True if what is written is only there to be looked at, so that its reader may leave at any point. */
+  mayBeCut = false;
   #signal: AbortSignal;
   #queue: WriteQueue;
   #abandoned = false;

@@ -170,15 +170,17 @@ export class Extraction {
     }
     if (path === "") throw refused(name, "has no name");
     this.#makeParent(path, name);
+    const executeBits = (mode ?? 0) & 0o111;
     if (type === "symlink") this.#addSymlink(path, name, target);
     else if (type === "link") this.#addHardLink(path, name, target);
-    else if (size < SMALL && !sync) {
+    else if (size < SMALL && !sync && executeBits === 0) {
       const pieces: Uint8Array[] = [];
       for await (const piece of body) pieces.push(piece);
       Deno.writeFileSync(this.#at(path), concat(pieces), { createNew: true });
       if (preserve) restore(this.#at(path), entry);
     } else {
-      using file = Deno.openSync(this.#at(path), { createNew: true, write: true });
+      // The umask applies to a mode that is given here, as it does under `tar x`.
+      using file = Deno.openSync(this.#at(path), { createNew: true, write: true, mode: 0o666 | executeBits });
       await writeChunks(file, body);
       if (preserve) restore(this.#at(path), entry);
       if (sync) await file.sync();

@@ -18,8 +18,15 @@ export async function newKey(): Promise<{ identity: string; recipient: string }>
   return { identity, recipient: await identityToRecipient(identity) };
 }
 
-/** Throws for a recipient that is mistyped. */
+/** Throws for a recipient that is mistyped, and for a mix of kinds in which the weaker would open the payload. */
 export function encrypterFor(recipients: readonly string[]): Encrypter {
+  const postQuantum = recipients.filter((recipient) => /^age1(?:tag)?pq1/.test(recipient));
+  if (postQuantum.length > 0 && postQuantum.length < recipients.length) {
+    throw usage(
+      phrase`${option("encrypt-to")} cannot mix post-quantum and classic recipients`,
+      "The classic key would undo the other's protection. Use keys of one kind.",
+    );
+  }
   const encrypter = new Encrypter();
   for (const recipient of recipients) {
     try {
