@@ -1,7 +1,7 @@
 // Zstandard, streamed. A browser has none of its own, and nor has Node before 22.15, so there two libraries stand in.
 import type { Transform } from "node:stream";
 import { ByteReader } from "../../common/byte_reader.ts";
-import { type Chunks, regroup } from "../../common/bytes.ts";
+import { type Chunks, EMPTY, regroup } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { inTurns } from "../../common/time_slices.ts";
 import { abortable } from "../../common/wait.ts";
@@ -49,6 +49,9 @@ async function* decompressFrame(blocks: Chunks): Chunks {
     decompressor.push(block);
     yield* output.splice(0);
   }
+  // It holds a very short frame back until it is told that no more follows.
+  decompressor.push(EMPTY, true);
+  yield* output.filter((chunk) => chunk.length > 0);
 }
 
 /** The content of all the frames. It throws for one that is damaged or cut short. */
