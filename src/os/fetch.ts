@@ -14,11 +14,16 @@ export const FETCH = {
   alwaysUnpacks: !IN_DENO,
   /** It asks for compression whatever it is told, and hides the answer's encoding. */
   hidesEncoding: IN_BROWSER,
+  /** It takes HTTP/2 where it can, unless it is given a client that does not. */
+  prefersHttp2: IN_DENO,
   /** It keeps answers unless it is told not to. */
   caches: IN_BROWSER,
 };
 
-/** A client that trusts the PEM certificates in `ca`, besides the usual ones. */
+/**
+ * A client that trusts the PEM certificates in `ca`, besides the usual ones. It speaks HTTP/1.1, because with HTTP/2 all
+ * transfers would share one connection, and those that are not read would hold up the others.
+ */
 export function newClient(ca: string | undefined): Deno.HttpClient {
   if (!IN_DENO) {
     throw usage(
@@ -27,7 +32,7 @@ export function newClient(ca: string | undefined): Deno.HttpClient {
     );
   }
   try {
-    return Deno.createHttpClient({ caCerts: ca === undefined ? [] : [ca] });
+    return Deno.createHttpClient({ caCerts: ca === undefined ? [] : [ca], http2: false });
   } catch (cause) {
     throw usage(`the store's certificate authority cannot be used: ${reason(cause)}`);
   }

@@ -19,6 +19,10 @@ export const PRUNE_ADVICE = "`natsbridge store prune` deletes the uploads that n
 export class Transient extends Outage {
   /** Milliseconds that the server asked to be left alone. */
   readonly retryAfter: number;
+  /** The server has no fault, but no room yet, and has said when to come back. */
+  toldToWait = false;
+  /** An earlier request of the same command was still under way, so the server may just take no more at once. */
+  crowded = false;
 
   constructor(message: Text, options: BridgeErrorOptions & { retryAfter?: number } = {}) {
     super("store", message, options);

@@ -38,18 +38,24 @@ export async function sendParts(chunks: Chunks, target: PartTarget, transfer: Tr
   // Buffers that live this long are freed late, so they are used again.
   const freeBuffers: Uint8Array[] = [];
   let sending = 0;
+  let oneAtATime = false;
 
   const connectionFor = async (size: number): Promise<Release> => {
     while (true) {
       signal.throwIfAborted();
-      const release = borrow(size);
+      const release = oneAtATime && sending > 0 ? undefined : borrow(size);
       if (release) return release;
       await finished.wait(Infinity, signal);
     }
   };
   const send = async (part: Part, buffer: Uint8Array, release: Release): Promise<void> => {
     sending++;
-    await retrying(partTransfer, () => target.send(part, partTransfer)).catch((error) => failed.abort(error));
+    const attempt = (earlier: number): Promise<void> => {
+      // One failure may be a cut connection. After two, the store may well take fewer connections than this.
+      if (earlier >= 2) oneAtATime = true;
+      return target.send(part, partTransfer);
+    };
+    await retrying(partTransfer, attempt).catch((error) => failed.abort(error));
     freeBuffers.push(buffer);
     release();
     sending--;

@@ -5,41 +5,67 @@ import { formatDuration, plural } from "../common/units.ts";
 import { pause } from "../common/wait.ts";
 import { Transient } from "./errors.ts";
 import type { Transfer } from "./store.ts";
+import { MENTION_AFTER } from "./traffic.ts";
 
 /** The longest `Retry-After` that is waited out. */
 const LONGEST_RETRY_AFTER = 120_000;
 
-/** Waits before retry number `retry` (from 0), or throws `error` if there should be none. */
-export async function waitToRetry(error: unknown, retry: number, transfer: Transfer): Promise<void> {
-  transfer.signal?.throwIfAborted();
-  if (!(error instanceof Transient)) throw error;
-  const tooLong = error.retryAfter > Math.max(LONGEST_RETRY_AFTER, transfer.maxDelay);
-  if (retry >= transfer.maxRetries || tooLong) {
-    const why = tooLong
-      ? `it asks to wait ${formatDuration(error.retryAfter)}`
-      : plural(retry + 1, "attempt");
-    throw new BridgeError("store", phrase`${messageOf(error)} (${why})`, {
-      cause: error,
-      hint: hintOf(error),
-    });
+/** Milliseconds for which a busy store is waited for without using a retry. */
+const LONGEST_BUSY = 10 * 60_000;
+
+/** The failures of one request, and the waits after them. */
+export class Retries {
+  #transfer: Transfer;
+  #failures = 0;
+  #used = 0;
+  #firstFailureAt: number | undefined;
+
+  constructor(transfer: Transfer) {
+    this.#transfer = transfer;
   }
-  const delay = Math.max(error.retryAfter, backoffDelay(transfer, retry));
-  transfer.reporter.trace?.("", phrase`${messageOf(error)}; trying again in ${formatDuration(delay)}`);
-  await pause(delay, transfer.signal);
-  transfer.signal?.throwIfAborted();
+
+  /** Waits before the next attempt, or throws `error` if there should be none. */
+  async wait(error: unknown, repeatable = true): Promise<void> {
+    const { signal, maxDelay, maxRetries, reporter, traffic } = this.#transfer;
+    signal?.throwIfAborted();
+    if (!(error instanceof Transient)) throw error;
+    this.#firstFailureAt ??= performance.now();
+    const waited = performance.now() - this.#firstFailureAt;
+    const isBusy = error.crowded || (error.toldToWait && maxRetries > 0);
+    if (!isBusy || waited > LONGEST_BUSY) this.#used++;
+    this.#failures++;
+    if (error.retryAfter > Math.max(LONGEST_RETRY_AFTER, maxDelay)) {
+      throw lastFailure(error, `it asks to wait ${formatDuration(error.retryAfter)}`);
+    }
+    if (this.#used > maxRetries || !repeatable) throw lastFailure(error, plural(this.#failures, "attempt"));
+    const delay = Math.max(error.retryAfter, backoffDelay(this.#transfer, this.#failures - 1));
+    const text = phrase`${messageOf(error)}; trying again in ${formatDuration(delay)}`;
+    reporter.trace?.("", text);
+    if (Math.max(waited, delay) >= MENTION_AFTER) traffic.mentionWait(reporter, text);
+    await pause(delay, signal);
+    signal?.throwIfAborted();
+  }
 }
 
-/** Runs `attempt` until it succeeds, fails for good, or runs out of retries. */
+function lastFailure(error: Transient, why: string): BridgeError {
+  return new BridgeError("store", phrase`${messageOf(error)} (${why})`, {
+    cause: error,
+    hint: hintOf(error),
+  });
+}
+
+/** Runs `attempt` until it succeeds, fails for good, or runs out of retries. It is told how many came before it. */
 export async function retrying<T>(
   transfer: Transfer,
-  attempt: () => Promise<T>,
+  attempt: (earlier: number) => Promise<T>,
   repeatable: () => boolean = () => true,
 ): Promise<T> {
-  for (let retry = 0;; retry++) {
+  const retries = new Retries(transfer);
+  for (let earlier = 0;; earlier++) {
     try {
-      return await attempt();
+      return await attempt(earlier);
     } catch (error) {
-      await waitToRetry(error, retry, repeatable() ? transfer : { ...transfer, maxRetries: 0 });
+      await retries.wait(error, repeatable());
     }
   }
 }

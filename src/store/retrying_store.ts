@@ -1,7 +1,7 @@
 // Retrying as a wrapper, so that a store only has to say which of its failures may pass.
 import { cutTo } from "./range.ts";
 import { StalePart } from "./resume.ts";
-import { retrying, waitToRetry } from "./retry.ts";
+import { Retries, retrying } from "./retry.ts";
 import type { GuardedLink, Opened, Range, Store, Transfer } from "./store.ts";
 
 /** A long download may meet many faults, so one that follows this many bytes starts the count of retries again. */
@@ -27,35 +27,31 @@ class ResumingDownload {
   #range: Range;
   /** The position of the next byte to give. */
   #position: number;
-  #retries = 0;
+  #retries: Retries;
 
   constructor(store: Pick<Store, "open">, link: GuardedLink, range: Range) {
     this.#store = store;
     this.#link = link;
     this.#range = range;
     this.#position = range.start;
+    this.#retries = new Retries(link.transfer);
   }
 
   async open(): Promise<Opened> {
-    const first = await this.#openFrom(this.#position);
+    const first = await this.#openRange(this.#range);
     const whole = { ...first };
     whole.body = this.#read(first, whole);
     return whole;
   }
 
-  async #openFrom(start: number): Promise<Opened> {
+  async #openRange(range: Range): Promise<Opened> {
     while (true) {
       try {
-        return await this.#store.open(this.#link, { ...this.#range, start });
+        return await this.#store.open(this.#link, range);
       } catch (error) {
-        await this.#waitToRetry(error);
+        await this.#retries.wait(error, !range.optional);
       }
     }
-  }
-
-  async #waitToRetry(error: unknown): Promise<void> {
-    await waitToRetry(error, this.#retries, this.#link.transfer);
-    this.#retries++;
   }
 
   async *#read(first: Opened, whole: Opened): AsyncGenerator<Uint8Array> {
@@ -71,12 +67,18 @@ class ResumingDownload {
         return;
       } catch (error) {
         if (this.#position === this.#range.end) return;
-        if (attempt.seekable && this.#position - before >= PROGRESS_BYTES) this.#retries = 0;
-        await this.#waitToRetry(error);
+        if (attempt.seekable && this.#position - before >= PROGRESS_BYTES) {
+          this.#retries = new Retries(this.#link.transfer);
+        }
+        await this.#retries.wait(error);
       }
       // A server without ranges, such as Plik, starts again from the top.
       const start = attempt.seekable ? this.#position : 0;
-      attempt = await this.#openFrom(start);
+      const { end, optional } = this.#range;
+      // Once a request for all the rest is being read, the download depends on it.
+      const again = { start, movedTo: undefined, optional: optional && end !== undefined };
+      attempt = await this.#openRange({ ...this.#range, ...again });
+      whole.close = attempt.close;
       if (this.#position === this.#range.start) whole.version = attempt.version;
       else this.#checkUnchanged(attempt, whole);
       body = cutTo({ ...this.#range, start: this.#position }, attempt.body, start);

@@ -59,6 +59,10 @@ export interface Range {
   testsRanges?: boolean;
   /** From an earlier {@link Opened}. If the store now has another, opening throws `StalePart`. */
   version?: string;
+  /** From an earlier {@link Opened}. The first attempt asks there in place of the link. */
+  movedTo?: string;
+  /** The download can do without it, so a refusal is not tried again. Default: false. */
+  optional?: boolean;
 }
 
 /** An opened range, with what the store says of the whole content. Read `body`, or call `close`. */
@@ -71,6 +75,8 @@ export interface Opened extends Expected {
   seekable: boolean;
   /** True if it has just done so, and other ranges may be asked for on other connections. Default: false. */
   ranged?: boolean;
+  /** The URL that the link redirected to, which the link policy has allowed. */
+  movedTo?: string;
   /** Drops a body that will not be read. */
   close(): void;
 }

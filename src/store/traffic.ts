@@ -1,6 +1,8 @@
 // What all the transfers of one command share: its connections, and its rate.
 import type { Chunks } from "../common/bytes.ts";
 import { MiB } from "../common/limits.ts";
+import type { Text } from "../common/phrase.ts";
+import type { Reporter } from "../common/reporter.ts";
 import { Condition, pause } from "../common/wait.ts";
 
 /** How many connections a command uses each way, unless it is told otherwise. */
@@ -110,13 +112,20 @@ export class RateLimit {
 /** A download below this size is over in one round trip. */
 const TINY_BYTES = 256 * 1024;
 
+/** Milliseconds of waiting for a store before that is mentioned, and between mentions. */
+export const MENTION_AFTER = 3000;
+const NEXT_MENTION = 60_000;
+
 /** Uploads and downloads are counted apart, since an upload may be reading from a download. */
 export class Traffic {
   readonly parallel: number;
   readonly up: Connections;
   readonly down: Connections;
   readonly rate: RateLimit | undefined;
+  /** The HTTP requests that are under way, oldest first, each with its direction and its origin. */
+  readonly requests: Map<object, string> = new Map();
   #countsTiny: boolean;
+  #mentionAt = 0;
 
   /** Unless `parallel` is given, tiny downloads do not count toward it. */
   constructor(parallel?: number, bytesPerSecond?: number) {
@@ -125,6 +134,13 @@ export class Traffic {
     this.down = new Connections(this.parallel);
     this.rate = bytesPerSecond ? new RateLimit(bytesPerSecond) : undefined;
     this.#countsTiny = parallel !== undefined;
+  }
+
+  /** Tells the user of a wait, once for all the connections that share it. */
+  mentionWait(reporter: Reporter, text: Text): void {
+    if (performance.now() < this.#mentionAt) return;
+    this.#mentionAt = performance.now() + NEXT_MENTION;
+    reporter.notice(text);
   }
 
   /** True if a download of this size takes one of the connections. */

@@ -1,20 +1,22 @@
 // Servers that are far away: a relay adds 50 ms to a round trip, and gives each connection 10 MB/s and all of them 60.
 import assert from "node:assert/strict";
-import { condaProgram } from "../../.scripts/conda.ts";
+import { installRclone } from "../../.scripts/s3_server.ts";
+import { nginx, TLS } from "../support/nginx.ts";
 import { startRelay } from "../support/relay.ts";
-import { KEYS, startS3 } from "../support/s3.ts";
+import { KEYS, startRclone, startS3 } from "../support/s3.ts";
+import { FIXTURES, freePort } from "../support/world.ts";
 import { compare, SCALE, timed, writeLines } from "./harness.ts";
 
 const DISTANCE = { roundTrip: 50, each: 10e6, total: 60e6 };
 
 /** Starts `serve` and S3 behind relays, and gives the two stores. */
-async function farServers(w) {
+async function farServers(w, startEndpoint = startS3) {
   const server = await w.serve();
-  const s3 = await startRelay(w, await startS3(w), DISTANCE);
+  const s3 = await startRelay(w, await startEndpoint(w), DISTANCE);
   Object.assign(w.env, {
     NATS_URL: (await startRelay(w, server.broker, DISTANCE)).url,
     AWS_ENDPOINT_URL: s3.url,
-    RCLONE: await condaProgram("rclone", "1.73.3"),
+    RCLONE: await installRclone(),
     RCLONE_CONFIG: "/dev/null",
     RCLONE_CONFIG_FAR_TYPE: "s3",
     RCLONE_CONFIG_FAR_PROVIDER: "Other",
@@ -37,11 +39,37 @@ function shared(run) {
 }
 
 export async function farFiles(w) {
-  const stores = await farServers(w);
+  await moveFile(w, await farServers(w));
+}
+
+export async function farRclone(w) {
+  const { S3 } = await farServers(w, startRclone);
+  await moveFile(w, { "rclone serve s3": S3 }, { pipes: false });
+}
+
+export async function farNginx(w) {
+  const { S3 } = await farServers(w, async () => {
+    const port = freePort();
+    await nginx(
+      w,
+      `server { listen 127.0.0.1:${port} ssl http2; ${TLS} client_max_body_size 0; proxy_http_version 1.1;
+        proxy_request_buffering off; proxy_buffering off; proxy_set_header Host $http_host;
+        location / { proxy_pass ${await startS3(w)}; } }`,
+      port,
+    );
+    return `https://localhost:${port}`;
+  });
+  w.env.NATSBRIDGE_STORE_CA = w.env.RCLONE_CA_CERT = `${FIXTURES}/tls/ca.pem`;
+  await moveFile(w, { "S3 behind nginx": S3 }, { pipes: false });
+}
+
+/** Measures a large file's way up to each store, and down again. */
+async function moveFile(w, stores, { pipes = true } = {}) {
+  const ways = (file, pipe) => Object.entries(pipes ? { file, pipe } : { file });
   const mebibytes = Math.round(300 * SCALE);
   await w.shell(`head -c ${mebibytes}M /dev/urandom > big`);
   const rcloneUp = shared(async () => {
-    await w.shell("rm -f s3/bucket/big");
+    await w.shell("$RCLONE deletefile far:bucket/big || true");
     return timed(w, "$RCLONE copyto big far:bucket/big");
   });
   const fetched = (command) => async () => {
@@ -52,7 +80,7 @@ export async function farFiles(w) {
   const rcloneDown = shared(fetched("$RCLONE copyto far:bucket/big out"));
   for (const [name, store] of Object.entries(stores)) {
     let link;
-    for (const [from, input] of [["file", "big"], ["pipe", "- < <(cat big)"]]) {
+    for (const [from, input] of ways("big", "- < <(cat big)")) {
       const ours = async () => {
         const result = await timed(w, `$NB upload --store ${store} ${input}`);
         link = result.stdout.trim();
@@ -60,7 +88,7 @@ export async function farFiles(w) {
       };
       await compare(`${mebibytes} MiB up to ${name}, from a ${from}`, ours, rcloneUp(), "rclone");
     }
-    for (const [to, output] of [["file", "-o out"], ["pipe", "> >(cat > out)"]]) {
+    for (const [to, output] of ways("-o out", "> >(cat > out)")) {
       const ours = fetched(`$NB download '${link}' ${output}`);
       await compare(`${mebibytes} MiB down from ${name}, to a ${to}`, ours, rcloneDown(), "rclone");
     }

@@ -83,6 +83,20 @@ e2e("408, 429 and 5xx are retried within bounds, and Retry-After is honoured", a
   assert.equal(forbidden.length, 1);
 });
 
+e2e("being told to wait uses no retry", async (w) => {
+  await scripted(w, ...Array(4).fill(status(429, { "retry-after": "0" })), whole());
+  await receive(w, {}, "--max-retries 1");
+});
+
+e2e("a store that is silent for three seconds is mentioned", async (w) => {
+  const held = [];
+  await scripted(w, (response) => held.push(response));
+  const download = w.start(`download ${w.env.NATSBRIDGE_STORE}/f`);
+  await download.until(() => /waiting for the store at http/.test(download.stderr));
+  whole()(held[0]);
+  assert.equal(sha256((await download.exits()).bytes), sha256(BYTES));
+});
+
 e2e("too few, too many and wrong bytes are exit 6, and never come out at full length", async (w) => {
   const endless = (response) => {
     const more = () => response.destroyed || response.write(BYTES, more);
@@ -142,16 +156,21 @@ e2e("an upload is tried again after 503, a reset and a stall, even from a pipe",
 e2e(
   "Plik's own terms are heeded: its download domain under its root path, and forced one-shot",
   async (w) => {
+    const created = (response) =>
+      response.end('{"id":"u","oneShot":true,"downloadDomain":"https://dl.invalid"}');
+    await scripted(w, created);
+    await w.run("upload -", { stdin: "x", code: 7, said: /every link one-shot[^]*--one-shot/ });
+    await scripted(w, (response) => response.end('{"id":"u","ttl":60}'));
+    await w.run("upload - --ttl 1h", { stdin: "x", code: 7, said: /keeps links for 1m at most/ });
     await scripted(
       w,
-      (response) => response.end('{"id":"u","oneShot":true,"downloadDomain":"https://dl.invalid"}'),
+      created,
       (response, request) => {
         request.resume().on("end", () => response.end('{"id":"f","fileName":"a b"}'));
       },
     );
-    const { stdout } = await w.run(`upload - --store ${w.env.NATSBRIDGE_STORE}/plik/`, {
+    const { stdout } = await w.run(`upload - --one-shot --store ${w.env.NATSBRIDGE_STORE}/plik/`, {
       stdin: "x",
-      said: /every link one-shot/,
     });
     assert.equal(stdout, "https://dl.invalid/plik/file/u/f/a%20b\n");
   },

@@ -1,22 +1,8 @@
-// Debian's nginx in front of `serve`: with the manual's block, and with its own defaults.
+// Debian's nginx in front of `serve`, and as a server of files.
 import assert from "node:assert/strict";
 import { noise, sha256 } from "../support/data.ts";
+import { nginx, TLS } from "../support/nginx.ts";
 import { e2e, FIXTURES, freePort, ROOT } from "../support/world.ts";
-
-async function nginx(w, block, port) {
-  const folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) =>
-    `${name}_temp_path ${w.path(name)};`
-  );
-  const config = `daemon off; master_process off; pid ${w.path("nginx.pid")}; events {}
-    http { access_log off; ${folders.join(" ")} ${block} }`;
-  const env = { PATH: `${w.env.PATH}:/usr/sbin` };
-  const process = w.spawn("nginx", ["-e", "stderr", "-p", w.dir, "-c", w.file("nginx.conf", config)], {
-    env,
-  });
-  await process.until(() =>
-    Deno.connect({ hostname: "127.0.0.1", port }).then((socket) => (socket.close(), true), () => false)
-  );
-}
 
 e2e("the manual's nginx block carries serve over TLS with a private authority", async (w) => {
   const port = freePort();
@@ -84,3 +70,40 @@ e2e(
     assert.equal(w.stored().length, 1);
   },
 );
+
+e2e("nginx with HTTP/2, a connection limit, or backends that differ carries whole files", async (w, t) => {
+  const bytes = noise(24e6);
+  const { store } = await w.serve("--no-broker");
+  // The same file at two times, so that its date and its ETag differ.
+  for (const [name, time] of [["a", 1e9], ["b", 2e9]]) Deno.utimeSync(w.file(`${name}/f`, bytes), time, time);
+  const [port, a, b] = [freePort(), freePort(), freePort()];
+  await nginx(
+    w,
+    `limit_conn_zone $server_port zone=all:1m; log_format connections '$connection';
+    upstream both { server 127.0.0.1:${a}; server 127.0.0.1:${b}; }
+    server { listen 127.0.0.1:${a}; root ${w.path("a")}; }
+    server { listen 127.0.0.1:${b}; root ${w.path("b")}; }
+    server { listen 127.0.0.1:${port} ssl http2; ${TLS}
+      client_max_body_size 0; proxy_http_version 1.1; proxy_request_buffering off; proxy_buffering off;
+      location /free/ { alias ${w.path("a")}/; access_log ${w.path("connections")} connections; }
+      location /two/ { alias ${w.path("a")}/; limit_conn all 2; limit_rate 40m; }
+      location /one/ { alias ${w.path("a")}/; limit_conn all 1; limit_rate 40m; }
+      location /both/ { proxy_pass http://both/; }
+      location /serve/ { proxy_pass ${store}/; limit_conn all 1; } }`,
+    port,
+  );
+  const base = `https://localhost:${port}`;
+  w.env.NATSBRIDGE_STORE_CA = `${FIXTURES}/tls/ca.pem`;
+  const assertGives = async (url) =>
+    assert.equal(sha256((await w.run(["download", url])).bytes), sha256(bytes));
+  await t.step("ranges have connections of their own", async () => {
+    await assertGives(`${base}/free/f`);
+    assert.ok(new Set(w.text("connections").trim().split("\n")).size > 2);
+  });
+  for (const path of ["two", "one", "both"]) await t.step(path, () => assertGives(`${base}/${path}/f`));
+  await t.step("the parts of several files, on one connection", async () => {
+    const { lines } = await w.run(`upload a/f b/f --store ${base}/serve --base-delay 20ms --max-delay 200ms`);
+    assert.equal(lines.length, 2);
+    for (const url of lines) await assertGives(url);
+  });
+});

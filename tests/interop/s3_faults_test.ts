@@ -110,14 +110,21 @@ e2e(
 
 e2e("S3: a completion that succeeded unheard is a success", async (w) => {
   const relay = await setUp(w);
-  relay.inject(
-    isCompletion,
-    2,
-    async (_, pass) => relay.left ? (await pass(), {}) : failure(404, "NoSuchUpload"),
-  );
+  relay.inject(isCompletion, 1, async (_, pass) => (await pass(), {}));
   const [url] = (await w.run(`upload - ${QUICK}`, { stdin: LARGE })).lines;
   assert.deepEqual([relay.left, sha256(await (await fetch(url)).bytes())], [0, sha256(LARGE)]);
-  relay.inject(isCompletion, 2, () => relay.left ? {} : failure(404, "NoSuchUpload"));
+  // A proxy may have repeated the request by itself.
+  relay.inject(isCompletion, 1, async (_, pass) => (await pass(), failure(404, "NoSuchUpload")));
+  await w.run(`upload - ${QUICK}`, { stdin: LARGE });
+  // The server is still joining the parts when it is asked again.
+  let join;
+  relay.inject(isCompletion, 3, async (_, pass) => {
+    if (!join) return (join = pass, { cut: 0 });
+    if (!relay.left) await join();
+    return failure(404, "NoSuchUpload");
+  });
+  await w.run("upload - --base-delay 1ms", { stdin: LARGE });
+  relay.inject(isCompletion, Infinity, () => failure(404, "NoSuchUpload"));
   await w.run(`upload - ${QUICK}`, { stdin: LARGE, code: 7, said: /NoSuchUpload/ });
 });
 

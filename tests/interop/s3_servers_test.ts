@@ -1,8 +1,9 @@
 // S3 servers other than versitygw.
 import assert from "node:assert/strict";
+import { installSeaweed } from "../../.scripts/s3_server.ts";
 import { noise, sha256 } from "../support/data.ts";
-import { startRclone, startRelay } from "../support/s3.ts";
-import { e2e } from "../support/world.ts";
+import { aws, KEYS, startRclone, startRelay, useAsStore } from "../support/s3.ts";
+import { e2e, freePort } from "../support/world.ts";
 
 const BYTES = noise(12e6);
 
@@ -33,4 +34,37 @@ async function assertTransfers(w, endpoint) {
 
 e2e("rclone serve s3, which answers a range with 200, gives whole files", async (w) => {
   await assertTransfers(w, await startRclone(w));
+});
+
+/** Starts SeaweedFS with one bucket, and makes it the store. */
+async function startSeaweed(w) {
+  const ports = { master: freePort(), volume: freePort(), filer: freePort(), s3: freePort() };
+  const credentials = [{ accessKey: KEYS.accessKeyId, secretKey: KEYS.secretAccessKey }];
+  const identities = [{ name: "test", credentials, actions: ["Admin", "Read", "Write", "List"] }];
+  const server = w.spawn(await installSeaweed(), [
+    "server",
+    "-s3",
+    `-dir=${w.dir}`,
+    "-ip=127.0.0.1",
+    "-ip.bind=127.0.0.1",
+    "-master.telemetry=false",
+    "-master.peers=none",
+    "-master.volumeSizeLimitMB=64",
+    "-s3.port.iceberg=0",
+    `-s3.config=${w.file("s3.json", JSON.stringify({ identities }))}`,
+    `-s3.localSocket=${w.path("s3.sock")}`,
+    `-filer.localSocket=${w.path("filer.sock")}`,
+    ...Object.entries(ports).flatMap((
+      [name, port],
+    ) => [`-${name}.port=${port}`, `-${name}.port.grpc=${freePort()}`]),
+  ]);
+  // It takes ten seconds to stop gently.
+  w.defer(() => server.kill().child.status);
+  const endpoint = await useAsStore(w, server, `http://127.0.0.1:${ports.s3}`);
+  assert.equal((await aws.fetch(`${endpoint}/bucket`, { method: "PUT" })).status, 200);
+  return endpoint;
+}
+
+e2e("SeaweedFS gives whole files", async (w) => {
+  await assertTransfers(w, await startSeaweed(w));
 });

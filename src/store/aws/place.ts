@@ -6,6 +6,8 @@ export interface Place {
   region: string;
   /** The URL of a server other than Amazon's. */
   endpoint?: string;
+  /** The profile's `addressing_style`: `virtual` puts a bucket in the host name, and `path` after it. */
+  addressing?: string;
 }
 
 /** The place that the `AWS_*` variables name, or else a profile. */
@@ -13,5 +15,6 @@ export function placeIn(env: Environment, profile: Partial<Place> = {}): Place {
   return {
     region: env("AWS_REGION") ?? env("AWS_DEFAULT_REGION") ?? profile.region ?? "us-east-1",
     endpoint: env("AWS_ENDPOINT_URL_S3") ?? env("AWS_ENDPOINT_URL") ?? profile.endpoint,
+    addressing: profile.addressing,
   };
 }

@@ -30,6 +30,7 @@ export async function readProfile(env: Environment): Promise<Profile> {
   return {
     region,
     endpoint,
+    addressing: settings?.["s3.addressing_style"],
     ca: () => ca_bundle && readBundle(ca_bundle),
     async credentials(transfer: Transfer): Promise<Credentials> {
       chain ??= import("./chain.ts").then(({ credentialChain }) => credentialChain(chosen, env, transfer.ca));

@@ -9,7 +9,7 @@ import { Gone, Transient } from "../errors.ts";
 import { checkVersion, cutTo } from "../range.ts";
 import { StalePart } from "../resume.ts";
 import type { GuardedLink, Opened, Range } from "../store.ts";
-import { errorText, statusError } from "./errors.ts";
+import { clockHint, errorText, statusError } from "./errors.ts";
 import { http, type HttpResponse, isUnpacked } from "./http.ts";
 
 const MAX_REDIRECTS = 5;
@@ -40,6 +40,7 @@ export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedH
     seekable: isPart || headers.get("accept-ranges") === "bytes",
     // A link that must not be kept may be one-shot.
     ranged: isPart && !/no-store/i.test(headers.get("cache-control") ?? ""),
+    movedTo: response.movedTo,
     close,
     headers,
   };
@@ -113,8 +114,12 @@ function rangeHeader({ start, end, testsRanges }: Range): Record<string, string>
 }
 
 /** Asks for a range, and follows the redirects that the link policy allows. */
-async function follow(link: GuardedLink, range: Range, method = "GET"): Promise<HttpResponse> {
-  let { url } = link;
+async function follow(
+  link: GuardedLink,
+  range: Range,
+  method = "GET",
+): Promise<HttpResponse & Pick<Opened, "movedTo">> {
+  let url = range.movedTo ?? link.url;
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const sameOrigin = new URL(url).origin === new URL(link.url).origin;
     const headers = {
@@ -125,7 +130,7 @@ async function follow(link: GuardedLink, range: Range, method = "GET"): Promise<
     };
     const response = await http(withoutLogin(url), { method, headers }, link.transfer);
     const { status } = response;
-    if (status === 200 || status === 206) return response;
+    if (status === 200 || status === 206) return { ...response, movedTo: url === link.url ? undefined : url };
     if (status === 416 && range.start > 0) {
       response.close();
       throw new StalePart();
@@ -157,5 +162,5 @@ function failure(url: string, status: number, said: string, { headers, via }: Ht
   const gone = status === 404 || status === 410 || expired;
   return gone
     ? new Gone(`the link is expired, spent or deleted: ${answer}`)
-    : statusError(status, answer, headers);
+    : statusError(status, answer, headers, clockHint(said));
 }

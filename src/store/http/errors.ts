@@ -64,7 +64,15 @@ export function statusError(status: number, problem: string, headers: Headers, h
   const asked = headers.get("retry-after") ?? "";
   const retryAfter = /^\d+$/.test(asked) ? Number(asked) * 1000 : Date.parse(asked) - Date.now();
   const message = status === 507 ? `${problem}; ${PRUNE_ADVICE}` : problem;
-  return new Transient(message, { retryAfter: retryAfter > 0 ? retryAfter : 0 });
+  const error = new Transient(message, { retryAfter: retryAfter > 0 ? retryAfter : 0 });
+  error.toldToWait = status === 429 && !Number.isNaN(retryAfter);
+  return error;
+}
+
+/** The hint for an error with which S3 refuses the time of a signature. */
+export function clockHint(said: string): string | undefined {
+  if (!/^RequestTimeTooSkewed|not (?:yet valid|valid yet)/i.test(said)) return undefined;
+  return "The clock of the machine that signed the request differs from the store's. Set it right.";
 }
 
 /** What the body of an error says, briefly: Plik's line of text or S3's message, and nothing of a web page. */

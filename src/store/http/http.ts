@@ -5,10 +5,10 @@ import { formatDuration } from "../../common/units.ts";
 import { abortable, after, onAbort } from "../../common/wait.ts";
 import { FETCH } from "../../os/fetch.ts";
 import { Transient } from "../errors.ts";
-import { connectionError, viaProxy } from "./errors.ts";
+import { connectionError, errorText, statusError, viaProxy } from "./errors.ts";
 import { type Route, routeTo } from "./route.ts";
 import type { Transfer } from "../store.ts";
-import { paced } from "../traffic.ts";
+import { MENTION_AFTER, paced } from "../traffic.ts";
 
 /** A request. Redirects are never followed. */
 export interface HttpRequest {
@@ -104,7 +104,10 @@ class Exchange {
     this.#origin = new URL(url).origin;
     this.#route = route;
     this.#transfer = transfer;
-    this.#stopListening = onAbort(transfer.signal, () => this.#abort.abort(transfer.signal!.reason));
+    this.#stopListening = onAbort(transfer.signal, () => {
+      transfer.traffic.requests.delete(this);
+      this.#abort.abort(transfer.signal!.reason);
+    });
   }
 
   async send(
@@ -112,6 +115,7 @@ class Exchange {
     body: HttpRequest["body"] | Blob,
   ): Promise<HttpResponse> {
     const { signal } = this.#abort;
+    this.#transfer.traffic.requests.set(this, `${method === "GET" ? "from" : "to"} ${this.#origin}`);
     let response: Response;
     try {
       this.#startTimer(!FETCH.streamsRequests && body instanceof Blob ? body.size / SLOWEST_UPLOAD : 0);
@@ -127,9 +131,7 @@ class Exchange {
       };
       response = await abortable(fetch(this.#url, init as RequestInit), signal);
     } catch (cause) {
-      const error = this.#failure("cannot reach the store at", cause);
-      this.#close();
-      throw error;
+      throw this.#refused(this.#failure("cannot reach the store at", cause), this.#isCrowded());
     }
     this.#answered = true;
     this.#stopTimer();
@@ -139,38 +141,60 @@ class Exchange {
         hint: "Plik does so when a link is expired, spent or deleted.",
       });
     }
+    const { status } = response;
+    const via = viaProxy(this.#route.proxy);
+    if ((status === 429 || status === 503) && this.#isCrowded()) {
+      const said = await errorText({ text: () => this.#text(response, TEXT_BYTES) });
+      const problem = `${this.#origin}${via} answered ${status}${said && ` (${said})`}`;
+      throw this.#refused(statusError(status, problem, response.headers), true);
+    }
     return {
-      status: response.status,
+      status,
       headers: response.headers,
       body: paced(this.#download(response), this.#transfer),
-      via: viaProxy(this.#route.proxy),
+      via,
       text: (most = TEXT_BYTES) => this.#text(response, most),
       close: () => this.#close(),
     };
   }
 
-  /** Aborts the exchange after the stall timeout and `extra` milliseconds, unless it is stopped first. */
+  /** True if an earlier request to the same origin, in the same direction, is still under way. */
+  #isCrowded(): boolean {
+    const { requests } = this.#transfer.traffic;
+    const oldest = [...requests].find(([, way]) => way === requests.get(this));
+    return oldest !== undefined && oldest[0] !== this;
+  }
+
+  /** Ends an exchange that has failed, and gives its error. */
+  #refused(error: unknown, crowded: boolean): unknown {
+    if (error instanceof Transient) error.crowded = crowded;
+    this.#close();
+    return error;
+  }
+
+  /** Mentions a long wait, and aborts the exchange after the stall timeout and `extra` milliseconds. */
   #startTimer(extra = 0): void {
-    const { stallTimeout, reporter } = this.#transfer;
-    const giveUp = (): void => {
-      const host = this.#origin + viaProxy(this.#route.proxy);
-      this.#abort.abort(new Transient(`${host} stalled for ${formatDuration(stallTimeout + extra)}`));
-    };
-    const waitLonger = (): void => {
-      if (extra > stallTimeout) {
-        reporter.notice(
-          `waiting up to ${formatDuration(extra)} more for ${this.#origin} to confirm the upload`,
-        );
-      }
-      this.#stopTimer = after(extra, giveUp);
+    const { stallTimeout, reporter, traffic } = this.#transfer;
+    const limit = stallTimeout + extra;
+    const host = this.#origin + viaProxy(this.#route.proxy);
+    const giveUp = (): void =>
+      this.#abort.abort(new Transient(`${host} stalled for ${formatDuration(limit)}`));
+    const mention = (): void => {
+      traffic.mentionWait(reporter, `waiting for the store at ${host}`);
+      this.#stopTimer = after(limit - MENTION_AFTER, giveUp);
     };
     this.#stopTimer();
-    this.#stopTimer = after(stallTimeout, extra === 0 ? giveUp : waitLonger);
+    this.#stopTimer = limit > MENTION_AFTER ? after(MENTION_AFTER, mention) : after(limit, giveUp);
+  }
+
+  #finish(): void {
+    this.#stopTimer();
+    this.#stopListening();
+    this.#transfer.traffic.requests.delete(this);
   }
 
   #close(): void {
-    this.#stopTimer();
-    this.#stopListening();
+    this.#finish();
     this.#abort.abort();
   }
 
@@ -182,10 +206,13 @@ class Exchange {
   #upload(chunks: Chunks): ReadableStream<Uint8Array> {
     const source = chunks[Symbol.asyncIterator]();
     let sent = 0;
+    let cancelled = false;
     const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
       if (!this.#answered) this.#stopTimer();
       try {
         const next = await source.next();
+        // The connection was cut while the source was read. `fetch` reports that, and the stream takes no more.
+        if (cancelled) return;
         if (next.done) controller.close();
         else controller.enqueue(next.value);
         sent += next.value?.length ?? 0;
@@ -197,6 +224,7 @@ class Exchange {
       }
     };
     const cancel = (): void => {
+      cancelled = true;
       source.return?.().catch(() => {});
     };
     return new ReadableStream({ pull, cancel }, { highWaterMark: 0 });
@@ -217,7 +245,7 @@ class Exchange {
       }
     } finally {
       // Aborting a finished exchange would close a connection that the next request can use.
-      if (finished) this.#stopListening();
+      if (finished) this.#finish();
       else this.#close();
     }
   }

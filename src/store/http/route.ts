@@ -1,5 +1,5 @@
 // How a request reaches its host: through which proxy, and trusting which authorities.
-import { newClient } from "../../os/fetch.ts";
+import { FETCH, newClient } from "../../os/fetch.ts";
 
 /** The way to one host. */
 export interface Route {
@@ -9,11 +9,12 @@ export interface Route {
   proxy?: string;
 }
 
-const clients = new Map<string, Deno.HttpClient>();
+const clients = new Map<string | undefined, Deno.HttpClient>();
 
 /** The route that leaves proxies to the runtime. */
-export function routeTo(_url: URL, ca: string | undefined): Route {
-  if (ca === undefined) return {};
+export function routeTo(url: URL, ca: string | undefined): Route {
+  const mayBeHttp2 = FETCH.prefersHttp2 && url.protocol === "https:";
+  if (ca === undefined && !mayBeHttp2) return {};
   if (!clients.has(ca)) clients.set(ca, newClient(ca));
   return { client: clients.get(ca) };
 }

@@ -175,11 +175,13 @@ export class PlikUploader {
       throw new BridgeError("store", `the store at ${this.#base} does not make one-shot links`);
     }
     if (!this.#oneShot && created.oneShot === true) {
-      reporter.warn("the store makes every link one-shot, so only the first receiver will get the payload");
+      throw new BridgeError("store", `the store at ${this.#base} makes every link one-shot`, {
+        hint: phrase`If one download is enough, set ${option("one-shot")}. Otherwise use another store.`,
+      });
     }
     if (!seconds || typeof created.ttl !== "number" || created.ttl === seconds) return;
     const isShorter = created.ttl > 0 && (seconds < 0 || created.ttl < seconds);
-    if (isShorter && (seconds < 0 || !this.#terms.byUser)) return this.#settleFor(created.ttl);
+    if (isShorter) return this.#settleFor(created.ttl);
     if (seconds < 0 || !this.#terms.byUser) return;
     const kept = created.ttl > 0 ? formatDuration(created.ttl * 1000) : "ever";
     reporter.warn(phrase`the store keeps links for ${kept}, whatever ${option("ttl")} says`);

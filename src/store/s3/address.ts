@@ -4,13 +4,20 @@ import { type BucketAddress, parseBucketUrl } from "../address.ts";
 import type { Place } from "../aws/place.ts";
 import { markOf } from "../mark.ts";
 
-/** The URL that a bucket's keys follow. A custom endpoint has the bucket in the path. */
-export function s3Base(bucket: string, { region, endpoint }: Place): string {
-  const amazon = `s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
-  let base = `https://${amazon}/${bucket}`;
-  if (endpoint) base = `${endpoint.replace(/\/+$/, "")}/${bucket}`;
+/** True if a bucket is to be named in the host, and not in the path. */
+function isVirtualHost(bucket: string, { endpoint, addressing }: Place): boolean {
+  const isAddress = /^\w+:\/\/(?:\[|[\d.]+(?:[:/]|$))/.test(endpoint ?? "");
+  if (addressing === "virtual") return !isAddress && /^[a-z0-9.-]+$/.test(bucket);
   // Amazon's certificates do not cover a host name with the bucket's dots in it.
-  else if (/^[a-z0-9-]+$/.test(bucket)) base = `https://${bucket}.${amazon}`;
+  return addressing !== "path" && !endpoint && /^[a-z0-9-]+$/.test(bucket);
+}
+
+/** The URL that a bucket's keys follow. */
+export function s3Base(bucket: string, place: Place): string {
+  const { region, endpoint } = place;
+  const amazon = `https://s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+  const server = endpoint ? endpoint.replace(/\/+$/, "") : amazon;
+  const base = isVirtualHost(bucket, place) ? server.replace("://", `://${bucket}.`) : `${server}/${bucket}`;
   if (/^https?:\/\//.test(base) && URL.canParse(base)) return base;
   throw new BridgeError("usage", "AWS_ENDPOINT_URL and AWS_REGION do not make an http or https URL", {
     hint: "Check them, or endpoint_url and region in the AWS profile.",

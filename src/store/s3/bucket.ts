@@ -3,7 +3,7 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { percentEncode } from "../../common/urls.ts";
 import { Transient } from "../errors.ts";
-import { statusError, summaryOf } from "../http/errors.ts";
+import { clockHint, statusError, summaryOf } from "../http/errors.ts";
 import { http } from "../http/http.ts";
 import type { Transfer } from "../store.ts";
 import type { Account, Credentials } from "../aws/account.ts";
@@ -111,7 +111,7 @@ export class S3Bucket {
     const { status, headers, said } = answer;
     const problem = `s3://${this.name} refused ${what} with ${status}${said && ` (${said})`}`;
     if (TRANSIENT_CODES.test(said)) return new Transient(problem);
-    return statusError(status, problem, headers, this.#hintFor(answer));
+    return statusError(status, problem, headers, clockHint(said) ?? this.#hintFor(answer));
   }
 
   #hintFor({ status, headers, said }: Answer): Text | undefined {

@@ -58,6 +58,8 @@ export class S3Download {
         if (this.#url !== tried) continue;
         this.#url = route.renew(error, this.#worked);
         this.#worked = false;
+        // A refusal may be of one connection too many, so a later request tries the old URL again.
+        this.#url.catch(() => this.#url = tried);
       }
     }
   }

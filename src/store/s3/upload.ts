@@ -1,5 +1,5 @@
 import { type Chunks, discard, EMPTY, peek } from "../../common/bytes.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
@@ -173,15 +173,17 @@ export class S3Uploader {
   #complete(key: string, query: string, parts: string[]): Promise<void> {
     const xml = `<CompleteMultipartUpload>${parts.join("")}</CompleteMultipartUpload>`;
     const request = { method: "POST", key, query, body: new TextEncoder().encode(xml) };
-    let attempts = 0;
-    return retrying(this.#transfer, async () => {
-      attempts++;
+    return retrying(this.#transfer, async (earlier) => {
       try {
         const { text } = await this.#send(request);
         if (!/<\/(?:\w+:)?CompleteMultipartUpload\w*>/.test(text)) throw this.#unconfirmed("the upload");
       } catch (error) {
-        // An attempt whose answer was lost may have used the parts up. Nobody else knows the key.
-        if (attempts === 1 || (await this.#bucket.head(key)).status !== 200) throw error;
+        // An attempt whose answer was lost may have used the parts up, even one that a proxy has repeated.
+        // Nobody else knows the key.
+        if ((await this.#bucket.head(key)).status === 200) return;
+        const mayBeJoining = earlier > 0 && error instanceof BridgeError &&
+          error.message.includes("NoSuchUpload");
+        throw mayBeJoining ? new Transient(messageOf(error)) : error;
       }
     });
   }

@@ -48,3 +48,29 @@ e2e("a link whose name the sender left unescaped is fetched", async (w) => {
     assert.equal((await w.run("decode --format raw", { stdin })).stdout, "content");
   }
 });
+
+e2e("an S3 server that refuses the time has the clock named", async (w) => {
+  mockS3(w, () => new Response("<Error><Code>RequestTimeTooSkewed</Code></Error>", { status: 403 }));
+  for (const command of ["upload - --store s3://bucket", "download s3://bucket/key"]) {
+    await w.run(command, { stdin: "x", code: 7, said: /clock/ });
+  }
+});
+
+e2e("the profile's addressing_style puts the bucket in the host name", async (w) => {
+  const proxy = w.http(() => new Response("x", { headers: { etag: '"1"' } }));
+  Object.assign(w.env, {
+    AWS_ACCESS_KEY_ID: "key",
+    AWS_SECRET_ACCESS_KEY: "secret",
+    NO_PROXY: "",
+    no_proxy: "",
+  });
+  Object.assign(w.env, {
+    AWS_ENDPOINT_URL: "http://s3.invalid",
+    HTTP_PROXY: proxy.url,
+    http_proxy: proxy.url,
+  });
+  w.file("aws/config", "[default]\ns3 =\n  addressing_style = virtual\n");
+  const { stdout } = await w.run("upload - --store s3://bucket", { stdin: "x" });
+  assert.match(stdout, /^http:\/\/bucket\.s3\.invalid\/[\w-]{36}\//);
+  assert.equal(proxy.requests[0].headers.get("host"), "bucket.s3.invalid");
+});

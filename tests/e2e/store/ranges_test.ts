@@ -1,5 +1,6 @@
 // Downloads as ranges at once.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { line, link, noise, sha256 } from "../../support/data.ts";
 import { e2e } from "../../support/world.ts";
 
@@ -42,18 +43,46 @@ e2e("a server that ignores Range, and a link that may be one-shot, get one reque
   assert.equal((await w.run(`download ${empty}`)).stdout, "");
 });
 
-e2e("a range of a replaced object, or of other bytes, saves nothing", async (w) => {
-  const later = (answer) => (start) => start > 10e6 ? answer(start) : undefined;
-  for (
-    const [change, said] of [
-      [later(() => ({ bytes: OTHER, headers: { etag: '"2"' } })), /has changed/],
-      [later(() => ({ bytes: noise(21e6) })), /has changed/],
-      [later((start) => ({ from: start + 1 })), /not asked for/],
-    ]
-  ) {
-    await w.run(`download ${rangeServer(w, change).url}/f -o saved`, { code: 7, said });
-    assert.deepEqual(w.list(".").filter((name) => name.includes("saved")), []);
+e2e("after a range that is refused or of other bytes, the first request brings the rest", async (w) => {
+  const refuse = () => {
+    throw new Error("refused");
+  };
+  for (const after of [0, 10e6]) {
+    for (
+      const answer of [
+        () => ({ bytes: OTHER, headers: { etag: '"2"' } }),
+        () => ({ bytes: noise(21e6) }),
+        (start) => ({ from: start + 1 }),
+        refuse,
+      ]
+    ) {
+      const server = rangeServer(w, (start) => start > after ? answer(start) : undefined);
+      assert.equal(sha256((await w.run(`download ${server.url}/f`)).bytes), sha256(BYTES));
+    }
   }
+});
+
+e2e("a redirect is followed once for all ranges", async (w) => {
+  const server = rangeServer(w);
+  const front = w.http(() => Response.redirect(`${server.url}/f`, 302));
+  assert.equal(sha256((await w.run(`download ${front.url}/f`)).bytes), sha256(BYTES));
+  assert.deepEqual([front.requests.length, server.requests.length], [1, 8]);
+});
+
+e2e("a link that ends during its download still gives the file", async (w) => {
+  await w.serve("--no-broker");
+  const bytes = noise(60e6);
+  const [url] = (await w.run("upload -", { stdin: bytes })).lines;
+  const download = w.start(["download", url], { hold: true });
+  const reader = download.child.stdout.getReader();
+  const { value: start } = await reader.read();
+  reader.releaseLock();
+  await w.run(["delete", url]);
+  assert.equal(sha256(Buffer.concat([start, (await download.exits()).bytes])), sha256(bytes));
+});
+
+e2e("ranges that do not make the checksum save nothing", async (w) => {
+  const later = (answer) => (start) => start > 10e6 ? answer(start) : undefined;
   const lying = rangeServer(w, later(() => ({ bytes: OTHER })));
   const stdin = line([link("f", `${lying.url}/f`, BYTES)]);
   await w.run(`decode --store ${lying.url} --out out`, { stdin, code: 6, said: /checksum mismatch/ });
