@@ -1,5 +1,5 @@
 // What reading and writing tables both insist on.
-import { BridgeError, quote, reason } from "../common/errors.ts";
+import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
 import { LIMITS } from "../common/limits.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatLimit } from "../common/units.ts";
@@ -81,9 +81,33 @@ export function checkBatchSize(bytes: number, rows: number): void {
   );
 }
 
-/** Whatever a library throws at damaged input, as bad data. */
-export function explained(context: string, error: unknown): BridgeError {
+/** For a `catch` that lets bad data pass, and nothing else. */
+export function unlessBadData(error: unknown): undefined {
+  if (!isKind(error, "data")) throw error;
+  return undefined;
+}
+
+/** Whatever a library threw at damaged input, as bad data. */
+export function libraryError(context: string, error: unknown): BridgeError {
   return error instanceof BridgeError
     ? error
     : new BridgeError("data", `${context}: ${reason(error).slice(0, 160)}`, { cause: error });
+}
+
+/** Calls a library, which meets damaged input with errors of any class. `call` holds no reading of our own. */
+export function byLibrary<T>(context: string, call: () => T): T {
+  try {
+    return call();
+  } catch (error) {
+    throw libraryError(context, error);
+  }
+}
+
+/**
+ * What a reader of ours threw, as bad data. A reader reports damage with a plain `Error`, or a `RangeError` where it
+ * reads past the end. An error of any other class is a fault of ours, and stays as it is.
+ */
+export function explained(context: string, error: unknown): unknown {
+  const isDamage = error instanceof RangeError || (error instanceof Error && error.name === "Error");
+  return isDamage ? libraryError(context, error) : error;
 }

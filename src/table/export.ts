@@ -35,7 +35,7 @@ async function* writeAs(table: OpenTable, { format, formulaGuard, reporter }: Ex
   if (format === "parquet") {
     const { writeParquet } = await import("./parquet/writing/write.ts");
     yield* writeParquet(table, reporter);
-  } else yield* writeJsonRows(table, format === "json", reporter);
+  } else yield* writeJsonRows(table, format === "json");
 }
 
 /** Rewrites an Arrow table, a batch at a time. */

@@ -55,6 +55,14 @@ function note(columns: Columns, name: string, type: TypeName | undefined): void 
   columns.set(name, columns.has(name) && columns.get(name) !== type ? undefined : type);
 }
 
+/** What the user says of the one table's cells. */
+export interface Reading {
+  /** Types that replace the guesses, by column name. */
+  types: ReadonlyMap<string, TypeName>;
+  /** The cells that are null. */
+  nulls: readonly string[];
+}
+
 /** Rows of NDJSON, with what is known of them. */
 export class Rows implements Disposable {
   readonly columns: Columns = new Map();
@@ -62,6 +70,12 @@ export class Rows implements Disposable {
   #cells = 0;
   #spool = new Spool();
   #text = "";
+  #shared: string[];
+
+  /** Every row starts with the `shared` cells, each a member of a JSON object. They are not among the `columns`. */
+  constructor(shared: string[] = []) {
+    this.#shared = shared;
+  }
 
   #addLine(line: string): void {
     this.#text += `${line}\n`;
@@ -73,19 +87,22 @@ export class Rows implements Disposable {
     this.#text = "";
   }
 
-  #addRow(line: string, cells: number): void {
+  /** `cells` are the members of a JSON object. */
+  #addRow(cells: string[]): void {
+    const line = `{${[...this.#shared, ...cells].join()}}`;
     checkRowLength(line.length, this.count + 1);
     this.count++;
-    this.#cells += cells;
+    this.#cells += this.#shared.length + cells.length;
     this.#addLine(line);
   }
 
   /** Adds the JSON of an object. It throws, and adds nothing, if that is no row. */
   addObject(json: string): void {
-    const names = objectCells(json).map(([name]) => name);
+    const cells = objectCells(json);
+    const names = cells.map(([name]) => name);
     if (new Set(names).size < names.length) throw badTable("a key comes twice in the object");
     for (const name of names) note(this.columns, name, undefined);
-    this.#addRow(json, names.length);
+    this.#addRow(cells.map(([name, value]) => `${JSON.stringify(name)}:${value}`));
   }
 
   /** Adds the rows of an Arrow table. */
@@ -101,7 +118,7 @@ export class Rows implements Disposable {
         const readers = readersOf(batch);
         for (let row = 0; row < batch.length; row++) {
           const cells = keys.map((key, index) => `${key}:${writers[index](readers[index](row))}`);
-          this.#addRow(`{${cells.join()}}`, cells.length);
+          this.#addRow(cells);
         }
       }
     } catch (error) {
@@ -128,7 +145,7 @@ export class Rows implements Disposable {
   }
 
   /** The rows as an Arrow stream, with the `first` columns before their own. */
-  async toArrow(first: readonly string[], reporter: Reporter): Promise<Chunks> {
+  async toArrow(first: readonly string[], { types, nulls }: Reading, reporter: Reporter): Promise<Chunks> {
     this.#flush();
     const names = [...first, ...this.columns.keys()];
     const read = async (forced: Map<string, TypeName>, told: Reporter): Promise<Chunks> => {
@@ -142,16 +159,17 @@ export class Rows implements Disposable {
           }),
         BLOCK_SIZE,
       );
-      return (await textToArrow(table, forced, told, []))();
+      return (await textToArrow(table, forced, told, nulls))();
     };
     const known = [...this.columns].filter((column): column is [string, TypeName] => column[1] !== undefined);
     try {
-      return await read(new Map(known), reporter);
+      return await read(new Map([...known, ...types]), reporter);
     } catch (error) {
       if (!isKind(error, "data") || known.length === 0) throw error;
       // Tables can agree on a kind and still not fit one type, as times with and without a zone do not.
+      const arrow = await read(new Map(types), SILENT);
       reporter.warn("the tables' types do not fit together, so all are chosen anew from the values");
-      return await read(new Map(), SILENT);
+      return arrow;
     }
   }
 

@@ -11,13 +11,13 @@ import type { TextTable } from "./input/block.ts";
 import type { TypeName } from "./inference/column.ts";
 import type { CsvOptions } from "./csv/layout.ts";
 import { compressionOf, refuseKnown, unpacked } from "./input/containers.ts";
-import { withUtf8 } from "./input/encoding.ts";
+import { openText } from "./input/encoding.ts";
 
 /** How a table is read. */
 export interface ImportOptions extends CsvOptions {
   /** The file's name. Its extension settles only what the content leaves open. */
   fileName?: string;
-  /** A label that `TextDecoder` takes. Default: it is detected. */
+  /** `TextDecoder`'s name for the encoding of a text with no byte-order mark. Default: UTF-8. */
   encoding?: string;
   /** Which sheet of a workbook. Default: the first. */
   sheet?: string;
@@ -94,7 +94,7 @@ async function textTable(open: () => Chunks, options: ImportOptions): Promise<Te
   const { jsonTable } = await import("./json/layout.ts");
   const kind = jsonKind(start, name);
   const hasHeader = kind !== "lines";
-  warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : []]);
+  warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : [], ...options.skipRows === 0 ? ["skip-rows"] : []]);
   return jsonTable(open, kind, { ...options, spool: (chunks) => spooled(chunks, options) });
 }
 
@@ -179,11 +179,6 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     };
   };
   if (isWorkbook) return await convert(await workbook(file, options));
-  return await withUtf8(
-    input,
-    head,
-    options.encoding,
-    options.reporter,
-    (open) => textTable(open, { ...options, fileName }).then(convert),
-  );
+  const open = await openText(input, head, options.encoding);
+  return await convert(await textTable(open, { ...options, fileName }));
 }

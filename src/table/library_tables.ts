@@ -10,7 +10,7 @@ import { callersArrow } from "./arrow/callers_copy.ts";
 import { FOR_SENDING, tableIn } from "./arrow/copies.ts";
 import { openTable } from "./arrow/ipc_reader.ts";
 import { type Batch, recordBatch, wholeIpc, writeIpc } from "./arrow/ipc_writer.ts";
-import { badTable, distinctNames, explained } from "./checks.ts";
+import { badTable, byLibrary, distinctNames, explained, libraryError } from "./checks.ts";
 import type { Block } from "./input/block.ts";
 import { BlockBuilder } from "./input/block_builder.ts";
 import { textToArrow } from "./input/text_to_arrow.ts";
@@ -82,7 +82,7 @@ export async function tableSource(data: unknown): Promise<Source | undefined> {
   try {
     return fromTable(tableIn(FOR_SENDING, { schema: data.schema as unknown as Schema, batches }));
   } catch (error) {
-    throw explained("the Arrow table cannot be written", error);
+    throw libraryError("the Arrow table cannot be written", error);
   }
 }
 
@@ -101,7 +101,7 @@ export async function tableOver(bytes: Uint8Array): Promise<Table> {
   try {
     for await (const batch of batches) all.push(recordBatch(schema, batch));
     const arrow = await callersArrow();
-    const table = new Table(schema, all);
+    const table = byLibrary("the Arrow table is damaged", () => new Table(schema, all));
     return arrow && arrow.Table !== Table ? tableIn(arrow, table) : table;
   } catch (error) {
     throw explained("the Arrow table is damaged", error);

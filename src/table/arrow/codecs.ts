@@ -1,6 +1,6 @@
 // The decompressors of Arrow. Each is told the size to expect, and never makes more.
 import { nodeZlib } from "../../os/runtime.ts";
-import { badTable, checkBatchSize } from "../checks.ts";
+import { badTable, byLibrary, checkBatchSize } from "../checks.ts";
 import { decodeLz4Frames } from "./lz4.ts";
 
 /** Decompresses `input` to `size` bytes. */
@@ -21,7 +21,7 @@ function decodeZstd(input: Uint8Array, size: number): Uint8Array {
     throw badTable("the table is compressed with ZSTD, which needs Deno or Node 22.15");
   }
   const chunkSize = Math.max(64, Math.min(size, 1 << 20));
-  return zlib.zstdDecompressSync(input, { maxOutputLength: size, chunkSize });
+  return byLibrary("the ZSTD data is damaged", () => zlib.zstdDecompressSync(input, { maxOutputLength: size, chunkSize }));
 }
 
 /** Arrow's codecs, in the order of their numbers: LZ4 frames, then ZSTD. */

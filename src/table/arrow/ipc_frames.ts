@@ -7,6 +7,7 @@ import { ByteBuffer } from "flatbuffers";
 import { type Body, chunksOf, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { formatLimit } from "../../common/units.ts";
 import { Spool } from "../../os/spool.ts";
 import { badTable, checkBatchSize } from "../checks.ts";
 
@@ -95,8 +96,9 @@ async function* fileFrames(body: Body): AsyncGenerator<Frame> {
   try {
     const tail = spool.slice(Math.max(0, spool.size - 10), spool.size);
     const length = spool.size >= 18 && hasPrefix(tail, "ARROW1", 4) ? viewOf(tail).getInt32(0, true) : 0;
-    if (length <= 0 || length > Math.min(spool.size - 18, LIMITS.lineBytes)) {
-      throw badTable("the Arrow file is cut short");
+    if (length <= 0 || length > spool.size - 18) throw badTable("the Arrow file is cut short");
+    if (length > LIMITS.lineBytes) {
+      throw badTable(`the Arrow file's footer is larger than the limit of ${formatLimit(LIMITS.lineBytes)}`);
     }
     const footer = Footer.getRootAsFooter(
       new ByteBuffer(spool.slice(spool.size - 10 - length, spool.size - 10)),

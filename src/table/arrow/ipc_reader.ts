@@ -12,7 +12,7 @@ import { ByteBuffer, Encoding } from "flatbuffers";
 import { type Body, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { badTable, checkBatchSize, checkColumnCount, checkDepth, explained } from "../checks.ts";
+import { badTable, byLibrary, checkBatchSize, checkColumnCount, checkDepth, explained } from "../checks.ts";
 import { ARROW_CODECS } from "./codecs.ts";
 import { valueType } from "./cells.ts";
 import { type Frame, framesOf } from "./ipc_frames.ts";
@@ -21,6 +21,16 @@ import { type Reading, readingOf } from "./julia_types.ts";
 
 /** Types that the library cannot read, by their number in the format. */
 const UNREADABLE: Record<number, string> = { 22: "RunEndEncoded", 25: "ListView", 26: "LargeListView" };
+
+const DAMAGED = "the Arrow table is damaged";
+
+/** The library builds every entry of metadata that is claimed, whether or not it is there. */
+const MOST_METADATA = 1000;
+
+function checkMetadata(holder: RawSchema | RawField | RawMessage): void {
+  if (holder.customMetadataLength() >>> 0 <= MOST_METADATA) return;
+  throw badTable(`the Arrow table's metadata has more than the limit of ${MOST_METADATA} entries`);
+}
 
 /** A table that is being read. */
 export interface OpenTable {
@@ -36,7 +46,8 @@ export interface OpenTable {
 function unreadableType(field: RawField): string | undefined {
   const id: number = field.typeType();
   if (id !== Type.Int) return UNREADABLE[id];
-  const type: RawInt = field.type(new RawInt());
+  const type: RawInt | null = field.type(new RawInt());
+  if (!type) throw badTable(`${DAMAGED}: an integer has no width`);
   return type.bitWidth() > 64 ? `${type.isSigned() ? "Int" : "UInt"}${type.bitWidth()}` : undefined;
 }
 
@@ -55,9 +66,6 @@ function numberUnions(fields: readonly Field[]): void {
 function checkSchema(schema: RawSchema, reporter: Reporter): void {
   if (schema.endianness() !== Endianness.Little) throw badTable("the Arrow table is big-endian");
   let count = 0;
-  const checkMetadata = (holder: RawSchema | RawField): void => {
-    if (holder.customMetadataLength() >>> 0 > 1000) throw badTable("the Arrow schema is damaged");
-  };
   const check = (field: RawField, column: string, depth: number): void => {
     count++;
     checkColumnCount(count);
@@ -87,9 +95,10 @@ function checkSchema(schema: RawSchema, reporter: Reporter): void {
 /** The library believes a list's stated length, so one that the metadata has no room for is refused first. */
 function checkHeader(metadata: Uint8Array, isDictionary: boolean): void {
   const message = RawMessage.getRootAsMessage(new ByteBuffer(metadata));
-  const batch: RawBatch = isDictionary
-    ? message.header(new RawDictionary()).data()
+  const batch: RawBatch | null = isDictionary
+    ? message.header(new RawDictionary())?.data()
     : message.header(new RawBatch());
+  if (!batch) throw badTable("an Arrow batch is damaged");
   const lengths = [batch.nodesLength(), batch.buffersLength(), batch.variadicBufferCountsLength()];
   if (lengths.some((length) => length >>> 0 > metadata.length / 8)) {
     throw badTable("an Arrow batch is damaged");
@@ -110,9 +119,11 @@ function buffersOf({ buffers, compression, nodes, length }: BatchHeader, body: U
   const total = sizes.reduce((sum, size, index) => sum + (size < 0 ? parts[index].length : size), 0);
   checkBatchSize(total, nodes.reduce((most, node) => Math.max(most, node.length), length));
   if (!compression) return parts;
+  const decompress = ARROW_CODECS[compression.type];
+  if (!decompress) throw badTable("the Arrow table has a compression that is not known");
   // A size of -1 marks a buffer that was left uncompressed.
   return parts.map((part, index) =>
-    sizes[index] < 0 ? part.subarray(8) : ARROW_CODECS[compression.type](part.subarray(8), sizes[index])
+    sizes[index] < 0 ? part.subarray(8) : decompress(part.subarray(8), sizes[index])
   );
 }
 
@@ -127,24 +138,23 @@ async function* batchesOf(
   const load = (header: BatchHeader, body: Uint8Array, fields: (Field | Field["type"])[]): Data[] => {
     const { nodes, buffers, variadicBufferCounts: counts } = header;
     if (counts.some((count) => count > buffers.length)) throw badTable("an Arrow batch is damaged");
-    return new CompressedVectorLoader(buffersOf(header, body), nodes, buffers, dictionaries, version, counts)
-      .visitMany(fields);
+    const parts = buffersOf(header, body);
+    return byLibrary(DAMAGED, () => new CompressedVectorLoader(parts, nodes, buffers, dictionaries, version, counts).visitMany(fields));
   };
   try {
     for await (const frame of frames) {
       if ("schema" in frame) throw badTable("a second schema follows in the Arrow stream");
-      if (RawMessage.getRootAsMessage(new ByteBuffer(frame.metadata)).customMetadataLength() >>> 0 > 1000) {
-        throw badTable("an Arrow batch is damaged");
-      }
-      const message = Message.decode(frame.metadata);
+      checkMetadata(RawMessage.getRootAsMessage(new ByteBuffer(frame.metadata)));
+      const message = byLibrary(DAMAGED, () => Message.decode(frame.metadata));
       checkHeader(frame.metadata, message.isDictionaryBatch());
       if (message.isRecordBatch()) {
-        const header = message.header();
+        const header = byLibrary(DAMAGED, () => message.header());
         const stored = load(header, frame.body, schema.fields);
         yield { length: header.length, columns: stored.map((data, index) => readings[index].convert(data)) };
       } else if (message.isDictionaryBatch()) {
-        const { id, isDelta, data } = message.header();
-        const added = new Vector(load(data, frame.body, [schema.dictionaries.get(id)!]));
+        const { id, isDelta, data } = byLibrary(DAMAGED, () => message.header());
+        const values = load(data, frame.body, [schema.dictionaries.get(id)!]);
+        const added = byLibrary(DAMAGED, () => new Vector(values));
         const earlier = isDelta ? dictionaries.get(id) : undefined;
         const earlierBytes = earlier ? dictionaryBytes.get(id)! : 0;
         dictionaries.set(id, earlier ? earlier.concat(added) : added);
@@ -153,7 +163,7 @@ async function* batchesOf(
       } else throw badTable("the Arrow stream holds something other than a table");
     }
   } catch (error) {
-    throw explained("the Arrow table is damaged", error);
+    throw explained(DAMAGED, error);
   }
 }
 
@@ -162,9 +172,9 @@ export async function openTable(body: Body, reporter: Reporter): Promise<OpenTab
   const frames = framesOf(body, reporter);
   try {
     const { value: first } = await frames.next();
-    if (!first || !("schema" in first)) throw badTable("it is not an Arrow table");
+    if (!first || !("schema" in first) || !first.schema) throw badTable("it is not an Arrow table");
     checkSchema(first.schema, reporter);
-    const stored = Schema.decode(first.schema, new Map(), first.version);
+    const stored = byLibrary(DAMAGED, () => Schema.decode(first.schema, new Map(), first.version));
     numberUnions(stored.fields);
     const readings = stored.fields.map(readingOf);
     return {
@@ -174,6 +184,6 @@ export async function openTable(body: Body, reporter: Reporter): Promise<OpenTab
     };
   } catch (error) {
     await frames.return(undefined);
-    throw explained("the Arrow table is damaged", error);
+    throw explained(DAMAGED, error);
   }
 }

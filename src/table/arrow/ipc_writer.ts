@@ -4,7 +4,7 @@ import { MessageHeader } from "apache-arrow/fb/message-header";
 import { RecordBatch as RawBatch } from "apache-arrow/fb/record-batch";
 import { ByteBuffer } from "flatbuffers";
 import { totalLength, viewOf } from "../../common/bytes.ts";
-import { badTable } from "../checks.ts";
+import { badTable, byLibrary } from "../checks.ts";
 
 /** Some rows of a table. */
 export interface Batch {
@@ -48,9 +48,11 @@ export function rowsIn(stream: Uint8Array): number {
 
 /** A whole stream in memory. Its rows are counted, since the library's writer drops a batch without a word. */
 export function wholeIpc(schema: Schema, batches: Batch[]): Uint8Array {
-  const writer = new RecordBatchStreamWriter().reset(undefined, schema);
-  for (const batch of batches) writer.write(recordBatch(schema, batch));
-  const stream = writer.finish().toUint8Array(true);
+  const stream = byLibrary("the table cannot be written as Arrow", () => {
+    const writer = new RecordBatchStreamWriter().reset(undefined, schema);
+    for (const batch of batches) writer.write(recordBatch(schema, batch));
+    return writer.finish().toUint8Array(true);
+  });
   const given = totalLength(batches);
   const written = rowsIn(stream);
   if (written !== given) throw badTable(`only ${written} of ${given} rows could be written as Arrow`);

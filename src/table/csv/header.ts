@@ -1,29 +1,34 @@
 // Telling a header from a title, a comment and data, by a CSV's first rows.
 import { quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
+import { badTable } from "../checks.ts";
+import { namedDate } from "../inference/cells/times.ts";
 import { MAYBE_MISSING, MISSING } from "../inference/cells/markers.ts";
 import type { Row, Sample } from "./sample.ts";
 
+type Cells = Pick<Row, "cells">;
+
 const NOTHING = new Set(["", ...MISSING, ...MAYBE_MISSING]);
+const YEAR = /^(?:19|20)\d\d$/;
 const MOST_TITLE_ROWS = 20;
 
 function isNumber(cell: string): boolean {
   return /^[-+]?[.,]*\d[\d.,'’\u00a0\u202f]*(?:e[-+]?\d+)?$/i.test(cell);
 }
 
-/** A number, date, time or boolean: nothing that a column is usually called. */
+/** A number, amount, date, time or boolean: nothing that a column is usually called. */
 function isValue(cell: string): boolean {
-  return isNumber(cell) ||
+  return isNumber(cell.replace(/^\p{Sc} ?| ?[%\p{Sc}]$/u, "")) || namedDate(cell) !== undefined ||
     /^(?:true|false|-?inf(?:inity)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ]\d.*)?|\d\d?:\d\d[\d:.]*)$/i.test(
       cell,
     );
 }
 
 /** True if some column has a word in `row` and only values below it: the mark of a header. */
-function standsOut({ cells }: Row, below: Row[]): boolean {
+function standsOut({ cells }: Cells, below: Cells[]): boolean {
   return cells.some((cell, column) => {
     if (NOTHING.has(cell) || isValue(cell)) return false;
-    const filled = (row: Row): boolean => !NOTHING.has(row.cells[column] ?? "");
+    const filled = (row: Cells): boolean => !NOTHING.has(row.cells[column] ?? "");
     // The last row may hold totals, under a label.
     const compared = below.length > 2 ? below.slice(0, -1) : below;
     return compared.some(filled) && compared.every((row) => !filled(row) || isValue(row.cells[column]));
@@ -31,7 +36,7 @@ function standsOut({ cells }: Row, below: Row[]): boolean {
 }
 
 /** Like {@link standsOut} for the first of `rows`, which may have units or more headers under it. */
-function leads([first, ...below]: Row[]): boolean {
+function leads([first, ...below]: Cells[]): boolean {
   const data = below.slice(0, 3).findIndex((row) => row.cells.some(isValue));
   return standsOut(first, below.slice(Math.max(0, data)));
 }
@@ -89,7 +94,24 @@ function isPaddedTitle(line: Row, rows: Row[]): boolean {
   return !couldBeHeader || leads(rows);
 }
 
-/** How many rows are a title. Anything doubtful stays, so that it is never the real header that is dropped. */
+/**
+ * Gives `header` back, unless the lines above it could as well start a table of one column whose cells hold the
+ * delimiter, as `name` does above `Smith, John`. Skipping them would then make a header of a row.
+ */
+function unlessOneColumn({ rows }: Sample, header: number): number {
+  const { cells, start } = rows[header];
+  const above = rows.slice(0, header);
+  const couldBeColumn = above.every((row) => row.cells.length === 1 && !/:\s*\S/.test(row.cells[0]));
+  if (!couldBeColumn || leads(rows.slice(header)) || areYears(cells)) return header;
+  throw badTable(
+    `line ${rows[0].start.line}: ${quote(rows[0].cells[0], 40)} could be a title, or the header of one column`,
+    phrase`If it is a title, add ${option("skip-rows", start.line - 1)}. For one column, add a ${
+      option("delimiter")
+    } that no cell holds.`,
+  );
+}
+
+/** How many rows are a title. Anything doubtful stays or is refused, so that the real header is never dropped. */
 export function titleRows(sample: Sample): number {
   const notes = noteRows(sample);
   if (notes > 0) return notes;
@@ -112,7 +134,9 @@ export function titleRows(sample: Sample): number {
       ? last.cells.length === width && /^[^\s:]+$/.test(last.cells[0])
       : !isLabelled(last) && namesOnly(last);
     const isData = !namesOnly(rows[header]) && !leads(rows.slice(header));
-    return couldBeHeader && isData ? header - 1 : header;
+    if (couldBeHeader && isData) return header - 1;
+    // A blank line sets a title apart only where the rows have none between them.
+    return rows[header + 1]?.afterBlank ? unlessOneColumn(sample, header) : header;
   }
   if (!above.every(isTitle)) return 0;
   if (leads(rows.slice(header))) return header;
@@ -120,16 +144,16 @@ export function titleRows(sample: Sample): number {
   if (rows[0].cells.length === width - 1 && rows[0].quoted && rows[1].quoted && delimiter === " ") return 0;
   // With only text to go by, a padded line may be a header with empty names, and a bare one may head a column of lists.
   const words = rows[0].cells[0].split(/\s+/).length;
-  if (words > 2 || /\s\d|:/.test(rows[0].cells[0]) || areYears(cells)) return header;
+  if (words > 2 || /\s\d|:/.test(rows[0].cells[0]) || areYears(cells)) return unlessOneColumn(sample, header);
   if (rows[0].cells.length === width) return words > 1 && width > 2 && header === 1 ? header : 0;
-  return width > 2 && words > 1 || /[,\t]/.test(delimiter) ? header : 0;
+  return width > 2 && words > 1 || /[,\t]/.test(delimiter) ? unlessOneColumn(sample, header) : 0;
 }
 
 /** True if a row's only values are several years, as in the header of a wide table. */
 function areYears(cells: string[]): boolean {
   const values = cells.filter(isValue);
   return values.length > 1 &&
-    values.every((cell, at) => /^(?:19|20)\d\d$/.test(cell) && !(values[at - 1] >= cell));
+    values.every((cell, at) => YEAR.test(cell) && !(values[at - 1] >= cell));
 }
 
 /** Whether rows that are one cell longer than their header start with names, as R writes them. */
@@ -141,11 +165,28 @@ export function hasRowNames(header: Row, rows: Row[], delimiter: string): boolea
   return delimiter !== "," && !standsOut(rows[0], rows.slice(1));
 }
 
-/** What to say of a header that may be none, or may not be the only one. */
+/** Refuses a header that may be a row of data, which would be lost. `rows` are the first ones below it. */
+export function checkHeader(header: Cells, rows: Cells[], place: string, linesAbove: number): void {
+  const { cells } = header;
+  const yearsBelow = rows.length > 0 &&
+    rows.every((row) => cells.every((cell, column) => !YEAR.test(cell) || YEAR.test(row.cells[column])));
+  const namesYears = areYears(cells) && !yearsBelow && !cells.every(isValue);
+  if (namesYears || standsOut(header, rows) || leads([header, ...rows])) return;
+  const isData = (cell: string, column: number): boolean =>
+    isValue(cell) || /^\S+@\S+\.\w+$|^https?:\/\//.test(cell) ||
+    (cell !== "" && rows.some((row) => row.cells[column] === cell));
+  const data = cells.find(isData);
+  if (data === undefined) return;
+  throw badTable(
+    `${place} holds ${quote(data, 40)}, and so could be the header or a row of data`,
+    phrase`If it is data, add ${option("no-header")}. If it is the header, add ${option("skip-rows", linesAbove)}.`,
+  );
+}
+
+/** What to say of a header that may be a title, or may not be the only one. */
 export function headerWarning(header: Row, rows: Row[]): Text | undefined {
   const { cells } = header;
   const noHeader = option("no-header");
-  if (cells.every(isNumber)) return phrase`the header holds only numbers; if it is data, add ${noHeader}`;
   if (rows.length > 1 && !rows[0].cells.some(isValue) && leads(rows)) {
     const { line } = rows[0].start;
     const problem = `line ${line} looks like units or a second header, and was kept as data`;
@@ -156,11 +197,7 @@ export function headerWarning(header: Row, rows: Row[]): Text | undefined {
     const skip = option("skip-rows", header.start.line);
     return phrase`the header names only ${quote(cells[0], 40)}; if that is a title, add ${skip}`;
   }
-  if (standsOut(header, rows) || areYears(cells)) return undefined;
-  const isData = (cell: string, column: number): boolean =>
-    isValue(cell) || /^\S+@\S+\.\w+$|^https?:\/\//.test(cell) ||
-    (cell !== "" && rows.some((row) => row.cells[column] === cell));
-  return cells.some(isData) ? phrase`the header looks like data; if it is, add ${noHeader}` : undefined;
+  return undefined;
 }
 
 /** True for the label of a row of totals, in the commoner languages of spreadsheets. */

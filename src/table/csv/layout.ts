@@ -4,7 +4,7 @@ import { quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { badTable, checkRowLength, distinctNames } from "../checks.ts";
-import { hasRowNames, headerWarning, isComment, titleRows } from "./header.ts";
+import { checkHeader, hasRowNames, headerWarning, isComment, titleRows } from "./header.ts";
 import type { CsvBody } from "./parser.ts";
 import type { Quoting } from "./rows.ts";
 import { bestSample, type Head, type Place, type Sample, sample, skipLines } from "./sample.ts";
@@ -15,11 +15,11 @@ export interface CsvOptions {
   delimiter?: string;
   /** The first row is data. Default: false. */
   noHeader?: boolean;
-  /** Lines above the header. */
+  /** Lines above the header. With it, even with 0, the header is no guess. */
   skipRows?: number;
   /** A quote is an ordinary character. Default: only if the file parses no other way. */
   noQuotes?: boolean;
-  /** The CSV is of our own making, so nothing is said about its quotes. Default: false. */
+  /** The CSV is of our own making, so its quotes keep no padding around a name, and nothing is said of them. Default: false. */
   trustQuotes?: boolean;
   /** A blank row is a row of nulls. Default: it is left out. */
   keepEmpty?: boolean;
@@ -125,7 +125,7 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   // psql draws a line under the header.
   const hasRule = !noHeader && rest[0]?.cells.length === 1 && /^-+(?:\+-+)+$/.test(rest[0].cells[0]);
   const rule = hasRule ? rest.shift() : undefined;
-  let { cells } = first;
+  let cells = options.trustQuotes ? first.cells.map((cell) => cell.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, "")) : first.cells;
   const allHave = (width: number): boolean =>
     rest.length > 0 && rest.every((row) => row.cells.length === width);
   const oneMore = !noHeader && allHave(cells.length + 1);
@@ -137,6 +137,7 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
       phrase`the header is one cell short, so the first column was read as row names; ${OVERRIDE}`,
     );
   }
+  if (!noHeader && options.skipRows === undefined) checkHeader({ cells }, rest, `line ${first.start.line}`, first.start.line - 1);
   const given = cells.map((cell, index) => (!noHeader && cell) || `column_${index + 1}`);
   const names = distinctNames(given);
   const renamed = names.filter((name, index) => name !== given[index]);
@@ -154,7 +155,7 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   if (warning) notices.push(warning);
 
   let place = (rule ?? first).end;
-  if (noHeader) place = { ...place, ...(keepEmpty ? from : first.start) };
+  if (noHeader) place = keepEmpty ? from : first.start;
   const delimiter = found.delimiter.charCodeAt(0);
   const body = { ...place, delimiter, width: names.length, quoting, trailing, keepEmpty };
   return { names, body, quotedHeader: first.quoted, notices };

@@ -23,8 +23,6 @@ export interface CsvBody {
   line: number;
   /** Cells in a row. */
   width: number;
-  /** The row before it ended in CR or CRLF. */
-  endedInCr: boolean;
   /** Default: doubled. */
   quoting?: Quoting;
   /** A delimiter may end a row. */
@@ -56,7 +54,6 @@ export async function* csvBlocks(
   let pieces: Uint8Array[] = [];
   let size = 0;
   let wanted = blockBytes;
-  let { endedInCr } = body;
   let kept = 0;
   let blanks = 0;
   let cutShort = false;
@@ -93,7 +90,6 @@ export async function* csvBlocks(
       filled += piece.length;
     }
     const rows = new CsvRows(bytes, delimiter, line, final, body.quoting);
-    rows.endedInCr = endedInCr;
     if (bounds) rows.bounds = bounds;
     let count = 0;
     let spans = false;
@@ -136,7 +132,6 @@ export async function* csvBlocks(
     pieces = [rest];
     size = rest.length;
     wanted = Math.max(blockBytes, 2 * rest.length);
-    endedInCr = rows.endedInCr;
     bounds = rows.bounds;
     return { bytes, rows: count, width, bounds, lines };
   };

@@ -37,8 +37,6 @@ export class CsvRows {
   used = 0;
   /** The last row had nothing in it but delimiters and spaces. */
   blank = false;
-  /** The last row that had a line ending ended in CR or CRLF. */
-  endedInCr = false;
   #bytes: Uint8Array;
   #view: DataView;
   #delimiter: number;
@@ -107,7 +105,6 @@ export class CsvRows {
         at++;
         start = at;
       }
-      this.endedInCr = byte === CR;
       position = start;
       used = next;
       rows++;
@@ -159,9 +156,8 @@ export class CsvRows {
     const inCr = at < length && bytes[at] === CR;
     // Where the buffer ends, the row may go on, or a CR be half of a CRLF.
     if (at + (inCr ? 1 : 0) >= length && !this.#final) return 0;
-    if (at < length) this.endedInCr = inCr;
     for (let index = 0; index < this.#escaped.length; index++) {
-      this.#unescape(this.#escaped[index], this.endedInCr);
+      this.#unescape(this.#escaped[index]);
     }
     const cells = (used - this.used) >> 1;
     checkColumnCount(cells);
@@ -195,7 +191,7 @@ export class CsvRows {
       }
       if (byte === QUOTE && bytes[at + 1] !== QUOTE) break;
       if (byte === QUOTE) at++;
-      if (byte === QUOTE || byte === CR) escaped = true;
+      if (byte === QUOTE) escaped = true;
       if (byte === LF || (byte === CR && bytes[at + 1] !== LF)) this.#breaks++;
     }
     checkRowLength(at - this.position, this.line);
@@ -219,8 +215,8 @@ export class CsvRows {
     return larger;
   }
 
-  /** In a file whose rows end in CR or CRLF, a line break inside a cell was saved that way too, and becomes LF. */
-  #unescape(cell: number, normalise: boolean): void {
+  /** Takes the escapes out of a quoted cell. Its line breaks stay as they are. */
+  #unescape(cell: number): void {
     const bytes = this.#bytes;
     let to = this.bounds[cell];
     for (let from = to; from < this.bounds[cell + 1]; from++) {
@@ -233,8 +229,8 @@ export class CsvRows {
         bytes[to++] = bytes[from];
         continue;
       }
-      if (byte === QUOTE || (normalise && byte === CR && bytes[from + 1] === LF)) from++;
-      bytes[to++] = normalise && byte === CR ? LF : byte;
+      if (byte === QUOTE) from++;
+      bytes[to++] = byte;
     }
     this.bounds[cell + 1] = to;
   }

@@ -28,7 +28,7 @@ export interface Row {
   quoted: boolean;
   afterBlank: boolean;
   start: Place;
-  end: Place & { endedInCr: boolean };
+  end: Place;
 }
 
 export interface Sample {
@@ -56,7 +56,7 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
       const start = place();
       const count = parser.next();
       if (count === 0) break;
-      const { bounds, blank, endedInCr } = parser;
+      const { bounds, blank } = parser;
       const cells = Array.from(
         { length: count },
         (_, i) => bounds[2 * i] < 0 ? "" : toText(bytes.subarray(bounds[2 * i], bounds[2 * i + 1])),
@@ -64,7 +64,7 @@ export function sample({ bytes: head, final, quoting }: Head, from: Place, delim
       result.strayQuote ||= quoting !== "none" &&
         cells.some((cell, i) => cell.includes('"') && bytes[bounds[2 * i] - 1] !== 0x22);
       const quoted = quoting !== "none" && head[start.offset] === 0x22;
-      if (!blank) result.rows.push({ cells, quoted, start, end: { ...place(), endedInCr }, afterBlank });
+      if (!blank) result.rows.push({ cells, quoted, start, end: place(), afterBlank });
       parser.used = 0;
       afterBlank = blank;
     }

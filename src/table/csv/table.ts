@@ -4,6 +4,7 @@ import { isKind, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
+import { unlessBadData } from "../checks.ts";
 import type { Block, TextTable } from "../input/block.ts";
 import { isTotalsLabel } from "./header.ts";
 import { type CsvOptions, findLayout, type Layout } from "./layout.ts";
@@ -26,8 +27,7 @@ async function countRows(open: () => Chunks, body: Layout["body"]): Promise<numb
     for await (const block of csvBlocks(open(), { ...body, onBlank(): void {} })) rows += block.rows;
     return rows;
   } catch (error) {
-    if (isKind(error, "data")) return undefined;
-    throw error;
+    return unlessBadData(error);
   }
 }
 
@@ -105,7 +105,7 @@ export async function csvTable(
       return undefined;
     }
     for (const quoting of ["backslash", "none"] as const) {
-      const layout = await findLayout(open, options, quoting).catch(() => undefined);
+      const layout = await findLayout(open, options, quoting).catch(unlessBadData);
       if (!layout || (quoting === "none" && !mayBeUnquoted(failed, layout, error))) continue;
       // Fewer columns would mean that the quotes were not the trouble.
       if (failed && layout.names.length < failed.names.length) continue;

@@ -1,10 +1,10 @@
 import { type Data, DataType, DateUnit, Precision } from "apache-arrow";
-import { toBytes } from "../../common/bytes.ts";
+import { toBytes, toText } from "../../common/bytes.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { countRowBytes, hasBit, type Reader, readersOf, startRow } from "../arrow/cells.ts";
-import { isNested, isText, nonFiniteWarner, textWriter } from "../output/cell_text.ts";
+import { isNested, isText, textWriter } from "../output/cell_text.ts";
 import { byteSet, Cells } from "./write_cells.ts";
 import { dateText } from "../output/time_text.ts";
 
@@ -13,6 +13,8 @@ const CHUNK_BYTES = 256 * 1024;
 
 /** What a spreadsheet takes for the start of a formula. */
 const FORMULA = byteSet("=+-@\t\r");
+/** A sign starts no formula if only a number follows it. */
+const PLAIN_NUMBER = /^[-+](?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?$/i;
 
 const GUARDED = phrase`text that a spreadsheet would run as a formula got a leading '; ${
   option("no-formula-guard")
@@ -52,9 +54,8 @@ function addersOf(
   type: DataType,
   cells: Cells,
   addText: AddText,
-  reporter: Reporter,
 ): (data: Data, read: Reader) => Adder {
-  const write = textWriter(type, nonFiniteWarner(reporter));
+  const write = textWriter(type);
   let add = (value: never): void => cells.plain(write(value));
   if (isText(type)) add = (text: Uint8Array) => addText(text, 0, text.length);
   else if (isNested(type)) {
@@ -89,11 +90,11 @@ export async function* writeCsv(
   const cells = new Cells();
   const separator = delimiter.charCodeAt(0);
   const addText: AddText = (text, start, end) => {
-    const guarded = guard && start < end && FORMULA[text[start]] === 1;
+    const guarded = guard && start < end && FORMULA[text[start]] === 1 && !PLAIN_NUMBER.test(toText(text.subarray(start, end)));
     if (guarded) reporter.warn(GUARDED);
     cells.text(text, start, end, guarded);
   };
-  const makers = schema.fields.map(({ type }) => addersOf(type, cells, addText, reporter));
+  const makers = schema.fields.map(({ type }) => addersOf(type, cells, addText));
 
   /** Adds rows until a chunk is full, and gives the next row. */
   const addRows = (adders: Adder[], row: number, rows: number): number => {

@@ -15,6 +15,8 @@ export interface Marks {
   point: boolean;
   /** Its delimiter is the one that goes with decimal commas. */
   semicolons: boolean;
+  /** It is delimited text, in which nothing but its look tells a code from a number. */
+  delimited: boolean;
 }
 
 /** Weighs all columns. Only delimited text has a choice of marks. */
@@ -26,6 +28,7 @@ export function marksOf(allTraits: number[], delimiter: string | undefined): Mar
     comma: delimiter !== undefined && any((traits) => traits & CAN.commaFloat && traits & settles),
     point: any((traits) => traits & CAN.float && !(traits & CAN.commaFloat)),
     semicolons,
+    delimited: delimiter !== undefined,
   };
 }
 
@@ -40,7 +43,7 @@ function looksGrouped(traits: number): boolean {
 }
 
 /** For numbers whose every point stands before three digits. */
-function groupedType(traits: number, { comma, point, semicolons }: Marks): Choice {
+function groupedType(traits: number, { comma, point, semicolons, delimited }: Marks): Choice {
   const fractional = traits & SHOWS.long ? "decimal" : "float64";
   const type = traits & CAN.groupedInt ? "int64" : fractional;
   const notice = "was read with points that group thousands";
@@ -49,10 +52,7 @@ function groupedType(traits: number, { comma, point, semicolons }: Marks): Choic
     return comma || traits & SHOWS.decimalComma ? [type, notice, "utf8"] : ["utf8"];
   }
   if (comma && !point) return [type, notice, "float64"];
-  if (!comma && !point && !semicolons && looksGrouped(traits)) {
-    return ["float64", "was read with decimal points, though they may group thousands", "int64"];
-  }
-  if (!comma && (point || !semicolons)) return traits & SHOWS.long ? DECIMAL : ["float64"];
+  if (!comma && (point || !(semicolons || (delimited && looksGrouped(traits))))) return traits & SHOWS.long ? DECIMAL : ["float64"];
   return ["utf8", "stays text, since its points could mark decimals or thousands", "float64 or int64"];
 }
 
@@ -66,9 +66,12 @@ function guessType(traits: number, marks: Marks): Choice {
   if (traits & CAN.bool) return ["bool"];
   if (traits & CAN.int) return ["int64"];
   if (traits & CAN.commaFloat && traits & SHOWS.pointGroup) return groupedType(traits, marks);
+  if (traits & CAN.float && marks.delimited && !(traits & (SHOWS.fraction | SHOWS.word))) {
+    return ["utf8", "stays text, since its cells with an E could be codes or numbers", "float64"];
+  }
   if (traits & CAN.float) return traits & SHOWS.long ? DECIMAL : ["float64"];
   if (traits & CAN.commaFloat) {
-    return traits & SHOWS.decimalComma || (marks.semicolons && (marks.comma || !marks.point))
+    return traits & SHOWS.decimalComma || (marks.semicolons && marks.comma)
       ? [traits & SHOWS.long ? "decimal" : "float64", "was read with decimal commas", "utf8"]
       : ["utf8", "stays text, since its commas could mark decimals or thousands", "float64 or int64"];
   }

@@ -16,7 +16,7 @@ import type { Block } from "../input/block.ts";
 import { storeDecimal } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
 import { readBigInt, readFloat, readInt32, storeInt64 } from "./cells/numbers.ts";
-import { IsoTime, readIsoDate, readOrderedDate } from "./cells/times.ts";
+import { IsoTime, readIsoDate, readOrderedDate, twoDigits } from "./cells/times.ts";
 import { type Column, DECIMAL_DIGITS, type TypeName } from "./column.ts";
 
 /** A column's Arrow type. */
@@ -126,9 +126,10 @@ function fillDates(
   { bytes, bounds, rows, first, step }: Cells,
   type: TypeName,
 ): Int32Array {
-  const isIso = type === "date32";
   for (let row = 0, at = first; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
+    // Among dates in ISO 8601 may be some that name their month, and those do not start with a year.
+    const isIso = type === "date32" && twoDigits(bytes, bounds[at] + 2) >= 0;
     days[row] = isIso
       ? readIsoDate(bytes, bounds[at])
       : readOrderedDate(bytes, bounds[at], bounds[at + 1], type === "date-dmy")?.days ?? 0;

@@ -1,11 +1,13 @@
 // What the cells of one column can be, gathered block by block.
 import type { Block } from "../input/block.ts";
-import { MARKERS, MISSING } from "./cells/markers.ts";
+import { MARKERS, MISSING, Words } from "./cells/markers.ts";
 import { CAN, classifyNumber, FLOAT_WORDS, MARKED, SHOWS } from "./cells/numbers.ts";
 import { skipSettled } from "./cells/settled.ts";
 import { classifyOrderedDate, IsoTime } from "./cells/times.ts";
 
 const NUMBERS = CAN.bool | CAN.forcedInt | CAN.forcedFloat | CAN.commaFloat | MARKED;
+/** The strings that stand in JSON for the floats that it lacks. */
+const JSON_FLOATS = new Words(["NaN", "Infinity", "-Infinity"]);
 /** A time, with a zone or without. */
 export const TIMES = CAN.localTime | CAN.zonedTime;
 /** A date whose year comes last, in either order. */
@@ -29,6 +31,7 @@ export function scanBlock(
   findings: Findings,
   demanded: number | undefined,
   guessNulls: boolean,
+  isJson = false,
 ): number {
   const { bytes, rows, width, bounds, quoted } = block;
   const time = new IsoTime();
@@ -42,6 +45,11 @@ export function scanBlock(
     if (start < 0) continue;
     // A JSON string is never a number by itself, though it may be a time.
     const literal = demanded !== undefined || !quoted?.[cell];
+    if (!literal && isJson && JSON_FLOATS.find(bytes, start, end)) {
+      // It shows no value, so it is a float only among numbers.
+      traits = (traits & (CAN.float | ~CAN.anything)) | SHOWS.word;
+      continue;
+    }
     let found = literal && traits & NUMBERS && start < end ? classifyNumber(bytes, start, end) : 0;
     if (found === 0 && traits & TIMES) found = time.read(bytes, start, end);
     if (found === 0 || found & SHOWS.word) {
@@ -51,7 +59,7 @@ export function scanBlock(
         if (!findings.markers.has(marker)) findings.markers.set(marker, block.lines[row]);
         continue;
       }
-      if (found === 0 && literal && traits & ORDERED) found = classifyOrderedDate(bytes, start, end);
+      if (found === 0 && literal && traits & (ORDERED | CAN.date)) found = classifyOrderedDate(bytes, start, end);
     }
     traits = (traits & (found | ~CAN.anything)) | (found & ~CAN.anything) | SHOWS.value;
     if (!demanded) continue;

@@ -27,8 +27,16 @@ const ALIASES: Record<string, TypeName> = {
   string: "utf8",
 };
 
-/** Reads the type in `--column NAME=TYPE`. */
-export function parseTypeName(text: string): TypeName {
+/** Reads each `--column NAME=TYPE`. */
+export function parseColumns(entries: readonly string[]): Map<string, TypeName> {
+  return new Map(entries.map((entry) => {
+    const cut = entry.lastIndexOf("=");
+    if (cut < 0) throw new BridgeError("usage", `--column takes NAME=TYPE, not ${quote(entry)}`);
+    return [entry.slice(0, cut), parseTypeName(entry.slice(cut + 1))];
+  }));
+}
+
+function parseTypeName(text: string): TypeName {
   const name = text.toLowerCase();
   const type = Object.hasOwn(ALIASES, name) ? ALIASES[name] : name;
   if (Object.hasOwn(FORCED, type)) return type as TypeName;
@@ -116,7 +124,7 @@ export async function inferColumns(
       nullWords?.erase(block, column);
       const guessNulls = !nulls && (hasMarkers || !type);
       const before = own.traits;
-      const row = scanBlock(block, column, own, type && FORCED[type], guessNulls);
+      const row = scanBlock(block, column, own, type && FORCED[type], guessNulls, !hasMarkers);
       if (row >= 0) {
         throw unfit(column, `${table.unit} ${block.lines[row]}: ${quote(cellText(block, row, column)!, 40)}`);
       }

@@ -5,7 +5,7 @@ import { MiB } from "../../common/limits.ts";
 import type { Spool } from "../../os/spool.ts";
 import { decompress, through } from "../../payload/wrapping/zstd.ts";
 import { isSkippable, ZSTD_MAGIC } from "../../payload/wrapping/zstd_blocks.ts";
-import { badTable, checkUnpackedSize, explained, UNPACK_FIRST } from "../checks.ts";
+import { badTable, checkUnpackedSize, libraryError, UNPACK_FIRST } from "../checks.ts";
 import { inTurns } from "../../common/time_slices.ts";
 
 /** A compression that is opened. */
@@ -58,6 +58,6 @@ export async function* unpacked(file: Spool, compression: Compression, maxSize: 
       yield chunk;
     }
   } catch (error) {
-    throw explained(`the ${compression} file is damaged or cut short`, error);
+    throw libraryError(`the ${compression} file is damaged or cut short`, error);
   }
 }

@@ -10,12 +10,14 @@ import type { TextTable } from "../input/block.ts";
 import { ndjsonTable } from "./rows.ts";
 import { columnsTable, indexTable, listTable, type Named, schemaTable, splitTable } from "./shapes.ts";
 import { type Member, objectMembers } from "./splitter.ts";
-import { type Entry, firstEntries, nameOf } from "./values.ts";
+import { type Entry, firstEntries, nameOf, onLine } from "./values.ts";
 
 /** How JSON is read. */
 export interface JsonOptions {
   /** The first of a list of lists is data. */
   noHeader?: boolean;
+  /** With 0, the first of a list of lists is the header, whatever its strings look like. */
+  skipRows?: number;
   /** Is told of each guess that could matter. */
   reporter: Reporter;
   /** Makes a copy that can be read at any offset. */
@@ -36,11 +38,12 @@ const SAMPLE = 50;
 const LABEL = /^(?:-?\d+(?:\.\d+)?$|\d{4}-\d\d-\d\d)/;
 const ONE_ROW = "a file named .ndjson is read as one row";
 
-function fieldOf(spool: Spool, { key, colon, end }: Member): Field {
+function fieldOf(spool: Spool, { key, colon, end, line }: Member): Field {
   const text = (length: number): string => toText(spool.slice(colon + 1, Math.min(end, colon + length)));
   const start = text(512).replace(/\s+/g, "").slice(0, 2);
   return {
-    name: String(parseJson(toText(spool.slice(key, colon)))),
+    name: String(onLine(line, () => parseJson(toText(spool.slice(key, colon))))),
+    firstLine: line,
     start,
     keyed: start[0] === "{",
     text: () => text(16 * MiB),
@@ -80,7 +83,7 @@ async function describedTable(fields: Field[], reporter: Reporter): Promise<Text
     return splitTable(names, data, labels);
   }
   if (fields.length === 3 && isList(index) && name && !"[{".includes(name.start[0])) {
-    return splitTable(String(parseJson(name.text()) ?? "values"), data, index);
+    return splitTable(String(onLine(name.firstLine!, () => parseJson(name.text())) ?? "values"), data, index);
   }
   const described = schema?.keyed ? parseObject(schema.text()) : undefined;
   if (!Array.isArray(described?.fields) || !["[{", "[]"].includes(data.start)) return undefined;

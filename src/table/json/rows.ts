@@ -71,7 +71,7 @@ export async function* rowsIn(
         index++;
         if (cells) yield [place, cells];
       } catch (error) {
-        throw within(`${unit} ${place}`, error);
+        throw within(`line ${line}`, error);
       }
     }
   }

@@ -3,6 +3,7 @@ import { quote, within } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, checkColumnCount, distinctNames } from "../checks.ts";
+import { checkHeader } from "../csv/header.ts";
 import type { TextTable } from "../input/block.ts";
 import { listCells, objectCells, type Row, rowsIn, tableOf } from "./rows.ts";
 import {
@@ -16,6 +17,9 @@ import {
   nameOf,
 } from "./values.ts";
 
+/** How many lists show whether the first is a header. */
+const SAMPLE_ROWS = 50;
+
 /** A container with the key that it is under. */
 export type Named = Container & { name: string };
 
@@ -28,20 +32,23 @@ function indexName(names: string[]): string {
 export async function listTable(
   list: Container,
   unit: TextTable["unit"],
-  { noHeader, reporter }: { noHeader?: boolean; reporter: Reporter },
+  { noHeader, skipRows, reporter }: { noHeader?: boolean; skipRows?: number; reporter: Reporter },
 ): Promise<TextTable> {
-  // A fault in the first row is met again, and reported with its place, when the rows are read.
-  const [first] = await firstEntries(list, 1).catch(() => []);
-  if (first?.[1][0] !== "[") return tableOf(unit, [], () => rowsIn(list.open(), objectCells, { unit }));
+  const { firstLine } = list;
+  const [first] = await firstEntries(list, 1);
+  if (first?.[1][0] !== "[") return tableOf(unit, [], () => rowsIn(list.open(), objectCells, { unit, firstLine }));
   const cells = entriesOf(first[1], "[").map(([, json]) => json);
   const header = !noHeader && cells.length > 0 && cells.every((json) => json[0] === '"');
-  if (header) {
+  if (header && skipRows !== 0) {
+    const lists = (await firstEntries(list, SAMPLE_ROWS)).filter(([, json]) => json[0] === "[");
+    const [top, ...below] = lists.map(([, json]) => ({ cells: entriesOf(json, "[").map(([, cell]) => nameOf(cell)) }));
+    checkHeader(top, below, "the first list", 0);
     reporter.warn(phrase`the first list was read as the header; if it is data, add ${option("no-header")}`);
   }
   const names = distinctNames(cells.map((json, index) => (header && nameOf(json)) || `column_${index + 1}`));
   const cellsOf = (text: string, index: number): Entry[] | undefined =>
     header && index === 0 ? undefined : listCells(text, names);
-  return tableOf(unit, names, () => rowsIn(list.open(), cellsOf, { unit }));
+  return tableOf(unit, names, () => rowsIn(list.open(), cellsOf, { unit, firstLine }));
 }
 
 /** Walks along containers that must be equally long, and makes a row of each step. */
@@ -140,5 +147,5 @@ export async function schemaTable(
   const dropped = key !== undefined && await areRowNumbers(entriesIn(data), label) ? key : undefined;
   const cellsOf = (text: string): Entry[] => objectCells(text).filter(([name]) => name !== dropped);
   const known = names.filter((name) => name !== dropped);
-  return tableOf("row", known, () => rowsIn(data.open(), cellsOf, { unit: "row" }));
+  return tableOf("row", known, () => rowsIn(data.open(), cellsOf, { unit: "row", firstLine: data.firstLine }));
 }

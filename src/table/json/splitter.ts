@@ -1,6 +1,7 @@
 // Cutting a stream of JSON into its values without parsing it, so that no more than one is in memory.
 import { BACKSLASH, COLON, COMMA, LF, QUOTE } from "../../payload/ascii.ts";
 import { type Chunks, concat } from "../../common/bytes.ts";
+import { within } from "../../common/errors.ts";
 import { tooDeep } from "../../common/json.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { badTable, checkRowLength } from "../checks.ts";
@@ -28,7 +29,7 @@ export class Nesting {
     if (byte === QUOTE) this.#inString = true;
     else if ((byte | 0x20) === 0x7b) {
       this.depth++;
-      if (this.depth > LIMITS.jsonDepth) throw tooDeep();
+      if (this.depth > LIMITS.jsonDepth) throw within(`line ${this.line}`, tooDeep());
     } else if ((byte | 0x20) === 0x7d) this.depth--;
     else if (byte === LF) this.line++;
     return byte > 0x20;
@@ -102,6 +103,8 @@ export interface Member {
   colon: number;
   /** The offset after its value. */
   end: number;
+  /** The line of the colon. */
+  line: number;
 }
 
 /**
@@ -114,6 +117,7 @@ export async function objectMembers(chunks: Chunks): Promise<Member[] | undefine
   let offset = 0;
   let key = -1;
   let colon = -1;
+  let line = 1;
   let closed = false;
   for await (const chunk of chunks) {
     for (let i = 0; i < chunk.length; i++) {
@@ -123,11 +127,14 @@ export async function objectMembers(chunks: Chunks): Promise<Member[] | undefine
       if (closed) return undefined;
       if (depth === 0 || (depth === 1 && byte === COMMA)) {
         if (key < 0 || colon < key) return undefined;
-        if (members.length <= LIMITS.columns) members.push({ key, colon, end: offset + i });
+        if (members.length <= LIMITS.columns) members.push({ key, colon, end: offset + i, line });
         key = -1;
         closed = depth === 0;
       } else if (depth === 1 && byte === QUOTE && key < 0) key = offset + i;
-      else if (depth === 1 && byte === COLON) colon = offset + i;
+      else if (depth === 1 && byte === COLON) {
+ colon = offset + i;
+ line = nesting.line;
+}
     }
     offset += chunk.length;
   }

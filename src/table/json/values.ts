@@ -13,6 +13,8 @@ export type Entry = [key: string, json: string];
 export interface Container {
   /** True for an object. */
   keyed: boolean;
+  /** The line of the file that it starts on. Default: 1. */
+  firstLine?: number;
   /** Its bytes, in chunks of about `step`. */
   open(step?: number): Chunks;
 }
@@ -46,11 +48,21 @@ export function entriesOf(text: string, bracket: "{" | "["): Entry[] {
   return entries;
 }
 
+/** Reads a value, and names its line in any refusal. */
+export function onLine<T>(line: number, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw within(`line ${line}`, error);
+  }
+}
+
 /** What is in a container, one at a time. */
-export async function* entriesIn({ keyed, open }: Container, step?: number): AsyncGenerator<Entry> {
-  for await (const pieces of inTurns(splitJson(open(step), false))) {
-    for (const { bytes } of pieces) {
-      yield (keyed ? entriesOf(`{${toText(bytes)}}`, "{") : entriesOf(`[${toText(bytes)}]`, "["))[0];
+export async function* entriesIn({ keyed, open, firstLine }: Container, step?: number): AsyncGenerator<Entry> {
+  for await (const pieces of inTurns(splitJson(open(step), false, firstLine))) {
+    for (const { bytes, line } of pieces) {
+      const text = toText(bytes);
+      yield onLine(line, () => keyed ? entriesOf(`{${text}}`, "{") : entriesOf(`[${text}]`, "["))[0];
     }
   }
 }
@@ -58,14 +70,10 @@ export async function* entriesIn({ keyed, open }: Container, step?: number): Asy
 /** The first `count` entries of a container. */
 export async function firstEntries(container: Container, count: number): Promise<Entry[]> {
   const entries: Entry[] = [];
-  try {
     for await (const entry of entriesIn(container, 4096)) {
       entries.push(entry);
       if (entries.length >= count) break;
     }
-  } catch (error) {
-    throw within(`value ${entries.length + 1}`, error);
-  }
   return entries;
 }
 

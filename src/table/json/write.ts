@@ -1,8 +1,7 @@
 import { toBytes } from "../../common/bytes.ts";
-import type { Reporter } from "../../common/reporter.ts";
 import type { OpenTable } from "../arrow/ipc_reader.ts";
 import { readersOf } from "../arrow/cells.ts";
-import { nonFiniteWarner, objectWriter } from "../output/cell_text.ts";
+import { objectWriter } from "../output/cell_text.ts";
 
 const CHUNK_CHARS = 64 * 1024;
 
@@ -10,9 +9,8 @@ const CHUNK_CHARS = 64 * 1024;
 export async function* writeJsonRows(
   { schema, batches }: OpenTable,
   asArray: boolean,
-  reporter: Reporter,
 ): AsyncGenerator<Uint8Array> {
-  const write = objectWriter(schema.fields, nonFiniteWarner(reporter));
+  const write = objectWriter(schema.fields);
   let text = asArray ? "[" : "";
   let comma = "";
   for await (const batch of batches) {

@@ -1,7 +1,6 @@
 // A value as text, and as JSON.
 import { DataType, DateUnit, type Field, Precision } from "apache-arrow";
 import { toText } from "../../common/bytes.ts";
-import type { Reporter } from "../../common/reporter.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import { isUtf8 } from "../../os/utf8.ts";
 import { type Value, valueType } from "../arrow/cells.ts";
@@ -72,13 +71,12 @@ function stringWriter(type: DataType): Writer | undefined {
 
 /** Writes fields' values as a JSON object. Names that repeat are numbered, since a reader would keep only one. */
 export function objectWriter(
-  fields: readonly Field[],
-  onNonFinite?: () => void,
+  fields: readonly Field[]
 ): (values: Value[]) => string {
   const keys = distinctNames(fields.map(({ name }) => name ?? "")).map((name, index) =>
     `${index > 0 ? "," : ""}${JSON.stringify(name)}:`
   );
-  const writers = fields.map(({ type }) => jsonWriter(type, onNonFinite));
+  const writers = fields.map(({ type }) => jsonWriter(type));
   return (values) => {
     let text = "{";
     for (let index = 0; index < keys.length; index++) text += keys[index] + writers[index](values[index]);
@@ -86,28 +84,23 @@ export function objectWriter(
   };
 }
 
-/** What a writer of JSON calls for a float that JSON cannot hold. */
-export function nonFiniteWarner(reporter: Reporter): () => void {
-  return () => reporter.warn("a table holds NaN or an infinity, which is null in JSON");
-}
-
 /** The writer of a type's values as the text of a cell. What is nested is JSON. */
-export function textWriter(given: DataType, onNonFinite?: () => void): Writer {
+export function textWriter(given: DataType): Writer {
   const type = valueType(given);
   const asString = stringWriter(type);
   if (asString) return asString;
   if (DataType.isFloat(type)) return type.precision === Precision.SINGLE ? float32 : floatText;
-  if (DataType.isStruct(type)) return objectWriter(type.children, onNonFinite);
+  if (DataType.isStruct(type)) return objectWriter(type.children);
   if (DataType.isInterval(type)) {
     return (parts: Value[]) =>
       `{${parts.map((part, i) => `"${INTERVAL_PARTS[type.unit][i]}":${part}`).join()}}`;
   }
   const children: ((value: Value) => string)[] = (type.children ?? []).map((child) =>
-    jsonWriter(child.type, onNonFinite)
+    jsonWriter(child.type)
   );
   if (DataType.isUnion(type)) return ([child, value]: [number, Value]) => children[child](value);
   if (DataType.isMap(type)) {
-    const [key, value] = type.children[0].type.children.map((child) => jsonWriter(child.type, onNonFinite));
+    const [key, value] = type.children[0].type.children.map((child) => jsonWriter(child.type));
     return (entries: Value[][]) =>
       `[${entries.map((entry) => `{"key":${key(entry[0])},"value":${value(entry[1])}}`).join()}]`;
   }
@@ -116,17 +109,16 @@ export function textWriter(given: DataType, onNonFinite?: () => void): Writer {
     : String;
 }
 
-/** The writer of a type's values, null included, as JSON. NaN and the infinities are null, and are reported. */
-export function jsonWriter(given: DataType, onNonFinite?: () => void): (value: Value) => string {
+/** The writer of a type's values, null included, as JSON. NaN and the infinities are strings, since JSON has no such numbers. */
+export function jsonWriter(given: DataType): (value: Value) => string {
   const type = valueType(given);
-  const write = textWriter(type, onNonFinite) as (value: Value) => string;
+  const write = textWriter(type) as (value: Value) => string;
   if (isText(type)) return (value) => value === null ? "null" : JSON.stringify(write(value));
   if (stringWriter(type)) return (value) => value === null ? "null" : `"${write(value)}"`;
   if (DataType.isFloat(type)) {
     return (value) => {
       if (Number.isFinite(value)) return write(value);
-      if (value !== null) onNonFinite?.();
-      return "null";
+      return value === null ? "null" : `"${value}"`;
     };
   }
   return (value) => value === null ? "null" : write(value);

@@ -4,7 +4,7 @@ import { SaxesParser } from "saxes";
 import { LIMITS } from "../../common/limits.ts";
 import type { Spool } from "../../os/spool.ts";
 import { formatLimit } from "../../common/units.ts";
-import { badTable, checkUnpackedSize } from "../checks.ts";
+import { badTable, byLibrary, checkUnpackedSize, libraryError } from "../checks.ts";
 import { inTurns } from "../../common/time_slices.ts";
 
 /** An element's attributes, by their names as written. */
@@ -18,6 +18,9 @@ export interface Visitor {
   /** Called after each chunk of the part. */
   flush?(): void;
 }
+
+/** What is said of a file that cannot be read. */
+export const DAMAGED = "the .xlsx workbook or zip file is damaged or cut short";
 
 /** The error for a workbook that is encrypted. */
 export function hasPassword(): Error {
@@ -92,7 +95,7 @@ export class Archive {
     });
     // Left open by the library, so that a bad checksum cannot come after the end.
     entry.getData(writable, { checkCrc32: true, preventClose: true })
-      .then(() => writable.close()).catch((error) => fail(error));
+      .then(() => writable.close()).catch((error) => fail(libraryError(DAMAGED, error)));
     for await (const chunk of inTurns(readable)) {
       this.#size += chunk.length;
       checkUnpackedSize(this.#size, this.#maxSize);
@@ -100,9 +103,9 @@ export class Archive {
       if (sinceClose > LIMITS.lineBytes) {
         throw badTable(`a cell is longer than the limit of ${formatLimit(LIMITS.lineBytes)}`);
       }
-      parser.write(decoder.decode(chunk, { stream: true }));
+      parser.write(byLibrary(DAMAGED, () => decoder.decode(chunk, { stream: true })));
       visitor.flush?.();
     }
-    parser.write(decoder.decode()).close();
+    parser.write(byLibrary(DAMAGED, () => decoder.decode())).close();
   }
 }

@@ -3,8 +3,8 @@ import { concat, toBytes, toText } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import type { Text } from "../../common/phrase.ts";
 import { Spool } from "../../os/spool.ts";
-import { badTable, UNPACK_FIRST } from "../checks.ts";
-import type { Archive } from "./archive.ts";
+import { badTable, byLibrary, UNPACK_FIRST } from "../checks.ts";
+import { type Archive, DAMAGED } from "./archive.ts";
 import { type Shown, shownAs } from "./numbers.ts";
 
 /** A workbook's table of contents. */
@@ -35,7 +35,7 @@ async function relationsOf(
   await archive.read(list, {
     open(name, { Id, Type, Target, TargetMode }): void {
       if (name !== "Relationship" || !Target || TargetMode === "External") return;
-      const path = decodeURIComponent(new URL(Target, `file:///${part}`).pathname.slice(1));
+      const path = byLibrary(DAMAGED, () => decodeURIComponent(new URL(Target, `file:///${part}`).pathname.slice(1)));
       relations.push({ id: Id, type: Type?.split("/").at(-1), path });
     },
   });

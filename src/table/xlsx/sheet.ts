@@ -1,7 +1,8 @@
 // A worksheet's cells, row by row.
 import { quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { checkColumnCount, checkRowLength } from "../checks.ts";
+import { badTable, checkColumnCount, checkRowLength } from "../checks.ts";
 import type { Attributes, Visitor } from "./archive.ts";
 import { type SharedStrings, unescaped } from "./book.ts";
 import { numberText, type Shown } from "./numbers.ts";
@@ -35,7 +36,7 @@ function columnOf(reference: string): number {
 /** A visitor that calls `take` with each row that has a cell, and its number from 1. */
 export function sheetVisitor(
   { strings, styles, from1904 }: Lookups,
-  reporter: Reporter,
+  { reporter, nulls }: { reporter: Reporter; nulls?: readonly string[] },
   take: (row: number, cells: Cell[]) => void,
 ): Visitor {
   let row = 0;
@@ -48,20 +49,21 @@ export function sheetVisitor(
   let inValue = false;
   let phonetic = false;
   const warned = new Set<string>();
+  const place = (): string => cell.r ? quote(cell.r, 12) : `row ${row}`;
   /** `what` has a `%` in the place of the cell. */
   const warnOnce = (what: string): void => {
-    const where = cell.r ? quote(cell.r, 12) : `row ${row}`;
-    if (!warned.has(what)) reporter.warn(what.replace("%", () => where));
+    if (!warned.has(what)) reporter.warn(what.replace("%", place));
     warned.add(what);
   };
 
   function value(type: string): string | null {
     if (stored === "") {
       if (!formula || type === "str") return "";
-      warnOnce(
-        "formulas with no saved value, as in %, are null; a spreadsheet adds the values when it saves",
+      if (nulls?.includes("")) return null;
+      throw badTable(
+        `the formula in ${place()} has no saved value`,
+        phrase`Open and save the workbook in a spreadsheet, or make such cells null with ${option("null", "''")}.`,
       );
-      return null;
     }
     if (type === "e") {
       warnOnce("cells with an error, as in %, are null");
@@ -89,7 +91,8 @@ export function sheetVisitor(
         formula = false;
       } else if (name === "row") {
         const next = Number(attributes.r ?? row + 1);
-        if (!(next > row && next <= LAST_ROW)) throw new Error(`the row after row ${row} is out of order`);
+        if (next > LAST_ROW) throw badTable(`the sheet has more than the limit of ${LAST_ROW} rows`);
+        if (!(next > row)) throw new Error(`the row after row ${row} is out of order`);
         row = next;
         column = -1;
         length = 0;

@@ -11,7 +11,7 @@ import type { Block, TextTable } from "../input/block.ts";
 import type { CsvOptions } from "../csv/layout.ts";
 import { csvTable } from "../csv/table.ts";
 import { inTurns } from "../../common/time_slices.ts";
-import { Archive, hasPassword } from "./archive.ts";
+import { Archive, DAMAGED, hasPassword } from "./archive.ts";
 import { type Book, notXlsx, readBook, readStyles, SharedStrings } from "./book.ts";
 import { type Cell, sheetVisitor } from "./sheet.ts";
 
@@ -19,6 +19,8 @@ import { type Cell, sheetVisitor } from "./sheet.ts";
 export interface WorkbookOptions extends CsvOptions {
   /** Default: the first that is not hidden. */
   sheet?: string;
+  /** The cells that are null. An empty one stands for a formula with no saved value. */
+  nulls?: readonly string[];
   /** The most bytes that it may unpack to. */
   maxSize: number;
   /** Is told of each guess that could matter. */
@@ -92,7 +94,7 @@ async function draftSheet(file: Spool, drafts: Spool, options: WorkbookOptions):
     checkUnpackedSize(drafts.size, options.maxSize);
     lines = "";
   };
-  const visitor = sheetVisitor(lookups, options.reporter, (row, cells) => {
+  const visitor = sheetVisitor(lookups, options, (row, cells) => {
     if (row <= (options.skipRows ?? 0)) return;
     const draft = draftOf(row, cells);
     left = Math.min(left, draft[1]);
@@ -130,7 +132,7 @@ export async function workbookTable(file: Spool, options: WorkbookOptions): Prom
   if (hasPrefix(file.slice(0, 4), "\xD0\xCF\x11\xE0")) await refuseCompound(file);
   using drafts = new Spool();
   const [left, right] = await draftSheet(file, drafts, options).catch((error) => {
-    throw explained("the .xlsx workbook or zip file is damaged or cut short", error);
+    throw explained(DAMAGED, error);
   });
   const wrapped: number[] = [];
   const csv = await options.spool(padded(drafts, left, right, wrapped));

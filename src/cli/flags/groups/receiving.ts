@@ -8,6 +8,7 @@ import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
+import { readOriginColumns } from "./tables.ts";
 import { IDENTITY } from "./wrapping.ts";
 
 /** What is done with the messages that arrive. */
@@ -48,6 +49,7 @@ export const RECEIVING: FlagGroup = {
       choices: ["arrow", "csv", "tsv", "ndjson", "parquet"],
       help: "How raw, lines, table, --out and --exec write tables",
     },
+    { name: "with", value: "FIELDS", help: "Add these columns to --format table: any of subject,seq,stored_at" },
     { name: "no-formula-guard", help: "In csv and tsv, put no ' before text that a spreadsheet would run" },
     {
       name: "out",
@@ -121,6 +123,10 @@ export const MAX_PENDING: Flag = {
 export interface TableOutput {
   format: string;
   formulaGuard: boolean;
+  /** For `--format table`: each `--column` and `--null` as it was typed, and the columns that `--with` adds. */
+  columns: string[];
+  nulls: string[];
+  with: string[];
   /** The most bytes in one converted table. */
   maxSize: number;
 }
@@ -184,6 +190,10 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   const command = args.text(stays ? "worker" : "exec");
   const isTable = args.text("format") === "table";
   if (isTable && command) throw usage("--format table takes messages, not the results of --exec or --worker");
+  if (args.has("with") && !isTable) throw usage("--with needs --format table");
+  // Only the first table has its header written, so none may overtake it.
+  const sharesHeader = !command && ["raw", "lines"].includes(args.text("format") ?? "") &&
+    ["csv", "tsv"].includes(args.text("table-format")!);
   const folder = args.text("out");
   return {
     format: args.text("format"),
@@ -195,6 +205,9 @@ export function readReceiving(args: Arguments): ReceivingOptions {
     tables: {
       format: args.text("table-format")!,
       formulaGuard: !args.has("no-formula-guard"),
+      columns: args.all("column"),
+      nulls: args.all("null"),
+      with: readOriginColumns(args),
       maxSize: args.size("max-size")!,
     },
     out: folder === undefined ? undefined : {
@@ -214,7 +227,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
     typed: new Set(args.given.map(({ name }) => name)),
     count: args.integer("count") ?? Infinity,
     wait: args.duration("wait") ?? Infinity,
-    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, isTable ? 1 : Infinity),
+    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, isTable || sharesHeader ? 1 : Infinity),
     grace: args.duration("grace", true)!,
   };
 }

@@ -1,75 +1,83 @@
 // `raw` and `lines` put payloads one after another, which most table formats do not survive.
+import { type Chunks, toText } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
-import type { Reporter } from "../../../common/reporter.ts";
 import { Fatal } from "../../../core/consume.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
+import { LF, QUOTE } from "../../../payload/ascii.ts";
 
-const PARQUET_HINT =
-  "Save a file for each with --out DIR, or choose one payload with --select NAME and --count 1.";
+const HINT = "Use --format table for one table of all rows, --out DIR for a file each, or --select NAME.";
 
-/** What a reader makes of several tables in one output. Rows of NDJSON join without harm. */
-const SEVERAL: Record<string, string> = {
-  arrow: "most readers of Arrow take only the first",
-  csv: "each has its own header line",
-  tsv: "each has its own header line",
-};
+/** The length of the header with which CSV or TSV starts. A name in quotes may hold a line break. */
+function headerLength(text: Uint8Array): number {
+  let inQuotes = false;
+  return 1 + text.findIndex((byte) => {
+    if (byte === QUOTE) inQuotes = !inQuotes;
+    return byte === LF && !inQuotes;
+  });
+}
 
-/** Counts what goes to stdout. It refuses what would spoil a Parquet file, and warns for the other formats. */
+function refuse({ dataname }: DecodedPayload, problem: string): never {
+  // The message is not at fault, so a durable hands it back.
+  throw new Fatal("data", `payload ${quote(dataname)} was not written: ${problem}`, { hint: HINT });
+}
+
+/** Counts what goes to stdout, and refuses what a reader of the table there would misread or miss. */
 export class JoinedTables {
   #format: string;
-  #reporter: Reporter;
   #tables = 0;
   #others = 0;
+  #header: string | undefined;
 
   /** `format` is what tables are written as. */
-  constructor(format: string, reporter: Reporter) {
+  constructor(format: string) {
     this.#format = format;
-    this.#reporter = reporter;
   }
 
-  /** True once a table has been admitted. */
-  get hasTable(): boolean {
-    return this.#tables > 0;
+  get #hasHeader(): boolean {
+    return this.#format === "csv" || this.#format === "tsv";
   }
 
-  /** True for a payload that is written as Parquet, which not even a newline may follow. */
-  isParquet({ payload_type }: DecodedPayload): boolean {
-    return payload_type === "table" && this.#format === "parquet";
-  }
-
-  /** Counts a payload that is about to be written, or ends the output. */
+  /** Counts a payload that is about to be written, or ends the output. Rows of NDJSON join anything. */
   admit(payload: DecodedPayload): void {
-    const follows = this.#tables + this.#others > 0;
-    if (this.#format === "parquet" && (this.hasTable || (follows && this.isParquet(payload)))) {
-      this.#refuse(payload);
+    if (this.#format === "ndjson") return;
+    if (payload.payload_type !== "table") {
+      if (this.#tables > 0) refuse(payload, `it is no table, and cannot follow one in ${this.#format}`);
+      this.#others++;
+      return;
     }
-    if (payload.payload_type === "table") this.#tables++;
-    else this.#others++;
-    if (!this.hasTable || !Object.hasOwn(SEVERAL, this.#format)) return;
-    if (this.#tables > 1) {
-      this.#reporter.warn(
-        `the output holds several tables, and ${SEVERAL[this.#format]}; --out DIR saves a file for each`,
-      );
+    if (this.#others > 0) refuse(payload, `a table in ${this.#format} cannot follow other output`);
+    if (this.#tables > 0 && !this.#hasHeader) {
+      refuse(payload, `it is a second table, and a file in ${this.#format} holds only one`);
     }
-    if (this.#others > 0) {
-      this.#reporter.warn(
-        "the output holds a table and other payloads, so it is no table file; --select NAME chooses one",
-      );
+    this.#tables++;
+  }
+
+  /** A payload's chunks, without a header that has been written. A table's first chunk has all of its header. */
+  async *join(payload: DecodedPayload, chunks: Chunks): Chunks {
+    const isTable = payload.payload_type === "table";
+    let began = false;
+    try {
+      for await (const chunk of chunks) {
+        const own = !began && isTable && this.#hasHeader ? this.#belowHeader(payload, chunk) : chunk;
+        began ||= chunk.length > 0;
+        yield own;
+      }
+    } catch (error) {
+      // A payload that fails before its first byte, as a dead link does, leaves room for another.
+      if (!began && isTable) this.#tables--;
+      if (!began && !isTable) this.#others--;
+      throw error;
     }
   }
 
-  /** Takes back a payload of which nothing could be written. */
-  withdraw({ payload_type }: DecodedPayload): void {
-    if (payload_type === "table") this.#tables--;
-    else this.#others--;
-  }
-
-  #refuse({ dataname, payload_type }: DecodedPayload): never {
-    const afterParquet = payload_type === "table"
-      ? "it is a second table, and a Parquet file holds only one"
-      : "nothing can follow a Parquet file";
-    const problem = this.hasTable ? afterParquet : "a Parquet file cannot follow other output";
-    // The message is not at fault, so a durable hands it back.
-    throw new Fatal("data", `payload ${quote(dataname)} was not written: ${problem}`, { hint: PARQUET_HINT });
+  #belowHeader(payload: DecodedPayload, chunk: Uint8Array): Uint8Array {
+    const length = headerLength(chunk);
+    const header = toText(chunk.subarray(0, length));
+    if (this.#header === undefined) {
+      this.#header = header;
+      return chunk;
+    }
+    if (header !== this.#header) refuse(payload, "its columns are not those of the table before it");
+    return chunk.subarray(length);
   }
 }

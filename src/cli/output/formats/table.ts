@@ -1,16 +1,20 @@
 // `table`: all messages as one table.
 import { type Body, chunksOf, collect, collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
 import { BridgeError, isKind, Permanent, quote, within } from "../../../common/errors.ts";
+import { stringifyJson } from "../../../common/json.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { plural } from "../../../common/units.ts";
 import { Fatal } from "../../../core/consume.ts";
 import { mayBeDictionary } from "../../../core/match.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
+import { originRecord } from "../../../core/record.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { cutTo } from "../../../store/range.ts";
+import { parseColumns } from "../../../table/inference/column_types.ts";
 import { Rows } from "../../../table/gathered.ts";
 import { splitJson } from "../../../table/json/splitter.ts";
 import type { TableOutput } from "../../flags/groups/receiving.ts";
+import { ORIGIN_COLUMNS } from "../../flags/groups/tables.ts";
 import type { Program } from "../../process/program.ts";
 import { tableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
@@ -64,8 +68,9 @@ async function addPayload(
 }
 
 /** All of a message's rows, so that one which fails half way adds none. */
-async function rowsOf(opened: OpenMessage, program: Program): Promise<Rows> {
-  const rows = new Rows();
+async function rowsOf(opened: OpenMessage, added: readonly string[], program: Program): Promise<Rows> {
+  const origin = new Map(Object.entries(originRecord(opened.received.message, opened.subject)));
+  const rows = new Rows(added.map((name) => `"${name}":${stringifyJson(origin.get(name) ?? null)}`));
   if (opened.available.length < opened.payloads.length) {
     program.stderr.warn("--no-fetch leaves linked payloads out of the table");
   }
@@ -84,13 +89,18 @@ async function rowsOf(opened: OpenMessage, program: Program): Promise<Rows> {
 export function tableFormat(tables: TableOutput, endless: boolean, program: Program): TableFormat {
   const { stdout, stderr } = program;
   const convert = tableWriter({ ...tables, maxSize: Infinity }, program);
+  const originTypes = tables.with.map((name) => `${name}=${ORIGIN_COLUMNS[name]}`);
+  const reading = { types: parseColumns([...originTypes, ...tables.columns]), nulls: tables.nulls };
   const render = async (rows: Rows, first: readonly string[]): Promise<Body> => {
-    const arrow = await rows.toArrow(first, stderr);
+    const arrow = await rows.toArrow([...tables.with, ...first], reading, stderr);
     return tables.format === "arrow" ? arrow : convert(arrow);
   };
   let rowless = 0;
   const taking = (take: (rows: Rows, opened: OpenMessage) => Promise<void>): Format => async (opened) => {
-    using rows = await rowsOf(opened, program);
+    using rows = await rowsOf(opened, tables.with, program);
+    const taken = tables.with.find((name) => rows.columns.has(name));
+    // The message is not at fault, so a durable hands it back.
+    if (taken) throw new Fatal("data", `it has a column ${quote(taken)} of its own, so --with cannot add one`);
     if (rows.count === 0) {
       if (opened.received.message.lease) throw new Permanent("data", `it has no rows: ${NO_ROWS}`);
       rowless++;

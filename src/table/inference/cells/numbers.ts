@@ -62,6 +62,8 @@ export const SHOWS = {
   lastZero: 1 << 29,
   /** A time of day after a date whose year comes last. */
   clock: 1 << 30,
+  /** A decimal mark or a signed exponent, which a code such as `21E11` does not have. */
+  fraction: 1 << 31,
 } as const;
 
 /** A number, if something other than points groups thousands. */
@@ -146,16 +148,17 @@ export function classifyNumber(bytes: Uint8Array, start: number, end: number): n
     if (whole + fraction > 15 && !roundTrips(value, shortText(bytes, start, end))) long = SHOWS.long;
   }
   if (!plain) return CAN.forcedFloat;
+  const shows = long | (mark || !isDigit(bytes[at + 1]) ? SHOWS.fraction : 0);
   const mayBeThousands = fraction === 3 && whole > 0 && whole <= 3 && at === end && bytes[first] !== ZERO;
   if (mark === COMMA) {
-    return long | CAN.forcedFloat | CAN.commaFloat | CAN.spaceGrouped |
+    return shows | CAN.forcedFloat | CAN.commaFloat | CAN.spaceGrouped |
       (mayBeThousands ? CAN.commaGrouped | CAN.markedInt | SHOWS.comma : SHOWS.decimalComma);
   }
   if (mayBeThousands) {
-    return CAN.forcedFloat | CAN.float | CAN.commaFloat | CAN.groupedInt | MARKED | SHOWS.pointGroup |
+    return shows | CAN.forcedFloat | CAN.float | CAN.commaFloat | CAN.groupedInt | MARKED | SHOWS.pointGroup |
       (bytes[end - 1] === ZERO ? SHOWS.lastZero : 0);
   }
-  return long | CAN.forcedFloat | CAN.float | MARKED | (mark ? 0 : CAN.commaFloat);
+  return shows | CAN.forcedFloat | CAN.float | MARKED | (mark ? 0 : CAN.commaFloat);
 }
 
 /** What a cell such as `1.234.567` or `1.234,5` can be. */

@@ -63,7 +63,7 @@ export function skipSettled(block: Block, column: number, row: number, traits: n
   const can = traits & CAN.anything;
   if (block.quoted || !(traits & SHOWS.value)) return row;
   if (can === CAN.bool) return skipBools(block, column, row);
-  if (can & CAN.date) return skipDates(block, column, row);
+  if (can & CAN.date && can & CAN.localTime) return skipDates(block, column, row);
   if (can & CAN.int) return skipNumbers(block, column, row, 0);
   return can === FLOATS ? skipNumbers(block, column, row, 1) : row;
 }

@@ -122,7 +122,10 @@ export class IsoTime {
 const ORDERED_DATE = /^(\d\d?)([/.-])(\d\d?)\2(\d{4})(.*)$/;
 /** What follows such a date: ` 13:05`, `, 1:05:09.5 PM`. Newer locales put a narrow space before the PM. */
 const CLOCK = /^(?:,?\s+|T)(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,6}))?)?(?:\s?([ap])\.?\s?m\.?)?$/i;
-const LONGEST_ORDERED = 40;
+const LONGEST_ORDERED = 48;
+const MONTHS = "january february march april may june july august september october november december".split(" ");
+const DAY_THEN_NAME = /^(?<day>\d\d?)(?:st|nd|rd|th)?[ /-](?<name>[a-z]{3,9})\.?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
+const NAME_THEN_DAY = /^(?<name>[a-z]{3,9})\.?[ /-](?<day>\d\d?)(?:st|nd|rd|th)?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
 
 /** A date whose year comes last, and any time of day. */
 export interface OrderedDate {
@@ -141,25 +144,44 @@ function readClock(text: string): OrderedDate["clock"] {
   return { seconds: hour * 3600 + +minutes * 60 + +seconds, fraction };
 }
 
-/** Reads a cell such as `31/01/2026` or `1/31/2026, 1:05 PM` in one order. Undefined if it is no such date. */
+/** A date, with any time of day in the text that follows it. */
+function dateWith(days: number, rest: string): OrderedDate | undefined {
+  if (Number.isNaN(days)) return undefined;
+  if (rest === "") return { days };
+  const clock = readClock(rest);
+  return clock && { days, clock };
+}
+
+/** Reads a date with its month's English name, such as `31 Jan 2024` or `January 31, 2024`. */
+export function namedDate(text: string): OrderedDate | undefined {
+  const parts = (DAY_THEN_NAME.exec(text) ?? NAME_THEN_DAY.exec(text))?.groups;
+  if (!parts) return undefined;
+  const month = MONTHS.findIndex((name) => name.startsWith(parts.name.toLowerCase())) + 1;
+  return dateWith(daysOf(+parts.year, month, +parts.day), parts.rest);
+}
+
+/**
+ * Reads a cell such as `31/01/2026` or `1/31/2026, 1:05 PM` in one order, or one that names its month in either.
+ * Undefined if it is no such date.
+ */
 export function readOrderedDate(
   bytes: Uint8Array,
   start: number,
   end: number,
   dayFirst: boolean,
 ): OrderedDate | undefined {
-  const match = end - start <= LONGEST_ORDERED && ORDERED_DATE.exec(toText(bytes.subarray(start, end)));
-  if (!match) return undefined;
-  const days = daysOf(+match[4], +match[dayFirst ? 3 : 1], +match[dayFirst ? 1 : 3]);
-  if (Number.isNaN(days)) return undefined;
-  if (match[5] === "") return { days };
-  const clock = readClock(match[5]);
-  return clock && { days, clock };
+  if (end - start > LONGEST_ORDERED) return undefined;
+  const text = toText(bytes.subarray(start, end));
+  const match = ORDERED_DATE.exec(text);
+  if (!match) return namedDate(text);
+  return dateWith(daysOf(+match[4], +match[dayFirst ? 3 : 1], +match[dayFirst ? 1 : 3]), match[5]);
 }
 
 /** What a cell can be among dates whose year comes last. */
 export function classifyOrderedDate(bytes: Uint8Array, start: number, end: number): number {
-  if (!isDigit(bytes[start])) return 0;
+  if (end - start > LONGEST_ORDERED) return 0;
+  const named = namedDate(toText(bytes.subarray(start, end)));
+  if (named && !named.clock) return CAN.date | CAN.dayFirst | CAN.monthFirst;
   const dayFirst = readOrderedDate(bytes, start, end, true);
   const monthFirst = readOrderedDate(bytes, start, end, false);
   const orders = (dayFirst ? CAN.dayFirst : 0) | (monthFirst ? CAN.monthFirst : 0);

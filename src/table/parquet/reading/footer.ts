@@ -2,6 +2,7 @@
 import { hasPrefix, toBytes, viewOf } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
+import { formatLimit } from "../../../common/units.ts";
 import { option, phrase } from "../../../common/phrase.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { badTable, checkBatchSize, checkColumnCount, checkDepth, distinctNames } from "../../checks.ts";
@@ -168,7 +169,10 @@ export function readFooter(file: Slices): Footer {
   if (hasPrefix(tail, "PARE", 4)) throw encrypted();
   if (!hasPrefix(tail, "PAR1", 4)) throw new Error("it is cut short, or its end is damaged");
   const length = viewOf(tail).getUint32(0, true);
-  if (length > Math.min(file.size - 12, 4 * LIMITS.lineBytes)) throw new Error("its footer is damaged");
+  if (length > file.size - 12) throw new Error("its footer is damaged");
+  if (length > 4 * LIMITS.lineBytes) {
+    throw new Error(`its footer is larger than the limit of ${formatLimit(4 * LIMITS.lineBytes)}`);
+  }
   const [footer] = readStruct(file.slice(file.size - 8 - length, file.size - 8));
   const columns = columnsOf(listOf(footer[2]));
   const leaves = columns.flatMap(({ leaves }) => leaves);

@@ -26,7 +26,7 @@ async function drain(streams: AsyncIterable<Uint8Array>): Promise<void> {
   for await (const _ of streams);
 }
 
-function unreadable(column: string, error: unknown): Error {
+function unreadable(column: string, error: unknown): unknown {
   return explained(`column ${quote(column)} of the Parquet file cannot be read`, error);
 }
 
