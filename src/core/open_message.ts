@@ -23,7 +23,7 @@ export interface Opening extends PayloadAccess {
   /** Whether a link is read more than once, and so must be kept on disk after its one download. */
   keep: boolean;
   /** Rewrites a table in the format that is wanted. Default: it stays Arrow. */
-  convertTable?: (arrow: Body) => Chunks;
+  convertTable?: (arrow: Body, exact: boolean) => Chunks;
 }
 
 /** A message in hand: the payloads that were selected, and the ways to their bytes. */
@@ -89,10 +89,13 @@ export class OpenMessage {
     return payload.bytes ?? named(payload, this.#linked(payload));
   }
 
-  /** A payload's bytes as they are to be written, which for a table may be another format. */
-  render(payload: DecodedPayload): Body {
+  /**
+   * A payload's bytes as they are to be written, which for a table may be another format. `exact` is for a
+   * program, whose cells need no guard against a spreadsheet.
+   */
+  render(payload: DecodedPayload, exact = false): Body {
     const convert = payload.payload_type === "table" ? this.#opening.convertTable : undefined;
-    return convert ? named(payload, convert(this.body(payload))) : this.open(payload);
+    return convert ? named(payload, convert(this.body(payload), exact)) : this.open(payload);
   }
 
   /** Downloads a link now, and keeps it for whatever reads it later. */

@@ -27,7 +27,9 @@ function notUtf8(head: Uint8Array): BridgeError {
   const utf16 = hasPrefix(head, "\xFF\xFE") || hasPrefix(head, "\xFE\xFF");
   return new BridgeError("data", utf16 ? "it is UTF-16, not UTF-8" : "it is not valid UTF-8", {
     hint: byAudience({
-      command: phrase`Convert it with iconv, or send it as ${option("type", "binary")}.`,
+      command: phrase`Name its encoding, as in ${
+        option("encoding", utf16 ? "utf-16" : "windows-1252")
+      }, or send it as ${option("type", "binary")}.`,
       library: 'Convert it, or send it with the type "binary".',
     }),
   });

@@ -2,7 +2,7 @@
 import { type Body, chunksOf, collect, hasPrefix, peek, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 
-/** An encoding that the first bytes give away, and the length of its byte-order mark. */
+/** An encoding, and the length of the byte-order mark that says it. */
 export interface Marked {
   /** A label that `TextDecoder` takes. */
   encoding: string;
@@ -10,7 +10,7 @@ export interface Marked {
   mark: number;
 }
 
-/** Reads a byte-order mark, or the zero byte with which UTF-16 writes an ASCII character. */
+/** Reads a byte-order mark. */
 export function markedEncoding(head: Uint8Array): Marked | undefined {
   if (hasPrefix(head, "\xFF\xFE\0\0") || hasPrefix(head, "\0\0\xFE\xFF")) {
     throw new BridgeError("data", "the text is UTF-32", { hint: "Save it as UTF-8." });
@@ -18,13 +18,10 @@ export function markedEncoding(head: Uint8Array): Marked | undefined {
   if (hasPrefix(head, "\xEF\xBB\xBF")) return { encoding: "utf-8", mark: 3 };
   if (hasPrefix(head, "\xFF\xFE")) return { encoding: "utf-16le", mark: 2 };
   if (hasPrefix(head, "\xFE\xFF")) return { encoding: "utf-16be", mark: 2 };
-  if (head.length < 4) return undefined;
-  if (head[0] && !head[1] && head[2] && !head[3]) return { encoding: "utf-16le", mark: 0 };
-  if (!head[0] && head[1] && !head[2] && head[3]) return { encoding: "utf-16be", mark: 0 };
 }
 
 /** Converts a body to UTF-8, without its mark. UTF-8 itself is not checked. */
-export async function* transcode(body: Body, { encoding, mark }: Marked): AsyncGenerator<Uint8Array> {
+async function* transcode(body: Body, { encoding, mark }: Marked): AsyncGenerator<Uint8Array> {
   const decoder = encoding === "utf-8"
     ? undefined
     : new TextDecoder(encoding, { fatal: true, ignoreBOM: true });
@@ -44,13 +41,12 @@ export async function* transcode(body: Body, { encoding, mark }: Marked): AsyncG
   if (decoder) yield decode();
 }
 
-/** Converts a body to UTF-8 if it is marked as something else, and otherwise leaves it alone. */
-export async function* asUtf8(body: Body): AsyncGenerator<Uint8Array> {
+/** Converts a body to UTF-8 from the encoding of its byte-order mark, or else from the one given. */
+export async function* asUtf8(body: Body, encoding = "utf-8"): AsyncGenerator<Uint8Array> {
   // A live source may pause after a first line of two bytes, so look further only where a mark may follow.
   let ahead = await peek(body, 2);
-  if (ahead.head[0] >= 0xef || !ahead.head[0] || !ahead.head[1]) ahead = await peek(ahead.body, 4);
-  const marked = markedEncoding(ahead.head);
-  yield* marked ? transcode(ahead.body, marked) : chunksOf(ahead.body);
+  if (ahead.head[0] >= 0xef || !ahead.head[0]) ahead = await peek(ahead.body, 4);
+  yield* transcode(ahead.body, markedEncoding(ahead.head) ?? { encoding, mark: 0 });
 }
 
 /** The text of a small file, however it was saved. */

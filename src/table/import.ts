@@ -84,17 +84,27 @@ function jsonKind(start: string, fileName: string): "array" | "lines" | "object"
 
 async function textTable(open: () => Chunks, options: ImportOptions): Promise<TextTable> {
   const name = options.fileName ?? "";
-  const start = toText(await headOf(open())).trimStart();
+  const head = toText(await headOf(open()));
+  const start = head.trimStart();
   const namedJson = /\.(?:json|ndjson|jsonl)$/i.test(name);
   const isJson = namedJson
     ? /^[[{]/.test(start)
     : !options.delimiter && /^(?:\[\s*(?:[{[\]"]|$)|\{\s*["}])/.test(start);
-  if (!isJson && namedJson) throw badTable("it is not a JSON array of rows, object of columns, or NDJSON");
+  if (!isJson && namedJson && start !== "") {
+    const line = head.slice(0, -start.length).split("\n").length;
+    throw badTable(`line ${line}: it is not a JSON array of rows, object of columns, or NDJSON`);
+  }
   if (!isJson) return (await import("./csv/table.ts")).csvTable(open, options, options.reporter);
   const { jsonTable } = await import("./json/layout.ts");
   const kind = jsonKind(start, name);
   const hasHeader = kind !== "lines";
-  warnOfUnused(options, "JSON", ["encoding", "null", "column", ...hasHeader ? ["no-header"] : [], ...options.skipRows === 0 ? ["skip-rows"] : []]);
+  warnOfUnused(options, "JSON", [
+    "encoding",
+    "null",
+    "column",
+    ...hasHeader ? ["no-header"] : [],
+    ...options.skipRows === 0 ? ["skip-rows"] : [],
+  ]);
   return jsonTable(open, kind, { ...options, spool: (chunks) => spooled(chunks, options) });
 }
 

@@ -97,7 +97,7 @@ export async function tableOver(bytes: Uint8Array): Promise<Table> {
     given.fields.map((field, index) => field.clone({ name: names[index] })),
     given.metadata,
   );
-  const all = [];
+  const all: RecordBatch[] = [];
   try {
     for await (const batch of batches) all.push(recordBatch(schema, batch));
     const arrow = await callersArrow();

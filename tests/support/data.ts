@@ -64,7 +64,6 @@ export const SAVED = {
   "a byte-order mark": (text) => Buffer.from(`\uFEFF${text}`),
   "UTF-16LE": (text) => Buffer.from(`\uFEFF${text}`, "utf16le"),
   "UTF-16BE": (text) => Buffer.from(`\uFEFF${text}`, "utf16le").swap16(),
-  "UTF-16 without a mark": (text) => Buffer.from(text, "utf16le"),
   "CRLF": (text) => Buffer.from(text.replaceAll("\n", "\r\n")),
 };
 

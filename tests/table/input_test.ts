@@ -9,8 +9,8 @@ const delimited = (mark) => CLEAN.replaceAll(",", mark);
 
 const FORMS = {
   ...Object.fromEntries(Object.entries(SAVED).map(([name, save]) => [name, [save(CLEAN)]])),
-  "Windows-1252": [Buffer.from(CLEAN.replace("€", "\x80"), "latin1"), /Windows-1252/],
-  "CR": [CLEAN.replaceAll("\n", "\r")],
+  "CRLF": [CLEAN.replace(/\n(?!lines)/g, "\r\n")],
+  "CR": [CLEAN.replace(/\n(?!lines)/g, "\r")],
   "tabs": [delimited("\t")],
   "semicolons": [delimited(";")],
   "pipes": [delimited("|")],
@@ -64,7 +64,7 @@ Deno.test("a column's type holds every one of its cells exactly", async () => {
       ["9223372036854775808 1", "utf8", '"9223372036854775808" "1"'],
       ["007 12", "utf8", '"007" "12"'],
       ["+4912345 12", "utf8", '"+4912345" "12"'],
-      ["1 1.5 1e3 NaN", "float64", "1.0 1.5 1000.0 null"],
+      ["1 1.5 1e3 NaN", "float64", '1.0 1.5 1000.0 "NaN"'],
       ["9007199254740993 1.5", "utf8", '"9007199254740993" "1.5"'],
       ["1e999 1", "utf8", '"1e999" "1"'],
       ["1 true", "utf8", '"1" "true"'],
@@ -129,7 +129,7 @@ Deno.test("bad tables are refused with the cause and the line", async () => {
       ["", /empty/],
       ["PK\x03\x04", /\.xlsx/],
       ["a,b\n", /\.xlsx/, { fileName: "Book.XLSX" }],
-      [Buffer.concat([Buffer.from("é,b\n"), Buffer.from([0xe9])]), /not valid UTF-8 throughout/],
+      [Buffer.concat([Buffer.from("é,b\n"), Buffer.from([0xe9])]), /line 2: the text is not valid UTF-8/],
       [[0x89, 0x50, 0x4e, 0x47, 0, 0], /not CSV/],
       ['{"a":1}\n{"a":}\n', /line 2: invalid JSON/],
       ['{"a":1}\n{"a":2', /line 2: invalid JSON/],

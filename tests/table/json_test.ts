@@ -44,8 +44,11 @@ Deno.test("the strings that R and Spark write among numbers are said, with the f
     const [cells, types, said, options] of [
       ['1,"NA"', "a:utf8", /holds 'NA'.*--null 'NA'/],
       ['"NA",true', "a:utf8", /--null 'NA'/],
-      ['"NaN",1.5', "a:utf8", /holds 'NaN'.*--column NAME=float64/],
-      ['1,"-Infinity"', "a:utf8", /--column NAME=float64/],
+      ['"NaN",1.5', "a:float64", /^$/],
+      ['1,"-Infinity"', "a:float64", /^$/],
+      ['1,"Inf"', "a:utf8", /--column NAME=float64/],
+      ['"NaN","Infinity"', "a:utf8", /^$/],
+      ['"NaN",true', "a:utf8", /^$/],
       ['1,"NA"', "a:int64", /^$/, { nulls: ["NA"] }],
       ['1,"Inf"', "a:float64", /^$/, { columns: { a: "float64" } }],
       ['"NaN","NA"', "a:utf8", /^$/],

@@ -58,6 +58,7 @@ for (const format of ["csv", "tsv", "ndjson", "parquet"]) {
         lengths,
         fileName: `t.${format}`,
         keepEmpty: true,
+        skipRows: 0,
       });
       assert.equal(back.rows, rows);
       assert.equal(back.types, (await read(arrow)).types);
@@ -75,7 +76,6 @@ async function cellsOf(bytes, lengths, blockBytes) {
         offset: 0,
         line: 1,
         width: 2,
-        endedInCr: false,
         onBlank() {},
       }, blockBytes)
     ) {
@@ -197,6 +197,21 @@ property(
   (bytes) => cleanly(() => read(bytes)),
   300,
 );
+
+Deno.test("a fault of ours inside a reader is not called damage", async () => {
+  const parquet = await fromArrow(files[0], "parquet");
+  const { getInt32 } = DataView.prototype;
+  const faulty = () => {
+    throw new TypeError("injected");
+  };
+  Object.assign(DataView.prototype, { getInt32: faulty });
+  try {
+    await assert.rejects(cleanly(() => fromArrow(files[0], "csv")), TypeError);
+    await assert.rejects(cleanly(() => read(parquet)), TypeError);
+  } finally {
+    Object.assign(DataView.prototype, { getInt32 });
+  }
+});
 
 // One frame with block checksums: a compressed block, and a stored one.
 const frame = Buffer.from(

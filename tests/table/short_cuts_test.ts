@@ -20,11 +20,10 @@ function rowsOf(text, delimiter, final, quoting, width) {
   } catch ({ message }) {
     error = message;
   }
-  const { position, line, used, endedInCr, bounds } = rows;
+  const { position, line, used, bounds } = rows;
   const state = {
     position,
     line,
-    endedInCr,
     bounds: bounds.slice(0, used),
     rows: count + passed,
     blanks,

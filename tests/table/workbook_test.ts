@@ -18,9 +18,9 @@ Deno.test("a workbook's cells keep their types, however it is laid out", async (
     ], name);
     assert.match(got.said, /--sheet chooses another: "Report", "Empty"\n.*error, as in "I3"/);
   }
-  const got = await read(file("openpyxl.xlsx"));
+  await refused(file("openpyxl.xlsx"), /formula in "C2" has no saved value/);
+  const got = await read(file("openpyxl.xlsx"), { nulls: [""] });
   assert.deepEqual(parsed(got), [{ day: "2026-01-05", rich: "a b", sum: null }]);
-  assert.match(got.said, /no saved value, as in "C2"/);
 });
 
 Deno.test("the flags for tables apply to a sheet", async () => {
@@ -36,6 +36,10 @@ Deno.test("the flags for tables apply to a sheet", async () => {
   ]);
   assert.equal(parsed(await read(file("shared.xlsx"), { columns: { zip: "int64" } }))[0].zip, 120);
   await assert.rejects(report({ columns: { note: "int64" } }), /row 4: "two/);
+});
+
+Deno.test("a name loses its padding, as in CSV", async () => {
+  assert.match((await read(file("padded-names.xlsx"))).types, /^zip:utf8 n:float64 ok:/);
 });
 
 Deno.test("a sheet of one column keeps its empty cells and errors as nulls", async () => {

@@ -6,6 +6,7 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -20,7 +21,7 @@ export const command: Command = {
   about:
     `Reads envelopes from a file or stdin: one, indented or not, one a line, or an array of them. It needs no broker, unless a
     link points into the broker's Object Store.`,
-  groups: [RECEIVING, STORE, CONNECTION],
+  groups: [RECEIVING, ONE_TABLE, STORE, CONNECTION],
   examples: [
     ["Look inside a captured message", "natsbridge decode message.json"],
     ["Unpack what another client received", "nats sub --raw 'chat.>' | natsbridge decode --out inbox/"],

@@ -9,6 +9,7 @@ import type { Command } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -22,7 +23,7 @@ export const command: Command = {
   about:
     `Reads a key's value, whole even if it is replaced meanwhile. A missing key or bucket is exit 6, as is a
     value that --match rules out.`,
-  groups: [RECEIVING, STORE, CONNECTION],
+  groups: [RECEIVING, ONE_TABLE, STORE, CONNECTION],
   examples: [
     ["Only the value", "natsbridge kv get config log.level --format lines"],
     ["Save a file", "natsbridge kv get models current --out ."],

@@ -8,6 +8,7 @@ import type { Command } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
@@ -22,7 +23,7 @@ export const command: Command = {
   about:
     `Reads the current values, and then every change, removals included. KEY may hold * and >. If the bucket
     drops a change before it is read, that is reported, the watch goes on, and it ends with exit 6.`,
-  groups: [RECEIVING, FORWARDING, STORE, CONNECTION],
+  groups: [RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
   examples: [
     ["What changes", "natsbridge kv watch config | jq '{key, operation}'"],
     ["Act on each new value", "natsbridge kv watch config 'log.>' --exec ./reload.sh"],

@@ -108,8 +108,9 @@ async function readLines(
     "a number above zero",
   );
   const keepEmpty = args.has("keep-empty");
+  const { encoding } = options;
   if (template.type !== "table") {
-    return { rate, keepEmpty, template: args.has("lines") ? template : undefined };
+    return { rate, keepEmpty, encoding, template: args.has("lines") ? template : undefined };
   }
   const { rowBatcher } = await import("../input/row_batches.ts");
   const rows = rowBatcher(
@@ -118,7 +119,7 @@ async function readLines(
     await options.table(),
     program,
   );
-  return { rate, keepEmpty, template, rows };
+  return { rate, keepEmpty, encoding, template, rows };
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {

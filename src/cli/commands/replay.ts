@@ -23,6 +23,7 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
@@ -90,7 +91,7 @@ export const command: Command = {
     messages leave the stream before they are read, it says so and ends with exit 6. With --durable,
     a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.
     A job that keeps failing is kept as a dead letter, for redrive.`,
-  groups: [RANGE, WORKING, RECEIVING, FORWARDING, STORE, CONNECTION],
+  groups: [RANGE, WORKING, RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
   examples: [
     [
       "Catch up, then stay live",

@@ -5,6 +5,7 @@ import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
+import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
@@ -33,7 +34,7 @@ export const command: Command = {
   operands: "SUBJECT...",
   about: `Receives messages as they are published, fetches their links and verifies every payload. A broken
     envelope or a dead link is reported, and makes the exit code 6 or 7 at the end.`,
-  groups: [SUBSCRIBING, RECEIVING, FORWARDING, STORE, CONNECTION],
+  groups: [SUBSCRIBING, RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
   examples: [
     ["Watch, and save every payload", "natsbridge sub 'chat.>' --out inbox/"],
     ["Watch everything in a browser", "natsbridge sub '>' --format web"],

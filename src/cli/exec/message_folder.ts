@@ -45,7 +45,7 @@ export class MessageFolder {
     return file;
   }
 
-  /** Saves payloads in its folder `payloads`, and gives their paths. */
+  /** Saves payloads in its folder `payloads`, with the exact cells of any table, and gives their paths. */
   async save(
     opened: OpenMessage,
     payloads: readonly DecodedPayload[],
@@ -59,7 +59,7 @@ export class MessageFolder {
         paths.set(payload, `${this.path}/payloads/${name}`);
         return this.createFile(`payloads/${name}`);
       });
-      const body = opened.render(payload);
+      const body = opened.render(payload, true);
       if (body instanceof Uint8Array) writeAllSync(file, body);
       else await writeChunks(file, body);
     }

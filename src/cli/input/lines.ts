@@ -155,19 +155,21 @@ export interface LineOptions {
   rate?: number;
   /** An empty line is a message, or a table's row of nulls. Default: it is left out. */
   keepEmpty?: boolean;
+  /** The encoding of text with no byte-order mark. Default: UTF-8. */
+  encoding?: string;
 }
 
 /** Publishes stdin line by line. */
 export async function publishLines(
   draft: Omit<Draft, "payloads">,
   outlet: Outlet,
-  { template, rows, rate, keepEmpty }: LineOptions,
+  { template, rows, rate, keepEmpty, encoding }: LineOptions,
   program: Program,
 ): Promise<void> {
   const isText = [undefined, "text", "dictionary", "table"].includes(template?.type);
   const all = !template
     ? wireLines(program.stdin())
-    : splitLines(isText ? asUtf8(program.stdin()) : program.stdin(), LIMITS.lineBytes, keepEmpty);
+    : splitLines(isText ? asUtf8(program.stdin(), encoding) : program.stdin(), LIMITS.lineBytes, keepEmpty);
   const standIn = keepEmpty ? toBytes(rows ? "{}" : "null") : undefined;
   const lines = rows || template?.type === "dictionary" ? mendBlanks(all, standIn) : all;
   const packLine = template ? linePacker(draft, template, outlet.packing, rows) : wirePacker(draft, outlet);

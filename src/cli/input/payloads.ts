@@ -86,13 +86,16 @@ export async function convertAll(
 ): Promise<Payload[]> {
   const converted: Payload[] = [];
   for (const payload of payloads) {
-    const { type, source } = payload;
+    const { type, source, fileName, mayBeText } = payload;
+    // An argument has been decoded by the runtime.
+    const encoding = fileName !== undefined || mayBeText ? options.encoding : undefined;
+    const isText = type === "text" || (type === undefined && mayBeText);
     if (type === "table") {
       const { asTable } = await import("./tables.ts");
       converted.push(await asTable(payload, await options.table(), spools, program));
-    } else if (type === "dictionary") {
+    } else if (type === "dictionary" || (isText && encoding)) {
       const repeatable = source instanceof Uint8Array || source.repeatable;
-      converted.push({ ...payload, source: { repeatable, open: () => asUtf8(bodyOf(source)) } });
+      converted.push({ ...payload, source: { repeatable, open: () => asUtf8(bodyOf(source), encoding) } });
     } else converted.push(payload);
   }
   return converted;

@@ -31,7 +31,11 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
   /** A bad row is reported by itself, so that it does not take its batch with it. */
   const isRow = async ({ bytes, number }: Line): Promise<boolean> => {
     try {
-      if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+      if (!isUtf8(bytes)) {
+        throw new BridgeError("data", "it is not valid UTF-8", {
+          hint: "Name its encoding, as in --encoding windows-1252.",
+        });
+      }
       await inferColumns(
         ndjsonTable(() => chunksOf(bytes), number),
         options.columns,
@@ -84,6 +88,8 @@ export function rowBatcher(size: number, wait: number, options: TableOptions, pr
 
   return {
     gather,
-    convert: (payload) => asTable({ ...payload, fileName: "rows.ndjson" }, options, [], program),
+    // The lines are UTF-8 by now, whatever they came in.
+    convert: (payload) =>
+      asTable({ ...payload, fileName: "rows.ndjson" }, { ...options, encoding: undefined }, [], program),
   };
 }

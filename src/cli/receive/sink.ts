@@ -55,7 +55,7 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
   if (name === "json") return jsonFormat(options, program);
   if (name === "wire") return wireFormat;
   const separator = name === "lines" ? toBytes("\n") : EMPTY;
-  return rawFormat(program.stderr, separator, new JoinedTables(options.tables.format, program.stderr));
+  return rawFormat(program.stderr, separator, new JoinedTables(options.tables.format));
 }
 
 /** What a command does besides the sink, and what its source is like. */

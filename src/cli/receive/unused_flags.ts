@@ -28,6 +28,9 @@ export function warnOfUnusedFlags(
     unused("max-inline", "here: it is for --format web, and for json without --out or --exec");
   }
   if (shown === "table") unused("concurrency", "on --format table, whose rows keep their order");
+  if ((shown === "raw" || shown === "lines") && !exec && ["csv", "tsv"].includes(tables.format)) {
+    unused("concurrency", `on tables in ${tables.format}, which share one header`);
+  }
   if (shown === "wire" && !writesFiles) unused("select", "on --format wire, which prints the whole message");
 }
 

@@ -40,9 +40,13 @@ export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: 
   /** True for a payload that is in the message itself, and does not unwrap to more than `--max-inline`. */
   const isAtHand = ({ url, wrapped, size = 0 }: DecodedPayload): boolean =>
     url === undefined && (wrapped === undefined || size <= maxInline);
+  /** True for a table whose cells `--out` may have changed, so that the worker needs a file of its own. */
+  const isGuarded = ({ payload_type: type }: DecodedPayload): boolean =>
+    type === "table" && tables.formulaGuard && ["csv", "tsv"].includes(tables.format);
   return async (opened, use) => {
     const asFiles = opened.available.filter((payload) =>
-      !(isTextual(payload) && isAtHand(payload)) && opened.pathOf(payload) === undefined
+      !(isTextual(payload) && isAtHand(payload)) &&
+      (opened.pathOf(payload) === undefined || isGuarded(payload))
     );
     const dataBesidePath = async (payload: DecodedPayload, path: string): Promise<Uint8Array | undefined> => {
       if (isAtHand(payload)) return await collect(opened.open(payload));

@@ -21,7 +21,10 @@ function decodeZstd(input: Uint8Array, size: number): Uint8Array {
     throw badTable("the table is compressed with ZSTD, which needs Deno or Node 22.15");
   }
   const chunkSize = Math.max(64, Math.min(size, 1 << 20));
-  return byLibrary("the ZSTD data is damaged", () => zlib.zstdDecompressSync(input, { maxOutputLength: size, chunkSize }));
+  return byLibrary(
+    "the ZSTD data is damaged",
+    () => zlib.zstdDecompressSync(input, { maxOutputLength: size, chunkSize }),
+  );
 }
 
 /** Arrow's codecs, in the order of their numbers: LZ4 frames, then ZSTD. */

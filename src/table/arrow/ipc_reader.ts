@@ -54,7 +54,11 @@ function unreadableType(field: RawField): string | undefined {
 /** A union that gives no ids numbers its children from 0, which the library does not know. */
 function numberUnions(fields: readonly Field[]): void {
   for (const field of fields) {
+    if (!field) throw badTable(`${DAMAGED}: a nested type has no child`);
     const type = valueType(field.type);
+    if (DataType.isMap(type) && type.children[0]?.type.children?.length !== 2) {
+      throw badTable(`${DAMAGED}: a map has no keys and values`);
+    }
     if (DataType.isUnion(type) && type.typeIds.length === 0) {
       Object.assign(type, new Union(type.mode, [...type.children.keys()], type.children));
     }
@@ -139,7 +143,11 @@ async function* batchesOf(
     const { nodes, buffers, variadicBufferCounts: counts } = header;
     if (counts.some((count) => count > buffers.length)) throw badTable("an Arrow batch is damaged");
     const parts = buffersOf(header, body);
-    return byLibrary(DAMAGED, () => new CompressedVectorLoader(parts, nodes, buffers, dictionaries, version, counts).visitMany(fields));
+    return byLibrary(
+      DAMAGED,
+      () =>
+        new CompressedVectorLoader(parts, nodes, buffers, dictionaries, version, counts).visitMany(fields),
+    );
   };
   try {
     for await (const frame of frames) {

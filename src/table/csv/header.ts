@@ -104,7 +104,9 @@ function unlessOneColumn({ rows }: Sample, header: number): number {
   const couldBeColumn = above.every((row) => row.cells.length === 1 && !/:\s*\S/.test(row.cells[0]));
   if (!couldBeColumn || leads(rows.slice(header)) || areYears(cells)) return header;
   throw badTable(
-    `line ${rows[0].start.line}: ${quote(rows[0].cells[0], 40)} could be a title, or the header of one column`,
+    `line ${rows[0].start.line}: ${
+      quote(rows[0].cells[0], 40)
+    } could be a title, or the header of one column`,
     phrase`If it is a title, add ${option("skip-rows", start.line - 1)}. For one column, add a ${
       option("delimiter")
     } that no cell holds.`,
@@ -179,7 +181,9 @@ export function checkHeader(header: Cells, rows: Cells[], place: string, linesAb
   if (data === undefined) return;
   throw badTable(
     `${place} holds ${quote(data, 40)}, and so could be the header or a row of data`,
-    phrase`If it is data, add ${option("no-header")}. If it is the header, add ${option("skip-rows", linesAbove)}.`,
+    phrase`If it is data, add ${option("no-header")}. If it is the header, add ${
+      option("skip-rows", linesAbove)
+    }.`,
   );
 }
 

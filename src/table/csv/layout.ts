@@ -125,7 +125,9 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
   // psql draws a line under the header.
   const hasRule = !noHeader && rest[0]?.cells.length === 1 && /^-+(?:\+-+)+$/.test(rest[0].cells[0]);
   const rule = hasRule ? rest.shift() : undefined;
-  let cells = options.trustQuotes ? first.cells.map((cell) => cell.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, "")) : first.cells;
+  let cells = options.trustQuotes
+    ? first.cells.map((cell) => cell.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, ""))
+    : first.cells;
   const allHave = (width: number): boolean =>
     rest.length > 0 && rest.every((row) => row.cells.length === width);
   const oneMore = !noHeader && allHave(cells.length + 1);
@@ -137,7 +139,9 @@ export async function findLayout(open: () => Chunks, options: CsvOptions, quotin
       phrase`the header is one cell short, so the first column was read as row names; ${OVERRIDE}`,
     );
   }
-  if (!noHeader && options.skipRows === undefined) checkHeader({ cells }, rest, `line ${first.start.line}`, first.start.line - 1);
+  if (!noHeader && options.skipRows === undefined) {
+    checkHeader({ cells }, rest, `line ${first.start.line}`, first.start.line - 1);
+  }
   const given = cells.map((cell, index) => (!noHeader && cell) || `column_${index + 1}`);
   const names = distinctNames(given);
   const renamed = names.filter((name, index) => name !== given[index]);

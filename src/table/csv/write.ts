@@ -90,7 +90,8 @@ export async function* writeCsv(
   const cells = new Cells();
   const separator = delimiter.charCodeAt(0);
   const addText: AddText = (text, start, end) => {
-    const guarded = guard && start < end && FORMULA[text[start]] === 1 && !PLAIN_NUMBER.test(toText(text.subarray(start, end)));
+    const guarded = guard && start < end && FORMULA[text[start]] === 1 &&
+      !PLAIN_NUMBER.test(toText(text.subarray(start, end)));
     if (guarded) reporter.warn(GUARDED);
     cells.text(text, start, end, guarded);
   };

@@ -52,7 +52,9 @@ function groupedType(traits: number, { comma, point, semicolons, delimited }: Ma
     return comma || traits & SHOWS.decimalComma ? [type, notice, "utf8"] : ["utf8"];
   }
   if (comma && !point) return [type, notice, "float64"];
-  if (!comma && (point || !(semicolons || (delimited && looksGrouped(traits))))) return traits & SHOWS.long ? DECIMAL : ["float64"];
+  if (!comma && (point || !(semicolons || (delimited && looksGrouped(traits))))) {
+    return traits & SHOWS.long ? DECIMAL : ["float64"];
+  }
   return ["utf8", "stays text, since its points could mark decimals or thousands", "float64 or int64"];
 }
 
@@ -92,6 +94,9 @@ function guessType(traits: number, marks: Marks): Choice {
       : ["timestamp"];
   }
   if ((traits & ORDERED) === ORDERED) {
+    if (traits & SHOWS.clock) {
+      return ["utf8", "stays text, since its times are not in ISO 8601", "date-dmy or date-mdy"];
+    }
     return ["utf8", "stays text, since its dates could be day-first or month-first", "date-dmy or date-mdy"];
   }
   if (traits & ORDERED && traits & SHOWS.clock) {

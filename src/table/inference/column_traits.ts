@@ -47,11 +47,11 @@ export function scanBlock(
     const literal = demanded !== undefined || !quoted?.[cell];
     if (!literal && isJson && JSON_FLOATS.find(bytes, start, end)) {
       // It shows no value, so it is a float only among numbers.
-      traits = (traits & (CAN.float | ~CAN.anything)) | SHOWS.word;
+      traits = (traits & (CAN.float | CAN.forcedFloat | ~CAN.anything)) | SHOWS.word;
       continue;
     }
     let found = literal && traits & NUMBERS && start < end ? classifyNumber(bytes, start, end) : 0;
-    if (found === 0 && traits & TIMES) found = time.read(bytes, start, end);
+    if (found === 0 && traits & (TIMES | CAN.date)) found = time.read(bytes, start, end);
     if (found === 0 || found & SHOWS.word) {
       const marker = guessNulls &&
         (MARKERS.find(bytes, start, end) ?? (!literal && FLOAT_WORDS.find(bytes, start, end)));
@@ -59,7 +59,9 @@ export function scanBlock(
         if (!findings.markers.has(marker)) findings.markers.set(marker, block.lines[row]);
         continue;
       }
-      if (found === 0 && literal && traits & (ORDERED | CAN.date)) found = classifyOrderedDate(bytes, start, end);
+      if (found === 0 && literal && traits & (ORDERED | CAN.date)) {
+        found = classifyOrderedDate(bytes, start, end);
+      }
     }
     traits = (traits & (found | ~CAN.anything)) | (found & ~CAN.anything) | SHOWS.value;
     if (!demanded) continue;

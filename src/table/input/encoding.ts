@@ -45,7 +45,9 @@ export async function openText(source: Stream, head: Uint8Array, given?: string)
   if (!encoding.startsWith("utf-16") && head.subarray(0, 512).includes(0)) {
     throw badTable(
       "it is not CSV, TSV, JSON, NDJSON, Parquet or Arrow",
-      phrase`Send it as it is with ${option("file")}, or if it is UTF-16, add ${option("encoding", "utf-16le")}.`,
+      phrase`Send it as it is with ${option("file")}, or if it is UTF-16, add ${
+        option("encoding", "utf-16le")
+      }.`,
     );
   }
   const decoder = new TextDecoder(encoding, { fatal: true });

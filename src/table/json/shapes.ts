@@ -36,12 +36,16 @@ export async function listTable(
 ): Promise<TextTable> {
   const { firstLine } = list;
   const [first] = await firstEntries(list, 1);
-  if (first?.[1][0] !== "[") return tableOf(unit, [], () => rowsIn(list.open(), objectCells, { unit, firstLine }));
+  if (first?.[1][0] !== "[") {
+    return tableOf(unit, [], () => rowsIn(list.open(), objectCells, { unit, firstLine }));
+  }
   const cells = entriesOf(first[1], "[").map(([, json]) => json);
   const header = !noHeader && cells.length > 0 && cells.every((json) => json[0] === '"');
   if (header && skipRows !== 0) {
     const lists = (await firstEntries(list, SAMPLE_ROWS)).filter(([, json]) => json[0] === "[");
-    const [top, ...below] = lists.map(([, json]) => ({ cells: entriesOf(json, "[").map(([, cell]) => nameOf(cell)) }));
+    const [top, ...below] = lists.map(([, json]) => ({
+      cells: entriesOf(json, "[").map(([, cell]) => nameOf(cell)),
+    }));
     checkHeader(top, below, "the first list", 0);
     reporter.warn(phrase`the first list was read as the header; if it is data, add ${option("no-header")}`);
   }
@@ -147,5 +151,9 @@ export async function schemaTable(
   const dropped = key !== undefined && await areRowNumbers(entriesIn(data), label) ? key : undefined;
   const cellsOf = (text: string): Entry[] => objectCells(text).filter(([name]) => name !== dropped);
   const known = names.filter((name) => name !== dropped);
-  return tableOf("row", known, () => rowsIn(data.open(), cellsOf, { unit: "row", firstLine: data.firstLine }));
+  return tableOf(
+    "row",
+    known,
+    () => rowsIn(data.open(), cellsOf, { unit: "row", firstLine: data.firstLine }),
+  );
 }

@@ -132,9 +132,9 @@ export async function objectMembers(chunks: Chunks): Promise<Member[] | undefine
         closed = depth === 0;
       } else if (depth === 1 && byte === QUOTE && key < 0) key = offset + i;
       else if (depth === 1 && byte === COLON) {
- colon = offset + i;
- line = nesting.line;
-}
+        colon = offset + i;
+        line = nesting.line;
+      }
     }
     offset += chunk.length;
   }

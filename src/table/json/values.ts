@@ -58,7 +58,10 @@ export function onLine<T>(line: number, read: () => T): T {
 }
 
 /** What is in a container, one at a time. */
-export async function* entriesIn({ keyed, open, firstLine }: Container, step?: number): AsyncGenerator<Entry> {
+export async function* entriesIn(
+  { keyed, open, firstLine }: Container,
+  step?: number,
+): AsyncGenerator<Entry> {
   for await (const pieces of inTurns(splitJson(open(step), false, firstLine))) {
     for (const { bytes, line } of pieces) {
       const text = toText(bytes);
@@ -70,10 +73,10 @@ export async function* entriesIn({ keyed, open, firstLine }: Container, step?: n
 /** The first `count` entries of a container. */
 export async function firstEntries(container: Container, count: number): Promise<Entry[]> {
   const entries: Entry[] = [];
-    for await (const entry of entriesIn(container, 4096)) {
-      entries.push(entry);
-      if (entries.length >= count) break;
-    }
+  for await (const entry of entriesIn(container, 4096)) {
+    entries.push(entry);
+    if (entries.length >= count) break;
+  }
   return entries;
 }
 

@@ -71,7 +71,7 @@ function stringWriter(type: DataType): Writer | undefined {
 
 /** Writes fields' values as a JSON object. Names that repeat are numbered, since a reader would keep only one. */
 export function objectWriter(
-  fields: readonly Field[]
+  fields: readonly Field[],
 ): (values: Value[]) => string {
   const keys = distinctNames(fields.map(({ name }) => name ?? "")).map((name, index) =>
     `${index > 0 ? "," : ""}${JSON.stringify(name)}:`
@@ -95,9 +95,7 @@ export function textWriter(given: DataType): Writer {
     return (parts: Value[]) =>
       `{${parts.map((part, i) => `"${INTERVAL_PARTS[type.unit][i]}":${part}`).join()}}`;
   }
-  const children: ((value: Value) => string)[] = (type.children ?? []).map((child) =>
-    jsonWriter(child.type)
-  );
+  const children: ((value: Value) => string)[] = (type.children ?? []).map((child) => jsonWriter(child.type));
   if (DataType.isUnion(type)) return ([child, value]: [number, Value]) => children[child](value);
   if (DataType.isMap(type)) {
     const [key, value] = type.children[0].type.children.map((child) => jsonWriter(child.type));

@@ -35,7 +35,10 @@ async function relationsOf(
   await archive.read(list, {
     open(name, { Id, Type, Target, TargetMode }): void {
       if (name !== "Relationship" || !Target || TargetMode === "External") return;
-      const path = byLibrary(DAMAGED, () => decodeURIComponent(new URL(Target, `file:///${part}`).pathname.slice(1)));
+      const path = byLibrary(
+        DAMAGED,
+        () => decodeURIComponent(new URL(Target, `file:///${part}`).pathname.slice(1)),
+      );
       relations.push({ id: Id, type: Type?.split("/").at(-1), path });
     },
   });

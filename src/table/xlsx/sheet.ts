@@ -62,7 +62,9 @@ export function sheetVisitor(
       if (nulls?.includes("")) return null;
       throw badTable(
         `the formula in ${place()} has no saved value`,
-        phrase`Open and save the workbook in a spreadsheet, or make such cells null with ${option("null", "''")}.`,
+        phrase`Open and save the workbook in a spreadsheet, or make such cells null with ${
+          option("null", "''")
+        }.`,
       );
     }
     if (type === "e") {

@@ -22,7 +22,7 @@ e2e("a receiving flag that does nothing, or a changed name, is said once", async
   assert.equal((await w.run("decode three --max-inline 1MB")).stderr, "");
 });
 
-e2e("a sending flag that does nothing, or a changed cell, is said once", async (w) => {
+e2e("a sending flag that does nothing is said once", async (w) => {
   w.file("a.csv", "n\n1.5\nNaN\ninf\n");
   w.file("a.json", '[{"n":1}]');
   w.file("a.arrow", w.read(`${FIXTURES}/julia/missing.arrow`));
@@ -33,8 +33,4 @@ e2e("a sending flag that does nothing, or a changed cell, is said once", async (
     ["--table a.arrow --column i=utf8", /--column has no effect on Arrow/],
   ];
   for (const [flags, pattern] of cases) once(await w.run(`pub s --no-publish ${flags}`), pattern);
-  once(
-    await w.shell("natsbridge pub s --no-publish --table a.csv | natsbridge decode"),
-    /NaN or an infinity/,
-  );
 });

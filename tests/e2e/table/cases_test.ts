@@ -9,8 +9,12 @@ const EXPECTED = JSON.parse(Deno.readTextFileSync(join(CASES, "expected.json")))
 
 for (const [name, runs] of Object.entries(EXPECTED)) {
   e2e(`table case ${name}`, async (w) => {
-    for (const { flags = [], rows, text = [], says = "", or_refused } of runs) {
+    for (const { flags = [], rows, text = [], says = "", refused, or_refused } of runs) {
       const pub = w.start(["pub", "s", "--no-publish", "--table", join(CASES, name), ...flags]);
+      if (refused) {
+        await pub.exits(6, new RegExp(says));
+        continue;
+      }
       if (or_refused && (await pub.child.status).code === 6) {
         await pub.exits(6, new RegExp(`"${Object.keys(rows[0])[0]}"`));
         continue;

@@ -52,11 +52,22 @@ e2e("nothing is written beside a Parquet file", async (w) => {
   assert.equal(await rowsIn(w, "out"), '{"n":1}\n');
 });
 
-e2e("several Arrow or CSV tables keep their bytes, with a warning", async (w) => {
+e2e("tables in CSV share one header, and what cannot be joined is refused", async (w) => {
   tables(w);
-  w.file("two", (await w.run("pub t --no-publish --table a.csv --table b.csv")).stdout);
-  const csv = await w.run("decode two --format raw --table-format csv", { said: /own header line/ });
-  assert.equal(csv.stdout, "n\n1\nn\n2\n");
-  await w.run("decode two --format raw", { said: /take only the first/ });
+  w.file("c.csv", "m\n3\n");
+  const sent = async (name, payloads) => w.file(name, (await w.run(`pub t --no-publish ${payloads}`)).stdout);
+  await sent("two", "--table a.csv --table b.csv");
+  await sent("unlike", "--table a.csv --table c.csv");
+  await sent("mixed", "--table a.csv hello");
+  for (const flags of ["--format raw --table-format csv", "--raw --table-format tsv"]) {
+    assert.equal((await w.run(`decode two ${flags}`)).stdout, "n\n1\n2\n");
+    for (const name of ["unlike", "mixed"]) {
+      assert.equal(
+        (await w.run(`decode ${name} ${flags}`, { code: 6, said: /--format table/ })).stdout,
+        "n\n1\n",
+      );
+    }
+  }
+  await w.run("decode two --format raw", { code: 6, said: /second table[^]*--format table/ });
   assert.equal((await w.run("decode two --format raw --table-format ndjson")).stderr, "");
 });

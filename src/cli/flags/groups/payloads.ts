@@ -5,7 +5,7 @@ import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
 import { type Arguments, checkUtf8, type Given, pair, splitOnce } from "../arguments.ts";
 import type { Flag, FlagGroup } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
-import { readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
+import { readEncoding, readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
 
 /** What a folder leaves out. */
 export const EXCLUDE: Flag = {
@@ -67,6 +67,8 @@ export interface PayloadOptions {
   exclude: string[];
   /** In the order in which they apply. */
   labels: Label[];
+  /** The encoding of a text, a dictionary or lines that are read with no byte-order mark. Default: UTF-8. */
+  encoding?: string;
   /** The table flags, for when a table is met. */
   table(): Promise<TableOptions>;
 }
@@ -131,8 +133,14 @@ function warnOfUnused(args: Arguments, inputs: Input[], labels: Label[], reporte
     unused("name", "here: it names stdin or TEXT, and a file is named as in --file NAME=PATH");
   }
   if (!relaying && [...inputs, ...labels].some(({ type }) => type === "table")) return;
+  const used = args.has("lines") ? ["keep-empty", "encoding"] : [];
+  const isText = labels.some(({ type }) => type === "text" || type === "dictionary");
+  if (isText || inputs.length === 0) used.push("encoding");
+  if (args.given.some(({ name, value }) => name === "format" && value === "table")) {
+    used.push("column", "null");
+  }
   for (const { name } of TABLE_INPUT.flags) {
-    if (name !== "keep-empty" || !args.has("lines")) unused(name, "without --table or --type table");
+    if (!used.includes(name)) unused(name, "without --table or --type table");
   }
 }
 
@@ -162,6 +170,7 @@ export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): 
     name: args.text("name")!,
     exclude: args.all("exclude"),
     labels,
+    encoding: readEncoding(args),
     table: () => readTableOptions(args),
   };
 }

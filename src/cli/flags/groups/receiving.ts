@@ -49,7 +49,11 @@ export const RECEIVING: FlagGroup = {
       choices: ["arrow", "csv", "tsv", "ndjson", "parquet"],
       help: "How raw, lines, table, --out and --exec write tables",
     },
-    { name: "with", value: "FIELDS", help: "Add these columns to --format table: any of subject,seq,stored_at" },
+    {
+      name: "with",
+      value: "FIELDS",
+      help: "Add these columns to --format table: any of subject,seq,stored_at",
+    },
     { name: "no-formula-guard", help: "In csv and tsv, put no ' before text that a spreadsheet would run" },
     {
       name: "out",

@@ -16,7 +16,11 @@ export const ONE_TABLE: FlagGroup = {
 };
 
 /** What `--with` can add to each row, and its type. */
-export const ORIGIN_COLUMNS: Record<string, string> = { subject: "utf8", seq: "int64", stored_at: "timestamp" };
+export const ORIGIN_COLUMNS: Record<string, string> = {
+  subject: "utf8",
+  seq: "int64",
+  stored_at: "timestamp",
+};
 
 /** The columns that `--with` names. */
 export function readOriginColumns(args: Arguments): string[] {
@@ -41,9 +45,18 @@ export const TABLE_INPUT: FlagGroup = {
   title: "Table input",
   flags: [
     { name: "delimiter", value: "CHAR", help: "The character between cells, or tab; guessed if unset" },
-    { name: "encoding", value: "NAME", help: "Of a table, a text, a dictionary or lines with no byte-order mark, such as windows-1252; UTF-8 if unset" },
+    {
+      name: "encoding",
+      value: "NAME",
+      help:
+        "Of a table, a text, a dictionary or lines with no byte-order mark, such as windows-1252; UTF-8 if unset",
+    },
     { name: "no-header", help: "The first row is data, and the columns are column_1, column_2 and so on" },
-    { name: "skip-rows", value: "N", help: "Lines above the header, which may then look like data; a title is guessed if unset" },
+    {
+      name: "skip-rows",
+      value: "N",
+      help: "Lines above the header, which may then look like data; a title is guessed if unset",
+    },
     { name: "no-quotes", help: "A quote is an ordinary character" },
     {
       name: "null",

@@ -100,7 +100,9 @@ export function tableFormat(tables: TableOutput, endless: boolean, program: Prog
     using rows = await rowsOf(opened, tables.with, program);
     const taken = tables.with.find((name) => rows.columns.has(name));
     // The message is not at fault, so a durable hands it back.
-    if (taken) throw new Fatal("data", `it has a column ${quote(taken)} of its own, so --with cannot add one`);
+    if (taken) {
+      throw new Fatal("data", `it has a column ${quote(taken)} of its own, so --with cannot add one`);
+    }
     if (rows.count === 0) {
       if (opened.received.message.lease) throw new Permanent("data", `it has no rows: ${NO_ROWS}`);
       rowless++;

@@ -123,9 +123,13 @@ const ORDERED_DATE = /^(\d\d?)([/.-])(\d\d?)\2(\d{4})(.*)$/;
 /** What follows such a date: ` 13:05`, `, 1:05:09.5 PM`. Newer locales put a narrow space before the PM. */
 const CLOCK = /^(?:,?\s+|T)(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,6}))?)?(?:\s?([ap])\.?\s?m\.?)?$/i;
 const LONGEST_ORDERED = 48;
-const MONTHS = "january february march april may june july august september october november december".split(" ");
-const DAY_THEN_NAME = /^(?<day>\d\d?)(?:st|nd|rd|th)?[ /-](?<name>[a-z]{3,9})\.?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
-const NAME_THEN_DAY = /^(?<name>[a-z]{3,9})\.?[ /-](?<day>\d\d?)(?:st|nd|rd|th)?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
+const MONTHS = "january february march april may june july august september october november december".split(
+  " ",
+);
+const DAY_THEN_NAME =
+  /^(?<day>\d\d?)(?:st|nd|rd|th)?[ /-](?<name>[a-z]{3,9})\.?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
+const NAME_THEN_DAY =
+  /^(?<name>[a-z]{3,9})\.?[ /-](?<day>\d\d?)(?:st|nd|rd|th)?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
 
 /** A date whose year comes last, and any time of day. */
 export interface OrderedDate {

@@ -64,7 +64,10 @@ export const REPEATED = 2;
 const CONVERTED = { utf8: 0, enum: 4, uint32: 13, int32: 17, interval: 21 };
 const LOGICAL = { enum: 4, uuid: 14 };
 
-const textOf = (value?: Value): string => new TextDecoder().decode(value as Uint8Array | undefined);
+function textOf(value?: Value): string {
+  if (value !== undefined && !(value instanceof Uint8Array)) throw new Error("its footer is damaged");
+  return new TextDecoder().decode(value);
+}
 
 function listOf(value?: Value): Struct[] {
   if (!Array.isArray(value)) throw new Error("its footer is damaged");

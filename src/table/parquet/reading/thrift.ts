@@ -93,7 +93,8 @@ export function writeStruct(struct: Struct): Uint8Array {
     for (; value > 0x7f; value >>= 7n) bytes.push(Number(value & 0x7fn) | 0x80);
     bytes.push(Number(value));
   };
-  const write = (value: Value): void => {
+  const write = (value: Value | undefined): void => {
+    if (value === undefined) throw new Error("its metadata is damaged");
     if (typeof value === "boolean") return;
     if (typeof value !== "object") varint(BigInt.asUintN(64, BigInt(value) << 1n ^ BigInt(value) >> 63n));
     else if (value instanceof Byte) bytes.push(value.value);
