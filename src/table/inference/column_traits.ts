@@ -59,8 +59,10 @@ export function scanBlock(
         if (!findings.markers.has(marker)) findings.markers.set(marker, block.lines[row]);
         continue;
       }
-      if (found === 0 && literal && traits & (ORDERED | CAN.date)) {
+      if (found === 0 && (literal || !isJson) && traits & (ORDERED | CAN.date)) {
         found = classifyOrderedDate(bytes, start, end);
+        // A workbook's text is a date by itself only if it names its month.
+        if (!literal && !(found & CAN.date)) found = 0;
       }
     }
     traits = (traits & (found | ~CAN.anything)) | (found & ~CAN.anything) | SHOWS.value;

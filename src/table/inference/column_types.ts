@@ -31,7 +31,9 @@ const ALIASES: Record<string, TypeName> = {
 export function parseColumns(entries: readonly string[]): Map<string, TypeName> {
   return new Map(entries.map((entry) => {
     const cut = entry.lastIndexOf("=");
-    if (cut < 0) throw new BridgeError("usage", `--column takes NAME=TYPE, not ${quote(entry)}`);
+    if (cut < 0) {
+      throw new BridgeError("usage", phrase`${option("column")} takes NAME=TYPE, not ${quote(entry)}`);
+    }
     return [entry.slice(0, cut), parseTypeName(entry.slice(cut + 1))];
   }));
 }
