@@ -54,6 +54,8 @@ function restOf(opened: Opened, position: number): Rest {
 /** A range that is on its way, or waits for its turn. Its chunks, and any error, wait in memory. */
 interface Fetching {
   start: number;
+  buffer: Uint8Array;
+  /** Pieces of the buffer, as they are filled. */
   arrived: Channel<Uint8Array>;
   release: Release;
 }
@@ -69,6 +71,8 @@ class RangedDownload {
   #rest: Rest;
   #renewAt = performance.now() + RENEW_AFTER;
   #line: Fetching[] = [];
+  /** Chunks that wait for long are freed late, and with TLS hold several times their size. So ranges wait in these. */
+  #freeBuffers: Uint8Array[] = [];
   #rangeFailed = false;
 
   constructor(reader: Reader, link: GuardedLink, first: Opened, start: number) {
@@ -123,7 +127,7 @@ class RangedDownload {
     try {
       for await (const chunk of this.#line[0].arrived) {
         this.#position += chunk.length;
-        yield chunk;
+        yield chunk.slice();
         if (performance.now() > this.#renewAt && this.#position < this.#size) await this.#renewRest();
       }
     } catch (error) {
@@ -135,7 +139,9 @@ class RangedDownload {
     }
     // A range keeps its connection until it has been read, which is what bounds memory.
     const last = this.#line.at(-1)!;
-    this.#line.shift()!.release();
+    const { buffer, release } = this.#line.shift()!;
+    this.#freeBuffers.push(buffer);
+    release();
     this.#fetchMore(last.start + this.#step);
   }
 
@@ -152,20 +158,24 @@ class RangedDownload {
   #fetchMore(from: number): void {
     if (this.#rangeFailed) return;
     for (let start = from; start < this.#size; start += this.#step) {
-      // Its chunks stay in memory for a while after they have been read.
-      const release = this.#link.transfer.traffic.down.takeSpare(2 * this.#step);
+      const release = this.#link.transfer.traffic.down.takeSpare(this.#step);
       if (!release) return;
       const arrived = new Channel<Uint8Array>(Infinity);
-      this.#line.push({ start, arrived, release });
-      this.#fetch(start, arrived).then(() => arrived.close(), (error) => arrived.fail(error));
+      const buffer = this.#freeBuffers.pop() ?? new Uint8Array(this.#step);
+      const range = { start, buffer, arrived, release };
+      this.#line.push(range);
+      this.#fetch(range).then(() => arrived.close(), (error) => arrived.fail(error));
     }
   }
 
-  async #fetch(start: number, arrived: Channel<Uint8Array>): Promise<void> {
+  async #fetch({ start, buffer, arrived }: Fetching): Promise<void> {
     const end = Math.min(this.#size, start + this.#step);
     const { body } = await this.#open({ start, end, movedTo: this.#rest.opened.movedTo });
+    let filled = 0;
     for await (const chunk of body) {
-      if (!arrived.trySend(chunk)) return;
+      buffer.set(chunk, filled);
+      if (!arrived.trySend(buffer.subarray(filled, filled + chunk.length))) return;
+      filled += chunk.length;
     }
   }
 

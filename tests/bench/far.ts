@@ -60,6 +60,8 @@ export async function farNginx(w) {
     return `https://localhost:${port}`;
   });
   w.env.NATSBRIDGE_STORE_CA = w.env.RCLONE_CA_CERT = `${FIXTURES}/tls/ca.pem`;
+  // With HTTP/2 rclone has one connection, and would be far too easy a peer.
+  w.env.RCLONE_S3_DISABLE_HTTP2 = "true";
   await moveFile(w, { "S3 behind nginx": S3 }, { pipes: false });
 }
 
