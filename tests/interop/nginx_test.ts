@@ -95,7 +95,7 @@ e2e("nginx with HTTP/2, a connection limit, or backends that differ carries whol
   const base = `https://localhost:${port}`;
   w.env.NATSBRIDGE_STORE_CA = `${FIXTURES}/tls/ca.pem`;
   const assertGives = async (url) =>
-    assert.equal(sha256((await w.run(["download", url])).bytes), sha256(bytes));
+    assert.equal(sha256((await w.run(["download", url, "--max-retries", "0"])).bytes), sha256(bytes));
   await t.step("ranges have connections of their own", async () => {
     await assertGives(`${base}/free/f`);
     assert.ok(new Set(w.text("connections").trim().split("\n")).size > 2);
