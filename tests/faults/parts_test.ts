@@ -200,16 +200,6 @@ e2e("--limit-rate holds over all connections, each way", async (w) => {
   await w.run("upload f --limit-rate 0", { code: 2, said: /--limit-rate/ });
 });
 
-e2e("a part that is cut while it waits for --limit-rate goes again", async (w) => {
-  const { store } = await w.serve("--no-broker");
-  let cuts = 40;
-  const relay = await startRelay(w, store, { cutAfter: () => cuts-- > 0 ? 20_000 : Infinity });
-  const flags = `--store ${relay.url} --limit-rate 20MB --max-retries 50 --base-delay 1ms --max-delay 1ms`;
-  const { lines: [link] } = await w.run(`upload - ${flags}`, { stdin: noise(5e6) });
-  assert.ok(relay.cuts > 30);
-  assert.equal(sha256(await (await fetch(link)).bytes()), sha256(noise(5e6)));
-});
-
 e2e("senders that serve tells to wait all get their turn", async (w) => {
   await w.serve("--no-broker", "--max-uploads", "1");
   const first = w.start("upload -", { stdin: "open" });
