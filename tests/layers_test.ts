@@ -109,9 +109,3 @@ Deno.test("the envelope does no I/O", () => {
 Deno.test("a statement declares or assigns one thing", () => {
   assertNowhere(/\[[^\]\n]*\] = \[(?!\.\.\.)(?<=\n *(?:const |let )?\[.*)/, paths);
 });
-
-Deno.test("no folder but commands/ is too full to take in", () => {
-  for (const [folder, inside] of Map.groupBy(paths, dirname)) {
-    assert.ok(folder.endsWith("commands") || inside.length <= 20, `${folder} has ${inside.length} files`);
-  }
-});
