@@ -5,6 +5,7 @@ import { Condition, onAbort } from "../common/wait.ts";
 import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { errorToTell } from "./cleartext.ts";
+import { FetchAhead, type Fetching } from "./fetch_ahead.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
 import { Abandoned, type OutageListener, type Outlast, outlasting } from "./outages.ts";
@@ -51,12 +52,18 @@ export interface Gathering {
   mostLeases: number;
 }
 
-/** How to consume. */
-export interface ConsumeOptions extends Pace {
-  /** Reads a message. One that it rules out is acknowledged, and does not count. */
+/** How messages are read before a handler gets them. */
+export interface MessageReader {
+  /** Reads a message. A message that it rules out is acknowledged, and does not count. */
   open: Opener;
+  /** Default: each link is fetched when the handler reads it. */
+  ahead?: Fetching;
   /** Whether a message that cannot be read counts toward `count`. Default: true. */
   countsUnreadable?: boolean;
+}
+
+/** How to consume. */
+export interface ConsumeOptions extends Pace, MessageReader {
   /** Ends the source. What it has already received is still handled. */
   stop?: AbortSignal;
   /** After `stop`, leave any message that a stream or a file still has. Default: false. */
@@ -91,7 +98,9 @@ function isNotTheMessagesFault(error: unknown): boolean {
  * has ended, and every message whose output was flushed has been acknowledged.
  */
 export function consume(source: MessageSource, handler: Handler, options: ConsumeOptions): Promise<Ending> {
-  return new Consumer(handler, options).run(source);
+  if (!options.ahead) return new Consumer(handler, options).run(source);
+  const ahead = new FetchAhead(options.open, options.ahead, options.abort);
+  return new Consumer(handler, { ...options, open: ahead.open }).run(ahead.wrap(source));
 }
 
 function bytesIn(batch: Message[]): number {
@@ -210,7 +219,7 @@ class Consumer implements Demand {
   }
 
   #mayGoOn(): boolean {
-    // One that is still running may fail, and then counts only when it comes again.
+    // A message that is still running may fail, and then counts only when it comes again.
     if (this.#taken >= this.#count) return this.#running === 0;
     return !this.#unflushed.full || this.#fatal !== undefined;
   }

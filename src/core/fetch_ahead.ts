@@ -16,14 +16,11 @@ const LARGEST_LINK = 4 * MiB;
 const MOST_MESSAGES = 256;
 const MOST_OPEN_BYTES = 4 * MiB;
 
-/** What to fetch, and from where. */
+/** What to fetch ahead, and from where. */
 export interface Fetching {
-  open: Opener;
   /** The links that the handler will read. */
   linksRead(message: OpenMessage): DecodedPayload[];
   stores: Stores;
-  /** Cancels every download. */
-  signal?: AbortSignal;
 }
 
 /** A message that has been opened before its turn. */
@@ -31,39 +28,44 @@ interface Upcoming {
   message: Message;
   /** Undefined if it is not wanted, or is broken. */
   opened?: OpenMessage;
-  /** Its turn will find that again, and report it in order. */
+  /** True if it could not be opened. It is opened again at its turn, so that the error is reported in order. */
   broken: boolean;
   links: DecodedPayload[];
 }
 
 /** Wraps a source so that links are fetched ahead. Its messages are then to be opened by {@link FetchAhead.open}. */
 export class FetchAhead {
+  #open: Opener;
   #fetching: Fetching;
-  /** Those that have not been yielded, in order. */
+  #signal: AbortSignal | undefined;
+  /** The messages that have not been yielded, in order. */
   #upcoming: Upcoming[] = [];
   #upcomingBytes = 0;
   /** How many of them may count toward the consumer's end. */
   #upcomingWanted = 0;
-  /** Those that were yielded last, and the place of the first that has not been asked for. */
+  /** The batch that was yielded last, and the place in it of the next message to be opened. */
   #yielded: Upcoming[] = [];
   #next = 0;
   #queued: Prefetch[] = [];
   #started = 0;
   #startedBytes = 0;
 
-  constructor(fetching: Fetching) {
+  /** `signal` cancels every download. */
+  constructor(open: Opener, fetching: Fetching, signal: AbortSignal | undefined) {
+    this.#open = open;
     this.#fetching = fetching;
+    this.#signal = signal;
   }
 
   /** Gives a message as it was opened ahead, with its downloads. */
   readonly open: Opener = (message) => {
     const upcoming = this.#yielded[this.#next];
-    if (upcoming?.message !== message) return this.#fetching.open(message);
+    if (upcoming?.message !== message) return this.#open(message);
     this.#next++;
-    return upcoming.broken ? this.#fetching.open(message) : upcoming.opened;
+    return upcoming.broken ? this.#open(message) : upcoming.opened;
   };
 
-  /** The same messages. One with links is a batch by itself, so that more are started after each. */
+  /** The same messages. A message with links is a batch by itself, so that more downloads are started after each. */
   wrap(source: MessageSource): MessageSource {
     return (stop, demand) => this.#read(source(stop, demand), stop, demand);
   }
@@ -103,10 +105,10 @@ export class FetchAhead {
   }
 
   #openAhead(message: Message): Upcoming {
-    const { open, linksRead } = this.#fetching;
+    const { linksRead } = this.#fetching;
     try {
-      // One whose tries are used up is never opened, so its links are not spent.
-      const opened = message.lease?.spent ? undefined : open(message);
+      // A job whose tries are used up is never opened, so its links are not spent.
+      const opened = message.lease?.spent ? undefined : this.#open(message);
       return { message, opened, broken: false, links: opened && !opened.isWanted ? linksRead(opened) : [] };
     } catch {
       return { message, opened: undefined, broken: true, links: [] };
@@ -152,14 +154,14 @@ export class FetchAhead {
   }
 
   #tryStart(prefetch: Prefetch): boolean {
-    const { stores, signal } = this.#fetching;
+    const { stores } = this.#fetching;
     const bytes = stores.bytesHeldBy(prefetch.link);
     if (this.#started >= MOST_LINKS || this.#startedBytes + bytes > MOST_BYTES) return false;
     const release = stores.connectionAhead(prefetch.link);
     if (!release) return false;
     this.#started++;
     this.#startedBytes += bytes;
-    prefetch.start(signal, () => {
+    prefetch.start(this.#signal, () => {
       this.#started--;
       this.#startedBytes -= bytes;
       this.#startMore();

@@ -2,6 +2,7 @@
 import { toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, usage } from "../common/errors.ts";
 import { type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { uuid } from "../common/uuid.ts";
 import { markHandled } from "../common/wait.ts";
 import { REDRIVEN_FOR } from "../jetstream/letters.ts";
@@ -13,6 +14,7 @@ import {
   isValidHeader,
   type Message,
 } from "../nats/message.ts";
+import { overlaps } from "../nats/subject.ts";
 import { checksum } from "../payload/checksum.ts";
 import { type Payload, streamOf } from "../payload/source.ts";
 import { checkNoCleartext } from "./cleartext.ts";
@@ -22,9 +24,28 @@ import { pack, type Packed, withMessageId } from "./sending/pack.ts";
 import type { Publishable } from "./sending/publish.ts";
 import type { Renewed } from "./sending/renew.ts";
 import { type AnswerStyle, notReplaced, withTrace } from "./responder.ts";
+import type { Handler } from "./consume.ts";
+import type { Answerer, Relay } from "./relay.ts";
+
+/** What a stage sends, and where. */
+export interface Forwarding {
+  subject: string;
+  style: AnswerStyle;
+  /** Makes each message's result. Default: the message itself is sent. */
+  answerer?: Answerer;
+}
+
+/** Throws if a stage that reads `sources` would get what it sends to `subject`. */
+export function checkDestination(subject: string, sources: readonly string[]): void {
+  if (!sources.some((source) => overlaps(source, subject))) return;
+  throw usage(
+    "the stage would read its own results",
+    phrase`Give ${option("to")} a subject that it does not read.`,
+  );
+}
 
 /** A message that is on its way. `flushed` settles when the server or the stream has confirmed it. */
-export interface Forwarded {
+interface Forwarded {
   flushed: Promise<void>;
 }
 
@@ -59,30 +80,47 @@ function selectedBytes({ received, payloads }: OpenMessage): Uint8Array {
   return toBytes(stringifyJson({ ...root, payloads: selected }));
 }
 
-export class Forwarder {
+/** A message counts as done only once what was sent for it is confirmed. */
+export class Forwarder implements Relay {
   #subject: string;
   #outlet: Outlet;
   #style: AnswerStyle;
+  #answerer: Answerer | undefined;
   #confirming = Promise.resolve();
-  /** The confirmation that starts when that one has ended, and so covers all that has been sent until then. */
+  /** The confirmation that starts when `#confirming` has ended, and so covers all that has been sent until then. */
   #nextConfirming: Promise<void> | undefined;
 
-  constructor(subject: string, outlet: Outlet, style: AnswerStyle) {
+  constructor({ subject, style, answerer }: Forwarding, outlet: Outlet) {
     if (headerValue(style.headers ?? [], "Nats-Msg-Id")) {
       throw usage("with one Nats-Msg-Id on every result, a stream would drop all but the first as repeats");
     }
     this.#subject = subject;
     this.#outlet = outlet;
     this.#style = style;
+    this.#answerer = answerer;
   }
 
-  /** Throws for a message whose result must not be sent, and which is therefore not to be worked on. */
-  admit(input: OpenMessage): void {
-    checkNoCleartext(input, this.#outlet.packing, this.#style.allowsCleartext);
+  handler(show?: Handler): Handler {
+    return async (input) => {
+      if (this.#answerer) checkNoCleartext(input, this.#outlet.packing, this.#style.allowsCleartext);
+      const shown = await show?.(input);
+      const sent = await this.#sendFor(input);
+      if (!shown || !sent) return sent ?? shown;
+      return { flushed: Promise.all([shown.flushed, sent.flushed]).then(() => {}) };
+    };
+  }
+
+  async #sendFor(input: OpenMessage): Promise<Forwarded | undefined> {
+    if (!this.#answerer) return await this.#forward(input);
+    let sent: Forwarded | undefined;
+    await this.#answerer(input, async (payloads) => {
+      sent = await this.#sendResult(input, payloads);
+    });
+    return sent;
   }
 
   /** Sends a message's result. With no payloads, nothing is sent. */
-  async sendResult(input: OpenMessage, payloads: readonly Payload[]): Promise<Forwarded | undefined> {
+  async #sendResult(input: OpenMessage, payloads: readonly Payload[]): Promise<Forwarded | undefined> {
     if (payloads.length === 0) return undefined;
     const { message, fields: given, dialect } = input.received;
     const { packing } = this.#outlet;
@@ -104,7 +142,7 @@ export class Forwarder {
   }
 
   /** Sends the message itself, with any links renewed that need it. If none of its payloads was selected, nothing is sent. */
-  async forward(input: OpenMessage): Promise<Forwarded | undefined> {
+  async #forward(input: OpenMessage): Promise<Forwarded | undefined> {
     const { message, payloads } = input.received;
     if (input.payloads.length === 0 && payloads.length > 0) return undefined;
     const { identify, maxBytes } = this.#outlet.packing;
@@ -140,5 +178,10 @@ export class Forwarder {
   /** Throws if a result may have been lost. */
   async finish(): Promise<void> {
     await this.#outlet.finish();
+  }
+
+  /** Frees the outlet's subscription and timers. */
+  close(): void {
+    this.#outlet.close();
   }
 }

@@ -3,11 +3,10 @@ import { onAbort } from "../common/wait.ts";
 import type { Endpoints, StoreOptions } from "../core/endpoints.ts";
 import { followingOwnLinks } from "../core/kv/origins.ts";
 import { readWhole } from "../core/kv/reading.ts";
-import { putValue, removeValue } from "../core/kv/values.ts";
+import { kvPut, removeValue } from "../core/kv/values.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { JetStream } from "../jetstream/jetstream.ts";
 import { Bucket, type Entry } from "../jetstream/kv/bucket.ts";
-import type { BucketSettings } from "../jetstream/kv/create.ts";
 import { checkBucket, checkKey, checkPortableKey, STREAM_PREFIX } from "../jetstream/kv/names.ts";
 import { watch } from "../jetstream/kv/watch.ts";
 import { forCaller, rethrow } from "./errors.ts";
@@ -161,17 +160,10 @@ class OpenBucket {
     checkText(key);
     checkPortableKey(key);
     const { revision, expires } = readOptions<PutOptions>(given);
-    const { history = 1, use_fileserver: namedStore = false } = this.#options;
+    const { history, use_fileserver: namedStore = false } = this.#options;
     const payloads = await toPayloads(Array.isArray(value) ? value : [lonePayload(value)]);
-    const bucket = revision
-      ? await Bucket.open(this.#js, this.#name)
-      : await this.#find() ?? await this.#create({ history, expiring: expires !== undefined });
-    return await putValue(bucket, { key, payloads, revision, expires, namedStore }, this.#endpoints);
-  }
-
-  async #create(settings: BucketSettings): Promise<Bucket> {
-    const { createBucket } = await import("../jetstream/kv/create.ts");
-    return await createBucket(this.#js, this.#name, settings);
+    const put = { bucket: this.#name, key, payloads, revision, expires, history, namedStore };
+    return await kvPut(this.#endpoints, put);
   }
 
   async #delete(key: string, purge: boolean): Promise<boolean> {
@@ -189,6 +181,7 @@ class OpenBucket {
   #watch(pattern: string, signal: AbortSignal | undefined): ReturnType<KeyValue["watch"]> {
     const changes: ReturnType<KeyValue["watch"]> = loopOver(() => ({
       options: { ...this.#options, signal },
+      store: this.#store,
       open: async ({ endpoints, closing, missed }) => {
         checkText(pattern);
         checkKey(pattern, true);
@@ -197,7 +190,7 @@ class OpenBucket {
           this.#name,
         );
         const source = watch(bucket, pattern, missed, closing);
-        return { source, valueOf: entryOf, store: this.#store, close: () => this.#watches.delete(changes) };
+        return { source, valueOf: entryOf, close: () => this.#watches.delete(changes) };
       },
     }));
     this.#watches.add(changes);

@@ -10,7 +10,7 @@ import type { MessageSource } from "../nats/message.ts";
 import { rethrow } from "./errors.ts";
 import { endedByCaller, report, type SubscribeOptions } from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
-import { openMessage, type ReceivedEnvelope } from "./smartreceive.ts";
+import { type ReceivedEnvelope, wholeReader } from "./smartreceive.ts";
 
 /** Milliseconds that a source has for deleting its consumer. */
 const CLEANUP_TIME = 2000;
@@ -26,8 +26,6 @@ export interface Feed<T> {
   source: MessageSource;
   /** A message as the caller gets it. */
   valueOf(opened: OpenMessage, options: SubscribeOptions): Promise<T>;
-  /** Further rules for following its links. */
-  store?: StoreOptions;
   /** Ends the source at once. */
   close?(): void;
 }
@@ -46,6 +44,10 @@ export interface LoopPlan<T> {
   options: SubscribeOptions;
   /** The source has an end, so without `on_error` a message that was skipped is thrown there. Default: false. */
   finite?: boolean;
+  /** A payload is fetched only if the caller asks for it, and so never ahead. Default: false. */
+  lazy?: boolean;
+  /** Further rules for following links. */
+  store?: StoreOptions;
   open(context: FeedContext): Promise<Feed<T>>;
 }
 
@@ -88,7 +90,7 @@ class Loop<T> {
 
   constructor(plan: LoopPlan<T>) {
     this.#plan = plan;
-    this.#endpoints = endpointsFor({ ...plan.options, signal: this.#cancel.signal });
+    this.#endpoints = endpointsFor({ ...plan.options, signal: this.#cancel.signal }, undefined, plan.store);
   }
 
   async start(): Promise<this> {
@@ -119,9 +121,9 @@ class Loop<T> {
     this.#firstSkipped ??= reported;
   }
 
-  /** Each message's handler lasts until the loop asks for the next, so no link is fetched for one that is never taken. */
-  async *#values({ source, valueOf, store }: Feed<T>, broker: Broker): AsyncGenerator<T> {
-    const { options, finite } = this.#plan;
+  /** Each message's handler lasts until the loop asks for the next, so no one-shot link is spent on a message that is never taken. */
+  async *#values({ source, valueOf }: Feed<T>, broker: Broker): AsyncGenerator<T> {
+    const { options, finite, lazy, store } = this.#plan;
     const { signal } = this.#closing;
     if (signal.aborted) return await this.close();
     const reading = { ...options, nats_connection: broker.connection, signal };
@@ -130,10 +132,12 @@ class Loop<T> {
       const value = await valueOf(opened, reading);
       await abortable(new Promise<void>((done) => handedOver.trySend({ value, done })), signal);
     };
+    const reader = wholeReader(this.#endpoints, reading, store);
     const consumed = new AbortController();
     this.#consumed = consumed.signal;
     consume(source, handler, {
-      open: (message) => openMessage(message, reading, store),
+      ...reader,
+      ahead: lazy ? undefined : reader.ahead,
       stop: signal,
       abort: signal,
       isFatal: () => signal.aborted,

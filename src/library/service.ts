@@ -6,6 +6,9 @@ import type { Broker } from "../nats/broker.ts";
 import type { Payload } from "../payload/source.ts";
 import { endedByCaller, report, type SubscribeOptions } from "./listener.ts";
 import { type PayloadInput, toPayloads } from "./payloads.ts";
+import type { AnswerStyle } from "../core/responder.ts";
+import { toHeaders } from "./headers.ts";
+import type { SendOptions } from "./smartsend.ts";
 
 /** A responder or a worker that is running. */
 export interface Service {
@@ -13,6 +16,12 @@ export interface Service {
   close(): Promise<void>;
   /** Resolves when it has ended: with the error, if one ended it. */
   closed: Promise<BridgeError | undefined>;
+}
+
+/** What a call's options say of every answer or result. */
+export function styleOf(options: SendOptions & { allow_cleartext?: boolean }): AnswerStyle {
+  const { dialect, headers, allow_cleartext } = options;
+  return { dialect, fields: options, headers: toHeaders(headers), allowsCleartext: allow_cleartext };
 }
 
 /** Starts `run`, which is to end soon after its signal, and then closes the endpoints. */

@@ -4,8 +4,9 @@ import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, stringifyJson } from "../common/json.ts";
 import { pool } from "../common/pool.ts";
 import { formatSize, plural } from "../common/units.ts";
-import type { StoreOptions } from "../core/endpoints.ts";
-import { OpenMessage } from "../core/open_message.ts";
+import type { MessageReader } from "../core/consume.ts";
+import type { Endpoints, StoreOptions } from "../core/endpoints.ts";
+import { type Opener, OpenMessage } from "../core/open_message.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
 import { verified } from "../payload/checksum.ts";
@@ -156,6 +157,14 @@ export function openMessage(message: Message, options: ReceiveOptions, store?: S
     fetch: true,
     keep: false,
   });
+}
+
+/** Opens messages whose every payload will be read, and so fetches their links ahead, unless the caller's handler does the fetching. */
+export function wholeReader(endpoints: Endpoints, options: ReceiveOptions, store?: StoreOptions): MessageReader {
+  const open: Opener = (message) => openMessage(message, options, store);
+  if (options.fileserver_download_handler) return { open };
+  const linksRead = ({ payloads }: OpenMessage): DecodedPayload[] => payloads.filter(({ url }) => url !== undefined);
+  return { open, ahead: { linksRead, stores: endpoints.stores() } };
 }
 
 /** A message from one of our own subscriptions, as {@link smartreceive} would give it. */

@@ -1,8 +1,7 @@
 import { usage } from "../common/errors.ts";
 import type { OpenMessage } from "../core/open_message.ts";
-import { JetStream } from "../jetstream/jetstream.ts";
-import { history, type Range } from "../jetstream/reading/history.ts";
-import { checkStoredAs, findStream, type FoundStream, locateStream } from "../jetstream/streams.ts";
+import { replay } from "../core/replay.ts";
+import type { Range } from "../jetstream/reading/history.ts";
 import { checkSubject, widest } from "../nats/subject.ts";
 import type { SubscribeOptions } from "./listener.ts";
 import { loopOver, type Subscription } from "./loop.ts";
@@ -59,17 +58,6 @@ export function rangeOf(given: string | readonly string[], options: ReplayOption
   };
 }
 
-/** The stream that a range is read from. */
-export async function streamFor(
-  js: JetStream,
-  { subjects }: Range,
-  name: string | undefined,
-): Promise<FoundStream> {
-  const stream = await locateStream(js, subjects, name);
-  if (stream.info) checkStoredAs(js, stream.info, subjects);
-  return stream;
-}
-
 /** A message from a stream, with its payloads fetched. */
 export async function storedValuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<StoredEnvelope> {
   const { stream, seq, time } = opened.received.message.stored!;
@@ -97,9 +85,7 @@ export function smartreplay(
       options: settings,
       finite: !range.follow,
       async open({ endpoints, missed }) {
-        const js = new JetStream(await endpoints.broker(), endpoints.reporter);
-        const { name, info } = await streamFor(js, range, settings.stream);
-        const source = await history(js, info ?? await findStream(js, [], name), range, missed);
+        const { source } = await replay(endpoints, { range, stream: settings.stream }, missed);
         return { source, valueOf: storedValuesOf };
       },
     };

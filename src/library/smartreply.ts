@@ -1,15 +1,15 @@
 import { checkSubject } from "../nats/subject.ts";
 import { type BridgeError, quote, usage, within } from "../common/errors.ts";
 import { onAbort } from "../common/wait.ts";
-import { consume, type Failure, type Handler } from "../core/consume.ts";
-import { Responder } from "../core/responder.ts";
+import { consume, type Failure, type MessageReader } from "../core/consume.ts";
+import type { Answerer, Relay } from "../core/relay.ts";
+import { reply } from "../core/reply.ts";
 import { Subscription } from "../nats/subscribe.ts";
-import { toHeaders } from "./headers.ts";
 import { asBridgeError, report, type SubscribeOptions, subscribing } from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
 import type { PayloadInput } from "./payloads.ts";
-import { payloadsFrom, type Service, serving } from "./service.ts";
-import { openMessage, type ReceivedEnvelope, valuesOf } from "./smartreceive.ts";
+import { payloadsFrom, type Service, serving, styleOf } from "./service.ts";
+import { openMessage, type ReceivedEnvelope, valuesOf, wholeReader } from "./smartreceive.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
 import { forCaller, originalOf } from "./errors.ts";
@@ -40,34 +40,35 @@ export async function smartreply(
   options?: EitherCase<ReplyOptions>,
 ): Promise<Service> {
   const settings = { queue: "natsbridge", ...readOptions<ReplyOptions & SendOptions>(options) };
-  const { dialect, concurrency = 1, signal } = settings;
+  const { concurrency = 1, signal } = settings;
   checkSubject(subject, "subscribe");
   if (typeof handler !== "function") throw usage("the handler must be a function");
   if (settings.is_publish === false) throw usage("an answer is always published: leave out is_publish");
-  const style = {
-    dialect,
-    fields: settings,
-    headers: toHeaders(settings.headers),
-    allowsCleartext: settings.allow_cleartext,
-  };
+  const style = styleOf(settings);
   const endpoints = endpointsFor(settings, uploaderFor(settings));
   try {
     const broker = await endpoints.broker();
-    const packing = await endpoints.corePacking();
-    const responder = new Responder(broker, subject, style, packing, (error) => {
-      report(within("cannot answer", error), settings);
-    });
     const reading = { ...settings, nats_connection: broker.connection };
+    const answerer: Answerer = async (opened, send) => {
+      const request = await valuesOf(opened, reading).catch((error) => Promise.reject(originalOf(error)));
+      await send(await payloadsFrom(() => handler(request), signal));
+    };
+    const onUndelivered = (error: unknown): void => void report(error, settings);
+    const relay = await reply(endpoints, { subject, style, answerer, onUndelivered });
+    // The caller's own uploader may have a `fileserver_url` that no built-in store takes.
+    const reader: MessageReader = settings.fileserver_upload_handler
+      ? { open: (message) => openMessage(message, reading) }
+      : wholeReader(endpoints, reading);
     const subscription = await Subscription.open(broker, [subject], subscribing(settings));
     const unlink = onAbort(signal, () => subscription.close());
     const run = async (stop: AbortSignal): Promise<void> => {
-      await consume(subscription.source, answering(handler, responder, reading), {
-        open: (message) => openMessage(message, reading),
+      await consume(subscription.source, relay.handler(), {
+        ...reader,
         concurrency,
         stop,
         abort: signal,
         isFatal: () => Boolean(signal?.aborted),
-        onFailure: (failure) => refuse(failure, responder, reading),
+        onFailure: (failure) => refuse(failure, relay, reading),
       }).finally(unlink);
     };
     return serving(run, endpoints, broker, settings);
@@ -77,23 +78,12 @@ export async function smartreply(
   }
 }
 
-/** The caller's handler as one of `consume`. */
-function answering(handler: ReplyHandler, responder: Responder, options: ReplyOptions): Handler {
-  return async (opened) => {
-    responder.admit(opened);
-    const request = await valuesOf(opened, options).catch((error) => Promise.reject(originalOf(error)));
-    await responder.answer(opened.received, await payloadsFrom(() => handler(request), options.signal));
-  };
-}
-
-async function refuse(
-  { message, received, error, told }: Failure,
-  responder: Responder,
-  options: ReplyOptions,
-): Promise<void> {
+/** Tells the caller of a request's failure, and then the request's sender. */
+async function refuse(failure: Failure, relay: Relay, options: ReplyOptions): Promise<void> {
+  const { message, error, told } = failure;
   report(within(`a request on ${quote(message.subject)} failed`, asBridgeError(error)), options);
   try {
-    await responder.refuse(message, received, forCaller(told) as BridgeError);
+    await relay.refuse?.({ ...failure, told: forCaller(told) as BridgeError });
   } catch (problem) {
     report(within("cannot answer", problem), options);
   }

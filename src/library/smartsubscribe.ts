@@ -10,6 +10,7 @@ function subscribe<T>(
   subject: string,
   options: EitherCase<SubscribeOptions> | undefined,
   valueOf: Feed<T>["valueOf"],
+  lazy: boolean,
 ): Subscription<T> & Promise<Subscription<T>> {
   return loopOver(() => {
     const settings = readOptions<SubscribeOptions>(options);
@@ -17,6 +18,7 @@ function subscribe<T>(
     const subscribeOptions = subscribing(settings);
     return {
       options: settings,
+      lazy,
       async open({ endpoints }) {
         const subscription = await CoreSubscription.open(
           await endpoints.broker(),
@@ -41,7 +43,7 @@ export function smartsubscribe(
   subject: string,
   options?: EitherCase<SubscribeOptions>,
 ): Subscription & Promise<Subscription> {
-  return subscribe(subject, options, valuesOf);
+  return subscribe(subject, options, valuesOf, false);
 }
 
 /**
@@ -54,5 +56,5 @@ export function smartsubscribe_stream(
 ): Subscription<ReceivedEnvelope<LazyPayload>> & Promise<Subscription<ReceivedEnvelope<LazyPayload>>> {
   const valueOf = (opened: OpenMessage, settings: SubscribeOptions): Promise<ReceivedEnvelope<LazyPayload>> =>
     Promise.resolve(lazyEnvelopeOf(opened, settings));
-  return subscribe(subject, options, valueOf);
+  return subscribe(subject, options, valueOf, true);
 }

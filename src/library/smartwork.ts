@@ -1,24 +1,19 @@
 import { quote, usage, within } from "../common/errors.ts";
 import { consume, type Failure, type Handler } from "../core/consume.ts";
-import { checkDestination, storingOutlet } from "../core/destination.ts";
 import type { Endpoints } from "../core/endpoints.ts";
-import { Forwarder } from "../core/forwarder.ts";
-import type { Opener } from "../core/open_message.ts";
-import { renewingJobs } from "../core/sending/renew.ts";
-import { checkName, JetStream } from "../jetstream/jetstream.ts";
+import { checkDestination } from "../core/forwarder.ts";
+import type { Answerer } from "../core/relay.ts";
+import { checkDurable, type Durable, work } from "../core/replay.ts";
 import type { Range } from "../jetstream/reading/history.ts";
-import { checkDeadLetter, checkKeeps, DEFAULT_MAX_DELIVER, retryDelays } from "../jetstream/worker/checks.ts";
-import { startWorker } from "../jetstream/worker/worker.ts";
 import { checkSubject } from "../nats/subject.ts";
 import { forCaller, originalOf } from "./errors.ts";
-import { toHeaders } from "./headers.ts";
 import { asBridgeError, report } from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
 import type { PayloadInput } from "./payloads.ts";
-import { payloadsFrom, type Service, serving } from "./service.ts";
-import { openMessage } from "./smartreceive.ts";
-import { rangeOf, type StartOptions, type StoredEnvelope, storedValuesOf, streamFor } from "./smartreplay.ts";
+import { payloadsFrom, type Service, serving, styleOf } from "./service.ts";
+import { wholeReader } from "./smartreceive.ts";
+import { rangeOf, type StartOptions, type StoredEnvelope, storedValuesOf } from "./smartreplay.ts";
 import { type SendOptions, uploaderFor } from "./smartsend.ts";
 
 /** A message that a worker has in hand. */
@@ -70,7 +65,7 @@ export async function smartwork(
   try {
     const settings = readOptions<WorkOptions>(options);
     const range = { ...rangeOf(subject, settings), until: undefined, follow: true };
-    check(handler, settings, range);
+    if (typeof handler !== "function") throw usage("the handler must be a function");
     endpoints = endpointsFor(settings, uploaderFor(settings));
     return await start(handler, settings, range, endpoints);
   } catch (error) {
@@ -79,18 +74,18 @@ export async function smartwork(
   }
 }
 
-function check(handler: WorkHandler, options: WorkOptions, { subjects }: Range): void {
-  const { durable, dead_letter, to } = options;
-  if (typeof handler !== "function") throw usage("the handler must be a function");
-  if (durable === undefined) throw usage("smartwork needs the option durable");
-  checkName(durable, "durable");
-  if (options.last_per_subject && (options.since ?? options.from_seq ?? options.last) !== undefined) {
-    throw usage("a durable takes last_per_subject without since, from_seq or last");
-  }
-  if (dead_letter !== undefined) checkSubject(dead_letter, "publish", "dead_letter");
-  if (dead_letter !== undefined) checkDeadLetter(dead_letter, subjects);
-  if (to !== undefined) checkSubject(to, "publish", "to");
-  if (to !== undefined) checkDestination(to, subjects);
+function durableOf(options: WorkOptions): Durable {
+  if (options.durable === undefined) throw usage("smartwork needs the option durable");
+  return {
+    name: options.durable,
+    maxDeliver: options.max_deliver,
+    deadLetter: options.dead_letter,
+    ackWait: options.ack_wait,
+    baseDelay: options.base_delay,
+    maxDelay: options.max_delay,
+    consume: options.consume,
+    most: options.concurrency ?? 1,
+  };
 }
 
 async function start(
@@ -99,45 +94,29 @@ async function start(
   range: Range,
   endpoints: Endpoints,
 ): Promise<Service> {
-  const { to, dialect, concurrency = 1, signal } = options;
-  const style = {
-    dialect,
-    fields: options,
-    headers: toHeaders(options.headers),
-    allowsCleartext: options.allow_cleartext,
-  };
+  const { to: subject, stream, concurrency, signal } = options;
+  const durable = durableOf(options);
+  checkDurable(durable, range);
+  if (subject !== undefined) checkSubject(subject, "publish", "to");
+  if (subject !== undefined) checkDestination(subject, range.subjects);
+  const style = styleOf(options);
   if (!options.fileserver_download_handler) endpoints.stores();
-  const broker = await endpoints.broker();
-  const js = new JetStream(broker, endpoints.reporter);
-  const stream = await streamFor(js, range, options.stream);
-  if (stream.info && !options.consume) checkKeeps(stream.info);
-  const outlet = to === undefined ? undefined : await storingOutlet(endpoints, to, stream, range.subjects);
-  const forwarder = outlet && new Forwarder(to!, outlet, style);
-  const worker = await startWorker(js, stream, range, {
-    name: options.durable!,
-    maxDeliver: options.max_deliver ?? DEFAULT_MAX_DELIVER,
-    deadLetter: options.dead_letter,
-    renew: renewingJobs(endpoints),
-    ackWait: options.ack_wait,
-    delays: retryDelays(true, { baseDelay: options.base_delay, maxDelay: options.max_delay }),
-    most: concurrency,
-    match: [],
-    sendsResults: forwarder !== undefined,
-  });
 
+  const broker = await endpoints.broker();
   const reading = { ...options, nats_connection: broker.connection };
-  const work: Handler = async (opened) => {
-    forwarder?.admit(opened);
+  const answerer: Answerer = async (opened, send) => {
     const deliveries = opened.received.message.deliveries!;
     // The causes of a failed download say whether the job is to wait, be tried again, or become a letter.
     const values = await storedValuesOf(opened, reading).catch((error) => Promise.reject(originalOf(error)));
-    const job = { ...values, deliveries };
     const result = await payloadsFrom(async () => {
-      const given = await handler(job);
-      return forwarder && given as readonly PayloadInput[] | undefined;
+      const given = await handler({ ...values, deliveries });
+      return subject === undefined ? undefined : given as readonly PayloadInput[] | undefined;
     }, signal);
-    return await forwarder?.sendResult(opened, result);
+    await send(result);
   };
+  const to = subject === undefined ? undefined : { subject, style, answerer };
+  const { source, relay, close } = await work(endpoints, { range, stream, to }, durable);
+  const handle: Handler = relay?.handler() ?? ((opened) => answerer(opened, () => Promise.resolve()));
   const onFailure = ({ message, error, final, note }: Failure): void => {
     const fate = final ? note : "it will be tried again";
     const place = `message ${message.stored!.seq} on ${quote(message.subject)}`;
@@ -145,10 +124,9 @@ async function start(
   };
   const run = async (closing: AbortSignal): Promise<void> => {
     const stop = signal ? AbortSignal.any([closing, signal]) : closing;
-    const open: Opener = (message) => openMessage(message, reading);
     try {
-      await consume(worker.source, work, {
-        open,
+      await consume(source, handle, {
+        ...wholeReader(endpoints, reading),
         concurrency,
         stop,
         leavesStored: true,
@@ -157,8 +135,7 @@ async function start(
         onFailure,
       });
     } finally {
-      outlet?.close();
-      await worker.close();
+      await close();
     }
   };
   return serving(run, endpoints, broker, options);

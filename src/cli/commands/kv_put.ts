@@ -1,10 +1,6 @@
-import { putValue } from "../../core/kv/values.ts";
+import { kvPut } from "../../core/kv/values.ts";
 import { type Chunks, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, usage } from "../../common/errors.ts";
-import { plural } from "../../common/units.ts";
-import { JetStream } from "../../jetstream/jetstream.ts";
-import { Bucket } from "../../jetstream/kv/bucket.ts";
-import type { BucketSettings } from "../../jetstream/kv/create.ts";
 import { checkPortableKey } from "../../jetstream/kv/names.ts";
 import { bodyOf, type Payload } from "../../payload/source.ts";
 import type { Arguments } from "../flags/arguments.ts";
@@ -74,7 +70,7 @@ function refusingEmptyPipe(payload: Payload): Payload {
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {
-  const [name, key] = args.operands;
+  const [bucket, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
   checkPortableKey(key);
   const history = args.integer("history", 1, 64);
@@ -93,25 +89,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const options = readPayloads(args, program.stderr, 2);
   const payloads = await convertAll(openPayloads(options, program).map(refusingEmptyPipe), options, program);
 
-  const js = new JetStream(await endpoints.broker(), program.stderr);
-  const bucket = over ? await Bucket.open(js, name) : await Bucket.find(js, name) ??
-    await create(js, name, { history: history ?? 1, expiring: expires !== undefined });
-  if (history && history !== bucket.history) {
-    program.stderr.warn(
-      `the bucket ${name} keeps ${plural(bucket.history, "revision")} of each key, whatever --history says`,
-    );
-  }
   const namedStore = Boolean(args.all("store").at(-1));
-  const revision = await putValue(
-    bucket,
-    { key, payloads, revision: over, namedStore, expires },
-    endpoints,
-  );
+  const revision = await kvPut(endpoints, { bucket, key, payloads, revision: over, history, namedStore, expires });
   const pretty = isPretty(args.text("format"), program);
   program.stdout.write(`${pretty ? `revision ${revision}` : JSON.stringify({ key, revision })}\n`);
-}
-
-async function create(js: JetStream, name: string, settings: BucketSettings): Promise<Bucket> {
-  const { createBucket } = await import("../../jetstream/kv/create.ts");
-  return createBucket(js, name, settings);
 }

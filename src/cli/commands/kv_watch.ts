@@ -14,7 +14,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
-import { sendingOnCore, sendsOf } from "../receive/stage.ts";
+import { relayOnCore } from "../receive/stage.ts";
 import { wholeValues } from "../receive/whole_values.ts";
 
 /** `natsbridge kv watch`. */
@@ -37,15 +37,15 @@ async function run(args: Arguments, program: Program): Promise<void> {
   checkKey(pattern, true);
   const receiving = readReceiving(args);
   const forwarding = readForwarding(args, [`$KV.${name}.${pattern}`], program.stderr);
-  const local = await openSink(receiving, endpoints, program, {
+  const sink = await openSink(receiving, endpoints, program, {
     origin: `the bucket ${name}`,
-    sends: sendsOf(forwarding, receiving),
+    sends: forwarding && "results",
   });
   const ready = readyFile(receiving.readyFile, program);
-  const sink = await sendingOnCore(local, forwarding, endpoints);
+  const relay = await relayOnCore(forwarding, sink, endpoints);
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   program.stopGently();
   await ready();
   const source = watch(bucket, pattern, (error) => program.fail(error), program.stop);
-  await listen(source, wholeValues(sink, bucket), receiving, program);
+  await listen(source, wholeValues(sink, bucket), { ...receiving, relay }, program);
 }

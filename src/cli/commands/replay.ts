@@ -1,19 +1,9 @@
 import type { StreamInfo } from "@nats-io/jetstream";
-import { checkSubject, widest } from "../../nats/subject.ts";
+import { widest } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { storingOutlet } from "../../core/destination.ts";
-import { renewingJobs } from "../../core/sending/renew.ts";
-import { matchText } from "../../core/match.ts";
-import { checkName, JetStream } from "../../jetstream/jetstream.ts";
-import { history, type Range } from "../../jetstream/reading/history.ts";
-import { checkStoredAs, findStream, locateStream } from "../../jetstream/streams.ts";
-import {
-  checkDeadLetter,
-  checkKeeps,
-  DEFAULT_MAX_DELIVER,
-  retryDelays,
-} from "../../jetstream/worker/checks.ts";
-import type { WorkerOptions } from "../../jetstream/worker/worker.ts";
+import { checkDurable, type Durable, replay, work } from "../../core/replay.ts";
+import type { Range } from "../../jetstream/reading/history.ts";
+import { DEFAULT_MAX_DELIVER } from "../../jetstream/worker/checks.ts";
 import { stdoutIsPipe } from "../../os/stdio.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -21,7 +11,7 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
-import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { readReceiving, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
@@ -31,7 +21,7 @@ import { readyFile } from "../process/ready_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
-import { sendingOn, sendsOf } from "../receive/stage.ts";
+import { forwardingOf } from "../receive/stage.ts";
 
 const RANGE: FlagGroup = {
   title: "Range",
@@ -118,27 +108,23 @@ function readRange(args: Arguments, program: Program): Range {
   };
 }
 
-function readWorker(
-  args: Arguments,
-  { subjects, follow = false }: Range,
-): Omit<WorkerOptions, "most" | "match" | "sendsResults" | "renew"> | undefined {
+function readDurable(args: Arguments, { exec, concurrency, match }: ReceivingOptions): Durable | undefined {
   args.require("durable", ...WORKING.flags.map(({ name }) => name));
-  const name = args.text("durable");
-  const deadLetter = args.text("dead-letter");
   if (!args.has("durable")) return undefined;
-  checkName(name ?? "", "durable");
   args.exclude("durable", "until");
-  args.exclude("last-per-subject", "since", "from-seq", "last");
-  if (deadLetter) checkSubject(deadLetter, "publish", "--dead-letter subject");
-  if (deadLetter) checkDeadLetter(deadLetter, subjects);
-  const given = (flag: string): number | undefined =>
+  const typed = (flag: string): number | undefined =>
     args.all(flag).at(-1) ? args.duration(flag, true) : undefined;
   return {
-    name: name!,
-    deadLetter,
-    delays: retryDelays(follow, { baseDelay: given("base-delay"), maxDelay: given("max-delay") }),
+    name: args.text("durable")!,
+    deadLetter: args.text("dead-letter"),
+    baseDelay: typed("base-delay"),
+    maxDelay: typed("max-delay"),
     ackWait: args.has("ack-wait") ? args.duration("ack-wait") : undefined,
-    maxDeliver: args.integer("max-deliver")!,
+    maxDeliver: args.integer("max-deliver"),
+    consume: args.has("consume"),
+    // A worker that runs commands takes only what it can start, so that the others get their share.
+    most: exec ? concurrency : Math.max(concurrency, PRINTING_BATCH),
+    match,
   };
 }
 
@@ -173,45 +159,27 @@ function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, 
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const range = readRange(args, program);
-  const durable = readWorker(args, range);
   const receiving = readReceiving(args);
-  const { exec, concurrency } = receiving;
+  const durable = readDurable(args, receiving);
+  if (durable) checkDurable(durable, range);
+  const { exec } = receiving;
   const endpoints = readEndpoints(args, program);
   const forwarding = readForwarding(args, range.subjects, program.stderr);
   const finite = !range.follow;
   const local = await openSink(receiving, endpoints, program, {
     origin: range.subjects,
-    sends: sendsOf(forwarding, receiving),
+    sends: forwarding && "results",
+    durable: durable !== undefined,
     finite,
   });
   const ready = readyFile(receiving.readyFile, program);
-  const js = new JetStream(await endpoints.broker(), program.stderr);
-  const stream = await locateStream(js, range.subjects, args.text("stream"));
-  if (stream.info) checkStoredAs(js, stream.info, range.subjects);
-  if (durable && stream.info && !args.has("consume")) checkKeeps(stream.info);
-  noteRange(range, stream.info, args, program);
-  const outlet = forwarding && await storingOutlet(endpoints, forwarding.subject, stream, range.subjects);
   const onlyPrints = !exec && !forwarding && !receiving.out && receiving.format !== "web";
-  const shown = durable && onlyPrints && stdoutIsPipe() ? withPipeNotice(local, program) : local;
-  const sink = outlet ? await sendingOn(shown, forwarding, outlet) : shown;
-
-  // A worker that runs commands takes only what it can start, so that the others get their share.
-  const most = exec ? concurrency : Math.max(concurrency, PRINTING_BATCH);
-  const worker = durable &&
-    await (await import("../../jetstream/worker/worker.ts")).startWorker(js, stream, range, {
-      ...durable,
-      most,
-      match: receiving.match.map(matchText),
-      sendsResults: forwarding !== undefined,
-      renew: renewingJobs(endpoints),
-    });
-  const source = worker?.source ??
-    await history(
-      js,
-      stream.info ?? await findStream(js, [], stream.name),
-      range,
-      (error) => program.fail(error),
-    );
+  const sink = durable && onlyPrints && stdoutIsPipe() ? withPipeNotice(local, program) : local;
+  const replaying = { range, stream: args.text("stream"), to: await forwardingOf(forwarding, sink) };
+  const { stream, source, relay, mostLeases, close } = durable
+    ? await work(endpoints, replaying, durable)
+    : await replay(endpoints, replaying, (error) => program.fail(error));
+  noteRange(range, stream.info, args, program);
   program.stopGently();
   await ready();
   try {
@@ -220,7 +188,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
       ...receiving,
       finite,
       waitsForStores: !finite,
-      mostLeases: worker?.mostPending,
+      mostLeases,
+      relay,
     }, program);
     if (reason === "wait" && !range.follow && !durable) {
       throw new BridgeError("timeout", `--wait ran out before the end of the history of ${stream.name}`, {
@@ -235,6 +204,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
       );
     }
   } finally {
-    await worker?.close().catch((error) => program.fail(error));
+    await close().catch((error) => program.fail(error));
   }
 }

@@ -1,8 +1,7 @@
-import { Responder } from "../../core/responder.ts";
-import { usage, within } from "../../common/errors.ts";
+import type { Answerer } from "../../core/relay.ts";
+import { reply } from "../../core/reply.ts";
+import { usage } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import type { Failure, Handler } from "../../core/consume.ts";
-import type { OpenMessage } from "../../core/open_message.ts";
 import { checkServiceName, type Endpoint, Service } from "../../core/service.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
@@ -26,7 +25,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
 import { subscription } from "../receive/subscription.ts";
-import { type Answerer, echoAnswer, fixedAnswer } from "../receive/answers.ts";
+import { echoAnswer, fixedAnswer } from "../receive/answers.ts";
 import { listen } from "../receive/receive.ts";
 
 const REPLYING: FlagGroup = {
@@ -112,8 +111,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readEndpoints(args, program);
   const service = readService(args, { subject, queue: subscribing.queue });
   const payloads = readAnswerPayloads(args, receiving, program.stderr);
-  const reads = receiving.exec !== undefined || args.has("echo");
-  const isFixed = !reads && !args.has("retained");
+  const isFixed = !receiving.exec && !args.has("echo") && !args.has("retained");
   const style = {
     fields,
     headers,
@@ -123,7 +121,8 @@ async function run(args: Arguments, program: Program): Promise<void> {
   };
   const sink = await openSink(receiving, endpoints, program, {
     origin: [subject],
-    sends: { reads, isSilent: false },
+    sends: "answers",
+    echoes: args.has("echo"),
   });
   const given = await answererFor(args, payloads, sink, program);
   const ready = readyFile(receiving.readyFile, program);
@@ -131,27 +130,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const broker = await endpoints.broker();
   const answerer = given ??
     await (await import("../receive/retained_answer.ts")).retainedAnswer(broker, program);
-  const responder = new Responder(
-    broker,
-    subject,
-    style,
-    await endpoints.corePacking(),
-    (error) => program.fail(within("cannot answer", error)),
-  );
-  const answer = async (request: OpenMessage, show: Handler): ReturnType<Handler> => {
-    responder.admit(request);
-    const shown = await show(request);
-    await answerer(request, (payloads) => responder.answer(request.received, payloads));
-    return shown;
-  };
-  const wrap = (show: Handler): Handler => (request) =>
-    service ? service.count(() => answer(request, show)) : answer(request, show);
-  const afterFailure = ({ message, received, told }: Failure): Promise<void> => {
-    service?.countFailure(told, received !== undefined);
-    return responder.refuse(message, received, told);
-  };
-  service?.announce(broker);
+  const onUndelivered = (error: unknown): void => program.fail(error);
+  const relay = await reply(endpoints, { subject, style, answerer, service, onUndelivered });
   const source = await subscription(broker, [subject], subscribing, ready, program);
   if (program.stdout.terminal) program.stderr.notice(`answering on ${subject}`);
-  await listen(source, { ...sink, wrap }, { ...receiving, afterFailure }, program);
+  await listen(source, sink, { ...receiving, relay }, program);
 }

@@ -56,9 +56,10 @@ function withFailures(sink: Sink): Sink {
     if (!failure || sink.describes) await sink.write(opened, output);
     if (failure) throw failure;
   };
-  const linksRead: Sink["linksRead"] = (opened) =>
-    failureIn(opened.received) && !sink.describes ? [] : sink.linksRead(opened);
-  return { ...sink, write, linksRead };
+  const { ahead } = sink.reader;
+  const linksRead: typeof ahead.linksRead = (opened) =>
+    failureIn(opened.received) && !sink.describes ? [] : ahead.linksRead(opened);
+  return { ...sink, write, reader: { ...sink.reader, ahead: { ...ahead, linksRead } } };
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {

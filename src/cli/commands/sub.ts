@@ -12,7 +12,7 @@ import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { listen } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
-import { sendingOnCore, sendsOf } from "../receive/stage.ts";
+import { relayOnCore } from "../receive/stage.ts";
 import { subscription } from "../receive/subscription.ts";
 
 const SUBSCRIBING: FlagGroup = {
@@ -55,22 +55,22 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const subscribing = readSubscribing(args);
   const endpoints = readEndpoints(args, program);
   const forwarding = readForwarding(args, subjects, program.stderr);
-  const local = await openSink(receiving, endpoints, program, {
+  const sink = await openSink(receiving, endpoints, program, {
     origin: subjects,
-    sends: sendsOf(forwarding, receiving),
+    sends: forwarding && "results",
   });
   const ready = readyFile(receiving.readyFile, program);
-  const sink = await sendingOnCore(local, forwarding, endpoints);
+  const relay = await relayOnCore(forwarding, sink, endpoints);
   const open = args.has("retained")
     ? (await import("../receive/retained.ts")).retainedThenLive
     : subscription;
   const source = await open(
     await endpoints.broker(),
     subjects,
-    { ...subscribing, onLeftOut: sink.leftOut },
+    { ...subscribing, onLeftOut: sink.display?.leftOut },
     ready,
     program,
   );
   if (program.stdout.terminal) program.stderr.notice(`listening on ${subjects.join(", ")}`);
-  await listen(source, sink, receiving, program);
+  await listen(source, sink, { ...receiving, relay }, program);
 }

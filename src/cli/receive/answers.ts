@@ -7,13 +7,10 @@ import { bodyOf, once, type Payload, type Source } from "../../payload/source.ts
 import type { PayloadOptions } from "../flags/groups/payloads.ts";
 import type { Program } from "../process/program.ts";
 import { type Exec, execute } from "../exec/exec.ts";
-import type { OpenMessage } from "../../core/open_message.ts";
 import { statOf } from "../input/input_file.ts";
 import { convertAll, filePayload, label, openPayloads } from "../input/payloads.ts";
 import type { JobRunner } from "../worker/jobs.ts";
-
-/** Makes the answer to a request, and hands it to `send` while its bytes still exist. */
-export type Answerer = (request: OpenMessage, send: (payloads: Payload[]) => Promise<void>) => Promise<void>;
+import type { Answerer } from "../../core/relay.ts";
 
 async function fill(spool: Spool, chunks: Chunks): Promise<Source> {
   for await (const chunk of chunks) spool.write(chunk);

@@ -7,7 +7,8 @@ import { checkRunnable } from "../exec/runnable.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { type Format, writeData } from "../output/formats/format.ts";
 import type { Program } from "../process/program.ts";
-import type { Answerer, ResultOptions } from "./answers.ts";
+import type { Answerer } from "../../core/relay.ts";
+import type { ResultOptions } from "./answers.ts";
 
 /** The command that is run for each message. */
 export interface MessageCommand {

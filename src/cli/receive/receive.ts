@@ -2,7 +2,6 @@
 import { BridgeError, reason, within } from "../../common/errors.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";
 import { consume, type Ending, type Failure, Fatal, type Handler, type Pace } from "../../core/consume.ts";
-import { FetchAhead } from "../../core/fetch_ahead.ts";
 import type { OutageListener } from "../../core/outages.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
 import { cannotRunHint } from "../exec/runnable.ts";
@@ -11,6 +10,7 @@ import { printInOrder, printInTurn } from "../output/printing.ts";
 import type { Program } from "../process/program.ts";
 import { StdoutClosed } from "../process/stdout.ts";
 import type { Sink } from "./sink.ts";
+import type { Relay } from "../../core/relay.ts";
 
 /** The most messages that are kept reserved until gathered output is written. */
 const MOST_GATHERED = 65_536;
@@ -19,8 +19,8 @@ const MOST_GATHERED = 65_536;
 export interface Reception extends Pace {
   /** The most messages that may be unacknowledged. Default: any number. */
   mostLeases?: number;
-  /** Runs once a message's failure has been reported. */
-  afterFailure?(failure: Failure): Promise<void>;
+  /** Sends something for each message. Default: nothing is sent. */
+  relay?: Relay;
   /** A durable's job waits while a store is away. Default: false. */
   waitsForStores?: boolean;
   /** The source has an end, so a signal before it is a failure. Default: false. */
@@ -28,7 +28,7 @@ export interface Reception extends Pace {
 }
 
 /** Why a command stopped receiving. Besides `consume`'s reasons, the reader of stdout may have gone. */
-export type Outcome = Ending | { reason: "stdout"; taken: number };
+type ReceptionEnd = Ending | { reason: "stdout"; taken: number };
 
 function placeOf({ subject, stored, line }: Message): string {
   if (line !== undefined) return `line ${line}`;
@@ -38,7 +38,7 @@ function placeOf({ subject, stored, line }: Message): string {
 function report({ message, received, error, final, note }: Failure, sink: Sink, program: Program): void {
   if (final) program.fail(within(placeOf(message), error));
   else program.stderr.notice(`${placeOf(message)}: ${reason(error)}; it will be tried again`);
-  if (final && !received) sink.broken?.(message, error as Error);
+  if (final && !received) sink.display?.broken?.(message, error as Error);
   if (note) program.stderr.notice(note);
 }
 
@@ -75,14 +75,14 @@ export async function receive(
   sink: Sink,
   reception: Reception,
   program: Program,
-): Promise<Outcome> {
+): Promise<ReceptionEnd> {
   const { stdout, stderr, stop, abort } = program;
-  const { concurrency = 1, mostLeases = Infinity, afterFailure } = reception;
-  const { command, finish } = sink;
+  const { concurrency = 1, mostLeases = Infinity, relay } = reception;
+  const { command, display } = sink;
+  const finish = display?.finish;
   const printing = (concurrency > 1 ? printInOrder : printInTurn)(sink.write, stdout);
-  const wrapped = sink.wrap?.(printing.handler) ?? printing.handler;
+  const wrapped = relay?.handler(printing.handler) ?? printing.handler;
   const handle = command ? stoppingIfUnrunnable(wrapped) : wrapped;
-  const ahead = new FetchAhead({ ...sink, signal: abort });
   let seen = 0;
   const handler: Handler = (opened) => {
     const { fields, message } = opened.received;
@@ -93,16 +93,15 @@ export async function receive(
   const onFailure = async (failure: Failure): Promise<void> => {
     if (!failure.received) seen++;
     report(failure, sink, program);
-    await afterFailure?.(failure);
+    await relay?.refuse?.(failure);
   };
 
   program.stopGently();
   let ending: Ending | undefined;
   try {
-    ending = await consume(ahead.wrap(source), handler, {
+    ending = await consume(source, handler, {
       ...reception,
-      open: ahead.open,
-      countsUnreadable: !sink.filters,
+      ...sink.reader,
       // No command is started after a signal for a message that can be had again.
       leavesStored: command !== undefined,
       gathering: finish && { finish, mostLeases: Math.min(mostLeases, MOST_GATHERED) },
@@ -113,7 +112,7 @@ export async function receive(
     });
     await printing.flush();
     command?.givenUp?.throwIfAborted();
-    await sink.settle?.();
+    await relay?.finish?.();
     return ending;
   } catch (error) {
     await printing.flush().catch(() => {});
@@ -123,7 +122,7 @@ export async function receive(
   } finally {
     await command?.close?.();
     await endLeftovers(program);
-    if (ending || seen > 0) sink.ended?.();
+    if (ending || seen > 0) display?.ended?.();
   }
 }
 
@@ -133,7 +132,7 @@ export async function listen(
   sink: Sink,
   reception: Reception,
   program: Program,
-): Promise<Outcome> {
+): Promise<ReceptionEnd> {
   const outcome = await receive(source, sink, reception, program);
   const { reason, taken } = outcome;
   const { count = Infinity, wait = Infinity, finite } = reception;

@@ -10,7 +10,7 @@ import { mqttFilterProblem, retained } from "../../jetstream/reading/retained.ts
 import type { Program } from "../process/program.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { isUtf8 } from "../../os/utf8.ts";
-import type { Answerer } from "./answers.ts";
+import type { Answerer } from "../../core/relay.ts";
 
 /** Keeps a byte order mark, which is part of the message. */
 const exactText = new TextDecoder("utf-8", { ignoreBOM: true });

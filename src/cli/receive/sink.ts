@@ -1,9 +1,8 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
 import { usage } from "../../common/errors.ts";
-import type { Handler } from "../../core/consume.ts";
+import type { MessageReader } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
-import type { Fetching } from "../../core/fetch_ahead.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { selecting } from "../../core/selection.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
@@ -25,28 +24,29 @@ import { checkFetched, checkSelected, checkUnwrapped } from "./whole_job.ts";
 /** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
 const AFTER_TRAPS = 3000;
 
-/** What a command does with its messages. */
-export interface Sink extends Omit<Fetching, "signal"> {
-  /** Handles a message. */
-  write: Format;
-  /** Wraps the handler that writes, as a responder does to answer. */
-  wrap?(handler: Handler): Handler;
-  /** The `--exec` or `--worker`, if there is one. */
-  command?: MessageCommand;
+/** An output that outlives each message: the page of `--format web`, or the one table of `--format table`. */
+export interface Display {
   /** Set if the output is gathered, and written only by this. */
   finish?(): Promise<void>;
-  /** Throws, once all is done, if something that was sent may have been lost. */
-  settle?(): Promise<void>;
   /** Hears of the system traffic that a subscription leaves out. */
   leftOut?(message: Message): void;
   /** Hears of a message that could not be decoded. */
   broken?(message: Message, error: Error): void;
   /** Hears that no more messages will come. A page then keeps the program up until a signal. */
   ended?(): void;
+}
+
+/** What a command does with its messages. */
+export interface Sink {
+  /** Opens the messages that the flags select. */
+  reader: Required<MessageReader>;
+  /** Handles a message. */
+  write: Format;
   /** True if the output describes messages, and is not their bare content. */
   describes: boolean;
-  /** True if `--match` was given, which a broken envelope cannot meet. */
-  filters: boolean;
+  /** The `--exec` or `--worker`, if there is one. */
+  command?: MessageCommand;
+  display?: Display;
 }
 
 async function formatNamed(name: string, options: ReceivingOptions, program: Program): Promise<Format> {
@@ -62,8 +62,12 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
 export interface SinkUse {
   /** Where its messages come from, for a page to say. */
   origin: Origin;
-  /** Set if the command's results are sent, by `reply` or `--to`, and not printed. */
-  sends?: { reads: boolean; isSilent: boolean };
+  /** Set if something is sent for each message: answers by `reply`, or results by `--to`. A command's result is then not printed. */
+  sends?: "answers" | "results";
+  /** The answers hold the requests' own payloads. Default: false. */
+  echoes?: boolean;
+  /** The messages are the jobs of a durable. Default: false. */
+  durable?: boolean;
   /** The source has an end of its own. Default: false. */
   finite?: boolean;
 }
@@ -73,11 +77,11 @@ export async function openSink(
   options: ReceivingOptions,
   endpoints: Endpoints,
   program: Program,
-  { origin, sends, finite = false }: SinkUse,
+  { origin, sends, echoes = false, durable = false, finite = false }: SinkUse,
 ): Promise<Sink> {
   const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
-  if (options.format === "web" && options.typed.has("durable") && !out && !exec) {
+  if (options.format === "web" && durable && !out && !exec) {
     throw usage(
       "under --durable, --format web needs --out, --exec or --worker: a page keeps no job",
       "To look at the messages, leave out --durable.",
@@ -85,11 +89,11 @@ export async function openSink(
   }
   await endpoints.checkKeys();
   const stores = endpoints.stores();
-  const access = { downloader: stores, unwrapping: endpoints.unwrapping };
   const usual = stdout.terminal ? "pretty" : "json";
-  const name = options.format ?? (sends?.isSilent ? "none" : usual);
+  const name = options.format ?? (sends === "results" ? "none" : usual);
   const save = out && folderSaver(out, tables.format, program);
   const runs = exec !== undefined && !sends;
+  const sendsContent = echoes || (sends !== undefined && exec !== undefined);
   const bare = name === "raw" || name === "lines";
   warnOfUnusedFlags(options, name, runs, stderr);
   const watch = messageWatcher(options, bare, stderr);
@@ -114,11 +118,11 @@ export async function openSink(
   const showsAll = runs || bare || table !== undefined;
   const showsShort = name === "json" && !save;
   // A job may be tried again, so its bare content is printed only once it is there whole.
-  const printsWhole = bare && !runs && options.typed.has("durable");
-  const readers = [save, sends?.reads, showsAll || showsShort];
+  const printsWhole = bare && !runs && durable;
+  const readers = [save, sendsContent, showsAll || showsShort];
   const readsLink = (payload: DecodedPayload): boolean => {
     if (!fetch || payload.url === undefined) return false;
-    if (save || sends?.reads) return true;
+    if (save || sendsContent) return true;
     if (table) return payload.payload_type === "table" || payload.payload_type === "dictionary";
     return showsAll || (showsShort && (payload.size ?? 0) <= maxInline);
   };
@@ -130,27 +134,28 @@ export async function openSink(
     // A worker's line has each link's url, for the worker to fetch.
     if (save || !exec?.stays) checkFetched(opened);
   };
-  return {
-    open: selecting(options, {
-      ...access,
+  const open = selecting(options, {
+      downloader: stores,
+      unwrapping: endpoints.unwrapping,
       reporter: stderr,
       fetch,
       convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
       keep: printsWhole || readers.filter(Boolean).length > 1,
-    }),
-    linksRead: ({ payloads }) => payloads.filter(readsLink),
-    stores,
+    });
+  return {
+    reader: {
+      open,
+      ahead: { linksRead: ({ payloads }) => payloads.filter(readsLink), stores },
+      // A broken envelope cannot meet `--match`.
+      countsUnreadable: options.match.length === 0,
+    },
     write(opened, output): void | Promise<void> {
       if (opened.received.message.lease) checkJob(opened);
       watch(opened);
       return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
     },
     command,
-    finish: table?.finish,
-    leftOut: page?.leftOut,
-    broken: page?.broken,
-    ended: page?.ended ?? table?.ended,
+    display: page ?? table,
     describes: !showsAll && !save,
-    filters: options.match.length > 0,
   };
 }

@@ -8,15 +8,16 @@ import type { Sink } from "./sink.ts";
 
 /** Gives `sink` a key's value only once its links have been fetched whole. For `successor`, see {@link readWhole}. */
 export function wholeValues(sink: Sink, bucket: Bucket, successor?: () => Promise<Message>): Sink {
+  const { open, ahead } = sink.reader;
   const write = async (first: OpenMessage, output: Output): Promise<void> => {
     let opened: OpenMessage | undefined = first;
     const fetch = async (message: Message): Promise<void> => {
       if (message !== first.received.message) {
         opened?.close();
-        opened = sink.open(message);
+        opened = open(message);
         if (await opened?.isWanted?.() === false) opened = undefined;
       }
-      for (const payload of opened ? sink.linksRead(opened) : []) await opened!.downloadNow(payload);
+      for (const payload of opened ? ahead.linksRead(opened) : []) await opened!.downloadNow(payload);
     };
     try {
       await readWhole(bucket, first.received.message, fetch, successor);
@@ -29,6 +30,6 @@ export function wholeValues(sink: Sink, bucket: Bucket, successor?: () => Promis
   return {
     ...sink,
     write: (opened, output) =>
-      sink.linksRead(opened).length > 0 ? write(opened, output) : sink.write(opened, output),
+      ahead.linksRead(opened).length > 0 ? write(opened, output) : sink.write(opened, output),
   };
 }

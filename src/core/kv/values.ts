@@ -3,11 +3,11 @@ import type { StreamInfo } from "@nats-io/jetstream";
 import { headerBytes, type Headers } from "../../nats/message.ts";
 import { peek } from "../../common/bytes.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
-import { formatDuration } from "../../common/units.ts";
+import { formatDuration, plural } from "../../common/units.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
-import { unlessForbidden } from "../../jetstream/jetstream.ts";
-import { type Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
+import { JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
+import { Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
 import { expiryHeader } from "../../jetstream/kv/expiry.ts";
 import {
   checkWritable,
@@ -36,12 +36,15 @@ const WRAPPED_FROM = 2048;
 
 /** One put. */
 export interface Put {
+  bucket: string;
   key: string;
   payloads: readonly Payload[];
   /** Put only over this revision, or for 0 only if the key has no value. */
   revision?: number;
   /** Milliseconds after which the key expires. Default: never. */
   expires?: number;
+  /** Revisions to keep of each key, if the put makes the bucket. Default: 1. */
+  history?: number;
   /** Links go to the endpoints' store, and not to the bucket's own. */
   namedStore: boolean;
 }
@@ -124,9 +127,24 @@ function warnOfTtl(
   js.reporter.warn(phrase`${option("ttl")} is how long a link lives, not a key: the key stays ${life}`);
 }
 
+/** The bucket of a put. It is made on first use, unless the put is over a revision, which no new bucket has. */
+async function bucketFor(js: JetStream, { bucket: name, revision, history, expires }: Put): Promise<Bucket> {
+  let bucket = revision ? await Bucket.open(js, name) : await Bucket.find(js, name);
+  if (!bucket) {
+    const { createBucket } = await import("../../jetstream/kv/create.ts");
+    bucket = await createBucket(js, name, { history: history ?? 1, expiring: expires !== undefined });
+  }
+  if (history && history !== bucket.history) {
+    const kept = plural(bucket.history, "revision");
+    js.reporter.warn(phrase`the bucket ${name} keeps ${kept} of each key, whatever ${option("history")} says`);
+  }
+  return bucket;
+}
+
 /** Stores a value, deletes what that displaces from the bucket's own Object Store, and gives its revision. */
-export async function putValue(bucket: Bucket, put: Put, endpoints: Endpoints): Promise<number> {
+export async function kvPut(endpoints: Endpoints, put: Put): Promise<number> {
   const { key, payloads, namedStore } = put;
+  const bucket = await bucketFor(new JetStream(await endpoints.broker(), endpoints.reporter), put);
   checkWritable(bucket);
   const expiry = put.expires === undefined ? [] : [expiryHeader(bucket, put.expires)];
   const condition = put.revision === undefined ? [] : await onlyOver(bucket, key, put.revision);

@@ -1,6 +1,6 @@
 import { usage } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
-import { checkDestination } from "../../../core/destination.ts";
+import { checkDestination } from "../../../core/forwarder.ts";
 import type { AnswerStyle } from "../../../core/responder.ts";
 import { checkSubject } from "../../../nats/subject.ts";
 import type { Arguments } from "../arguments.ts";
