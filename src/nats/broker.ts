@@ -201,11 +201,11 @@ export class Broker {
     });
   }
 
-  /** Subscribes. A refusal arrives as an event. With `copies`, `take` keeps none of a message's bytes. */
+  /** Subscribes. A refusal arrives as an event. */
   listen(
     subject: string,
     take: (message: Message) => void,
-    { copies = false, ...options }: { queue?: string; max?: number; copies?: boolean } = {},
+    options: { queue?: string; max?: number } = {},
   ): Subscription {
     this.check();
     const subscription = this.connection.subscribe(subject, {
@@ -213,7 +213,7 @@ export class Broker {
       callback(error, msg): void {
         if (error) return;
         if (listener.divert) listener.divert(fromClient(msg));
-        else take(fromClient(msg, copies));
+        else take(fromClient(msg));
       },
     });
     const listener: Listener = { subject, ...options, subscription, take };

@@ -1,4 +1,4 @@
-import { markCopied, rawMessage } from "./adapter/messages.ts";
+import { rawMessage } from "./adapter/messages.ts";
 import type { Msg } from "./client.ts";
 import { hasPrefix, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
@@ -89,9 +89,8 @@ export interface Demand {
 /** Yields messages in order, a batch at a time, until there are no more or `stop` aborts. */
 export type MessageSource = (stop: AbortSignal, demand?: Demand) => AsyncIterable<Message[]>;
 
-/** Takes over a message from the client. `copied` promises that its bytes are not kept past the client's callback. */
-export function fromClient(msg: Msg, copied = false): Message {
-  if (copied) markCopied(msg);
+/** Takes over a message from the client. */
+export function fromClient(msg: Msg): Message {
   return rawMessage(msg);
 }
 

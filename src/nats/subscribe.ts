@@ -88,7 +88,7 @@ export class Subscription {
         if (!isTaken) this.#take(message);
       };
       this.#listeners.push(
-        this.#broker.listen(subject, take, { queue, max, copies: true }),
+        this.#broker.listen(subject, take, { queue, max }),
       );
     }
     await this.#broker.flush();

@@ -38,7 +38,7 @@ export async function expose(
     });
     reportOutcome(`connection ${id}`, carrying, options);
   };
-  const requests = broker.listen(subjects.open("*"), take, { queue: QUEUE, copies: true });
+  const requests = broker.listen(subjects.open("*"), take, { queue: QUEUE });
   await multiplexer.confirm();
   await ready();
   await untilStopped(multiplexer, options.stop, () => {

@@ -40,7 +40,7 @@ export class Multiplexer {
     markHandled(this.#failed.promise);
     onAbort(broker.signal, () => this.#failAll(broker.signal!.reason));
     broker.on((event) => this.#onBrokerEvent(event));
-    broker.listen(subjects.of(role, this.#id, "*"), (message) => this.#take(message), { copies: true });
+    broker.listen(subjects.of(role, this.#id, "*"), (message) => this.#take(message));
   }
 
   /** Rejects when no connection can be carried any more: a permission is missing, or the broker is gone for good. */

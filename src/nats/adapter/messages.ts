@@ -3,7 +3,6 @@
 import type { MsgImpl } from "@nats-io/nats-core/internal";
 import { EMPTY, toText } from "../../common/bytes.ts";
 import type { Msg, MsgHdrs } from "../client.ts";
-import type { MessageLine } from "./frames.ts";
 
 /** A message as it came from the server. */
 export interface RawMessage {
@@ -24,11 +23,6 @@ export function rawMessage(msg: Msg): RawMessage {
     data: line.hdr > 0 ? content.subarray(line.hdr) : content ?? EMPTY,
     header: line.hdr > 0 ? content.subarray(0, line.hdr) : EMPTY,
   };
-}
-
-/** Tells the transport that none of the message's bytes will be kept, so that it may read into them again. */
-export function markCopied(msg: Msg): void {
-  ((msg as MsgImpl)._msg as MessageLine).copied = true;
 }
 
 /** The header block of a caller's core or JetStream message. Undefined for an object that the client did not make. */

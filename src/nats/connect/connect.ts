@@ -139,10 +139,5 @@ async function dial(
     }
   }
   const { connectNode } = await import("../adapter/node_transport.ts");
-  return connectNode(
-    options,
-    servers,
-    secure ? { ...pem, handshakeFirst: tls_first } : undefined,
-    ownsProcess,
-  );
+  return connectNode(options, servers, secure ? { ...pem, handshakeFirst: tls_first } : undefined);
 }

@@ -2,14 +2,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { jetstream } from "@nats-io/jetstream";
-import { nodeResolveHost, NodeTransport } from "nats-transport/lib/node_transport.js";
 import {
   enableReconnect,
   unsubscribeUntilReconnect,
   watchStatus,
 } from "../../../src/nats/adapter/connection.ts";
 import { connectPlain } from "../../../src/nats/adapter/deno_transport.ts";
-import { headerBlockOf, markCopied, rawHeaders, rawMessage } from "../../../src/nats/adapter/messages.ts";
+import { headerBlockOf, rawHeaders, rawMessage } from "../../../src/nats/adapter/messages.ts";
 import { deadline } from "../../../src/common/wait.ts";
 import { as, user } from "../../support/brokers.ts";
 import { e2e } from "../../support/world.ts";
@@ -22,12 +21,6 @@ function reach(name, test, config = { jetstream: false }) {
     await w.broker(config);
     await deadline(test(w), 20_000, () => new Error(`no result from ${name}`));
   });
-}
-
-async function framedClient(w) {
-  const connection = await connectPlain({ servers: w.env.NATS_URL });
-  w.defer(() => connection.close());
-  return connection;
 }
 
 function collect(connection, subject) {
@@ -46,43 +39,10 @@ function record(connection) {
 }
 
 reach("setTransportFactory and NatsConnectionImpl.connect, from its /internal entry", async (w) => {
-  const connection = await framedClient(w);
+  const connection = await connectPlain({ servers: w.env.NATS_URL });
+  w.defer(() => connection.close());
   assert.equal(connection.protocol.transport.constructor.name, "DenoTransport");
   await connection.flush();
-});
-
-reach("replacing protocol.sendCommand, so that a payload is not copied", async (w) => {
-  const connection = await framedClient(w);
-  await connection.flush();
-  const { transport } = connection.protocol;
-  const send = transport.send.bind(transport);
-  const sent = [];
-  transport.send = (frame) => {
-    sent.push(frame);
-    send(frame);
-  };
-  const payload = Buffer.from("hi");
-  connection.publish("s", payload);
-  assert.equal(sent[0], "PUB s 2\r\n");
-  assert.ok(sent.includes(payload));
-});
-
-reach("protocol.processMsg, with the transport's own line as _msg", async (w) => {
-  const connection = await framedClient(w);
-  const { messages } = collect(connection, "s");
-  connection.publish("s", "hi", { reply: "r" });
-  await connection.flush();
-  assert.deepEqual(messages.map((msg) => [msg.subject, msg.reply, msg.string()]), [["s", "r", "hi"]]);
-  assert.equal(messages[0]._msg.copied, false);
-  markCopied(messages[0]);
-  assert.equal(messages[0]._msg.copied, true);
-});
-
-Deno.test("the client still allows: extending NodeTransport, by _send and iterate", () => {
-  for (const name of ["_send", "iterate", "send", "close", Symbol.asyncIterator]) {
-    assert.equal(typeof NodeTransport.prototype[name], "function", String(name));
-  }
-  assert.equal(typeof nodeResolveHost, "function");
 });
 
 reach("raw headers out, and _msg and _rdata in", async (w) => {
