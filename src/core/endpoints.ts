@@ -120,15 +120,11 @@ export class Endpoints {
       : await connectBroker(await connection(), { signal, ownsProcess, env });
     reporter.trace?.("", `connected to ${broker.url}, max_payload ${broker.maxPayload}`);
     broker.on((event) => {
-      if ((event.type === "up" || event.type === "down") && !broker.moving) onStatus?.(event.type);
+      if (event.type === "up" || event.type === "down") onStatus?.(event.type);
       if (event.type === "notice") reporter.notice(event.text);
       else if (event.type === "up") {
-        reporter.notice(
-          broker.moving
-            ? "moved to another server, as the last one is shutting down"
-            : "reconnected; messages that no stream keeps may have been lost meanwhile",
-        );
-      } else if (event.type === "down" && !broker.moving && !stop?.aborted) {
+        reporter.notice("reconnected; messages that no stream keeps may have been lost meanwhile");
+      } else if (event.type === "down" && !stop?.aborted) {
         reporter.notice(`disconnected from ${broker.url}; reconnecting`);
       }
     });

@@ -13,7 +13,6 @@ import { abortable, Condition, deadline } from "../common/wait.ts";
 import { watchStatus } from "./adapter/connection.ts";
 import { rawHeaders } from "./adapter/messages.ts";
 import { isClientError, limitHint, PermissionRefused } from "./client_errors.ts";
-import type { Listener } from "./handover.ts";
 import { serverSpelling } from "./header_names.ts";
 import { fromClient, type Message, type Outgoing } from "./message.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
@@ -27,8 +26,6 @@ export type BrokerEvent =
   | { type: "refused"; subject: string | undefined; error: BridgeError }
   /** Something that the user should hear, such as why a wait goes on. */
   | { type: "notice"; text: string }
-  /** The server is about to shut down. */
-  | { type: "lame-duck"; serverId: string | undefined }
   | { type: "closed"; error: BridgeError };
 
 /** A connection, with every wait bounded and every refusal heard. */
@@ -45,12 +42,9 @@ export class Broker {
   readonly timeout: number;
   /** False from a disconnection until the connection is back. */
   up = true;
-  /** True while it is down on purpose, with nothing in flight: it is leaving a server that will shut down. */
-  moving = false;
   /** How often the connection has been lost. */
   outages = 0;
-  /** Its open subscriptions. */
-  readonly subscribed: Set<Listener> = new Set();
+  #subscriptions = new Set<Subscription>();
   #maxPayload: number;
   /** True from a disconnection until the new server has had time to send the limits of this user. */
   #awaitingLimits = false;
@@ -97,8 +91,6 @@ export class Broker {
 
   #onStatus(status: Status): void {
     switch (status.type) {
-      case "ldm":
-        return this.#emit({ type: "lame-duck", serverId: this.#serverId });
       case "disconnect":
         return this.#onDisconnect();
       case "reconnect":
@@ -109,22 +101,20 @@ export class Broker {
   }
 
   #onDisconnect(): void {
-    if (!this.moving) {
-      // Each failed attempt to redial may be reported too.
-      if (!this.up) return;
-      this.up = false;
-      this.outages++;
-    }
+    // Each failed attempt to redial may be reported too.
+    if (!this.up) return;
+    this.up = false;
+    this.outages++;
     this.#awaitingLimits = true;
     this.#emit({ type: "down" });
   }
 
   #onReconnect(): void {
     const { info } = this.connection;
-    // Without it, the new connection has been lost already.
+    // Without the server's INFO, the new connection has been lost already.
     if (!info) return;
     // On a WebSocket the client tells of one reconnection once for each attempt that failed before it.
-    if (this.up && !this.moving && info.server_id === this.#serverId && info.client_id === this.#clientId) {
+    if (this.up && info.server_id === this.#serverId && info.client_id === this.#clientId) {
       return;
     }
     this.#clientId = info.client_id;
@@ -134,7 +124,6 @@ export class Broker {
     }, () => {});
     this.#emit({ type: "up", sameServer: info.server_id === this.#serverId });
     this.#serverId = info.server_id;
-    this.moving = false;
   }
 
   #onClosed(cause: Error | void): void {
@@ -211,14 +200,11 @@ export class Broker {
     const subscription = this.connection.subscribe(subject, {
       ...options,
       callback(error, msg): void {
-        if (error) return;
-        if (listener.divert) listener.divert(fromClient(msg));
-        else take(fromClient(msg));
+        if (!error) take(fromClient(msg));
       },
     });
-    const listener: Listener = { subject, ...options, subscription, take };
-    this.subscribed.add(listener);
-    subscription.closed.then(() => this.subscribed.delete(listener));
+    this.#subscriptions.add(subscription);
+    subscription.closed.then(() => this.#subscriptions.delete(subscription));
     return subscription;
   }
 
@@ -245,7 +231,7 @@ export class Broker {
 
   /** Stops watching a connection that stays open, and ends its own subscriptions there. */
   release(): void {
-    for (const { subscription } of this.subscribed) subscription.unsubscribe();
+    for (const subscription of this.#subscriptions) subscription.unsubscribe();
     this.#listeners.clear();
     this.#stopWatching();
   }

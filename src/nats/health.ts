@@ -5,13 +5,13 @@ import type { Broker } from "./broker.ts";
 /** Milliseconds between one ping's answer and the next ping. */
 const INTERVAL = 2000;
 
-/** Tells `listener` of each change, until the connection is closed. A planned move to another server is none. */
+/** Tells `listener` of each change, until the connection is closed. */
 export async function watchHealth(broker: Broker, listener: (status: "down" | "up") => void): Promise<void> {
   const closed = new AbortController();
   broker.connection.closed().then(() => closed.abort());
   let status = "up";
   const tell = (now: "down" | "up"): void => {
-    if (now === status || broker.moving || closed.signal.aborted) return;
+    if (now === status || closed.signal.aborted) return;
     status = now;
     listener(now);
   };

@@ -58,7 +58,7 @@ export class CorePublisher implements Publisher {
       this.#held.push(message);
       // An outage counts from the first message on. One that is still going on counts too.
       if (this.#taken === 0) {
-        this.#outagesAtStart = this.#broker.outages - (this.#broker.up || this.#broker.moving ? 0 : 1);
+        this.#outagesAtStart = this.#broker.outages - (this.#broker.up ? 0 : 1);
       }
       this.#taken++;
       this.#bytes += message.data.length + this.#subject.length + 100;
@@ -79,8 +79,6 @@ export class CorePublisher implements Publisher {
     await this.#broker.whenUp(PATIENCE * this.#broker.timeout).catch((error) => this.#unconfirmed(error));
     this.#sendHeld();
     await this.#flush();
-    // A move to another server may have begun meanwhile.
-    if (this.#broker.moving) await this.confirm();
   }
 
   async finish(): Promise<void> {

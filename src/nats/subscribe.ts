@@ -115,7 +115,7 @@ export class Subscription {
     const refused = event.type === "refused" && !event.error.undelivered &&
       (event.subject === undefined || this.#subjects.includes(event.subject));
     if (refused || event.type === "closed") this.#failure ??= event.error;
-    if (event.type === "up" && !this.#broker.moving) {
+    if (event.type === "up") {
       this.#options.onOutage({ subjects: this.#subjects, sameServer: event.sameServer });
     }
     this.#changed.notify();

@@ -66,7 +66,6 @@ export class Multiplexer {
     }
     if (this.#role === "connect") this.#outbox.send({ subject: this.#to(undefined, "check"), data: EMPTY });
     this.#outbox.send({ subject: this.#to(0n, "check"), data: EMPTY });
-    await this.#outbox.emptied();
     await this.broker.flush();
     if (this.#failure) throw this.#failure;
   }
@@ -100,10 +99,7 @@ export class Multiplexer {
   async close(): Promise<void> {
     await this.#connectionEnded.until(() => this.size === 0);
     clearInterval(this.#timer);
-    this.#outbox.close();
-    if (this.broker.moving) await this.broker.whenUp(this.broker.timeout).catch(() => {});
     if (!this.broker.up) return;
-    await this.#outbox.emptied();
     const flushed = this.broker.connection.flush().catch(() => {});
     await Promise.race([flushed, pause(this.broker.signal?.aborted ? HEARTBEAT : this.broker.timeout)]);
   }
@@ -173,7 +169,7 @@ export class Multiplexer {
       this.#failure ??= event.error;
       this.#failed.reject(this.#failure);
       this.#failAll(event.error);
-    } else if (event.type === "down" && !this.broker.moving) {
+    } else if (event.type === "down") {
       this.#failAll(new BridgeError("broker", `lost the connection to the broker at ${this.broker.url}`));
     }
   }

@@ -1,6 +1,5 @@
 import type { Broker } from "../nats/broker.ts";
 import type { Outgoing } from "../nats/message.ts";
-import { Channel } from "../common/channel.ts";
 import { MiB } from "../common/limits.ts";
 import { Condition } from "../common/wait.ts";
 
@@ -13,56 +12,25 @@ function sizeOf({ data, subject }: Outgoing): number {
   return data.length + 2 * subject.length;
 }
 
-/** The frames of all connections on their way to the broker. They wait here during a move to another server. */
+/** The frames of all connections on their way to the broker. */
 export class Outbox {
   #broker: Broker;
-  /** A credit or a reset cannot wait, so the bound is {@link room}, which senders of data wait for. */
-  #queue = new Channel<Outgoing>(Infinity);
-  /** Bytes that the client has not been given. */
-  #queued = 0;
-  /** Bytes that it has been given, and the broker has not confirmed. */
+  /** Bytes that the client has been given, and the broker has not confirmed. */
   #unconfirmed = 0;
   #sinceFlush = 0;
   #changed = new Condition();
 
   constructor(broker: Broker) {
     this.#broker = broker;
-    broker.on(() => this.#changed.notify());
-    this.#run();
-  }
-
-  send(message: Outgoing): void {
-    if (this.#queue.trySend(message)) this.#queued += sizeOf(message);
   }
 
   /** Waits until more data may be sent. */
   async room(): Promise<void> {
-    await this.#changed.until(() => !this.#paused && this.#queued + this.#unconfirmed < UNCONFIRMED);
+    await this.#changed.until(() => this.#unconfirmed < UNCONFIRMED);
   }
 
-  /** Waits until the client has been given all that was sent, for at most the broker's timeout. */
-  async emptied(): Promise<void> {
-    await this.#changed.until(() => this.#queued === 0, this.#broker.timeout);
-  }
-
-  close(): void {
-    this.#queue.close();
-  }
-
-  get #paused(): boolean {
-    return this.#broker.moving && !this.#broker.up;
-  }
-
-  async #run(): Promise<void> {
-    for await (const message of this.#queue) {
-      while (this.#paused) await this.#changed.wait(Infinity);
-      this.#publish(message);
-      this.#queued -= sizeOf(message);
-      this.#changed.notify();
-    }
-  }
-
-  #publish(message: Outgoing): void {
+  /** Sends at once, since a credit or a reset cannot wait. Senders of data wait for {@link room} first. */
+  send(message: Outgoing): void {
     const { up, connection, maxPayload } = this.#broker;
     // While the broker is lost, every connection is reset.
     if (!up || connection.isClosed()) return;

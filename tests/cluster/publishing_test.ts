@@ -33,56 +33,30 @@ e2e("on three nodes, pub -J stores what the client library's publish does", asyn
   assert.deepEqual(stored.ours, stored.theirs);
 });
 
-e2e("publishers and listeners leave a node in lame-duck mode, and lose nothing", async (w) => {
-  const brokers = await startCluster(w);
+e2e("commands reconnect when a node in lame-duck mode drops them, and pub -J loses nothing", async (w) => {
+  const brokers = await w.cluster({ lame_duck_grace_period: "1s", lame_duck_duration: "30s" });
   const { streams } = await w.jetstream();
   await patiently(() => streams.add({ name: "S", subjects: ["kept"], num_replicas: 3 }));
   await leaderOf(brokers, () => streams.info("S"));
   const [leaving, staying] = brokers.map(({ url }) => ({ env: { NATS_URL: url } }));
-  const listeners = [
-    await w.listen("sub steady --format lines", leaving),
-    await w.listen("sub steady --format lines --queue q", leaving),
-    await w.listen("sub moved --format lines", staying),
-  ];
-  const client = await w.client({ servers: [brokers[1].url] });
-  const heard = (listener) => listener.lines.filter((line) => line !== "0");
-  const publishers = ["moved", "kept -J"].map((to) =>
-    w.start(`pub ${to} --lines`, { stdin: "open", ...leaving })
-  );
-  await w.until(async () => {
-    client.publish("steady", "0");
-    await publishers[0].write("0\n");
-    return listeners.every(({ lines }) => lines.length > 0);
-  });
+  const listener = await w.listen("sub steady --format lines", leaving);
+  const publisher = w.start("pub kept -J --lines", { stdin: "open", ...leaving });
   let sent = 0;
-  const send = async () => {
-    const lines = numbers(20, sent + 1);
-    sent += 20;
-    for (const line of lines.trim().split("\n")) client.publish("steady", line);
-    await Promise.all(publishers.map((publisher) => publisher.write(lines)));
-  };
+  const send = () => publisher.write(numbers(20, (sent += 20) - 19));
   await send();
   await w.until(async () => (await streams.info("S")).state.messages === sent);
 
   brokers[0].process.kill("SIGUSR2");
-  const movers = [...publishers, ...listeners.slice(0, 2)];
-  await w.until(async () => (await send(),
-    movers.every(({ stderr }) => /moved to another server/.test(stderr)))
-  );
+  await w.until(async () => {
+    await send();
+    return [publisher, listener].every(({ stderr }) => /reconnected/.test(stderr));
+  });
   await send();
-  for (const publisher of publishers) await publisher.end().then(() => publisher.exits());
-  const all = numbers(sent).trim().split("\n");
-  const [plain, queued, elsewhere] = listeners;
-  for (const listener of [plain, elsewhere]) await listener.until(() => heard(listener).length >= sent);
-  // A cluster drops what is on its way to a queue group's member as that leaves, so only this much is sure.
-  await w.until(
-    () => (client.publish("steady", "0"), queued.lines.at(-1) === "0" && heard(queued).length > 0),
-  );
-  assert.equal(new Set(heard(queued)).size, heard(queued).length);
-  for (const listener of listeners) await listener.kill("SIGTERM").exits();
-  assert.deepEqual(heard(plain), all);
-  assert.deepEqual(heard(elsewhere), all);
-  assert.deepEqual((await w.run("replay kept --format lines", staying)).lines, all);
+  await publisher.end();
+  await publisher.exits();
+  assert.equal((await w.run("replay kept --format lines", staying)).stdout, numbers(sent));
+  await w.run("pub steady after", staying);
+  await listener.until(() => listener.stdout === "after\n");
 }, { ignore: Deno.build.os === "windows" });
 
 e2e("stream add works in an account that has only a three-replica tier", async (w) => {

@@ -83,18 +83,13 @@ e2e("an idle connection outlasts the silence that resets one to a frozen peer", 
   assert.equal((await exchange(idle, "after")).text, "after");
 });
 
-e2e("a tunnel's connection survives a server in lame-duck mode, and its ends a restart", async (w) => {
-  const brokers = await w.cluster({ lame_duck_grace_period: "10s", lame_duck_duration: "30s" });
+e2e("a tunnel's ends outlast a restart of the cluster, which resets their connections", async (w) => {
+  const brokers = await w.cluster();
   w.env.NATS_URL = brokers[0].url;
   const ends = await tunnel(w, target(w, echo).address);
   const [socket, sent] = [await dial(w, ends.connector), noise(100_000)];
-  brokers[0].process.kill("SIGUSR2");
-  const trip = async () => {
-    const [{ bytes }] = await Promise.all([receive(socket, sent.length), send(socket, sent)]);
-    assert.ok(bytes.equals(sent), ends.connector.stderr);
-  };
-  await w.until(() => trip().then(() => Object.values(ends).every(({ stderr }) => /moved to/.test(stderr))));
-  await trip();
+  const [{ bytes }] = await Promise.all([receive(socket, sent.length), send(socket, sent)]);
+  assert.ok(bytes.equals(sent), ends.connector.stderr);
   await Promise.all(brokers.map(({ kill }) => kill()));
   assert.equal((await receive(socket)).ending, "ConnectionReset");
   await brokers[1].start();

@@ -70,7 +70,7 @@ export class Search {
     this.#leaving = leaving;
     this.#stopWatching = js.broker.on((event) => {
       if (this.#subscriptions.size === 0) return;
-      if (event.type === "down" || event.type === "lame-duck") this.#failure ??= js.disconnected();
+      if (event.type === "down") this.#failure ??= js.disconnected();
       if (event.type !== "refused") return;
       if (event.subject === undefined || this.#subscriptions.has(event.subject)) {
         this.#failure ??= event.error;

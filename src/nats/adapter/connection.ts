@@ -1,7 +1,7 @@
 // What is needed of a connection beyond the client's public interface. It may be a caller's own, from another copy of
 // nats.js 3, so only types are imported.
-import type { NatsConnectionImpl, QueuedIteratorImpl, SubscriptionImpl } from "@nats-io/nats-core/internal";
-import type { NatsConnection, Status, Subscription } from "../client.ts";
+import type { NatsConnectionImpl, QueuedIteratorImpl } from "@nats-io/nats-core/internal";
+import type { NatsConnection, Status } from "../client.ts";
 
 /** Hears what happens to a connection. */
 export interface StatusListener {
@@ -35,9 +35,4 @@ export function watchStatus(connection: NatsConnection, listener: StatusListener
 /** Makes a connection that was opened with `reconnect: false` redial from now on. */
 export function enableReconnect(connection: NatsConnection): void {
   (connection as NatsConnectionImpl).options.reconnect = true;
-}
-
-/** Ends a subscription on this server only. Unlike `unsubscribe`, it leaves the client to subscribe on the next. */
-export function unsubscribeUntilReconnect(connection: NatsConnection, subscription: Subscription): void {
-  (connection as NatsConnectionImpl).protocol.unsub(subscription as SubscriptionImpl);
 }

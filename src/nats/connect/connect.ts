@@ -65,10 +65,10 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
     reconnectTimeWait: 250,
     noAsyncTraces: true,
   };
-  const open = (options: ConnectionOptions): Promise<NatsConnection> =>
-    webSockets > 0 ? dialWebSocket(options, pem) : dial(options, servers, settings, pem, how);
   const logIn = async (): Promise<NatsConnection> => {
-    const dialling = open({ ...options });
+    // The client changes the options that it is given.
+    const own = { ...options };
+    const dialling = webSockets > 0 ? dialWebSocket(own, pem) : dial(own, servers, settings, pem, how);
     try {
       const connection = await abortable(dialling, how.signal);
       const timedOut = (): Error => new DOMException("", "TimeoutError");
@@ -85,12 +85,7 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
       isLoginRefusal(error) ? logIn() : Promise.reject(error)
     );
     enableReconnect(connection);
-    // A server in lame-duck mode takes no new connection, so whichever answers is another.
-    const dialOther = (): Promise<NatsConnection> =>
-      open({ ...options, servers: connection.getServers().map(({ src }) => src) });
-    const broker = new Broker(connection, settings, how.signal);
-    moveOnLameDuck(broker, dialOther);
-    return broker;
+    return new Broker(connection, settings, how.signal);
   } catch (error) {
     how.signal?.throwIfAborted();
     const mayBeCertificate = webSockets > 0 && HAS_TCP && !isClientError(error, "TimeoutError");
@@ -106,19 +101,6 @@ async function ownLimits(connection: NatsConnection): Promise<void> {
   await Promise.race([pause(0), closed]);
   const { connect_info: hasCome } = connection.info as { connect_info?: boolean };
   if (!hasCome) await Promise.race([connection.flush(), closed]);
-}
-
-/** Leaves each server that says that it will shut down, one move at a time. */
-function moveOnLameDuck(broker: Broker, dialOther: () => Promise<NatsConnection>): void {
-  let moves = Promise.resolve();
-  broker.on((event) => {
-    if (event.type !== "lame-duck") return;
-    const move = async (): Promise<void> => {
-      const { leave } = await import("../lame_duck.ts");
-      await leave(broker, event.serverId, dialOther);
-    };
-    moves = moves.then(move).catch(() => {});
-  });
 }
 
 async function dial(

@@ -2,11 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { jetstream } from "@nats-io/jetstream";
-import {
-  enableReconnect,
-  unsubscribeUntilReconnect,
-  watchStatus,
-} from "../../../src/nats/adapter/connection.ts";
+import { enableReconnect, watchStatus } from "../../../src/nats/adapter/connection.ts";
 import { connectPlain } from "../../../src/nats/adapter/deno_transport.ts";
 import { headerBlockOf, rawHeaders, rawMessage } from "../../../src/nats/adapter/messages.ts";
 import { deadline } from "../../../src/common/wait.ts";
@@ -66,20 +62,6 @@ reach("the core message inside a JetStream one, as msg", async (w) => {
   const consumer = await js.consumers.get("S");
   assert.equal(text(headerBlockOf(await consumer.next())), "NATS/1.0\r\nNats-Msg-Id: 1\r\n\r\n");
 }, {});
-
-reach("protocol.unsub, after which it subscribes again on the next connection", async (w) => {
-  const connection = await w.client();
-  const { heard } = record(connection);
-  const { messages, subscription } = collect(connection, "s");
-  unsubscribeUntilReconnect(connection, subscription);
-  connection.publish("s", "missed");
-  await connection.flush();
-  await connection.reconnect();
-  await w.until(() => heard.includes("reconnect"));
-  connection.publish("s", "taken");
-  await connection.flush();
-  assert.deepEqual(messages.map((msg) => msg.string()), ["taken"]);
-});
 
 reach("setting options.reconnect on an open connection", async (w) => {
   const connection = await w.client({ reconnect: false });
