@@ -1,4 +1,4 @@
-// Unpacks Debian 12's nats-server, the oldest release that is supported, into .cache for the interop tests.
+// Unpacks Debian 12's nats-server, which is too old for JetStream commands, into .cache for the interop tests.
 // The package is not installed, since that would start it as a service.
 import { existsSync } from "node:fs";
 import { join } from "node:path";

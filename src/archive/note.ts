@@ -1,10 +1,9 @@
 // The note that an import leaves in its stream's settings, by which a second run knows the stream.
 import type { StreamConfig } from "@nats-io/jetstream";
 import { parseObject } from "../common/json.ts";
-import type { JetStream } from "../jetstream/jetstream.ts";
 
 const NOTE = "natsbridge.import";
-/** Before 2.10 a stream has no metadata, and the note ends its description. */
+/** In a stream that was imported on nats-server 2.9, the note ends the description. */
 const NOTE_IN_TEXT = / ?natsbridge\.import=(\S+)$/;
 
 export interface Note {
@@ -30,9 +29,8 @@ export function noteIn({ metadata, description = "" }: Partial<StreamConfig>): N
 }
 
 /** These settings, with `note` in place of any that they had. */
-export function withNote(js: JetStream, config: Partial<StreamConfig>, note: Note): Partial<StreamConfig> {
+export function withNote(config: Partial<StreamConfig>, note: Note): Partial<StreamConfig> {
   const text = JSON.stringify(note);
   const description = config.description && String(config.description).replace(NOTE_IN_TEXT, "");
-  if (js.isAtLeast(10)) return { ...config, description, metadata: { ...config.metadata, [NOTE]: text } };
-  return { ...config, description: `${description ?? ""} ${NOTE}=${text}`.trim(), metadata: undefined };
+  return { ...config, description, metadata: { ...config.metadata, [NOTE]: text } };
 }

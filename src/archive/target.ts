@@ -143,8 +143,8 @@ export class Target {
   async make(): Promise<void> {
     if (this.#info) return;
     const { config, changes } = this.#wanted;
-    const metadata = withStreamId(this.#js, withoutStreamId(config.metadata));
-    const settings = withNote(this.#js, { ...config, metadata }, this.#note);
+    const metadata = withStreamId(withoutStreamId(config.metadata));
+    const settings = withNote({ ...config, metadata }, this.#note);
     this.#info = await createStream(this.#js, settings, changes);
   }
 
@@ -208,7 +208,7 @@ export class Target {
 
   async #shorten(window: number, subjects: string[]): Promise<void> {
     this.#info = await this.#js.call<StreamInfo>(`STREAM.UPDATE.${this.name}`, {
-      ...withNote(this.#js, this.#exact!, this.#note),
+      ...withNote(this.#exact!, this.#note),
       subjects,
       subject_transform: undefined,
       subject_delete_marker_ttl: undefined,
@@ -246,7 +246,7 @@ export class Target {
   #closed(note: Note): object {
     const { subjects, subject_transform } = this.#wanted.config;
     return {
-      ...withNote(this.#js, this.#exact!, note),
+      ...withNote(this.#exact!, note),
       ...note.made &&
         { subjects: subjects?.length ? subjects : this.info.config.subjects, subject_transform },
       duplicate_window: this.#note.window ?? this.info.config.duplicate_window,

@@ -103,7 +103,6 @@ function checkWindow(limits: StreamLimits, current: StreamConfig | undefined): v
 
 /** Throws for a setting that this stream cannot be given any more. */
 function checkChange(
-  js: JetStream,
   { config, state }: StreamInfo,
   { storage, retention, max_age, discard }: StreamLimits,
 ): void {
@@ -122,7 +121,7 @@ function checkChange(
   }
   if (storage && storage !== config.storage) refuse("storage", "that cannot change");
   if (!retention || retention === config.retention) return;
-  if ([retention, config.retention].includes("workqueue") || !js.isAtLeast(10)) {
+  if ([retention, config.retention].includes("workqueue")) {
     refuse("retention", `that cannot change to ${retention}`);
   }
   if (retention === "interest" && state.messages > 0) {
@@ -179,7 +178,7 @@ function checkAnswer(js: JetStream, asked: Partial<StreamConfig>, { config }: St
 
 async function create(js: JetStream, config: Partial<StreamConfig>): Promise<void> {
   try {
-    const settings = { storage: "file", ...config, metadata: withStreamId(js) };
+    const settings = { storage: "file", ...config, metadata: withStreamId() };
     const answer = await js.call<StreamInfo>(`STREAM.CREATE.${config.name}`, settings);
     checkAnswer(js, config, answer);
   } catch (error) {
@@ -201,7 +200,7 @@ async function update(
   given: StreamLimits,
   confirmLoss: (loss: Text) => Promise<void>,
 ): Promise<"updated" | "unchanged"> {
-  checkChange(js, info, given);
+  checkChange(info, given);
   const current = info.config;
   const dropping = await limitThatDrops(js, info, given);
   if (dropping) {
@@ -216,7 +215,7 @@ async function update(
     ...limits,
   };
   // Nothing is ever uploaded for a sealed stream, so it can do without an id.
-  const lacksId = js.isAtLeast(10) && !current.sealed && !streamIdOf(info);
+  const lacksId = !current.sealed && !streamIdOf(info);
   if (!lacksId && JSON.stringify({ ...current, ...asked }) === JSON.stringify(current)) return "unchanged";
   const changes = { ...asked };
   const window = current.duplicate_window;
@@ -227,7 +226,7 @@ async function update(
     changes.duplicate_window = current.sources?.length ? Math.min(age, DEFAULT_DUPLICATE_WINDOW) : 0;
   }
   const exact: Partial<StreamConfig> = await exactConfig(js, current.name);
-  const settings = { ...exact, ...changes, ...limits, metadata: withStreamId(js, exact.metadata) };
+  const settings = { ...exact, ...changes, ...limits, metadata: withStreamId(exact.metadata) };
   const answer = await js.call<StreamInfo>(`STREAM.UPDATE.${current.name}`, settings);
   checkAnswer(js, asked, answer);
   if (limits.duplicate_window === undefined && answer.config.duplicate_window !== window) {

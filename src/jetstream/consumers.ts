@@ -35,11 +35,11 @@ export function delivered({ subject, reply, data, header }: Message, stream: str
   };
 }
 
-/** A consumer's filter for these subjects, or undefined if this server cannot have one for them. */
-export function filterFor(js: JetStream, subjects: readonly string[]): Partial<ConsumerConfig> | undefined {
+/** A consumer's filter for these subjects, or undefined if they overlap, which the server refuses. */
+export function filterFor(subjects: readonly string[]): Partial<ConsumerConfig> | undefined {
   if (subjects.length === 1) return subjects[0] === ">" ? {} : { filter_subject: subjects[0] };
   const overlapping = subjects.some((a, index) => subjects.slice(0, index).some((b) => overlaps(a, b)));
-  return js.isAtLeast(10) && !overlapping ? { filter_subjects: [...subjects] } : undefined;
+  return overlapping ? undefined : { filter_subjects: [...subjects] };
 }
 
 /** The subjects that a consumer reads. */
@@ -73,7 +73,6 @@ export async function createConsumer(
   config: Partial<ConsumerConfig>,
   action?: "create" | "update",
 ): Promise<ConsumerInfo> {
-  if (!js.isAtLeast(9)) throw new BridgeError("broker", "reading a stream needs nats-server 2.9 or newer");
   const call = (operation: string): Promise<ConsumerInfo> =>
     js.callOnce(operation, { stream_name: stream, config: { name, ...config }, action });
   // The filter is repeated in the subject, where permissions can see it.

@@ -24,13 +24,12 @@ export function freshMetadata(metadata: Metadata = {}): Metadata {
   return { ...Object.fromEntries(others), [RUN]: uuid() };
 }
 
-/** Gives a durable other metadata, and changes nothing else. A server before 2.10 has no metadata. */
+/** Gives a durable other metadata, and changes nothing else. */
 export async function setMetadata(
   js: JetStream,
   durable: ConsumerInfo,
   metadata: Metadata,
 ): Promise<ConsumerInfo> {
-  if (!js.isAtLeast(10)) return durable;
   const config = { ...durable.config, metadata: { [RUN]: runOf(durable), ...metadata } };
   return await js.retrying(() => createConsumer(js, durable.stream_name, durable.name, config, "update"));
 }

@@ -18,7 +18,6 @@ export const CODES = {
   noMessage: 10037,
   streamNameInUse: 10058,
   streamNotFound: 10059,
-  filterNotSubset: 10093,
   maxBytesRequired: 10113,
   streamOffline: 10118,
   noSuchTier: 10120,
@@ -49,6 +48,14 @@ export class Unavailable extends BridgeError {
   }
 }
 
+/** The server is older than release 2.10. Work that can do without JetStream takes it for a server that has none. */
+export class ServerTooOld extends Unavailable {
+  /** Makes the error. */
+  constructor(version: string | undefined) {
+    super(`JetStream needs nats-server 2.10 or newer, and this broker is ${version}`);
+  }
+}
+
 /** True for an {@link ApiError} with this code. */
 export function hasCode(error: unknown, code: number): boolean {
   return error instanceof ApiError && error.code === code;
@@ -68,6 +75,7 @@ export function unlessForbidden(error: unknown): undefined {
 
 /** True for a failure that may be over in a moment. */
 export function mayPass(error: unknown): boolean {
+  if (error instanceof ServerTooOld) return false;
   return error instanceof ApiError
     ? PASSING_CODES.includes(error.code)
     : error instanceof Unavailable || isKind(error, "timeout");
@@ -158,6 +166,7 @@ export class JetStream {
     const { broker } = this;
     broker.check();
     if (!broker.up) throw this.disconnected();
+    if (!this.isAtLeast(10)) throw new ServerTooOld(broker.connection.info?.version);
     const timeout = Math.min(Math.ceil(broker.timeout), 3_600_000);
     const asking = broker.connection.request(`${this.prefix}.${operation}`, body && JSON.stringify(body), {
       timeout,

@@ -2,7 +2,6 @@
 // not do: streams of one name, on two brokers or in two accounts, may share a store.
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { uuid } from "../common/uuid.ts";
-import type { JetStream } from "./jetstream.ts";
 
 type Metadata = StreamConfig["metadata"];
 
@@ -20,9 +19,9 @@ export function streamIdOf(info: StreamInfo): string | undefined {
   return idIn(info.config.metadata);
 }
 
-/** The metadata with a new id, unless it has one. Before 2.10 a stream has no metadata, and so no id. */
-export function withStreamId(js: JetStream, metadata?: Metadata): Metadata {
-  if (!js.isAtLeast(10) || idIn(metadata)) return metadata;
+/** The metadata with a new id, unless it has one. */
+export function withStreamId(metadata?: Metadata): Metadata {
+  if (idIn(metadata)) return metadata;
   return { ...metadata, [KEY]: uuid() };
 }
 

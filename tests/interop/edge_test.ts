@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { OLD_BROKER, OLD_VERSION } from "../../.scripts/old_broker.ts";
+import { OLD_BROKER } from "../../.scripts/old_broker.ts";
 import { claimPort, startLeaf } from "../support/brokers.ts";
 import { checkRetained, device, MQTT, mqttUrl, printed } from "../support/mqtt.ts";
 import { operatorMode } from "../support/operator.ts";
@@ -7,10 +7,6 @@ import { e2e, FIXTURES } from "../support/world.ts";
 
 const HOST = "127.0.0.1";
 const says = (edge, pattern) => edge.until(() => pattern.test(edge.stderr));
-
-e2e(`retained messages on nats-server ${OLD_VERSION}`, async (w) => {
-  await checkRetained(w, mqttUrl(await w.broker(MQTT, { program: OLD_BROKER })), { dots: false });
-});
 
 e2e("retained messages on a cluster", async (w) => {
   const [first, , last] = await w.cluster(MQTT);

@@ -24,8 +24,8 @@ export const MQTT = { mqtt: { host: "127.0.0.1", port: -1 } };
 /** What a receiving command printed, as a subject and a first payload to a line. */
 export const printed = ({ json }) => json.map(({ subject, payloads }) => `${subject} ${payloads[0].data}`);
 
-/** Checks `sub` and `reply`, with these `flags`, against a device at `url`. Release 2.9 takes no `dots` in a topic. */
-export async function checkRetained(w, url, { flags = [], dots = true } = {}) {
+/** Checks `sub` and `reply`, with these `flags`, against a device at `url`. */
+export async function checkRetained(w, url, { flags = [] } = {}) {
   const sensor = await device(w, url);
   const wrapped = JSON.stringify(envelope([direct("t", "wrapped")]));
   const topics = [
@@ -36,14 +36,14 @@ export async function checkRetained(w, url, { flags = [], dots = true } = {}) {
     ["b/x", wrapped],
     ["/lead", "slash"],
     ["a//é/", "levels"],
-    ...dots ? [["a/v1.2", "dots"]] : [],
+    ["a/v1.2", "dots"],
     ["bin/1", Buffer.from([0xff, 0, 13, 10])],
     ["bin/2", '\ufeff{"msg":"eA=="}\r\n'],
   ];
   for (const [topic, body] of topics) await sensor.retain(topic, body);
   await sensor.publishAsync("a/passing", "not retained", { qos: 1 });
 
-  const kept = ["a.x new", "b.x wrapped", "/.lead slash", "a./.é./ levels", ...dots ? ["a.v1//2 dots"] : []];
+  const kept = ["a.x new", "b.x wrapped", "/.lead slash", "a./.é./ levels", "a.v1//2 dots"];
   const [sub] = await Promise.all([
     w.listen(["sub", "a.>", "*.x", "a.x", "/.*", "--retained", "--count", `${kept.length + 2}`, ...flags]),
     w.listen(["reply", "ask", "--retained", ...flags]),

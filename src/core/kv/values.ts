@@ -92,9 +92,9 @@ async function packValue(
 /** A bucket's stream, with an id. Another client or an earlier release may have made it without one. */
 async function identified(bucket: Bucket): Promise<StreamInfo> {
   const { js, info } = bucket;
-  if (streamIdOf(info) || !js.isAtLeast(10)) return info;
+  if (streamIdOf(info)) return info;
   const { config } = await bucket.now();
-  const settings = { ...config, metadata: withStreamId(js, config.metadata) };
+  const settings = { ...config, metadata: withStreamId(config.metadata) };
   // A user who may not edit the bucket can still keep large values. Their uploads then have no mark.
   await js.call(`STREAM.UPDATE.${config.name}`, settings).catch(unlessForbidden);
   return await bucket.now();

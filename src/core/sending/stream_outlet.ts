@@ -7,7 +7,7 @@ import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration, plural } from "../../common/units.ts";
 import { acknowledgedMessage } from "../../jetstream/acknowledged.ts";
 import type { Ack } from "../../jetstream/acks.ts";
-import { JetStream, mayPass } from "../../jetstream/jetstream.ts";
+import { JetStream, mayPass, ServerTooOld } from "../../jetstream/jetstream.ts";
 import { checkKeepsSubject, largestKept } from "../../jetstream/keeping.ts";
 import { type Destination, StreamPublisher } from "../../jetstream/stream_publisher.ts";
 import { listAhead, NANOS, noStreamHolds } from "../../jetstream/streams.ts";
@@ -40,7 +40,9 @@ async function lookUp(
     const duplicateWindow = !info || agesOutFirst ? undefined : window / NANOS;
     return { info, destination: { stream, duplicateWindow } };
   } catch (error) {
-    if (!(error instanceof BridgeError) || error.kind === "interrupted") throw error;
+    if (!(error instanceof BridgeError) || error.kind === "interrupted" || error instanceof ServerTooOld) {
+      throw error;
+    }
     const mayExist = error instanceof PermissionRefused || error.kind === "timeout" ||
       mayPass(error) && js.patience > 0;
     return { destination: { anyDomain: js.prefix === "$JS.API", absent: mayExist ? undefined : error } };

@@ -47,7 +47,7 @@ export async function createBucket(
   const { connection, timeout, signal } = js.broker;
   const options = { apiPrefix: js.prefix, timeout: Math.min(Math.ceil(timeout), 3_600_000), checkAPI: false };
   const buckets = new Kvm(jetstream(connection, options));
-  const settings = { history, metadata: withStreamId(js), ...expiring && { markerTTL: MARKER_TTL } };
+  const settings = { history, metadata: withStreamId(), ...expiring && { markerTTL: MARKER_TTL } };
   await withReplicas(js, (replicas) =>
     js.retrying(() => {
       const creating = buckets.create(name, { ...settings, replicas });

@@ -62,11 +62,10 @@ export class ReadingConsumer {
       ...pushedTo.has(js) &&
         { deliver_subject: js.broker.inbox(), flow_control: true, idle_heartbeat: PULL_EXPIRES * NANOS },
     } as Partial<ConsumerConfig>;
-    const create = (filter?: Partial<ConsumerConfig>): Promise<ConsumerInfo> =>
-      createConsumer(js, stream, `natsbridge-${uuid()}`, { ...config, ...filter });
-    // Release 2.9 takes no filter that is wider than the stream's own subjects.
-    const info = await create(filterFor(js, subjects))
-      .catch((error) => hasCode(error, CODES.filterNotSubset) ? create() : Promise.reject(error));
+    const info = await createConsumer(js, stream, `natsbridge-${uuid()}`, {
+      ...config,
+      ...filterFor(subjects),
+    });
     return new ReadingConsumer(js, info, onLapse);
   }
 

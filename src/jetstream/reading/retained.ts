@@ -5,13 +5,13 @@ import { option, phrase } from "../../common/phrase.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { headersOf, headerValue, type Message, type MessageSource } from "../../nats/message.ts";
-import { overlaps, widest } from "../../nats/subject.ts";
+import { widest } from "../../nats/subject.ts";
 import type { JetStream } from "../jetstream.ts";
 import { type StoredMessage, streamInfo } from "../streams.ts";
 import { type Snapshot, SnapshotReader } from "./snapshot.ts";
 
 const STREAM = "$MQTT_rmsgs";
-/** Release 2.9 stores every record on this subject. Later ones add the message's own subject to it. */
+/** A record's subject is this, and then the message's own subject. */
 const RECORDS = "$MQTT.rmsgs";
 
 /** What is wrong with a pattern that is written as an MQTT filter, and so matches no topic. */
@@ -24,13 +24,11 @@ function messageIn(record: StoredMessage): Message | undefined {
   const subject = record.subject.slice(RECORDS.length + 1);
   const message = { subject, reply: "", data: record.data, header: EMPTY, stored: record.stored };
   if (headerValue(headersOf(record), "Nmqtt-RFlags")) return message;
-  // Release 2.9, and 2.10 at first, wrote JSON.
+  // The first releases of 2.10 wrote JSON.
   try {
-    const { subject: named, msg = "" } = JSON.parse(toText(record.data));
+    const { msg = "" } = JSON.parse(toText(record.data));
     const data = fromBase64(msg);
-    return data && (subject || typeof named === "string")
-      ? { ...message, subject: subject || named, data }
-      : undefined;
+    return data && { ...message, data };
   } catch {
     return undefined;
   }
@@ -59,40 +57,25 @@ export async function retained(
     js.reporter.warn(phrase`${problem}; for an edge's messages, give its ${option("js-domain")}`);
     return async function* (): AsyncGenerator<Message[]> {};
   }
-  const oneSubject = info.config.subjects?.includes(RECORDS);
   const snapshot: Snapshot = {
-    subjects: oneSubject ? [RECORDS] : widest(patterns).map((pattern) => `${RECORDS}.${pattern}`),
+    subjects: widest(patterns).map((pattern) => `${RECORDS}.${pattern}`),
     from: Math.max(1, info.state.first_seq),
     to: info.state.last_seq,
     replacement: subscribed ? "live" : "newer",
   };
-  const matching = (record: StoredMessage): Message[] => {
+  const uncleared = (record: StoredMessage): Message[] => {
     const message = messageIn(record);
     if (!message) js.reporter.warn(`record ${record.stored.seq} of ${STREAM} is no retained message`);
-    return message && patterns.some((pattern) => overlaps(pattern, message.subject)) ? [message] : [];
+    return message?.data.length ? [message] : [];
   };
-  const uncleared = (messages: Message[]): Message[] => messages.filter(({ data }) => data.length > 0);
 
   return async function* (stop: AbortSignal): AsyncGenerator<Message[]> {
-    // On one subject, a record can outlast the one that replaces it. Such a server has them all in memory too.
-    const newest = new Map<string, Message>();
     try {
       // The broker deletes the record of a topic that is cleared, so one that leaves is no failure.
       const reader = new SnapshotReader(js, info, snapshot, (error) => js.reporter.warn(messageOf(error)));
-      for await (const records of reader.read(stop)) {
-        const messages = records.flatMap(matching);
-        if (!oneSubject) {
-          yield uncleared(messages);
-          continue;
-        }
-        for (const message of messages) {
-          newest.delete(message.subject);
-          newest.set(message.subject, message);
-        }
-      }
+      for await (const records of reader.read(stop)) yield records.flatMap(uncleared);
     } catch (error) {
       explain(error);
     }
-    if (oneSubject && !stop.aborted) yield uncleared([...newest.values()]);
   };
 }

@@ -153,7 +153,7 @@ export class DeadLetters {
     const name = failedStream(source);
     const subjects = [failedSubject(source, "*")];
     const { storage = "file", num_replicas } = info?.config ?? {};
-    const metadata = withStreamId(this.#js);
+    const metadata = withStreamId();
     const settings = { name, subjects, storage, num_replicas, discard: "new", metadata };
     try {
       await this.#js.call(`STREAM.CREATE.${name}`, settings);

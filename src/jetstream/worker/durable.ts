@@ -164,12 +164,9 @@ async function create(
   range: Range,
   options: DurableOptions,
 ): Promise<ConsumerInfo> {
-  const filter = filterFor(js, range.subjects);
+  const filter = filterFor(range.subjects);
   if (!filter) {
-    throw new BridgeError(
-      "broker",
-      "a durable on several subjects needs nats-server 2.10 or newer, and subjects that do not overlap",
-    );
+    throw new BridgeError("broker", "a durable on several subjects needs subjects that do not overlap");
   }
   if (!stream.info) {
     js.reporter.warn(`without STREAM.INFO, it cannot be told whether ${stream.name} deletes what is done`);
@@ -185,14 +182,7 @@ async function create(
     ...filter,
     ...await startOf(js, stream.info, range),
   } as Partial<ConsumerConfig>;
-  try {
-    return await js.retrying(() => createConsumer(js, stream.name, options.name, config, "create"));
-  } catch (error) {
-    if (!(error instanceof ApiError) || js.isAtLeast(10) || error.code !== CODES.filterNotSubset) throw error;
-    throw new BridgeError("broker", `${error.message}; this needs nats-server 2.10 or newer`, {
-      cause: error,
-    });
-  }
+  return await js.retrying(() => createConsumer(js, stream.name, options.name, config, "create"));
 }
 
 /** A durable can outlast its stream's history, and then passes over new messages until they reach its place. */
