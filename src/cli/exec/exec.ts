@@ -85,7 +85,7 @@ async function writeMessage(
   replies: boolean,
 ): Promise<string | undefined> {
   const paths = await folder.save(opened, opened.available, tableFormat);
-  if (replies) folder.makeFolder("reply");
+  if (replies) Deno.mkdirSync(`${folder.path}/reply`);
   const payloads = opened.payloads.map((payload) => payloadRecord(payload, paths.get(payload)));
   using envelope = folder.createFile("envelope.json");
   writeAllSync(envelope, toBytes(`${stringifyJson({ ...messageRecord(opened), payloads })}\n`));
@@ -100,17 +100,20 @@ export async function execute(
   hooks: ExecHooks,
 ): Promise<void> {
   const replies = hooks.succeeded !== undefined;
-  const folder = await Promise.try(() => new MessageFolder(program)).catch(failedToWrite);
+  const folder = await MessageFolder.take(program);
   const root = folder.path;
+  // A process that outlives the command may still write to the folder, which must then reach no other message.
+  let mayBeInUse = true;
   try {
     const input = await writeMessage(folder, opened, tableFormat, replies).catch(failedToWrite);
     const env = variablesOf(opened, root, replies, program);
-    await runShell({ command, timeout, input, env, output: hooks.output }, program);
+    const { leftProcesses } = await runShell({ command, timeout, input, env, output: hooks.output }, program);
+    mayBeInUse = leftProcesses;
     await hooks.succeeded?.(`${root}/reply`);
   } catch (cause) {
     if (!(cause instanceof BridgeError) || !isOutOfDescriptors(cause)) throw cause;
     throw new BridgeError(cause.kind, reason(cause), { cause, hint: "Raise it, or lower --concurrency." });
   } finally {
-    await folder.remove();
+    await (mayBeInUse ? folder.remove() : folder.passOn());
   }
 }

@@ -72,7 +72,7 @@ function start({ command, input, env }: Run, program: Program): Child {
 }
 
 /** Runs a command in the shell. It throws unless the command exits with 0 of its own accord. */
-export async function runShell(run: Run, program: Program): Promise<void> {
+export async function runShell(run: Run, program: Program): Promise<{ leftProcesses: boolean }> {
   const { timeout, output } = run;
   program.abort.throwIfAborted();
   const child = start(run, program);
@@ -116,12 +116,14 @@ export async function runShell(run: Run, program: Program): Promise<void> {
     cancelTimer();
     child.release();
   };
+  const leftProcesses = !ending && child.running();
   // A process that let go of stdout is meant to outlive the command, unless there is a time limit.
-  if (!ending && (!stdout.closed || timeout < Infinity) && child.running()) watchLeftover(child, release);
+  if (leftProcesses && (!stdout.closed || timeout < Infinity)) watchLeftover(child, release);
   else release();
 
   if (failure) throw failure;
   checkStatus(await child.status);
+  return { leftProcesses: leftProcesses || ending !== undefined };
 }
 
 function checkStatus({ code, signal }: ChildStatus): void {

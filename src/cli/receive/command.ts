@@ -1,4 +1,5 @@
 // `--exec` and `--worker` as one thing: a command whose result is printed, or sent.
+import { concat } from "../../common/bytes.ts";
 import { Permanent } from "../../common/errors.ts";
 import { LF } from "../../payload/ascii.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
@@ -45,8 +46,11 @@ async function workerCommand(options: ReceivingOptions, program: Program): Promi
           throw new Permanent("handler", "a result's files are sent only by --to and reply");
         }
         if (!data?.bytes.length) return;
-        await writeData(output, data.bytes);
-        if (data.bytes.at(-1) !== LF) output.write("\n");
+        // The line end goes in the same write, since the job is acknowledged only after its last write.
+        await writeData(
+          output,
+          data.bytes.at(-1) === LF ? data.bytes : concat([data.bytes, Uint8Array.of(LF)]),
+        );
       }),
     answerer: async (payloads) => (await import("./answers.ts")).workerAnswer(run, payloads, program),
     givenUp: pool.givenUp,

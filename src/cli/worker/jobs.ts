@@ -52,9 +52,7 @@ export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: 
       if (isAtHand(payload)) return await collect(opened.open(payload));
       return isTextual(payload) ? await readSaved(path, maxInline) : undefined;
     };
-    const folder = asFiles.length > 0
-      ? await Promise.try(() => new MessageFolder(program)).catch(failedToWrite)
-      : undefined;
+    const folder = asFiles.length > 0 ? await MessageFolder.take(program) : undefined;
     using spool = new Spool();
     const line = async (job: number): Promise<() => Body> => {
       await writeLine(opened, outputTo(spool), { lead: `"job":${job},`, dataBesidePath });

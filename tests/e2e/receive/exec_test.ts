@@ -158,3 +158,26 @@ e2e("a command starts and ends in the same way, whether or not its input fits a 
   assert.match(large.join(), /OTHER=é=.*yes: 141.*status 3.*SIGUSR1/s);
   for (const outcome of small) assert.deepEqual(outcome, large);
 });
+
+e2e("each command has a clean folder, whatever the command before it did to its own", async (w) => {
+  w.file("mine/kept", "kept");
+  const acts = [
+    "true",
+    'mkdir "$D/sub" "$D/../beside"; touch "$D/sub/file" "$D/.hidden"',
+    'chmod 777 "$D" "$D/.."',
+    'rm -r "$D"; ln -s "$PWD/mine" "$D"',
+    'rm -r "$(dirname "$D")"',
+    // This process stays in the folder, and writes there while the next command runs.
+    'H=$PWD; cd "$D"; (until [ -e "$H/go" ]; do sleep 0.01; done; touch late; touch "$H/done") >/dev/null 2>&1 &',
+    'touch go; until [ -e done ]; do sleep 0.01; done; [ ! -e "$D/late" ]',
+    "true",
+  ];
+  const command = `export D=$NATSBRIDGE_DIR
+    [ ! -e "$(cat last 2>/dev/null)" ] || exit 1
+    echo "$D" > last
+    echo $(ls -A "$D") $(ls -A "$D/..") $(ls -ld "$D/.." | cut -c1-10)
+    sh`;
+  const { lines } = await w.run(["decode", "--exec", command], { stdin: messages(...acts) });
+  assert.deepEqual(lines, acts.map(() => "n envelope.json payloads drwx------"));
+  assert.deepEqual(w.list("mine"), ["kept"]);
+});
