@@ -7,10 +7,7 @@ import { BIN } from "./world.ts";
 
 /** Idle HTTP connections come and go. A leak of one descriptor a round soon passes this. */
 const SPARE_DESCRIPTORS = 4;
-const LINE_BYTES = 30_000;
-const FILLER = noise(LINE_BYTES).toString("base64").slice(0, LINE_BYTES);
 
-const lineOf = (number) => `${number}:${FILLER}`;
 const proc = (pid, name) => Deno.readTextFileSync(`/proc/${pid}/${name}`);
 
 function childrenOf(pid) {
@@ -47,9 +44,9 @@ async function startAll(w) {
   return { serve, pub, sub, worker, watch, reply, exposer, connector };
 }
 
-/** Sends `count` more payloads, with a key, a request and some tunnelled connections beside them. */
-async function round(w, { pub, sub, worker, watch, connector }, from, count) {
-  const lines = Array.from({ length: count }, (_, index) => lineOf(from + index));
+/** Sends each line as a payload, with a key, a request and some tunnelled connections beside them. */
+async function round(w, { pub, sub, worker, watch, connector }, lines) {
+  const total = sub.lines.length + lines.length;
   const [first] = lines;
   const request = async () => {
     const answer = await w.run("request service --threshold 1 --format raw --timeout 60", { stdin: first });
@@ -67,8 +64,8 @@ async function round(w, { pub, sub, worker, watch, connector }, from, count) {
     ...Array.from({ length: 5 }, connect),
   ]);
   await watch.until(() => watch.stdout.endsWith(`${first}\n`));
-  await sub.until(() => sub.lines.length === from + count);
-  await worker.until(() => worker.lines.length === from + count);
+  await sub.until(() => sub.lines.length === total);
+  await worker.until(() => worker.lines.length === total);
 }
 
 function measure(w, processes) {
@@ -95,14 +92,19 @@ function growth(before, after, spareMemory) {
 }
 
 /**
- * Runs `rounds` of `perRound` payloads, and compares the end with where things stood after a tenth. A heap may by then
+ * Runs `rounds` of `perRound` payloads of `bytes` each, and compares the end with where things stood after a tenth. A heap may by then
  * still be growing to its working size, by up to `spareMemory` bytes.
  */
-export async function longRun(w, { rounds, perRound, spareMemory }) {
+export async function longRun(w, { rounds, perRound, bytes, spareMemory }) {
+  const measured = 0.9 * rounds * perRound * bytes;
+  assert.ok(measured > 2 * spareMemory, "too little is sent to notice a process that keeps every payload");
+  const filler = noise(bytes).toString("base64").slice(0, bytes);
+  const lineOf = (number) => `${number}:${filler}`;
   const processes = await startAll(w);
   let early;
   for (let done = 0; done < rounds; done++) {
-    await round(w, processes, done * perRound, perRound);
+    const lines = Array.from({ length: perRound }, (_, index) => lineOf(done * perRound + index));
+    await round(w, processes, lines);
     if (done + 1 === rounds / 10) early = measure(w, processes);
   }
   const grown = () => growth(early, measure(w, processes), spareMemory);
