@@ -9,13 +9,20 @@ import { HOST } from "./targets.ts";
 const OTHER_TASKS = [
   "tests/browser",
   "tests/cluster",
+  "tests/e2e/archive",
   "tests/e2e/brokers",
+  "tests/e2e/manual_test.ts",
+  "tests/e2e/recipes_test.ts",
   "tests/e2e/serve",
   "tests/e2e/store",
+  "tests/e2e/streams",
+  "tests/e2e/tunnel",
   "tests/faults",
   "tests/interop",
   "tests/long",
   "tests/package",
+  "tests/release",
+  "tests/store",
 ];
 
 const env = { DENO_NO_UPDATE_CHECK: "1", NATSBRIDGE_BIN: Deno.env.get("NATSBRIDGE_BIN") || await build() };
