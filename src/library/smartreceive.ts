@@ -160,10 +160,15 @@ export function openMessage(message: Message, options: ReceiveOptions, store?: S
 }
 
 /** Opens messages whose every payload will be read, and so fetches their links ahead, unless the caller's handler does the fetching. */
-export function wholeReader(endpoints: Endpoints, options: ReceiveOptions, store?: StoreOptions): MessageReader {
+export function wholeReader(
+  endpoints: Endpoints,
+  options: ReceiveOptions,
+  store?: StoreOptions,
+): MessageReader {
   const open: Opener = (message) => openMessage(message, options, store);
   if (options.fileserver_download_handler) return { open };
-  const linksRead = ({ payloads }: OpenMessage): DecodedPayload[] => payloads.filter(({ url }) => url !== undefined);
+  const linksRead = ({ payloads }: OpenMessage): DecodedPayload[] =>
+    payloads.filter(({ url }) => url !== undefined);
   return { open, ahead: { linksRead, stores: endpoints.stores() } };
 }
 

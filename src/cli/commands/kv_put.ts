@@ -90,7 +90,15 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const payloads = await convertAll(openPayloads(options, program).map(refusingEmptyPipe), options, program);
 
   const namedStore = Boolean(args.all("store").at(-1));
-  const revision = await kvPut(endpoints, { bucket, key, payloads, revision: over, history, namedStore, expires });
+  const revision = await kvPut(endpoints, {
+    bucket,
+    key,
+    payloads,
+    revision: over,
+    history,
+    namedStore,
+    expires,
+  });
   const pretty = isPretty(args.text("format"), program);
   program.stdout.write(`${pretty ? `revision ${revision}` : JSON.stringify({ key, revision })}\n`);
 }

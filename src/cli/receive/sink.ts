@@ -135,13 +135,13 @@ export async function openSink(
     if (save || !exec?.stays) checkFetched(opened);
   };
   const open = selecting(options, {
-      downloader: stores,
-      unwrapping: endpoints.unwrapping,
-      reporter: stderr,
-      fetch,
-      convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
-      keep: printsWhole || readers.filter(Boolean).length > 1,
-    });
+    downloader: stores,
+    unwrapping: endpoints.unwrapping,
+    reporter: stderr,
+    fetch,
+    convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
+    keep: printsWhole || readers.filter(Boolean).length > 1,
+  });
   return {
     reader: {
       open,

@@ -136,7 +136,9 @@ async function bucketFor(js: JetStream, { bucket: name, revision, history, expir
   }
   if (history && history !== bucket.history) {
     const kept = plural(bucket.history, "revision");
-    js.reporter.warn(phrase`the bucket ${name} keeps ${kept} of each key, whatever ${option("history")} says`);
+    js.reporter.warn(
+      phrase`the bucket ${name} keeps ${kept} of each key, whatever ${option("history")} says`,
+    );
   }
   return bucket;
 }
