@@ -1,3 +1,3 @@
-import { offlineCase } from "../support/writing_cases.ts";
+import { offlineCase } from "../faults/writing_cases.ts";
 
 offlineCase("");

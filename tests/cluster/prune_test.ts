@@ -1,4 +1,4 @@
-import { pruneWhileBusy } from "../support/busy_prune.ts";
+import { pruneWhileBusy } from "../long/busy_prune.ts";
 import { e2e } from "../support/world.ts";
 
 e2e(

@@ -1,4 +1,4 @@
-import { brokerSuite } from "../support/broker_suite.ts";
+import { brokerSuite } from "../faults/broker_suite/suite.ts";
 import { moveLeader } from "../support/brokers.ts";
 
 const streamFlags = ["--replicas", "3"];

@@ -1,4 +1,4 @@
-import { longRun } from "../support/long_run.ts";
+import { longRun } from "../long/long_run.ts";
 import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 e2e("300 links pass through the main job, and nothing grows", async (w) => {

@@ -1,5 +1,5 @@
 // The short form of tests/long/trouble_test.ts.
-import { runThroughTrouble } from "../support/trouble.ts";
+import { runThroughTrouble } from "../long/trouble.ts";
 import { e2e } from "../support/world.ts";
 
 e2e(

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
-import { brokerSuite } from "../support/broker_suite.ts";
+import { brokerSuite } from "./broker_suite/suite.ts";
 import { account, as, logIn, startLeaf, user } from "../support/brokers.ts";
 import { permissionsTo } from "../support/cluster_page.ts";
 

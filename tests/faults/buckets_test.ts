@@ -1,3 +1,3 @@
-import { bucketCases } from "../support/bucket_cases.ts";
+import { bucketCases } from "./bucket_cases.ts";
 
 bucketCases("buckets");

@@ -1,7 +1,7 @@
 // Uploads to `serve` as parts.
 import assert from "node:assert/strict";
 import { noise, sha256 } from "../support/data.ts";
-import { assertPipeArrives, seededCuts } from "../support/parallel_cases.ts";
+import { assertPipeArrives, seededCuts } from "./parallel_cases.ts";
 import { startRelay } from "../support/relay.ts";
 import { BIN, e2e, exists, freePort } from "../support/world.ts";
 

@@ -1,3 +1,3 @@
-import { writingCases } from "../support/writing_cases.ts";
+import { writingCases } from "./writing_cases.ts";
 
 writingCases("");

@@ -1,5 +1,5 @@
 import { NEW_BROKER, NEW_VERSION } from "../../.scripts/new_broker.ts";
-import { offlineCase, writingCases } from "../support/writing_cases.ts";
+import { offlineCase, writingCases } from "../faults/writing_cases.ts";
 
 const label = `, on nats-server ${NEW_VERSION}`;
 writingCases(label, { program: NEW_BROKER });

@@ -1,4 +1,4 @@
-import { assertFlatMemory } from "../support/flat_memory.ts";
+import { assertFlatMemory } from "../e2e/store/flat_memory.ts";
 import { startS3 } from "../support/s3.ts";
 import { e2e, LINUX_ONLY } from "../support/world.ts";
 

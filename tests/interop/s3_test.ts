@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { noise, sha256 } from "../support/data.ts";
 import { until } from "../support/process.ts";
 import { aws, startRelay, startS3 } from "../support/s3.ts";
-import { storeSuite } from "../support/store_suite.ts";
+import { storeSuite } from "../store/store_suite.ts";
 import { e2e } from "../support/world.ts";
 
 storeSuite("S3", [5 * 1024 * 1024, 10 * 1024 * 1024], async (w) => {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { NATS_CLI } from "../../.scripts/nats_cli.ts";
 import { noise, sha256 } from "../support/data.ts";
-import { listsAndDeletes } from "../support/listing_cases.ts";
+import { listsAndDeletes } from "../e2e/store/listing_cases.ts";
 import { startS3 } from "../support/s3.ts";
 import { CA, reload, serveWithTls } from "../support/team.ts";
 import { BIN, e2e, FIXTURES, freePort, ROOT } from "../support/world.ts";

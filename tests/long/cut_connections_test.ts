@@ -1,6 +1,6 @@
 // Two gigabytes from a pipe, through a relay that cuts connections.
 import assert from "node:assert/strict";
-import { assertPipeArrives, seededCuts } from "../support/parallel_cases.ts";
+import { assertPipeArrives, seededCuts } from "../faults/parallel_cases.ts";
 import { startRelay } from "../support/relay.ts";
 import { startS3 } from "../support/s3.ts";
 import { e2e } from "../support/world.ts";

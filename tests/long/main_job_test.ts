@@ -1,4 +1,4 @@
-import { longRun } from "../support/long_run.ts";
+import { longRun } from "./long_run.ts";
 import { e2e, LINUX_ONLY } from "../support/world.ts";
 
 e2e("5,000 links pass through the main job, and nothing grows after the first 500", async (w) => {

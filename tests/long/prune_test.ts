@@ -1,4 +1,4 @@
-import { pruneWhileBusy } from "../support/busy_prune.ts";
+import { pruneWhileBusy } from "./busy_prune.ts";
 import { e2e } from "../support/world.ts";
 
 e2e("prunes among steady traffic delete nothing that is named, and leave nothing else", async (w) => {

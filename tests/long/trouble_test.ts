@@ -1,4 +1,4 @@
-import { runThroughTrouble } from "../support/trouble.ts";
+import { runThroughTrouble } from "./trouble.ts";
 import { e2e } from "../support/world.ts";
 
 e2e(

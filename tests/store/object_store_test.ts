@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
 import { line, link, noise, sha256 } from "../support/data.ts";
-import { storeSuite } from "../support/store_suite.ts";
+import { storeSuite } from "./store_suite.ts";
 import { e2e } from "../support/world.ts";
 
 const MiB = 1024 * 1024;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { storeSuite } from "../support/store_suite.ts";
+import { storeSuite } from "./store_suite.ts";
 import { e2e } from "../support/world.ts";
 
 storeSuite("file server", [64 * 1024, 512 * 1024], async (w) => {

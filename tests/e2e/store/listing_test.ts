@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { listsAndDeletes } from "../../support/listing_cases.ts";
+import { listsAndDeletes } from "./listing_cases.ts";
 import { e2e } from "../../support/world.ts";
 
 e2e("store ls and --delete-uploads on serve", async (w) => {

@@ -1,4 +1,4 @@
-import { assertFlatMemory } from "../../support/flat_memory.ts";
+import { assertFlatMemory } from "./flat_memory.ts";
 import { e2e, LINUX_ONLY } from "../../support/world.ts";
 
 e2e("memory stays flat through the file server", async (w) => {

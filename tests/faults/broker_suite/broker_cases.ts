@@ -2,7 +2,7 @@
 // and its bucket first, and calls `midway` once, while its commands are at work.
 import assert from "node:assert/strict";
 import { ARCHIVE_CASES } from "./archive_cases.ts";
-import { noise, numbers, sha256 } from "./data.ts";
+import { noise, numbers, sha256 } from "../../support/data.ts";
 import { TUNNEL_CASES } from "./tunnel_cases.ts";
 import { MANAGING_CASES } from "./managing_cases.ts";
 

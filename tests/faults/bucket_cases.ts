@@ -4,10 +4,10 @@ import { once } from "node:events";
 import net from "node:net";
 import { Kvm } from "@nats-io/kv";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
-import { startLeaf } from "./brokers.ts";
-import { sha256 } from "./data.ts";
-import { objectsIn } from "./kv.ts";
-import { e2e } from "./world.ts";
+import { startLeaf } from "../support/brokers.ts";
+import { sha256 } from "../support/data.ts";
+import { objectsIn } from "../support/kv.ts";
+import { e2e } from "../support/world.ts";
 
 const RECORDS = "OBJ_natsbridge-kv-cfg";
 const PRUNE = "store prune --older-than 0s --force";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { Kvm } from "@nats-io/kv";
 import { Objm } from "npm:@nats-io/obj@3.4.0";
-import { noise, sha256 } from "./data.ts";
-import { changesOf, objectsIn } from "./kv.ts";
+import { noise, sha256 } from "../../support/data.ts";
+import { changesOf, objectsIn } from "../../support/kv.ts";
 
 export const KV_CASES = {
   async "kv keeps small and large values, a watch sees each change, and a removed value leaves nothing"(s) {

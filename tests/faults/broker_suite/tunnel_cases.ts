@@ -1,8 +1,8 @@
 // The tunnel's part of broker_cases.ts.
 import assert from "node:assert/strict";
-import { noise, sha256 } from "./data.ts";
-import { echo, target } from "./tunnel.ts";
-import { exists } from "./world.ts";
+import { noise, sha256 } from "../../support/data.ts";
+import { echo, target } from "../../support/tunnel.ts";
+import { exists } from "../../support/world.ts";
 
 export const TUNNEL_CASES = {
   async "a tunnel carries more than a window both ways"(s) {

@@ -1,6 +1,6 @@
 // Looking after streams and durables, on every kind of broker. See broker_cases.ts.
 import assert from "node:assert/strict";
-import { numbers } from "./data.ts";
+import { numbers } from "../../support/data.ts";
 
 export const MANAGING_CASES = {
   async "a dead letter is redriven, a durable reset and removed, and a stream purged and removed"(s) {

@@ -1,6 +1,6 @@
 // `store ls` and `--delete-uploads`, on whichever store the world has.
 import assert from "node:assert/strict";
-import { envelope, link, noise } from "./data.ts";
+import { envelope, link, noise } from "../../support/data.ts";
 
 const names = async (w) => (await w.run("store ls")).json.map(({ name }) => name).sort();
 

@@ -1,6 +1,6 @@
 // Prunes among publishers, a stage, dead letters and key-value puts, on whichever broker and store the world has.
 import assert from "node:assert/strict";
-import { numbers } from "./data.ts";
+import { numbers } from "../support/data.ts";
 
 const JOBS = 40;
 /** Milliseconds between the uploads that a prune may take and the traffic, whose messages may still be on their way. */

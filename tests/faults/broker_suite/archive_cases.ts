@@ -1,7 +1,7 @@
 // What `stream export` and `stream import` must do on every kind of broker. See broker_cases.ts.
 import assert from "node:assert/strict";
-import { patiently } from "./brokers.ts";
-import { numbers } from "./data.ts";
+import { patiently } from "../../support/brokers.ts";
+import { numbers } from "../../support/data.ts";
 
 export const ARCHIVE_CASES = {
   async "stream export saves messages and links, and stream import brings each back once"(s) {

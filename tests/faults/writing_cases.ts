@@ -1,10 +1,10 @@
 // What is written to streams, where the outcome depends on the server. Each case starts its own broker.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { contents, handMade, put } from "./archives.ts";
-import { sha256 } from "./data.ts";
-import { archive, member } from "./tar.ts";
-import { e2e } from "./world.ts";
+import { contents, handMade, put } from "../support/archives.ts";
+import { sha256 } from "../support/data.ts";
+import { archive, member } from "../support/tar.ts";
+import { e2e } from "../support/world.ts";
 
 const failing = (subject, stream) =>
   `replay ${subject} --stream ${stream} --durable w --exec false --max-deliver 1 --dead-letter dead`;

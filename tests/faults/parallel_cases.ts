@@ -1,7 +1,7 @@
 // Transfers over several connections, for any store that is reached over HTTP.
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { noise } from "./data.ts";
+import { noise } from "../support/data.ts";
 
 /** Gives `cutAfter` for a relay: each connection is cut somewhere in its first `most` bytes, the same in each run. */
 export function seededCuts(most) {

@@ -1,7 +1,7 @@
 // A large payload through a store, with each process's peak memory. It reads /proc, and so needs Linux.
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { noise } from "./data.ts";
+import { noise } from "../../support/data.ts";
 
 const BLOCK = 1_000_000;
 const BLOCKS = 300;

@@ -1,9 +1,9 @@
 // The main job, run for long under `ulimit -n 256`. It reads /proc, and so needs Linux.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { noise, sha256 } from "./data.ts";
-import { dial, echo, exchange, target, tunnel } from "./tunnel.ts";
-import { BIN } from "./world.ts";
+import { noise, sha256 } from "../support/data.ts";
+import { dial, echo, exchange, target, tunnel } from "../support/tunnel.ts";
+import { BIN } from "../support/world.ts";
 
 /** Idle HTTP connections come and go. A leak of one descriptor a round soon passes this. */
 const SPARE_DESCRIPTORS = 4;

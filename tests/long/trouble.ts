@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { claimPort, leaderOf, moveLeader, patiently } from "./brokers.ts";
-import { noise, sha256 } from "./data.ts";
-import { metrics } from "./team.ts";
+import { claimPort, leaderOf, moveLeader, patiently } from "../support/brokers.ts";
+import { noise, sha256 } from "../support/data.ts";
+import { metrics } from "../support/team.ts";
 
 const WORKER = join(import.meta.dirname, "trouble_worker.js");
 const STAGES = ["first", "second"];

@@ -1,8 +1,8 @@
 // What every store must do, through the real command line.
 import assert from "node:assert/strict";
-import { direct, line, link, noise, sha256 } from "./data.ts";
-import { until } from "./process.ts";
-import { e2e } from "./world.ts";
+import { direct, line, link, noise, sha256 } from "../support/data.ts";
+import { until } from "../support/process.ts";
+import { e2e } from "../support/world.ts";
 
 const KiB = 1024;
 

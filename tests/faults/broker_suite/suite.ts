@@ -1,8 +1,8 @@
 // Runs the cases of broker_cases.ts, as steps, on one kind of broker.
 import { CASES } from "./broker_cases.ts";
-import { patiently } from "./brokers.ts";
+import { patiently } from "../../support/brokers.ts";
 import { KV_CASES } from "./kv_cases.ts";
-import { e2e } from "./world.ts";
+import { e2e } from "../../support/world.ts";
 
 /** What one case works with: names of its own, and commands that suit the broker. */
 class Scene {
