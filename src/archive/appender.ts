@@ -1,22 +1,19 @@
-// Publishing an archive's messages with no header added. Each has one sequence number that it must get, so the
-// stream's last one says how far any run came.
+// Publishing an archive's messages. Each names the sequence number that it must follow, so the server stores none twice,
+// and the stream's last sequence number says how far any run came.
 import { PermissionRefused } from "../nats/client_errors.ts";
 import type { Outgoing } from "../nats/message.ts";
 import { BridgeError, isKind } from "../common/errors.ts";
-import { pause } from "../common/wait.ts";
 import { ApiError, type JetStream } from "../jetstream/jetstream.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";
 import { StreamPublisher } from "../jetstream/stream_publisher.ts";
 import type { StoredMessage } from "../jetstream/streams.ts";
-import { SHORT_WINDOW, type Target } from "./target.ts";
+import type { Target } from "./target.ts";
 
-/** Milliseconds for which an id is remembered at least: far longer than the stream does. */
-const ID_MEMORY = 10 * SHORT_WINDOW;
-/** Tries in a row that store nothing: after a fault, and while waiting for the stream to forget an id. */
-const FAULT_TRIES = 4;
-const ID_TRIES = 20;
+/** Tries in a row that may store nothing. */
+const MOST_TRIES = 4;
 
-const DUPLICATE = Symbol("duplicate");
+/** The server's two error codes for "wrong last sequence". */
+const WRONG_SEQUENCE = [10071, 10164];
 
 /** True if the stream holds this message. */
 export function isSame({ subject, data }: Outgoing, stored: StoredMessage): boolean {
@@ -24,10 +21,10 @@ export function isSame({ subject, data }: Outgoing, stored: StoredMessage): bool
     data.every((byte, at) => byte === stored.data[at]);
 }
 
-/** True for a failure after which nobody knows what was stored. */
-function isFault(error: unknown): boolean {
+/** True for a failure after which only the stream can tell what was stored. */
+function leavesDoubt(error: unknown): boolean {
   if (!isKind(error, "broker", "timeout") || error instanceof PermissionRefused) return false;
-  return !(error.cause instanceof ApiError);
+  return !(error.cause instanceof ApiError) || WRONG_SEQUENCE.includes(error.cause.code);
 }
 
 /** Adds messages to the end of a stream. */
@@ -39,10 +36,8 @@ export class Appender {
   #js: JetStream;
   #target: Target;
   #publisher: StreamPublisher | undefined;
+  /** The messages that follow `seq`. */
   #queue: Outgoing[] = [];
-  #ids = new Set<string>();
-  #olderIds = new Set<string>();
-  #rotatedAt = Date.now();
 
   /** Starts after what the stream has. */
   constructor(js: JetStream, target: Target) {
@@ -51,99 +46,77 @@ export class Appender {
     this.seq = target.info.state.last_seq;
   }
 
-  /** Queues a message. One whose `id` came lately goes alone, as soon as the stream has forgotten that. */
-  add(message: Outgoing, id: string | undefined): void | Promise<void> {
-    if (id && (this.#ids.has(id) || this.#olderIds.has(id))) return this.#repeat(message, id);
-    if (id) this.#ids.add(id);
+  /** Queues a message for {@link flush}. */
+  add(message: Outgoing): void {
     this.#queue.push(message);
   }
 
-  async #repeat(message: Outgoing, id: string): Promise<void> {
-    await this.flush();
-    for (let tries = 1; !await this.#store([message], tries < ID_TRIES); tries++) {
-      await pause(SHORT_WINDOW / 2, this.#js.broker.signal);
-    }
-    this.#ids.add(id);
-  }
-
-  /** Stores what is queued. */
+  /** Stores what is queued. After a fault it goes on from the stream's last sequence number. */
   async flush(): Promise<void> {
     if (this.#queue.length === 0) return;
-    const isTimeToRotate = Date.now() - this.#rotatedAt >= ID_MEMORY;
-    await this.#store(this.#queue.splice(0), false);
-    if (!isTimeToRotate) return;
-    this.#olderIds = this.#ids;
-    this.#ids = new Set();
-    this.#rotatedAt = Date.now();
-  }
-
-  /** False if `mayRepeat`, and the stream took the message for a duplicate. */
-  async #store(messages: Outgoing[], mayRepeat: boolean): Promise<boolean> {
-    await this.#target.open(messages.map(({ subject }) => subject));
-    for (let tries = 1; messages.length > 0; tries++) {
-      const fault = await this.#send(messages);
-      if (!fault) break;
-      if (fault === DUPLICATE && mayRepeat) {
-        this.unconfirmed = false;
-        return false;
+    await this.#target.open(this.#queue.map(({ subject }) => subject));
+    this.unconfirmed = true;
+    let fruitless = 0;
+    for (let tries = 1; this.#queue.length > 0; tries++) {
+      const from = this.seq;
+      const failure = await this.#send();
+      if (!failure) break;
+      if (!leavesDoubt(failure)) {
+        this.unconfirmed = tries > 1 || !(failure as BridgeError).undelivered;
+        throw failure;
       }
-      if (tries === FAULT_TRIES) {
-        throw fault === DUPLICATE ? this.#mismatch("takes a message for a duplicate") : fault;
-      }
-      const stored = await this.#countStored(messages);
-      messages = messages.slice(stored);
-      if (stored > 0) tries = 0;
-      // There may be a new leader, which has kept them.
-      await this.#target.forgetIds();
+      await this.#catchUp();
+      fruitless = this.seq > from ? 0 : fruitless + 1;
+      if (fruitless === MOST_TRIES) throw failure;
     }
     this.unconfirmed = false;
-    return true;
   }
 
-  /** Publishes once. Gives what went wrong, if another try may do better. */
-  async #send(messages: readonly Outgoing[]): Promise<unknown> {
+  /** Publishes the queue once, and takes off it what is acknowledged. Gives the failure, if there was one. */
+  async #send(): Promise<unknown> {
     const { name } = this.#target;
-    // With no window, it never sends again what may have been stored.
-    this.#publisher ??= new StreamPublisher(this.#js, -1, {
-      stream: name,
-      duplicateWindow: 0,
-    });
+    // With no duplicate window, the publisher never sends again what may have been stored.
+    this.#publisher ??= new StreamPublisher(this.#js, -1, { stream: name, duplicateWindow: 0 });
     const publisher = this.#publisher;
-    const before = publisher.duplicates;
+    const before = publisher.acknowledged;
+    let failure: unknown;
     try {
-      this.unconfirmed = true;
-      await publisher.publish(messages);
+      await publisher.publish(this.#queue);
       await publisher.confirm();
     } catch (error) {
       this.close();
-      this.unconfirmed = !(error as BridgeError).undelivered;
-      // The publisher's own count of messages is not the archive's.
-      const cause = isKind(error, "broker", "timeout") ? error.cause ?? error : error;
-      if (isFault(cause)) return cause;
-      throw cause;
+      // The publisher's own error counts messages from its start, and not from the archive's.
+      failure = isKind(error, "broker", "timeout") ? error.cause ?? error : error;
     }
-    const { stream, seq, duplicate } = publisher.last!;
+    const count = publisher.acknowledged - before;
+    if (count === 0) return failure;
+    const { stream, seq } = publisher.last!;
     if (stream !== name) throw this.#mismatch(`did not get a message, which went to ${stream}`);
-    if (duplicate || publisher.duplicates > before) return DUPLICATE;
-    if (seq !== this.seq + messages.length) throw this.#mismatch("got other messages during the import");
-    this.seq = seq;
+    if (publisher.duplicates > 0) throw this.#mismatch("took a message for a duplicate");
+    if (seq !== this.seq + count) throw this.#mismatch("got other messages during the import");
+    this.#advanceTo(seq);
+    return failure;
   }
 
-  /** How many of the messages that were on their way at a fault are stored. */
-  async #countStored(messages: readonly Outgoing[]): Promise<number> {
-    const from = this.seq + 1;
-    const to = await this.#target.settle();
+  /** Takes off the queue what the stream stored without an acknowledgement arriving. */
+  async #catchUp(): Promise<void> {
+    const info = await this.#target.refresh();
+    const to = info.state.last_seq;
     if (to < this.seq) throw this.#mismatch("lost messages that it had acknowledged");
-    if (to - this.seq > messages.length) throw this.#mismatch("got other messages during the import");
-    const stretch = { subjects: [">"], from, to };
-    for await (const batch of readStream(this.#js, this.#target.info, stretch, this.#js.broker.signal)) {
-      if (!batch.every((stored) => isSame(messages[stored.stored.seq - from], stored))) {
-        throw this.#mismatch("missed a message, or got another in its place");
-      }
+    if (to - this.seq > this.#queue.length) throw this.#mismatch("got other messages during the import");
+    const stretch = { subjects: [">"], from: this.seq + 1, to };
+    let alike = 0;
+    for await (const batch of readStream(this.#js, info, stretch, this.#js.broker.signal)) {
+      alike += batch.filter((found) => isSame(this.#queue[found.stored.seq - stretch.from], found)).length;
     }
     this.#js.broker.check();
-    this.seq = to;
-    return to - from + 1;
+    if (alike < to - this.seq) throw this.#mismatch("lacks a message, or got another in its place");
+    this.#advanceTo(to);
+  }
+
+  #advanceTo(seq: number): void {
+    this.#queue.splice(0, seq - this.seq);
+    this.seq = seq;
   }
 
   #mismatch(problem: string): BridgeError {

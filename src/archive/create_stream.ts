@@ -28,8 +28,8 @@ export async function createStream(
       if (num_replicas !== asked) {
         changes.push(`with ${plural(num_replicas, "replica")}: this broker cannot hold ${asked}`);
       }
-      // The server adds to the metadata, and the note may be in the description.
-      const compared = { ...settings, metadata: undefined, description: undefined };
+      // The server adds to the metadata.
+      const compared = { ...settings, metadata: undefined };
       changes.push(...changedSettings(compared, info.config).map((change) => `with ${change}`));
       for (const change of changes) js.reporter.warn(`the stream ${name} is made ${change}`);
       return info;

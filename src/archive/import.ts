@@ -28,7 +28,7 @@ import { offload, removeUploads, type Uploader } from "../core/sending/offload.t
 import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
 import { type Archived, ArchiveReader } from "./read.ts";
-import { RENAMED_PREFIX, withoutInstructions } from "./settings.ts";
+import { allowedInstructions, expectingSequence, withoutInstructions } from "./settings.ts";
 import { Target } from "./target.ts";
 
 /** What an import did. */
@@ -157,7 +157,7 @@ class Import {
     return { ...totals, stream: target.name, before, uploaded: this.#uploaded };
   }
 
-  /** A stream acknowledges a message that makes it drop another. */
+  /** Counts the stream's messages, since a stream also acknowledges a message that makes it drop another. */
   async #checkKept(count: number, before: number): Promise<void> {
     const { config, state } = await this.#target.refresh();
     if (state.messages >= count) return;
@@ -196,7 +196,7 @@ class Import {
           addresses = linksOf(stored.data).map(({ url, metadata }) => addressOf(url!, metadata));
         }
       } catch {
-        // It is a broken envelope, and so not the archive's.
+        // The stored message is a broken envelope, and so not the archive's.
       }
       const alike = isSame({ subject, data }, stored) ||
         isSame({ subject, data: relink(data, links, addresses) }, stored);
@@ -237,21 +237,21 @@ class Import {
     this.#links.delete(number - SHARED_LINKS);
   }
 
-  #publish({ seq, subject, header, data }: Archived): void | Promise<void> {
-    const { info: { config }, base } = this.#target;
-    const block = Buffer.from(header.buffer, header.byteOffset, header.length).toString("latin1");
-    const sent = withoutInstructions(block, config, base === 0 && seq === this.#seq, (name) => {
-      const shown = name.slice(0, 50);
-      this.#js.reporter.warn(
-        `the header Nats-${shown} cannot be acted on again, and becomes ${RENAMED_PREFIX}${shown}`,
-      );
-    });
-    const headerBlock = sent === block ? header : Buffer.from(sent, "latin1");
-    const id = /\r\nNats-Msg-Id: *([^\r]*)/.exec(block)?.[1];
-    return this.#appender.add({ subject, data, headerBlock }, id);
+  async #publish({ subject, header, data }: Archived): Promise<void> {
+    const { reporter } = this.#js;
+    // In Latin-1 each byte is one character, so bytes that are not UTF-8 stay as they are.
+    const block = Buffer.from(header).toString("latin1");
+    const allowed = allowedInstructions(this.#target.info.config);
+    let sent = expectingSequence(withoutInstructions(block, allowed, reporter), this.#seq - 1);
+    if (sent.length + data.length > this.#target.maxBytes) {
+      // A message with no room for longer headers keeps its id, and waits until all before it are stored.
+      sent = withoutInstructions(block, [...allowed, "Msg-Id"], reporter);
+      await this.#appender.flush();
+    }
+    this.#appender.add({ subject, data, headerBlock: Buffer.from(sent, "latin1") });
   }
 
-  /** It is stored before anything more is uploaded, so that a kill strands the uploads of one message at most. */
+  /** A message with links is stored before anything more is uploaded, so that a kill strands the uploads of one message at most. */
   async #publishLinked(message: Archived): Promise<void> {
     const uploads: Upload[] = [];
     const addresses: (Address | undefined)[] = [];

@@ -3,6 +3,7 @@ import type { StreamConfig } from "@nats-io/jetstream";
 import { subjectProblem } from "../nats/subject.ts";
 import { BridgeError, quote } from "../common/errors.ts";
 import { isObject, type JsonObject } from "../common/json.ts";
+import type { Reporter } from "../common/reporter.ts";
 
 /** The settings that reach nothing outside the stream, and do not stand in an import's way. */
 const COPIED = new Set(
@@ -57,33 +58,32 @@ export function settingsFrom(
   return { config, changes };
 }
 
-/** The headers that tell the server to do something, other than `Nats-Msg-Id`. */
+/** The headers that tell the server to do something. */
 const INSTRUCTIONS =
-  /(?<=\r\n)Nats-((?:Expected|Batch|Schedule|Trace)[\w-]*|Rollup|TTL|Incr|Required-Api-Level):([^\r]*)/g;
+  /(?<=\r\n)Nats-((?:Expected|Batch|Schedule|Trace)[\w-]*|Msg-Id|Rollup|TTL|Incr|Required-Api-Level)(?=:)/g;
 
-/** What takes the place of `Nats-` in the name of a header that must not be acted on again. */
-export const RENAMED_PREFIX = "Natsbridge-Was-";
-
-function stillHolds(name: string, value: string, config: StreamConfig, inPlace: boolean): boolean {
-  if (name === "Expected-Stream") return value.trim() === config.name;
-  if (name.startsWith("Expected")) return inPlace && config.retention === "limits";
-  if (name === "Rollup") return config.allow_rollup_hdrs && !config.deny_purge;
-  return name === "TTL" && Boolean(config.allow_msg_ttl);
+/** The instructions, without their `Nats-`, that should be acted on again in this stream. */
+export function allowedInstructions(config: StreamConfig): string[] {
+  const allowed: string[] = [];
+  if (config.allow_rollup_hdrs && !config.deny_purge) allowed.push("Rollup");
+  if (config.allow_msg_ttl) allowed.push("TTL");
+  return allowed;
 }
 
-/**
- * A header block, one character to a byte, without the instructions that would fail or do harm in this stream. `inPlace`
- * says that it and all before it have their old sequence numbers, so that what it expected still holds.
- */
-export function withoutInstructions(
-  block: string,
-  config: StreamConfig,
-  inPlace: boolean,
-  renamed: (name: string) => void,
-): string {
-  return block.replace(INSTRUCTIONS, (line, name: string, value: string) => {
-    if (stillHolds(name, value, config, inPlace)) return line;
-    renamed(name);
-    return `${RENAMED_PREFIX}${name}:${value}`;
+/** Renames each instruction in a header block, unless it is `allowed`, so that the server does not act on it. */
+export function withoutInstructions(block: string, allowed: readonly string[], reporter: Reporter): string {
+  return block.replace(INSTRUCTIONS, (whole, name: string) => {
+    if (allowed.includes(name)) return whole;
+    // An id or an expectation did its work when the message was first stored, so nothing is lost with it.
+    if (!/^(?:Msg-Id|Expected)/.test(name)) {
+      const shown = name.slice(0, 50);
+      reporter.warn(`the header Nats-${shown} cannot be acted on again, and becomes Natsbridge-Was-${shown}`);
+    }
+    return `Natsbridge-Was-${name}`;
   });
+}
+
+/** A header block, which may be empty, with the demand that the stream's last sequence number is `seq`. */
+export function expectingSequence(block: string, seq: number): string {
+  return (block || "NATS/1.0\r\n\r\n").replace("\r\n", `\r\nNats-Expected-Last-Sequence: ${seq}\r\n`);
 }

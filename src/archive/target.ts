@@ -1,24 +1,50 @@
 // The stream that an import fills: whether it can take the archive, and its settings during the import and after.
-import type { StreamInfo } from "@nats-io/jetstream";
+import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { covers, overlaps, widest } from "../nats/subject.ts";
 import { BridgeError, quote } from "../common/errors.ts";
+import { parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
-import { pause } from "../common/wait.ts";
 import { exactConfig } from "../jetstream/add_stream.ts";
 import type { JetStream } from "../jetstream/jetstream.ts";
 import { withoutStreamId, withStreamId } from "../jetstream/stream_id.ts";
-import { findStream, NANOS, streamInfo } from "../jetstream/streams.ts";
+import { findStream, streamInfo } from "../jetstream/streams.ts";
 import { CLEANUP_TIMEOUT } from "../store/store.ts";
 import { createStream, explainOverlap } from "./create_stream.ts";
 import type { Manifest } from "./format.ts";
-import { type Note, noteIn, withNote } from "./note.ts";
 import { settingsFrom, subjectRefusal } from "./settings.ts";
-
-/** The shortest duplicate window that a server allows, in milliseconds. An import runs with it. */
-export const SHORT_WINDOW = 100;
 
 /** Subjects that are added one by one, before they are added by their first token. */
 const SINGLE_SUBJECTS = 100;
+
+const NOTE = "natsbridge.import";
+
+/** What an import leaves in its stream's metadata, by which a second run knows the stream. */
+interface Note {
+  /** The archive's id. */
+  id: string;
+  /** The archive's message number N has the sequence number `base` + N. */
+  base: number;
+  /** The import made the stream. */
+  made?: boolean;
+  /** The `duplicate_window` to go back to. Earlier releases shortened it until the import was finished. */
+  window?: number;
+  /**
+   * The `subject_delete_marker_ttl` to go back to. A marker takes a sequence number, and would pass for an imported
+   * message, so there are none until the import is finished.
+   */
+  markerTtl?: number;
+  /** The sequence number at which a finished import ended. */
+  end?: number;
+}
+
+function noteIn({ metadata }: Partial<StreamConfig>): Note | undefined {
+  return parseObject(metadata?.[NOTE] ?? "") as Note | undefined;
+}
+
+/** These settings, with `note` in place of any that they had. */
+function withNote(config: Partial<StreamConfig>, note: Note): Partial<StreamConfig> {
+  return { ...config, metadata: { ...config.metadata, [NOTE]: JSON.stringify(note) } };
+}
 
 /** An import's hold on its stream. */
 export class Target {
@@ -59,6 +85,12 @@ export class Target {
     return this.#surelyImported;
   }
 
+  /** The most bytes in a message, headers included. */
+  get maxBytes(): number {
+    const { max_msg_size: most = -1 } = this.#info?.config ?? this.#wanted.config;
+    return Math.min(this.#js.broker.maxPayload, most > 0 ? most : Infinity);
+  }
+
   /** Looks at the stream, changing nothing, and throws if the archive cannot go into it. */
   async inspect(): Promise<void> {
     this.#info = await streamInfo(this.#js, this.name);
@@ -86,6 +118,9 @@ export class Target {
         `already holds ${plural(state.messages, "message")} that this archive did not bring`,
       );
     }
+    if (ours && config.retention !== "limits" && state.messages < state.last_seq - note.base) {
+      throw this.refusal("is a queue that has lost messages, so it is unknown which of the archive's it had");
+    }
     // Where messages do not go by themselves, an empty stream was purged, and is to be filled again.
     const purged = state.messages === 0 && config.retention === "limits" && !config.max_age;
     if (ours && !purged) {
@@ -100,9 +135,7 @@ export class Target {
         markerTtl: note?.markerTtl,
       };
     }
-    if (!ours) this.#js.reporter.notice(`the stream ${this.name} exists, and keeps its own settings`);
     if (config.republish) this.#js.reporter.warn(`the stream ${this.name} republishes what is imported`);
-    await this.settle();
   }
 
   /** The error for a stream that the archive cannot go into. */
@@ -115,7 +148,6 @@ export class Target {
   /** Throws unless a message may be published on this subject, and with so many bytes. */
   check(subject: string, bytes: number): void {
     const { prefix, broker } = this.#js;
-    const config = this.#info?.config ?? this.#wanted.config;
     const refusal = subjectRefusal(subject, this.name);
     if (refusal) throw new BridgeError("data", refusal);
     if ([prefix, broker.settings.inbox_prefix].some((own) => own && subject.startsWith(`${own}.`))) {
@@ -124,14 +156,9 @@ export class Target {
     if (!this.#note.made && !this.#takes(subject)) {
       throw this.refusal(`does not take the subject ${quote(subject)}`);
     }
-    const limits = {
-      "broker's max_payload": broker.maxPayload,
-      "stream's max_msg_size": config.max_msg_size!,
-    };
-    for (const [limit, most] of Object.entries(limits)) {
-      if (most > 0 && bytes > most) {
-        throw new BridgeError("data", `its ${bytes} bytes are over the ${limit}, ${most}`);
-      }
+    if (bytes > this.maxBytes) {
+      const limit = bytes > broker.maxPayload ? "broker's max_payload" : "stream's max_msg_size";
+      throw new BridgeError("data", `its ${bytes} bytes are over the ${limit}, ${this.maxBytes}`);
     }
   }
 
@@ -148,18 +175,6 @@ export class Target {
     this.#info = await createStream(this.#js, settings, changes);
   }
 
-  /** Waits until nothing more arrives of what was on its way, and gives the last sequence number. */
-  async settle(): Promise<number> {
-    let before = -1;
-    for (let tries = 0; tries < 50; tries++) {
-      const { last_seq } = (await this.refresh()).state;
-      if (last_seq === before || this.#note.window === undefined) break;
-      before = last_seq;
-      await pause(2 * SHORT_WINDOW, this.#js.broker.signal);
-    }
-    return this.info.state.last_seq;
-  }
-
   /** Asks for the stream's state again. */
   async refresh(): Promise<StreamInfo> {
     this.#info = await findStream(this.#js, [], this.name);
@@ -167,8 +182,8 @@ export class Target {
   }
 
   /**
-   * Readies the stream to store messages on these subjects as they are: under no other subject, and though their ids
-   * repeat. One that was a mirror, or had sources or a transform, holds subjects that its settings do not name.
+   * Readies the stream to store messages under these very subjects, with no markers between them. The archive of a
+   * mirror, or of a stream with sources or a transform, holds subjects that its settings do not name.
    */
   async open(subjects: readonly string[]): Promise<void> {
     const own = this.info.config.subjects ?? [];
@@ -179,47 +194,28 @@ export class Target {
     }
     // A stream's subjects may not overlap one another.
     const all = widest([...own.filter((old) => !more.some((added) => overlaps(old, added))), ...more]);
-    const hadIds = !this.#isOpen && this.info.state.last_seq > 0;
-    this.#note.window ??= this.info.config.duplicate_window;
     this.#note.markerTtl ??= this.info.config.subject_delete_marker_ttl;
     this.#note.end = undefined;
     this.#exact ??= await exactConfig(this.#js, this.name);
     this.#isOpen = true;
     try {
-      await this.#shorten(SHORT_WINDOW, all);
+      this.#info = await this.#js.call<StreamInfo>(`STREAM.UPDATE.${this.name}`, {
+        ...withNote(this.#exact, this.#note),
+        subjects: all,
+        subject_transform: undefined,
+        subject_delete_marker_ttl: undefined,
+      });
     } catch (error) {
       throw await explainOverlap(this.#js, this.name, more, error);
     }
-    if (hadIds) await this.forgetIds();
-    // A pattern that made way may have been the one that took some of them.
+    // A pattern that was taken out may have covered some of the subjects.
     if (more.length > 0) await this.open(subjects);
-  }
-
-  /**
-   * Has the stream forget the ids from before {@link open}. Only its leader does so, at a change of window, and it may
-   * go by the window before the change.
-   */
-  async forgetIds(): Promise<void> {
-    for (const window of [SHORT_WINDOW + 1, SHORT_WINDOW]) {
-      await this.#shorten(window, this.info.config.subjects);
-    }
-    await pause(2 * SHORT_WINDOW, this.#js.broker.signal);
-  }
-
-  async #shorten(window: number, subjects: string[]): Promise<void> {
-    this.#info = await this.#js.call<StreamInfo>(`STREAM.UPDATE.${this.name}`, {
-      ...withNote(this.#exact!, this.#note),
-      subjects,
-      subject_transform: undefined,
-      subject_delete_marker_ttl: undefined,
-      duplicate_window: Math.min(window * NANOS, this.info.config.max_age || Infinity),
-    });
   }
 
   /** Undoes {@link open}, that of an earlier run included, once all the archive's `count` messages are in. */
   async close(count: number): Promise<void> {
-    const { window, markerTtl, ...note } = this.#note;
-    if (window === undefined && markerTtl === undefined) return;
+    const { markerTtl, ...note } = this.#note;
+    if (note.end !== undefined || count === 0) return;
     this.#exact ??= await exactConfig(this.#js, this.name);
     await this.#js.call(`STREAM.UPDATE.${this.name}`, {
       ...this.#closed({ ...note, end: note.base + count }),
@@ -227,29 +223,27 @@ export class Target {
     });
   }
 
-  /** Tries once to undo it after a failure. It asks the client directly, which works after a signal too. */
+  /** Tries once to undo {@link open} after a failure, but for the markers. The client's own request works after a signal too. */
   async abandon(): Promise<void> {
     if (!this.#isOpen) return;
-    const { broker, prefix, reporter } = this.#js;
+    const { broker, prefix } = this.#js;
     const settings = {
-      ...this.#closed({ ...this.#note, window: undefined }),
+      ...this.#closed(this.#note),
       subject_delete_marker_ttl: undefined,
     };
-    if (this.#note.markerTtl) {
-      reporter.warn(`the stream ${this.name} has no subject_delete_marker_ttl until its import is finished`);
-    }
     const subject = `${prefix}.STREAM.UPDATE.${this.name}`;
     await broker.connection.request(subject, JSON.stringify(settings), { timeout: CLEANUP_TIMEOUT })
       .catch(() => {});
   }
 
-  #closed(note: Note): object {
+  /** The stream's settings as they were before {@link open}. */
+  #closed({ window, ...note }: Note): object {
     const { subjects, subject_transform } = this.#wanted.config;
     return {
       ...withNote(this.#exact!, note),
       ...note.made &&
         { subjects: subjects?.length ? subjects : this.info.config.subjects, subject_transform },
-      duplicate_window: this.#note.window ?? this.info.config.duplicate_window,
+      ...window !== undefined && { duplicate_window: window },
     };
   }
 }

@@ -17,6 +17,15 @@ export async function contents({ nc, streams }, name) {
   return found;
 }
 
+/** The same for an imported stream, with the headers as they were in the archive. */
+export async function imported(manager, name) {
+  return (await contents(manager, name)).map((message) => ({
+    ...message,
+    header: message.header.replace(/Nats-Expected-Last-Sequence: \d+\r\n/, "")
+      .replace(/Natsbridge-Was-(?=Msg-Id|Expected)/g, "Nats-").replace(/^NATS\/1.0\r\n\r\n$/, ""),
+  }));
+}
+
 /** Stores a message whose header lines are exactly these, and gives the acknowledgement. */
 export async function put({ nc }, subject, data, ...lines) {
   const block = Buffer.from(`NATS/1.0\r\n${lines.join("\r\n")}\r\n\r\n`, "latin1");

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { contents, put } from "../../support/archives.ts";
+import { contents, imported, put } from "../../support/archives.ts";
 import { e2e } from "../../support/world.ts";
 
 e2e("a bucket, a mirror, a sealed stream and a work queue come back with their messages", async (w) => {
@@ -26,14 +26,11 @@ e2e("a bucket, a mirror, a sealed stream and a work queue come back with their m
   const manager = await w.jetstream();
   await Promise.all(names.map((name) => w.run(`stream import ${name}.tar`)));
   for (const name of names) {
-    const disarmed = (await contents(old, name)).map((message) => ({
-      ...message,
-      header: message.header.replace("Nats-Expected", "Natsbridge-Was-Expected"),
-    }));
-    assert.deepEqual(await contents(manager, name), disarmed, name);
+    assert.deepEqual(await imported(manager, name), await contents(old, name), name);
   }
-  await manager.streams.purge("QUEUE");
-  await w.run("stream import QUEUE.tar", { said: /have left it since[^]*imported 0 messages/ });
+  await w.run("stream import QUEUE.tar", { said: /already had 2/ });
+  await manager.streams.deleteMessage("QUEUE", 1);
+  await w.run("stream import QUEUE.tar", { code: 3, said: /queue that has lost messages/ });
 });
 
 e2e(

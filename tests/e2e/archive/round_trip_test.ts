@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { contents, put } from "../../support/archives.ts";
+import { contents, imported, put } from "../../support/archives.ts";
 import { noise, numbers, sha256 } from "../../support/data.ts";
 import { e2e, FIXTURES } from "../../support/world.ts";
 
@@ -31,7 +31,7 @@ e2e("an archive outlives its broker and its stores, and only the links change", 
   w.env.NATSBRIDGE_STORE = "nats-obj://new";
   await w.run("stream import a.tar", { said: /imported 6 messages and 3 linked payloads into A/ });
   const manager = await w.jetstream();
-  const after = await contents(manager, "A");
+  const after = await imported(manager, "A");
   const unlinked = ({ data, ...rest }) => ({
     ...rest,
     data: data.replace(/(?<="data" ?: ?")(?:http|nats-obj):[^"]+/, "").replace(
@@ -53,7 +53,7 @@ e2e("an archive outlives its broker and its stores, and only the links change", 
     stdin: w.read("a.tar"),
     said: /imported 0 messages and 0 .* already had 6/,
   });
-  assert.deepEqual(await contents(manager, "A"), after);
+  assert.deepEqual(await imported(manager, "A"), after);
 });
 
 e2e("a dead or refused link is exit 7, and the rest is archived; a range narrows it", async (w) => {
@@ -71,11 +71,11 @@ e2e("a dead or refused link is exit 7, and the rest is archived; a range narrows
   await w.broker();
   await w.run("stream import - --stream B", { stdin: bytes, said: /could not fetch 2 links/ });
   const [, dead, , refused] = await contents(old, "A");
-  assert.deepEqual(await contents(await w.jetstream(), "B"), [dead, refused]);
+  assert.deepEqual(await imported(await w.jetstream(), "B"), [dead, refused]);
 });
 
 e2e(
-  "an import that is killed goes on where it stopped, though workers took what it had stored",
+  "an import that is killed goes on where it stopped, though a message that it had stored is gone",
   async (w) => {
     await w.serve();
     const old = await w.jetstream();
@@ -92,6 +92,7 @@ e2e(
     await killed.write(bytes.subarray(0, bytes.length >> 1));
     await killed.until(() => streams.info("A").then(({ state }) => state.messages > 100, () => false));
     await killed.kill().child.status;
+    assert.equal((await streams.info("A")).config.duplicate_window, 120e9);
     await streams.purge("A", { seq: 2 });
     await w.run("stream import -", {
       stdin: bytes,
@@ -99,7 +100,6 @@ e2e(
     });
     const { stdout } = await w.run("replay a --format lines --select message --select x");
     assert.ok(stdout === `${numbers(12_000)}abc\n`);
-    assert.equal((await streams.info("A")).config.duplicate_window, 120e9);
   },
 );
 

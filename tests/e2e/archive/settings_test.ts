@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { contents, handMade, put } from "../../support/archives.ts";
+import { contents, handMade, imported, put } from "../../support/archives.ts";
 import { e2e, FIXTURES } from "../../support/world.ts";
 
 const names = ({ streams }) => streams.names().next();
@@ -59,10 +59,10 @@ e2e(
         [subject, data, ...header.match(/^.+(?=:)/gm)].join()
       );
     const expected = [
-      "kept.a,1,Nats-Msg-Id",
-      "kept.a,2,Nats-Expected-Last-Sequence,Natsbridge-Was-Expected-Stream",
-      "sourced.b,3,Natsbridge-Was-Trace-Dest,Natsbridge-Was-Rollup,Natsbridge-Was-TTL",
-      "in.c,4,Nats-Msg-Id",
+      "kept.a,1,Nats-Expected-Last-Sequence,Natsbridge-Was-Msg-Id",
+      "kept.a,2,Nats-Expected-Last-Sequence,Natsbridge-Was-Expected-Last-Sequence,Natsbridge-Was-Expected-Stream",
+      "sourced.b,3,Nats-Expected-Last-Sequence,Natsbridge-Was-Trace-Dest,Natsbridge-Was-Rollup,Natsbridge-Was-TTL",
+      "in.c,4,Nats-Expected-Last-Sequence,Natsbridge-Was-Msg-Id",
     ];
     assert.deepEqual(await summary(), expected);
     const { config } = await manager.streams.info("A");
@@ -88,8 +88,46 @@ e2e("a stream that is in the way is named, and a purged one is filled again", as
   ]);
   await manager.streams.purge("A");
   await w.run("stream import a.tar");
-  assert.deepEqual(await contents(manager, "A"), before);
+  assert.deepEqual(await imported(manager, "A"), before);
   await manager.streams.purge("A");
   await manager.streams.update("A", { max_msgs: 1 });
   await w.run("stream import a.tar", { code: 6, said: /holds only 1 of the archive's 2/ });
+});
+
+e2e("a message with no room for another header is imported as it is", async (w) => {
+  await w.broker();
+  const full = "x".repeat(200 - "NATS/1.0\r\nNats-Msg-Id: 2\r\n\r\n".length);
+  const messages = [["a", "1"], ["a", full, "Nats-Msg-Id: 2"], ["a", "y".repeat(200)], ["a", "4"]];
+  const stdin = handMade({ name: "A", subjects: ["a"], max_msg_size: 200 }, messages);
+  await w.run("stream import -", { stdin });
+  const stored = await contents(await w.jetstream(), "A");
+  assert.deepEqual(stored.map(({ data }) => data), messages.map(([, data]) => data));
+});
+
+e2e("another's message during an import is exit 6", async (w) => {
+  await w.broker();
+  const manager = await w.jetstream();
+  const whole = Buffer.from(handMade({ name: "A", subjects: ["a"] }, [["a", "1"], ["a", "2"]]));
+  const cut = whole.indexOf("messages/");
+  const importing = w.start("stream import -", { stdin: "open" });
+  await importing.write(whole.subarray(0, cut));
+  await importing.until(async () => (await names(manager)).length > 0);
+  await put(manager, "a", "other");
+  await importing.write(whole.subarray(cut));
+  await importing.end();
+  await importing.exits(6, /got another in its place/);
+});
+
+e2e("an import that an earlier release left unfinished gets its duplicate_window back", async (w) => {
+  await w.broker();
+  const manager = await w.jetstream();
+  const stream = { name: "A", subjects: ["a"] };
+  const note = JSON.stringify({ id: "byhand", base: 0, made: true, window: 60e9 });
+  await manager.streams.add({ ...stream, duplicate_window: 1e8, metadata: { "natsbridge.import": note } });
+  await put(manager, "a", "1");
+  await w.run("stream import -", {
+    stdin: handMade(stream, [["a", "1"], ["a", "2"]]),
+    said: /already had 1/,
+  });
+  assert.equal((await manager.streams.info("A")).config.duplicate_window, 60e9);
 });
