@@ -1,8 +1,7 @@
 // `deno task manual`: writes docs/commands.md from the commands' own definitions.
 import { join } from "node:path";
 import { ALIASES, CATALOG } from "../src/cli/catalog.ts";
-import { GENERAL } from "../src/cli/flags/command.ts";
-import type { FlagGroup } from "../src/cli/flags/flag.ts";
+import { type FlagGroup, GENERAL } from "../src/cli/flags/command.ts";
 import { EXIT_CODES } from "../src/cli/process/exit_codes.ts";
 import { flagMeaning, flagSyntax, usageLine } from "../src/cli/flags/help.ts";
 

@@ -2,8 +2,8 @@ import { handshakeRefusal } from "../nats/client_errors.ts";
 import { quote, usage } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
 import { Arguments, tokenize, UnknownFlag } from "./flags/arguments.ts";
-import { type Command, flagsOf, GENERAL } from "./flags/command.ts";
-import { CONNECTION, warnOfIgnoredConnection } from "./flags/groups/connection.ts";
+import { type Command, flagsOf, GENERAL, warnOfUnused } from "./flags/command.ts";
+import { CONNECTION } from "./flags/groups/connection.ts";
 import { STORE } from "./flags/groups/store.ts";
 import { didYouMean } from "./flags/suggest.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
@@ -79,7 +79,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));
-  if (command.groups.includes(CONNECTION)) warnOfIgnoredConnection(args, program.stderr);
+  warnOfUnused(command, args, program);
   program.stdout.mayBeCut = SHOWING.test(name);
   await command.run(args, program);
 }

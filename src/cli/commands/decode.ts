@@ -5,9 +5,8 @@ import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
-import { STORE } from "../flags/groups/store.ts";
+import { STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
-import { warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { messagesIn } from "../input/envelope_file.ts";
@@ -22,6 +21,7 @@ export const command: Command = {
     `Reads envelopes from a file or stdin: one, indented or not, one a line, or an array of them. It needs no broker, unless a
     link points into the broker's Object Store.`,
   groups: [RECEIVING, ONE_TABLE, STORE, CONNECTION],
+  unused: [UPLOADS_NOTHING],
   examples: [
     ["Look inside a captured message", "natsbridge decode message.json"],
     ["Unpack what another client received", "nats sub --raw 'chat.>' | natsbridge decode --out inbox/"],
@@ -48,7 +48,6 @@ async function* untilStopped(
 async function run(args: Arguments, program: Program): Promise<void> {
   const input = inputFile(args.operands[0] ?? "-", program);
   const receiving = readReceiving(args);
-  warnOfUploadFlags(args, program.stderr);
   const sink = await openSink(receiving, readEndpoints(args, program), program, {
     origin: args.operands[0] ?? "stdin",
     finite: true,

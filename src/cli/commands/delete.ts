@@ -1,11 +1,9 @@
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { STORE } from "../flags/groups/store.ts";
+import { DOWNLOADS_NOTHING, STORE, unusedByStore, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { readLink } from "../flags/link.ts";
-import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 
 const DELETING: FlagGroup = {
@@ -22,6 +20,7 @@ export const command: Command = {
   operands: "URL",
   about: "Removes an upload from its store, so that its link stops working. It fails if there is none.",
   groups: [DELETING, STORE, CONNECTION],
+  unused: [UPLOADS_NOTHING, DOWNLOADS_NOTHING, ...unusedByStore(({ operands }) => operands[0])],
   examples: [[
     "Take back an upload",
     'natsbridge delete "$link" --delete-token "$token"',
@@ -31,8 +30,5 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   const url = readLink(args);
-  warnOfUploadFlags(args, program.stderr);
-  warnOfUnused(args, program.stderr, ["max-size", "allow-link"], "delete transfers nothing");
-  warnOfUnusedByStore(args, program.stderr, url);
   await readEndpoints(args, program).stores().delete(url, args.text("delete-token"));
 }

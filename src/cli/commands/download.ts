@@ -7,13 +7,11 @@ import { safeFileName } from "../../payload/file_name.ts";
 import type { Kept } from "../../store/resume.ts";
 import type { Stores } from "../../store/stores.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { STORE } from "../flags/groups/store.ts";
+import { STORE, unusedByStore, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { nameInLink, readLink } from "../flags/link.ts";
-import { warnOfUnused, warnOfUnusedByStore, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite, type Filler, writeWhole } from "../process/whole_file.ts";
 import { writeData } from "../output/formats/format.ts";
@@ -40,6 +38,10 @@ export const command: Command = {
   operands: "URL",
   about: "Fetches any link that upload prints, to stdout by default. A URL typed here needs no --allow-link.",
   groups: [DOWNLOADING, STORE, CONNECTION],
+  unused: [UPLOADS_NOTHING, {
+    flags: ["allow-link"],
+    why: "here: a link that is typed is followed wherever it leads",
+  }, ...unusedByStore(({ operands }) => operands[0])],
   examples: [
     ["Save a link", 'natsbridge download "$link" -o report.pdf'],
     ["Go on where the last try stopped", 'natsbridge download "$link" -C -o downloads/'],
@@ -54,9 +56,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   for (const flag of ["continue", "no-clobber"]) {
     if (out === "-" && args.has(flag)) throw usage(`--${flag} needs a file or folder in --out`);
   }
-  warnOfUploadFlags(args, program.stderr);
-  warnOfUnused(args, program.stderr, ["allow-link"], "a link that is typed is followed wherever it leads");
-  warnOfUnusedByStore(args, program.stderr, typed);
   const stores = readEndpoints(args, program).stores();
   const url = await stores.fileBehind(typed);
   const name = safeFileName(percentDecode(new URL(url).pathname), WINDOWS_FILE_NAMES);

@@ -4,8 +4,7 @@ import { makeStdoutPrivate } from "../../os/stdio.ts";
 import { publishPart, writePart } from "../../os/whole_file.ts";
 import { newKey } from "../../payload/wrapping/age.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
-import type { FlagGroup } from "../flags/flag.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import type { Program } from "../process/program.ts";
 import { cannotWrite } from "../process/whole_file.ts";
 

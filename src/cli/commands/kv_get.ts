@@ -8,9 +8,8 @@ import { readBucketEndpoints } from "../flags/bucket.ts";
 import type { Command } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
-import { STORE } from "../flags/groups/store.ts";
+import { STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
-import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { listen } from "../receive/receive.ts";
@@ -24,6 +23,10 @@ export const command: Command = {
     `Reads a key's value, whole even if it is replaced meanwhile. A missing key or bucket is exit 6, as is a
     value that --match rules out.`,
   groups: [RECEIVING, ONE_TABLE, STORE, CONNECTION],
+  unused: [
+    UPLOADS_NOTHING,
+    { flags: ["count", "wait"], why: "here: kv get reads one value, and does not wait for it" },
+  ],
   examples: [
     ["Only the value", "natsbridge kv get config log.level --format lines"],
     ["Save a file", "natsbridge kv get models current --out ."],
@@ -36,8 +39,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const endpoints = readBucketEndpoints(args, program);
   checkKey(key);
   const receiving = readReceiving(args);
-  warnOfUploadFlags(args, program.stderr);
-  warnOfUnused(args, program.stderr, ["count", "wait"], "kv get reads one value, and does not wait for it");
   const sink = await openSink(receiving, endpoints, program, {
     origin: `${key} in the bucket ${name}`,
     finite: true,

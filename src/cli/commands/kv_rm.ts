@@ -4,11 +4,9 @@ import { Bucket } from "../../jetstream/kv/bucket.ts";
 import { checkKey } from "../../jetstream/kv/names.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import { readBucketEndpoints } from "../flags/bucket.ts";
-import type { Command } from "../flags/command.ts";
-import type { FlagGroup } from "../flags/flag.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { STORE } from "../flags/groups/store.ts";
-import { warnOfUnused, warnOfUploadFlags } from "../flags/unused.ts";
+import { DOWNLOADS_NOTHING, STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import type { Program } from "../process/program.ts";
 
 const REMOVING: FlagGroup = {
@@ -22,6 +20,7 @@ export const command: Command = {
   about:
     "Removes a key, and what that displaces from the bucket's own Object Store. A missing key is exit 6.",
   groups: [REMOVING, STORE, CONNECTION],
+  unused: [UPLOADS_NOTHING, DOWNLOADS_NOTHING],
   examples: [["With all its history", "natsbridge kv rm models current --purge"]],
   run,
 };
@@ -30,8 +29,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const [name, key] = args.operands;
   const endpoints = readBucketEndpoints(args, program);
   checkKey(key);
-  warnOfUploadFlags(args, program.stderr);
-  warnOfUnused(args, program.stderr, ["max-size"], "kv rm transfers nothing");
   const bucket = await Bucket.open(new JetStream(await endpoints.broker(), program.stderr), name);
   const removed = await removeValue(bucket, key, args.has("purge"), endpoints);
   if (!removed) throw bucket.lacks(key);

@@ -4,16 +4,14 @@ import { checkSubject } from "../../nats/subject.ts";
 import { usage } from "../../common/errors.ts";
 import type { Payload } from "../../payload/source.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup, Invocation } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, inTrace, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
 import { STORE } from "../flags/groups/store.ts";
-import { TABLE_INPUT } from "../flags/groups/tables.ts";
+import { sendsTable, TABLE_INPUT } from "../flags/groups/tables.ts";
 import { WRAPPING } from "../flags/groups/wrapping.ts";
-import { warnOfUnusedByPub } from "../flags/unused_by_pub.ts";
 import type { Program } from "../process/program.ts";
 import type { LineOptions } from "../input/lines.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
@@ -49,6 +47,18 @@ const PUBLISHING: FlagGroup = {
   ],
 };
 
+/** The store flags that a sender has a use for only if it uploads. */
+const UPLOADING = STORE.flags.map(({ name }) => name).filter((name) =>
+  !["allow-link", "max-size"].includes(name)
+);
+
+/** `--msg-id` goes into the envelope, and with `-J` also into the header Nats-Msg-Id, unless `--header` sets that. */
+function whyNoMessageId({ args }: Invocation): string | false {
+  if (!args.has("jetstream")) return args.has("plain") && "with --plain, unless -J sends it as a header";
+  const hasOwnId = args.all("header").some((header) => /^\s*nats-msg-id\s*:/i.test(header));
+  return hasOwnId && "on the stream, which knows a repeat by the header Nats-Msg-Id";
+}
+
 /** `natsbridge pub`. */
 export const command: Command = {
   operands: "SUBJECT [TEXT]",
@@ -56,6 +66,37 @@ export const command: Command = {
     `Sends payloads in one envelope, in the order given, and waits for the server's confirmation. Large ones
     are uploaded and travel as links. With no payload, stdin is the payload.`,
   groups: [PUBLISHING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
+  unused: [
+    {
+      flags: ["rate"],
+      why: ({ args }) => !args.hasAny("lines", "envelopes") && "without --lines or --envelopes",
+    },
+    {
+      flags: ["batch-wait"],
+      why: ({ args }) => args.has("lines") && !args.has("batch") && "without --batch",
+    },
+    {
+      flags: ["header"],
+      why: ({ args }) => args.has("no-publish") && "with --no-publish, which prints only the envelope",
+    },
+    { flags: ["max-size"], why: ({ args }) => !sendsTable(args) && "unless a payload is sent as a table" },
+    { flags: ["allow-link"], why: "here: pub follows no links" },
+    {
+      flags: UPLOADING,
+      why: ({ args }) => args.has("envelopes") && "with --envelopes, which leaves links as they are",
+    },
+    {
+      flags: [...UPLOADING, "name"],
+      why: ({ args }) => args.has("plain") && "with --plain, which sends only the bytes",
+    },
+    { flags: ["msg-id"], why: whyNoMessageId },
+    {
+      flags: ["reply-to"],
+      why: ({ args }) =>
+        args.has("plain") && args.has("jetstream") &&
+        "with --plain -J, where the stream's acknowledgement takes the reply subject",
+    },
+  ],
   examples: [
     ["A text, an image and a table", "natsbridge pub chat.room1 'Results' --file plot.png --table run.csv"],
     ["A folder, and every file that a glob matches", "natsbridge pub backups --files data/ *.png"],
@@ -140,7 +181,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   if ((args.has("batch") || args.has("batch-wait")) && !(args.has("lines") && payloads[0].type === "table")) {
     throw usage("--batch and --batch-wait need --lines --type table");
   }
-  warnOfUnusedByPub(args, draft, payloads, program.stderr);
   const outlet = await openOutlet(subject, args, program);
   if (many) {
     const { publishLines } = await import("../input/lines.ts");

@@ -6,9 +6,8 @@ import type { Range } from "../../jetstream/reading/history.ts";
 import { DEFAULT_MAX_DELIVER } from "../../jetstream/worker/checks.ts";
 import { stdoutIsPipe } from "../../os/stdio.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
 import { readReceiving, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
@@ -82,6 +81,12 @@ export const command: Command = {
     a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.
     A job that keeps failing is kept as a dead letter, for redrive.`,
   groups: [RANGE, WORKING, RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
+  unused: [
+    {
+      flags: ["follow"],
+      why: ({ args }) => (args.time("until") ?? Infinity) <= Date.now() && "once --until has passed",
+    },
+  ],
   examples: [
     [
       "Catch up, then stay live",
@@ -141,13 +146,12 @@ function withPipeNotice(sink: Sink, { stderr }: Program): Sink {
 
 /** Says which flags do less, together or on this stream, than they seem to. */
 function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, { stderr }: Program): void {
-  const { since = -Infinity, until = Infinity, follow } = range;
+  const { since = -Infinity } = range;
   const taking = ["last", "last-per-subject"].find((name) => args.has(name));
   const filter = ["match", "select"].find((name) => args.has(name));
   if (taking && filter) {
     stderr.notice(`--${taking} takes its messages first, and --${filter} then looks only at those`);
   }
-  if (follow && until <= Date.now()) stderr.notice("--follow has no effect, since --until has passed");
   if (args.has("durable") && since > Date.now()) {
     stderr.notice("--since is in the future, but a new durable starts with the next message");
   }

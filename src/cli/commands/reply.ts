@@ -4,9 +4,8 @@ import { usage } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { checkServiceName, type Endpoint, Service } from "../../core/service.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
@@ -45,6 +44,9 @@ const REPLYING: FlagGroup = {
   ],
 };
 
+/** The flags that describe a payload of the responder's own making. */
+const OF_PAYLOADS = ["name", "type", "payload-meta"];
+
 /** `natsbridge reply`. */
 export const command: Command = {
   operands: "SUBJECT [TEXT]",
@@ -53,6 +55,14 @@ export const command: Command = {
     it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK, and the responder goes on. Requests are
     printed as --format says.`,
   groups: [REPLYING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  unused: [
+    { flags: ["msg-id", "reply-to"], why: ({ args }) => args.has("plain") && "with --plain" },
+    { flags: OF_PAYLOADS, why: ({ args }) => args.has("echo") && "with --echo" },
+    {
+      flags: [...OF_PAYLOADS, ...ENVELOPE_ONLY, "reply-to"],
+      why: ({ args }) => args.has("retained") && "with --retained",
+    },
+  ],
   examples: [
     ["A shell command as a service", "natsbridge reply img.gray --exec 'convert - -colorspace Gray png:-'"],
     ["Acknowledge commands", "natsbridge reply device.cmd done --purpose ACK"],
@@ -88,23 +98,10 @@ function readService(args: Arguments, endpoint: Endpoint): Service | undefined {
   return new Service(name, endpoint);
 }
 
-/** Warns of flags that describe a part of the answer that it will not have. */
-function warnOfIgnored(args: Arguments, reporter: Reporter): void {
-  const ignored = (cause: string, flags: string[]): void => {
-    for (const flag of flags) {
-      if (args.has(cause) && args.has(flag)) reporter.warn(`--${flag} has no effect with --${cause}`);
-    }
-  };
-  ignored("plain", ["msg-id", "reply-to"]);
-  ignored("retained", [...ENVELOPE_ONLY, "reply-to", "type"]);
-  ignored("echo", ["name", "type", "payload-meta"]);
-}
-
 async function run(args: Arguments, program: Program): Promise<void> {
   const [subject] = listeningSubjects(args.operands.slice(0, 1), program.stderr);
   const { dialect, fields, headers } = readEnvelope(args);
   args.exclude("retained", "dialect");
-  warnOfIgnored(args, program.stderr);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;
   const receiving = readReceiving(args);
   const subscribing = readSubscribing(args);

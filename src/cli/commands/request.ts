@@ -3,9 +3,8 @@ import { checkSubject } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { formatDuration, plural } from "../../common/units.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, inTrace, readEnvelope } from "../flags/groups/envelope.ts";
 import { PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
@@ -39,6 +38,7 @@ export const command: Command = {
     The timeout starts when the uploads have ended. A NACK or service-error headers are exit 8. On a --reply-to subject,
     it leaves the answers whose reply_to_msg_id names another request.`,
   groups: [REQUESTING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
+  unused: [{ flags: ["msg-id"], why: ({ args }) => args.has("plain") && "with --plain" }],
   examples: [
     [
       "Send an image, and save the one that comes back",
@@ -75,7 +75,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
     waitOnce: replies === 0,
   };
   const envelope = inTrace(readEnvelope(args), program.env, program.stderr);
-  if (args.has("plain") && args.has("msg-id")) program.stderr.warn("--msg-id has no effect with --plain");
   const options = readPayloads(args, program.stderr);
   const payloads = openPayloads(options, program);
   const endpoints = readEndpoints(args, program);

@@ -6,8 +6,7 @@ import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import { readStreamEndpoints } from "../flags/bucket.ts";
-import type { Command } from "../flags/command.ts";
-import type { FlagGroup } from "../flags/flag.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { LISTING } from "../flags/groups/listing.ts";
 import { STORE, STORE_ACCESS } from "../flags/groups/store.ts";
@@ -20,6 +19,7 @@ import { printFields } from "./shared/fields.ts";
 const ASKING: FlagGroup = {
   title: "Store",
   flags: [...STORE_ACCESS.flags, ...STORE.flags.filter(({ name }) => name === "allow-link")],
+  unused: STORE.unused,
 };
 
 /** `natsbridge stream check`. */

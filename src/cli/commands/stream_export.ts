@@ -6,13 +6,11 @@ import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import type { Range } from "../../jetstream/reading/history.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readStreamEndpoints } from "../flags/bucket.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
-import { STORE } from "../flags/groups/store.ts";
-import { warnOfUploadFlags } from "../flags/unused.ts";
+import { STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
 import { writeWhole } from "../process/whole_file.ts";
@@ -33,6 +31,7 @@ export const command: Command = {
     for -. A link that cannot be fetched is exit 7, and a message that leaves the stream unread is exit 6; the
     archive has all the rest. A one-shot link is spent.`,
   groups: [PART, STORE, CONNECTION],
+  unused: [UPLOADS_NOTHING],
   examples: [
     ["Back a stream up", "natsbridge stream export JOBS jobs.tar"],
     ["Only the last day, compressed", "natsbridge stream export JOBS - --since 1d | gzip > jobs.tar.gz"],
@@ -56,7 +55,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const info = await findStream(js, [], name);
   if (args.has("subject")) checkStoredAs(js, info, range.subjects);
   noteBounds(range, info, stderr);
-  warnOfUploadFlags(args, stderr);
   const archive = new Export(js, info, endpoints.stores(), (error) => program.fail(error));
   if (path === "-") {
     await stdout.stream(archive.write(range));

@@ -3,12 +3,10 @@ import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName } from "../../jetstream/jetstream.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { STORE } from "../flags/groups/store.ts";
-import { warnOfUnused } from "../flags/unused.ts";
+import { DOWNLOADS_NOTHING, STORE } from "../flags/groups/store.ts";
 import type { Program } from "../process/program.ts";
 import { inputFile } from "../input/input_file.ts";
 
@@ -24,6 +22,10 @@ export const command: Command = {
     `Publishes the messages of an archive, or of stdin for -, in order, with their linked payloads uploaded to
     --store. The stream is made if it is missing, and must otherwise be empty. Run again, it goes on where it stopped.`,
   groups: [IMPORTING, STORE, CONNECTION],
+  unused: [
+    DOWNLOADS_NOTHING,
+    { flags: ["threshold"], why: "here: what was a link stays one, and nothing else becomes one" },
+  ],
   examples: [
     ["Restore a backup", "natsbridge stream import jobs.tar --store nats-obj://payloads"],
     [
@@ -38,13 +40,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const name = args.text("stream");
   if (args.has("stream")) checkName(name ?? "", "stream");
   if (args.has("one-shot")) throw usage("messages may share a link, so stream import takes no --one-shot");
-  warnOfUnused(
-    args,
-    program.stderr,
-    ["threshold"],
-    "what was a link stays one, and nothing else becomes one",
-  );
-  warnOfUnused(args, program.stderr, ["allow-link", "max-size"], "an import downloads nothing");
   const archive = inputFile(args.operands[0], program);
   const { stream, messages, before, uploaded, missing } = await importArchive(
     archive,

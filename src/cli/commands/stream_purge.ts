@@ -10,9 +10,8 @@ import {
 } from "../../jetstream/manage/remove.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { DELETE_UPLOADS, deleteUploads, readDeleteUploads } from "./shared/delete_uploads.ts";
 import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";

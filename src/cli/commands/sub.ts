@@ -1,7 +1,6 @@
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";

@@ -4,16 +4,14 @@ import { checkSubject } from "../../nats/subject.ts";
 import { quote, usage } from "../../common/errors.ts";
 import type { Upload } from "../../store/store.ts";
 import type { Arguments } from "../flags/arguments.ts";
-import type { Command } from "../flags/command.ts";
+import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { FlagGroup } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
 import { EXCLUDE } from "../flags/groups/payloads.ts";
-import { STORE } from "../flags/groups/store.ts";
+import { DOWNLOADS_NOTHING, STORE, unusedByStore } from "../flags/groups/store.ts";
 import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { nameInLink } from "../flags/link.ts";
-import { warnOfUnused, warnOfUnusedByStore } from "../flags/unused.ts";
 import type { Program } from "../process/program.ts";
 import { filePayload, warnOfUnusedExclude } from "../input/payloads.ts";
 
@@ -45,6 +43,16 @@ export const command: Command = {
     STORE,
     CONNECTION,
   ],
+  unused: [
+    DOWNLOADS_NOTHING,
+    { flags: ["threshold"], why: "here: upload stores a file of any size" },
+    {
+      flags: ["name"],
+      why: ({ args: { operands } }) =>
+        operands.length > 1 && !operands.includes("-") && "here: each of several files keeps its own name",
+    },
+    ...unusedByStore((args) => args.text("store")),
+  ],
   examples: [
     ["Share a file for a day", "natsbridge upload report.pdf --ttl 1d"],
     ["Store a pipe, and announce it", "pg_dump app | natsbridge upload - --name app.sql --to backups"],
@@ -64,12 +72,6 @@ async function run(args: Arguments, program: Program): Promise<void> {
   warnOfUnusedExclude(options, payloads, program);
   if (payloads.length === 1 && args.has("name")) payloads[0].dataname = args.text("name")!;
   const endpoints = readEndpoints(args, program);
-  warnOfUnused(args, program.stderr, ["threshold"], "upload stores a file of any size");
-  warnOfUnused(args, program.stderr, ["max-size", "allow-link"], "upload downloads nothing");
-  warnOfUnusedByStore(args, program.stderr, endpoints.storeSettings.url);
-  if (paths.length > 1 && !paths.includes("-")) {
-    warnOfUnused(args, program.stderr, ["name"], "each of several files keeps its own name");
-  }
   const print = (
     dataname: string,
     { url, expires, deleteToken }: Upload,

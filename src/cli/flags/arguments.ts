@@ -124,6 +124,16 @@ export class Arguments {
     return this.given.some((item) => item.name === name);
   }
 
+  /** True if one of these flags was typed. */
+  hasAny(...names: string[]): boolean {
+    return names.some((name) => this.has(name));
+  }
+
+  /** True if the command has such a flag. */
+  takes(name: string): boolean {
+    return this.#flags.some((flag) => flag.name === name);
+  }
+
   /** Every value that was typed for a flag. */
   all(name: string): string[] {
     return this.given.filter((item) => item.name === name).map((item) => item.value);

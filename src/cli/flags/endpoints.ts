@@ -1,11 +1,9 @@
 import { Endpoints, type StoreOptions } from "../../core/endpoints.ts";
-import { traitsOf } from "../../store/stores.ts";
 import type { Program } from "../process/program.ts";
 import type { Arguments } from "./arguments.ts";
 import { readConnection } from "./groups/connection.ts";
 import { readStore } from "./groups/store.ts";
 import { readIdentities, readWrapping } from "./groups/wrapping.ts";
-import { PLIK_ONLY, warnOfUnused } from "./unused.ts";
 
 /** The broker and the stores that the connection and store flags name. */
 export function readEndpoints(args: Arguments, program: Program): Endpoints {
@@ -31,15 +29,13 @@ export function endpointsFor(
   });
   // A mistake in the store flags shows now, and not at the first link.
   endpoints.stores();
-  warnOfChanges(args, endpoints);
+  warnOfLinkPaths(args, endpoints);
   return endpoints;
 }
 
-/** Warns of the store flags that do not count as they were typed. */
-function warnOfChanges(args: Arguments, { storeSettings, reporter }: Endpoints): void {
-  const { url = "", allowLinks } = storeSettings;
-  if (traitsOf(url)?.takesTokens === false) warnOfUnused(args, reporter, ["store-token"], PLIK_ONLY);
-  if (!traitsOf(url)?.sizedParts) warnOfUnused(args, reporter, ["part-size"], "only S3 takes it");
+/** A user who gives `--allow-link` a path may think that the rest of its origin stays forbidden. */
+function warnOfLinkPaths(args: Arguments, { storeSettings, reporter }: Endpoints): void {
+  const { allowLinks } = storeSettings;
   for (const allowed of args.has("allow-link") ? allowLinks : []) {
     if (!URL.canParse(allowed)) continue;
     const { protocol, host, pathname } = new URL(allowed);

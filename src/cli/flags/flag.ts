@@ -21,11 +21,3 @@ export interface Flag {
   /** The only values allowed. */
   choices?: readonly string[];
 }
-
-/** Flags that belong together. Several commands may share one group. */
-export interface FlagGroup {
-  /** Its heading in help. */
-  title: string;
-  /** Its flags. */
-  flags: readonly Flag[];
-}

@@ -18,8 +18,7 @@ import { wireFormat } from "../output/formats/wire.ts";
 import { tableWriter } from "../output/table_writer.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
-import { messageWatcher, warnOfUnusedFlags } from "./unused_flags.ts";
-import { checkFetched, checkSelected, checkUnwrapped } from "./whole_job.ts";
+import { checkFetched, checkSelected, checkUnwrapped, messageWatcher } from "./left_out.ts";
 
 /** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
 const AFTER_TRAPS = 3000;
@@ -55,7 +54,7 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
   if (name === "json") return jsonFormat(options, program);
   if (name === "wire") return wireFormat;
   const separator = name === "lines" ? toBytes("\n") : EMPTY;
-  return rawFormat(program.stderr, separator, new JoinedTables(options.tables.format));
+  return rawFormat(separator, new JoinedTables(options.tables.format));
 }
 
 /** What a command does besides the sink, and what its source is like. */
@@ -95,8 +94,7 @@ export async function openSink(
   const runs = exec !== undefined && !sends;
   const sendsContent = echoes || (sends !== undefined && exec !== undefined);
   const bare = name === "raw" || name === "lines";
-  warnOfUnusedFlags(options, name, runs, stderr);
-  const watch = messageWatcher(options, bare, stderr);
+  const watch = messageWatcher(options, name, stderr);
   const page = name === "web"
     ? await (await import("../output/formats/web.ts")).openWebPage(options, origin, endpoints, program)
     : undefined;
@@ -106,7 +104,7 @@ export async function openSink(
     : undefined;
   const format = page?.show ?? table?.add ?? await formatNamed(name, options, program);
   // A table that is written at a signal takes as long as it takes, unless a second one comes.
-  program.listenerGrace = table?.finish && !options.typed.has("grace") ? Infinity : options.grace;
+  program.listenerGrace = table?.finish && !options.graceIsTyped ? Infinity : options.grace;
   if (exec) program.unwind = TRAP_TIME + AFTER_TRAPS;
   const command = await openCommand(options, program);
 

@@ -11,6 +11,8 @@ e2e("a receiving flag that does nothing, or a changed name, is said once", async
     ["--format raw --table-format csv", /converts only tables.*dictionary/],
     ["--table-format csv", /--table-format has no effect on --format json/],
     ["--raw --no-formula-guard", /--no-formula-guard has no effect/],
+    ["--column a=utf8", /--column has no effect without --format table/],
+    ["--raw --null NA", /--null has no effect without --format table/],
     ["--raw --max-inline 1MB", /--max-inline has no effect/],
     ["--format wire --select ../d", /--select has no effect/],
     ["--format json --exec true", /--format has no effect/],

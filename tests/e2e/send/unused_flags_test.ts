@@ -15,6 +15,7 @@ e2e("pub and stream import say once which flag they do not heed", async (w) => {
     ["pub s --lines --type table --delimiter ;", /--delimiter has no effect/, '{"a":1}\n{"a":2}\n'],
     ["pub s --file a.txt --name b", /--name has no effect/],
     ["pub s x --plain --msg-id 1", /--msg-id has no effect/],
+    ["pub s x -J --msg-id 1 -H Nats-Msg-Id:2", /knows a repeat by the header/],
     ["pub s x --plain -J --reply-to r", /--reply-to has no effect/],
     ["pub s x --no-publish -H a:b", /--header has no effect/],
     ["pub s --envelopes --ttl 1h", /--ttl has no effect/, line([])],

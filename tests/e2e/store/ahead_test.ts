@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { smartreplay } from "../../../src/mod.ts";
 import { line, link } from "../../support/data.ts";
+import { until } from "../../support/process.ts";
 import { e2e } from "../../support/world.ts";
 
 const series = (prefix, count) => Array.from({ length: count }, (_, n) => `${prefix}${n + 1}`);
@@ -40,6 +42,21 @@ e2e(
     assert.deepEqual(store.asked("GET"), names.toSorted());
   },
 );
+
+e2e("the library fetches ahead too, and spends no one-shot link early", async (w) => {
+  await w.broker();
+  const store = plik(w);
+  await w.run("stream add S s");
+  const stdin = ["a", "once", "c"].map((name) => line([store.to(name)])).join("");
+  await w.run("pub s --envelopes -J", { stdin });
+  const options = { broker_url: w.env.NATS_URL, fileserver_url: store.url };
+  for await (const { payloads } of smartreplay("s", options)) {
+    assert.equal(payloads[0].data, "a");
+    await until(() => store.asked("GET").includes("c"));
+    break;
+  }
+  assert.deepEqual(store.asked("GET"), ["a", "c"]);
+});
 
 e2e("stated sizes bound what is fetched ahead, and a link that outgrows its size is cut off", async (w) => {
   const gate = Promise.withResolvers();

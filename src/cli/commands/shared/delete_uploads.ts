@@ -6,7 +6,7 @@ import type { JetStream } from "../../../jetstream/jetstream.ts";
 import type { Stretch } from "../../../jetstream/reading/stream_reader.ts";
 import type { Stores } from "../../../store/stores.ts";
 import type { Arguments } from "../../flags/arguments.ts";
-import type { FlagGroup } from "../../flags/flag.ts";
+import type { FlagGroup } from "../../flags/command.ts";
 import { refuseEmpty } from "../../flags/groups/force.ts";
 import { STORE_ACCESS } from "../../flags/groups/store.ts";
 
@@ -21,6 +21,7 @@ export const DELETE_UPLOADS: FlagGroup = {
     },
     ...STORE_ACCESS.flags,
   ],
+  unused: STORE_ACCESS.unused,
 };
 
 export function readDeleteUploads(args: Arguments): boolean {

@@ -1,9 +1,8 @@
 import { withContext } from "../../../nats/connect/context.ts";
 import type { ConnectionSettings } from "../../../nats/settings.ts";
 import type { Environment } from "../../../common/environment.ts";
-import type { Reporter } from "../../../common/reporter.ts";
 import type { Arguments } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { FlagGroup } from "../command.ts";
 
 /** How to reach the broker: the same flags, variables and contexts as the `nats` CLI. */
 export const CONNECTION: FlagGroup = {
@@ -39,22 +38,22 @@ export const CONNECTION: FlagGroup = {
     { name: "context", value: "NAME", env: "NATS_CONTEXT", help: "A nats CLI context, or a .json file" },
     { name: "no-context", help: "Ignore contexts" },
   ],
+  unused: [
+    {
+      flags: ["user", "password", "token"],
+      why: ({ args }) =>
+        /(?:^|,|\/\/)[^/,@]+@/.test(args.text("server") ?? "") && "when the server's URL holds a login",
+    },
+    {
+      flags: ["password"],
+      why: ({ args }) => !args.text("user") && args.has("no-context") && "without --user",
+    },
+    { flags: ["tlsfirst"], why: ({ args }) => /^wss?:/i.test(args.text("server") ?? "") && "on a WebSocket" },
+    { flags: ["nkey"], why: ({ args }) => args.text("creds") && "with --creds" },
+    { flags: ["js-api-prefix"], why: ({ args }) => args.text("js-domain") && "with --js-domain" },
+    { flags: ["context"], why: ({ args }) => args.has("no-context") && "with --no-context" },
+  ],
 };
-
-/** Warns of each connection flag that was typed, and that another setting leaves without effect. */
-export function warnOfIgnoredConnection(args: Arguments, reporter: Reporter): void {
-  const ignored = (name: string, why: string): void => {
-    if (args.has(name)) reporter.warn(`--${name} has no effect ${why}`);
-  };
-  const server = args.text("server") ?? "";
-  if (/(?:^|,|\/\/)[^/,@]+@/.test(server)) {
-    for (const name of ["user", "password", "token"]) ignored(name, "when the server's URL holds a login");
-  } else if (!args.text("user") && args.has("no-context")) ignored("password", "without --user");
-  if (/^wss?:/i.test(server)) ignored("tlsfirst", "on a WebSocket");
-  if (args.text("creds")) ignored("nkey", "with --creds");
-  if (args.text("js-domain")) ignored("js-api-prefix", "with --js-domain");
-  if (args.has("no-context")) ignored("context", "with --no-context");
-}
 
 /** For each setting, the flag, then the environment, then the context. */
 export async function readConnection(args: Arguments, env: Environment): Promise<ConnectionSettings> {

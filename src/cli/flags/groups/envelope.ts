@@ -5,7 +5,7 @@ import type { Environment } from "../../../common/environment.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Dialect } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { FlagGroup } from "../command.ts";
 
 /** What a message says about itself. */
 export const ENVELOPE: FlagGroup = {

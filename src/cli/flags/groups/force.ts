@@ -2,7 +2,7 @@ import { usage } from "../../../common/errors.ts";
 import { canAsk, confirm } from "../../process/confirm.ts";
 import type { Program } from "../../process/program.ts";
 import type { Arguments } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { FlagGroup } from "../command.ts";
 
 /** For the commands that cannot be undone. */
 export const FORCE: FlagGroup = {

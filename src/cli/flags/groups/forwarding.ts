@@ -4,10 +4,10 @@ import { checkDestination } from "../../../core/forwarder.ts";
 import type { AnswerStyle } from "../../../core/responder.ts";
 import { checkSubject } from "../../../nats/subject.ts";
 import type { Arguments } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
-import { warnOfUnused, warnOfUploadFlags } from "../unused.ts";
+import type { FlagGroup } from "../command.ts";
 import { ENVELOPE, readEnvelope } from "./envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "./payloads.ts";
+import { UPLOADS_NOTHING } from "./store.ts";
 import { ALLOW_CLEARTEXT, WRAPPING } from "./wrapping.ts";
 
 /** The sending flags that describe a command's result. */
@@ -28,6 +28,19 @@ export const FORWARDING: FlagGroup = {
     ),
     ALLOW_CLEARTEXT,
   ],
+  unused: [
+    {
+      flags: OF_RESULTS,
+      why: ({ args }) =>
+        args.has("to") && !args.hasAny("exec", "worker") &&
+        "without --exec or --worker: the message is forwarded as it is",
+    },
+    {
+      flags: UPLOADS_NOTHING.flags,
+      why: ({ args }) =>
+        !(args.has("to") && args.hasAny("exec", "worker")) && "here: only a result for --to is uploaded",
+    },
+  ],
 };
 
 export interface ForwardingOptions {
@@ -43,20 +56,16 @@ export function readForwarding(
   reporter: Reporter,
 ): ForwardingOptions | undefined {
   args.require("to", ...FORWARDING.flags.map(({ name }) => name));
-  if (!args.has("to")) return void warnOfUploadFlags(args, reporter);
+  if (!args.has("to")) return undefined;
   const subject = args.text("to")!;
   checkSubject(subject, "publish", "--to subject");
   checkDestination(subject, sources);
   if (args.text("format") === "table") throw usage("--to and --format table cannot be used together");
-  if (!args.text("exec") && !args.text("worker")) {
-    if (args.has("encrypt-to")) {
-      throw usage(
-        "--encrypt-to needs --exec or --worker: without them, the message is forwarded as it is",
-        "To encrypt each message's first payload, add --exec cat.",
-      );
-    }
-    warnOfUnused(args, reporter, OF_RESULTS, "without --exec or --worker, the message is forwarded as it is");
-    warnOfUploadFlags(args, reporter);
+  if (args.has("encrypt-to") && !args.hasAny("exec", "worker")) {
+    throw usage(
+      "--encrypt-to needs --exec or --worker: without them, the message is forwarded as it is",
+      "To encrypt each message's first payload, add --exec cat.",
+    );
   }
   const { dialect, fields, headers } = readEnvelope(args);
   const chosen = args.text("dialect") || args.has("plain") ? dialect : undefined;

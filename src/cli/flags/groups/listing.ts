@@ -1,4 +1,4 @@
-import type { FlagGroup } from "../flag.ts";
+import type { FlagGroup } from "../command.ts";
 
 /** For the commands that list things. */
 export const LISTING: FlagGroup = {

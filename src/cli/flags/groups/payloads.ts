@@ -3,9 +3,10 @@ import { exists } from "../../../os/file_io.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
 import { type Arguments, checkUtf8, type Given, pair, splitOnce } from "../arguments.ts";
-import type { Flag, FlagGroup } from "../flag.ts";
+import type { FlagGroup, Invocation } from "../command.ts";
+import type { Flag } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
-import { readEncoding, readTableOptions, TABLE_INPUT, type TableOptions } from "./tables.ts";
+import { readEncoding, readTableOptions, type TableOptions } from "./tables.ts";
 
 /** What a folder leaves out. */
 export const EXCLUDE: Flag = {
@@ -13,6 +14,13 @@ export const EXCLUDE: Flag = {
   value: "GLOB",
   help: "Leave matching entries out of a folder, by .gitignore's rules; repeatable",
 };
+
+/** True if a payload takes its name from `--name`: TEXT, or stdin with no name of its own. */
+function usesName({ args, hasLastOperand }: Invocation): boolean {
+  const paths = [...args.all("file"), ...args.all("table"), ...args.has("files") ? args.operands : []];
+  if (paths.includes("-") || (hasLastOperand && !args.has("files"))) return true;
+  return paths.length === 0 && !args.hasAny("text", "dict");
+}
 
 /** What a message carries. */
 export const PAYLOADS: FlagGroup = {
@@ -42,6 +50,13 @@ export const PAYLOADS: FlagGroup = {
       help: "The type of one payload, or of all: text, dictionary, table, image, audio, video or binary",
     },
     { name: "payload-meta", value: "NAME:KEY=VALUE", help: "Add to a payload's metadata" },
+  ],
+  unused: [
+    {
+      flags: ["name"],
+      why: (invocation) =>
+        !usesName(invocation) && "here: it names stdin or TEXT, and a file is named as in --file NAME=PATH",
+    },
   ],
 };
 
@@ -118,32 +133,6 @@ function readMetadata(entry: string): Label {
   return { flag: "payload-meta", name, metadata: { [key]: value } };
 }
 
-/** Warns of the flags that no payload has a use for. */
-function warnOfUnused(args: Arguments, inputs: Input[], labels: Label[], reporter: Reporter): void {
-  const unused = (flag: string, why: string): void => {
-    if (args.has(flag)) reporter.warn(`--${flag} has no effect ${why}`);
-  };
-  const relaying = ["echo", "retained", "envelopes"].find((flag) => args.has(flag));
-  if (relaying) {
-    for (const flag of ["name", "type", "payload-meta"]) unused(flag, `with --${relaying}`);
-  }
-  const takesName = (input: Input): boolean =>
-    "text" in input ? input.name === args.text("name") : input.path === "-" && input.name === undefined;
-  if (inputs.length > 0 && !inputs.some(takesName)) {
-    unused("name", "here: it names stdin or TEXT, and a file is named as in --file NAME=PATH");
-  }
-  if (!relaying && [...inputs, ...labels].some(({ type }) => type === "table")) return;
-  const used = args.has("lines") ? ["keep-empty", "encoding"] : [];
-  const isText = labels.some(({ type }) => type === "text" || type === "dictionary");
-  if (isText || inputs.length === 0) used.push("encoding");
-  if (args.given.some(({ name, value }) => name === "format" && value === "table")) {
-    used.push("column", "null");
-  }
-  for (const { name } of TABLE_INPUT.flags) {
-    if (!used.includes(name)) unused(name, "without --table or --type table");
-  }
-}
-
 /** Reads the payload flags, and the operands after the first `leading`, which say where the message goes. */
 export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): PayloadOptions {
   const subject = args.given.flatMap(({ name }, index) => name === "" ? index : [])[leading - 1] ?? -1;
@@ -164,7 +153,6 @@ export function readPayloads(args: Arguments, reporter: Reporter, leading = 1): 
   // A type for one payload wins over a type for all, in whichever order they come.
   const types = args.all("type").sort((a, b) => +a.includes("=") - +b.includes("=")).map(readType);
   const labels = [...types, ...args.all("payload-meta").map(readMetadata)];
-  warnOfUnused(args, inputs, labels, reporter);
   return {
     inputs,
     name: args.text("name")!,

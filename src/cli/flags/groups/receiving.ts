@@ -6,10 +6,51 @@ import type { Match } from "../../../core/match.ts";
 import type { Selection } from "../../../core/selection.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
 import { type Arguments, pair } from "../arguments.ts";
-import type { Flag, FlagGroup } from "../flag.ts";
+import type { FlagGroup, Invocation } from "../command.ts";
+import type { Flag } from "../flag.ts";
 import { didYouMean } from "../suggest.ts";
 import { readOriginColumns } from "./tables.ts";
 import { IDENTITY } from "./wrapping.ts";
+
+/** The format on stdout: `none` beside `--to`, and undefined where a command's own stdout takes its place. */
+function shownFormat({ args, terminal }: Invocation): string | undefined {
+  const typed = args.text("format");
+  if (args.has("to")) return typed ?? "none";
+  // Only `reply` has `--echo`. It sends its command's stdout, and so has room for the format.
+  const printsResults = args.hasAny("exec", "worker") && !args.takes("echo");
+  if (printsResults && typed !== "web") return undefined;
+  return typed ?? (terminal ? "pretty" : "json");
+}
+
+function writesFiles(args: Arguments): boolean {
+  return args.hasAny("out", "exec", "worker");
+}
+
+function writesTables(args: Arguments): boolean {
+  return writesFiles(args) || ["raw", "lines", "table"].includes(args.text("format") ?? "");
+}
+
+function isDelimited(args: Arguments): boolean {
+  return ["csv", "tsv"].includes(args.text("table-format")!);
+}
+
+/** Why messages are handled one at a time, whatever `--concurrency` says, if they are. */
+function whyInTurn(args: Arguments): string | false {
+  const format = args.text("format");
+  if (format === "table") return "on --format table, whose rows keep their order";
+  // Only the first table has its header written, so none may overtake it.
+  const sharesHeader = (format === "raw" || format === "lines") && !args.hasAny("exec", "worker") &&
+    isDelimited(args);
+  return sharesHeader && `on tables in ${args.text("table-format")}, which share one header`;
+}
+
+function whyNoInlineLimit(line: Invocation): string | false {
+  const { args } = line;
+  if (args.has("no-fetch")) return "with --no-fetch";
+  const shown = shownFormat(line);
+  const inlines = args.has("worker") || shown === "web" || (shown === "json" && !args.has("out"));
+  return !inlines && "here: it is for --format web, and for json without --out or --exec";
+}
 
 /** What is done with the messages that arrive. */
 export const RECEIVING: FlagGroup = {
@@ -113,6 +154,37 @@ export const RECEIVING: FlagGroup = {
     },
     { name: "ready-file", value: "PATH", help: "Create this once the server has confirmed the subscription" },
   ],
+  unused: [
+    {
+      flags: ["format"],
+      why: (line) =>
+        !shownFormat(line) &&
+        `with ${line.args.has("worker") ? "--worker" : "--exec"}, whose stdout takes its place`,
+    },
+    {
+      flags: ["table-format"],
+      why: (line) =>
+        !writesTables(line.args) && `on --format ${shownFormat(line)}; add --format raw, --out or --exec`,
+    },
+    {
+      flags: ["no-formula-guard"],
+      why: ({ args }) =>
+        args.text("format") !== "web" && !(writesTables(args) && isDelimited(args)) &&
+        "unless tables are written as csv or tsv",
+    },
+    {
+      flags: ["start-timeout"],
+      why: ({ args }) => args.has("worker") && !args.text("exec-timeout") && "without --exec-timeout",
+    },
+    { flags: ["max-inline"], why: whyNoInlineLimit },
+    { flags: ["concurrency"], why: ({ args }) => whyInTurn(args) },
+    {
+      flags: ["select"],
+      why: ({ args }) =>
+        args.text("format") === "wire" && !writesFiles(args) &&
+        "on --format wire, which prints the whole message",
+    },
+  ],
 };
 
 /** The bound on a core subscription's backlog. */
@@ -151,6 +223,8 @@ export interface Saving {
 export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Selection {
   /** Milliseconds for which work may go on after a signal. */
   grace: number;
+  /** False if that is the default. */
+  graceIsTyped: boolean;
   /** Default: `pretty` on a terminal, and `json` elsewhere. */
   format?: string;
   /** The port of `web`, or 0 for a free one. */
@@ -164,8 +238,6 @@ export interface ReceivingOptions extends Required<Omit<Pace, "waitOnce">>, Sele
   /** The shell command for each message, its time limits in milliseconds, and whether it is a `--worker`. */
   exec?: { command: string; timeout: number; startTimeout: number; stays: boolean };
   readyFile?: string;
-  /** The flags that were typed, so that one which does nothing can be pointed out. */
-  typed: ReadonlySet<string>;
 }
 
 function readMatch(condition: string): Match {
@@ -195,9 +267,6 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   const isTable = args.text("format") === "table";
   if (isTable && command) throw usage("--format table takes messages, not the results of --exec or --worker");
   if (args.has("with") && !isTable) throw usage("--with needs --format table");
-  // Only the first table has its header written, so none may overtake it.
-  const sharesHeader = !command && ["raw", "lines"].includes(args.text("format") ?? "") &&
-    ["csv", "tsv"].includes(args.text("table-format")!);
   const folder = args.text("out");
   return {
     format: args.text("format"),
@@ -228,11 +297,11 @@ export function readReceiving(args: Arguments): ReceivingOptions {
       stays,
     },
     readyFile: args.text("ready-file"),
-    typed: new Set(args.given.map(({ name }) => name)),
     count: args.integer("count") ?? Infinity,
     wait: args.duration("wait") ?? Infinity,
-    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, isTable || sharesHeader ? 1 : Infinity),
+    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, whyInTurn(args) ? 1 : Infinity),
     grace: args.duration("grace", true)!,
+    graceIsTyped: args.has("grace"),
   };
 }
 

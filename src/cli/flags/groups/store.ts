@@ -5,11 +5,42 @@ import { reason, usage } from "../../../common/errors.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
 import { formatDuration, formatLimit } from "../../../common/units.ts";
 import { DEFAULT_STALL_TIMEOUT } from "../../../store/store.ts";
+import { traitsOf } from "../../../store/stores.ts";
 import { DEFAULT_PARALLEL, MOST_PARALLEL } from "../../../store/traffic.ts";
 import { routeByEnvironment } from "../../process/proxy.ts";
 import type { Arguments } from "../arguments.ts";
-import type { FlagGroup } from "../flag.ts";
+import type { FlagGroup, UnusedRule } from "../command.ts";
 import { parseDuration, parseSize } from "../../../common/quantities.ts";
+
+const PLIK_ONLY = "here: only Plik and serve take it";
+
+/** The rule for a command that only reads. */
+export const UPLOADS_NOTHING: UnusedRule = {
+  flags: ["threshold", "ttl", "one-shot", "part-size"],
+  why: "here: this command uploads nothing",
+};
+
+/** The rule for a command that follows no message's links. */
+export const DOWNLOADS_NOTHING: UnusedRule = {
+  flags: ["allow-link", "max-size"],
+  why: "here: this command downloads nothing",
+};
+
+/** The rules for a command that uses just one store. `urlOf` gives that store's URL, or a link into it. */
+export function unusedByStore(urlOf: (args: Arguments) => string | undefined): UnusedRule[] {
+  return [
+    {
+      flags: ["store-token", "delete-token"],
+      why: ({ args }) => traitsOf(urlOf(args) ?? "")?.takesTokens === false && PLIK_ONLY,
+    },
+    {
+      flags: ["store-ca", "max-retries", "base-delay", "max-delay", "stall-timeout"],
+      why: ({ args }) =>
+        traitsOf(urlOf(args) ?? "")?.inBroker &&
+        "on the Object Store, which goes by the broker's flags, such as --timeout",
+    },
+  ];
+}
 
 /** Where large payloads go, and which links are followed. */
 export const STORE: FlagGroup = {
@@ -92,11 +123,21 @@ export const STORE: FlagGroup = {
       help: "Retry a transfer that moves no bytes for this long",
     },
   ],
+  unused: [
+    {
+      flags: ["store-token"],
+      why: ({ args }) => traitsOf(args.text("store") ?? "")?.takesTokens === false && PLIK_ONLY,
+    },
+    {
+      flags: ["part-size"],
+      why: ({ args }) => !traitsOf(args.text("store") ?? "")?.sizedParts && "here: only S3 takes it",
+    },
+  ],
 };
 
-/** Those of them that a command takes which moves no payload. */
+/** The store flags of a command that moves no payload. */
 export const STORE_ACCESS: FlagGroup = {
-  title: "Store",
+  ...STORE,
   flags: STORE.flags.filter(({ name }) =>
     /^store|^(?:max-retries|base-delay|max-delay|stall-timeout)$/.test(name)
   ),

@@ -1,7 +1,8 @@
 import { quote, usage } from "../../../common/errors.ts";
 import type { ImportOptions } from "../../../table/import.ts";
 import type { Arguments } from "../arguments.ts";
-import type { Flag, FlagGroup } from "../flag.ts";
+import type { FlagGroup, Invocation } from "../command.ts";
+import type { Flag } from "../flag.ts";
 
 const COLUMN: Flag = {
   name: "column",
@@ -13,6 +14,12 @@ const COLUMN: Flag = {
 export const ONE_TABLE: FlagGroup = {
   title: "With --format table",
   flags: [COLUMN, { name: "null", value: "TEXT", help: "This cell is null in every column; repeatable" }],
+  unused: [
+    {
+      flags: ["column", "null"],
+      why: ({ args }) => args.text("format") !== "table" && "without --format table",
+    },
+  ],
 };
 
 /** What `--with` can add to each row, and its type. */
@@ -38,6 +45,21 @@ export function readEncoding(args: Arguments): string | undefined {
   } catch {
     throw usage(`unknown encoding ${quote(label!)}`, "Use a name such as windows-1252 or shift_jis.");
   }
+}
+
+/** True if some payload is sent as a table. */
+export function sendsTable(args: Arguments): boolean {
+  return args.has("table") || args.all("type").some((type) => /(?:^|=)table$/.test(type));
+}
+
+/** True if some payload is decoded as text: stdin, or a file with the type of a text or a dictionary. */
+function readsText({ args, hasLastOperand }: Invocation): boolean {
+  if (!hasLastOperand && !args.hasAny("text", "dict", "file")) return true;
+  return args.all("type").some((type) => /(?:^|=)(?:text|dictionary|json)$/.test(type));
+}
+
+function withoutTable({ args }: Invocation): string | false {
+  return !sendsTable(args) && "without --table or --type table";
 }
 
 /** What overrides the guesses when a table is read. */
@@ -69,6 +91,12 @@ export const TABLE_INPUT: FlagGroup = {
     },
     { name: "sheet", value: "NAME", help: "Which sheet of a workbook; the first if unset" },
     COLUMN,
+  ],
+  unused: [
+    { flags: ["delimiter", "no-header", "skip-rows", "no-quotes", "sheet"], why: withoutTable },
+    { flags: ["encoding"], why: (line) => !readsText(line) && withoutTable(line) },
+    { flags: ["keep-empty"], why: (line) => !line.args.has("lines") && withoutTable(line) },
+    { flags: ["column", "null"], why: (line) => line.args.text("format") !== "table" && withoutTable(line) },
   ],
 };
 

@@ -4,7 +4,8 @@ import { markedEncoding } from "../../../payload/text.ts";
 import { identitiesIn, recipientsIn } from "../../../payload/wrapping/keys.ts";
 import type { Wrapping } from "../../../payload/wrapping/wrap.ts";
 import type { Arguments } from "../arguments.ts";
-import type { Flag, FlagGroup } from "../flag.ts";
+import type { FlagGroup } from "../command.ts";
+import type { Flag } from "../flag.ts";
 
 /** What is done to payloads before they travel. */
 export const WRAPPING: FlagGroup = {

@@ -1,15 +1,10 @@
-import type { Reporter } from "../../../common/reporter.ts";
 import { type Format, writeData } from "./format.ts";
 import type { JoinedTables } from "./joined_tables.ts";
 
 /** `raw` and `lines`: the payloads' bytes, each followed by `separator`. */
-export function rawFormat(reporter: Reporter, separator: Uint8Array, joined: JoinedTables): Format {
+export function rawFormat(separator: Uint8Array, joined: JoinedTables): Format {
   return async (opened, output) => {
-    const { available, payloads } = opened;
-    if (available.length < payloads.length) {
-      reporter.warn("--no-fetch leaves linked payloads out of this output");
-    }
-    for (const payload of available) {
+    for (const payload of opened.available) {
       joined.admit(payload);
       const body = opened.render(payload);
       await writeData(output, body instanceof Uint8Array ? body : joined.join(payload, body));

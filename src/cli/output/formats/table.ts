@@ -71,9 +71,6 @@ async function addPayload(
 async function rowsOf(opened: OpenMessage, added: readonly string[], program: Program): Promise<Rows> {
   const origin = new Map(Object.entries(originRecord(opened.received.message, opened.subject)));
   const rows = new Rows(added.map((name) => `"${name}":${stringifyJson(origin.get(name) ?? null)}`));
-  if (opened.available.length < opened.payloads.length) {
-    program.stderr.warn("--no-fetch leaves linked payloads out of the table");
-  }
   for (const payload of opened.available) {
     try {
       await addPayload(rows, opened, payload, program);
