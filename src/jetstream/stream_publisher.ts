@@ -1,13 +1,19 @@
+// Publishing with acknowledgements. The client's own JetStream `publish` takes the first answer to a message. That may
+// come from a subscriber, or from a stream across a leaf link while the wanted stream refuses. So this hears every answer.
 import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
+import { MiB } from "../common/limits.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, Condition } from "../common/wait.ts";
-import { type Ack, domainOf, parseAck, refusalHint } from "./acks.ts";
+import { type Ack, describeProgress, domainOf, parseAck, refusalHint } from "./acks.ts";
 import type { Broker, BrokerEvent } from "../nats/broker.ts";
 import { ApiError, type JetStream, mayPass, retryDelay, Unavailable } from "./jetstream.ts";
 import { type Message, type Outgoing, statusOf } from "../nats/message.ts";
 import { PATIENCE, type Publisher } from "../nats/publisher.ts";
-import { type InFlight, PublishWindow } from "./publish_window.ts";
+
+/** The most that may wait for an acknowledgement. */
+const WINDOW_MESSAGES = 2048;
+const WINDOW_BYTES = 8 * MiB;
 
 /**
  * For how many milliseconds an acknowledgement shows that the stream has a leader. An election takes seconds, so
@@ -18,7 +24,11 @@ const LEADER_PROOF = 500;
 /** Milliseconds without progress after which the user is told of the wait. */
 const NOTICE_AFTER = 3000;
 
-/** Milliseconds that the wanted stream has to acknowledge after another answer. A domain may be across a leaf link. */
+/**
+ * Several streams may take one subject, and a refusal does not say which domain it came from. So after a refusal, or
+ * another stream's acknowledgement, the wanted stream still has this many milliseconds to answer. It has longer in a
+ * named domain, which may be across a leaf link.
+ */
 const GRACE_PERIOD = 200;
 const GRACE_PERIOD_IN_DOMAIN = 1000;
 
@@ -28,18 +38,33 @@ export interface Destination {
   stream?: string;
   /** Take an acknowledgement from any domain. Default: only from the one that the API calls go to. */
   anyDomain?: boolean;
-  /** Milliseconds for which it knows a message that is sent again. Default: long enough. */
+  /** Milliseconds for which the stream remembers a message's id. Default: long enough. */
   duplicateWindow?: number;
   /** Set if no stream is known to exist: the error to give, without retrying, should none answer at first. */
   absent?: BridgeError;
 }
 
-/**
- * - `sending`: messages go out, unless one in the window is refused.
- * - `backing-off`: after a fault that may pass, it waits before it starts again from the oldest message.
- * - `stopped`: it has failed or been closed, for good.
- */
-type State = { name: "sending" } | { name: "backing-off" } | { name: "stopped"; error: Error };
+/** A message that has been taken, and is not yet acknowledged together with all before it. */
+interface InFlight {
+  readonly message: Outgoing;
+  /** The acknowledgement or the refusal. An acknowledgement replaces a refusal, which was then another stream's. */
+  answer?: Ack;
+  /** An acknowledgement from another stream than the wanted one. */
+  otherAck?: Ack;
+  sends: number;
+  /** The sends that may have reached a stream, and the time of the first of them. */
+  liveSends: number;
+  firstLiveSendAt: number;
+}
+
+function isStored({ answer }: InFlight): boolean {
+  return answer !== undefined && !answer.error;
+}
+
+/** True if a stream may have stored the message, and has yet to say so. */
+function isAwaited({ answer, liveSends }: InFlight): boolean {
+  return answer === undefined && liveSends > 0;
+}
 
 /**
  * Publishes to a stream with many messages in flight, and keeps their order through failures. Every message must
@@ -49,6 +74,8 @@ type State = { name: "sending" } | { name: "backing-off" } | { name: "stopped"; 
  * acknowledgements are arriving; after any fault the oldest is sent alone until it gets through.
  */
 export class StreamPublisher implements Publisher {
+  /** How many messages have been acknowledged, with none missing before them. It is also the oldest one's number. */
+  acknowledged = 0;
   /** Messages that the stream already had before this publisher sent them. */
   duplicates = 0;
   /** The acknowledgement of the first of those. */
@@ -67,8 +94,15 @@ export class StreamPublisher implements Publisher {
   #stopListening: () => void;
   #changed = new Condition();
 
-  #state: State = { name: "sending" };
-  #window = new PublishWindow();
+  /** The messages in flight by number, oldest first. */
+  #window = new Map<number, InFlight>();
+  #windowBytes = 0;
+  /** How many of them are refused. Nothing more is sent while any is. */
+  #refusals = 0;
+  /** Set once the publisher has failed or been closed. The first reason is the one that callers get. */
+  #stopped: Error | undefined;
+  /** True from a fault that may pass until sending starts again from the oldest message. */
+  #backingOff = false;
   #nextToSend = 0;
   #lastAnswered = -1;
   /** Counts the new starts, so that failures of what was sent before one are not counted again. */
@@ -87,7 +121,7 @@ export class StreamPublisher implements Publisher {
   #otherDomain: string | undefined;
   /** The message that the user was last told of waiting for. */
   #waitNoticeFor = -1;
-  /** The timer of the state: the timeout while sending, and the delay while backing off. */
+  /** Cancels the timeout while sending, and the delay while backing off. */
   #cancelTimer: (() => void) | undefined;
   #cancelGracePeriod: (() => void) | undefined;
 
@@ -112,22 +146,29 @@ export class StreamPublisher implements Publisher {
     return Math.min(this.#broker.maxPayload, this.#maxMessageSize);
   }
 
-  /** How many messages have been acknowledged, with none missing before them. */
-  get acknowledged(): number {
-    return this.#window.head;
+  get #oldest(): InFlight | undefined {
+    return this.#window.get(this.acknowledged);
+  }
+
+  /** How many messages have been taken. */
+  get #taken(): number {
+    return this.acknowledged + this.#window.size;
   }
 
   async publish(messages: readonly Outgoing[]): Promise<void> {
-    if (this.#window.isEmpty) this.#lastProgressAt = performance.now();
-    for (const message of messages) this.#window.add(message);
+    if (!this.#oldest) this.#lastProgressAt = performance.now();
+    for (const message of messages) {
+      this.#window.set(this.#taken, { message, sends: 0, liveSends: 0, firstLiveSendAt: 0 });
+      this.#windowBytes += message.data.length;
+    }
     this.#send();
-    await this.#until(() => !this.#window.isFull);
+    await this.#until(() => this.#window.size < WINDOW_MESSAGES && this.#windowBytes < WINDOW_BYTES);
   }
 
   async confirm(): Promise<void> {
     this.#confirming = true;
     try {
-      await this.#until(() => this.#window.isEmpty);
+      await this.#until(() => !this.#oldest);
     } finally {
       this.#confirming = false;
     }
@@ -151,29 +192,29 @@ export class StreamPublisher implements Publisher {
 
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */
   async abandon(ms: number): Promise<void> {
-    this.#stop(new Error("the publisher was abandoned"));
+    this.#stopped ??= new Error("the publisher was abandoned");
     await this.#changed.until(() => this.#lastAnswered >= this.#nextToSend - 1 || !this.#broker.up, ms);
   }
 
   close(): void {
-    this.#stop(new Error("the publisher is closed"));
+    this.#stopped ??= new Error("the publisher is closed");
     this.#cancelTimer?.();
     this.#cancelGracePeriod?.();
     this.#stopListening();
   }
 
   async #until(done: () => boolean): Promise<void> {
-    const isOver = (): boolean => this.#state.name === "stopped" || done();
+    const isOver = (): boolean => this.#stopped !== undefined || done();
     while (!isOver()) {
       this.#broker.check();
       await this.#changed.wait(NOTICE_AFTER / 3, this.#broker.signal);
       if (!isOver()) this.#noticeLongWait();
     }
-    if (this.#state.name === "stopped") throw this.#state.error;
+    if (this.#stopped) throw this.#stopped;
   }
 
   #noticeLongWait(): void {
-    const { head } = this.#window;
+    const head = this.acknowledged;
     if (this.#waitNoticeFor === head || !this.#broker.up || this.#sinceProgress < NOTICE_AFTER) return;
     this.#waitNoticeFor = head;
     this.#broker.notice(`still waiting for a stream to acknowledge message ${head + 1}`);
@@ -184,12 +225,11 @@ export class StreamPublisher implements Publisher {
   }
 
   #send(): void {
-    const window = this.#window;
-    if (this.#state.name !== "sending" || window.hasRefusal || window.isEmpty) return;
+    if (this.#stopped || this.#backingOff || this.#refusals > 0 || !this.#oldest) return;
     if (!this.#broker.connected) return this.#backOff(this.#js.disconnected());
     const now = performance.now();
     const hasLeader = now - this.#lastAckAt < LEADER_PROOF;
-    const end = hasLeader ? window.tail : window.head + 1;
+    const end = hasLeader ? this.#taken : this.acknowledged + 1;
     for (; this.#nextToSend < end; this.#nextToSend++) {
       const failure = this.#sendOne(this.#nextToSend, now);
       if (failure) return this.#fail(failure);
@@ -200,7 +240,7 @@ export class StreamPublisher implements Publisher {
   /** Gives the reason if the message cannot be sent. */
   #sendOne(number: number, now: number): BridgeError | undefined {
     const entry = this.#window.get(number)!;
-    if (entry.state === "stored") return;
+    if (isStored(entry)) return;
     const { duplicateWindow = Infinity } = this.#destination;
     if (entry.liveSends > 0 && now - entry.firstLiveSendAt >= duplicateWindow) {
       const limit = `the stream's duplicate_window (${formatDuration(duplicateWindow)})`;
@@ -223,9 +263,9 @@ export class StreamPublisher implements Publisher {
   #startTimeout(since: number): void {
     this.#cancelTimer = after(since + this.#broker.timeout - performance.now(), () => {
       this.#cancelTimer = undefined;
-      if (this.#window.isEmpty) return;
+      if (!this.#oldest) return;
       if (this.#lastProgressAt > since) this.#startTimeout(this.#lastProgressAt);
-      else if (!this.#window.hasRefusal) this.#onTimeout();
+      else if (this.#refusals === 0) this.#onTimeout();
     });
   }
 
@@ -250,7 +290,7 @@ export class StreamPublisher implements Publisher {
     } else if (event.type === "closed") {
       this.#fail(event.error);
     } else if (event.type === "refused") {
-      const ours = [undefined, `${this.#inbox}*`, this.#window.oldest?.message.subject];
+      const ours = [undefined, `${this.#inbox}*`, this.#oldest?.message.subject];
       if (ours.includes(event.subject)) this.#fail(event.error);
     }
   }
@@ -264,9 +304,9 @@ export class StreamPublisher implements Publisher {
       return;
     }
     this.#lastAnswered = Number(number);
-    if (this.#state.name === "stopped") return this.#changed.notify();
+    if (this.#stopped) return this.#changed.notify();
     const entry = this.#window.get(Number(number));
-    if (!entry || entry.state === "stored") return;
+    if (!entry || isStored(entry)) return;
     const isThisRound = Number(round) === this.#round;
     if (status) {
       entry.liveSends--;
@@ -283,58 +323,54 @@ export class StreamPublisher implements Publisher {
   }
 
   #onAck(entry: InFlight, ack: Ack): void {
-    if (this.#isFromWantedStream(ack)) {
-      if (entry.state === "refused") this.#otherStreamRefuses = true;
-      this.#window.answer(entry, "stored", ack);
-      this.#advance();
-    } else if (entry.state === "unanswered") {
-      this.#window.answer(entry, "stored-elsewhere", ack);
-      this.#startGracePeriod();
+    if (!this.#isFromWantedStream(ack)) {
+      entry.otherAck = ack;
+      return this.#startGracePeriod();
     }
+    if (entry.answer) {
+      this.#otherStreamRefuses = true;
+      this.#refusals--;
+    }
+    entry.answer = ack;
+    this.#advance();
   }
 
-  #onRefusal(entry: InFlight, ack: Ack): void {
-    const error = new ApiError(ack.error!);
-    if (mayPass(error)) {
-      this.#backOff(error);
-    } else if (entry.state === "unanswered" || this.#isFromWantedStream(ack)) {
-      this.#window.answer(entry, "refused", ack);
-      this.#startGracePeriod();
-    }
+  #onRefusal(entry: InFlight, refusal: Ack): void {
+    const error = new ApiError(refusal.error!);
+    if (mayPass(error)) return this.#backOff(error);
+    const isFirstAnswer = !entry.answer && !entry.otherAck;
+    if (!isFirstAnswer && !this.#isFromWantedStream(refusal)) return;
+    if (!entry.answer) this.#refusals++;
+    entry.answer = refusal;
+    this.#startGracePeriod();
   }
 
-  /** Gives the wanted stream a moment to acknowledge, before a refusal or another stream's answer counts. */
   #startGracePeriod(): void {
-    const { head, hasRefusal, oldest } = this.#window;
-    const isNeeded = hasRefusal || oldest?.state === "stored-elsewhere";
-    if (this.#cancelGracePeriod || !isNeeded) return;
+    // A message that becomes the oldest meanwhile gets a period of its own.
+    const oldest = this.#oldest;
+    if (this.#cancelGracePeriod || !oldest || (this.#refusals === 0 && !oldest.otherAck)) return;
     this.#cancelGracePeriod = after(this.#domain ? GRACE_PERIOD_IN_DOMAIN : GRACE_PERIOD, () => {
       this.#cancelGracePeriod = undefined;
-      if (this.#state.name === "stopped") return;
-      // A message that has become the oldest meanwhile gets a period of its own.
-      const waited = this.#window.get(head);
-      if (waited?.state === "stored-elsewhere") this.#acceptOtherStream();
-      else this.#failIfRefused(waited?.state === "refused");
+      if (this.#stopped) return;
+      if (oldest.otherAck && !oldest.answer) this.#acceptAnyStream();
+      else this.#failIfRefused(Boolean(oldest.answer?.error));
     });
   }
 
-  #acceptOtherStream(): void {
+  #acceptAnyStream(): void {
     this.#destination.stream = undefined;
-    for (const entry of this.#window.all()) {
-      if (entry.state === "stored-elsewhere") this.#window.answer(entry, "stored", entry.ack!);
-    }
+    for (const entry of this.#window.values()) entry.answer ??= entry.otherAck;
     this.#advance();
   }
 
   #failIfRefused(oldestIsRefused: boolean): void {
-    const entries = this.#window.all();
-    const refused = entries.find(({ state }) => state === "refused");
+    const entries = [...this.#window.values()];
+    const refused = entries.find(({ answer }) => answer?.error);
     // What was on its way behind a refused message may still be stored, and must be counted.
-    const allAnswered = entries.every(({ state, liveSends }) => liveSends === 0 || state !== "unanswered");
-    const isCertain = oldestIsRefused && allAnswered && !this.#otherStreamRefuses;
+    const isCertain = oldestIsRefused && !entries.some(isAwaited) && !this.#otherStreamRefuses;
     const timedOut = this.#sinceProgress >= this.#broker.timeout;
     if (!refused || !(isCertain || timedOut)) return this.#startGracePeriod();
-    const ack = refused.ack!;
+    const ack = refused.answer!;
     const cause = new ApiError(ack.error!);
     const undelivered = refused.liveSends === 1 && this.#otherDomain === undefined;
     this.#fail(new BridgeError("broker", messageOf(cause), { cause, hint: refusalHint(ack), undelivered }));
@@ -342,28 +378,29 @@ export class StreamPublisher implements Publisher {
 
   /** Takes the stored messages off the front of the window, and sends more. */
   #advance(): void {
-    const window = this.#window;
-    while (window.oldest?.state === "stored") {
-      const ack = window.oldest.ack!;
-      if (ack.duplicate && window.oldest.sends === 1) {
+    for (let entry = this.#oldest; entry && isStored(entry); entry = this.#oldest) {
+      const ack = entry.answer!;
+      if (ack.duplicate && entry.sends === 1) {
         this.duplicates++;
-        this.repeats.add(window.oldest.message);
+        this.repeats.add(entry.message);
         this.firstDuplicate ??= ack;
       }
       const stream = ack.domain ? `${ack.domain}.${ack.stream}` : ack.stream;
       const lastSeq = this.#lastSeqs.get(stream) ?? 0;
       if (!ack.duplicate && ack.seq < lastSeq) {
-        const problem = `a change of leader stored message ${window.head} out of order`;
+        const problem = `a change of leader stored message ${this.acknowledged} out of order`;
         return this.#fail(new BridgeError("data", problem));
       }
       this.#lastSeqs.set(stream, Math.max(lastSeq, ack.seq));
       this.last = ack;
-      window.removeOldest();
+      this.#window.delete(this.acknowledged);
+      this.#windowBytes -= entry.message.data.length;
+      this.acknowledged++;
       this.#lastAckAt = performance.now();
       this.#lastProgressAt = this.#lastAckAt;
       this.#retries = 0;
     }
-    this.#nextToSend = Math.max(this.#nextToSend, window.head);
+    this.#nextToSend = Math.max(this.#nextToSend, this.acknowledged);
     this.#startGracePeriod();
     this.#send();
     this.#changed.notify();
@@ -371,8 +408,8 @@ export class StreamPublisher implements Publisher {
 
   /** Starts again after a delay, or fails with `error` if the time for that has run out. */
   #backOff(error: BridgeError): void {
-    const { oldest } = this.#window;
-    if (this.#state.name !== "sending" || !oldest) return;
+    const oldest = this.#oldest;
+    if (this.#stopped || this.#backingOff || !oldest) return;
     const { absent } = this.#destination;
     if (absent && !this.last && oldest.sends >= 2 && oldest.liveSends === 0) {
       const options = { hint: hintOf(absent), undelivered: true };
@@ -385,7 +422,7 @@ export class StreamPublisher implements Publisher {
     if (canWait) this.#lastProgressAt = performance.now();
     else if (this.#sinceProgress >= retryTime) return this.#fail(error);
     this.#cancelTimer?.();
-    this.#state = { name: "backing-off" };
+    this.#backingOff = true;
     this.#cancelTimer = after(retryDelay(this.#retries), () => this.#startAgain());
     this.#round++;
     this.#retries++;
@@ -393,22 +430,25 @@ export class StreamPublisher implements Publisher {
 
   #startAgain(): void {
     this.#cancelTimer = undefined;
-    this.#nextToSend = this.#window.head;
+    this.#nextToSend = this.acknowledged;
     this.#lastAckAt = -Infinity;
-    if (this.#state.name === "backing-off") this.#state = { name: "sending" };
+    this.#backingOff = false;
     this.#send();
   }
 
   #fail(error: BridgeError): void {
     const { kind, undelivered } = error;
-    const progress = this.#window.tail > 1 ? `; ${this.#window.describe(undelivered)}` : "";
+    const progress = this.#taken > 1 ? `; ${this.#describeProgress(undelivered)}` : "";
     const message = phrase`${messageOf(error)}${progress}`;
-    this.#stop(new BridgeError(kind, message, { cause: error, hint: hintOf(error), undelivered }));
+    this.#stopped ??= new BridgeError(kind, message, { cause: error, hint: hintOf(error), undelivered });
     this.#changed.notify();
   }
 
-  /** The first reason is the one that callers get. */
-  #stop(error: Error): void {
-    if (this.#state.name !== "stopped") this.#state = { name: "stopped", error };
+  /** `undelivered` says that the failure is one of reaching nobody. */
+  #describeProgress(undelivered: boolean): string {
+    const stored = [...this.#window].filter(([, entry]) => isStored(entry)).map(([number]) => number + 1);
+    const awaited = [...this.#window.values()].filter(isAwaited);
+    const reachedNobody = undelivered && this.#refusals === 0;
+    return describeProgress(this.acknowledged, stored, reachedNobody ? 0 : awaited.length);
   }
 }
