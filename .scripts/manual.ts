@@ -24,7 +24,7 @@ function link(title: string): string {
 /** The text of the page. */
 export async function manual(): Promise<string> {
   const commands = await Promise.all(
-    [...CATALOG].map(async ([name, entry]) => ({ name, ...entry, ...await entry.load() })),
+    [...CATALOG].map(async ([name, entry]) => ({ name, ...entry, command: await entry.load() })),
   );
   const used = commands.flatMap(({ command }) => command.groups);
   const shared = [...new Set(used.filter((group, index) => used.indexOf(group) !== index))];

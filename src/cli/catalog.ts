@@ -2,73 +2,91 @@ import type { Catalog, CatalogEntry } from "./flags/command.ts";
 
 type Line = [name: string, summary: string, load: CatalogEntry["load"]];
 
+// A run loads only the file of its own command.
+const pub = () => import("./commands/pub.ts");
+const sub = () => import("./commands/sub.ts");
+const request = () => import("./commands/request.ts");
+const reply = () => import("./commands/reply.ts");
+const replay = () => import("./commands/replay.ts");
+const serve = () => import("./commands/serve.ts");
+const keygen = () => import("./commands/keygen.ts");
+const decode = () => import("./commands/decode.ts");
+const redrive = () => import("./commands/redrive.ts");
+const completion = () => import("./commands/completion.ts");
+const kv = () => import("./commands/kv.ts");
+const durable = () => import("./commands/durable.ts");
+const stream = () => import("./commands/stream.ts");
+const streamRemoval = () => import("./commands/stream_removal.ts");
+const streamArchive = () => import("./commands/stream_archive.ts");
+const store = () => import("./commands/store.ts");
+const links = () => import("./commands/links.ts");
+const tunnel = () => import("./commands/tunnel.ts");
+
 /** The commands, as `--help` groups them. */
 const GROUPS: Record<string, Line[]> = {
   "Commands": [
-    ["pub", "Send a message", () => import("./commands/pub.ts")],
-    ["sub", "Receive messages", () => import("./commands/sub.ts")],
-    ["request", "Send a message and wait for the answer", () => import("./commands/request.ts")],
-    ["reply", "Answer requests", () => import("./commands/reply.ts")],
-    ["replay", "Read a stream's history, or work through it", () => import("./commands/replay.ts")],
-    ["serve", "Run a broker and a file server", () => import("./commands/serve.ts")],
+    ["pub", "Send a message", async () => (await pub()).command],
+    ["sub", "Receive messages", async () => (await sub()).command],
+    ["request", "Send a message and wait for the answer", async () => (await request()).command],
+    ["reply", "Answer requests", async () => (await reply()).command],
+    ["replay", "Read a stream's history, or work through it", async () => (await replay()).command],
+    ["serve", "Run a broker and a file server", async () => (await serve()).command],
   ],
   "Files and links": [
-    ["upload", "Store files and print their links", () => import("./commands/upload.ts")],
-    ["download", "Fetch a link", () => import("./commands/download.ts")],
-    ["delete", "Remove an upload", () => import("./commands/delete.ts")],
-    ["store ls", "List the uploads in a store", () => import("./commands/store_ls.ts")],
-    ["store prune", "Delete the uploads that no message names", () => import("./commands/store_prune.ts")],
-    ["keygen", "Make a key for encryption", () => import("./commands/keygen.ts")],
-    ["decode", "Read envelopes from a file", () => import("./commands/decode.ts")],
+    ["upload", "Store files and print their links", async () => (await links()).upload],
+    ["download", "Fetch a link", async () => (await links()).download],
+    ["delete", "Remove an upload", async () => (await links()).deleteLink],
+    ["store ls", "List the uploads in a store", async () => (await store()).ls],
+    ["store prune", "Delete the uploads that no message names", async () => (await store()).pruneStore],
+    ["keygen", "Make a key for encryption", async () => (await keygen()).command],
+    ["decode", "Read envelopes from a file", async () => (await decode()).command],
   ],
   "Streams": [
-    ["stream add", "Make a stream, so that messages are kept", () => import("./commands/stream_add.ts")],
-    ["stream ls", "List the streams", () => import("./commands/stream_ls.ts")],
+    ["stream add", "Make a stream, so that messages are kept", async () => (await stream()).add],
+    ["stream ls", "List the streams", async () => (await stream()).ls],
+    ["stream info", "Show a stream's contents, limits and durables", async () => (await stream()).show],
+    ["stream check", "Find a stream's dead links", async () => (await stream()).check],
+    ["stream purge", "Remove a stream's messages", async () => (await streamRemoval()).purge],
+    ["stream rm", "Remove a stream", async () => (await streamRemoval()).rm],
     [
-      "stream info",
-      "Show a stream's contents, limits and durables",
-      () => import("./commands/stream_info.ts"),
+      "stream export",
+      "Save a stream and its linked payloads",
+      async () => (await streamArchive()).exportStream,
     ],
-    ["stream check", "Find a stream's dead links", () => import("./commands/stream_check.ts")],
-    ["stream purge", "Remove a stream's messages", () => import("./commands/stream_purge.ts")],
-    ["stream rm", "Remove a stream", () => import("./commands/stream_rm.ts")],
-    ["stream export", "Save a stream and its linked payloads", () => import("./commands/stream_export.ts")],
-    ["stream import", "Restore a stream from an archive", () => import("./commands/stream_import.ts")],
+    ["stream import", "Restore a stream from an archive", async () => (await streamArchive()).importStream],
   ],
   "Workers": [
-    [
-      "durable ls",
-      "List the durables, and how far behind they are",
-      () => import("./commands/durable_ls.ts"),
-    ],
+    ["durable ls", "List the durables, and how far behind they are", async () => (await durable()).ls],
     [
       "durable info",
       "Show a durable's settings, oldest job and last errors",
-      () => import("./commands/durable_info.ts"),
+      async () => (await durable()).info,
     ],
-    ["durable reset", "Have a durable start again", () => import("./commands/durable_reset.ts")],
-    ["durable rm", "Remove a durable", () => import("./commands/durable_rm.ts")],
-    ["redrive", "Send dead letters back to their subjects", () => import("./commands/redrive.ts")],
+    ["durable reset", "Have a durable start again", async () => (await durable()).reset],
+    ["durable rm", "Remove a durable", async () => (await durable()).rm],
+    ["redrive", "Send dead letters back to their subjects", async () => (await redrive()).command],
   ],
   "Key-value": [
-    ["kv put", "Set a key to a value of any size and type", () => import("./commands/kv_put.ts")],
-    ["kv get", "Read a key's value", () => import("./commands/kv_get.ts")],
-    ["kv watch", "Read the current values, and then every change", () => import("./commands/kv_watch.ts")],
-    ["kv ls", "List the buckets, or a bucket's keys", () => import("./commands/kv_ls.ts")],
-    ["kv rm", "Remove a key", () => import("./commands/kv_rm.ts")],
+    ["kv put", "Set a key to a value of any size and type", async () => (await kv()).put],
+    ["kv get", "Read a key's value", async () => (await kv()).get],
+    ["kv watch", "Read the current values, and then every change", async () => (await kv()).watchKeys],
+    ["kv ls", "List the buckets, or a bucket's keys", async () => (await kv()).ls],
+    ["kv rm", "Remove a key", async () => (await kv()).rm],
   ],
   "Tunnel": [
-    ["tunnel expose", "Offer a TCP address through the broker", () => import("./commands/tunnel_expose.ts")],
-    ["tunnel connect", "Reach an exposed address", () => import("./commands/tunnel_connect.ts")],
+    ["tunnel expose", "Offer a TCP address through the broker", async () => (await tunnel()).exposeAddress],
+    ["tunnel connect", "Reach an exposed address", async () => (await tunnel()).connect],
   ],
   "Shell": [
-    ["completion", "Print a shell's completion script", async () => ({
-      command: (await import("./commands/completion.ts")).completionOf(CATALOG),
-    })],
+    [
+      "completion",
+      "Print a shell's completion script",
+      async () => (await completion()).completionOf(CATALOG),
+    ],
   ],
 };
 
-/** A run loads only the command that it needs. */
+/** Every command, by name. */
 export const CATALOG: Catalog = new Map(
   Object.entries(GROUPS).flatMap(([group, lines]) =>
     lines.map(([name, summary, load]) => [name, { group, summary, load }])

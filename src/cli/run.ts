@@ -70,7 +70,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
     await program.stdout.flush();
     throw usage("no command was given", argv.length > 0 ? "See `natsbridge --help`." : undefined);
   }
-  const { command } = await entry.load();
+  const command = await entry.load();
   const args = await parse([...leading, ...words.slice(name.split(" ").length)], name, command, program);
   if (args.has("help")) {
     const { commandHelp, shortHelp } = await import("./flags/help.ts");

@@ -13,11 +13,10 @@ import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { refuseEmpty } from "../flags/groups/force.ts";
-import { LISTING } from "../flags/groups/listing.ts";
+import { LISTING, type Listing, printList } from "../output/listing.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
-import { type Listing, printList } from "../output/listing.ts";
 
 const REDRIVING: FlagGroup = {
   title: "Dead letters",

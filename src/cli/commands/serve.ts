@@ -1,6 +1,6 @@
-import { join } from "node:path";
 import process from "node:process";
-import { quote, usage, within } from "../../common/errors.ts";
+import { join } from "node:path";
+import { quote, reason, usage, within } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { parseDuration } from "../../common/quantities.ts";
 import { formatLimit } from "../../common/units.ts";
@@ -14,7 +14,6 @@ import { type ServeOptions, type Servers, startServers } from "../../server/serv
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { refuseEmpty } from "../flags/groups/force.ts";
-import { accessLog } from "../process/access_log.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/ready_file.ts";
 import { runServedCommand } from "../process/served_command.ts";
@@ -159,6 +158,24 @@ export const command: Command = {
   ],
   run,
 };
+
+/** Gives the function that logs a record. The file is opened for each line, so that it can be rotated at any time. */
+function accessLog(path: string, { stderr }: Program): (record: object) => void {
+  if (path === "-") return (record) => stderr.log(JSON.stringify(record));
+  const append = (text: string): void => Deno.writeTextFileSync(path, text, { append: true });
+  try {
+    append("");
+  } catch (cause) {
+    throw cannotWrite(`the access log ${path}`, cause);
+  }
+  return (record) => {
+    try {
+      append(`${JSON.stringify(record)}\n`);
+    } catch (error) {
+      stderr.warn(`requests are missing from the access log ${path}: ${reason(error)}`);
+    }
+  };
+}
 
 function readOrigin(text: string): string {
   const origin = parseOrigin(text);

@@ -49,7 +49,7 @@ export interface Command {
 export interface CatalogEntry {
   group: string;
   summary: string;
-  load(): Promise<{ command: Command }>;
+  load(): Promise<Command>;
 }
 
 /** Every command by name. A name of two words is a subcommand. */

@@ -42,7 +42,7 @@ const FOREIGN: ReadonlyMap<string, string> = new Map([
 async function flagsByCommand(catalog: Catalog): Promise<Map<string, string[]>> {
   const flags = new Map<string, string[]>();
   for (const [name, { load }] of catalog) {
-    const { command } = await load();
+    const command = await load();
     flags.set(name, flagsOf(command).map((flag) => `--${flag.name}`));
   }
   return flags;
