@@ -3,7 +3,6 @@ import { Buffer } from "node:buffer";
 import { collect } from "../../src/common/bytes.ts";
 import { parseRange } from "../../src/server/files/file_reply.ts";
 import { readFilePart } from "../../src/server/files/multipart.ts";
-import { searchable } from "../../src/server/files/searchable.ts";
 import { newUpload } from "../../src/server/files/upload_request.ts";
 import { cut } from "../support/data.ts";
 import { damaged, fc, lengths, property, textWith } from "../support/property.ts";
@@ -62,14 +61,4 @@ property(
       refusedWith(400),
     ),
   500,
-);
-
-const fewBytes = (maxLength) => fc.uint8Array({ min: 254, max: 255, maxLength, size: "max" });
-
-property(
-  "a searchable chunk finds what a Buffer finds",
-  [fewBytes(60), fewBytes(9), fc.integer({ min: -5, max: 65 })],
-  (bytes, needle, from) =>
-    assert.equal(searchable(bytes).indexOf(needle, from), Buffer.from(bytes).indexOf(needle, from)),
-  5000,
 );

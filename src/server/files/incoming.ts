@@ -1,13 +1,13 @@
 // Writing a file to disk as it is uploaded.
+import { createHash } from "node:crypto";
 import type { Chunks } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { markHandled } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
 import { writeChunks } from "../../os/write_queue.ts";
-import { type Hasher, newHasher } from "../../payload/checksum.ts";
 import type { Reservation } from "./storage.ts";
 
-/** The fewest and the most bytes between syncs during an upload, which keep the last one short. */
+/** The fewest and the most bytes between syncs during an upload. */
 const SYNC_BYTES = 4 * MiB;
 const MOST_UNSYNCED = 64 * MiB;
 
@@ -18,7 +18,29 @@ export interface FileFacts {
   fileSha256: string;
 }
 
-/** Syncs a file while it is being written. It has its own handle, since Deno runs one operation at a time on each. */
+/** Measures a file as its bytes go by. Plik's API gives the MD5, and natsbridge checks the SHA-256. */
+export class FileMeter {
+  #md5 = createHash("md5");
+  #sha256 = createHash("sha256");
+  /** The bytes so far. */
+  size = 0;
+
+  add(chunk: Uint8Array): void {
+    this.#md5.update(chunk);
+    this.#sha256.update(chunk);
+    this.size += chunk.length;
+  }
+
+  /** Ends the measuring. */
+  facts(): FileFacts {
+    return { fileSize: this.size, fileMd5: this.#md5.digest("hex"), fileSha256: this.#sha256.digest("hex") };
+  }
+}
+
+/**
+ * Syncs a file while it is being written, so that the last sync is too short for the client to take for a stall.
+ * It opens a handle of its own, since Deno runs one operation at a time on each.
+ */
 export class BackgroundSync {
   #path: string;
   #last = Promise.resolve();
@@ -52,27 +74,19 @@ export class BackgroundSync {
   }
 }
 
-/** Streams bytes to a new file, and syncs it. Without `md5`, `fileMd5` is empty. */
-export async function writeIncoming(
-  path: string,
-  chunks: Chunks,
-  md5: Hasher | undefined,
-  room: Reservation,
-): Promise<FileFacts> {
+/** Streams bytes to a new file, and syncs it. */
+export async function writeIncoming(path: string, chunks: Chunks, room: Reservation): Promise<FileFacts> {
   using file = await Deno.open(path, { createNew: true, write: true, mode: 0o600 });
   const sync = new BackgroundSync(path);
-  const sha256 = newHasher();
-  let fileSize = 0;
+  const meter = new FileMeter();
   const measured = async function* (): Chunks {
     for await (const chunk of collectingGarbage(chunks)) {
       yield chunk;
-      md5?.update(chunk);
-      sha256.update(chunk);
-      fileSize += chunk.length;
-      await sync.reached(fileSize);
+      meter.add(chunk);
+      await sync.reached(meter.size);
     }
   };
   await writeChunks(room.guard(file, 0), measured());
   await sync.finish();
-  return { fileSize, fileMd5: md5?.digest("hex") ?? "", fileSha256: sha256.digest("hex") };
+  return meter.facts();
 }

@@ -4,7 +4,6 @@ import { reason } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { deadline } from "../../common/wait.ts";
 import { Refusal, type Request } from "./exchange.ts";
-import { searchable } from "./searchable.ts";
 
 /** Bytes allowed in a form besides its file. */
 const OTHER_BYTES = 4 * MiB;
@@ -73,7 +72,7 @@ export async function readFilePart(request: Request, maxSize: number): Promise<F
       );
     } else {
       formBytes += next.value.length;
-      await new Promise((written) => parser.write(searchable(next.value), written));
+      await new Promise((written) => parser.write(next.value, written));
     }
     if (failure) throw new Refusal(400, `invalid multipart form: ${reason(failure)}`);
     if (fileBytes > maxSize) throw new Refusal(400, `file too big (limit is set to ${maxSize} bytes)`);

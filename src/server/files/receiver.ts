@@ -1,7 +1,6 @@
 // Taking a file into an upload: as a form in one request, or as parts.
 import { MiB } from "../../common/limits.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
-import { newMd5 } from "./md5.ts";
 import { readFilePart } from "./multipart.ts";
 import { Staging } from "./staging.ts";
 import { fileOf, readUploadRequest, reserveFile, storedName } from "./upload_request.ts";
@@ -18,18 +17,12 @@ export interface ReceivingLimits {
   maxUploads: number;
 }
 
-/** The upload that a file is for, once the request has shown that it owns it. */
-export interface Destination {
-  upload: UploadRecord;
-  /** False if the MD5 may be put off. */
-  withMd5: boolean;
-}
-
 function wholeNumber(text: string, what: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw new Refusal(400, `the part's ${what} is not a whole number`);
 }
 
+/** Takes files into uploads. Its caller has checked that each request comes from the upload's owner. */
 export class Receiver {
   #uploads: Uploads;
   #limits: ReceivingLimits;
@@ -63,7 +56,7 @@ export class Receiver {
   /** Takes a form's file, as a new one or as the one that was reserved. */
   async takeForm(
     request: Request,
-    { upload, withMd5 }: Destination,
+    upload: UploadRecord,
     reserved?: { id: string; name: string },
   ): Promise<FileRecord> {
     this.checkRoom();
@@ -76,7 +69,7 @@ export class Receiver {
           const file = reserved ? fileOf(current, reserved.id, name) : reserveFile(current, name);
           return this.#attach(current, file, received);
         });
-      return await this.#uploads.receive(part.chunks, withMd5 ? newMd5() : undefined, attach);
+      return await this.#uploads.receive(part.chunks, attach);
     } finally {
       this.#forms--;
     }
@@ -85,7 +78,7 @@ export class Receiver {
   /** Takes one part, and gives the id of the file that it went into. */
   async takePart(
     request: Request,
-    { upload, withMd5 }: Destination,
+    upload: UploadRecord,
     offset: string,
     length: string,
   ): Promise<string> {
@@ -102,14 +95,14 @@ export class Receiver {
       const staged = this.#staging.find(upload.id);
       if (staged) return staged;
       this.checkRoom();
-      return this.#staging.begin(upload, withMd5 ? newMd5() : undefined);
+      return this.#staging.begin(upload);
     });
     await file.write(start, bytes, request.body).finally(() => this.#staging.touch(upload));
     return id;
   }
 
   /** Makes a file of an upload's parts, if they have the size and the checksum that the request says. */
-  async joinParts(request: Request, { upload: { id }, withMd5 }: Destination): Promise<FileRecord> {
+  async joinParts(request: Request, { id }: UploadRecord): Promise<FileRecord> {
     const { filename, filesize, filesha256 } = await readUploadRequest(request);
     if (typeof filename !== "string" || typeof filesize !== "number" || typeof filesha256 !== "string") {
       throw new Refusal(400, "joining parts takes fileName, fileSize and fileSha256");
@@ -123,7 +116,7 @@ export class Receiver {
       if (!staged && filesize > 0) {
         throw new Refusal(409, "the upload has no parts: the server was restarted, or they were abandoned");
       }
-      const { file } = staged ?? this.#staging.begin(upload, withMd5 ? newMd5() : undefined);
+      const { file } = staged ?? this.#staging.begin(upload);
       file.checkComplete(filesize);
       try {
         const facts = await file.finish(filesize);

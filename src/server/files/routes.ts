@@ -9,8 +9,7 @@ import { found, json, Refusal, type Reply, type Request } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
 import { listReply } from "./listing.ts";
 import { withoutIds } from "./request_record.ts";
-import { DeferredMd5s, wantsMd5 } from "./md5.ts";
-import { type Destination, MAX_PART_BYTES, Receiver, type ReceivingLimits } from "./receiver.ts";
+import { MAX_PART_BYTES, Receiver, type ReceivingLimits } from "./receiver.ts";
 import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 import {
   defaultTtl,
@@ -55,7 +54,6 @@ function segmentsOf(request: Request): string[] {
 export class Routes {
   #uploads: Uploads;
   #options: RouteOptions;
-  #md5s: DeferredMd5s;
   #neighbours: Neighbours;
   #access: Access;
   #receiver: Receiver;
@@ -64,7 +62,6 @@ export class Routes {
     this.#neighbours = neighbours;
     this.#uploads = uploads;
     this.#options = options;
-    this.#md5s = new DeferredMd5s(uploads);
     this.#access = new Access(neighbours.operatorTokens, options.token);
     this.#receiver = new Receiver(uploads, options);
   }
@@ -111,11 +108,10 @@ export class Routes {
       case "POST /upload":
         return json({ ...this.#describe(await this.#create(request, true), true), partsRoute: PARTS_ROUTE });
       case "GET /upload/*":
-        return this.#withUpload(
-          id,
-          wantsMd5(request),
-          (upload) => json(this.#describe(upload, this.#access.owns(request, upload))),
-        );
+        return this.#withUpload(id, async (upload) => {
+          await this.#uploads.completeRecord(upload);
+          return json(this.#describe(upload, this.#access.owns(request, upload)));
+        });
       case "POST /file/*":
         return json(await this.#receiver.takeForm(request, await this.#destination(request, id)));
       case "POST /file/*/*/*":
@@ -132,19 +128,17 @@ export class Routes {
       case "GET /file/*/*/*":
         return this.#withUpload(
           id,
-          false,
           (upload) => this.#download(request, upload, fileOf(upload, fileId, name)),
         );
       case "DELETE /upload/*":
-        return this.#withUpload(id, false, async (upload) => {
+        return this.#withUpload(id, async (upload) => {
           this.#access.checkMayDelete(request, upload);
           await this.#receiver.dropParts(id);
           await this.#uploads.remove(id);
           return { body: "ok" };
         });
       case "DELETE /file/*/*/*":
-        // A deleted file stays in the list, with its MD5.
-        return this.#withUpload(id, true, async (upload) => {
+        return this.#withUpload(id, async (upload) => {
           this.#access.checkMayDelete(request, upload);
           await this.#uploads.removeFile(upload, fileOf(upload, fileId, name));
           return { body: "ok" };
@@ -154,14 +148,9 @@ export class Routes {
     }
   }
 
-  /** Runs `action` on an upload that must exist, in its turn, and `withMd5s` only once none is put off. */
-  #withUpload<T>(
-    id: string,
-    withMd5s: boolean,
-    action: (upload: UploadRecord) => T | Promise<T>,
-  ): Promise<T> {
-    const uploads = withMd5s ? this.#md5s : this.#uploads;
-    return uploads.withUpload(id, (upload) => action(found(upload, "upload")));
+  /** Runs `action` on an upload that must exist, in its turn. */
+  #withUpload<T>(id: string, action: (upload: UploadRecord) => T | Promise<T>): Promise<T> {
+    return this.#uploads.withUpload(id, (upload) => action(found(upload, "upload")));
   }
 
   #health(): Reply {
@@ -186,7 +175,6 @@ export class Routes {
       partsRoute: PARTS_ROUTE,
       maxPartSize: MAX_PART_BYTES,
       listRoute: LIST_ROUTE,
-      marksUploads: true,
     };
   }
 
@@ -206,11 +194,12 @@ export class Routes {
     };
   }
 
-  async #destination(request: Request, id: string): Promise<Destination> {
+  /** The upload that a file is sent to, if the request is its owner's. */
+  async #destination(request: Request, id: string): Promise<UploadRecord> {
     await this.#uploads.counted;
-    return await this.#withUpload(id, false, (upload) => {
+    return await this.#withUpload(id, (upload) => {
       this.#access.checkOwner(request, upload);
-      return { upload, withMd5: upload.oneShot || wantsMd5(request) };
+      return upload;
     });
   }
 
@@ -228,7 +217,7 @@ export class Routes {
   async #quickUpload(request: Request): Promise<Reply> {
     const upload = await this.#create(request, false);
     const { id } = upload;
-    const file = await this.#receiver.takeForm(request, { upload, withMd5: true }).catch(async (error) => {
+    const file = await this.#receiver.takeForm(request, upload).catch(async (error) => {
       // Nobody has been told its id, so nobody else could delete it.
       await this.#uploads.withUpload(id, () => this.#uploads.remove(id)).catch(() => {});
       throw error;

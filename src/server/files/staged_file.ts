@@ -5,9 +5,8 @@ import { untilAborted } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
 import { readInto } from "../../os/spool.ts";
 import { writeChunks } from "../../os/write_queue.ts";
-import { type Hasher, newHasher } from "../../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
-import { BackgroundSync, type FileFacts } from "./incoming.ts";
+import { BackgroundSync, type FileFacts, FileMeter } from "./incoming.ts";
 import type { Reservation } from "./storage.ts";
 
 /** The most parts that are being written, and the most that wait behind a gap. */
@@ -41,20 +40,17 @@ export class StagedFile {
   /** The end of each part that has arrived beyond those, by its start. */
   #waiting = new Map<number, number>();
   #writing = new Map<number, Writing>();
-  #hashed = 0;
   #buffer = new Uint8Array(64 * 1024);
   #hashing = Promise.resolve();
-  #sha256 = newHasher();
-  #md5: Hasher | undefined;
+  #meter = new FileMeter();
   #sync: BackgroundSync;
   #closed = false;
 
-  /** Makes the empty file. Without `md5`, `fileMd5` will be empty. */
-  constructor(path: string, md5: Hasher | undefined, room: Reservation) {
+  /** Makes the empty file. */
+  constructor(path: string, room: Reservation) {
     Deno.openSync(path, { createNew: true, write: true, mode: 0o600 }).close();
     this.path = path;
     this.room = room;
-    this.#md5 = md5;
     this.#sync = new BackgroundSync(path);
   }
 
@@ -119,19 +115,17 @@ export class StagedFile {
   /** A part is answered only after this, so that the hash and the disk keep up with the sender. */
   #hashWhole(): Promise<void> {
     this.#hashing = this.#hashing.then(async () => {
-      if (this.#hashed === this.#whole) return;
+      if (this.#meter.size === this.#whole) return;
       using file = await Deno.open(this.path);
       const time = new TimeSlices();
-      while (this.#hashed < this.#whole) {
+      while (this.#meter.size < this.#whole) {
         // The bytes have just been written, so reading them does not wait for the disk.
-        const chunk = this.#buffer.subarray(0, this.#whole - this.#hashed);
-        readInto(chunk, file, this.#hashed);
-        this.#sha256.update(chunk);
-        this.#md5?.update(chunk);
-        this.#hashed += chunk.length;
+        const chunk = this.#buffer.subarray(0, this.#whole - this.#meter.size);
+        readInto(chunk, file, this.#meter.size);
+        this.#meter.add(chunk);
         if (time.due) await time.rest();
       }
-      await this.#sync.reached(this.#hashed);
+      await this.#sync.reached(this.#meter.size);
     });
     return this.#hashing;
   }
@@ -163,10 +157,6 @@ export class StagedFile {
     await Deno.truncate(this.path, size);
     await this.#hashWhole();
     await this.#sync.finish();
-    return {
-      fileSize: size,
-      fileMd5: this.#md5?.digest("hex") ?? "",
-      fileSha256: this.#sha256.digest("hex"),
-    };
+    return this.#meter.facts();
   }
 }

@@ -1,6 +1,5 @@
 // The files that are arriving as parts: one at most for each upload. They do not outlive the server.
 import { after } from "../../common/wait.ts";
-import type { Hasher } from "../../payload/checksum.ts";
 import { Refusal } from "./exchange.ts";
 import { StagedFile } from "./staged_file.ts";
 import { randomId, removeIfThere, type UploadRecord, type Uploads } from "./uploads.ts";
@@ -39,11 +38,11 @@ export class Staging {
   }
 
   /** Starts an upload's file. Call it in the upload's turn. */
-  begin(upload: UploadRecord, md5: Hasher | undefined): Staged {
+  begin(upload: UploadRecord): Staged {
     if (this.#staged.size >= MOST_FILES) {
       throw new Refusal(429, "too many files are arriving as parts", { "retry-after": "1" });
     }
-    const file = new StagedFile(this.#uploads.newIncomingPath(), md5, this.#uploads.storage.reserve());
+    const file = new StagedFile(this.#uploads.newIncomingPath(), this.#uploads.storage.reserve());
     const staged = { id: randomId(), file, usedAt: 0, cancelTimer(): void {} };
     this.#staged.set(upload.id, staged);
     this.touch(upload);

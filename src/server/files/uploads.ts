@@ -2,10 +2,9 @@
 import { randomInt } from "node:crypto";
 import { join } from "node:path";
 import type { Chunks } from "../../common/bytes.ts";
-import { syncFolder } from "../../os/file_io.ts";
-import type { Hasher } from "../../payload/checksum.ts";
+import { readFile, syncFolder } from "../../os/file_io.ts";
 import { writeDataFile } from "../data_folder.ts";
-import { type FileFacts, writeIncoming } from "./incoming.ts";
+import { type FileFacts, FileMeter, writeIncoming } from "./incoming.ts";
 import type { Reservation, Storage } from "./storage.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
@@ -16,7 +15,7 @@ export interface FileRecord {
   fileName: string;
   /** `missing` is reserved and not yet filled. */
   status: "missing" | "uploaded" | "deleted";
-  /** Its MD5, in hex. Empty while it is put off. */
+  /** Its MD5, in hex. Releases up to 1a0de60 may have stored it empty. */
   fileMd5: string;
   /** Its SHA-256, in hex. Plik has no such field. */
   fileSha256: string;
@@ -197,13 +196,12 @@ export class Uploads {
   /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
   async receive<T>(
     chunks: Chunks,
-    md5: Hasher | undefined,
     use: (received: ReceivedFile) => Promise<T>,
   ): Promise<T> {
     const path = this.newIncomingPath();
     const room = this.storage.reserve();
     try {
-      const facts = await writeIncoming(path, chunks, md5, room);
+      const facts = await writeIncoming(path, chunks, room);
       return await use({ path, room, ...facts });
     } finally {
       await removeIfThere(path).finally(room.release);
@@ -227,6 +225,16 @@ export class Uploads {
   /** Opens a file for reading. It stays readable even if it is then deleted. */
   open(upload: UploadRecord, file: FileRecord): Promise<Deno.FsFile> {
     return Deno.open(join(this.#files, upload.id, file.id));
+  }
+
+  /** Fills in the MD5s that an upload's record was stored without. Call it within {@link withUpload}. */
+  async completeRecord(upload: UploadRecord): Promise<void> {
+    for (const file of upload.files.filter(({ status, fileMd5 }) => status === "uploaded" && !fileMd5)) {
+      const meter = new FileMeter();
+      for await (const chunk of readFile(await this.open(upload, file))) meter.add(chunk);
+      file.fileMd5 = meter.facts().fileMd5;
+      await this.save(upload);
+    }
   }
 
   /** Deletes one file. Call it within {@link withUpload}. */

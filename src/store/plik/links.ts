@@ -4,19 +4,12 @@ import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { plural } from "../../common/units.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
-import { FETCH } from "../../os/fetch.ts";
 import { Gone } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http } from "../http/http.ts";
 import { retrying } from "../retry.ts";
 import type { Transfer } from "../store.ts";
 import { downloadBase, type PlikLink, type PlikServer } from "./address.ts";
-
-/** As a `Prefer` header, it lets `serve` leave `fileMd5` empty in its answer. Plik ignores it. */
-export const MD5_LATER = "md5=later";
-
-/** That header, except in a browser, which may send only those that the server's CORS rules name. */
-export const WITHOUT_MD5: Record<string, string> = FETCH.obeysCors ? {} : { prefer: MD5_LATER };
 
 /** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
 export async function isPlik(base: string, transfer: Transfer): Promise<boolean> {
@@ -56,10 +49,7 @@ export function ask(
   transfer: Transfer,
 ): Promise<string | undefined> {
   return retrying(transfer, async () => {
-    const response = await http(server.base + path, {
-      method,
-      headers: { ...server.headers, ...WITHOUT_MD5 },
-    }, transfer);
+    const response = await http(server.base + path, { method, headers: server.headers }, transfer);
     const { status, headers, via } = response;
     // The description of an upload lists up to a thousand files.
     if (status === 200) return response.text(4_000_000);

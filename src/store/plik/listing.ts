@@ -49,7 +49,7 @@ async function configWithList(server: PlikServer, base: string, transfer: Transf
   const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
   if (config?.listRoute === LIST_ROUTE) return config;
   throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
-    hint: "Plik lists them only on its web page, and `natsbridge serve` needs an upgrade to do it.",
+    hint: "Plik lists them only on its web page.",
   });
 }
 
@@ -76,12 +76,7 @@ export async function* listMarkedFiles(
   owners: readonly string[],
   transfer: Transfer,
 ): AsyncGenerator<MarkedUpload> {
-  const config = await configWithList(server, base, transfer);
-  if (config.marksUploads !== true) {
-    throw new BridgeError("store", `the store at ${base} does not mark its uploads with their streams`, {
-      hint: "`natsbridge serve` needs an upgrade to do it.",
-    });
-  }
+  await configWithList(server, base, transfer);
   const byMark = ownersByMark(owners);
   const request = { method: "POST", body: JSON.stringify({ owners }) };
   for await (const { uploadId, id, fileSize, createdAt, mark } of readList(server, request, transfer)) {

@@ -19,7 +19,7 @@ import {
   wholeSeconds,
 } from "../store.ts";
 import { downloadBase, type PlikServer } from "./address.ts";
-import { configOf, WITHOUT_MD5 } from "./links.ts";
+import { configOf } from "./links.ts";
 import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.ts";
 
 /**
@@ -112,7 +112,7 @@ export class PlikUploader {
       const post: PartPoster = (path, { headers, body }, transfer) =>
         this.#post(
           `${PARTS_ROUTE}/${id}${path}`,
-          { headers: { ...headers, ...owner, ...WITHOUT_MD5 }, body },
+          { headers: { ...headers, ...owner }, body },
           transfer,
         );
       const file = created.partsRoute === PARTS_ROUTE && suitsParts(content, this.#transfer)
@@ -154,7 +154,7 @@ export class PlikUploader {
   ): Promise<JsonObject> {
     const boundary = `natsbridge-${uuid()}`;
     return this.#post(path, {
-      headers: { ...owner, ...WITHOUT_MD5, "content-type": `multipart/form-data; boundary=${boundary}` },
+      headers: { ...owner, "content-type": `multipart/form-data; boundary=${boundary}` },
       body: multipart(boundary, fileName, content),
     });
   }

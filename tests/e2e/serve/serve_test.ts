@@ -200,53 +200,18 @@ e2e("NATSBRIDGE_NATS_SERVER names the broker, and an old one on PATH is passed o
   });
 }, { ignore: !cachedBroker(Deno.build.target) });
 
-e2e("our own upload's MD5 is taken only when it is asked for, and is then kept", async (w) => {
+e2e("every upload has its MD5, and a record that was stored without one is given it", async (w) => {
   const { store } = await w.serve("--no-broker");
-  const content = noise(3_000_000);
-  const send = async (...flags) => {
-    const { stdout } = await w.run(["upload", w.file("f", content), "--format", "json", ...flags]);
-    const { url, delete_token } = JSON.parse(stdout);
-    const id = url.split("/").at(-3);
-    return {
-      url,
-      page: `${store}/#/?id=${id}`,
-      owner: { "X-UploadToken": delete_token },
-      kept: () => JSON.parse(w.text(`data/files/${id}/upload.json`)).files[0].fileMd5,
-      shown: async () => (await (await fetch(`${store}/upload/${id}`)).json()).files[0].fileMd5,
-    };
-  };
-  const md5 = hash("md5", content);
-  const asked = await send();
-  await w.run(["download", asked.page, "--out", "copy"]);
-  assert.equal(asked.kept(), "");
-  assert.deepEqual(await Promise.all([asked.shown(), asked.shown(), asked.shown()]), [md5, md5, md5]);
-  assert.equal(asked.kept(), md5);
+  // The first goes as a form, and the second as parts.
+  for (const content of [noise(3000), noise(5_000_000)]) {
+    const { lines } = await w.run(["upload", w.file("f", content)]);
+    const id = lines[0].split("/").at(-3);
+    const path = `data/files/${id}/upload.json`;
+    const md5 = hash("md5", content);
+    assert.equal(JSON.parse(w.text(path)).files[0].fileMd5, md5);
 
-  const deleted = await send();
-  assert.equal(await statusOf(deleted.url, { method: "DELETE", headers: deleted.owner }), 200);
-  assert.equal(await deleted.shown(), md5);
-  const spent = await send("--one-shot");
-  await w.run(["download", spent.url, "--out", "once"]);
-  assert.equal(await spent.shown(), md5);
-});
-
-e2e("whoever polls an upload never sees a file without its MD5", async (w) => {
-  const { store } = await w.serve("--no-broker");
-  for (let round = 0; round < 20; round++) {
-    const { id, uploadToken } = await (await create(store)).json();
-    const poll = async () => {
-      for (const end = Date.now() + 30_000; Date.now() < end;) {
-        const { files } = await (await fetch(`${store}/upload/${id}`)).json();
-        if (files) return files[0].fileMd5;
-      }
-    };
-    const body = new FormData();
-    body.append("file", new Blob(["hello"]), "f");
-    const headers = { "X-UploadToken": uploadToken, prefer: "md5=later" };
-    const [seen, status] = await Promise.all([
-      poll(),
-      statusOf(`${store}/file/${id}`, { method: "POST", body, headers }),
-    ]);
-    assert.deepEqual([status, seen], [200, hash("md5", "hello")]);
+    w.file(path, w.text(path).replace(md5, ""));
+    const shown = await (await fetch(`${store}/upload/${id}`)).json();
+    assert.equal(shown.files[0].fileMd5, md5);
   }
 });
