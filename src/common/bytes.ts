@@ -32,8 +32,8 @@ export function viewOf(bytes: ArrayBufferView): DataView {
 }
 
 /**
- * The same bytes in a buffer that holds nothing else, for a library's caller. What is read from a socket, or decoded
- * into Node's pool, lies beside other messages, which `.buffer` would show.
+ * The same bytes in a buffer that holds nothing else, for a library's caller. What is read from a socket
+ * lies beside other messages, which `.buffer` would show.
  */
 export function ownBytes(bytes: Uint8Array): Uint8Array {
   const fillsBuffer = bytes.byteLength === bytes.buffer.byteLength;

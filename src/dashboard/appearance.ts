@@ -1,6 +1,6 @@
 // How a payload is shown, and what it is called when it is saved.
 import type { DecodedPayload } from "../envelope/decode.ts";
-import { Utf8Check } from "../payload/utf8_check.ts";
+import { Utf8Check } from "../os/utf8.ts";
 import type { Kind } from "./protocol.ts";
 
 /** The payload types that are shown as a kind of the same name. */

@@ -3,7 +3,7 @@ import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
 import { LIMITS } from "../common/limits.ts";
 import { formatLimit } from "../common/units.ts";
-import { wasUtf8 } from "../os/utf8.ts";
+import { utf8Text } from "../os/utf8.ts";
 import { fromBase64 } from "./base64.ts";
 import type { Dialect, EnvelopeFields, PayloadInfo } from "./types.ts";
 
@@ -39,7 +39,10 @@ export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
   if (bytes.length > LIMITS.envelopeBytes) {
     throw invalid(`the message is larger than the envelope limit of ${formatLimit(LIMITS.envelopeBytes)}`);
   }
-  const text = toText(start === 0 ? bytes : bytes.subarray(start));
+  const json = bytes.subarray(start);
+  const exact = utf8Text(json);
+  // Text with a wrong byte is parsed too, to tell a broken envelope from a plain message.
+  const text = exact ?? toText(json);
   let root: JsonObject;
   try {
     root = parseJson(text) as JsonObject;
@@ -50,7 +53,7 @@ export function decodeEnvelope(bytes: Uint8Array): DecodedEnvelope | undefined {
   const flat = isFlat(root);
   if (!flat && !isEnvelope(root)) return undefined;
   try {
-    if (!wasUtf8(text, bytes)) throw invalid("it is not UTF-8");
+    if (exact === undefined) throw invalid("it is not UTF-8");
     return {
       dialect: "correlationId" in root || "msgId" in root ? "camel" : "snake",
       fields: readFields(root),

@@ -2,25 +2,12 @@ import { stringifyJson } from "../common/json.ts";
 import { uuid } from "../common/uuid.ts";
 import { CAMEL_KEYS, type Dialect, type Envelope, type EnvelopeFields, TEXT_FIELDS } from "./types.ts";
 
-let lastTime = 0;
-let lastStamp = "";
-
-/** `toISOString` costs as much as the rest of a small envelope, and changes once a millisecond. */
-export function timestamp(): string {
-  const time = Date.now();
-  if (time !== lastTime) {
-    lastTime = time;
-    lastStamp = new Date(time).toISOString();
-  }
-  return lastStamp;
-}
-
 /** An envelope with no payloads yet, in which every field that is not given has its default. */
 export function newEnvelope(subject: string, given: Partial<EnvelopeFields>): Envelope {
   return {
     correlation_id: given.correlation_id || uuid(),
     msg_id: given.msg_id || uuid(),
-    timestamp: given.timestamp || timestamp(),
+    timestamp: given.timestamp || new Date().toISOString(),
     send_to: subject,
     msg_purpose: given.msg_purpose ?? "chat",
     sender_name: given.sender_name ?? "NATSBridge",

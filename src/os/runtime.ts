@@ -12,16 +12,8 @@ export function pageOrigin(): string {
 /** `node:crypto`, except in a browser. */
 export const nodeCrypto: () => typeof import("node:crypto") | undefined = lazily("node:crypto");
 
-/** `node:buffer`, except in a browser. */
-export const nodeBuffer: () => typeof import("node:buffer") | undefined = lazily("node:buffer");
-
 /** `node:zlib`, except in a browser. */
 export const nodeZlib: () => typeof import("node:zlib") | undefined = lazily("node:zlib");
-
-/** `Buffer`, except in a browser. The global is cheaper to load than the module. */
-export function lazyBuffer(): typeof import("node:buffer").Buffer | undefined {
-  return IN_BROWSER ? undefined : globalThis.Buffer;
-}
 
 function lazily<T>(name: string): () => T | undefined {
   let module: T | undefined;

@@ -1,24 +1,48 @@
-import { nodeBuffer } from "./runtime.ts";
+// Telling UTF-8 from other bytes, by the built-in decoder.
+import { MiB } from "../common/limits.ts";
 
-/** From this many bytes on, Node's check is worth the time that its module takes to load. */
-const LONG = 4096;
+const STRICT = { ignoreBOM: true, fatal: true };
+const decoder = new TextDecoder("utf-8", STRICT);
 
-const strictDecoder = new TextDecoder("utf-8", { ignoreBOM: true, fatal: true });
-
-/** True for valid UTF-8. */
-export function isUtf8(bytes: Uint8Array): boolean {
-  const native = bytes.length > LONG && nodeBuffer();
-  if (native) return native.isUtf8(bytes);
-  let at = 0;
-  while (at < bytes.length && bytes[at] < 0x80) at++;
+/** The text of some bytes, or undefined if they are not UTF-8. A leading U+FEFF is kept. */
+export function utf8Text(bytes: Uint8Array): string | undefined {
   try {
-    return at === bytes.length || strictDecoder.decode(bytes) !== "";
+    return decoder.decode(bytes);
   } catch {
-    return false;
+    return undefined;
   }
 }
 
-/** The same for bytes that have been decoded into `text`, where each fault shows as U+FFFD. */
-export function wasUtf8(text: string, bytes: Uint8Array): boolean {
-  return !text.includes("\uFFFD") || isUtf8(bytes);
+/** True for valid UTF-8. */
+export function isUtf8(bytes: Uint8Array): boolean {
+  if (bytes.length <= MiB) return utf8Text(bytes) !== undefined;
+  const check = new Utf8Check();
+  return check.push(bytes) && check.end();
+}
+
+/** Checks that a stream is UTF-8, wherever its chunks are cut. */
+export class Utf8Check {
+  #decoder = new TextDecoder("utf-8", STRICT);
+  #valid = true;
+
+  /** Adds a chunk, and says whether everything so far can be UTF-8. */
+  push(chunk: Uint8Array): boolean {
+    // A chunk may be longer than the longest string.
+    for (let at = 0; at < chunk.length; at += MiB) this.#decode(chunk.subarray(at, at + MiB));
+    return this.#valid;
+  }
+
+  /** Ends the stream, and says whether all of it was UTF-8. */
+  end(): boolean {
+    this.#decode(undefined);
+    return this.#valid;
+  }
+
+  #decode(piece: Uint8Array | undefined): void {
+    try {
+      if (this.#valid) this.#decoder.decode(piece, { stream: piece !== undefined });
+    } catch {
+      this.#valid = false;
+    }
+  }
 }

@@ -20,9 +20,7 @@ const SHORT = 1024;
 /** The SHA-256 of some bytes, in hex. */
 export function checksum(bytes: Uint8Array): string {
   const native = bytes.length > SHORT ? nodeCrypto() : undefined;
-  if (native) return native.hash("sha256", bytes);
-  // The library takes twice as long over a subclass, such as Node's `Buffer`.
-  return bytesToHex(sha256(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)));
+  return native ? native.hash("sha256", bytes) : bytesToHex(sha256(bytes));
 }
 
 /** Starts a SHA-256 of a stream. A browser's own digest takes no stream, and needs a secure context. */

@@ -10,7 +10,7 @@ export function splitExtension(name: string): [stem: string, extension: string] 
 }
 
 /** The last part of a path, whichever slash it uses. */
-export function baseName(path: string): string {
+function baseName(path: string): string {
   return path.split(/[/\\]/).findLast((part) => part !== "") ?? "";
 }
 

@@ -1,12 +1,11 @@
 import { type Chunks, concat, EMPTY, hasPrefix } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { byAudience, option, phrase } from "../common/phrase.ts";
-import { isUtf8 } from "../os/utf8.ts";
+import { isUtf8, Utf8Check } from "../os/utf8.ts";
 import { checksum, newHasher } from "./checksum.ts";
 import { JsonCheck } from "./json_check.ts";
 import { arrowContentType, identify, type Signature, SIGNATURE_BYTES } from "./signature.ts";
 import type { Payload } from "./source.ts";
-import { Utf8Check } from "./utf8_check.ts";
 
 /** What reading a payload to its end has shown. */
 export interface Facts extends Signature {
@@ -98,5 +97,5 @@ export async function* inspectChunks(
     yield chunk;
   }
   json?.end();
-  found({ ...await classify(payload, head, utf8?.valid ?? false), size, checksum: hasher.digest("hex") });
+  found({ ...await classify(payload, head, utf8?.end() ?? false), size, checksum: hasher.digest("hex") });
 }

@@ -1,36 +1,21 @@
 // A regular file is sent as it was when it was opened, or not at all.
 import { nodeZlib } from "../os/runtime.ts";
-import { type Chunks, concat } from "../common/bytes.ts";
+import type { Chunks } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { readChunks, type Reader } from "../os/file_io.ts";
 import { MiB } from "../common/limits.ts";
 import { readAt, readInto } from "../os/spool.ts";
 import { pause } from "../common/wait.ts";
-import { checksum } from "./checksum.ts";
 import type { Slices } from "./source.ts";
 
 /** An append sets a file's time before its size, and may take this many milliseconds between the two. */
 const APPEND_WAIT = 200;
-/** Up to this many bytes, a fingerprint is not worth loading `node:zlib` for. */
-const SHORT = 256 * 1024;
 /** Up to this size, a file that was written a moment ago is read again even if it shows no sign of change. */
 const RECHECK_BYTES = 64 * MiB;
 
-/** Tells one reading from another. It is no defence against a forger. */
-function fingerprint(): { add(chunk: Uint8Array): void; result(): string | number } {
-  const held: Uint8Array[] = [];
-  let size = 0;
-  let sum = 0;
-  return {
-    add(chunk: Uint8Array): void {
-      held.push(chunk);
-      size += chunk.length;
-      if (size > SHORT) {
-        for (const piece of held.splice(0)) sum = nodeZlib()!.crc32(piece, sum);
-      }
-    },
-    result: () => size > SHORT ? sum : checksum(concat(held)),
-  };
+/** Adds a chunk to a fingerprint, which starts at 0 and tells one reading from another. It is no defence against a forger. */
+function fingerprintWith(chunk: Uint8Array, fingerprint: number): number {
+  return nodeZlib()!.crc32(chunk, fingerprint);
 }
 
 const sameTime = (a: Date | null, b: Date | null): boolean => a?.getTime() === b?.getTime();
@@ -50,7 +35,7 @@ export function hasTrueSize(path: string, info: Deno.FileInfo): boolean {
 
 /** Holds every reading of a file to the state in which it was first found. */
 export class SteadyFile {
-  #fingerprint: string | number | undefined;
+  #fingerprint: number | undefined;
   #noticed = false;
   readonly #found = Date.now();
 
@@ -79,13 +64,13 @@ export class SteadyFile {
    * check, since a store that knows the size takes an upload for complete at its last byte.
    */
   async *read(file: Deno.FsFile, signal: AbortSignal, reader: Reader = file): Chunks {
-    const digest = fingerprint();
+    let fingerprint = 0;
     let left = this.size;
     for await (const chunk of readChunks(reader, { length: left, signal })) {
-      digest.add(chunk);
+      fingerprint = fingerprintWith(chunk, fingerprint);
       left -= chunk.length;
       const now = await this.#check(file, signal);
-      if (left === 0) await this.#confirm(file, now, digest.result(), signal);
+      if (left === 0) await this.#confirm(file, now, fingerprint, signal);
       yield chunk;
     }
     if (left > 0) throw this.changed("shrank");
@@ -133,7 +118,7 @@ export class SteadyFile {
   async #confirm(
     file: Deno.FsFile,
     now: Deno.FileInfo,
-    read: string | number,
+    read: number,
     signal: AbortSignal,
   ): Promise<void> {
     this.#fingerprint ??= read;
@@ -142,12 +127,12 @@ export class SteadyFile {
     // The runtime gives ctime in whole seconds, so it misses a change that comes just after another.
     const fresh = this.#found - Number(this.first.ctime) < 1100 && this.size <= RECHECK_BYTES;
     if (!grew && !fresh && sameTime(now.ctime, this.first.ctime)) return;
-    const digest = fingerprint();
+    let again = 0;
     await file.seek(this.start, Deno.SeekMode.Start);
     for await (const chunk of readChunks(file, { length: this.size, signal })) {
-      digest.add(chunk);
+      again = fingerprintWith(chunk, again);
     }
-    if (digest.result() !== read) throw this.changed("was rewritten");
+    if (again !== read) throw this.changed("was rewritten");
     if (grew && !this.#noticed) {
       this.#noticed = true;
       this.notice(

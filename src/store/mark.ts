@@ -1,14 +1,13 @@
-import { sha256 } from "@noble/hashes/sha2.js";
-import { bytesToHex } from "@noble/hashes/utils.js";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
+import { checksum } from "../payload/checksum.ts";
 
 /**
  * What a store keeps of the id of the stream that an upload was made for. The id lists and deletes that stream's
  * uploads, and a mark may be seen, as in an S3 link. So a mark is a hash, from which the id cannot be worked out.
  */
 export function markOf(owner: string): string {
-  return bytesToHex(sha256(toBytes(owner))).slice(0, 32);
+  return checksum(toBytes(owner)).slice(0, 32);
 }
 
 /** The streams' ids, by their marks. */

@@ -88,12 +88,18 @@ property("any payloads round-trip, and fit max_payload", [
   assert.equal(stored.size, sizes("link").length);
 }, 300);
 
-property("Base64 is read exactly when it is Base64", [textWith("AZaz09+/=\n", { maxLength: 12 })], (text) => {
-  const bytes = fromBase64(text);
-  const digits = text.replace(/\s/g, "").replace(/={1,2}$/, "");
-  assert.equal(bytes !== undefined, /^[\w+/-]*$/.test(digits) && digits.length % 4 !== 1);
-  if (bytes) assert.deepEqual(Buffer.from(bytes), Buffer.from(digits, "base64"));
-}, 2000);
+property(
+  "Base64 is read exactly when it is Base64",
+  [textWith("AZaz09+/-_=\n", { maxLength: 12 })],
+  (text) => {
+    const bytes = fromBase64(text);
+    const digits = text.replace(/\s/g, "");
+    const shape = digits.replace(/[\w+/-]/g, "A");
+    assert.equal(bytes !== undefined, /^(?:AAAA)*(?:AA(?:==)?|AAA=?)?$/.test(shape));
+    if (bytes) assert.deepEqual(Buffer.from(bytes), Buffer.from(digits, "base64"));
+  },
+  2000,
+);
 
 property("any plain message is one line, and comes back exactly", [
   fc.oneof(fc.uint8Array(), textWith("\r\n\uFEFF{}").map((text) => Buffer.from(text))),

@@ -7,7 +7,7 @@ import { JsonCheck } from "../../src/payload/json_check.ts";
 import { splitLines } from "../../src/payload/lines.ts";
 import { arrowContentType } from "../../src/payload/signature.ts";
 import { asUtf8 } from "../../src/payload/text.ts";
-import { Utf8Check } from "../../src/payload/utf8_check.ts";
+import { Utf8Check } from "../../src/os/utf8.ts";
 import { sendParts } from "../../src/store/parts.ts";
 import { Traffic } from "../../src/store/traffic.ts";
 import { cut, SAVED, sha256 } from "../support/data.ts";
@@ -58,7 +58,7 @@ property("the streaming UTF-8 check agrees with the built-in", [
 ], async (bytes, lengths) => {
   const check = new Utf8Check();
   for await (const chunk of cut(bytes, lengths)) check.push(chunk);
-  assert.equal(check.valid, isUtf8(bytes));
+  assert.equal(check.end(), isUtf8(bytes));
 }, 1000);
 
 property(

@@ -1,5 +1,5 @@
 import type { Message } from "../../../nats/message.ts";
-import { collectUpTo, toBytes, toText } from "../../../common/bytes.ts";
+import { collectUpTo, toBytes } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
 import { LIMITS } from "../../../common/limits.ts";
@@ -10,7 +10,7 @@ import type { Program } from "../../process/program.ts";
 import type { Output } from "../../process/stdout.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
 import { originRecord, payloadRecord } from "../../../core/record.ts";
-import { wasUtf8 } from "../../../os/utf8.ts";
+import { utf8Text } from "../../../os/utf8.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
 import { tableWriter } from "../table_writer.ts";
 import { type Format, writeData } from "./format.ts";
@@ -36,8 +36,8 @@ function members(record: object): string {
 
 /** The JSON of a text or a dictionary. It throws if the bytes are neither. */
 export function payloadJson(type: "text" | "dictionary", bytes: Uint8Array): ReturnType<typeof compactJson> {
-  const text = toText(bytes);
-  if (!wasUtf8(text, bytes)) throw new BridgeError("data", "it is not valid UTF-8");
+  const text = utf8Text(bytes);
+  if (text === undefined) throw new BridgeError("data", "it is not valid UTF-8");
   return type === "text" ? { json: JSON.stringify(text), hadNonFinite: false } : compactJson(text);
 }
 
