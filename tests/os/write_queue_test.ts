@@ -9,7 +9,7 @@ const step = fc.tuple(
 );
 
 property(
-  "a write queue gives a slow writer all that was added, in order, though it uses its buffers again",
+  "a write queue gives a slow writer all that was added, in order",
   [fc.array(step, { maxLength: 40 }), fc.constantFrom(5000, 1e6)],
   async (steps, most) => {
     const [added, written] = [[EMPTY], [EMPTY]];
