@@ -7,7 +7,7 @@ import { MiB } from "../common/limits.ts";
 import { phrase } from "../common/phrase.ts";
 import { FETCH } from "../os/fetch.ts";
 import { StalePart } from "./resume.ts";
-import type { GuardedLink, Opened, Range, Reader } from "./store.ts";
+import type { Downloader, GuardedLink, Opened, Range } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
 /** Up to this many bytes, more connections would gain less than they cost. */
@@ -19,7 +19,7 @@ const LARGEST_RANGE = 4 * MiB;
 const RENEW_AFTER = 15_000;
 
 /** Reads the rest of a link as ranges at once, where the store's first answer shows that it can be. */
-export function parallelDownloads(reader: Reader): Reader {
+export function parallelDownloads(reader: Downloader): Downloader {
   return {
     async open(link: GuardedLink, range: Range): Promise<Opened> {
       const mayBeLarge = (link.size ?? Infinity) - range.start > WHOLE_BYTES;
@@ -61,7 +61,7 @@ interface Fetching {
 }
 
 class RangedDownload {
-  #reader: Reader;
+  #reader: Downloader;
   #link: GuardedLink;
   #first: Opened;
   #size: number;
@@ -75,7 +75,7 @@ class RangedDownload {
   #freeBuffers: Uint8Array[] = [];
   #rangeFailed = false;
 
-  constructor(reader: Reader, link: GuardedLink, first: Opened, start: number) {
+  constructor(reader: Downloader, link: GuardedLink, first: Opened, start: number) {
     this.#reader = reader;
     this.#link = link;
     this.#first = first;

@@ -89,17 +89,6 @@ export interface Removal extends Pick<Upload, "url" | "deleteToken"> {
   owner?: string;
 }
 
-/** An upload that was made for a stream. */
-export interface MarkedUpload {
-  /** What `ownUpload` gives for a link to it. */
-  url: string;
-  size: number;
-  /** ISO 8601, by the store's clock. */
-  created: string;
-  /** The stream's id. */
-  owner: string;
-}
-
 /** What the stream that will keep a message asks of its upload. */
 export interface Keeping {
   /** The stream's id, which the upload is marked with. Default: it has no mark, and is never pruned. */
@@ -110,7 +99,7 @@ export interface Keeping {
   orLongest?: boolean;
 }
 
-/** The terms of one upload, once the user's `ttl` has had its say. */
+/** The terms of one upload, once the user's `ttl` has had its say. `ttl` is whole seconds, as stores count it. */
 export interface Terms extends Keeping {
   /** True if `ttl` is the user's, and so is also the longest that the link should last. */
   byUser: boolean;
@@ -126,81 +115,70 @@ export interface ListedUpload {
   created: string;
   /** ISO 8601, or null if the store names no end. */
   expires: string | null;
+  /** In a list of some streams' uploads, the id of the stream that the upload was made for. */
+  owner?: string;
 }
+
+/** An upload that was made for a stream. Its `url` is what `ownUpload` gives for a link to it. */
+export type MarkedUpload = Required<ListedUpload>;
 
 /** What holds for every store of one kind. */
 export interface Traits {
-  /** Those of the URLs that name such a store. */
-  schemes: readonly string[];
-  /** A message can carry a URL of these schemes. If not, reading one takes the user's own credentials. */
-  addressesAreLinks: boolean;
-  /** It is reached through the broker, and not over HTTP. Each JetStream resolves its links by itself. */
+  /** The store is reached through the broker, and not over HTTP. */
   inBroker: boolean;
-  /** It has store tokens and delete tokens. */
+  /** The store has store tokens and delete tokens. */
   takesTokens: boolean;
-  /** It can make a link for one download. */
-  oneShotLinks: boolean;
-  /** A link's query is a signature, which ends some day, and is no part of what the link names. */
+  /** A link's query is a signature, which ends some day. The store's own addresses need the user's credentials. */
   signedLinks: boolean;
   /** The size of an upload's parts can be chosen. */
   sizedParts: boolean;
-  /** What a download may hold while nobody reads it, however small its link says that it is. */
-  readAheadBytes: number;
 }
 
 /** Where a store's uploads go. */
-export interface Home {
+export interface StoreHome {
   /** What a user is told, without any login. */
   name: string;
-  /** A URL at the origin of its links. */
+  /** A URL at the origin of the store's links. */
   origin: string;
 }
 
-/** The part of a store that downloads. */
-export interface Reader {
+/** What a sender needs of a store. */
+export interface Uploader {
+  /** Stores content of any length at the store's home, in constant memory. A failed upload leaves nothing behind. */
+  upload(content: Content, terms: Terms): Promise<Upload>;
+}
+
+/** What a receiver needs of a store. Resuming and parallel ranges are wrappers around it. */
+export interface Downloader {
   /** Makes one attempt at a range of a link. */
   open(link: GuardedLink, range: Range): Promise<Opened>;
+}
+
+/** What listing, checking and deleting uploads need of a store. */
+export interface Inventory {
   /**
-   * For a store that can reach a link's content by another URL, and so checks the link itself if it uses it. Gives the
-   * origins to allow for this download in place of its home's, if it has a home.
+   * The uploads at the store's home, in constant memory, or only those that are marked for the streams in `owners`.
+   * It throws if the list is not whole.
    */
-  originsFor?(url: string): Promise<string[] | undefined>;
+  list(owners?: readonly string[]): AsyncIterable<ListedUpload>;
+  /** If a link is to an upload at the store's home, the one URL by which the upload is removed there. */
+  ownUpload(link: StoredLink): string | undefined | Promise<string | undefined>;
+  /** Makes one attempt to learn that a link works, without spending it. It throws `Gone` if the link does not. */
+  checkAlive(link: GuardedLink): Promise<void>;
+  /** Deletes the upload behind a link. It is an error if there is none. */
+  remove(link: Removal): Promise<void>;
 }
 
 /**
- * Somewhere to put large payloads. It throws `Transient` for a failure that another try may get past, and leaves the
- * retrying of a whole upload or download to its caller. It loads the code for a transfer when one is asked for.
+ * Somewhere to put large payloads. A store throws `Transient` for a failure that another try may get past, and leaves
+ * the retrying of a whole upload or download to its caller. It loads the code for a transfer when one is asked for.
  */
-export interface Store extends Reader {
+export interface Store extends Uploader, Downloader, Inventory {
   readonly traits: Traits;
   /** Absent from a store that was made without a URL, which only follows links. */
-  readonly home: Home | undefined;
+  readonly home: StoreHome | undefined;
   /** True for a link of the form that this kind of store makes. */
   handles(url: string): boolean;
-  /** Stores content of any length at its home, in constant memory. A failed upload leaves nothing behind. */
-  upload(content: Content, terms: Terms): Promise<Upload>;
-  /** Deletes the upload behind a link. It is an error if there is none. */
-  remove(link: Removal): Promise<void>;
-  /** The uploads at its home, in constant memory. It throws if the list is not whole. */
-  list(): AsyncIterable<ListedUpload>;
-  /** The same for those that are marked for these streams. It throws if the store keeps no marks. */
-  listMarked(owners: readonly string[]): AsyncIterable<MarkedUpload>;
-  /** Makes one attempt to learn that a link works, without spending it. It throws `Gone` if it does not. */
-  checkAlive(link: GuardedLink): Promise<void>;
-  /** If a link is to an upload at its home, the one URL by which that is removed there, whatever else the link says. */
-  ownUpload(link: StoredLink): string | undefined | Promise<string | undefined>;
-  /** True if a download of the link is known to leave it as it was. */
-  outlivesDownload(link: GuardedLink): boolean | Promise<boolean>;
-  /** True for a link of another form that it downloads all the same, when it is the configured store. */
-  alsoOpens?(url: string): boolean;
-  /** True for a link outside its home's origin that is its own too, and so may be followed. */
-  owns?(url: string): Promise<boolean>;
-  /** The headers that log in at a URL, which are none unless it is at its home's origin. */
-  credentialsFor?(url: string): Record<string, string>;
-  /** The link to the file, where a link may also be to a web page. */
-  fileBehind?(url: string): Promise<string>;
-  /** True if such a store answers at its home. Only the default store is asked. */
-  answers?(): Promise<boolean>;
 }
 
 /** How transfers behave, whatever the store. */
@@ -229,15 +207,6 @@ export interface Lifetime {
 
 /** The lifetime of a link in a store that has no default of its own. */
 export const DEFAULT_TTL = 30 * 24 * 3_600_000;
-
-/** A lifetime in the whole seconds that Plik and S3 count in. It warns if that is longer than was asked. */
-export function wholeSeconds(ttl: number, reporter: Reporter): number {
-  const seconds = Math.ceil(ttl / 1000);
-  if (ttl % 1000 > 0) {
-    reporter.warn(`the store counts whole seconds, so the link's lifetime is rounded up to ${seconds}s`);
-  }
-  return seconds;
-}
 
 /** Milliseconds without progress after which a transfer counts as stalled. */
 export const DEFAULT_STALL_TIMEOUT = 30_000;

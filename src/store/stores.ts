@@ -1,4 +1,5 @@
 import { BridgeError, quote, usage } from "../common/errors.ts";
+import { MiB } from "../common/limits.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { type Reporter, SILENT, withProgress } from "../common/reporter.ts";
 import { formatLimit } from "../common/units.ts";
@@ -15,16 +16,16 @@ import { parallelDownloads } from "./parallel_download.ts";
 import { PlikStore } from "./plik/store.ts";
 import { type Kept, rejoined } from "./resume.ts";
 import { retrying } from "./retry.ts";
-import { resumingDownloads, retryingUploads } from "./retrying_store.ts";
+import { resumingDownloads } from "./resuming_download.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
 import type {
   Content,
+  Downloader,
   GuardedLink,
   Keeping,
   ListedUpload,
   MarkedUpload,
-  Reader,
   Removal,
   Store,
   StoredLink,
@@ -34,12 +35,19 @@ import type {
 } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
-/** Every kind of store. A link goes to the first that handles it. */
-const KINDS = [S3Store, ObjectStore, PlikStore];
+/** Every kind of store, by the scheme of the URLs that name one. */
+const KINDS = new Map<string | undefined, typeof S3Store | typeof ObjectStore | typeof PlikStore>([
+  ["s3", S3Store],
+  ["nats-obj", ObjectStore],
+  ["http", PlikStore],
+  ["https", PlikStore],
+]);
 
-function kindOf(url: string): typeof KINDS[number] | undefined {
-  const start = url.slice(0, 20).toLowerCase();
-  return KINDS.find(({ traits }) => traits.schemes.some((scheme) => start.startsWith(`${scheme}://`)));
+/** What the broker sends of an object before anybody reads it, however small the link says that the object is. */
+const OBJECT_READ_AHEAD = 2 * MiB;
+
+function kindOf(url: string): ReturnType<typeof KINDS.get> {
+  return KINDS.get(/^([\w-]+):\/\//.exec(url)?.[1].toLowerCase());
 }
 
 /** The traits of the kind of store that has this URL's scheme, if one has. */
@@ -49,7 +57,7 @@ export function traitsOf(url: string): Traits | undefined {
 
 /** True for a link that a message may carry. */
 export function isStoreLink(url: string): boolean {
-  return traitsOf(url)?.addressesAreLinks === true && URL.canParse(url);
+  return traitsOf(url)?.signedLinks === false && URL.canParse(url);
 }
 
 /** A link to fetch. */
@@ -67,8 +75,10 @@ export interface Link extends StoredLink {
 /** The way to every store: uploads go to the configured one, and downloads wherever the policy allows. */
 export class Stores {
   #settings: StoreSettings;
-  /** One of each kind. */
-  #all: Store[];
+  #s3: S3Store;
+  #objects: ObjectStore;
+  #plik: PlikStore;
+  /** The one of those three that the settings name. */
   #configured: Store;
   #policy: LinkPolicy;
   #uploadStore: Promise<Store> | undefined;
@@ -79,12 +89,19 @@ export class Stores {
     const Configured = kindOf(url);
     if (!Configured) throw invalidStore(url);
     this.#settings = settings;
-    this.#configured = new Configured(settings, url);
-    this.#all = KINDS.map((Kind) => Kind === Configured ? this.#configured : new Kind(settings));
+    this.#s3 = new S3Store(settings, Configured === S3Store ? url : undefined);
+    this.#objects = new ObjectStore(settings, Configured === ObjectStore ? url : undefined);
+    this.#plik = new PlikStore(settings, Configured === PlikStore ? url : undefined);
+    this.#configured = this.#all.find((store) => store.home)!;
     this.#policy = this.#policyFor([this.#configured.home!.origin, FALLBACK_STORE]);
-    if (settings.oneShot && !Configured.traits.oneShotLinks) {
+    if (settings.oneShot && Configured !== PlikStore) {
       throw usage("only a Plik store has one-shot links");
     }
+  }
+
+  /** A link goes to the first of these that handles it. */
+  get #all(): Store[] {
+    return [this.#s3, this.#objects, this.#plik];
   }
 
   #policyFor(origins: string[]): LinkPolicy {
@@ -115,14 +132,14 @@ export class Stores {
     return (await this.#home()).home!.name;
   }
 
-  /** What that store holds. */
+  /** What the store that uploads go to holds. */
   async *list(): AsyncGenerator<ListedUpload> {
     yield* (await this.#home()).list();
   }
 
   /** What it holds for the streams with these ids. It throws if the store cannot mark or list, as Plik cannot. */
   async *listMarked(owners: Iterable<string>): AsyncGenerator<MarkedUpload> {
-    yield* (await this.#home()).listMarked([...new Set(owners)]);
+    yield* (await this.#home()).list([...new Set(owners)]) as AsyncIterable<MarkedUpload>;
   }
 
   /** If a link is to an upload in that store, the URL by which to delete it there. */
@@ -132,15 +149,17 @@ export class Stores {
 
   /** Stores content. If the store cannot keep the link for as long as is asked, it refuses before it reads any. */
   async upload(content: Content, keeping: Keeping = {}): Promise<Upload> {
-    const uploader = retryingUploads(await this.#home(), this.#settings);
+    const store = await this.#home();
+    const terms = this.#termsFor(keeping);
     const release = await this.#settings.traffic.up.take(this.#settings.signal);
-    return await uploader.upload(content, this.#termsFor(keeping)).finally(release);
+    const attempt = (): Promise<Upload> => store.upload(content, terms);
+    return await retrying(this.#settings, attempt, () => content.repeatable).finally(release);
   }
 
-  #termsFor({ owner, ttl, orLongest }: Keeping): Terms {
-    if (this.#settings.ttl !== undefined) return { owner, ttl: this.#settings.ttl, byUser: true };
-    // Stores count whole seconds, and only a user's own figure is worth a warning for that.
-    return { owner, ttl: ttl && Math.ceil(ttl / 1000) * 1000, orLongest, byUser: false };
+  #termsFor({ owner, ttl: needed, orLongest }: Keeping): Terms {
+    const byUser = this.#settings.ttl !== undefined;
+    const ttl = this.#settings.ttl ?? needed;
+    return { owner, ttl: ttl && Math.ceil(ttl / 1000) * 1000, orLongest, byUser };
   }
 
   /** True if only a link's signature ends at its `expires`. The object stays, and the store's users sign it afresh. */
@@ -163,7 +182,7 @@ export class Stores {
 
   async #chooseForUploads(): Promise<Store> {
     const { url, oneShot, reporter } = this.#settings;
-    if (url !== undefined || await this.#configured.answers?.()) return this.#configured;
+    if (url !== undefined || await this.#plik.answers()) return this.#configured;
     const absent = `no file server answers at ${DEFAULT_FILE_SERVER}`;
     if (oneShot) throw new BridgeError("store", `${absent}, and only one has one-shot links`);
     reporter.warn(`${absent}; using ${FALLBACK_STORE}, which the original libraries cannot read`);
@@ -191,29 +210,28 @@ export class Stores {
 
   /** The link to the file, for the address of an upload's web page. Any other link is its own. */
   async fileBehind(url: string): Promise<string> {
-    return await this.#storeOf(url)?.fileBehind?.(url) ?? url;
+    return this.#storeOf(url) === this.#plik ? await this.#plik.fileBehind(url) : url;
   }
 
   /** Throws unless the link policy allows `url`. */
   async checkLink(url: string): Promise<void> {
     if (this.#policy.allows(url)) return;
-    for (const store of this.#all) {
-      if (await store.owns?.(url)) return;
-    }
+    if (await this.#objects.owns(url) || await this.#plik.owns(url)) return;
     this.#policy.check(url);
   }
 
   /** The bytes that a download of this link may hold while nobody reads it. */
   bytesHeldBy({ url, size = 0 }: Link): number {
-    return Math.max(size, traitsOf(url)?.readAheadBytes ?? 0);
+    return Math.max(size, traitsOf(url)?.inBroker ? OBJECT_READ_AHEAD : 0);
   }
 
   /** True if a download of this link is known to leave it as it was. It may throw for one that the policy forbids. */
   async isReusable(link: Link): Promise<boolean> {
     const store = this.#storeOf(link.url);
     if (!store || (link.size ?? 0) > this.#settings.maxSize) return false;
+    if (store !== this.#plik) return true;
     const signal = link.background ?? this.#settings.signal;
-    return await store.outlivesDownload(this.#guard(link, (url) => this.checkLink(url), signal));
+    return await this.#plik.isReusable(this.#guard(link, (url) => this.checkLink(url), signal));
   }
 
   /** A connection for a download that nobody waits for yet, if one is spare. One stays free for those that are. */
@@ -249,7 +267,8 @@ export class Stores {
     const reporter = link.background ? SILENT : link.reporter ?? this.#settings.reporter;
     const expected: Expected = { size: link.size, checksum: link.checksum };
     this.#checkSize(expected.size ?? 0);
-    const reader = this.#configured.alsoOpens?.(url) ? this.#configured : this.#storeOf(url) ?? ANY_HTTP;
+    // Any HTTP link may be to an object in the configured S3 bucket.
+    const reader = this.#s3.home && /^https?:/i.test(url) ? this.#s3 : this.#storeOf(url) ?? ANY_HTTP;
     const guarded = this.#guard(link, await this.#applyPolicy(reader, link), signal);
     const rest = read(parallelDownloads(resumingDownloads(reader)), guarded, kept, expected);
     const chunks = kept?.offset ? rejoined(kept, rest, expected) : verified(rest, expected);
@@ -270,11 +289,11 @@ export class Stores {
     );
   }
 
-  /** Checks a link, unless its reader may get by without it, and gives the check for where it leads. */
-  async #applyPolicy(reader: Reader, { url, trusted }: Link): Promise<GuardedLink["checkLink"]> {
+  /** Checks a link, and gives the check for where it leads. S3 may sign a new link, so it checks only one that it uses. */
+  async #applyPolicy(reader: Downloader, { url, trusted }: Link): Promise<GuardedLink["checkLink"]> {
     if (trusted) return () => {};
-    if (reader.originsFor) {
-      const origins = await reader.originsFor(url);
+    if (reader === this.#s3) {
+      const origins = await this.#s3.originsFor(url);
       const policy = origins ? this.#policyFor(origins) : this.#policy;
       return (target) => policy.check(target);
     }
@@ -286,7 +305,7 @@ export class Stores {
     return {
       ...link,
       checkLink,
-      headersFor: (url) => this.#configured.credentialsFor?.(url) ?? {},
+      headersFor: (url) => this.#plik.credentialsFor(url),
       transfer: { ...this.#settings, signal },
     };
   }
@@ -294,7 +313,7 @@ export class Stores {
 
 /** The bytes that follow those that were kept. What the store says of the whole fills the gaps in `expected`. */
 async function* read(
-  reader: Reader,
+  reader: Downloader,
   link: GuardedLink,
   kept: Kept | undefined,
   expected: Expected,

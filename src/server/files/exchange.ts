@@ -57,7 +57,7 @@ export function json(value: unknown): Reply {
 }
 
 /** How an exchange went. */
-export interface Outcome {
+export interface ExchangeReport {
   /** The client's address. */
   remote: string | undefined;
   status: number;
@@ -70,29 +70,29 @@ export interface Outcome {
   aborted: boolean;
 }
 
-async function* bodyOf(incoming: IncomingMessage, outcome: Outcome): AsyncGenerator<Uint8Array> {
+async function* bodyOf(incoming: IncomingMessage, report: ExchangeReport): AsyncGenerator<Uint8Array> {
   try {
     for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
-      outcome.received += chunk.length;
+      report.received += chunk.length;
       yield chunk;
     }
   } catch (cause) {
-    outcome.aborted = true;
+    report.aborted = true;
     throw new Refusal(400, `the request was cut short: ${reason(cause)}`);
   }
 }
 
-async function* counted(body: Body, outcome: Outcome): Chunks {
+async function* counted(body: Body, report: ExchangeReport): Chunks {
   for await (const chunk of chunksOf(body)) {
-    outcome.sent += chunk.length;
+    report.sent += chunk.length;
     yield chunk;
   }
 }
 
-async function send(chunks: Chunks, outgoing: ServerResponse, outcome: Outcome): Promise<void> {
+async function send(chunks: Chunks, outgoing: ServerResponse, report: ExchangeReport): Promise<void> {
   // A body that was never started could not close its file, and the client may have gone already.
   const { body } = await peek(chunks, 1);
-  await pipeline(counted(body, outcome), outgoing).finally(() => discard(body));
+  await pipeline(counted(body, report), outgoing).finally(() => discard(body));
 }
 
 /** Answers one request with `handle`, which must not throw, and then tells `done` of it. */
@@ -100,12 +100,12 @@ export async function exchange(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
   handle: (request: Request) => Promise<Reply>,
-  done?: (request: Request, outcome: Outcome) => void,
+  done?: (request: Request, report: ExchangeReport) => void,
 ): Promise<void> {
   const started = performance.now();
   const remote = incoming.socket.remoteAddress;
-  const outcome = { remote, status: 0, received: 0, sent: 0, duration: 0, aborted: false };
-  const rest = bodyOf(incoming, outcome);
+  const report = { remote, status: 0, received: 0, sent: 0, duration: 0, aborted: false };
+  const rest = bodyOf(incoming, report);
   const request: Request = {
     method: incoming.method!,
     path: incoming.url!.split("?")[0],
@@ -116,7 +116,7 @@ export async function exchange(
   };
   const { status = 200, headers, body } = await handle(request);
   const text = typeof body === "string" ? toBytes(body) : undefined;
-  outcome.sent = request.method === "HEAD" ? 0 : text?.length ?? 0;
+  report.sent = request.method === "HEAD" ? 0 : text?.length ?? 0;
   outgoing.writeHead(status, {
     "content-type": "text/plain; charset=utf-8",
     "x-content-type-options": "nosniff",
@@ -125,7 +125,7 @@ export async function exchange(
     ...headers,
   });
   let sending: Promise<void> | undefined;
-  if (typeof body === "object") sending = markHandled(send(body, outgoing, outcome));
+  if (typeof body === "object") sending = markHandled(send(body, outgoing, report));
   else outgoing.end(text);
   const hangUp = (): void => {
     if (!incoming.complete) incoming.socket.destroy();
@@ -138,10 +138,10 @@ export async function exchange(
     await sending;
   } catch {
     // The client has gone, or the body has failed before its start, and the client must not wait for it.
-    outcome.aborted = true;
+    report.aborted = true;
     outgoing.destroy();
   } finally {
     cancel?.();
-    done?.(request, { ...outcome, status, duration: performance.now() - started });
+    done?.(request, { ...report, status, duration: performance.now() - started });
   }
 }

@@ -9,7 +9,7 @@ import { keepAccepting } from "../../os/keep_accepting.ts";
 import { pause } from "../../common/wait.ts";
 import type { Certificate } from "../certificate.ts";
 import { Metrics, type StreamsSource } from "../metrics.ts";
-import { exchange, type Outcome, type Request } from "./exchange.ts";
+import { exchange, type ExchangeReport, type Request } from "./exchange.ts";
 import { recordOf, type RequestRecord, withoutIds } from "./request_record.ts";
 import { Storage } from "./storage.ts";
 import { forOrigins } from "../origins.ts";
@@ -74,8 +74,8 @@ export async function startFileServer(
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));
-  const done = (request: Request, outcome: Outcome): void => {
-    const record = recordOf(request, outcome);
+  const done = (request: Request, report: ExchangeReport): void => {
+    const record = recordOf(request, report);
     metrics.count(record);
     accessLog?.(record);
   };
@@ -93,13 +93,11 @@ export async function startFileServer(
       hint: phrase`Choose another ${option("http-port")}, or 0 for a free one.`,
     });
   });
-  const cannotAccept = "the file server cannot take a connection";
-  server.on("error", (error) => options.reporter.warn(`${cannotAccept}: ${reason(error)}`));
-  server.on(
-    "drop",
-    () => options.reporter.warn(`${cannotAccept}: ${MAX_CONNECTIONS} are open, which is the most`),
-  );
-  keepAccepting(server, (problem) => options.reporter.notice(`${cannotAccept}: ${problem}`));
+  const cannotAccept = (why: string): void =>
+    reporter.warn(`the file server cannot take a connection: ${why}`);
+  server.on("error", (error) => cannotAccept(reason(error)));
+  server.on("drop", () => cannotAccept(`${MAX_CONNECTIONS} are open, which is the most`));
+  keepAccepting(server, cannotAccept);
 
   const stopping = new AbortController();
   sweepUntil(stopping.signal, uploads, options.reporter);

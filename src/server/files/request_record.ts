@@ -1,5 +1,5 @@
 // What is logged and counted of a request. Its path is a secret, so only the route and the start of an id are kept.
-import type { Outcome, Request } from "./exchange.ts";
+import type { ExchangeReport, Request } from "./exchange.ts";
 
 /** A line of the access log. */
 export interface RequestRecord {
@@ -30,22 +30,22 @@ export function withoutIds(text: string): string {
   return text.replace(/(?<=[/\\])[A-Za-z0-9]{16}(?![A-Za-z0-9])/g, (id) => `${id.slice(0, SHOWN)}…`);
 }
 
-export function recordOf(request: Request, outcome: Outcome): RequestRecord {
+export function recordOf(request: Request, report: ExchangeReport): RequestRecord {
   const { method, path } = request;
   const [, resource, id = ""] = path.split("/");
   const isKnown = ROUTES.has(resource) && METHODS.has(method);
   const forwarded = request.header("x-forwarded-for") ?? "";
   return {
     time: new Date().toISOString(),
-    remote: outcome.remote,
+    remote: report.remote,
     forwarded_for: /^[\da-f.:, ]{1,200}$/i.test(forwarded) ? forwarded : undefined,
     method,
     route: isKnown ? `/${resource}` : "other",
     upload: isKnown && /^[A-Za-z0-9]{16}$/.test(id) ? id.slice(0, SHOWN) : undefined,
-    status: outcome.status,
-    bytes_in: outcome.received,
-    bytes_out: outcome.sent,
-    duration_ms: Math.round(outcome.duration),
-    aborted: outcome.aborted || undefined,
+    status: report.status,
+    bytes_in: report.received,
+    bytes_out: report.sent,
+    duration_ms: Math.round(report.duration),
+    aborted: report.aborted || undefined,
   };
 }

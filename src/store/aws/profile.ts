@@ -4,8 +4,7 @@ import { getHomeDir, parseKnownFiles } from "@smithy/core/config";
 import type { Environment } from "../../common/environment.ts";
 import { quote, reason, usage } from "../../common/errors.ts";
 import type { Transfer } from "../store.ts";
-import type { Credentials, Profile } from "./account.ts";
-import { placeIn } from "./place.ts";
+import { type Credentials, placeIn, type Profile } from "./account.ts";
 
 function readBundle(path: string): string {
   try {

@@ -41,10 +41,7 @@ function isCopy({ info, object }: Description): boolean {
 /** Tells the bucket's watchers of a deletion, and gives false, with a warning, if that cannot be done. */
 async function announce(js: JetStream, found: Description): Promise<boolean> {
   try {
-    if (isCopy(found)) {
-      js.reporter.warn("the object is a copy from another broker, so watchers are not told of the deletion");
-      return false;
-    }
+    if (isCopy(found)) throw new BridgeError("store", "the object is a copy from another broker");
     await markDeleted(js, found);
     return true;
   } catch (error) {

@@ -7,7 +7,7 @@ import { readStream } from "../../jetstream/reading/stream_reader.ts";
 import { NANOS, type StoredMessage, streamInfo } from "../../jetstream/streams.ts";
 import { headersOf, headerValue } from "../../nats/message.ts";
 import { ownersByMark } from "../mark.ts";
-import type { ListedUpload, MarkedUpload } from "../store.ts";
+import type { ListedUpload } from "../store.ts";
 import { asStoreError } from "./bucket.ts";
 import { MARK_KEY, metadataOf } from "./description.ts";
 
@@ -43,36 +43,24 @@ async function* objectsIn(js: JetStream, bucket: string, info: StreamInfo): Asyn
   js.broker.check();
 }
 
-/** A bucket's objects, oldest first. */
-export async function* listObjects(js: JetStream, bucket: string): AsyncGenerator<ListedUpload> {
-  try {
-    const info = await streamInfo(js, `OBJ_${bucket}`);
-    if (!info) throw new BridgeError("store", `the Object Store ${bucket} does not exist`);
-    for await (const { key, size, created, expires } of objectsIn(js, bucket, info)) {
-      const parts = key.split("/");
-      const url = `nats-obj://${bucket}/${parts.map(encodeURIComponent).join("/")}`;
-      yield { url, name: parts.at(-1)!, size, created, expires };
-    }
-  } catch (error) {
-    throw asStoreError(bucket, error);
-  }
-}
-
-/** Those that are marked for these streams. A bucket that nothing has made yet has none. */
-export async function* listMarkedObjects(
+/** A bucket's objects, oldest first, or only those that are marked for the streams in `owners`. */
+export async function* listObjects(
   js: JetStream,
   bucket: string,
-  owners: readonly string[],
-): AsyncGenerator<MarkedUpload> {
-  const byMark = ownersByMark(owners);
+  owners?: readonly string[],
+): AsyncGenerator<ListedUpload> {
+  const byMark = ownersByMark(owners ?? []);
   try {
     const info = await streamInfo(js, `OBJ_${bucket}`);
-    if (!info) return;
-    for await (const { key, mark, size, created } of objectsIn(js, bucket, info)) {
-      const owner = byMark.get(mark);
-      if (owner !== undefined) {
-        yield { url: `nats-obj://${bucket}/${encodeURIComponent(key)}`, size, created, owner };
-      }
+    // The first upload makes the bucket, so streams that have had none have nothing to list.
+    if (!info && owners) return;
+    if (!info) throw new BridgeError("store", `the Object Store ${bucket} does not exist`);
+    for await (const { key, mark, ...facts } of objectsIn(js, bucket, info)) {
+      const parts = key.split("/");
+      const path = owners ? encodeURIComponent(key) : parts.map(encodeURIComponent).join("/");
+      const listed = { url: `nats-obj://${bucket}/${path}`, name: parts.at(-1)!, ...facts };
+      if (!owners) yield listed;
+      else if (byMark.has(mark)) yield { ...listed, owner: byMark.get(mark) };
     }
   } catch (error) {
     throw asStoreError(bucket, error);

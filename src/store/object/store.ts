@@ -1,5 +1,4 @@
 import type { Chunks } from "../../common/bytes.ts";
-import { MiB } from "../../common/limits.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { invalidStore, parseBucketUrl } from "../address.ts";
@@ -8,14 +7,13 @@ import type { Origin, StoreSettings } from "../settings.ts";
 import type {
   Content,
   GuardedLink,
-  Home,
   ListedUpload,
-  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  StoreHome,
   Terms,
   Traits,
   Upload,
@@ -29,18 +27,13 @@ import { paced } from "../traffic.ts";
  */
 export class ObjectStore implements Store {
   static readonly traits: Traits = {
-    schemes: ["nats-obj"],
-    addressesAreLinks: true,
     inBroker: true,
     takesTokens: false,
-    oneShotLinks: false,
     signedLinks: false,
-    // The broker sends a pull's worth, whatever size the link states.
     sizedParts: false,
-    readAheadBytes: 2 * MiB,
   };
   readonly traits = ObjectStore.traits;
-  readonly home: Home | undefined;
+  readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   #bucket: string | undefined;
 
@@ -65,10 +58,6 @@ export class ObjectStore implements Store {
     return new LinkPolicy(origins.map(({ store }) => store)).allows(url);
   }
 
-  outlivesDownload(): boolean {
-    return true;
-  }
-
   async upload(content: Content, terms: Terms): Promise<Upload> {
     const { uploadObject } = await import("./upload.ts");
     const open = (): Chunks => paced(content.open(), this.#settings);
@@ -91,14 +80,9 @@ export class ObjectStore implements Store {
     await deleteObject(await this.#jetStream(), parseBucketUrl(removal.url)!, removal);
   }
 
-  async *list(): AsyncGenerator<ListedUpload> {
+  async *list(owners?: readonly string[]): AsyncGenerator<ListedUpload> {
     const { listObjects } = await import("./listing.ts");
-    yield* listObjects(await this.#jetStream(), this.#bucket!);
-  }
-
-  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
-    const { listMarkedObjects } = await import("./listing.ts");
-    yield* listMarkedObjects(await this.#jetStream(), this.#bucket!, owners);
+    yield* listObjects(await this.#jetStream(), this.#bucket!, owners);
   }
 
   ownUpload({ url }: StoredLink): string | undefined {

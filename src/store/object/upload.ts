@@ -13,14 +13,7 @@ import type { Outgoing } from "../../nats/message.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { settleForLess } from "../errors.ts";
 import { markOf } from "../mark.ts";
-import {
-  CLEANUP_TIMEOUT,
-  type Content,
-  DEFAULT_TTL,
-  type Terms,
-  type Upload,
-  wholeSeconds,
-} from "../store.ts";
+import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Terms, type Upload } from "../store.ts";
 import { allowExpiry, asStoreError, base64Url, metaSubject, openBucket } from "./bucket.ts";
 import { HOME_KEY, MARK_KEY } from "./description.ts";
 
@@ -43,8 +36,7 @@ async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms:
   if (ttl > limit) settleForLess(`the bucket ${bucket}`, limit, terms, js.reporter);
   if (ttl < Math.min(limit, LONGEST_TTL)) {
     if (await allowExpiry(js, info)) {
-      const seconds = wholeSeconds(ttl, js.reporter);
-      return { expires: new Date(Date.now() + seconds * 1000), headers: [["Nats-TTL", `${seconds}s`]] };
+      return { expires: new Date(Date.now() + ttl), headers: [["Nats-TTL", `${ttl / 1000}s`]] };
     }
     if (terms.byUser) {
       js.reporter.warn(

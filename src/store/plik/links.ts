@@ -4,11 +4,13 @@ import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { plural } from "../../common/units.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
+import { basicLogin, loginOf, withoutLogin } from "../address.ts";
 import { Gone } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http } from "../http/http.ts";
+import { LinkPolicy } from "../link_policy.ts";
 import { retrying } from "../retry.ts";
-import type { Transfer } from "../store.ts";
+import type { GuardedLink, Transfer } from "../store.ts";
 import { downloadBase, type PlikLink, type PlikServer } from "./address.ts";
 
 /** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
@@ -35,10 +37,57 @@ export async function configOf(server: PlikServer, transfer: Transfer): Promise<
 }
 
 /** The origins at which a server with this `/config` has its files fetched. */
-export function downloadOrigins({ downloadDomain, downloadDomainAlias }: JsonObject): string[] {
+function downloadOrigins({ downloadDomain, downloadDomainAlias }: JsonObject): string[] {
   return [downloadDomain, downloadDomainAlias].flat()
     .filter((url): url is string => typeof url === "string" && /^https?:\/\//.test(url) && URL.canParse(url))
     .map((url) => new URL(url).origin);
+}
+
+/** Milliseconds for which the server's answer is reused, so that a flood of foreign links is no flood of requests. */
+const REMEMBERED = 10_000;
+
+/** Knows the download origins of a named server, which it asks only when a link leads elsewhere. */
+export class DownloadOrigins {
+  #server: PlikServer;
+  #transfer: Transfer;
+  #known = new LinkPolicy([]);
+  #asking: Promise<void> | undefined;
+  #staleAt = 0;
+
+  /** The server's credentials go to itself, never to a download origin. */
+  constructor(server: PlikServer, transfer: Transfer) {
+    this.#server = server;
+    this.#transfer = transfer;
+  }
+
+  /** True if the server has its files fetched at this URL's origin. */
+  async include(url: string): Promise<boolean> {
+    if (this.#known.allows(url)) return true;
+    if (performance.now() >= this.#staleAt) this.#asking = this.#ask();
+    await this.#asking;
+    return this.#known.allows(url);
+  }
+
+  async #ask(): Promise<void> {
+    this.#staleAt = Infinity;
+    try {
+      const config = await configOf(this.#server, this.#transfer);
+      if (config) this.#known = new LinkPolicy(downloadOrigins(config));
+    } finally {
+      this.#staleAt = performance.now() + REMEMBERED;
+    }
+  }
+}
+
+/**
+ * Asks a Plik server, once, whether a file can be fetched many times. HEAD spends no link, and both Plik and `serve`
+ * forbid storing the answer for one that is one-shot.
+ */
+export async function isReusable({ url, headersFor, transfer }: GuardedLink): Promise<boolean> {
+  const headers = { ...headersFor(url), ...basicLogin(loginOf(url)) };
+  const response = await http(withoutLogin(url), { method: "HEAD", headers }, transfer);
+  await response.text();
+  return response.status === 200 && !/no-store|no-cache/i.test(response.headers.get("cache-control") ?? "");
 }
 
 /** The text of the answer, or undefined for a 404. */

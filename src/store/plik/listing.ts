@@ -1,7 +1,7 @@
 // The list of a `serve`'s files. Plik shows its own only to a browser's session.
 import { toText } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { type JsonObject, parseObject } from "../../common/json.ts";
+import { parseObject } from "../../common/json.ts";
 import { MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { splitLines } from "../../payload/lines.ts";
@@ -9,7 +9,7 @@ import { errorText, statusError } from "../http/errors.ts";
 import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
 import { ownersByMark } from "../mark.ts";
 import { retrying } from "../retry.ts";
-import type { ListedUpload, MarkedUpload, Transfer } from "../store.ts";
+import type { ListedUpload, Transfer } from "../store.ts";
 import { downloadBase, namelessLink, type PlikServer } from "./address.ts";
 import { ask, pathOf } from "./links.ts";
 
@@ -44,45 +44,32 @@ async function openList(server: PlikServer, request: HttpRequest, transfer: Tran
   throw statusError(status, problem, headers, status === 401 || status === 403 ? hint : undefined);
 }
 
-/** The server's `/config`, which must announce the list. */
-async function configWithList(server: PlikServer, base: string, transfer: Transfer): Promise<JsonObject> {
-  const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
-  if (config?.listRoute === LIST_ROUTE) return config;
-  throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
-    hint: "Plik lists them only on its web page.",
-  });
-}
-
-/** Lists the files, with links that start with `base` unless the server has a public address. */
+/**
+ * Lists the files, or only those that are marked for the streams in `owners`. Their URLs start with `base`, but for
+ * the links in a whole list of a server that has a public address.
+ */
 export async function* listFiles(
   server: PlikServer,
   base: string,
+  owners: readonly string[] | undefined,
   transfer: Transfer,
 ): AsyncGenerator<ListedUpload> {
-  const config = await configWithList(server, base, transfer);
-  const start = downloadBase(base, config.downloadDomain);
-  for await (
-    const { uploadId, id, fileName, fileSize, createdAt, expireAt } of readList(server, {}, transfer)
-  ) {
-    const url = start + pathOf(uploadId, { id, fileName });
-    yield { url, name: fileName, size: fileSize, created: createdAt, expires: expireAt };
+  const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
+  if (config?.listRoute !== LIST_ROUTE) {
+    throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
+      hint: "Plik lists them only on its web page.",
+    });
   }
-}
-
-/** Lists the files that are marked for these streams, by URLs that start with `base`. */
-export async function* listMarkedFiles(
-  server: PlikServer,
-  base: string,
-  owners: readonly string[],
-  transfer: Transfer,
-): AsyncGenerator<MarkedUpload> {
-  await configWithList(server, base, transfer);
-  const byMark = ownersByMark(owners);
-  const request = { method: "POST", body: JSON.stringify({ owners }) };
-  for await (const { uploadId, id, fileSize, createdAt, mark } of readList(server, request, transfer)) {
-    const owner = byMark.get(mark);
-    if (owner === undefined) throw new BridgeError("store", `${base} sent a broken list`);
-    yield { url: namelessLink(base, uploadId, id), size: fileSize, created: createdAt, owner };
+  const start = downloadBase(base, config.downloadDomain);
+  const byMark = ownersByMark(owners ?? []);
+  const request = owners ? { method: "POST", body: JSON.stringify({ owners }) } : {};
+  for await (const file of readList(server, request, transfer)) {
+    const { uploadId, id, fileName, mark } = file;
+    const facts = { name: fileName, size: file.fileSize, created: file.createdAt, expires: file.expireAt };
+    if (!owners) yield { url: start + pathOf(uploadId, { id, fileName }), ...facts };
+    else if (byMark.has(mark)) {
+      yield { url: namelessLink(base, uploadId, id), ...facts, owner: byMark.get(mark) };
+    } else throw new BridgeError("store", `${base} sent a broken list`);
   }
 }
 

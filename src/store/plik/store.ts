@@ -6,35 +6,30 @@ import type { StoreSettings } from "../settings.ts";
 import type {
   Content,
   GuardedLink,
-  Home,
   ListedUpload,
-  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  StoreHome,
   Terms,
   Traits,
   Upload,
 } from "../store.ts";
 import { namelessLink, OWNER_HEADER, parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
-import type { DownloadOrigins } from "./download_origins.ts";
+import type { DownloadOrigins } from "./links.ts";
 
 /** A Plik server, or `natsbridge serve`. */
 export class PlikStore implements Store {
   static readonly traits: Traits = {
-    schemes: ["http", "https"],
-    addressesAreLinks: true,
     inBroker: false,
     takesTokens: true,
-    oneShotLinks: true,
     signedLinks: false,
     sizedParts: false,
-    readAheadBytes: 0,
   };
   readonly traits = PlikStore.traits;
-  readonly home: Home | undefined;
+  readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   /** The configured server's URL, without credentials or a final slash. */
   #base: string | undefined;
@@ -62,11 +57,12 @@ export class PlikStore implements Store {
   /** A server that was named may have its files fetched at other origins. */
   async owns(url: string): Promise<boolean> {
     if (!this.home || this.#settings.url === undefined || !/^https?:/i.test(url)) return false;
-    const { DownloadOrigins } = await import("./download_origins.ts");
+    const { DownloadOrigins } = await import("./links.ts");
     this.#downloadOrigins ??= new DownloadOrigins(this.#server(), this.#settings);
     return this.#downloadOrigins.include(url);
   }
 
+  /** The headers that log in at a URL, which are none unless it is at the configured origin. */
   credentialsFor(url: string): Record<string, string> {
     if (new URL(url).origin !== this.home?.origin) return {};
     const { token } = this.#settings;
@@ -87,6 +83,7 @@ export class PlikStore implements Store {
     return { base, headers: { ...this.credentialsFor(base), ...basicLogin(loginOf(url)) } };
   }
 
+  /** True if a Plik server answers at the configured URL. */
   async answers(): Promise<boolean> {
     const { isPlik } = await import("./links.ts");
     return isPlik(this.#server().base, this.#settings);
@@ -112,13 +109,15 @@ export class PlikStore implements Store {
     return ANY_HTTP.checkAlive(link);
   }
 
-  async outlivesDownload(link: GuardedLink): Promise<boolean> {
+  /** True if the server says that a download would not spend the link. */
+  async isReusable(link: GuardedLink): Promise<boolean> {
     if (!parsePlikLink(link.url)!.file) return false;
     await link.checkLink(link.url);
-    const { isReusable } = await import("./reusable.ts");
+    const { isReusable } = await import("./links.ts");
     return isReusable(link);
   }
 
+  /** The link to the file, for a link that may be to an upload's web page. */
   async fileBehind(url: string): Promise<string> {
     const link = parsePlikLink(url)!;
     if (link.file) return url;
@@ -140,16 +139,10 @@ export class PlikStore implements Store {
     return operator ? { base: operator.url, headers: { "x-pliktoken": operator.token } } : server;
   }
 
-  async *list(): AsyncGenerator<ListedUpload> {
+  async *list(owners?: readonly string[]): AsyncGenerator<ListedUpload> {
     const { listFiles } = await import("./listing.ts");
     const server = { ...this.#server(), base: this.#aboveRoute ?? this.#base! };
-    yield* listFiles(await this.#asOperator(server), server.base, this.#settings);
-  }
-
-  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
-    const { listMarkedFiles } = await import("./listing.ts");
-    const server = { ...this.#server(), base: this.#aboveRoute ?? this.#base! };
-    yield* listMarkedFiles(await this.#asOperator(server), server.base, owners, this.#settings);
+    yield* listFiles(await this.#asOperator(server), server.base, owners, this.#settings);
   }
 
   async ownUpload({ url }: StoredLink): Promise<string | undefined> {

@@ -9,15 +9,7 @@ import { safeFileName } from "../../payload/file_name.ts";
 import { settleForLess } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
-import {
-  type Content,
-  forCleanup,
-  type Lifetime,
-  type Terms,
-  type Transfer,
-  type Upload,
-  wholeSeconds,
-} from "../store.ts";
+import { type Content, forCleanup, type Lifetime, type Terms, type Transfer, type Upload } from "../store.ts";
 import { downloadBase, type PlikServer } from "./address.ts";
 import { configOf } from "./links.ts";
 import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.ts";
@@ -59,7 +51,7 @@ export class PlikUploader {
   #seconds(): number | undefined {
     const { ttl } = this.#terms;
     if (ttl === undefined) return undefined;
-    return ttl === Infinity ? -1 : wholeSeconds(ttl, this.#transfer.reporter);
+    return ttl === Infinity ? -1 : ttl / 1000;
   }
 
   /** Makes an empty upload on the first of these that takes it. If none does, the error is that of the first. */
@@ -161,7 +153,6 @@ export class PlikUploader {
 
   /** A server may overrule what was asked without an error. */
   #checkTerms(created: JsonObject, seconds: number | undefined): void {
-    const { reporter } = this.#transfer;
     if (created.stream === true) {
       throw new BridgeError(
         "store",
@@ -184,7 +175,7 @@ export class PlikUploader {
     if (isShorter) return this.#settleFor(created.ttl);
     if (seconds < 0 || !this.#terms.byUser) return;
     const kept = created.ttl > 0 ? formatDuration(created.ttl * 1000) : "ever";
-    reporter.warn(phrase`the store keeps links for ${kept}, whatever ${option("ttl")} says`);
+    this.#transfer.reporter.warn(phrase`the store keeps links for ${kept}, whatever ${option("ttl")} says`);
   }
 
   async #refusal(response: HttpResponse): Promise<BridgeError> {

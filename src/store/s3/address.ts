@@ -1,7 +1,7 @@
 import { BridgeError } from "../../common/errors.ts";
 import { isLoopback, percentDecode } from "../../common/urls.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-import type { Place } from "../aws/place.ts";
+import type { Place } from "../aws/account.ts";
 import { markOf } from "../mark.ts";
 
 /** True if a bucket is to be named in the host, and not in the path. */

@@ -1,13 +1,15 @@
 import { AwsV4Signer } from "aws4fetch";
 import { BridgeError, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
-import { percentEncode } from "../../common/urls.ts";
-import { Transient } from "../errors.ts";
+import { percentEncode, redact } from "../../common/urls.ts";
+import { parseBucketUrl } from "../address.ts";
+import { Gone, Transient } from "../errors.ts";
 import { clockHint, statusError, summaryOf } from "../http/errors.ts";
 import { http } from "../http/http.ts";
+import { retrying } from "../retry.ts";
 import type { Transfer } from "../store.ts";
 import type { Account, Credentials } from "../aws/account.ts";
-import { placeOfLink, s3Base } from "./address.ts";
+import { objectOfLink, placeOfLink, s3Base } from "./address.ts";
 
 /** The longest that S3 honours a signature, in seconds. */
 export const LONGEST_SIGNATURE = 7 * 24 * 3600;
@@ -155,4 +157,25 @@ export class S3Bucket {
 /** A bucket in the region that a link to it was signed for. */
 export function bucketOfLink(name: string, link: string, account: Account): S3Bucket {
   return new S3Bucket(name, { ...account, place: placeOfLink(link, account.place) });
+}
+
+/** Deletes the object at an address or behind a link. It is an error if S3 says that there is none. */
+export async function deleteObject(url: string, account: Account): Promise<void> {
+  const object = parseBucketUrl(url) ?? objectOfLink(url, account.place);
+  if (!object) {
+    throw new BridgeError("store", `${quote(redact(url))} names no object on the configured S3 server`, {
+      hint: "Set AWS_ENDPOINT_URL or AWS_PROFILE to the link's server, or give the s3:// address.",
+    });
+  }
+  const bucket = bucketOfLink(object.bucket, url, account);
+  const { key } = object;
+  // S3 answers a DELETE alike whether or not the object is there.
+  if (await retrying(account.transfer, () => bucket.lacks(key))) {
+    const address = quote(`s3://${bucket.name}/${key}`);
+    throw new Gone(`there is no ${address}: it is expired or deleted`);
+  }
+  await retrying(account.transfer, async () => {
+    const answer = await bucket.send({ method: "DELETE", key });
+    if (answer.status !== 204 && answer.status !== 200) throw bucket.refusal("to delete it", answer);
+  });
 }

@@ -1,3 +1,7 @@
+// The checksums that S3 takes with an upload, and gives with a download.
+import { md5 } from "@noble/hashes/legacy.js";
+import { toBase64 } from "../../envelope/base64.ts";
+import { nodeCrypto } from "../../os/runtime.ts";
 import { type Expected, type Hasher, hexOfBase64 } from "../../payload/checksum.ts";
 import { isUnpacked } from "../http/http.ts";
 import type { Algorithm } from "./hashers.ts";
@@ -19,4 +23,9 @@ export function checksumsIn(headers: Headers): Expected {
     return { checksum, digest: { name: algorithm.toUpperCase(), value, start } };
   }
   return { checksum };
+}
+
+/** A body's `Content-MD5`: the one checksum that every S3 server checks, and which Object Lock accepts. */
+export function contentMd5(body: Uint8Array): string {
+  return nodeCrypto()?.hash("md5", body, "base64") ?? toBase64(md5(body));
 }

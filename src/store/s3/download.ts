@@ -15,7 +15,7 @@ import { bucketOfLink, CHECKSUM_PARAMETER, LONGEST_SIGNATURE, S3Bucket } from ".
 import { checksumsIn } from "./checksums.ts";
 
 /** The URLs at which an object can be read. */
-interface Route {
+interface ObjectUrls {
   /** The one to try first. */
   first: string;
   /** Gives another after a refusal, or throws. `worked` says that the refused one had been accepted before. */
@@ -27,7 +27,7 @@ interface Route {
 /** One download, of which any number of ranges may be opened. */
 export class S3Download {
   #link: GuardedLink;
-  #route: Promise<Route>;
+  #urls: Promise<ObjectUrls>;
   #url: Promise<string> | undefined;
   /** True once the current URL has been accepted. */
   #worked = false;
@@ -37,26 +37,26 @@ export class S3Download {
     const { signal, traffic } = link.transfer;
     this.#link = { ...link, transfer: { ...account.transfer, signal, traffic } };
     const object = link.trusted ? parseBucketUrl(link.url) : undefined;
-    this.#route = object?.kind === "s3"
-      ? routeToObject(object, account)
-      : routeToLink(link, home && objectWithin(home, link.location), account);
+    this.#urls = object?.kind === "s3"
+      ? urlsOfAddress(object, account)
+      : urlsOfLink(link, home && objectWithin(home, link.location), account);
   }
 
   async open(range: Range): Promise<Opened> {
-    const route = await this.#route;
-    this.#url ??= Promise.resolve(route.first);
+    const urls = await this.#urls;
+    this.#url ??= Promise.resolve(urls.first);
     while (true) {
       const tried: Promise<string> = this.#url;
       const url = await tried;
       try {
         const answer = await openHttp({ ...this.#link, url }, range);
         if (this.#url === tried) this.#worked = true;
-        return { ...answer, ...route.checksums(answer) };
+        return { ...answer, ...urls.checksums(answer) };
       } catch (error) {
         if (!isRefusal(error)) throw error;
         // Another range may have renewed it meanwhile.
         if (this.#url !== tried) continue;
-        this.#url = route.renew(error, this.#worked);
+        this.#url = urls.renew(error, this.#worked);
         this.#worked = false;
         // A refusal may be of one connection too many, so a later request tries the old URL again.
         this.#url.catch(() => this.#url = tried);
@@ -75,8 +75,8 @@ function isRefusal(error: unknown): error is BridgeError {
   return !(error instanceof Transient || error instanceof StalePart) && isKind(error, "store");
 }
 
-/** The route to an object that the user named by its address. */
-async function routeToObject({ bucket: name, key }: BucketAddress, account: Account): Promise<Route> {
+/** The URLs of an object that the user named by its address. */
+async function urlsOfAddress({ bucket: name, key }: BucketAddress, account: Account): Promise<ObjectUrls> {
   const bucket = new S3Bucket(name, account);
   // The answer to a plain link has no checksum, and nor has that to a range.
   const head = await retrying(account.transfer, () => bucket.head(key, { "x-amz-checksum-mode": "ENABLED" }));
@@ -98,14 +98,14 @@ async function routeToObject({ bucket: name, key }: BucketAddress, account: Acco
 }
 
 /**
- * The route to a presigned link's object. If that is `own`, in the receiver's store, either signature will do: the
+ * The URLs of a presigned link's object. If that is `own`, in the receiver's store, either signature will do: the
  * sender's, which needs no credentials, or a fresh one.
  */
-async function routeToLink(
+async function urlsOfLink(
   link: GuardedLink,
   own: BucketAddress | undefined,
   account: Account,
-): Promise<Route> {
+): Promise<ObjectUrls> {
   const { url } = link;
   const inLink = /^[0-9a-f]{64}$/.exec(parameterOf(url, CHECKSUM_PARAMETER) ?? "")?.[0];
   const checksums = (answer: OpenedHttp): Expected => {

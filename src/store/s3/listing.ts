@@ -71,6 +71,7 @@ export async function* listObjects(
         size: Number(Size),
         created: new Date(LastModified).toJSON(),
         expires: null,
+        ...owner !== undefined && { owner },
       };
     }
     token = fields.IsTruncated === "true" ? fields.NextContinuationToken : undefined;

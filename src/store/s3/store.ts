@@ -1,20 +1,18 @@
 import { type BucketAddress, invalidStore, parseBucketUrl } from "../address.ts";
-import type { Account } from "../aws/account.ts";
-import { placeIn } from "../aws/place.ts";
+import { type Account, openAccount, placeIn } from "../aws/account.ts";
 import { Gone } from "../errors.ts";
 import { notOwner } from "../mark.ts";
 import type { StoreSettings } from "../settings.ts";
 import type {
   Content,
   GuardedLink,
-  Home,
   ListedUpload,
-  MarkedUpload,
   Opened,
   Range,
   Removal,
   Store,
   StoredLink,
+  StoreHome,
   Terms,
   Traits,
   Upload,
@@ -26,17 +24,13 @@ import type { S3Uploader } from "./upload.ts";
 /** S3, or anything that speaks it. */
 export class S3Store implements Store {
   static readonly traits: Traits = {
-    schemes: ["s3"],
-    addressesAreLinks: false,
     inBroker: false,
     takesTokens: false,
-    oneShotLinks: false,
     signedLinks: true,
     sizedParts: true,
-    readAheadBytes: 0,
   };
   readonly traits = S3Store.traits;
-  readonly home: Home | undefined;
+  readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   /** The configured bucket and prefix. */
   #address: BucketAddress | undefined;
@@ -55,7 +49,7 @@ export class S3Store implements Store {
   }
 
   #openAccount(): Promise<Account> {
-    this.#account ??= import("../aws/account.ts").then(({ openAccount }) => openAccount(this.#settings));
+    this.#account ??= openAccount(this.#settings);
     return this.#account;
   }
 
@@ -64,21 +58,12 @@ export class S3Store implements Store {
     return /^s3:|[?&]X-Amz-Signature=/i.test(url);
   }
 
-  /** Any HTTP link may be to an object in the configured bucket. */
-  alsoOpens(url: string): boolean {
-    return /^https?:/i.test(url);
-  }
-
-  /** The bucket's origin depends on the AWS profile, and on a region that only the link may know. */
+  /** The configured bucket's origins. They depend on the AWS profile, and on a region that only the link may know. */
   async originsFor(url: string): Promise<string[] | undefined> {
     const { place } = await this.#openAccount();
     if (!this.#address) return undefined;
     const { bucket } = this.#address;
     return [s3Base(bucket, place), s3Base(bucket, placeOfLink(url, place))];
-  }
-
-  outlivesDownload(): boolean {
-    return true;
   }
 
   async upload(content: Content, terms: Terms): Promise<Upload> {
@@ -96,19 +81,11 @@ export class S3Store implements Store {
     return download.open(range);
   }
 
-  async *list(): AsyncGenerator<ListedUpload> {
-    const { listObjects } = await import("./listing.ts");
-    yield* listObjects(this.#address!, await this.#openAccount());
-  }
-
-  async *listMarked(owners: readonly string[]): AsyncGenerator<MarkedUpload> {
+  async *list(owners?: readonly string[]): AsyncGenerator<ListedUpload> {
     const { listObjects } = await import("./listing.ts");
     const account = await this.#openAccount();
-    for (const owner of owners) {
-      for await (const { url, size, created } of listObjects(this.#address!, account, owner)) {
-        yield { url, size, created, owner };
-      }
-    }
+    if (!owners) return yield* listObjects(this.#address!, account);
+    for (const owner of owners) yield* listObjects(this.#address!, account, owner);
   }
 
   async checkAlive(link: GuardedLink): Promise<void> {
@@ -136,7 +113,7 @@ export class S3Store implements Store {
       const home = this.#address;
       if (!home || !url.startsWith(`s3://${home.bucket}/${folderOf(home, owner)}`)) throw notOwner();
     }
-    const { deleteObject } = await import("./deletion.ts");
+    const { deleteObject } = await import("./bucket.ts");
     await deleteObject(url, await this.#openAccount());
   }
 }

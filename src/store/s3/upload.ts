@@ -12,18 +12,10 @@ import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
 import { type Part, type PartTarget, sendParts } from "../parts.ts";
 import { retrying } from "../retry.ts";
-import {
-  type Content,
-  DEFAULT_TTL,
-  forCleanup,
-  type Terms,
-  type Transfer,
-  type Upload,
-  wholeSeconds,
-} from "../store.ts";
+import { type Content, DEFAULT_TTL, forCleanup, type Terms, type Transfer, type Upload } from "../store.ts";
 import { folderOf } from "./address.ts";
 import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
-import { contentMd5 } from "./content_md5.ts";
+import { contentMd5 } from "./checksums.ts";
 
 /** S3 wants at least 5 MiB in every part but the last. */
 const PART_BYTES = 5 * MiB;
@@ -70,7 +62,7 @@ export class S3Uploader {
 
   /** How long to sign a link for: as the terms say, or as long as a signature can last. */
   #secondsFor({ ttl = DEFAULT_TTL, byUser }: Terms): number {
-    const seconds = Math.min(LONGEST_SIGNATURE, wholeSeconds(ttl, this.#transfer.reporter));
+    const seconds = Math.min(LONGEST_SIGNATURE, ttl / 1000);
     // The object outlives its signature, which is all that a stream needs.
     if (!byUser) return seconds;
     const limit = `an S3 link lasts ${formatDuration(LONGEST_SIGNATURE * 1000)} at most`;

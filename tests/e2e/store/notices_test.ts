@@ -13,7 +13,6 @@ e2e("a flag that has no effect, and a changed name or value, are each said once"
     [`kv put b lease mine --ttl 2s --store ${store}`, /--ttl is how long a link lives.*until it is removed/],
     ["kv get b k --wait 1s", /--wait has no effect/],
     [`upload ${files} --name c`, /--name has no effect/],
-    [`upload ${files} --ttl 59500ms`, /rounded up to 60s/],
     ['upload a --name x"y', /is stored as "x_y"/],
     ["upload a --store nats-obj://b --store-token t", /--store-token has no effect/],
     ["upload a --store nats-obj://b --max-retries 9", /--max-retries has no effect/],

@@ -1,35 +1,27 @@
-// Retrying as a wrapper, so that a store only has to say which of its failures may pass.
+// Resuming as a wrapper, so that a store only has to say which of its failures may pass.
 import { cutTo } from "./range.ts";
 import { StalePart } from "./resume.ts";
-import { Retries, retrying } from "./retry.ts";
-import type { GuardedLink, Opened, Range, Store, Transfer } from "./store.ts";
+import { Retries } from "./retry.ts";
+import type { Downloader, GuardedLink, Opened, Range } from "./store.ts";
 
 /** A long download may meet many faults, so one that follows this many bytes starts the count of retries again. */
 const PROGRESS_BYTES = 1_000_000;
 
-/** Repeats an upload that fails, if its content can be read again. */
-export function retryingUploads(store: Pick<Store, "upload">, transfer: Transfer): Pick<Store, "upload"> {
-  return {
-    upload: (content, terms) =>
-      retrying(transfer, () => store.upload(content, terms), () => content.repeatable),
-  };
-}
-
 /** Opens a link again when it fails, and goes on from where its bytes broke off. */
-export function resumingDownloads(store: Pick<Store, "open">): Pick<Store, "open"> {
+export function resumingDownloads(store: Downloader): Downloader {
   return { open: (link, range) => new ResumingDownload(store, link, range).open() };
 }
 
 /** One range of one link, over as many attempts as it takes. */
 class ResumingDownload {
-  #store: Pick<Store, "open">;
+  #store: Downloader;
   #link: GuardedLink;
   #range: Range;
   /** The position of the next byte to give. */
   #position: number;
   #retries: Retries;
 
-  constructor(store: Pick<Store, "open">, link: GuardedLink, range: Range) {
+  constructor(store: Downloader, link: GuardedLink, range: Range) {
     this.#store = store;
     this.#link = link;
     this.#range = range;
