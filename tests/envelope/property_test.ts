@@ -93,7 +93,7 @@ property(
   [textWith("AZaz09+/-_=\n", { maxLength: 12 })],
   (text) => {
     const bytes = fromBase64(text);
-    const digits = text.replace(/\s/g, "");
+    const digits = text.replace(/[\t\n\f\r ]/g, "");
     const shape = digits.replace(/[\w+/-]/g, "A");
     assert.equal(bytes !== undefined, /^(?:AAAA)*(?:AA(?:==)?|AAA=?)?$/.test(shape));
     if (bytes) assert.deepEqual(Buffer.from(bytes), Buffer.from(digits, "base64"));
