@@ -6,8 +6,7 @@ import { HAS_TCP } from "../../os/sockets.ts";
 import { enableReconnect } from "../adapter/connection.ts";
 import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
 import { Broker } from "../broker.ts";
-import type { ConnectionOptions, NatsConnection } from "../client.ts";
-import { isClientError } from "../client_errors.ts";
+import { type ConnectionOptions, type NatsConnection, wsconnect } from "../client.ts";
 import {
   type ConnectionSettings,
   DEFAULT_TIMEOUT,
@@ -18,7 +17,6 @@ import {
 import { checkSubject } from "../subject.ts";
 import { authenticators, type Certificates, certificates } from "./credentials.ts";
 import { connectFailure, isLoginRefusal } from "./failure.ts";
-import { certificateError, dialWebSocket } from "./websocket.ts";
 
 /** How a connection behaves, beyond where it goes. */
 export interface ConnectOptions {
@@ -88,9 +86,7 @@ export async function connectBroker(settings: ConnectionSettings, how: ConnectOp
     return new Broker(connection, settings, how.signal);
   } catch (error) {
     how.signal?.throwIfAborted();
-    const mayBeCertificate = webSockets > 0 && HAS_TCP && !isClientError(error, "TimeoutError");
-    const cause = mayBeCertificate ? await certificateError(servers, pem, timeout) : undefined;
-    throw connectFailure(cause ?? error, describeServers(settings.url), timeout);
+    throw connectFailure(error, describeServers(settings.url), timeout);
   }
 }
 
@@ -122,4 +118,18 @@ async function dial(
   }
   const { connectNode } = await import("../adapter/node_transport.ts");
   return connectNode(options, servers, secure ? { ...pem, handshakeFirst: tls_first } : undefined);
+}
+
+/** Connects over a WebSocket. */
+async function dialWebSocket(
+  options: ConnectionOptions,
+  { ca, cert, key }: Certificates,
+): Promise<NatsConnection> {
+  if (!ca && !cert) return await wsconnect(options);
+  const client = Deno.createHttpClient({ caCerts: ca ? [ca] : [], ...cert && { cert, key }, http2: false });
+  return await wsconnect({
+    ...options,
+    wsFactory: (url: string) =>
+      Promise.resolve({ socket: new WebSocket(url, { client }), encrypted: url.startsWith("wss:") }),
+  });
 }

@@ -63,6 +63,14 @@ export function connectFailure(error: unknown, where: string, timeout: number): 
       `Check that the broker is up at broker_url and allows this page's origin, as \`${command}\` does.`,
     );
   }
+  if (where.includes("wss://")) {
+    // A WebSocket does not say why it failed.
+    const otherCause = phrase`Or else check ${SERVER_SETTING}.`;
+    return failure(
+      cause,
+      phrase`It may be that its certificate is not trusted. ${NAME_AUTHORITY} ${otherCause}`,
+    );
+  }
   return failure(
     /ECONNREFUSED/.test(cause) ? "Connection refused" : cause.replace(/(getaddrinfo \w+) .*/, "$1"),
     phrase`Check ${SERVER_SETTING}, or start one with \`natsbridge serve\`.`,
