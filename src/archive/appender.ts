@@ -7,7 +7,7 @@ import { ApiError, type JetStream } from "../jetstream/jetstream.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";
 import { StreamPublisher } from "../jetstream/stream_publisher.ts";
 import type { StoredMessage } from "../jetstream/streams.ts";
-import type { Target } from "./target.ts";
+import type { ImportStream } from "./import_stream.ts";
 
 /** Tries in a row that may store nothing. */
 const MOST_TRIES = 4;
@@ -34,13 +34,13 @@ export class Appender {
   /** True while it is unknown whether the messages after that are stored. */
   unconfirmed = false;
   #js: JetStream;
-  #target: Target;
+  #target: ImportStream;
   #publisher: StreamPublisher | undefined;
   /** The messages that follow `seq`. */
   #queue: Outgoing[] = [];
 
   /** Starts after what the stream has. */
-  constructor(js: JetStream, target: Target) {
+  constructor(js: JetStream, target: ImportStream) {
     this.#js = js;
     this.#target = target;
     this.seq = target.info.state.last_seq;

@@ -58,7 +58,7 @@ export class Export {
   /** The numbers of the latest links, oldest first. */
   #numbers = new Map<string, number>();
   #links = 0;
-  /** The links that `#lines` are the first to name. */
+  /** The links that are new in `#lines`. Their payloads follow that entry. */
   #due: { link: Linked; number: number; seq: number }[] = [];
   #hasRefusedSubject = false;
 

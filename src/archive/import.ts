@@ -29,7 +29,7 @@ import { Appender, isSame } from "./appender.ts";
 import { SHARED_LINKS, type Totals } from "./format.ts";
 import { type Archived, ArchiveReader } from "./read.ts";
 import { allowedInstructions, expectingSequence, withoutInstructions } from "./settings.ts";
-import { Target } from "./target.ts";
+import { ImportStream } from "./import_stream.ts";
 
 /** What an import did. */
 export interface Imported extends Totals {
@@ -57,7 +57,7 @@ export async function importArchive(
   name ??= reader.manifest.stream.name;
   checkName(name, "stream");
   const js = new JetStream(await endpoints.broker(), endpoints.reporter);
-  const target = new Target(js, reader.manifest, name);
+  const target = new ImportStream(js, reader.manifest, name);
   await target.inspect();
   if (archive.repeatable) {
     await checkWhole(reader, target);
@@ -78,7 +78,7 @@ export async function importArchive(
   return await run.all();
 }
 
-function check(target: Target, { seq, subject, header, data }: Archived): void {
+function check(target: ImportStream, { seq, subject, header, data }: Archived): void {
   try {
     target.check(subject, header.length + data.length);
   } catch (error) {
@@ -90,7 +90,7 @@ async function drain(chunks: Chunks | undefined): Promise<void> {
   for await (const _ of chunks ?? []);
 }
 
-async function checkWhole(reader: ArchiveReader, target: Target): Promise<void> {
+async function checkWhole(reader: ArchiveReader, target: ImportStream): Promise<void> {
   for await (const batch of reader.batches()) {
     for (const message of batch) {
       check(target, message);
@@ -105,12 +105,14 @@ async function checkWhole(reader: ArchiveReader, target: Target): Promise<void> 
 class Import {
   #js: JetStream;
   #reader: ArchiveReader;
-  #target: Target;
+  #target: ImportStream;
   #store: Uploader;
   #appender: Appender;
-  /** The stream's last sequence number at the start, and that of the message in hand. */
+  /** The stream's last sequence number when this run began. */
   #reached: number;
+  /** The sequence number that the message in hand has, or will have. */
   #seq: number;
+  /** What earlier runs stored, and the next of those messages if it has been read already. */
   #stored: AsyncGenerator<StoredMessage>;
   #ahead: IteratorResult<StoredMessage> | undefined;
   /** The latest links by number: where each payload now is, or its bytes, or nothing if the archive lacks it. */
@@ -119,7 +121,7 @@ class Import {
   #keptPayloads = new Spool();
   #uploaded = 0;
 
-  constructor(js: JetStream, reader: ArchiveReader, target: Target, store: Uploader) {
+  constructor(js: JetStream, reader: ArchiveReader, target: ImportStream, store: Uploader) {
     this.#js = js;
     this.#reader = reader;
     this.#target = target;
@@ -178,6 +180,7 @@ class Import {
     this.#js.broker.check();
   }
 
+  /** Checks a message that an earlier run stored against the archive's, and learns where its payloads went. */
   async #passOver({ seq, subject, data, links }: Archived): Promise<void> {
     this.#ahead ??= await this.#stored.next();
     const { value } = this.#ahead;

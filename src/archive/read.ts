@@ -1,11 +1,19 @@
 // An archive's entries, checked, as messages and payloads. Nothing in it is trusted.
-import { type Chunks, collect, EMPTY, hasPrefix, peek, toText } from "../common/bytes.ts";
+import {
+  type Body,
+  type Chunks,
+  chunksOf,
+  collect,
+  EMPTY,
+  hasPrefix,
+  peek,
+  toText,
+} from "../common/bytes.ts";
 import { BridgeError, isKind, quote, reason } from "../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../common/json.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import { fromBase64 } from "../envelope/base64.ts";
 import { verified } from "../payload/checksum.ts";
-import { entriesOf, type Entry } from "./entries.ts";
 import {
   END,
   FORMAT,
@@ -16,6 +24,10 @@ import {
   type Totals,
 } from "./format.ts";
 import { type Linked, linksOf } from "../envelope/links.ts";
+import { Condition, pause } from "../common/wait.ts";
+import { collectingGarbage } from "../os/garbage.ts";
+import type { TarEntry } from "../payload/tar/entry.ts";
+import { readTar } from "../payload/tar/read.ts";
 
 /** The largest message in Base64, after a batch that was nearly full. */
 const BATCH_LIMIT = LIMITS.envelopeBytes * 1.5;
@@ -187,4 +199,54 @@ function checksumOf({ name, type }: Entry, kind: keyof Totals, number: number): 
   const [, itsKind, itsNumber, checksum] = /^(\w+)\/(\d+)-([0-9a-f]{64})/.exec(name) ?? [];
   if (type === "file" && itsKind === kind && Number(itsNumber) === number) return checksum;
   throw damaged(`${quote(name, 18)} stands where ${kind} number ${number} should`);
+}
+
+/** An entry of an archive, with its bytes. */
+type Entry = TarEntry & { body: Chunks };
+
+/**
+ * Reads a tar archive. If it is cut short, every entry before the cut comes out before the error. The tar decoder reads
+ * ahead, and at a cut drops all that it has not handed over yet. So it is told of the input's end only once it has
+ * nothing more to give.
+ */
+function entriesOf(archive: Body): AsyncGenerator<Entry> {
+  const readBegan = new Condition();
+  let pendingRead: Promise<unknown> | undefined;
+
+  /** The decoder does no I/O, so a read that outlasts a turn of the event loop needs more input. */
+  async function* endWhenDrained(): Chunks {
+    yield* chunksOf(archive);
+    while (true) {
+      if (!pendingRead) await readBegan.wait(Infinity);
+      const read = pendingRead;
+      await pause(1);
+      if (read && read === pendingRead) return;
+    }
+  }
+
+  async function* watched<T>(items: AsyncIterable<T>): AsyncGenerator<T> {
+    const iterator = items[Symbol.asyncIterator]();
+    try {
+      while (true) {
+        const read = iterator.next();
+        pendingRead = read;
+        readBegan.notify();
+        const next = await read;
+        pendingRead = undefined;
+        if (next.done) return;
+        yield next.value;
+      }
+    } finally {
+      pendingRead = undefined;
+      await iterator.return?.();
+    }
+  }
+
+  async function* entries(): AsyncGenerator<Entry> {
+    for await (const entry of watched(readTar(collectingGarbage(endWhenDrained())))) {
+      yield { ...entry, body: watched(entry.body) };
+    }
+  }
+
+  return entries();
 }

@@ -10,7 +10,7 @@ import type { Message } from "./message.ts";
 const BLOCK = 128 * 1024;
 /** Bytes of full blocks that stay in memory. Later ones go to disk. */
 const IN_MEMORY = 32 * MiB;
-/** The same for blocks that are larger. */
+/** The same for blocks that are larger than {@link BLOCK}. */
 const LARGE_IN_MEMORY = 2 * MiB;
 /** Bytes in one temporary file. A file is freed when it has been read, so the disk holds only the backlog. */
 const SEGMENT = 64 * MiB;

@@ -13,14 +13,13 @@ import { abortable, Condition, deadline } from "../common/wait.ts";
 import { watchStatus } from "./adapter/connection.ts";
 import { rawHeaders } from "./adapter/messages.ts";
 import { isClientError, limitHint, PermissionRefused } from "./client_errors.ts";
-import { serverSpelling } from "./header_names.ts";
-import { fromClient, type Message, type Outgoing } from "./message.ts";
+import { fromClient, type Message, type Outgoing, serverSpelling } from "./message.ts";
 import { type ConnectionSettings, DEFAULT_TIMEOUT, parseServers, publicUrl } from "./settings.ts";
 
 /** Something that happened to the connection. */
 export type BrokerEvent =
   | { type: "down" }
-  /** `sameServer` means that it never stopped: it cut this client off, or the network did. */
+  /** `sameServer` means that the server never stopped: it cut this client off, or the network did. */
   | { type: "up"; sameServer: boolean }
   /** The server said no. `subject` is undefined when it did not say to what. */
   | { type: "refused"; subject: string | undefined; error: BridgeError }
@@ -84,7 +83,7 @@ export class Broker {
     return this.up && this.connection.info !== undefined;
   }
 
-  /** Tells the user something, if there is one to tell. */
+  /** Passes a line for the user to whoever listens for events. */
   notice(text: string): void {
     this.#emit({ type: "notice", text });
   }

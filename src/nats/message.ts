@@ -141,3 +141,36 @@ export function headerBytes(headers: Headers | undefined): number {
 export function headerText(text: string): string {
   return text.slice(0, 300).toWellFormed().replace(/\p{Cc}+/gu, " ").trim();
 }
+
+/** The headers that a sender may set and the server acts on. It matches their names exactly. */
+const SERVER_HEADERS = [
+  "Nats-Msg-Id",
+  "Nats-Expected-Stream",
+  "Nats-Expected-Last-Sequence",
+  "Nats-Expected-Last-Subject-Sequence",
+  "Nats-Expected-Last-Msg-Id",
+  "Nats-Expected-Last-Subject-Sequence-Subject",
+  "Nats-Rollup",
+  "Nats-TTL",
+  "Nats-Incr",
+  "Nats-Batch-Id",
+  "Nats-Batch-Sequence",
+  "Nats-Batch-Commit",
+  "Nats-Schedule",
+  "Nats-Schedule-Time-Zone",
+  "Nats-Schedule-TTL",
+  "Nats-Schedule-Rollup",
+  "Nats-Schedule-Target",
+  "Nats-Schedule-Source",
+  "Nats-Schedule-Next",
+  "Nats-Scheduler",
+  "Nats-Required-Api-Level",
+  "Nats-Trace-Dest",
+  "Nats-Trace-Only",
+];
+const SERVER_SPELLINGS = new Map(SERVER_HEADERS.map((name) => [name.toLowerCase(), name]));
+
+/** A header's name as the server spells it, if it is one of the server's. */
+export function serverSpelling(name: string): string {
+  return SERVER_SPELLINGS.get(name.toLowerCase()) ?? name;
+}

@@ -33,7 +33,9 @@ export class CorePublisher implements Publisher {
   #outagesAtStart = Infinity;
   #stopWatching: () => void;
   #refusal: BridgeError | undefined;
+  /** Messages that are taken, and not yet handed to the client. */
   #held: Outgoing[] = [];
+  /** About how many bytes were taken since the last flush began. */
   #bytes = 0;
   #flushing: Promise<void> = Promise.resolve();
   #taken = 0;
@@ -56,7 +58,7 @@ export class CorePublisher implements Publisher {
   async publish(messages: readonly Outgoing[]): Promise<void> {
     for (const message of messages) {
       this.#held.push(message);
-      // An outage counts from the first message on. One that is still going on counts too.
+      // Outages that ended before the first message cannot have lost anything.
       if (this.#taken === 0) {
         this.#outagesAtStart = this.#broker.outages - (this.#broker.up ? 0 : 1);
       }

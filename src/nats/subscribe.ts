@@ -75,7 +75,7 @@ export class Subscription {
 
   async #subscribe(): Promise<void> {
     const { queue, onLeftOut } = this.#options;
-    // The server would count the messages that are left out.
+    // Under a leading wildcard the server cannot do the counting: it would count the system traffic too.
     const max = queue && !this.#subjects.some(startsWithWildcard) ? this.#options.max : undefined;
     for (const [index, subject] of this.#subjects.entries()) {
       // The server sends a message once for each subscription that matches it, except within a queue group.
@@ -103,7 +103,7 @@ export class Subscription {
   #take(message: Message): void {
     const { queue, max = Infinity } = this.#options;
     this.#seen++;
-    // Where the server does not count, the rest is left to the other members from here.
+    // Under a leading wildcard, leave the queue group once enough have come, so that other members get the rest.
     if (queue && this.#seen === max && this.#subjects.some(startsWithWildcard)) this.#drain();
     // Beyond what is wanted, nothing is lost by not keeping it.
     if (this.#seen > max && !queue) return;
@@ -128,7 +128,7 @@ export class Subscription {
       while (true) {
         const batch = this.#backlog.take();
         this.#reportDrops();
-        // With some of them dropped, the number wanted would never be reached.
+        // If some of the `max` messages were dropped, the reader would wait for them for ever.
         const hopeless = this.#reportedDrops > 0 && this.#seen >= max;
         if (batch.length > 0) yield batch;
         else if (this.#failure) throw this.#failure;

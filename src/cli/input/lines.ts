@@ -1,7 +1,6 @@
 // Stdin as a run of messages: `pub --lines` and `pub --envelopes`.
 import type { Outlet } from "../../core/sending/outlet.ts";
-import { type Draft, type Packing, withMessageId } from "../../core/sending/pack.ts";
-import { runPacker } from "../../core/sending/pack_run.ts";
+import { type Draft, pack, type Packing, withMessageId } from "../../core/sending/pack.ts";
 import type { Publishable } from "../../core/sending/publish.ts";
 import { unpack } from "../../core/unpack.ts";
 import { headerBytes } from "../../nats/message.ts";
@@ -22,18 +21,20 @@ import type { RowBatcher } from "./row_batches.ts";
 /** Makes the message for a line. */
 type LinePacker = (line: Line) => Publishable | Promise<Publishable>;
 
-/** Makes each line the content of `template`. */
+/** Makes each line the content of `template`. A fixed `msg_id` gets the line's number, so that it stays unique. */
 function linePacker(
   draft: Omit<Draft, "payloads">,
   template: Payload,
   packing: Packing,
   rows?: RowBatcher,
 ): LinePacker {
-  const packOne = runPacker(draft, template, packing);
-  return ({ bytes, number }) =>
-    rows
-      ? rows.convert({ ...template, source: bytes }).then((table) => packOne(table, number))
-      : packOne(bytes, number);
+  const { msg_id: stem } = draft.fields;
+  return async ({ bytes, number }) => {
+    const fields = stem ? { ...draft.fields, msg_id: `${stem}-${number}` } : draft.fields;
+    const line = { ...template, source: bytes };
+    const payload = rows ? await rows.convert(line) : line;
+    return pack({ ...draft, fields, payloads: [payload] }, packing);
+  };
 }
 
 /**

@@ -42,7 +42,7 @@ export interface Renewal {
   mustBeStored?: boolean;
 }
 
-/** A link's payload is gone, or is meant for one download. Refusing its message would save nothing. */
+/** A link's payload is gone, or is meant for one download. Its message is stored with the link as it is. */
 class NothingToCopy extends BridgeError {}
 
 /** A link's payload may be there, but cannot be fetched from here. */

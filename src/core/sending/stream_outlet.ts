@@ -60,7 +60,7 @@ function noteSettings({ config }: StreamInfo, reporter: Reporter): void {
   }
 }
 
-/** A warning, if a message was dropped for the id of one that cannot stand for it. */
+/** A warning, if a message was dropped as a duplicate of a message that is gone, or is on another subject. */
 async function explainDuplicate(
   js: JetStream,
   ack: Ack,

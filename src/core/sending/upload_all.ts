@@ -3,8 +3,7 @@ import { within } from "../../common/errors.ts";
 import { type Payload, streamOf } from "../../payload/source.ts";
 import type { Wrapped } from "../../payload/wrapping/wrap.ts";
 import type { Endpoints } from "../endpoints.ts";
-import { MessageUploads, type UploadContext } from "./message_uploads.ts";
-import { offload, type Offloaded, removeUploads } from "./offload.ts";
+import { MessageUploads, offload, type Offloaded, removeUploads, type UploadContext } from "./offload.ts";
 
 /** A stored payload, under the name that wrapping has given it. */
 export type Uploaded = Offloaded & { dataname: string };

@@ -9,9 +9,8 @@ import type { JetStream } from "../jetstream/jetstream.ts";
 import { withoutStreamId, withStreamId } from "../jetstream/stream_id.ts";
 import { findStream, streamInfo } from "../jetstream/streams.ts";
 import { CLEANUP_TIMEOUT } from "../store/store.ts";
-import { createStream, explainOverlap } from "./create_stream.ts";
+import { createStream, explainOverlap, settingsFrom, subjectRefusal } from "./settings.ts";
 import type { Manifest } from "./format.ts";
-import { settingsFrom, subjectRefusal } from "./settings.ts";
 
 /** Subjects that are added one by one, before they are added by their first token. */
 const SINGLE_SUBJECTS = 100;
@@ -46,14 +45,14 @@ function withNote(config: Partial<StreamConfig>, note: Note): Partial<StreamConf
   return { ...config, metadata: { ...config.metadata, [NOTE]: JSON.stringify(note) } };
 }
 
-/** An import's hold on its stream. */
-export class Target {
+/** The stream that an import fills. */
+export class ImportStream {
   readonly name: string;
   #js: JetStream;
   #wanted: ReturnType<typeof settingsFrom>;
   #note: Note;
   #info: StreamInfo | undefined;
-  /** The stream's settings with every digit, as they are sent back. */
+  /** The stream's settings for sending back, with no 64-bit number rounded. */
   #exact: object | undefined;
   #isOpen = false;
   #surelyImported = Infinity;
@@ -64,7 +63,7 @@ export class Target {
     this.#js = js;
     this.#wanted = settingsFrom(stream, name);
     const { config } = this.#wanted;
-    // The archive may be of a stream that was itself imported, or half so.
+    // The archive may be of a stream whose own import was unfinished, with some settings still changed.
     config.duplicate_window = noteIn(config)?.window ?? config.duplicate_window;
     config.subject_delete_marker_ttl ??= noteIn(config)?.markerTtl;
     this.#note = { id, base: 0, made: true };
@@ -223,7 +222,10 @@ export class Target {
     });
   }
 
-  /** Tries once to undo {@link open} after a failure, but for the markers. The client's own request works after a signal too. */
+  /**
+   * Tries once to undo {@link open} after a failure, but leaves expiry markers off. It uses the client's own request,
+   * which a signal does not cancel.
+   */
   async abandon(): Promise<void> {
     if (!this.#isOpen) return;
     const { broker, prefix } = this.#js;
