@@ -1,14 +1,13 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
-import { type Chunks, toBytes } from "../../common/bytes.ts";
+import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
-import { writeAllSync } from "../../os/file_io.ts";
 import { stringifyJson } from "../../common/json.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { headersOf, headerValue } from "../../nats/message.ts";
 import type { Program } from "../process/program.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { messageRecord, payloadRecord } from "../../core/record.ts";
-import { failedToWrite, MessageFolder } from "./message_folder.ts";
+import { failedToWrite, MessageFiles } from "./message_files.ts";
 import { runShell } from "./shell.ts";
 
 /** `--exec`, and the flags that shape it. */
@@ -42,11 +41,20 @@ function variable(text: string, reporter: Reporter): string {
 
 const OPTIONAL_VARIABLES = ["STREAM", "SEQ", "DELIVERIES", "TRACEPARENT"].map((name) => `NATSBRIDGE_${name}`);
 
-/** What the command is told of a message whose files are in `root`. */
+/** Where a command finds its message. */
+interface MessagePaths {
+  /** The folder of payloads. */
+  folder: string;
+  /** The first payload. */
+  input: string | undefined;
+  envelope: string;
+  replyFolder: string | undefined;
+}
+
+/** What the command is told of its message. */
 function variablesOf(
   opened: OpenMessage,
-  root: string,
-  replies: boolean,
+  { folder, envelope, replyFolder }: MessagePaths,
   { env, stderr: reporter }: Program,
 ): Record<string, string> {
   const { correlation_id, msg_id } = opened.received.fields;
@@ -57,8 +65,8 @@ function variablesOf(
   const inherited = OPTIONAL_VARIABLES.filter((name) => env(name)).map((name) => [name, ""]);
   return {
     ...Object.fromEntries(inherited),
-    NATSBRIDGE_DIR: `${root}/payloads`,
-    NATSBRIDGE_ENVELOPE: `${root}/envelope.json`,
+    NATSBRIDGE_DIR: folder,
+    NATSBRIDGE_ENVELOPE: envelope,
     NATSBRIDGE_SUBJECT: variable(opened.subject, reporter),
     NATSBRIDGE_CORRELATION_ID: variable(correlation_id, reporter),
     NATSBRIDGE_MSG_ID: variable(msg_id, reporter),
@@ -73,23 +81,24 @@ function variablesOf(
       NATSBRIDGE_REVISION: String(stored?.seq),
       NATSBRIDGE_OPERATION: change.operation,
     },
-    ...replies && { NATSBRIDGE_REPLY_DIR: `${root}/reply` },
+    ...replyFolder && { NATSBRIDGE_REPLY_DIR: replyFolder },
   };
 }
 
-/** Writes the payloads and the envelope, and gives the path of the first payload. */
 async function writeMessage(
-  folder: MessageFolder,
+  files: MessageFiles,
   opened: OpenMessage,
   tableFormat: string,
   replies: boolean,
-): Promise<string | undefined> {
-  const paths = await folder.save(opened, opened.available, tableFormat);
-  if (replies) Deno.mkdirSync(`${folder.path}/reply`);
+): Promise<MessagePaths> {
+  const { folder, paths } = await files.save(opened, opened.available, tableFormat);
   const payloads = opened.payloads.map((payload) => payloadRecord(payload, paths.get(payload)));
-  using envelope = folder.createFile("envelope.json");
-  writeAllSync(envelope, toBytes(`${stringifyJson({ ...messageRecord(opened), payloads })}\n`));
-  return paths.get(opened.available[0]);
+  return {
+    folder,
+    input: paths.get(opened.available[0]),
+    envelope: files.writeJson(stringifyJson({ ...messageRecord(opened), payloads })),
+    replyFolder: replies ? files.makeFolder() : undefined,
+  };
 }
 
 /** Runs the command for one message, once every payload has been fetched and verified. */
@@ -100,20 +109,14 @@ export async function execute(
   hooks: ExecHooks,
 ): Promise<void> {
   const replies = hooks.succeeded !== undefined;
-  const folder = await MessageFolder.take(program);
-  const root = folder.path;
-  // A process that outlives the command may still write to the folder, which must then reach no other message.
-  let mayBeInUse = true;
+  using files = new MessageFiles(program);
   try {
-    const input = await writeMessage(folder, opened, tableFormat, replies).catch(failedToWrite);
-    const env = variablesOf(opened, root, replies, program);
-    const { leftProcesses } = await runShell({ command, timeout, input, env, output: hooks.output }, program);
-    mayBeInUse = leftProcesses;
-    await hooks.succeeded?.(`${root}/reply`);
+    const paths = await writeMessage(files, opened, tableFormat, replies).catch(failedToWrite);
+    const env = variablesOf(opened, paths, program);
+    await runShell({ command, timeout, input: paths.input, env, output: hooks.output }, program);
+    await hooks.succeeded?.(paths.replyFolder!);
   } catch (cause) {
     if (!(cause instanceof BridgeError) || !isOutOfDescriptors(cause)) throw cause;
     throw new BridgeError(cause.kind, reason(cause), { cause, hint: "Raise it, or lower --concurrency." });
-  } finally {
-    await (mayBeInUse ? folder.remove() : folder.passOn());
   }
 }

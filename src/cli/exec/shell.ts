@@ -20,7 +20,7 @@ const BAD_INPUT = 65;
 export class CannotRun extends BridgeError {}
 
 /** One run of a command. */
-export interface Run {
+interface ShellRun {
   /** What the shell is given. */
   command: string;
   /** Milliseconds after which it is ended. */
@@ -50,7 +50,7 @@ async function feed(file: Deno.FsFile, stdin: WritableStream<Uint8Array>): Promi
   }
 }
 
-function start({ command, input, env }: Run, program: Program): Child {
+function start({ command, input, env }: ShellRun, program: Program): Child {
   const { shell, args } = shellCommand(command);
   let file: Deno.FsFile | undefined;
   try {
@@ -72,7 +72,7 @@ function start({ command, input, env }: Run, program: Program): Child {
 }
 
 /** Runs a command in the shell. It throws unless the command exits with 0 of its own accord. */
-export async function runShell(run: Run, program: Program): Promise<{ leftProcesses: boolean }> {
+export async function runShell(run: ShellRun, program: Program): Promise<void> {
   const { timeout, output } = run;
   program.abort.throwIfAborted();
   const child = start(run, program);
@@ -116,14 +116,12 @@ export async function runShell(run: Run, program: Program): Promise<{ leftProces
     cancelTimer();
     child.release();
   };
-  const leftProcesses = !ending && child.running();
   // A process that let go of stdout is meant to outlive the command, unless there is a time limit.
-  if (leftProcesses && (!stdout.closed || timeout < Infinity)) watchLeftover(child, release);
+  if (!ending && (!stdout.closed || timeout < Infinity) && child.running()) watchLeftover(child, release);
   else release();
 
   if (failure) throw failure;
   checkStatus(await child.status);
-  return { leftProcesses: leftProcesses || ending !== undefined };
 }
 
 function checkStatus({ code, signal }: ChildStatus): void {

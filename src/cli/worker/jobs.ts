@@ -3,7 +3,7 @@ import { type Body, chunksOf, collect, toBytes } from "../../common/bytes.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { Spool } from "../../os/spool.ts";
-import { failedToWrite, MessageFolder } from "../exec/message_folder.ts";
+import { failedToWrite, MessageFiles } from "../exec/message_files.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import type { Program } from "../process/program.ts";
@@ -52,18 +52,14 @@ export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: 
       if (isAtHand(payload)) return await collect(opened.open(payload));
       return isTextual(payload) ? await readSaved(path, maxInline) : undefined;
     };
-    const folder = asFiles.length > 0 ? await MessageFolder.take(program) : undefined;
+    using files = asFiles.length > 0 ? new MessageFiles(program) : undefined;
     using spool = new Spool();
     const line = async (job: number): Promise<() => Body> => {
       await writeLine(opened, outputTo(spool), { lead: `"job":${job},`, dataBesidePath });
       return () => spool.size < 64 * 1024 ? spool.slice(0, spool.size) : spool.open();
     };
-    try {
-      const paths = await folder?.save(opened, asFiles, tables.format).catch(failedToWrite);
-      paths?.forEach((path, payload) => opened.setPath(payload, path));
-      await pool.run({ line, use, isFirstTry: (opened.received.message.deliveries ?? 1) === 1 });
-    } finally {
-      await folder?.remove();
-    }
+    const saved = await files?.save(opened, asFiles, tables.format).catch(failedToWrite);
+    saved?.paths.forEach((path, payload) => opened.setPath(payload, path));
+    await pool.run({ line, use, isFirstTry: (opened.received.message.deliveries ?? 1) === 1 });
   };
 }

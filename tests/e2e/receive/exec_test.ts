@@ -1,7 +1,7 @@
 // How commands are ended: time limits, signals, what they leave behind, and those that cannot be run.
 import assert from "node:assert/strict";
 import { direct, line, numbers } from "../../support/data.ts";
-import { e2e, exists, isAlive } from "../../support/world.ts";
+import { e2e, exists, isAlive, LINUX_ONLY } from "../../support/world.ts";
 
 const messages = (...texts) => texts.map((text) => line([direct("n", text)])).join("");
 const waitFor = (file) => `until [ -e ${file} ]; do sleep 0.02; done`;
@@ -161,23 +161,28 @@ e2e("a command starts and ends in the same way, whether or not its input fits a 
 
 e2e("each command has a clean folder, whatever the command before it did to its own", async (w) => {
   w.file("mine/kept", "kept");
+  w.file(
+    "stay.sh",
+    'touch "$1/left"; until [ -e "$1/go" ]; do sleep 0.01; done; cat n > "$1/seen"; touch late "$1/done"',
+  );
   const acts = [
     "true",
-    'mkdir "$D/sub" "$D/../beside"; touch "$D/sub/file" "$D/.hidden"',
-    'chmod 777 "$D" "$D/.."',
+    'mkdir "$D/sub"; touch "$D/sub/file" "$D/.hidden"',
+    'chmod 777 "$D"',
     'rm -r "$D"; ln -s "$PWD/mine" "$D"',
-    'rm -r "$(dirname "$D")"',
-    // This process stays in the folder, and writes there while the next command runs.
-    'H=$PWD; cd "$D"; (until [ -e "$H/go" ]; do sleep 0.01; done; touch late; touch "$H/done") >/dev/null 2>&1 &',
-    'touch go; until [ -e done ]; do sleep 0.01; done; [ ! -e "$D/late" ]',
+    'rm -r "$D" "$NATSBRIDGE_ENVELOPE"',
+    // This process leaves the command's group, stays in the folder, and uses it while the next command runs.
+    `H=$PWD; cd "$D"; setsid sh "$H/stay.sh" "$H" >/dev/null 2>&1 &
+    until [ -e "$H/left" ]; do sleep 0.01; done`,
+    'touch go; until [ -e done ]; do sleep 0.01; done; [ ! -e "$D/late" ] && [ ! -s seen ]',
     "true",
   ];
   const command = `export D=$NATSBRIDGE_DIR
     [ ! -e "$(cat last 2>/dev/null)" ] || exit 1
     echo "$D" > last
-    echo $(ls -A "$D") $(ls -A "$D/..") $(ls -ld "$D/.." | cut -c1-10)
+    echo $(ls -A "$D") $(ls -ld "$D" | cut -c1-10) $(ls -l "$NATSBRIDGE_ENVELOPE" | cut -c1-10)
     sh`;
   const { lines } = await w.run(["decode", "--exec", command], { stdin: messages(...acts) });
-  assert.deepEqual(lines, acts.map(() => "n envelope.json payloads drwx------"));
+  assert.deepEqual(lines, acts.map(() => "n drwx------ -rw-------"));
   assert.deepEqual(w.list("mine"), ["kept"]);
-});
+}, LINUX_ONLY);
