@@ -2,10 +2,10 @@
 // ARCHIVE_GB set the sizes; the large one needs three times its size on the disk.
 import assert from "node:assert/strict";
 import { statfsSync } from "node:fs";
-import { timed, writeLines } from "./harness.ts";
+import { report, SCALE, timed, writeLines } from "./harness.ts";
 
-const MESSAGES = Number(Deno.env.get("ARCHIVE_MESSAGES") ?? 1_000_000);
-const GB = Number(Deno.env.get("ARCHIVE_GB") ?? 4);
+const MESSAGES = Number(Deno.env.get("ARCHIVE_MESSAGES") ?? 1_000_000 * SCALE);
+const GB = Number(Deno.env.get("ARCHIVE_GB") ?? 4 * SCALE);
 
 const figures = ({ seconds, peak }) => `${seconds.toFixed(1)} s, ${peak.toFixed(0)} MB`;
 
@@ -27,7 +27,11 @@ async function trip(w, title, fill) {
   assert.equal(await digest(), before);
   await clear();
   Deno.removeSync(w.path("a.tar"));
-  console.log(`${title}: export ${figures(out)} | import ${figures(back)} | once more ${figures(again)}`);
+  report(`${title}: export ${figures(out)} | import ${figures(back)} | once more ${figures(again)}`, {
+    [`${title}, export`]: out,
+    [`${title}, import`]: back,
+    [`${title}, once more`]: again,
+  });
 }
 
 export async function archive(w) {

@@ -4,12 +4,13 @@ import { installNatsCli } from "../../.scripts/nats_cli.ts";
 import { installPython } from "../../.scripts/python.ts";
 import { World } from "../support/world.ts";
 import * as archive from "./archive.ts";
-import { baselineRows } from "./baseline.ts";
+import { compareBuilds } from "./baseline.ts";
 import * as csv from "./csv.ts";
 import * as encryption from "./encryption.ts";
 import * as exec from "./exec.ts";
 import * as far from "./far.ts";
 import * as folders from "./folders.ts";
+import { BASELINE } from "./harness.ts";
 import * as latency from "./latency.ts";
 import * as memory from "./memory.ts";
 import * as oneFile from "./one_file.ts";
@@ -22,7 +23,7 @@ import * as throughput from "./throughput.ts";
 import * as transfers from "./transfers.ts";
 import * as tunnel from "./tunnel.ts";
 
-const AGAINST_PEERS = {
+const ROWS = {
   ...far,
   ...sending,
   ...exec,
@@ -44,28 +45,36 @@ const AGAINST_PEERS = {
   prune,
 };
 
-const baseline = Deno.env.get("BASELINE");
-const all = { ...AGAINST_PEERS, ...baseline ? baselineRows(baseline) : {} };
-const unknown = Deno.args.find((wanted) => !Object.keys(all).some((name) => name.startsWith(wanted)));
+/** These measure the checkout's own source, and so cannot run on another build. */
+const FROM_SOURCE = ["codec", "onefile"];
+
+const names = Object.keys(ROWS).filter((name) => !(BASELINE && FROM_SOURCE.includes(name)));
+const unknown = Deno.args.find((wanted) => !names.some((name) => name.startsWith(wanted)));
 if (unknown !== undefined) {
-  const hint = unknown.startsWith("baseline") && !baseline
-    ? " Set BASELINE to another build of natsbridge."
-    : "";
-  console.error(`No benchmark's name starts with ${unknown}.${hint}`);
+  console.error(`No benchmark's name starts with ${unknown}.`);
   Deno.exit(2);
 }
-const chosen = Object.keys(all).filter((name) =>
+const chosen = names.filter((name) =>
   Deno.args.length === 0 || Deno.args.some((wanted) => name.startsWith(wanted))
 );
 
-if (chosen.some((name) => name in AGAINST_PEERS)) {
-  await installPython();
-  await installNatsCli();
+async function compareWithPeers(row) {
+  const world = new World();
+  await row(world).finally(() => world.close());
 }
+
+await installPython();
+if (!BASELINE) await installNatsCli();
 const gibibytes = Math.round(totalmem() / 2 ** 30);
 console.log(`${cpus().length} cores of ${cpus()[0].model}, ${gibibytes} GiB, Deno ${Deno.version.deno}`);
+const run = BASELINE ? compareBuilds : compareWithPeers;
+let failed = false;
 for (const name of chosen) {
-  const world = new World();
-  await all[name](world).finally(() => world.close());
+  try {
+    await run(ROWS[name]);
+  } catch (error) {
+    failed = true;
+    console.error(`${name} FAILED:`, error);
+  }
 }
-Deno.exit(0);
+Deno.exit(failed ? 1 : 0);

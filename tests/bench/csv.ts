@@ -1,5 +1,5 @@
 // CSV to Arrow and back, against pyarrow. Ours also hashes the table, and sends it to a store or fetches it.
-import { compare, SCALE, timedAfresh, writeCsv } from "./harness.ts";
+import { BASELINE, compare, SCALE, timedAfresh, writeCsv } from "./harness.ts";
 
 export async function csv(w) {
   const rows = 1e6 * SCALE;
@@ -16,5 +16,6 @@ export async function csv(w) {
     timedAfresh(w, "ours.csv", "$NB decode message --format raw --table-format csv > ours.csv"),
     timedAfresh(w, "peer.csv", `${python} peer.arrow > peer.csv`),
   );
-  await w.shell(`cmp ours.csv in.csv && tr -d '"' < peer.csv | cmp - in.csv`);
+  await w.shell("cmp ours.csv in.csv");
+  if (!BASELINE) await w.shell(`tr -d '"' < peer.csv | cmp - in.csv`);
 }

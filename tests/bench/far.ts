@@ -139,14 +139,14 @@ export async function farObjects(w) {
     return result;
   };
   const peerPut = () => timed(w, "$NATS object put b big --force --no-progress --timeout 5m");
-  await compare("Object Store, up", put, peerPut, "nats");
+  await compare("Object Store far away, up", put, peerPut, "nats");
   const fetched = (command) => async () => {
     const result = await timed(w, command());
     await w.shell("cmp big out && rm out");
     return result;
   };
   await compare(
-    "Object Store, down",
+    "Object Store far away, down",
     fetched(() => `$NB download ${link} -o out`),
     fetched(() => "$NATS object get b big --output out --no-progress --timeout 5m"),
     "nats",

@@ -2,10 +2,10 @@
 // FOLDER_GB set the sizes; the large one needs three times its size on the disk.
 import assert from "node:assert/strict";
 import { statfsSync } from "node:fs";
-import { both, compare, timed } from "./harness.ts";
+import { both, compare, SCALE, timed } from "./harness.ts";
 
-const FILES = Number(Deno.env.get("FOLDER_FILES") ?? 100_000);
-const GB = Number(Deno.env.get("FOLDER_GB") ?? 10);
+const FILES = Number(Deno.env.get("FOLDER_FILES") ?? 100_000 * SCALE);
+const GB = Number(Deno.env.get("FOLDER_GB") ?? 10 * SCALE);
 
 async function race(w, title) {
   const trip = (send, receive) => async () => {

@@ -1,10 +1,21 @@
 // Running and timing whole processes.
 import { peer } from "../support/python.ts";
-import { BIN, ROOT } from "../support/world.ts";
+import { ROOT } from "../support/world.ts";
 
 export const ROUNDS = Number(Deno.env.get("ROUNDS") ?? 3);
 /** Multiplies the size of a benchmark, to show how its time grows. */
 export const SCALE = Number(Deno.env.get("SCALE") ?? 1);
+/** The path of another build, which then takes the peers' place. */
+export const BASELINE = Deno.env.get("BASELINE");
+/** Under BASELINE, what the current row has measured: the seconds, and perhaps the peak, of each thing by its name. */
+export const measured = new Map();
+
+/** Prints a row's line. Under BASELINE it keeps the line's figures in place of that. */
+export function report(line, figures) {
+  if (!BASELINE) return console.log(line);
+  for (const [name, figure] of Object.entries(figures)) measured.set(name, figure);
+}
+
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
@@ -21,7 +32,7 @@ export function peakOf(pid) {
 
 /** Starts one command, with its redirections, in place of a shell. `done` gives its seconds and peak memory. */
 export function launch(w, command, { sampleMs = 20, ...options } = {}) {
-  const env = { NB: BIN, NATS: `${ROOT}/.cache/go/nats`, PYTHON: peer("python"), ...options.env };
+  const env = { NB: w.bin, NATS: `${ROOT}/.cache/go/nats`, PYTHON: peer("python"), ...options.env };
   const start = performance.now();
   const process = w.spawn("bash", ["-c", `exec ${command}`], { ...options, env });
   let peak = 0;
@@ -60,15 +71,16 @@ export const transfer = (w, up, down, tidy) => async () => {
 };
 
 /** The median time of some runs, that of each of their steps, and the highest peak. */
-function summary(runs) {
-  const seconds = median(runs.map((run) => run.seconds)).toFixed(2);
+export function summary(runs) {
+  const seconds = median(runs.map((run) => run.seconds)).toPrecision(3);
   const steps = runs[0].steps?.map((_, step) => median(runs.map((run) => run.steps[step])).toFixed(2));
-  const peak = Math.max(...runs.map((run) => run.peak)).toFixed(0);
-  return `${seconds} s${steps ? ` (${steps.join(" + ")})` : ""}, ${peak} MB`;
+  const peak = Math.max(...runs.map((run) => run.peak ?? 0));
+  return `${seconds} s${steps ? ` (${steps.join(" + ")})` : ""}${peak ? `, ${peak.toFixed(0)} MB` : ""}`;
 }
 
 /** Runs ours and the peer in turn, and prints the medians. The ratio is of throughput: above 1, ours is faster. */
 export async function compare(name, ours, theirs, peerName = "peer") {
+  if (BASELINE) return void measured.set(name, await ours());
   const ourRuns = [];
   const theirRuns = [];
   for (let round = 0; round < ROUNDS; round++) {

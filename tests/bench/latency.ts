@@ -5,30 +5,31 @@ import { unpack } from "../../src/core/unpack.ts";
 import { EMPTY } from "../../src/common/bytes.ts";
 import { SILENT } from "../../src/common/reporter.ts";
 import { direct, envelope, noise } from "../support/data.ts";
-import { BIN, ROOT } from "../support/world.ts";
-import { launch, median, monitoredBroker } from "./harness.ts";
+import { ROOT } from "../support/world.ts";
+import { BASELINE, launch, median, monitoredBroker, report } from "./harness.ts";
 
 export async function startup(w) {
   const broker = await monitoredBroker(w);
   const commands = [
     [Deno.execPath(), "run", "--no-config", w.file("empty.js", "")],
-    [BIN, "pub", "s", "hello"],
-    [`${ROOT}/.cache/go/nats`, "pub", "s", "hello"],
+    [w.bin, "pub", "s", "hello"],
   ];
+  if (!BASELINE) commands.push([`${ROOT}/.cache/go/nats`, "pub", "s", "hello"]);
   const rounds = Array.from({ length: 61 }, () =>
     commands.map(([program, ...args]) => {
       const start = performance.now();
       assert.ok(new Deno.Command(program, { args, env: w.env, cwd: w.dir }).outputSync().success);
       return performance.now() - start;
     }));
-  assert.equal((await broker.ask("varz")).in_msgs, 2 * rounds.length);
+  assert.equal((await broker.ask("varz")).in_msgs, (commands.length - 1) * rounds.length);
   const [empty, ours, theirs] = commands.map((_, index) =>
     median(rounds.map((round) => round[index])).toFixed(1)
   );
-  console.log(
+  report(
     `one pub: ${
       median(rounds.map(([a, b]) => b / a)).toFixed(2)
     }x an empty script | ours ${ours} ms | empty ${empty} ms | nats pub ${theirs} ms`,
+    { "one pub": { seconds: ours / 1000 } },
   );
 }
 
@@ -36,7 +37,7 @@ export async function roundtrip(w) {
   await w.broker();
   const client = await w.client();
   const request = JSON.stringify(envelope([direct("a", "x".repeat(100))]));
-  for (const [index, responder] of ["$NB", "$NATS"].entries()) {
+  for (const [index, responder] of (BASELINE ? ["$NB"] : ["$NB", "$NATS"]).entries()) {
     const { process, done } = launch(w, `${responder} reply s${index} --echo > /dev/null 2>&1`);
     done.catch(() => {});
     await w.until(() => client.request(`s${index}`, request).catch(() => false));
@@ -49,10 +50,11 @@ export async function roundtrip(w) {
     }
     process.kill();
     times.sort((a, b) => a - b);
-    console.log(
+    report(
       `round trip to ${index ? "nats " : ""}reply --echo: median ${
         times[5000].toFixed(2)
       } ms, 99th percentile ${times[9900].toFixed(2)} ms`,
+      { "round trip to reply --echo": { seconds: times[5000] / 1000 } },
     );
   }
 }

@@ -5,9 +5,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { noise } from "../support/data.ts";
 import { startS3 } from "../support/s3.ts";
 import { exists } from "../support/world.ts";
-import { launch, peakOf, timed, writeCsv, writeLines } from "./harness.ts";
+import { launch, peakOf, report, SCALE, timed, writeCsv, writeLines } from "./harness.ts";
 
-const MB = ({ peak }) => `${peak.toFixed(0)} MB`;
+/** Reports the seconds and the peak of each process, by its name. */
+function reportEach(title, processes) {
+  const entries = Object.entries(processes);
+  const line = entries.map(([name, { seconds, peak }]) =>
+    `${name} ${seconds.toFixed(1)} s, ${peak.toFixed(0)} MB`
+  );
+  const figures = entries.map(([name, figure]) => [`${title}, ${name}`, figure]);
+  report(`${title}: ${line.join(" | ")}`, Object.fromEntries(figures));
+}
 
 async function listening(w, flags) {
   const ready = w.path(crypto.randomUUID());
@@ -33,19 +41,16 @@ async function pipeThrough(w, bytes) {
   await sleep(5000);
   await sub.process.read((chunk) => received.update(chunk));
   assert.equal(received.digest("hex"), sent.digest("hex"));
-  return `pub ${MB(sender)}, sub ${MB(await sub.done)}`;
+  return { pub: sender, sub: await sub.done };
 }
 
 const through = (name, start) => async (w) => {
   await w.broker({ jetstream: { store_dir: w.path("streams"), max_file_store: 1e10 } });
   const server = await start(w);
-  for (const bytes of [400e6, 4e9]) {
-    const peaks = await pipeThrough(w, bytes);
-    console.log(
-      `${bytes / 1e6} MB through ${name}: ${peaks}${
-        server ? `, serve ${MB({ peak: peakOf(server.child.pid) })}` : ""
-      }`,
-    );
+  for (const bytes of [400e6 * SCALE, 4e9 * SCALE]) {
+    const processes = await pipeThrough(w, bytes);
+    if (server) processes.serve = { seconds: processes.sub.seconds, peak: peakOf(server.child.pid) };
+    reportEach(`${bytes / 1e6} MB through ${name}`, processes);
   }
 };
 
@@ -58,35 +63,24 @@ export const memoryS3 = through("S3", (w) => startS3(w).then(() => {}));
 
 export async function memoryTables(w) {
   await w.serve();
-  for (const rows of [1e6, 1e7]) {
+  for (const rows of [1e6 * SCALE, 1e7 * SCALE]) {
     await writeCsv(w, "in.csv", rows);
     const sub = await listening(w, "--count 1 --format raw --table-format csv > out.csv");
-    const start = performance.now();
     const sender = await timed(w, "$NB pub s --table in.csv");
-    const receiver = await sub.done;
-    console.log(
-      `${rows} rows, CSV to CSV: ${((performance.now() - start) / 1000).toFixed(1)} s, pub ${
-        MB(sender)
-      }, sub ${MB(receiver)}`,
-    );
+    reportEach(`${rows} rows, CSV to CSV`, { pub: sender, sub: await sub.done });
     await w.shell("cmp in.csv out.csv");
   }
 }
 
 export async function memoryBacklog(w) {
   await w.broker();
-  for (const count of [1e5, 1e6]) {
+  for (const count of [1e5 * SCALE, 1e6 * SCALE]) {
     await writeLines(w, count);
     const sub = await listening(w, `--count ${count} --format lines`);
     const received = createHash("sha256");
-    const start = performance.now();
     const sender = await timed(w, "$NB pub s --lines < lines");
     await sub.process.read((chunk) => received.update(chunk));
-    console.log(
-      `${count} envelopes with stdout stalled: ${((performance.now() - start) / 1000).toFixed(1)} s, pub ${
-        MB(sender)
-      }, sub ${MB(await sub.done)}`,
-    );
+    reportEach(`${count} envelopes with stdout stalled`, { pub: sender, sub: await sub.done });
     assert.equal(received.digest("hex"), createHash("sha256").update(w.read("lines")).digest("hex"));
   }
 }

@@ -30,6 +30,6 @@ export async function parquet(w) {
       timedAfresh(w, "peer.parquet", python("write")),
     );
     await timed(w, python("check"));
-    await w.shell(`rm ${name}.parquet ${name}.arrow`);
+    await w.shell(`rm -f ${name}.parquet ${name}.arrow`);
   }
 }

@@ -1,7 +1,7 @@
 // A Python worker, and history as one table.
 import assert from "node:assert/strict";
 import { ROOT } from "../support/world.ts";
-import { compare, SCALE, timed, writeLines } from "./harness.ts";
+import { BASELINE, compare, report, SCALE, timed, writeLines } from "./harness.ts";
 
 const SCRIPT = `$PYTHON ${ROOT}/tests/bench/worker.py`;
 
@@ -19,6 +19,7 @@ export async function pythonWorker(w) {
   const ours = jobs((name) => `$NB replay s --durable ${name} --worker "${SCRIPT} worker"`);
   const exec = (name, some) => `$NB replay s --durable ${name} --count ${some} --exec "${SCRIPT} exec"`;
   await compare(`A Python --worker, ${count} jobs`, ours, jobs(exec, Math.ceil(count / 100)), "--exec");
+  if (BASELINE) return;
   await compare("The same", ours, jobs((name, some) => `${SCRIPT} pull ${name} ${some}`), "nats-py");
 }
 
@@ -35,6 +36,7 @@ export async function oneTable(w) {
     );
     const counting = `import pyarrow.parquet as p; print(p.read_metadata("out").num_rows)`;
     assert.equal(Number((await timed(w, `$PYTHON -c '${counting}'`)).stdout), count);
-    console.log(`${count} messages as one Parquet table: ${seconds.toFixed(2)} s, ${peak.toFixed(0)} MB`);
+    const name = `${count} messages as one Parquet table`;
+    report(`${name}: ${seconds.toFixed(2)} s, ${peak.toFixed(0)} MB`, { [name]: { seconds, peak } });
   }
 }

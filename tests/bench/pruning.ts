@@ -1,6 +1,6 @@
 // How the time and memory of `stream check` and `store prune` grow with the number of links.
 import assert from "node:assert/strict";
-import { SCALE, timed } from "./harness.ts";
+import { report, SCALE, timed } from "./harness.ts";
 
 const figures = ({ seconds, peak }) => `${seconds.toFixed(1)} s, ${peak.toFixed(0)} MB`;
 
@@ -15,6 +15,9 @@ export async function prune(w) {
     await w.run(`stream purge S --keep ${count / 2} --force`);
     const pruned = await timed(w, "$NB store prune --older-than 0s --force 2>&1");
     assert.match(pruned.stdout, new RegExp(`^${count / 2} uploads deleted`, "m"));
-    console.log(`${count} links: stream check ${figures(check)}, store prune of half ${figures(pruned)}`);
+    report(`${count} links: stream check ${figures(check)}, store prune of half ${figures(pruned)}`, {
+      [`stream check, ${count} links`]: check,
+      [`store prune, ${count} links`]: pruned,
+    });
   }
 }

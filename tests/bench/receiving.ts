@@ -10,13 +10,13 @@ const JOBS = 100_000 * SCALE;
 /** Envelopes in one write to the broker. */
 const BLOCK = 5000;
 
-export const writeEnvelopes = (w, count) =>
+const writeEnvelopes = (w, count) =>
   writeLines(w, count).then(() => w.shell("natsbridge pub s --lines --no-publish < lines > envelopes"));
-export const CHECK_JSON = `grep -o '"data":"[0-9]*"}]}$' out | cut -c9-108 | cmp - lines`;
+const CHECK_JSON = `grep -o '"data":"[0-9]*"}]}$' out | cut -c9-108 | cmp - lines`;
 const CHECK_RAW = "cmp out envelopes";
 
 /** Starts a broker, and gives what times a subscriber that is fed `count` envelopes. */
-export async function subscriberRuns(w, count) {
+async function subscriberRuns(w, count) {
   const broker = await monitoredBroker(w);
   await writeEnvelopes(w, count);
   const all = w.text("envelopes").split("\n", count).map((text) => `PUB s ${text.length}\r\n${text}\r\n`);

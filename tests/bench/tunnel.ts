@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { noise } from "../support/data.ts";
 import { dial, echo, hashOf, pour, send, target, tunnel } from "../support/tunnel.ts";
-import { compare, launch, median, monitoredBroker, peakOf, timed } from "./harness.ts";
+import { compare, launch, median, monitoredBroker, peakOf, report, timed } from "./harness.ts";
 
 const BLOCK = noise(2 ** 20);
 const peaksOf = (ends) => Object.values(ends).map(({ child }) => peakOf(child.pid));
@@ -60,14 +60,21 @@ export async function tunnelRoundTrip(w) {
   const direct = await trip({ ready: address });
   const through = await trip(connector);
   const [added, ...each] = [through - direct, through, direct].map((ms) => `${ms.toFixed(2)} ms`);
-  console.log(`a tunnel adds ${added} to a round trip: median ${each[0]}, and ${each[1]} without it`);
+  report(`a tunnel adds ${added} to a round trip: median ${each[0]}, and ${each[1]} without it`, {
+    "round trip through a tunnel": { seconds: through / 1000 },
+  });
 }
 
 export async function tunnelMemory(w) {
   await w.broker();
-  const report = async (what, ends) => {
+  const start = performance.now();
+  const finish = async (what, ends) => {
     const peaks = peaksOf(ends);
-    console.log(`${what}: expose ${peaks[0].toFixed(0)} MB, connect ${peaks[1].toFixed(0)} MB`);
+    const seconds = (performance.now() - start) / 1000;
+    report(`${what}: expose ${peaks[0].toFixed(0)} MB, connect ${peaks[1].toFixed(0)} MB`, {
+      [`${what}, expose`]: { seconds, peak: peaks[0] },
+      [`${what}, connect`]: { seconds, peak: peaks[1] },
+    });
     await stop(ends);
     return Math.max(...peaks);
   };
@@ -76,10 +83,10 @@ export async function tunnelMemory(w) {
   const socket = await dial(w, one.connector);
   await sleep(5000);
   assert.equal(await hashOf(socket), await served[0]);
-  assert.ok(await report("1 GiB through a tunnel to a reader that stalls", one) < 150);
+  assert.ok(await finish("1 GiB through a tunnel to a reader that stalls", one) < 150);
 
   const many = await tunnel(w, target(w, (socket) => repeat(socket, 1024)).address);
   for (let count = 0; count < 100; count++) await dial(w, many.connector);
   await sleep(8000);
-  await report("100 stalled connections", many);
+  await finish("100 stalled connections", many);
 }

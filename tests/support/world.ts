@@ -41,6 +41,8 @@ export class World {
   #cleanups = [];
   #serial = 0;
   until = until;
+  /** The command under test. */
+  bin = BIN;
 
   constructor() {
     Deno.mkdirSync(this.path("tmp"));
@@ -124,7 +126,7 @@ export class World {
 
   /** Starts natsbridge. `args` is a list, or a string that is split at spaces. */
   start(args, options) {
-    return this.spawn(BIN, typeof args === "string" ? args.split(" ") : args, options);
+    return this.spawn(this.bin, typeof args === "string" ? args.split(" ") : args, options);
   }
 
   /** Runs natsbridge to its end. `code` and `said` are what is expected of it. */
@@ -135,7 +137,7 @@ export class World {
   /** A PATH on which `natsbridge` is the command under test. */
   pathWithCommand() {
     Deno.mkdirSync(this.path("bin"), { recursive: true });
-    if (!exists(this.path("bin/natsbridge"))) Deno.symlinkSync(BIN, this.path("bin/natsbridge"));
+    if (!exists(this.path("bin/natsbridge"))) Deno.symlinkSync(this.bin, this.path("bin/natsbridge"));
     return `${this.path("bin")}:${this.env.PATH}`;
   }
 
