@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { ALIASES, CATALOG } from "../src/cli/catalog.ts";
 import { type FlagGroup, GENERAL } from "../src/cli/flags/command.ts";
-import { EXIT_CODES } from "../src/cli/process/exit_codes.ts";
+import { EXIT_CODES } from "../src/cli/process/program.ts";
 import { flagMeaning, flagSyntax, usageLine } from "../src/cli/flags/help.ts";
 
 /** Where the page is. */

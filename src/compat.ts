@@ -8,7 +8,7 @@ export {
   DEFAULT_NATS_URL,
   DEFAULT_SIZE_THRESHOLD,
   uuid4,
-} from "./library/compat/basics.ts";
+} from "./library/compat/envelope.ts";
 export { smartreceive, smartsend } from "./library/compat/calls.ts";
 export type { Item, ReceiveOptions, SendOptions } from "./library/compat/calls.ts";
 export { MessageEnvelope, MessagePayload } from "./library/compat/envelope.ts";

@@ -1,11 +1,10 @@
 import { handshakeRefusal } from "../nats/client_errors.ts";
 import { quote, usage } from "../common/errors.ts";
 import { VERSION } from "../common/version.ts";
-import { Arguments, tokenize, UnknownFlag } from "./flags/arguments.ts";
+import { Arguments, didYouMean, tokenize, UnknownFlag } from "./flags/arguments.ts";
 import { type Command, flagsOf, GENERAL, warnOfUnused } from "./flags/command.ts";
 import { CONNECTION } from "./flags/groups/connection.ts";
 import { STORE } from "./flags/groups/store.ts";
-import { didYouMean } from "./flags/suggest.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
 import { Program } from "./process/program.ts";
 import { StdoutClosed } from "./process/stdout.ts";

@@ -1,12 +1,11 @@
 // The one message loop: from a source, through a handler, to the acknowledgement.
 import { BridgeError, isCausedBy, isKind, Outage } from "../common/errors.ts";
 import { pool } from "../common/pool.ts";
-import { Condition, onAbort } from "../common/wait.ts";
+import { after, Condition, onAbort } from "../common/wait.ts";
 import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { errorToTell } from "./cleartext.ts";
 import { FetchAhead, type Fetching } from "./fetch_ahead.ts";
-import { IdleTimer } from "./idle_timer.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
 import { Abandoned, type OutageListener, type Outlast, outlasting } from "./outages.ts";
 import { Unflushed } from "./unflushed.ts";
@@ -45,7 +44,7 @@ export interface Pace {
 }
 
 /** Output that is written only at the end. No message is acknowledged before that. */
-export interface Gathering {
+interface Gathering {
   /** Writes it. */
   finish(): Promise<void>;
   /** The most leases to hold. Consuming ends there, as `full`. */
@@ -63,7 +62,7 @@ export interface MessageReader {
 }
 
 /** How to consume. */
-export interface ConsumeOptions extends Pace, MessageReader {
+interface ConsumeOptions extends Pace, MessageReader {
   /** Ends the source. What it has already received is still handled. */
   stop?: AbortSignal;
   /** After `stop`, leave any message that a stream or a file still has. Default: false. */
@@ -283,5 +282,39 @@ class Consumer implements Demand {
     const outcome = lease ? await (this.#outlast?.(fail) ?? fail()) : { final: true };
     if (!outcome.final && (opened || countsUnreadable)) this.#taken--;
     await onFailure({ message, received: opened?.received, error, told, ...outcome });
+  }
+}
+
+/** A timer that counts only the time spent waiting for messages, and not the time spent on them. */
+class IdleTimer {
+  #limit: number;
+  #expired: () => void;
+  #waited = 0;
+  #since = 0;
+  #cancel: (() => void) | undefined;
+
+  /** Calls `expired` once it has run for `limit` milliseconds in all. */
+  constructor(limit: number, expired: () => void) {
+    this.#limit = limit;
+    this.#expired = expired;
+  }
+
+  /** Goes on counting. */
+  start(): void {
+    this.#since = performance.now();
+    this.#cancel = after(this.#limit - this.#waited, this.#expired);
+  }
+
+  /** Stops counting, and keeps the count. */
+  pause(): void {
+    if (!this.#cancel) return;
+    this.#cancel();
+    this.#cancel = undefined;
+    this.#waited += performance.now() - this.#since;
+  }
+
+  /** Forgets the time so far. */
+  reset(): void {
+    this.#waited = 0;
   }
 }

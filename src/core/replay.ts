@@ -23,7 +23,7 @@ import type { MessageSource } from "../nats/message.ts";
 import { checkSubject, overlaps } from "../nats/subject.ts";
 import type { Endpoints } from "./endpoints.ts";
 import { checkDestination, Forwarder, type Forwarding } from "./forwarder.ts";
-import { type Match, matchText } from "./match.ts";
+import { type Match, matchText } from "./selection.ts";
 import type { Relay } from "./relay.ts";
 import { renewingJobs } from "./sending/renew.ts";
 import { streamOutlet } from "./sending/stream_outlet.ts";

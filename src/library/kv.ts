@@ -1,9 +1,8 @@
 import { usage } from "../common/errors.ts";
 import { onAbort } from "../common/wait.ts";
 import type { Endpoints, StoreOptions } from "../core/endpoints.ts";
-import { followingOwnLinks } from "../core/kv/origins.ts";
-import { readWhole } from "../core/kv/reading.ts";
-import { kvPut, removeValue } from "../core/kv/values.ts";
+import { followingOwnLinks } from "../core/kv/own_store.ts";
+import { kvPut, readWhole, removeValue } from "../core/kv/values.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { JetStream } from "../jetstream/jetstream.ts";
 import { Bucket, type Entry } from "../jetstream/kv/bucket.ts";

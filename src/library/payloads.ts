@@ -1,11 +1,14 @@
-// A library caller's values to payloads, and payloads back to values.
-import { ownBytes, toBytes, toText } from "../common/bytes.ts";
-import { BridgeError, quote, within } from "../common/errors.ts";
+// A library caller's values as payloads and headers, and those back as values.
+import { type Body, type Chunks, chunksOf, ownBytes, toBytes, toText } from "../common/bytes.ts";
+import { BridgeError, quote, usage, within } from "../common/errors.ts";
 import { parseJson, stringifyJson } from "../common/json.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
+import { headerBlockOf } from "../nats/adapter/messages.ts";
+import { headerBytes, type Headers, headersOf } from "../nats/message.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { once, type Payload, type Source } from "../payload/source.ts";
-import { fromIterable, fromWebStream } from "./web_streams.ts";
+import { valuesOf, webStreamOf } from "../payload/web_streams.ts";
+import { rethrow } from "./errors.ts";
 
 /** A payload as an object. */
 export interface PayloadObject {
@@ -92,4 +95,82 @@ export async function toValue(type: string, bytes: Uint8Array, tables?: "arrow" 
   if (type !== "text" && type !== "dictionary") return ownBytes(bytes);
   if (!isUtf8(bytes)) throw new BridgeError("data", "it is not valid UTF-8");
   return type === "text" ? toText(bytes) : parseJson(toText(bytes).replace(/^\uFEFF/, ""));
+}
+
+function chunkOf(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value;
+  if (typeof value === "string") return toBytes(value);
+  throw usage("a stream must hold bytes or strings");
+}
+
+/** Reads a caller's async iterable, such as one of Node's streams. */
+export function fromIterable(iterable: AsyncIterable<unknown>): Chunks {
+  // One of Node's streams that fails before it is read would end the program. Reading it throws that error too.
+  (iterable as { on?(event: string, listener: () => void): void }).on?.("error", () => {});
+  return (async function* (): Chunks {
+    // A generator may fill the same buffer again.
+    for await (const value of iterable) yield new Uint8Array(chunkOf(value));
+  })();
+}
+
+/** Reads a caller's stream, and cancels it if it is not read to its end. */
+export async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {
+  for await (const value of valuesOf(stream)) yield chunkOf(value);
+}
+
+async function* chunksForCaller(body: Body): Chunks {
+  try {
+    for await (const chunk of chunksOf(body)) yield ownBytes(chunk);
+  } catch (error) {
+    rethrow(error);
+  }
+}
+
+/** A stream for a caller, which reads nothing ahead. */
+export function toWebStream(body: Body): ReadableStream<Uint8Array> {
+  return webStreamOf(chunksForCaller(body));
+}
+
+/** Headers to send: an object, or pairs such as a `Map` or nats.js headers. A list repeats its name. */
+export type HeadersInput =
+  | Readonly<Record<string, string | readonly string[]>>
+  | Iterable<readonly [string, string | readonly string[]]>;
+
+function pairsOf(given: HeadersInput): Headers {
+  if (typeof given !== "object") throw usage("headers must be an object");
+  const entries = Symbol.iterator in given ? [...given] : Object.entries(given);
+  return entries.flatMap((entry) => {
+    if (!Array.isArray(entry)) throw usage("a list of headers must hold [name, value] pairs");
+    return [entry[1] ?? []].flat().map((value) => {
+      if (typeof value === "object") throw usage(`the header ${quote(entry[0])} must be a string`);
+      return [entry[0], String(value)] as const;
+    });
+  });
+}
+
+/** A caller's headers, checked. */
+export function toHeaders(given: HeadersInput = []): Headers {
+  const headers = pairsOf(given);
+  headerBytes(headers);
+  return headers;
+}
+
+/** Headers by name. A name that repeats has a list. */
+export function byName(headers: Headers): Record<string, string | string[]> {
+  const lists = new Map<string, string[]>();
+  for (const [name, value] of headers) {
+    const values = lists.get(name);
+    if (values) values.push(value);
+    else lists.set(name, [value]);
+  }
+  return Object.fromEntries(
+    [...lists].map(([name, values]) => [name, values.length === 1 ? values[0] : values]),
+  );
+}
+
+/** The headers of a caller's message. The client's own parser throws on odd names, so its bytes come first. */
+export function headersIn(given: { headers?: HeadersInput }): Headers {
+  const header = headerBlockOf(given);
+  if (header) return headersOf({ header });
+  return given.headers ? pairsOf(given.headers) : [];
 }

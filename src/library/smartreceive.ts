@@ -14,17 +14,9 @@ import { WHOLE_BYTES } from "../store/parallel_download.ts";
 import { DEFAULT_PARALLEL } from "../store/traffic.ts";
 import type { Link } from "../store/stores.ts";
 import { unpack } from "../core/unpack.ts";
-import { byName, headersIn } from "./headers.ts";
-import {
-  callHandler,
-  type CommonOptions,
-  endpointsFor,
-  reporterFor,
-  unwrappingFor,
-} from "./options/common.ts";
-import { toValue } from "./payloads.ts";
+import { byName, headersIn, toValue, toWebStream } from "./payloads.ts";
+import { callHandler, type CommonOptions, endpointsFor, reporterFor, unwrappingFor } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
-import { toWebStream } from "./web_streams.ts";
 import { forCaller } from "./errors.ts";
 
 /** A NATS message, its body, or an envelope that has been parsed. */

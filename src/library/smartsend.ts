@@ -11,15 +11,8 @@ import type { Uploader } from "../core/sending/offload.ts";
 import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../core/sending/outlet.ts";
 import type { Draft } from "../core/sending/pack.ts";
 import { publishOnce } from "../core/sending/publish.ts";
-import { type HeadersInput, toHeaders } from "./headers.ts";
-import {
-  callHandler,
-  type CommonOptions,
-  type Connection,
-  endpointsFor,
-  withEndpoints,
-} from "./options/common.ts";
-import { type PayloadInput, toPayloads } from "./payloads.ts";
+import { type HeadersInput, type PayloadInput, toHeaders, toPayloads } from "./payloads.ts";
+import { callHandler, type CommonOptions, type Connection, endpointsFor, withEndpoints } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
 import { forCaller } from "./errors.ts";
 

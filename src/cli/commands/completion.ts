@@ -1,9 +1,8 @@
 // The completion scripts for bash, zsh and fish, made from the commands' definitions.
 import { quote, usage } from "../../common/errors.ts";
 import { shellWord } from "../../common/shell_word.ts";
-import type { Arguments } from "../flags/arguments.ts";
+import type { Arguments, Flag } from "../flags/arguments.ts";
 import { type Catalog, type Command, flagsOf } from "../flags/command.ts";
-import type { Flag } from "../flags/flag.ts";
 import type { Program } from "../process/program.ts";
 
 /** What a shell needs to know of one command. */

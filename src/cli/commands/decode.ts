@@ -8,7 +8,7 @@ import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 import { messagesIn } from "../input/envelope_file.ts";
 import { openSink } from "../receive/sink.ts";
 import { inputFile } from "../input/input_file.ts";

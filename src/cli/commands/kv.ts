@@ -2,8 +2,7 @@
 import { type Chunks, chunksOf } from "../../common/bytes.ts";
 import { BridgeError, usage } from "../../common/errors.ts";
 import { formatSize } from "../../common/units.ts";
-import { readWhole } from "../../core/kv/reading.ts";
-import { kvPut, removeValue } from "../../core/kv/values.ts";
+import { kvPut, readWhole, removeValue } from "../../core/kv/values.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { Bucket, type ListedKey } from "../../jetstream/kv/bucket.ts";
@@ -26,11 +25,10 @@ import { connectJetStream, readBucketEndpoints } from "../flags/streams.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
 import { isPretty, LISTING, type Listing, printList } from "../output/listing.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 import type { Output } from "../process/stdout.ts";
-import { listen } from "../receive/receive.ts";
+import { listen, relayOnCore } from "../receive/receive.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
-import { relayOnCore } from "../receive/stage.ts";
 import { maxAgeCell } from "./stream.ts";
 
 /** Gives `sink` a key's value only once its links have been fetched whole. For `successor`, see {@link readWhole}. */

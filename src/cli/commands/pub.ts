@@ -153,7 +153,7 @@ async function readLines(
   if (template.type !== "table") {
     return { rate, keepEmpty, encoding, template: args.has("lines") ? template : undefined };
   }
-  const { rowBatcher } = await import("../input/row_batches.ts");
+  const { rowBatcher } = await import("../input/tables.ts");
   const rows = rowBatcher(
     args.integer("batch") ?? 1,
     args.duration("batch-wait")!,

@@ -15,7 +15,7 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { refuseEmpty } from "../flags/groups/force.ts";
 import { LISTING, type Listing, printList } from "../output/listing.ts";
 import { STORE } from "../flags/groups/store.ts";
-import { listeningSubjects } from "../flags/subjects.ts";
+import { listeningSubjects } from "../flags/groups/range.ts";
 import type { Program } from "../process/program.ts";
 
 const REDRIVING: FlagGroup = {

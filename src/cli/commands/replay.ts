@@ -9,18 +9,16 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { BOUNDS, noteBounds, readBounds } from "../flags/groups/range.ts";
+import { BOUNDS, listeningSubjects, noteBounds, readBounds } from "../flags/groups/range.ts";
 import { readReceiving, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
-import { listeningSubjects } from "../flags/subjects.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 import { checkRunnable } from "../exec/runnable.ts";
-import { listen } from "../receive/receive.ts";
+import { forwardingOf, listen } from "../receive/receive.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
-import { forwardingOf } from "../receive/stage.ts";
 
 const RANGE: FlagGroup = {
   title: "Range",

@@ -9,23 +9,16 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
-import {
-  MAX_PENDING,
-  readReceiving,
-  readSubscribing,
-  RECEIVING,
-  type ReceivingOptions,
-} from "../flags/groups/receiving.ts";
+import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import { ALLOW_CLEARTEXT, WRAPPING } from "../flags/groups/wrapping.ts";
-import { listeningSubjects } from "../flags/subjects.ts";
+import { listeningSubjects } from "../flags/groups/range.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
-import { subscription } from "../receive/subscription.ts";
+import { listen, subscription } from "../receive/receive.ts";
 import { echoAnswer, fixedAnswer } from "../receive/answers.ts";
-import { listen } from "../receive/receive.ts";
 
 const REPLYING: FlagGroup = {
   title: "Replying",
@@ -126,7 +119,7 @@ async function run(args: Arguments, program: Program): Promise<void> {
 
   const broker = await endpoints.broker();
   const answerer = given ??
-    await (await import("../receive/retained_answer.ts")).retainedAnswer(broker, program);
+    await (await import("../receive/retained.ts")).retainedAnswer(broker, program);
   const onUndelivered = (error: unknown): void => program.fail(error);
   const relay = await reply(endpoints, { subject, style, answerer, service, onUndelivered });
   const source = await subscription(broker, [subject], subscribing, ready, program);

@@ -13,13 +13,12 @@ import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import { WRAPPING } from "../flags/groups/wrapping.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 import type { Output } from "../process/stdout.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
-import { receive } from "../receive/receive.ts";
-import { subscribeOptions } from "../receive/subscription.ts";
+import { receive, subscribeOptions } from "../receive/receive.ts";
 
 const REQUESTING: FlagGroup = {
   title: "Requesting",

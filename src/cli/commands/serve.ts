@@ -15,9 +15,8 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { refuseEmpty } from "../flags/groups/force.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { cannotWrite, readyFile } from "../process/whole_file.ts";
 import { runServedCommand } from "../process/served_command.ts";
-import { cannotWrite } from "../process/whole_file.ts";
 
 const SERVING: FlagGroup = {
   title: "Serving",

@@ -18,7 +18,7 @@ import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
-import { listeningSubjects } from "../flags/subjects.ts";
+import { listeningSubjects } from "../flags/groups/range.ts";
 import type { Program } from "../process/program.ts";
 import { DELETE_UPLOADS, deleteUploads, readDeleteUploads } from "./store.ts";
 

@@ -5,14 +5,12 @@ import { CONNECTION } from "../flags/groups/connection.ts";
 import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
-import { listeningSubjects } from "../flags/subjects.ts";
+import { listeningSubjects } from "../flags/groups/range.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
-import { listen } from "../receive/receive.ts";
+import { readyFile } from "../process/whole_file.ts";
+import { listen, relayOnCore, subscription } from "../receive/receive.ts";
 import { openSink } from "../receive/sink.ts";
-import { relayOnCore } from "../receive/stage.ts";
-import { subscription } from "../receive/subscription.ts";
 
 const SUBSCRIBING: FlagGroup = {
   title: "Subscribing",

@@ -9,14 +9,13 @@ import { expose } from "../../tunnel/expose.ts";
 import type { ListeningOptions } from "../../tunnel/listening.ts";
 import { type Address, formatAddress } from "../../tunnel/sockets.ts";
 import { Subjects } from "../../tunnel/subjects.ts";
-import type { Arguments } from "../flags/arguments.ts";
+import type { Arguments, Flag } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
-import type { Flag } from "../flags/flag.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { readPipe } from "../process/pipe.ts";
+import { readPipe } from "../process/stdin.ts";
 import type { Program } from "../process/program.ts";
-import { readyFile } from "../process/ready_file.ts";
+import { readyFile } from "../process/whole_file.ts";
 
 const MAX_CONNECTIONS: Flag = {
   name: "max-connections",

@@ -1,8 +1,31 @@
+// Flags, and the parser of a command line.
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
-import type { Flag } from "./flag.ts";
 import { parseDuration, parseSize, parseTime } from "../../common/quantities.ts";
-import { didYouMean } from "./suggest.ts";
+
+/** One flag. */
+export interface Flag {
+  /** Its long name, without the dashes. */
+  name: string;
+  /** Its one-letter name. */
+  short?: string;
+  /** What help calls its value. A flag without one is a switch. */
+  value?: string;
+  /** One sentence. */
+  help: string;
+  /** The environment variable that is read when the flag is absent. */
+  env?: string;
+  /** The value when both are absent. */
+  default?: string;
+  /** The flag and value that this switch is another name for. */
+  means?: { name: string; value: string };
+  /** True if the short help shows it. */
+  common?: boolean;
+  /** True if an empty value, which is nearly always an unset variable, is wrong usage and does not count as unset. */
+  refusesEmpty?: boolean;
+  /** The only values allowed. */
+  choices?: readonly string[];
+}
 
 /** One thing on the command line: a flag with its value, or an operand, whose name is empty. */
 export interface Given {
@@ -191,3 +214,40 @@ export class Arguments {
     throw usage(`${this.#sourceOf(name)} takes ${expected}, not ${quote(text, 40)}`);
   }
 }
+
+/** Edits between two words, where swapping neighbours counts as one. */
+function distance(a: string, b: string): number {
+  const rows = Array.from(
+    { length: a.length + 1 },
+    (_, i) => Array.from({ length: b.length + 1 }, (_, j) => i + j),
+  );
+  for (let i = 1; i <= a.length; i++) {
+    for (let j = 1; j <= b.length; j++) {
+      const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]
+        ? rows[i - 2][j - 2] + 1
+        : Infinity;
+      const replaced = rows[i - 1][j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1);
+      rows[i][j] = Math.min(rows[i - 1][j] + 1, rows[i][j - 1] + 1, replaced, swapped);
+    }
+  }
+  return rows[a.length][b.length];
+}
+
+/** `Did you mean …?` for the known word nearest to a mistyped one, or undefined if none is near. */
+export function didYouMean(typed: string, known: Iterable<string>): string | undefined {
+  const word = typed.slice(0, 40).toLowerCase();
+  const letters = word.replace(/^-+/, "").length;
+  let best: string | undefined;
+  let least = letters > 4 ? 3 : 2;
+  for (const candidate of known) {
+    // A shortened or lengthened word ranks between one slip and two.
+    const related = letters >= 3 && (candidate.startsWith(word) || word.startsWith(candidate));
+    const edits = Math.min(distance(word, candidate), related ? 1.5 : Infinity);
+    if (edits < least) {
+      best = candidate;
+      least = edits;
+    }
+  }
+  return best && `Did you mean ${best}?`;
+}
+

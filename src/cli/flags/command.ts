@@ -1,7 +1,6 @@
 // What a command is made of. Parsing, help, completions and the manual are all derived from these.
 import type { Program } from "../process/program.ts";
-import type { Arguments } from "./arguments.ts";
-import type { Flag } from "./flag.ts";
+import type { Arguments, Flag } from "./arguments.ts";
 
 /** A command line, as a rule about its flags sees it. */
 export interface Invocation {

@@ -1,6 +1,6 @@
-import { EXIT_CODES } from "../process/exit_codes.ts";
+import { EXIT_CODES } from "../process/program.ts";
 import { type Catalog, type Command, flagsOf, GENERAL } from "./command.ts";
-import type { Flag } from "./flag.ts";
+import type { Flag } from "./arguments.ts";
 
 const WIDTH = 80;
 

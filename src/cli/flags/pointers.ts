@@ -1,6 +1,6 @@
 // What to say of a flag that a command does not take. This is loaded only for that error.
 import { type Catalog, flagsOf } from "./command.ts";
-import { didYouMean } from "./suggest.ts";
+import { didYouMean } from "./arguments.ts";
 
 const HISTORY = "`natsbridge replay SUBJECT` reads what a stream has kept";
 

@@ -1,6 +1,6 @@
 // The endpoints of the commands that work on a stream or a key-value bucket.
 import type { Endpoints } from "../../core/endpoints.ts";
-import { followingOwnLinks } from "../../core/kv/origins.ts";
+import { followingOwnLinks } from "../../core/kv/own_store.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { checkBucket, STREAM_PREFIX } from "../../jetstream/kv/names.ts";
 import type { Program } from "../process/program.ts";

@@ -3,7 +3,7 @@ import { readChunks } from "../../os/file_io.ts";
 import { abortable } from "../../common/wait.ts";
 import type { Slices, Stream } from "../../payload/source.ts";
 import { hasTrueSize, SteadyFile } from "../../payload/steady_file.ts";
-import { readPipe } from "../process/pipe.ts";
+import { readPipe } from "../process/stdin.ts";
 import type { Program } from "../process/program.ts";
 
 function unreadable(path: string, cause: unknown): BridgeError {

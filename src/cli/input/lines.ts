@@ -16,7 +16,7 @@ import { type Line, splitLines } from "../../payload/lines.ts";
 import type { Payload } from "../../payload/source.ts";
 import { asUtf8 } from "../../payload/text.ts";
 import type { Program } from "../process/program.ts";
-import type { RowBatcher } from "./row_batches.ts";
+import type { RowBatcher } from "./tables.ts";
 
 /** Makes the message for a line. */
 type LinePacker = (line: Line) => Publishable | Promise<Publishable>;

@@ -1,17 +1,48 @@
 // The command line's inputs as payloads.
-import { toBytes } from "../../common/bytes.ts";
+import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { quote, usage } from "../../common/errors.ts";
+import { pathParts } from "../../os/paths.ts";
 import type { Spool } from "../../os/spool.ts";
 import { splitExtension } from "../../payload/file_name.ts";
+import type { FolderArchive } from "../../payload/folder/archive.ts";
 import { attributeMetadata } from "../../payload/folder/attributes.ts";
+import { folderName } from "../../payload/folder/name.ts";
 import { bodyOf, type Payload } from "../../payload/source.ts";
 import { asUtf8 } from "../../payload/text.ts";
+import { didYouMean } from "../flags/arguments.ts";
 import type { Input, PayloadOptions } from "../flags/groups/payloads.ts";
-import { didYouMean } from "../flags/suggest.ts";
 import type { Program } from "../process/program.ts";
 import { inputFile, statOf } from "./input_file.ts";
-import { folderPayload } from "./input_folder.ts";
-import { pathParts } from "../../os/paths.ts";
+
+/** A folder as the payload `NAME.tar`. If the payload is renamed, so is the folder in the archive. */
+function folderPayload(
+  path: string,
+  metadata: Payload["metadata"],
+  exclude: readonly string[],
+  program: Program,
+): Payload {
+  const typed = pathParts(path).at(-1);
+  const name = typed === "." || typed === ".." ? pathParts(Deno.realPathSync(path)).at(-1) : typed;
+  let archive: FolderArchive | undefined;
+  const payload: Payload = {
+    dataname: `${name ?? "root"}.tar`,
+    fileName: path,
+    type: "binary",
+    metadata: { ...metadata, content_type: "application/x-tar", folder: true },
+    source: {
+      repeatable: true,
+      get estimate(): number | undefined {
+        return archive?.estimate;
+      },
+      async *open(): Chunks {
+        const { FolderArchive } = await import("../../payload/folder/archive.ts");
+        archive ??= new FolderArchive(path, exclude, program.abort, program.stderr);
+        yield* archive.read(folderName(payload.dataname));
+      },
+    },
+  };
+  return payload;
+}
 
 type PathOptions = Pick<PayloadOptions, "name" | "exclude">;
 

@@ -5,7 +5,7 @@ import type { FlagGroup } from "../flags/command.ts";
 import type { Program } from "../process/program.ts";
 import { escapeLine, terminalWidth } from "../process/terminal.ts";
 import { writeData } from "./formats/format.ts";
-import { grid } from "./formats/grid.ts";
+import { grid } from "../process/layout.ts";
 
 /** For the commands that list things. */
 export const LISTING: FlagGroup = {

@@ -3,7 +3,7 @@ import { BridgeError, reason } from "../../common/errors.ts";
 import { AS_FLAGS, spell, type Text } from "../../common/phrase.ts";
 import { writeAllSync } from "../../os/file_io.ts";
 import type { Progress, Reporter } from "../../common/reporter.ts";
-import type { Transferred } from "./progress_bar.ts";
+import type { Transferred } from "./layout.ts";
 import { escapeLine, escapeText, type Paint, painter, terminalWidth } from "./terminal.ts";
 
 /** Warnings remembered so as not to be repeated. Some quote a message, so there may be no end of new ones. */
@@ -85,7 +85,7 @@ export class Stderr implements Reporter {
     const state: Transferred = { label, total: undefined, done: 0, elapsed: 0 };
     let ended = false;
     const timer = setInterval(async () => {
-      const { progressLine } = await import("./progress_bar.ts");
+      const { progressLine } = await import("./layout.ts");
       if (ended) return;
       this.#write(
         `\r${progressLine({ ...state, elapsed: performance.now() - started }, terminalWidth())}\x1b[K`,

@@ -1,9 +1,21 @@
+// Reading stdin and other pipes.
 import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { STDIN_OPENS_ANEW } from "../../os/platform.ts";
-import { readPipe } from "./pipe.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { readChunks, type Reader } from "../../os/file_io.ts";
+import { pendingSignalsHandled } from "../../os/pending_signals.ts";
+import { STDIN_OPENS_ANEW } from "../../os/platform.ts";
 import { hasTrueSize, SteadyFile } from "../../payload/steady_file.ts";
+
+/**
+ * Reads a pipe to its end. Ctrl-C ends the pipe's producer too, and the end of file that follows looks like any other.
+ * So if a signal has aborted `stop` by then, this throws in place of ending.
+ */
+export async function* readPipe(pipe: Reader, stop: AbortSignal): Chunks {
+  yield* readChunks(pipe, { signal: stop });
+  await pendingSignalsHandled();
+  stop.throwIfAborted();
+}
 
 const STDIN = "/dev/stdin";
 

@@ -77,3 +77,16 @@ export async function writeWhole(
     throw cannotWrite(given, cause);
   }
 }
+
+/** Removes the `--ready-file` of an earlier run, and returns the function that creates this run's. */
+export function readyFile(path: string | undefined, program: Program): (content?: string) => Promise<void> {
+  if (!path) return () => Promise.resolve();
+  try {
+    if (Deno.lstatSync(path).isFile) Deno.removeSync(path);
+  } catch {
+    // There is none, or writing it will fail with a clearer error.
+  }
+  return async (content = "") => {
+    await writeWhole(path, toBytes(content), program);
+  };
+}

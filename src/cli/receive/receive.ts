@@ -1,22 +1,30 @@
-// Joins a command to `consume`: its sink as the handler, its signals, and its words for failures and endings.
+// Joins a command to `consume`: its sink as the handler, its subscription, its `--to`, its signals, and its words
+// for failures and endings.
 import { BridgeError, reason, within } from "../../common/errors.ts";
 import { formatDuration, formatSize, plural } from "../../common/units.ts";
 import { consume, type Ending, type Failure, Fatal, type Handler, type Pace } from "../../core/consume.ts";
+import type { Endpoints } from "../../core/endpoints.ts";
+import { Forwarder, type Forwarding } from "../../core/forwarder.ts";
 import type { OutageListener } from "../../core/outages.ts";
+import type { Relay } from "../../core/relay.ts";
+import { coreOutlet } from "../../core/sending/outlet.ts";
+import type { Broker } from "../../nats/broker.ts";
 import type { Message, MessageSource } from "../../nats/message.ts";
+import { type SubscribeOptions, Subscription } from "../../nats/subscribe.ts";
 import { cannotRunHint } from "../exec/runnable.ts";
 import { CannotRun, endLeftovers } from "../exec/shell.ts";
+import type { ForwardingOptions } from "../flags/groups/forwarding.ts";
+import type { Subscribing } from "../flags/groups/receiving.ts";
 import { printInOrder, printInTurn } from "../output/printing.ts";
 import type { Program } from "../process/program.ts";
 import { StdoutClosed } from "../process/stdout.ts";
 import type { Sink } from "./sink.ts";
-import type { Relay } from "../../core/relay.ts";
 
 /** The most messages that are kept reserved until gathered output is written. */
 const MOST_GATHERED = 65_536;
 
 /** How a command receives. */
-export interface Reception extends Pace {
+interface Reception extends Pace {
   /** The most messages that may be unacknowledged. Default: any number. */
   mostLeases?: number;
   /** Sends something for each message. Default: nothing is sent. */
@@ -152,4 +160,52 @@ export async function listen(
     throw new BridgeError("timeout", `--count is unmet: there was no more to --wait for after ${progress}`);
   }
   return outcome;
+}
+
+const CUT_OFF =
+  "the broker ran on while this subscriber was cut off, as a slow consumer is; messages may be lost";
+
+/** A command's options for a subscription: its backlog may go to disk, and lost messages are its failure. */
+export function subscribeOptions(given: Subscribing, program: Program): SubscribeOptions {
+  return {
+    ...given,
+    onLoss: (error) => program.fail(error),
+    onOutage({ sameServer }): void {
+      // While a broker is down, nothing can be published to it either.
+      if (sameServer) program.fail(new BridgeError("data", CUT_OFF));
+    },
+  };
+}
+
+/** Subscribes, and calls `ready` once the server has confirmed it. */
+export async function subscription(
+  broker: Broker,
+  subjects: string[],
+  options: Subscribing,
+  ready: () => Promise<void>,
+  program: Program,
+): Promise<MessageSource> {
+  const { source } = await Subscription.open(broker, subjects, subscribeOptions(options, program));
+  // Whoever waits for the ready file may send a signal at once.
+  program.stopGently();
+  await ready();
+  return source;
+}
+
+/** What `--to` sends, if it is given: the results of the sink's command, or else the messages. */
+export async function forwardingOf(
+  to: ForwardingOptions | undefined,
+  { command }: Sink,
+): Promise<Forwarding | undefined> {
+  return to && { ...to, answerer: await command?.answerer({ ...to.payloads, keepsEmpty: false }) };
+}
+
+/** The relay for `--to` on core NATS, if that flag is given. */
+export async function relayOnCore(
+  to: ForwardingOptions | undefined,
+  sink: Sink,
+  endpoints: Endpoints,
+): Promise<Relay | undefined> {
+  const forwarding = await forwardingOf(to, sink);
+  return forwarding && new Forwarder(forwarding, await coreOutlet(endpoints, forwarding.subject));
 }

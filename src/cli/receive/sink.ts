@@ -1,6 +1,7 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
-import { usage } from "../../common/errors.ts";
+import { Permanent, quote, usage } from "../../common/errors.ts";
+import type { Reporter } from "../../common/reporter.ts";
 import type { MessageReader } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
@@ -9,22 +10,18 @@ import type { DecodedPayload } from "../../envelope/decode.ts";
 import type { Message } from "../../nats/message.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { folderSaver } from "../output/folder.ts";
-import type { Format } from "../output/formats/format.ts";
-import { JoinedTables } from "../output/formats/joined_tables.ts";
+import { type Format, tableWriter } from "../output/formats/format.ts";
 import { jsonFormat } from "../output/formats/json.ts";
-import { rawFormat } from "../output/formats/raw.ts";
+import { JoinedTables, rawFormat, wireFormat } from "../output/formats/raw.ts";
 import type { Origin } from "../output/formats/web.ts";
-import { wireFormat } from "../output/formats/wire.ts";
-import { tableWriter } from "../output/table_writer.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
-import { checkFetched, checkSelected, checkUnwrapped, messageWatcher } from "./left_out.ts";
 
 /** After the traps of `--exec` commands, the milliseconds to write output and to hand messages back. */
 const AFTER_TRAPS = 3000;
 
 /** An output that outlives each message: the page of `--format web`, or the one table of `--format table`. */
-export interface Display {
+interface Display {
   /** Set if the output is gathered, and written only by this. */
   finish?(): Promise<void>;
   /** Hears of the system traffic that a subscription leaves out. */
@@ -58,7 +55,7 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
 }
 
 /** What a command does besides the sink, and what its source is like. */
-export interface SinkUse {
+interface SinkUse {
   /** Where its messages come from, for a page to say. */
   origin: Origin;
   /** Set if something is sent for each message: answers by `reply`, or results by `--to`. A command's result is then not printed. */
@@ -155,5 +152,68 @@ export async function openSink(
     command,
     display: page ?? table,
     describes: !showsAll && !save,
+  };
+}
+
+// What happens where the flags leave out a part of a message. Any message gets a warning. A durable's job fails,
+// since it is acknowledged once it is handled.
+
+/** Fails a job of which `--select` has left nothing. */
+function checkSelected({ payloads, received }: OpenMessage, select: readonly string[]): void {
+  if (payloads.length > 0 || received.payloads.length === 0) return;
+  throw new Permanent("data", `it has no payload named ${select.join(" or ")}`, {
+    hint: "Check --select. To pass over messages, use --match.",
+  });
+}
+
+/** Fails a job with a link that `--no-fetch` leaves out. */
+function checkFetched({ payloads, available }: OpenMessage): void {
+  const link = payloads.find((payload) => !available.includes(payload));
+  if (!link) return;
+  throw new Permanent("data", `payload ${quote(link.dataname)} is a link, which --no-fetch leaves out`);
+}
+
+/** Fails a job with a payload that cannot be unwrapped. */
+function checkUnwrapped({ payloads }: OpenMessage): void {
+  const wrapped = payloads.find(({ unknownStep }) => unknownStep !== undefined);
+  if (!wrapped) return;
+  const step = quote(wrapped.unknownStep!);
+  throw new Permanent("data", `payload ${quote(wrapped.dataname)} is wrapped by ${step}, which is not known`);
+}
+
+/** Gives the function that warns of the flags that do less for a message than they seem to. */
+function messageWatcher(
+  { select, out, exec, tables }: ReceivingOptions,
+  format: string,
+  reporter: Reporter,
+): (opened: OpenMessage) => void {
+  const writesContent = ["raw", "lines", "table"].includes(format) || out !== undefined || exec !== undefined;
+  const output = out ? "--out" : exec ? "what --exec is given" : "this output";
+  const converts = tables.format !== "arrow" && writesContent && format !== "table";
+  const watchTables = converts ? tableFormatWatcher(tables.format, reporter) : undefined;
+  return (opened) => {
+    if (select.length > 0 && opened.payloads.length === 0) {
+      reporter.warn(`a message has no payload named ${select.join(" or ")}`);
+    }
+    watchTables?.(opened);
+    if (writesContent && opened.available.length < opened.payloads.length) {
+      reporter.warn(`--no-fetch leaves linked payloads out of ${output}`);
+    }
+  };
+}
+
+/** Gives the function that warns, once, of a message that has no table for `--table-format`. */
+function tableFormatWatcher(format: string, reporter: Reporter): (opened: OpenMessage) => void {
+  let said = false;
+  return ({ payloads }) => {
+    if (said || payloads.length === 0 || payloads.some(({ payload_type }) => payload_type === "table")) {
+      return;
+    }
+    said = true;
+    const [{ dataname, payload_type }] = payloads;
+    reporter.warn(
+      `--table-format ${format} converts only tables, and payload ${quote(dataname)} has the type ` +
+        `${payload_type}, so it is written as it is; a sender makes a table with --table or --type table`,
+    );
   };
 }

@@ -1,24 +1,17 @@
-// Putting and removing values, together with the uploads that they name.
+// Putting, removing and reading values, together with the uploads that they name.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { headerBytes, type Headers } from "../../nats/message.ts";
 import { peek } from "../../common/bytes.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
-import { formatDuration, plural } from "../../common/units.ts";
 import { option, phrase } from "../../common/phrase.ts";
+import { formatDuration, plural } from "../../common/units.ts";
 import { decodeEnvelope } from "../../envelope/decode.ts";
 import { JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import { Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
 import { expiryHeader } from "../../jetstream/kv/expiry.ts";
-import {
-  checkWritable,
-  newWriteId,
-  onlyOver,
-  roomIn,
-  write,
-  writeRemoval,
-} from "../../jetstream/kv/write.ts";
+import { checkWritable, newWriteId, onlyOver, roomIn, write, writeRemoval } from "../../jetstream/kv/write.ts";
 import { streamIdOf, withStreamId } from "../../jetstream/stream_id.ts";
 import { NANOS } from "../../jetstream/streams.ts";
+import { headerBytes, type Headers, type Message } from "../../nats/message.ts";
 import { isUtf8 } from "../../os/utf8.ts";
 import { bodyOf, once, type Payload } from "../../payload/source.ts";
 import type { Keeping } from "../../store/store.ts";
@@ -187,4 +180,35 @@ export async function removeValue(
   await writeRemoval(bucket, key, purge);
   await deleteDisplaced(bucket, atStake, endpoints);
   return true;
+}
+
+/** How many replacements in a row a reader follows. */
+const MOST_REPLACEMENTS = 20;
+
+async function isReplaced(bucket: Bucket, { change, stored }: Message): Promise<boolean> {
+  return (await bucket.next(change!.key, stored!.seq))?.stored.seq !== stored!.seq;
+}
+
+/**
+ * Gives what `read` makes of a value. A value's links are deleted when it is replaced, which can happen in mid-download.
+ * `successor` then gives the value to read instead. Without `successor`, that is a failure.
+ */
+export async function readWhole<M extends Message | undefined, T>(
+  bucket: Bucket,
+  first: M,
+  read: (message: M) => Promise<T>,
+  successor?: () => Promise<M>,
+): Promise<T> {
+  let message = first;
+  for (let replacements = 0;; replacements++) {
+    try {
+      return await read(message);
+    } catch (error) {
+      if (!message || !isKind(error, "store", "data") || !await isReplaced(bucket, message)) throw error;
+      if (!successor || replacements === MOST_REPLACEMENTS) {
+        throw new BridgeError("data", "the value was replaced before it could be fetched", { cause: error });
+      }
+    }
+    message = await successor();
+  }
 }

@@ -2,13 +2,12 @@ import { BridgeError } from "../../common/errors.ts";
 import { parseJson } from "../../common/json.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../../envelope/types.ts";
 import { respelledHint, spellingOf } from "../errors.ts";
-import * as receiving from "../smartreceive.ts";
 import type { DownloadHandler } from "../smartreceive.ts";
-import * as sending from "../smartsend.ts";
 import type { UploadHandler } from "../smartsend.ts";
 import { readOptions } from "../options/read.ts";
-import { DEFAULT_FILESERVER_URL, DEFAULT_NATS_URL } from "./basics.ts";
-import { type CamelFields, MessageEnvelope } from "./envelope.ts";
+import { type CamelFields, DEFAULT_FILESERVER_URL, DEFAULT_NATS_URL, MessageEnvelope } from "./envelope.ts";
+import * as receiving from "../smartreceive.ts";
+import * as sending from "../smartsend.ts";
 
 /** A payload as a program gives and gets it. */
 export interface Item {

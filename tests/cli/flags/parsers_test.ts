@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { tokenize } from "../../../src/cli/flags/arguments.ts";
 import { messagesIn } from "../../../src/cli/input/envelope_file.ts";
-import { imageSize } from "../../../src/cli/output/formats/image.ts";
+import { imageSize } from "../../../src/cli/output/formats/pretty.ts";
 import { escapeLine, escapeText } from "../../../src/cli/process/terminal.ts";
 import { parseDuration, parseSize, parseTime } from "../../../src/common/quantities.ts";
 import { formatDuration, formatLimit } from "../../../src/common/units.ts";

@@ -1,8 +1,22 @@
+// Which messages a command reads: their subjects, and the bounds of a stream's history.
 import type { StreamInfo } from "@nats-io/jetstream";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Range } from "../../../jetstream/reading/history.ts";
-import type { Arguments } from "../arguments.ts";
-import type { Flag } from "../flag.ts";
+import { checkSubject, hasFalseWildcard } from "../../../nats/subject.ts";
+import type { Arguments, Flag } from "../arguments.ts";
+
+/** Checks subjects to listen on, and warns of one that looks like a wildcard and is not. */
+export function listeningSubjects(subjects: string[], reporter: Reporter): string[] {
+  for (const subject of subjects) {
+    checkSubject(subject, "subscribe");
+    if (hasFalseWildcard(subject)) {
+      reporter.warn(
+        `${subject} is no wildcard: * and > match only as whole tokens between dots, as in chat.*`,
+      );
+    }
+  }
+  return [...new Set(subjects)];
+}
 
 /** The flags that name a part of a stream's history. */
 export const BOUNDS: readonly Flag[] = [

@@ -2,13 +2,10 @@ import { checkSubject } from "../../../nats/subject.ts";
 import type { SubscribeOptions } from "../../../nats/subscribe.ts";
 import { quote, usage } from "../../../common/errors.ts";
 import type { Pace } from "../../../core/consume.ts";
-import type { Match } from "../../../core/match.ts";
-import type { Selection } from "../../../core/selection.ts";
+import type { Match, Selection } from "../../../core/selection.ts";
 import { CAMEL_KEYS, TEXT_FIELDS } from "../../../envelope/types.ts";
-import { type Arguments, pair } from "../arguments.ts";
+import { type Arguments, didYouMean, type Flag, pair } from "../arguments.ts";
 import type { FlagGroup, Invocation } from "../command.ts";
-import type { Flag } from "../flag.ts";
-import { didYouMean } from "../suggest.ts";
 import { readOriginColumns } from "./tables.ts";
 import { IDENTITY } from "./wrapping.ts";
 

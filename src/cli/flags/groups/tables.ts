@@ -1,8 +1,7 @@
 import { quote, usage } from "../../../common/errors.ts";
 import type { ImportOptions } from "../../../table/import.ts";
-import type { Arguments } from "../arguments.ts";
+import type { Arguments, Flag } from "../arguments.ts";
 import type { FlagGroup, Invocation } from "../command.ts";
-import type { Flag } from "../flag.ts";
 
 const COLUMN: Flag = {
   name: "column",

@@ -3,9 +3,8 @@ import { fileProblem, printable } from "../../../nats/secrets.ts";
 import { markedEncoding } from "../../../payload/text.ts";
 import { identitiesIn, recipientsIn } from "../../../payload/wrapping/keys.ts";
 import type { Wrapping } from "../../../payload/wrapping/wrap.ts";
-import type { Arguments } from "../arguments.ts";
+import type { Arguments, Flag } from "../arguments.ts";
 import type { FlagGroup } from "../command.ts";
-import type { Flag } from "../flag.ts";
 
 /** What is done to payloads before they travel. */
 export const WRAPPING: FlagGroup = {

@@ -12,8 +12,7 @@ import type { OpenMessage } from "../../../core/open_message.ts";
 import { originRecord, payloadRecord } from "../../../core/record.ts";
 import { utf8Text } from "../../../os/utf8.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
-import { tableWriter } from "../table_writer.ts";
-import { type Format, writeData } from "./format.ts";
+import { type Format, tableWriter, writeData } from "./format.ts";
 
 /** A line of up to about this length is gathered as a string. */
 const SHORT_LINE = 64 * 1024;

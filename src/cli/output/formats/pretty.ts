@@ -1,21 +1,21 @@
-import { headersOf } from "../../../nats/message.ts";
-import { collect, toText } from "../../../common/bytes.ts";
+// `pretty`: messages for a person to watch, with previews of their text, JSON, tables and images.
+import { collect, hasPrefix, toText, viewOf } from "../../../common/bytes.ts";
+import type { Environment } from "../../../common/environment.ts";
 import { isKind, quote, within } from "../../../common/errors.ts";
-import { stringifyJson } from "../../../common/json.ts";
+import { compactJson, eachToken, stringifyJson } from "../../../common/json.ts";
 import { MiB } from "../../../common/limits.ts";
 import { formatSize, plural } from "../../../common/units.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
+import { toBase64 } from "../../../envelope/base64.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { expiryOf } from "../../../envelope/links.ts";
-import { identify } from "../../../payload/signature.ts";
-import type { OpenMessage } from "../../../core/open_message.ts";
+import { headersOf } from "../../../nats/message.ts";
 import { isUtf8 } from "../../../os/utf8.ts";
+import { identify } from "../../../payload/signature.ts";
+import { grid, truncate, widthOf } from "../../process/layout.ts";
 import type { Program } from "../../process/program.ts";
-import { escapeLine, escapeText, painter, terminalWidth } from "../../process/terminal.ts";
-import { truncate, widthOf } from "../../process/width.ts";
+import { escapeLine, escapeText, type Paint, painter, terminalWidth } from "../../process/terminal.ts";
 import type { Format } from "./format.ts";
-import { grid } from "./grid.ts";
-import { imageSize, inlineImage } from "./image.ts";
-import { prettyJson } from "./pretty_json.ts";
 
 const INDENT = "    ";
 /** How much is shown of a table or a file. */
@@ -166,4 +166,78 @@ export function prettyFormat(program: Program): Format {
     for (const payload of opened.payloads) text += await describe(opened, payload, width);
     output.write(`${text}\n`);
   };
+}
+
+/** Levels beyond which indentation stops growing, so that deep nesting cannot multiply the output. */
+const DEEPEST = 20;
+/** Characters of one string that are shown. */
+const LONGEST = 1000;
+
+/** Colours JSON with every digit kept: on one line if that fits `width`, and otherwise indented. */
+function prettyJson(text: string, width: number, paint: Paint): string {
+  compactJson(text);
+  const tokens: string[] = [];
+  eachToken(
+    text.replace(/^\uFEFF/, ""),
+    (token) => tokens.push(escapeLine(token.length > LONGEST ? `${token.slice(0, LONGEST)}…` : token)),
+  );
+  const oneLine = tokens.length < width &&
+    widthOf(tokens.join("")) + tokens.filter((t) => t === "," || t === ":").length <= width;
+  let depth = 0;
+  const newline = (): string => oneLine ? "" : `\n${"  ".repeat(Math.min(depth, DEEPEST))}`;
+  const opens = (token: string): boolean => token === "{" || token === "[";
+  const closes = (token: string): boolean => token === "}" || token === "]";
+  return tokens.map((token, index) => {
+    if (opens(token) && !closes(tokens[index + 1])) {
+      depth++;
+      return token + newline();
+    }
+    if (closes(token) && !opens(tokens[index - 1])) {
+      depth--;
+      return newline() + token;
+    }
+    if (opens(token) || closes(token)) return token;
+    if (token === ",") return `,${newline() || " "}`;
+    if (token === ":") return ": ";
+    if (token.startsWith('"')) return paint(tokens[index + 1] === ":" ? "blue" : "green", token);
+    return paint(token === "null" ? "dim" : "yellow", token);
+  }).join("");
+}
+
+/** Width and height of a PNG, GIF, JPEG, BMP or WebP, or undefined for anything else. */
+export function imageSize(bytes: Uint8Array): [width: number, height: number] | undefined {
+  const view = viewOf(bytes);
+  const little = (at: number, bits: number, shift = 0): number =>
+    (view.getUint32(at, true) >>> shift) % 2 ** bits;
+  try {
+    if (hasPrefix(bytes, "\x89PNG")) return [view.getUint32(16), view.getUint32(20)];
+    if (hasPrefix(bytes, "GIF8")) return [little(6, 16), little(6, 16, 16)];
+    if (hasPrefix(bytes, "BM")) return [view.getInt32(18, true), Math.abs(view.getInt32(22, true))];
+    if (hasPrefix(bytes, "WEBPVP8 ", 8)) return [little(26, 14), little(26, 14, 16)];
+    if (hasPrefix(bytes, "WEBPVP8L", 8)) return [little(21, 14) + 1, little(21, 14, 14) + 1];
+    if (hasPrefix(bytes, "WEBPVP8X", 8)) return [little(24, 24) + 1, little(26, 24, 8) + 1];
+    if (!hasPrefix(bytes, "\xFF\xD8")) return undefined;
+    for (let at = 2; bytes[at] === 0xff; at += 2 + view.getUint16(at + 2)) {
+      const isFrame = bytes[at + 1] >> 4 === 0xc && ![0xc4, 0xc8, 0xcc].includes(bytes[at + 1]);
+      if (isFrame) return [view.getUint16(at + 7), view.getUint16(at + 5)];
+    }
+  } catch {
+    // The header is cut short.
+  }
+}
+
+/** The escape sequences that draw an image, or undefined if this terminal has none for it. */
+function inlineImage(bytes: Uint8Array, env: Environment): string | undefined {
+  const size = imageSize(bytes);
+  if (!size || env("TMUX")) return undefined;
+  // Base64 holds nothing that could end the sequence early.
+  const data = toBase64(bytes);
+  const rows = Math.min(16, Math.ceil(size[1] / 16));
+  if (["iTerm.app", "WezTerm"].includes(env("TERM_PROGRAM") ?? "")) {
+    return `\x1b]1337;File=inline=1;size=${bytes.length};height=${rows}:${data}\x07`;
+  }
+  if (!/kitty|ghostty/.test(env("TERM") ?? "") || !hasPrefix(bytes, "\x89PNG")) return undefined;
+  return data.match(/.{1,4096}/g)!.map((piece, index, all) =>
+    `\x1b_G${index === 0 ? `a=T,f=100,q=2,r=${rows},` : ""}m=${index < all.length - 1 ? 1 : 0};${piece}\x1b\\`
+  ).join("");
 }

@@ -5,7 +5,7 @@ import { stringifyJson } from "../../../common/json.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { plural } from "../../../common/units.ts";
 import { Fatal } from "../../../core/consume.ts";
-import { mayBeDictionary } from "../../../core/match.ts";
+import { mayBeDictionary } from "../../../core/selection.ts";
 import type { OpenMessage } from "../../../core/open_message.ts";
 import { originRecord } from "../../../core/record.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
@@ -16,8 +16,7 @@ import { splitJson } from "../../../table/json/splitter.ts";
 import type { TableOutput } from "../../flags/groups/receiving.ts";
 import { ORIGIN_COLUMNS } from "../../flags/groups/tables.ts";
 import type { Program } from "../../process/program.ts";
-import { tableWriter } from "../table_writer.ts";
-import { type Format, writeData } from "./format.ts";
+import { type Format, tableWriter, writeData } from "./format.ts";
 import { payloadJson } from "./json.ts";
 
 const NO_ROWS = "they come from a table, a JSON object or a list of objects";

@@ -13,8 +13,7 @@ import type { Message } from "../../../nats/message.ts";
 import { familyOf } from "../../../nats/system_traffic.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
 import type { Program } from "../../process/program.ts";
-import { tableWriter } from "../table_writer.ts";
-import type { Format } from "./format.ts";
+import { type Format, tableWriter } from "./format.ts";
 
 /** A page that is being served. */
 export interface WebPage {
