@@ -6,14 +6,7 @@ import { option, phrase } from "../common/phrase.ts";
 import { uuid } from "../common/uuid.ts";
 import { markHandled } from "../common/wait.ts";
 import { REDRIVEN_FOR } from "../jetstream/letters.ts";
-import {
-  headerBytes,
-  type Headers,
-  headersOf,
-  headerValue,
-  isValidHeader,
-  type Message,
-} from "../nats/message.ts";
+import { headerBytes, type Headers, headersOf, headerValue, isValidHeader, type Message } from "../nats/message.ts";
 import { overlaps } from "../nats/subject.ts";
 import { checksum } from "../payload/checksum.ts";
 import { type Payload, streamOf } from "../payload/source.ts";
@@ -23,9 +16,8 @@ import type { Outlet } from "./sending/outlet.ts";
 import { pack, type Packed, withMessageId } from "./sending/pack.ts";
 import type { Publishable } from "./sending/publish.ts";
 import type { Renewed } from "./sending/renew.ts";
-import { type AnswerStyle, notReplaced, withTrace } from "./responder.ts";
+import { type Answerer, type AnswerStyle, notReplaced, type Relay, withTrace } from "./relay.ts";
 import type { Handler } from "./consume.ts";
-import type { Answerer, Relay } from "./relay.ts";
 
 /** What a stage sends, and where. */
 export interface Forwarding {

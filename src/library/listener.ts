@@ -3,7 +3,7 @@ import { BridgeError, Permanent, reason } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { abortable, pause } from "../common/wait.ts";
 import type { Endpoints } from "../core/endpoints.ts";
-import type { AnswerStyle } from "../core/responder.ts";
+import type { AnswerStyle } from "../core/relay.ts";
 import type { Broker } from "../nats/broker.ts";
 import { checkSubject } from "../nats/subject.ts";
 import type { SubscribeOptions as Subscribing } from "../nats/subscribe.ts";

@@ -1,7 +1,7 @@
 import { usage } from "../../../common/errors.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { checkDestination } from "../../../core/forwarder.ts";
-import type { AnswerStyle } from "../../../core/responder.ts";
+import type { AnswerStyle } from "../../../core/relay.ts";
 import { checkSubject } from "../../../nats/subject.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../command.ts";
