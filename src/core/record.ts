@@ -1,25 +1,19 @@
 // A message and its payloads as the objects that JSON output, `--exec` and the dashboard show.
 import type { DecodedPayload } from "../envelope/decode.ts";
-import { headersOf, type Message } from "../nats/message.ts";
+import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import type { OpenMessage } from "./open_message.ts";
 
-/** Each header's value, or the list of them if its name repeats. */
-function headerRecord(message: Message): Record<string, string | string[]> {
-  const headers = headersOf(message);
-  // One header is the usual case, and grouping costs several times as much as the rest of its line.
-  if (headers.length < 2) return headers.length === 0 ? {} : { [headers[0][0]]: headers[0][1] };
-  const groups = Map.groupBy(headers, ([name]) => name);
+/** Headers by name. A name that repeats has a list. */
+export function byName(headers: Headers): Record<string, string | string[]> {
+  const lists = new Map<string, string[]>();
+  for (const [name, value] of headers) {
+    const values = lists.get(name);
+    if (values) values.push(value);
+    else lists.set(name, [value]);
+  }
   return Object.fromEntries(
-    [...groups].map(([name, all]) => [name, all.length > 1 ? all.map(([, value]) => value) : all[0][1]]),
+    [...lists].map(([name, values]) => [name, values.length === 1 ? values[0] : values]),
   );
-}
-
-let lastStored = { time: NaN, text: "" };
-
-/** Many messages are stored in one millisecond, and formatting a date is slow. */
-function storedAt(time: number): string {
-  if (time !== lastStored.time) lastStored = { time, text: new Date(time).toISOString() };
-  return lastStored.text;
 }
 
 /** Where a message came from. What does not apply is undefined, which JSON leaves out. */
@@ -27,10 +21,10 @@ export function originRecord(message: Message, subject: string): Record<string, 
   const { stored, change } = message;
   return {
     subject,
-    headers: headerRecord(message),
+    headers: byName(headersOf(message)),
     stream: stored?.stream,
     seq: stored?.seq,
-    stored_at: stored && storedAt(stored.time),
+    stored_at: stored && new Date(stored.time).toISOString(),
     key: change?.key,
     revision: change && stored?.seq,
     operation: change?.operation,

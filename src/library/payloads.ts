@@ -155,19 +155,6 @@ export function toHeaders(given: HeadersInput = []): Headers {
   return headers;
 }
 
-/** Headers by name. A name that repeats has a list. */
-export function byName(headers: Headers): Record<string, string | string[]> {
-  const lists = new Map<string, string[]>();
-  for (const [name, value] of headers) {
-    const values = lists.get(name);
-    if (values) values.push(value);
-    else lists.set(name, [value]);
-  }
-  return Object.fromEntries(
-    [...lists].map(([name, values]) => [name, values.length === 1 ? values[0] : values]),
-  );
-}
-
 /** The headers of a caller's message. The client's own parser throws on odd names, so its bytes come first. */
 export function headersIn(given: { headers?: HeadersInput }): Headers {
   const header = headerBlockOf(given);

@@ -1,4 +1,3 @@
-import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import { chunksOf, collect, EMPTY, ownBytes, toBytes } from "../common/bytes.ts";
 import { BridgeError, quote, within } from "../common/errors.ts";
 import { isObject, stringifyJson } from "../common/json.ts";
@@ -7,17 +6,19 @@ import { formatSize, plural } from "../common/units.ts";
 import type { MessageReader } from "../core/consume.ts";
 import type { Endpoints, StoreOptions } from "../core/endpoints.ts";
 import { type Opener, OpenMessage } from "../core/open_message.ts";
+import { byName } from "../core/record.ts";
+import { unpack } from "../core/unpack.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import type { EnvelopeFields, PayloadInfo } from "../envelope/types.ts";
+import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import { verified } from "../payload/checksum.ts";
 import { WHOLE_BYTES } from "../store/parallel_download.ts";
-import { DEFAULT_PARALLEL } from "../store/traffic.ts";
 import type { Link } from "../store/stores.ts";
-import { unpack } from "../core/unpack.ts";
-import { byName, headersIn, toValue, toWebStream } from "./payloads.ts";
+import { DEFAULT_PARALLEL } from "../store/traffic.ts";
+import { forCaller } from "./errors.ts";
 import { callHandler, type CommonOptions, endpointsFor, reporterFor, unwrappingFor } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
-import { forCaller } from "./errors.ts";
+import { headersIn, toValue, toWebStream } from "./payloads.ts";
 
 /** A NATS message, its body, or an envelope that has been parsed. */
 export type MessageInput =

@@ -1,4 +1,3 @@
-import type { Message } from "../../../nats/message.ts";
 import { collectUpTo, toBytes } from "../../../common/bytes.ts";
 import { BridgeError, isKind, quote, within } from "../../../common/errors.ts";
 import { compactJson, stringifyJson } from "../../../common/json.ts";
@@ -16,17 +15,6 @@ import { type Format, tableWriter, writeData } from "./format.ts";
 
 /** A line of up to about this length is gathered as a string. */
 const SHORT_LINE = 64 * 1024;
-
-let lastOrigin = { subject: "", json: "" };
-
-/** The same as the members of a JSON object. Live messages mostly come in runs that have only a subject. */
-export function originJson(message: Message, subject: string): string {
-  if (message.header.length > 0 || message.stored) return members(originRecord(message, subject));
-  if (subject !== lastOrigin.subject || !lastOrigin.json) {
-    lastOrigin = { subject, json: members(originRecord(message, subject)) };
-  }
-  return lastOrigin.json;
-}
 
 /** An object's members as JSON, without the braces. */
 function members(record: object): string {
@@ -124,7 +112,7 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
 
   return (opened, output, job) => {
     const { payloads, received: { fields, message }, subject } = opened;
-    let line = `{${job?.lead ?? ""}${members(fields)},${originJson(message, subject)},"payloads":[`;
+    let line = `{${job?.lead ?? ""}${members(fields)},${members(originRecord(message, subject))},"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;
