@@ -55,6 +55,15 @@ export function unpack(message: Message, anyLink = false): Received {
   return { message, dialect, fields, payloads };
 }
 
+/** True for a broken envelope too, whose fault is reported when it is unpacked. */
+export function looksLikeEnvelope(bytes: Uint8Array): boolean {
+  try {
+    return decodeEnvelope(bytes) !== undefined;
+  } catch {
+    return true;
+  }
+}
+
 function plain(message: Message): Received {
   const { data, subject } = message;
   const payload: DecodedPayload = {

@@ -92,7 +92,7 @@ export async function kv_open(bucket: string, options?: EitherCase<KvOptions>): 
     // A value is read many times, and lasts until it is replaced, whatever options are shared with other calls.
     endpoints = endpointsFor({ ...settings, one_shot: false, ttl: undefined }, undefined, store);
     const js = new JetStream(await endpoints.broker(), endpoints.reporter);
-    return new OpenBucket(bucket, settings, store, endpoints, js).forCaller();
+    return keyValueOf(bucket, settings, store, endpoints, js);
   } catch (error) {
     await endpoints?.close();
     throw forCaller(error);
@@ -105,100 +105,85 @@ async function entryOf(opened: OpenMessage, options: ReceiveOptions): Promise<Kv
   return { ...envelope, key, operation, revision: envelope.seq, value: envelope.payloads[0]?.data };
 }
 
-function checkText(key: unknown): void {
+function textOf(key: unknown): string {
   if (typeof key !== "string") throw usage("a key must be a string");
+  return key;
 }
 
-class OpenBucket {
-  #name: string;
-  #options: KvOptions;
-  #store: StoreOptions;
-  #endpoints: Endpoints;
-  #js: JetStream;
-  #watches = new Set<Subscription<KvEntry>>();
-  #unlink = (): void => {};
+function keyValueOf(
+  name: string,
+  given: KvOptions,
+  store: StoreOptions,
+  endpoints: Endpoints,
+  js: JetStream,
+): KeyValue {
+  // Each read and each watch borrows the one connection.
+  const options = { ...given, nats_connection: js.broker.connection, on_status: undefined };
+  const watches = new Set<Subscription<KvEntry>>();
 
-  constructor(name: string, options: KvOptions, store: StoreOptions, endpoints: Endpoints, js: JetStream) {
-    this.#name = name;
-    this.#options = { ...options, nats_connection: js.broker.connection, on_status: undefined };
-    this.#store = store;
-    this.#endpoints = endpoints;
-    this.#js = js;
-    this.#unlink = onAbort(options.signal, () => this.#close());
-  }
-
-  forCaller(): KeyValue {
-    return {
-      get: (key) => this.#get(key).catch(rethrow),
-      put: (key, value, options) => this.#put(key, value, options).catch(rethrow),
-      delete: (key, options) => this.#delete(key, options?.purge === true).catch(rethrow),
-      keys: () => this.#keys().catch(rethrow),
-      watch: (pattern = ">", options) => this.#watch(pattern, options?.signal),
-      close: () => this.#close(),
-    };
-  }
-
-  #find(): Promise<Bucket | undefined> {
-    return Bucket.find(this.#js, this.#name);
-  }
-
-  async #get(key: string): Promise<KvEntry | undefined> {
-    checkText(key);
-    checkKey(key);
-    const bucket = await this.#find();
+  async function get(key: string): Promise<KvEntry | undefined> {
+    checkKey(textOf(key));
+    const bucket = await Bucket.find(js, name);
+    if (!bucket) return undefined;
     const newest = async (): Promise<Entry | undefined> => {
-      const entry = await bucket?.last(key);
+      const entry = await bucket.last(key);
       return entry?.change.operation === "PUT" ? entry : undefined;
     };
     const read = async (entry: Entry | undefined): Promise<KvEntry | undefined> =>
-      entry && await entryOf(openMessage(entry, this.#options, this.#store), this.#options);
-    return bucket && await readWhole(bucket, await newest(), read, newest);
+      entry && await entryOf(openMessage(entry, options, store), options);
+    return await readWhole(bucket, await newest(), read, newest);
   }
 
-  async #put(key: string, value: unknown, given: PutOptions | undefined): Promise<number> {
-    checkText(key);
-    checkPortableKey(key);
-    const { revision, expires } = readOptions<PutOptions>(given);
-    const { history, use_fileserver: namedStore = false } = this.#options;
+  async function put(key: string, value: unknown, putOptions: PutOptions | undefined): Promise<number> {
+    checkPortableKey(textOf(key));
+    const { revision, expires } = readOptions<PutOptions>(putOptions);
+    const { history, use_fileserver: namedStore = false } = options;
     const payloads = await toPayloads(Array.isArray(value) ? value : [lonePayload(value)]);
-    const put = { bucket: this.#name, key, payloads, revision, expires, history, namedStore };
-    return await kvPut(this.#endpoints, put);
+    return await kvPut(endpoints, { bucket: name, key, payloads, revision, expires, history, namedStore });
   }
 
-  async #delete(key: string, purge: boolean): Promise<boolean> {
-    checkText(key);
-    checkKey(key);
-    const bucket = await this.#find();
-    return bucket !== undefined && await removeValue(bucket, key, purge, this.#endpoints);
+  async function remove(key: string, purge: boolean): Promise<boolean> {
+    checkKey(textOf(key));
+    const bucket = await Bucket.find(js, name);
+    return bucket !== undefined && await removeValue(bucket, key, purge, endpoints);
   }
 
-  async #keys(): Promise<string[]> {
-    const listed = await (await this.#find())?.keys() ?? [];
+  async function keys(): Promise<string[]> {
+    const bucket = await Bucket.find(js, name);
+    const listed = await bucket?.keys() ?? [];
     return listed.map(({ key }) => key);
   }
 
-  #watch(pattern: string, signal: AbortSignal | undefined): ReturnType<KeyValue["watch"]> {
+  function watchKeys(pattern: string, signal: AbortSignal | undefined): ReturnType<KeyValue["watch"]> {
     const changes: ReturnType<KeyValue["watch"]> = loopOver(() => ({
-      options: { ...this.#options, signal },
-      store: this.#store,
+      options: { ...options, signal },
+      store,
       open: async ({ endpoints, closing, missed }) => {
-        checkText(pattern);
-        checkKey(pattern, true);
-        const bucket = await Bucket.open(
-          new JetStream(await endpoints.broker(), endpoints.reporter),
-          this.#name,
-        );
+        checkKey(textOf(pattern), true);
+        const bucket = await Bucket.open(new JetStream(await endpoints.broker(), endpoints.reporter), name);
         const source = watch(bucket, pattern, missed, closing);
-        return { source, valueOf: entryOf, close: () => this.#watches.delete(changes) };
+        return { source, valueOf: entryOf, close: () => watches.delete(changes) };
       },
     }));
-    this.#watches.add(changes);
+    watches.add(changes);
     return changes;
   }
 
-  async #close(): Promise<void> {
-    this.#unlink();
-    await Promise.all([...this.#watches].map((changes) => changes.close()));
-    await this.#endpoints.close();
+  // A signal that has aborted already calls `close` at once.
+  let unlink = (): void => {};
+  async function close(): Promise<void> {
+    unlink();
+    await Promise.all([...watches].map((changes) => changes.close()));
+    await endpoints.close();
   }
+  unlink = onAbort(options.signal, close);
+
+  return {
+    get: (key) => get(key).catch(rethrow),
+    put: (key, value, putOptions) => put(key, value, putOptions).catch(rethrow),
+    delete: (key, how) => remove(key, how?.purge === true).catch(rethrow),
+    keys: () => keys().catch(rethrow),
+    watch: (pattern = ">", how) => watchKeys(pattern, how?.signal),
+    close,
+  };
 }

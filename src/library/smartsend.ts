@@ -12,9 +12,8 @@ import { coreOutlet, dryOutlet, type Outlet, sendOne } from "../core/sending/out
 import type { Draft } from "../core/sending/pack.ts";
 import { publishOnce } from "../core/sending/publish.ts";
 import { type HeadersInput, type PayloadInput, toHeaders, toPayloads } from "./payloads.ts";
-import { callHandler, type CommonOptions, type Connection, endpointsFor, withEndpoints } from "./options/common.ts";
+import { callHandler, type CommonOptions, type Connection, withEndpoints } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
-import { forCaller } from "./errors.ts";
 
 /** What an upload handler gives back. Only `url` travels. */
 export interface UploadResult {
@@ -132,25 +131,21 @@ export async function publish_message(
 ): Promise<void> {
   checkSubject(subject, "publish");
   const data = typeof message === "string" ? toBytes(message) : message;
-  const endpoints = endpointsFor(
-    typeof connection_or_url === "string"
-      ? { broker_url: connection_or_url }
-      : { nats_connection: connection_or_url },
-  );
-  try {
+  const options = typeof connection_or_url === "string"
+    ? { broker_url: connection_or_url }
+    : { nats_connection: connection_or_url };
+  const publish = async (endpoints: Endpoints): Promise<void> => {
     const broker = await endpoints.broker();
     if (data.length > broker.maxPayload) {
-      throw new BridgeError(
-        "data",
-        `${data.length} bytes are more than the broker's max_payload of ${broker.maxPayload}`,
-      );
+      const problem = `${data.length} bytes are more than the broker's max_payload of ${broker.maxPayload}`;
+      throw new BridgeError("data", problem);
     }
     await publishOnce(broker, { subject, data, uploads: [] });
-  } catch (error) {
-    throw forCaller(correlation_id ? within(`message ${correlation_id}`, error) : error);
-  } finally {
-    await endpoints.close();
-  }
+  };
+  await withEndpoints(options, undefined, (endpoints) =>
+    publish(endpoints).catch((error) => {
+      throw correlation_id ? within(`message ${correlation_id}`, error) : error;
+    }));
 }
 
 /** The caller's upload handler as a store, if there is one. */

@@ -1,9 +1,9 @@
 // What editors and `jq -s` make of a file of envelopes: other line ends, or one JSON array.
-import { CR, LF } from "../../payload/ascii.ts";
 import { type Chunks, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
-import { decodeEnvelope } from "../../envelope/decode.ts";
+import { looksLikeEnvelope } from "../../core/unpack.ts";
+import { CR, LF } from "../../payload/ascii.ts";
 import type { Line } from "../../payload/lines.ts";
 import { asUtf8 } from "../../payload/text.ts";
 import { Nesting, splitJson } from "../../table/json/splitter.ts";
@@ -46,15 +46,6 @@ class Rest implements Chunks {
   }
 }
 
-/** True for a broken envelope too, which is reported when its turn comes. */
-function isEnvelope(bytes: Uint8Array): boolean {
-  try {
-    return decodeEnvelope(bytes) !== undefined;
-  } catch {
-    return true;
-  }
-}
-
 /** Whether an array of envelopes comes next. Any other array is a plain message. It reads no more than it must. */
 async function startsArray(rest: Rest): Promise<boolean> {
   const seen: Uint8Array[] = [];
@@ -74,7 +65,7 @@ async function startsArray(rest: Rest): Promise<boolean> {
   }
   try {
     for await (const [first] of splitJson(candidate(), false)) {
-      if (first) return isEnvelope(first.bytes);
+      if (first) return looksLikeEnvelope(first.bytes);
     }
   } catch (error) {
     if (reading || !isKind(error, "data")) throw error;

@@ -4,7 +4,6 @@ import { peek } from "../../common/bytes.ts";
 import { BridgeError, isKind, within } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { formatDuration, plural } from "../../common/units.ts";
-import { decodeEnvelope } from "../../envelope/decode.ts";
 import { JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import { Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
 import { expiryHeader } from "../../jetstream/kv/expiry.ts";
@@ -21,6 +20,7 @@ import { keepingOf } from "../sending/lifetime.ts";
 import { removeUploads } from "../sending/offload.ts";
 import { pack, type Packing } from "../sending/pack.ts";
 import type { Publishable } from "../sending/publish.ts";
+import { looksLikeEnvelope } from "../unpack.ts";
 import { deleteDisplaced, revisionsAtStake } from "./displaced.ts";
 import { ownStoreOf } from "./own_store.ts";
 
@@ -40,14 +40,6 @@ export interface Put {
   history?: number;
   /** Links go to the endpoints' store, and not to the bucket's own. */
   namedStore: boolean;
-}
-
-function looksLikeEnvelope(bytes: Uint8Array): boolean {
-  try {
-    return decodeEnvelope(bytes) !== undefined;
-  } catch {
-    return true;
-  }
 }
 
 /** True if nothing but its bytes would be lost without an envelope, should it be text. */
