@@ -1,6 +1,6 @@
 import type { Catalog, CatalogEntry } from "./flags/command.ts";
 
-type Line = [name: string, summary: string, load: CatalogEntry["load"]];
+type CatalogLine = [name: string, summary: string, load: CatalogEntry["load"]];
 
 // A run loads only the file of its own command.
 const pub = () => import("./commands/pub.ts");
@@ -23,7 +23,7 @@ const links = () => import("./commands/links.ts");
 const tunnel = () => import("./commands/tunnel.ts");
 
 /** The commands, as `--help` groups them. */
-const GROUPS: Record<string, Line[]> = {
+const GROUPS: Record<string, CatalogLine[]> = {
   "Commands": [
     ["pub", "Send a message", async () => (await pub()).command],
     ["sub", "Receive messages", async () => (await sub()).command],

@@ -5,7 +5,7 @@ import { after, Condition, onAbort } from "../common/wait.ts";
 import type { Demand, Lease, Message, MessageSource } from "../nats/message.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { errorToTell } from "./cleartext.ts";
-import { FetchAhead, type Fetching } from "./fetch_ahead.ts";
+import { FetchAhead, type FetchingAhead } from "./fetch_ahead.ts";
 import type { Opener, OpenMessage } from "./open_message.ts";
 import { Abandoned, type OutageListener, type Outlast, outlasting } from "./outages.ts";
 import { Unflushed } from "./unflushed.ts";
@@ -56,7 +56,7 @@ export interface MessageReader {
   /** Reads a message. A message that it rules out is acknowledged, and does not count. */
   open: Opener;
   /** Default: each link is fetched when the handler reads it. */
-  ahead?: Fetching;
+  ahead?: FetchingAhead;
   /** Whether a message that cannot be read counts toward `count`. Default: true. */
   countsUnreadable?: boolean;
 }

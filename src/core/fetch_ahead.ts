@@ -17,7 +17,7 @@ const MOST_MESSAGES = 256;
 const MOST_OPEN_BYTES = 4 * MiB;
 
 /** What to fetch ahead, and from where. */
-export interface Fetching {
+export interface FetchingAhead {
   /** The links that the handler will read. */
   linksRead(message: OpenMessage): DecodedPayload[];
   stores: Stores;
@@ -36,7 +36,7 @@ interface Upcoming {
 /** Wraps a source so that links are fetched ahead. Its messages are then to be opened by {@link FetchAhead.open}. */
 export class FetchAhead {
   #open: Opener;
-  #fetching: Fetching;
+  #fetching: FetchingAhead;
   #signal: AbortSignal | undefined;
   /** The messages that have not been yielded, in order. */
   #upcoming: Upcoming[] = [];
@@ -51,7 +51,7 @@ export class FetchAhead {
   #startedBytes = 0;
 
   /** `signal` cancels every download. */
-  constructor(open: Opener, fetching: Fetching, signal: AbortSignal | undefined) {
+  constructor(open: Opener, fetching: FetchingAhead, signal: AbortSignal | undefined) {
     this.#open = open;
     this.#fetching = fetching;
     this.#signal = signal;

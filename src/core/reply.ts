@@ -12,7 +12,7 @@ import { type Answerer, type AnswerStyle, type Relay, withTrace } from "./relay.
 import { removeUploads } from "./sending/offload.ts";
 import { pack, type Packing } from "./sending/pack.ts";
 import { publishOnce } from "./sending/publish.ts";
-import type { Service } from "./service.ts";
+import type { NatsService } from "./service.ts";
 import type { Received } from "./unpack.ts";
 
 /** How requests are answered. */
@@ -22,7 +22,7 @@ export interface Replying {
   style: AnswerStyle;
   answerer: Answerer;
   /** Counts the requests for `nats service`. Default: the responder is no service. */
-  service?: Service;
+  service?: NatsService;
   /** Hears of an answer that the broker did not take. */
   onUndelivered(error: unknown): void;
 }

@@ -19,7 +19,7 @@ export function checkServiceName(name: string): void {
 }
 
 /** A responder's name and counts. */
-export class Service {
+export class NatsService {
   #identity: { name: string; id: string; version: string; metadata: object };
   #endpoint: { name: string; subject: string; queue_group: string };
   #started = new Date().toISOString();

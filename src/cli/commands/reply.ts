@@ -2,7 +2,7 @@ import type { Answerer } from "../../core/relay.ts";
 import { reply } from "../../core/reply.ts";
 import { usage } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { checkServiceName, type Endpoint, Service } from "../../core/service.ts";
+import { checkServiceName, type Endpoint, NatsService } from "../../core/service.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -84,11 +84,11 @@ async function answererFor(
   return args.has("echo") ? echoAnswer : await fixedAnswer(options, program);
 }
 
-function readService(args: Arguments, endpoint: Endpoint): Service | undefined {
+function readService(args: Arguments, endpoint: Endpoint): NatsService | undefined {
   if (!args.has("service")) return undefined;
   const name = args.text("service") ?? "";
   checkServiceName(name);
-  return new Service(name, endpoint);
+  return new NatsService(name, endpoint);
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {

@@ -259,7 +259,7 @@ async function readEdge(args: Arguments): Promise<Upstream | undefined> {
 }
 
 /** Says which of the settings will not be used as they were given. */
-function warnOfUnused(args: Arguments, { env, stderr }: Program): void {
+function warnOfChanged(args: Arguments, { env, stderr }: Program): void {
   for (const { name, value } of SERVING.flags) {
     if (value && args.all(name).at(-1) === "") stderr.warn(`--${name} is empty, so it is ignored`);
   }
@@ -311,7 +311,7 @@ function reloadOnHangUp(starting: Promise<Servers>, { stderr, stop }: Program): 
 async function run(args: Arguments, program: Program): Promise<void> {
   const throwaway = args.operands.length > 0;
   const options = { upstream: await readEdge(args), ...readOptions(args, program, throwaway) };
-  warnOfUnused(args, program);
+  warnOfChanged(args, program);
   const ready = readyFile(args.text("ready-file"), program);
   // Stopping has its own bounds, and must not be cut short while the broker writes its streams.
   program.grace = Infinity;

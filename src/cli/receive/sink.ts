@@ -13,7 +13,7 @@ import { folderSaver } from "../output/folder.ts";
 import { type Format, tableWriter } from "../output/formats/format.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import { JoinedTables, rawFormat, wireFormat } from "../output/formats/raw.ts";
-import type { Origin } from "../output/formats/web.ts";
+import type { PageSource } from "../output/formats/web.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
 
@@ -57,7 +57,7 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
 /** What a command does besides the sink, and what its source is like. */
 interface SinkUse {
   /** Where its messages come from, for a page to say. */
-  origin: Origin;
+  origin: PageSource;
   /** Set if something is sent for each message: answers by `reply`, or results by `--to`. A command's result is then not printed. */
   sends?: "answers" | "results";
   /** The answers hold the requests' own payloads. Default: false. */

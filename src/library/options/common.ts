@@ -55,7 +55,7 @@ export interface CommonOptions {
 }
 
 /** The options that endpoints are made from, of which some belong only to sending or to receiving. */
-interface Settings extends CommonOptions {
+interface EndpointSettings extends CommonOptions {
   correlation_id?: string;
   size_threshold?: number;
   ttl?: number | "never";
@@ -73,7 +73,7 @@ export function tell(name: string, listener: () => unknown): void {
 }
 
 /** Everything that the layers below have to say goes to `on_trace`. */
-export function reporterFor({ on_trace, correlation_id = "" }: Settings): Reporter {
+export function reporterFor({ on_trace, correlation_id = "" }: EndpointSettings): Reporter {
   if (!on_trace) return SILENT;
   const trace = (id: string, text: Text): void =>
     tell("on_trace", () => on_trace(id || correlation_id, forLibrary(text)));
@@ -81,16 +81,16 @@ export function reporterFor({ on_trace, correlation_id = "" }: Settings): Report
 }
 
 /** How a call opens wrapped payloads. */
-export function unwrappingFor({ max_size = LIMITS.transferBytes, identity = [] }: Settings): Unwrapping {
+export function unwrappingFor({ max_size = LIMITS.transferBytes, identity = [] }: EndpointSettings): Unwrapping {
   return { maxSize: max_size, identities: [identity].flat() };
 }
 
-function wrappingFor({ compress = false, encrypt_to }: Settings): Wrapping | undefined {
+function wrappingFor({ compress = false, encrypt_to }: EndpointSettings): Wrapping | undefined {
   return compress || encrypt_to ? { compress, recipients: [encrypt_to ?? []].flat() } : undefined;
 }
 
 /** The broker and the stores of one call. `store` overrides what the options say of those. */
-export function endpointsFor(options: Settings, uploader?: Uploader, store: StoreOptions = {}): Endpoints {
+export function endpointsFor(options: EndpointSettings, uploader?: Uploader, store: StoreOptions = {}): Endpoints {
   const { broker_url, nats_connection, timeout, signal, aws, on_status } = options;
   return new Endpoints({
     connection: () => ({ url: broker_url ?? nats_connection?.getServer(), timeout }),
@@ -122,7 +122,7 @@ export function endpointsFor(options: Settings, uploader?: Uploader, store: Stor
 
 /** Runs one call on endpoints of its own. */
 export async function withEndpoints<T>(
-  options: Settings,
+  options: EndpointSettings,
   uploader: Uploader | undefined,
   call: (endpoints: Endpoints) => Promise<T>,
 ): Promise<T> {

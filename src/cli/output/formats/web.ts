@@ -28,9 +28,9 @@ export interface WebPage {
 }
 
 /** Where a command's messages come from: subjects, or something that has a name. */
-export type Origin = readonly string[] | string;
+export type PageSource = readonly string[] | string;
 
-function nameOf(origin: Origin): string {
+function nameOf(origin: PageSource): string {
   if (typeof origin === "string") return origin;
   return origin.map((subject) => subject === ">" ? "all subjects (>)" : subject).join(", ");
 }
@@ -56,7 +56,7 @@ async function unwrapShort(opened: OpenMessage): Promise<Map<DecodedPayload, Uin
 /** `web`: starts the page, and prints its URL. */
 export async function openWebPage(
   { webPort, maxInline, fetch, tables }: ReceivingOptions,
-  origin: Origin,
+  origin: PageSource,
   endpoints: Endpoints,
   program: Program,
 ): Promise<WebPage> {
