@@ -27,7 +27,7 @@ export interface Failure {
   told: BridgeError;
   /** False if it will be delivered again. */
   final: boolean;
-  /** Where it went after its last try, in words. */
+  /** Says where the job went after its last try, such as to which dead letters. */
   note?: string;
 }
 
@@ -47,7 +47,7 @@ export interface Pace {
 interface Gathering {
   /** Writes it. */
   finish(): Promise<void>;
-  /** The most leases to hold. Consuming ends there, as `full`. */
+  /** The most jobs to keep reserved. Consuming ends at that many, with the reason `full`. */
   mostLeases: number;
 }
 
@@ -188,7 +188,7 @@ class Consumer implements Demand {
     const idle = new IdleTimer(wait, () => this.#stopping.abort("wait"));
     try {
       idle.start();
-      // Output that is gathered is written on top of whatever the heap has grown to by then.
+      // Writing gathered output takes much memory at the end, so the heap is kept small until then by full collections.
       const collection = { sizeOf: bytesIn, type: this.#options.gathering ? "major" : "minor" } as const;
       for await (const batch of collectingGarbage(source(this.#stopping.signal, this), collection)) {
         idle.pause();
@@ -200,7 +200,7 @@ class Consumer implements Demand {
           if (!this.#mayGoOn()) await this.#changed.until(() => this.#mayGoOn());
           if (this.#taken >= this.#count) return;
         }
-        // One at a time means that a worker whose reader has stalled reserves no more.
+        // A worker that takes one job at a time reserves no more while the reader of its output has stalled.
         if (concurrency === 1) await this.#changed.until(() => this.#unflushed.leases === 0);
         if (this.#taken > before && !waitOnce) idle.reset();
         idle.start();
@@ -218,7 +218,7 @@ class Consumer implements Demand {
   }
 
   #mayGoOn(): boolean {
-    // A message that is still running may fail, and then counts only when it comes again.
+    // At `count`, wait for the running messages: one that fails and will be tried again no longer counts.
     if (this.#taken >= this.#count) return this.#running === 0;
     return !this.#unflushed.full || this.#fatal !== undefined;
   }
@@ -237,7 +237,7 @@ class Consumer implements Demand {
     }
   }
 
-  /** Ends with the message done or failed. It throws what is not the message's own fault, and leaves the lease as it is. */
+  /** Ends with the message done or failed. An error that is not the message's fault is thrown, and leaves the job reserved. */
   async #attempt(message: Message): Promise<void> {
     const { lease } = message;
     let opened: OpenMessage | undefined;
@@ -278,7 +278,7 @@ class Consumer implements Demand {
     const { lease } = message;
     const told = errorToTell(error, opened);
     const fail = (): ReturnType<Lease["fail"]> => lease!.fail(told);
-    // A dead letter may need a store. It waits for that by itself, so that its job is not run again.
+    // Making a dead letter may need a store. Only that step waits through an outage, so the job is not run again.
     const outcome = lease ? await (this.#outlast?.(fail) ?? fail()) : { final: true };
     if (!outcome.final && (opened || countsUnreadable)) this.#taken--;
     await onFailure({ message, received: opened?.received, error, told, ...outcome });

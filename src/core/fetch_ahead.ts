@@ -41,7 +41,7 @@ export class FetchAhead {
   /** The messages that have not been yielded, in order. */
   #upcoming: Upcoming[] = [];
   #upcomingBytes = 0;
-  /** How many of them may count toward the consumer's end. */
+  /** How many of the upcoming messages may count toward the consumer's `count`. */
   #upcomingWanted = 0;
   /** The batch that was yielded last, and the place in it of the next message to be opened. */
   #yielded: Upcoming[] = [];
@@ -137,7 +137,7 @@ export class FetchAhead {
     this.#yielded = taken.filter(({ message }) => !message.lease?.spent);
     this.#next = 0;
     if (linked === 0) {
-      // Its first link is wanted at once, so the handler streams it unless it is on its way.
+      // The handler reads this message's first link now. Unless that download has begun, the handler streams it itself.
       const first = taken[0].opened!.prefetches!.get(taken[0].links[0]);
       if (first && !first.started) first.drop();
       this.#startMore();

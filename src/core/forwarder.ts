@@ -47,7 +47,7 @@ interface Forwarded {
  */
 async function resultId({ stored, lease }: Message, subject: string): Promise<string> {
   if (!stored || !lease) return uuid();
-  // The time tells it from the message with that number in a stream that was made anew.
+  // A stream that is made anew uses the same sequence numbers again, so the time is part of the id.
   const hash = checksum(
     toBytes(`${stored.stream} ${stored.seq} ${stored.time} ${subject} ${await lease.run}`),
   );
@@ -128,7 +128,7 @@ export class Forwarder implements Relay {
     const subject = this.#subject;
     const draft = { subject, payloads, fields, headers, dialect: style.dialect ?? dialect };
     const packOnce = (): Promise<Packed> => pack(draft, packing);
-    // A result that can be read again waits for the store by itself, so that its job is not run again.
+    // If the result can be read again, only its upload waits through an outage, so the job is not run again.
     const waits = input.outlast && payloads.every(({ source }) => streamOf(source).repeatable);
     return await this.#send(await (waits ? input.outlast!(packOnce) : packOnce()));
   }

@@ -36,7 +36,7 @@ export class OpenMessage {
   prefetches: Map<DecodedPayload, Prefetch> | undefined;
   /** Set if only a look into its payloads can tell whether it is wanted. */
   isWanted: (() => Promise<boolean>) | undefined;
-  /** Set if it is a job that waits for a store. A step that is run through this is repeated without the others. */
+  /** Set for a job that waits while a store is away. It repeats one step of the job, and not the whole job. */
   outlast: Outlast | undefined;
   #opening: Opening;
   #saved: Map<DecodedPayload, string> | undefined;
@@ -118,7 +118,7 @@ export class OpenMessage {
     return chunksOf(openPayload(payload, { downloader: { download }, unwrapping }));
   }
 
-  /** One display covers the links that are not fetched ahead. */
+  /** All of the links that are not fetched ahead share one progress bar. */
   #reporterFor(payload: DecodedPayload): Reporter {
     if (!this.#progress) {
       const links = this.payloads.filter((one) =>

@@ -23,7 +23,10 @@ export class Prefetch {
     this.#stores = stores;
   }
 
-  /** Downloads the link if that cannot spend it. It resolves when it no longer uses a connection, and `released` is called when it no longer holds anything. */
+  /**
+   * Downloads the link, unless it may be a one-shot. The promise resolves when the connection is free again, and
+   * `released` is called when the bytes are freed too.
+   */
   async start(signal: AbortSignal | undefined, released: () => void): Promise<void> {
     this.started = true;
     const unlink = onAbort(signal, () => this.#cancel.abort(signal!.reason));

@@ -97,7 +97,10 @@ async function* unwrapped(payload: DecodedPayload, travelled: Body, unwrapping: 
   yield* unwrap(payload, chunksOf(travelled), unwrapping);
 }
 
-/** The original Julia library puts a name in a link as it is. A file server keeps only its last part, and wants it escaped. */
+/**
+ * Mends a link from the original Julia library, which ends in the payload's name with nothing escaped. A file server
+ * keeps only the part of that name after its last slash, and wants it escaped.
+ */
 function withNameEscaped(url: string, dataname: string): string {
   if (!/[#%/?]/.test(dataname) || !url.endsWith(dataname)) return url;
   const start = url.slice(0, -dataname.length);

@@ -223,7 +223,7 @@ async function* download(
   store: StoreOptions | undefined,
 ): AsyncGenerator<Uint8Array> {
   const { fileserver_download_handler: handler, allow_links: allowLinks } = options;
-  // A sender's one_shot, in options that both share, says nothing of the store to read from.
+  // A program may pass the same options for sending and receiving, and `one_shot` is only for uploads.
   const endpoints = endpointsFor(
     { ...options, correlation_id: correlationId, one_shot: false, on_status: undefined },
     undefined,

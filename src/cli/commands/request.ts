@@ -48,7 +48,7 @@ export const command: Command = {
   run,
 };
 
-/** A failure's text is shown by formats that describe messages, and kept out of where its data was expected. */
+/** Fails at a NACK. Formats such as `json` still show it, but its text never goes where an answer's data would. */
 function withFailures(sink: Sink): Sink {
   const write = async (opened: OpenMessage, output: Output): Promise<void> => {
     const failure = failureIn(opened.received);

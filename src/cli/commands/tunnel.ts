@@ -44,7 +44,7 @@ function readListening(args: Arguments, { stop, stderr }: Program): ListeningOpt
 /** Stdin and stdout as one side of a tunnel's connection. Only the exit code can tell of a reset. */
 function stdioSocket(program: Program): Local {
   const { stdout, stop } = program;
-  // Nothing shows a person that stdout has closed, so there the end of the answer ends the typing too.
+  // A person at a terminal cannot see that stdout has closed, so the end of the answer also ends the reading of stdin.
   const answered = new AbortController();
   async function* typed(): AsyncGenerator<Uint8Array> {
     try {

@@ -22,10 +22,11 @@ export async function runServedCommand(
     ...urls.ws && { NATSBRIDGE_WS_URL: urls.ws },
     ...urls.leaf && { NATSBRIDGE_LEAF_URL: urls.leaf },
     ...tokens.broker && { NATS_TOKEN: tokens.broker },
-    // The user's own may be for another store, which the command uses too.
+    // A store token that the user has set stays, since the command may use another store too.
     NATSBRIDGE_STORE_TOKEN: program.env("NATSBRIDGE_STORE_TOKEN") || tokens.store,
   };
-  // In a group of its own, what it leaves running can be ended with it. A person at a terminal needs it in theirs.
+  // With a process group of its own, the command can be ended with all that it started. At a terminal it must stay
+  // in the terminal's group, to read the keyboard and to get Ctrl-C.
   const group = !Deno.stdin.isTerminal();
   let child: Child;
   try {

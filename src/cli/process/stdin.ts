@@ -28,7 +28,7 @@ function redirected(): { file: Deno.FsFile; start: number } | undefined {
       const [, position] = /^pos:\s*(\d+)/.exec(Deno.readTextFileSync("/proc/self/fdinfo/0"))!;
       return { file: Deno.openSync(STDIN), start: Number(position) };
     }
-    // The new handle shares stdin's position, which a probe of the size would move.
+    // On other systems the new handle shares stdin's position, which `hasTrueSize` would move by reading.
     if (!info.isFile) return undefined;
     const file = Deno.openSync(STDIN);
     return { file, start: file.seekSync(0, Deno.SeekMode.Current) };

@@ -98,14 +98,14 @@ export class Stdout implements Output {
   flushed(): Promise<void> | undefined {
     const writing = this.#abandoned ? undefined : this.#queue.written();
     if (!writing) return undefined;
-    // It is asked after every message, and one write carries many.
+    // This is called after every message, and one write carries many messages, which then share one promise.
     if (this.#flushing?.writing !== writing) {
       this.#flushing = { writing, flushed: markHandled(this.#wait(writing)) };
     }
     return this.#flushing.flushed;
   }
 
-  /** Waits for that. */
+  /** Waits until all that has been added has been handed to the system. */
   async flush(): Promise<void> {
     await this.flushed();
   }

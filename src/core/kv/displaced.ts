@@ -31,7 +31,7 @@ export async function revisionsAtStake(bucket: Bucket, key: string, purge: boole
   return linked;
 }
 
-/** Spares what any revision of any key names. The second reading finds what was copied during the first. */
+/** Spares the uploads that any revision of any key names. A second pass reads what was written during the first. */
 async function spareNamed(bucket: Bucket, candidates: Candidates): Promise<void> {
   let from = 1;
   for (let reading = 0; reading < 2 && !candidates.isEmpty; reading++) {
