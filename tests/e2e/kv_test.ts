@@ -19,7 +19,8 @@ e2e("a lone text is stored as it is, and comes back as text even if it looks lik
   const { buckets } = await start(w);
   const whole = JSON.stringify(envelope([direct("inner", "not this")]));
   await Promise.all(["héllo\n", "", whole, whole.slice(0, -9)].map(async (text, key) => {
-    await w.run(`kv put b ${key}`, { stdin: text });
+    // An empty stdin is refused, so the empty text is an argument.
+    await w.run(["kv", "put", "b", `${key}`, ...text ? [] : [""]], { stdin: text });
     assert.equal((await (await buckets.open("b")).get(`${key}`)).string(), text);
     assert.equal(await raw(w, `b ${key}`), text);
   }));
