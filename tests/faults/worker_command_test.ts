@@ -97,7 +97,7 @@ e2e("under reply, a worker gets a link as a file, and answers with data and file
   assert.equal(w.text("starts"), "start\nstart\n");
 });
 
-e2e("a line with any other key is the log, and a notice names each key once", async (w) => {
+e2e("a line with any other key is the log, and a warning names its keys once", async (w) => {
   const { durable } = await jobs(w, 2);
   const body = `printf '%s\\n' "$line"; DONE '"level":"info"'; DONE '"data": {"a b": [1, "}, \\\\\\""]} '`;
   const run = await w.run([...durable, ...worker(w, body)], { said: /a line with .*"payloads"/ });

@@ -16,7 +16,7 @@ import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
 import type { Program } from "../process/program.ts";
 import { readyFile } from "../process/whole_file.ts";
-import { checkRunnable } from "../exec/runnable.ts";
+import { checkRunnable } from "../exec/shell.ts";
 import { forwardingOf, listen } from "../receive/receive.ts";
 import { openSink, type Sink } from "../receive/sink.ts";
 

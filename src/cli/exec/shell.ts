@@ -1,10 +1,10 @@
-// The life of one `--exec` command: its input, its output, its time limit, and what it leaves running.
+// Running a command in the shell: its input, its time limit, and what it leaves running.
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, markContentFree, Permanent, reason } from "../../common/errors.ts";
+import { BridgeError, markContentFree, Permanent, quote, reason } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { after, markHandled, onAbort, pause } from "../../common/wait.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
-import { type ChildStatus, shellCommand } from "../../os/processes.ts";
+import { type ChildStatus, POSIX_SHELL, shellCommand } from "../../os/processes.ts";
 import { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { CommandOutput } from "./command_output.ts";
@@ -50,24 +50,28 @@ async function feed(file: Deno.FsFile, stdin: WritableStream<Uint8Array>): Promi
   }
 }
 
-function start({ command, input, env }: ShellRun, program: Program): Child {
+/** Starts a command line in a process group of its own, with its stdout on a pipe. */
+export function startShell(command: string, options: Deno.CommandOptions, program: Program): Child {
   const { shell, args } = shellCommand(command);
+  return new Child(shell, { ...options, args, stdout: "piped", windowsRawArguments: true }, true, program);
+}
+
+/** The error for a shell that the system would not start. `flag` names its command. */
+export function cannotStart(flag: string, cause: unknown): BridgeError {
+  return new BridgeError("other", `cannot start the shell for ${flag}: ${reason(cause)}`, { cause });
+}
+
+function start({ command, input, env }: ShellRun, program: Program): Child {
   let file: Deno.FsFile | undefined;
   try {
     if (input !== undefined) file = Deno.openSync(input);
-    const stdin = file ? "piped" : "null";
-    const child = new Child(
-      shell,
-      { args, env, stdin, stdout: "piped", windowsRawArguments: true },
-      true,
-      program,
-    );
+    const child = startShell(command, { env, stdin: file ? "piped" : "null" }, program);
     // A command need not read its input.
     if (file) feed(file, child.process.stdin).catch(() => {});
     return child;
   } catch (cause) {
     file?.close();
-    throw new BridgeError("other", `cannot start ${shell} for --exec: ${reason(cause)}`, { cause });
+    throw cannotStart("--exec", cause);
   }
 }
 
@@ -148,4 +152,35 @@ export async function endLeftovers(program: Program): Promise<void> {
     await child.finished(program.grace, program.abort);
     await child.end("SIGTERM", TRAP_TIME);
   }));
+}
+
+/** A plain `PROGRAM ARGUMENTS`, with no `||` or other operator that could make up for a missing program. */
+const SIMPLE = /^\s*([\w./+-]+)(?: [^;&|\n(]*)?$/;
+/** Exits as the shell would if it could not run `$1`. */
+const PROBE = `case $1 in
+  */*) [ -e "$1" ] || exit 127; [ -f "$1" ] && [ -x "$1" ] || exit 126 ;;
+  *) command -v -- "$1" || exit 127 ;;
+esac`;
+
+/** What to do about a command that the shell cannot run. */
+export function cannotRunHint(flag: string): string {
+  return `Check that ${flag} names a command that exists and may be run.`;
+}
+
+/**
+ * Throws if a simple command's program is missing or not executable. A worker asks this before it takes a
+ * message, since every delivery counts as a try, even one that is handed back.
+ */
+export async function checkRunnable(command: string, flag: string): Promise<void> {
+  const program = SIMPLE.exec(command)?.[1];
+  if (!program || !POSIX_SHELL) return;
+  const probe = new Deno.Command(POSIX_SHELL, { args: ["-c", PROBE, "sh", program] });
+  const { code } = await Promise.try(() => probe.output()).catch((cause) => {
+    throw cannotStart(flag, cause);
+  });
+  if (code !== 126 && code !== 127) return;
+  const problem = code === 127 ? "was not found" : "is not executable";
+  throw new BridgeError("handler", `${quote(program)} ${problem} (status ${code}), so no message was taken`, {
+    hint: cannotRunHint(flag),
+  });
 }

@@ -9,7 +9,7 @@ import type { Program } from "../process/program.ts";
 import { type Exec, execute } from "../exec/exec.ts";
 import { statOf } from "../input/input_file.ts";
 import { convertAll, filePayload, label, openPayloads } from "../input/payloads.ts";
-import type { JobRunner } from "../worker/jobs.ts";
+import type { JobRunner } from "../worker/worker_pool.ts";
 import type { Answerer } from "../../core/relay.ts";
 
 async function fill(spool: Spool, chunks: Chunks): Promise<Source> {

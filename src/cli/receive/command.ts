@@ -4,7 +4,7 @@ import { Permanent } from "../../common/errors.ts";
 import { LF } from "../../payload/ascii.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import { execute } from "../exec/exec.ts";
-import { checkRunnable } from "../exec/runnable.ts";
+import { checkRunnable } from "../exec/shell.ts";
 import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { type Format, writeData } from "../output/formats/format.ts";
 import type { Program } from "../process/program.ts";
@@ -34,8 +34,7 @@ function execCommand({ exec, tables }: ReceivingOptions, program: Program): Mess
 async function workerCommand(options: ReceivingOptions, program: Program): Promise<MessageCommand> {
   const settings = options.exec!;
   await checkRunnable(settings.command, "--worker");
-  const { WorkerPool } = await import("../worker/worker_pool.ts");
-  const { jobRunner } = await import("../worker/jobs.ts");
+  const { jobRunner, WorkerPool } = await import("../worker/worker_pool.ts");
   const pool = new WorkerPool(settings, program);
   pool.start(options.concurrency);
   const run = jobRunner(pool, options, program);

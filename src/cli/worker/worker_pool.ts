@@ -1,47 +1,39 @@
 // `--worker`: commands that stay running, and are started again when they die or retire.
-import { backoffDelay } from "../../common/backoff.ts";
-import type { Body } from "../../common/bytes.ts";
-import { quote } from "../../common/errors.ts";
+import { type Body, chunksOf, collect, toBytes } from "../../common/bytes.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, after, pause } from "../../common/wait.ts";
 import { Fatal } from "../../core/consume.ts";
 import type { Program } from "../process/program.ts";
 import { type Members, type Result, resultOf } from "./answer.ts";
 import { WorkerDied, WorkerProcess, type WorkerSettings } from "./worker_process.ts";
+import type { OpenMessage } from "../../core/open_message.ts";
+import type { DecodedPayload } from "../../envelope/decode.ts";
+import { Spool } from "../../os/spool.ts";
+import { failedToWrite, MessageFiles } from "../exec/message_files.ts";
+import type { ReceivingOptions } from "../flags/groups/receiving.ts";
+import { jsonFormat } from "../output/formats/json.ts";
+import type { Output } from "../process/stdout.ts";
 
 /** Deaths in a row, each on a message's first delivery, after which a command that has never answered is given up. */
 const MOST_DEATHS = 10;
-const RESTART_DELAYS = { maxRetries: Infinity, baseDelay: 50, maxDelay: 1000 };
 /** Milliseconds within which a worker that has never answered may have died of its own start. */
 const LONGEST_START = 60_000;
 /** Milliseconds without an answer after which the user is told, unless jobs have been taking that long. */
 const NOTICE_AFTER = 5000;
-/** The most keys that notices name, since a log can have new ones without end. */
-const MOST_STRAY_KEYS = 100;
 
-/** One message's job. */
-export interface Job {
-  /** Makes its line, with this number, and gives the function that reads it from its start. */
-  line(job: number): Promise<() => Body>;
-  /** False for a message that is being tried again. */
-  isFirstTry: boolean;
-  /** Runs while the worker is given nothing else, and so leaves the result's files alone. */
-  use(result: Result): Promise<void>;
-}
-
+/** The processes of one `--worker`, each with at most one job. */
 export class WorkerPool {
   #settings: WorkerSettings;
   #program: Program;
   #all = new Set<WorkerProcess>();
   #idle: WorkerProcess[] = [];
   #givenUp = new AbortController();
-  #jobs = 0;
+  /** Deaths on a first delivery, which count only until some worker has answered. */
   #deaths = 0;
   #longestJob = 0;
   /** True once the command is known to get through its start. */
   #starts = false;
   #hasAnswered = false;
-  #strayKeys = new Set<string>();
   #closing = false;
 
   constructor(settings: WorkerSettings, program: Program) {
@@ -54,13 +46,13 @@ export class WorkerPool {
     return this.#givenUp.signal;
   }
 
-  /** Starts so many. No more jobs than that may be run at once. */
+  /** Starts `count` workers. No more jobs than that may be run at once. */
   start(count: number): void {
     while (this.#all.size < count) this.#idle.push(this.#spawn());
   }
 
   #spawn(): WorkerProcess {
-    const worker = new WorkerProcess(this.#settings, this.#program, (keys) => this.#noteStrayKeys(keys));
+    const worker = new WorkerProcess(this.#settings, this.#program);
     this.#all.add(worker);
     worker.ended.then((how) => {
       this.#all.delete(worker);
@@ -69,18 +61,6 @@ export class WorkerPool {
       else this.#program.stderr.notice(`a worker ${how} between jobs; it will be started again`);
     });
     return worker;
-  }
-
-  #noteStrayKeys(keys: string[]): void {
-    const room = MOST_STRAY_KEYS - this.#strayKeys.size;
-    const unnamed = keys.map((key) => quote(key, 40)).filter((key) => !this.#strayKeys.has(key)).slice(
-      0,
-      room,
-    );
-    if (unnamed.length === 0) return;
-    for (const key of unnamed) this.#strayKeys.add(key);
-    const rule = "an answer has only job, data, files, error and retry";
-    this.#program.stderr.notice(`a line with ${unnamed.join(", ")} is taken for the worker's log: ${rule}`);
   }
 
   #diedYoung({ startedAt }: WorkerProcess): boolean {
@@ -92,19 +72,19 @@ export class WorkerPool {
     this.#givenUp.abort(new Fatal("handler", `the worker cannot start: it ${how} with no job`, { hint }));
   }
 
-  /** Runs a job on an idle worker. */
-  async run({ line, isFirstTry, use }: Job): Promise<void> {
-    this.#jobs++;
-    const job = this.#jobs;
-    const openLine = await line(job);
-    let worker = await this.#take();
+  /**
+   * Gives a job's line to an idle worker, and its result to `use`. The worker gets no other job until `use` is done,
+   * and so leaves the result's files alone.
+   */
+  async run(job: number, line: Spool, isFirstTry: boolean, use: UseResult): Promise<void> {
+    let worker = this.#take();
     try {
-      const answer = await this.#ask(worker, job, openLine()).catch((error) => {
+      const answer = await this.#ask(worker, job, line).catch((error) => {
         if (!(error instanceof WorkerDied && worker.retired)) throw error;
         // A fresh process cannot retire before it has answered, so the job is handed on only once.
         this.#program.abort.throwIfAborted();
         worker = this.#spawn();
-        return this.#ask(worker, job, openLine());
+        return this.#ask(worker, job, line);
       });
       await use(resultOf(answer));
     } catch (error) {
@@ -115,16 +95,14 @@ export class WorkerPool {
     }
   }
 
-  async #take(): Promise<WorkerProcess> {
+  #take(): WorkerProcess {
     this.givenUp.throwIfAborted();
-    const worker = this.#idle.shift()!;
-    if (worker.alive) return worker;
-    if (this.#deaths > 1) await pause(backoffDelay(RESTART_DELAYS, this.#deaths), this.#program.abort);
     this.#program.abort.throwIfAborted();
-    return this.#spawn();
+    const worker = this.#idle.shift()!;
+    return worker.alive ? worker : this.#spawn();
   }
 
-  async #ask(worker: WorkerProcess, job: number, line: Body): Promise<Members> {
+  async #ask(worker: WorkerProcess, job: number, line: Spool): Promise<Members> {
     const start = performance.now();
     const patience = Math.max(NOTICE_AFTER, 2 * this.#longestJob);
     const cancelNotice = after(patience, () => {
@@ -137,7 +115,6 @@ export class WorkerPool {
     this.#longestJob = Math.max(this.#longestJob, performance.now() - start);
     this.#starts = true;
     this.#hasAnswered = true;
-    this.#deaths = 0;
     return answer;
   }
 
@@ -150,7 +127,8 @@ export class WorkerPool {
     }
     this.givenUp.throwIfAborted();
     if (this.#starts || !this.#diedYoung(dead)) return dead;
-    // One that cannot start would use up every message's tries. So another is left without a job for as long.
+    // A command that cannot start would use up every message's tries. To tell that from a job that kills its worker,
+    // a new process is left without a job for somewhat longer than the dead one lived.
     const lived = performance.now() - dead.startedAt;
     const trial = this.#spawn();
     const over = new AbortController();
@@ -166,4 +144,61 @@ export class WorkerPool {
     this.#closing = true;
     await Promise.all([...this.#all].map((worker) => worker.close()));
   }
+}
+
+type UseResult = (result: Result) => Promise<void>;
+
+/** Runs a message's job, and hands over its result while its files still exist. */
+export type JobRunner = (opened: OpenMessage, use: UseResult) => Promise<void>;
+
+function outputTo(spool: Spool): Output {
+  return {
+    terminal: false,
+    write: (data) => spool.write(typeof data === "string" ? toBytes(data) : data),
+    async stream(body: Body): Promise<void> {
+      for await (const chunk of chunksOf(body)) spool.write(chunk);
+    },
+  };
+}
+
+function isTextual({ payload_type: type }: DecodedPayload): boolean {
+  return type === "text" || type === "dictionary";
+}
+
+/** The content of a saved payload, unless it is longer than `most` bytes. A link may be good for only one download. */
+async function readSaved(path: string, most: number): Promise<Uint8Array | undefined> {
+  const { isFile, size } = await Deno.stat(path);
+  return isFile && size <= most ? await Deno.readFile(path) : undefined;
+}
+
+/** A job is a message's `json` line, with files for its links and for all that is no text or dictionary. */
+export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: Program): JobRunner {
+  const { maxInline, tables } = options;
+  const writeLine = jsonFormat(options, program);
+  /** True for a payload that is in the message itself, and does not unwrap to more than `--max-inline`. */
+  const isAtHand = ({ url, wrapped, size = 0 }: DecodedPayload): boolean =>
+    url === undefined && (wrapped === undefined || size <= maxInline);
+  /** True for a table whose cells `--out` may have changed, so that the worker needs a file of its own. */
+  const isGuarded = ({ payload_type: type }: DecodedPayload): boolean =>
+    type === "table" && tables.formulaGuard && ["csv", "tsv"].includes(tables.format);
+  let jobs = 0;
+  return async (opened, use) => {
+    const asFiles = opened.available.filter((payload) =>
+      !(isTextual(payload) && isAtHand(payload)) &&
+      (opened.pathOf(payload) === undefined || isGuarded(payload))
+    );
+    const dataBesidePath = async (payload: DecodedPayload, path: string): Promise<Uint8Array | undefined> => {
+      if (isAtHand(payload)) return await collect(opened.open(payload));
+      return isTextual(payload) ? await readSaved(path, maxInline) : undefined;
+    };
+    using files = asFiles.length > 0 ? new MessageFiles(program) : undefined;
+    const saved = await files?.save(opened, asFiles, tables.format).catch(failedToWrite);
+    saved?.paths.forEach((path, payload) => opened.setPath(payload, path));
+    jobs++;
+    const job = jobs;
+    using line = new Spool();
+    await writeLine(opened, outputTo(line), { lead: `"job":${job},`, dataBesidePath });
+    const isFirstTry = (opened.received.message.deliveries ?? 1) === 1;
+    await pool.run(job, line, isFirstTry, use);
+  };
 }

@@ -1,18 +1,21 @@
 // One running `--worker`: its jobs one at a time, its log, and its end.
-import { type Body, chunksOf, toText } from "../../common/bytes.ts";
-import { BridgeError, reason } from "../../common/errors.ts";
+import { toText } from "../../common/bytes.ts";
+import { BridgeError, quote, reason } from "../../common/errors.ts";
 import { stringifyJson } from "../../common/json.ts";
 import { formatDuration } from "../../common/units.ts";
-import { abortable, after } from "../../common/wait.ts";
-import { shellCommand } from "../../os/processes.ts";
+import { abortable, after, pause } from "../../common/wait.ts";
+import type { Spool } from "../../os/spool.ts";
 import { splitLines } from "../../payload/lines.ts";
 import { CommandOutput } from "../exec/command_output.ts";
-import { Child } from "../process/child.ts";
+import { cannotStart, startShell } from "../exec/shell.ts";
+import type { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type Members, membersOf, strayKeysIn, valueOf } from "./answer.ts";
 
 /** Milliseconds for a worker to exit once it has closed its stdout, and from SIGTERM to SIGKILL once it has failed. */
 const EXIT_TIME = 2000;
+/** The most keys of one line that a warning names. */
+const MOST_KEYS_NAMED = 30;
 
 /** `--worker`, and the flags that shape it. */
 export interface WorkerSettings {
@@ -38,22 +41,17 @@ export class WorkerProcess {
   #settings: WorkerSettings;
   #child: Child;
   #program: Program;
-  #onStrayKeys: (keys: string[]) => void;
   #input: WritableStreamDefaultWriter<Uint8Array>;
   #waiting: { job: number; answer: PromiseWithResolvers<Members> } | undefined;
 
-  /** `onStrayKeys` hears of the keys that kept a line with `job` from being an answer. */
-  constructor(settings: WorkerSettings, program: Program, onStrayKeys: (keys: string[]) => void) {
-    const { shell, args } = shellCommand(settings.command);
-    const options = { args, stdin: "piped", stdout: "piped", windowsRawArguments: true } as const;
+  constructor(settings: WorkerSettings, program: Program) {
     try {
-      this.#child = new Child(shell, options, true, program);
+      this.#child = startShell(settings.command, { stdin: "piped" }, program);
     } catch (cause) {
-      throw new BridgeError("other", `cannot start ${shell} for --worker: ${reason(cause)}`, { cause });
+      throw cannotStart("--worker", cause);
     }
     this.#settings = settings;
     this.#program = program;
-    this.#onStrayKeys = onStrayKeys;
     this.#input = this.#child.process.stdin.getWriter();
     this.ended = this.#watch();
   }
@@ -62,7 +60,8 @@ export class WorkerProcess {
     const child = this.#child;
     const fault = await this.#read();
     this.alive = false;
-    if (!fault) await this.#awaitExit();
+    // A process's stdout ends a moment before the process does.
+    if (!fault) await Promise.race([child.status, pause(EXIT_TIME)]);
     const exited = child.exited;
     await child.end("SIGTERM", EXIT_TIME);
     child.release();
@@ -73,13 +72,6 @@ export class WorkerProcess {
     const how = fault ?? (exited ? byItself : "closed its stdout");
     this.#waiting?.answer.reject(new WorkerDied("handler", `the worker ${how} before it answered`));
     return how;
-  }
-
-  /** A process's stdout ends a moment before the process does. */
-  async #awaitExit(): Promise<void> {
-    const late = Promise.withResolvers<void>();
-    const cancelTimer = after(EXIT_TIME, late.resolve);
-    await Promise.race([this.#child.status, late.promise]).finally(cancelTimer);
   }
 
   /** Reads its stdout to the end, or gives the fault that stopped the reading. */
@@ -109,13 +101,17 @@ export class WorkerProcess {
       return waiting.answer.resolve(members);
     }
     stderr.log(toText(line));
-    if (strayKeys.length > 0) return this.#onStrayKeys(strayKeys);
+    if (strayKeys.length > 0) {
+      const keys = strayKeys.slice(0, MOST_KEYS_NAMED).map((key) => quote(key, 40)).join(", ");
+      const rule = "an answer has only job, data, files, error and retry";
+      return stderr.warn(`a line with ${keys} is taken for the worker's log: ${rule}`);
+    }
     const has = waiting ? `it has job ${waiting.job}` : "it has none";
     stderr.notice(`the worker answered job ${stringifyJson(job).slice(0, 40)}, but ${has}; that is ignored`);
   }
 
   /** Gives it a job's line, and waits for the answer. If that takes too long, it is ended. */
-  async ask(job: number, line: Body): Promise<Members> {
+  async ask(job: number, line: Spool): Promise<Members> {
     if (!this.alive) throw new WorkerDied("handler", `the worker ${await this.ended} before it answered`);
     const answer = Promise.withResolvers<Members>();
     this.#waiting = { job, answer };
@@ -128,13 +124,13 @@ export class WorkerProcess {
       const problem = `the worker ran longer than --exec-timeout ${formatDuration(timeout)}${extra}`;
       this.#child.end("SIGTERM", EXIT_TIME).then(() => answer.reject(new BridgeError("handler", problem)));
     });
-    // If it cannot be written to, it is about to end, or to stay silent.
+    // A failed write needs no report of its own: the worker then ends or stays silent, and both are reported.
     this.#write(line).catch(() => {});
     return await abortable(answer.promise, this.#program.abort).finally(cancelTimer);
   }
 
-  async #write(line: Body): Promise<void> {
-    for await (const chunk of chunksOf(line)) await this.#input.write(chunk);
+  async #write(line: Spool): Promise<void> {
+    for await (const chunk of line.open()) await this.#input.write(chunk);
   }
 
   /** Closes its stdin, gives it the grace to exit, and then ends it. */
