@@ -1,17 +1,73 @@
+// All of a process's connections, on its one connection to the broker.
 import type { Broker, BrokerEvent } from "../nats/broker.ts";
-import { type Message, statusOf } from "../nats/message.ts";
+import { type Message, type Outgoing, statusOf } from "../nats/message.ts";
+import { MiB } from "../common/limits.ts";
+import { Condition, markHandled, onAbort, pause } from "../common/wait.ts";
 import { EMPTY, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import { AS_FLAGS, spell, type Text } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
-import { Condition, markHandled, onAbort, pause } from "../common/wait.ts";
-import { Connection, type Wire } from "./connection.ts";
-import { decodeFrame, encodeFrame, type Frame, HEAD } from "./frame.ts";
-import { Outbox } from "./outbox.ts";
-import { connectionOf, randomId, type Role, type Subjects } from "./subjects.ts";
-import { Allowance, Window } from "./window.ts";
+import { Allowance, Connection, Window, type Wire } from "./connection.ts";
+import {
+  connectionOf,
+  decodeFrame,
+  encodeFrame,
+  type Frame,
+  HEAD,
+  randomId,
+  type Role,
+  type Subjects,
+} from "./protocol.ts";
 
-/** Milliseconds between signs of life. Silence is counted in these, so a pause of our own is not the peer's. */
+/** Bytes between confirmations. */
+const STEP = MiB;
+/** Bytes that the broker may be behind. Credit alone would let the other end decide how much the client buffers. */
+const UNCONFIRMED = 4 * MiB;
+
+function sizeOf({ data, subject }: Outgoing): number {
+  return data.length + 2 * subject.length;
+}
+
+/** The frames of all connections on their way to the broker. */
+class Outbox {
+  #broker: Broker;
+  /** Bytes that the client has been given, and the broker has not confirmed. */
+  #unconfirmed = 0;
+  #sinceFlush = 0;
+  #changed = new Condition();
+
+  constructor(broker: Broker) {
+    this.#broker = broker;
+  }
+
+  /** Waits until more data may be sent. */
+  async room(): Promise<void> {
+    await this.#changed.until(() => this.#unconfirmed < UNCONFIRMED);
+  }
+
+  /** Sends at once, since a credit or a reset cannot wait. Senders of data wait for {@link room} first. */
+  send(message: Outgoing): void {
+    const { up, connection, maxPayload } = this.#broker;
+    // While the broker is lost, every connection is reset.
+    if (!up || connection.isClosed()) return;
+    // The limit may have been lowered since the frame was cut. The other end notices the loss.
+    if (message.data.length > maxPayload) return;
+    this.#broker.send(message);
+    this.#unconfirmed += sizeOf(message);
+    this.#sinceFlush += sizeOf(message);
+    if (this.#sinceFlush >= STEP) this.#confirm();
+  }
+
+  async #confirm(): Promise<void> {
+    const bytes = this.#sinceFlush;
+    this.#sinceFlush = 0;
+    await this.#broker.connection.flush().catch(() => {});
+    this.#unconfirmed -= bytes;
+    this.#changed.notify();
+  }
+}
+
+/** Milliseconds between signs of life. Silence is counted in heartbeats, so that our own pause is not blamed on the peer. */
 const HEARTBEAT = 1000;
 /** Timeouts for which the other end may be silent. */
 const SILENT_TIMEOUTS = 3;
@@ -145,7 +201,7 @@ export class Multiplexer {
     });
   }
 
-  /** A frame of any connection shows that a process lives: on a slow link, the others' wait behind it. */
+  /** A frame of any connection shows that its process lives, since on a slow link heartbeats wait behind data. */
   #heartbeat(): void {
     const { timeout } = this.broker;
     const longestSilence = SILENT_TIMEOUTS * Math.max(timeout, HEARTBEAT);

@@ -7,7 +7,11 @@ import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, markHandled } from "../common/wait.ts";
 import type { Local } from "./connection.ts";
-import { openWriter, type Writer } from "./writer.ts";
+import { closeSync, openSync } from "node:fs";
+import { devNull } from "node:os";
+import { descriptorWriter } from "../os/descriptors.ts";
+import { resetOnClose } from "../os/libc.ts";
+import { canCopySockets } from "../os/sockets.ts";
 
 export interface Address {
   host: string;
@@ -40,7 +44,7 @@ export function localOf(socket: Socket, who: string, connected: Promise<void> = 
   const fail = (error: Error): void => broken.reject(lost(error));
   socket.on("error", fail);
   markHandled(broken.promise);
-  const prepare = (): Writer => {
+  const prepare = (): WritingHalf => {
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE);
     try {
       return openWriter(socket, fail);
@@ -125,4 +129,44 @@ export function listen(
       resolve({ server, address: { host, port } });
     });
   });
+}
+
+/**
+ * The writing half of a socket. Until {@link closeCleanly}, the socket is reset however it is closed.
+ *
+ * Deno's TCP handle takes a FIN from a peer that has sent nothing for a broken pipe, and fails any write that has to
+ * wait. Its pipe handle does not, so writes go through a pipe handle, on a copy of the descriptor.
+ */
+interface WritingHalf {
+  stream: Socket;
+  /** Says that all is written. The socket itself is still to be ended. */
+  closeCleanly(): void;
+}
+
+function copyDescriptor(socket: Socket): number {
+  // Deno's handle has no `fd`.
+  const fd = (socket as { _handle?: { fdForIpc(): number } })._handle?.fdForIpc() ?? -1;
+  if (fd >= 0) return fd;
+  // `fdForIpc` gives no reason for failing. If descriptors have run out, opening a file throws that error.
+  closeSync(openSync(devNull, "r"));
+  throw new Error("its socket has closed");
+}
+
+/** Opens the writing half of a connected socket. It closes with the socket, and `failed` hears of its errors. */
+function openWriter(socket: Socket, failed: (error: Error) => void): WritingHalf {
+  if (!canCopySockets()) return { stream: socket, closeCleanly(): void {} };
+  const fd = copyDescriptor(socket);
+  resetOnClose(fd, true);
+  const stream = descriptorWriter(fd);
+  if (!stream) throw new Error("its socket cannot be written to");
+  stream.on("error", failed);
+  socket.once("close", () => stream.destroy());
+  return {
+    stream,
+    closeCleanly(): void {
+      // Once the stream is closed, its descriptor's number may be another socket's.
+      if (!stream.destroyed) resetOnClose(fd, false);
+      stream.destroy();
+    },
+  };
 }
