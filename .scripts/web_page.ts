@@ -28,7 +28,7 @@ export async function bundleWebPage(folder: string): Promise<void> {
     join(folder, "web_page.json"),
     JSON.stringify({
       html: own("index.html"),
-      css: [plotter("dist/uPlot.min.css"), own("layout.css"), own("plot.css"), own("message.css")].join("\n"),
+      css: [plotter("dist/uPlot.min.css"), own("layout.css"), own("cards.css")].join("\n"),
       js: `/*! uPlot\n${plotter("LICENSE")}*/\n${script}`,
     }),
   );

@@ -57,23 +57,17 @@ export class Contents {
     this.#failed = failed;
   }
 
-  /** Keeps one chunk back until the whole is verified, so that a damaged download never looks complete. */
   async *#download(payload: DecodedPayload): Chunks {
-    let held: Uint8Array | undefined;
     try {
-      for await (const chunk of chunksOf(openPayload(payload, this.#access))) {
-        if (held) yield held;
-        held = chunk;
-      }
+      yield* chunksOf(openPayload(payload, this.#access));
     } catch (error) {
       if (!this.#reported.has(payload)) this.#failed(within(`payload ${quote(payload.dataname)}`, error));
       this.#reported.add(payload);
       throw error;
     }
-    if (held) yield held;
   }
 
-  /** Starts the download of a link that passes straight through, and keeps it for the next reader. It may be one-shot. */
+  /** Starts to download a link that passes straight through. The next reader gets that download, since a link may be one-shot. */
   async begin(payload: DecodedPayload): Promise<void> {
     const { body } = await peek(this.#passThrough(payload), 1);
     this.#begun.set(payload, body);

@@ -1,11 +1,19 @@
 // The drawing of a plot: its lines, its zoom, and the values at its cursor.
 import uPlot from "uplot";
 import { byId, count, el, toneOf } from "./dom.ts";
-import type { Series } from "./series.ts";
 
 const HEIGHT = 170;
 /** For the first line of a colour, the second, and any other. */
 const DASHES = [[], [8, 4], [2, 3]];
+
+export interface Series {
+  /** What `x` counts. A time is in seconds. */
+  axis: "time" | "message" | "row";
+  x: number[];
+  lines: Map<string, (number | null)[]>;
+  /** What the plot leaves out. */
+  notes: string[];
+}
 
 function timeText(seconds: number, withFraction: boolean): string {
   const date = new Date(Math.round(seconds * 1000));

@@ -2,11 +2,9 @@
 import { plural } from "../../common/units.ts";
 import { card } from "./card.ts";
 import { byId, count, setChildren, setText, toneOf } from "./dom.ts";
-import { matcher, type Message } from "./messages.ts";
-import { Mirror } from "./mirror.ts";
+import { matcher, type Message, Mirror } from "./messages.ts";
 import { Plot } from "./plot.ts";
-import { showStatus, showTitle } from "./status.ts";
-import { Subjects } from "./subjects.ts";
+import { showStatus, showTitle, Subjects } from "./status.ts";
 
 const PAGE = 50;
 /** The least time between two drawings, and so the most often that a flood moves the page. */

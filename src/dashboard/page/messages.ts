@@ -1,6 +1,7 @@
-// What is read out of a message: its numbers, and its words.
-import type { PayloadSummary, Summary } from "../protocol.ts";
+// The page's copy of the command's history, with each message's numbers for the plot and words for the filter.
+import type { PayloadSummary, Status, Summary, Update } from "../protocol.ts";
 import { isNumber, type Json, jsonIn, pathTo } from "./json.ts";
+import { getJson, Refused } from "./api.ts";
 
 const MOST_FIELDS = 100;
 const MOST_ITEMS = 8;
@@ -20,7 +21,7 @@ export function fieldName(payloads: PayloadSummary[], index: number, path: strin
   return `${name}${repeats > 0 ? ` (${repeats + 1})` : ""}${path && `: ${path}`}`;
 }
 
-export function toMessage(summary: Summary): Message {
+function toMessage(summary: Summary): Message {
   const { payloads } = summary;
   const numbers = new Map<string, number>();
   const visit = (value: Json, index: number, path: string): void => {
@@ -56,4 +57,56 @@ export function matcher(filter: string): (message: Message) => boolean {
     return message.words.includes(word);
   });
   return (message) => tests.every((test) => test(message));
+}
+
+/** Milliseconds after which a command that does not answer, as when it is suspended, counts as gone. */
+const TIMEOUT = 10_000;
+
+export type State = "Connecting" | "Live" | "Broker down" | "Ended" | "Disconnected" | "Expired";
+
+function stateOf({ ended, down }: Status): State {
+  if (ended) return "Ended";
+  return down ? "Broker down" : "Live";
+}
+
+/** Follows the history. It drops what the command has dropped, and so has the same bounds. */
+export class Mirror {
+  /** Oldest first. Each update makes a new list, so that an old one can be held on to. */
+  messages: Message[] = [];
+  status: Status = { source: "", received: 0, down: false, ended: false, folded: [] };
+  state: State = "Connecting";
+
+  /** Asks for news, and calls `changed` after each answer, until another run of the command has the port. */
+  async follow(changed: (added: Message[]) => void): Promise<void> {
+    while (this.state !== "Expired") {
+      let delay = 2000;
+      let added: Message[] = [];
+      try {
+        const update = await this.#ask();
+        added = this.#take(update);
+        delay = this.#newest < update.last ? 0 : 150;
+      } catch (error) {
+        this.state = error instanceof Refused && error.status === 403 ? "Expired" : "Disconnected";
+      }
+      changed(added);
+      await new Promise((resolve) => setTimeout(resolve, delay));
+    }
+  }
+
+  get #newest(): number {
+    return this.messages.at(-1)?.id ?? 0;
+  }
+
+  #ask(): Promise<Update> {
+    const query = { after: this.#newest, ...this.state === "Connecting" && { now: 1 } };
+    return getJson<Update>("messages", query, { signal: AbortSignal.timeout(TIMEOUT) });
+  }
+
+  #take({ messages, ...status }: Update): Message[] {
+    const added = messages.map(toMessage);
+    if (added.length > 0) this.messages = this.messages.filter(({ id }) => id >= status.first).concat(added);
+    this.status = status;
+    this.state = stateOf(status);
+    return added;
+  }
 }
