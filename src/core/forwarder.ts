@@ -6,7 +6,14 @@ import { option, phrase } from "../common/phrase.ts";
 import { uuid } from "../common/uuid.ts";
 import { markHandled } from "../common/wait.ts";
 import { REDRIVEN_FOR } from "../jetstream/letters.ts";
-import { headerBytes, type Headers, headersOf, headerValue, isValidHeader, type Message } from "../nats/message.ts";
+import {
+  headerBytes,
+  type Headers,
+  headersOf,
+  headerValue,
+  isValidHeader,
+  type Message,
+} from "../nats/message.ts";
 import { overlaps } from "../nats/subject.ts";
 import { checksum } from "../payload/checksum.ts";
 import { type Payload, streamOf } from "../payload/source.ts";

@@ -16,7 +16,13 @@ import { WHOLE_BYTES } from "../store/parallel_download.ts";
 import type { Link } from "../store/stores.ts";
 import { DEFAULT_PARALLEL } from "../store/traffic.ts";
 import { forCaller } from "./errors.ts";
-import { callHandler, type CommonOptions, endpointsFor, reporterFor, unwrappingFor } from "./options/common.ts";
+import {
+  callHandler,
+  type CommonOptions,
+  endpointsFor,
+  reporterFor,
+  unwrappingFor,
+} from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
 import { headersIn, toValue, toWebStream } from "./payloads.ts";
 

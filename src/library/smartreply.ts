@@ -5,7 +5,16 @@ import { consume, type Failure, type MessageReader } from "../core/consume.ts";
 import type { Answerer, Relay } from "../core/relay.ts";
 import { reply } from "../core/reply.ts";
 import { Subscription } from "../nats/subscribe.ts";
-import { asBridgeError, payloadsFrom, report, type Service, serving, styleOf, type SubscribeOptions, subscribing } from "./listener.ts";
+import {
+  asBridgeError,
+  payloadsFrom,
+  report,
+  type Service,
+  serving,
+  styleOf,
+  type SubscribeOptions,
+  subscribing,
+} from "./listener.ts";
 import { endpointsFor } from "./options/common.ts";
 import type { PayloadInput } from "./payloads.ts";
 import { openMessage, type ReceivedEnvelope, valuesOf, wholeReader } from "./smartreceive.ts";

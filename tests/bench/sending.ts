@@ -41,7 +41,8 @@ export async function serveSynced(w) {
 }
 
 export async function serveUnsynced(w) {
-  await w.serve("--sync-interval", "2m");
+  w.env.NATSBRIDGE_SYNC_INTERVAL = "2m";
+  await w.serve();
   await acknowledged(w, 20_000 * SCALE, " to serve --sync-interval 2m");
 }
 

@@ -9,7 +9,13 @@ import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
-import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
+import {
+  MAX_PENDING,
+  readReceiving,
+  readSubscribing,
+  RECEIVING,
+  type ReceivingOptions,
+} from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { TABLE_INPUT } from "../flags/groups/tables.ts";
 import { ALLOW_CLEARTEXT, WRAPPING } from "../flags/groups/wrapping.ts";

@@ -250,4 +250,3 @@ export function didYouMean(typed: string, known: Iterable<string>): string | und
   }
   return best && `Did you mean ${best}?`;
 }
-

@@ -7,7 +7,14 @@ import { formatDuration, plural } from "../../common/units.ts";
 import { JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import { Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
 import { expiryHeader } from "../../jetstream/kv/expiry.ts";
-import { checkWritable, newWriteId, onlyOver, roomIn, write, writeRemoval } from "../../jetstream/kv/write.ts";
+import {
+  checkWritable,
+  newWriteId,
+  onlyOver,
+  roomIn,
+  write,
+  writeRemoval,
+} from "../../jetstream/kv/write.ts";
 import { streamIdOf, withStreamId } from "../../jetstream/stream_id.ts";
 import { NANOS } from "../../jetstream/streams.ts";
 import { headerBytes, type Headers, type Message } from "../../nats/message.ts";

@@ -81,7 +81,9 @@ export function reporterFor({ on_trace, correlation_id = "" }: EndpointSettings)
 }
 
 /** How a call opens wrapped payloads. */
-export function unwrappingFor({ max_size = LIMITS.transferBytes, identity = [] }: EndpointSettings): Unwrapping {
+export function unwrappingFor(
+  { max_size = LIMITS.transferBytes, identity = [] }: EndpointSettings,
+): Unwrapping {
   return { maxSize: max_size, identities: [identity].flat() };
 }
 
@@ -90,7 +92,11 @@ function wrappingFor({ compress = false, encrypt_to }: EndpointSettings): Wrappi
 }
 
 /** The broker and the stores of one call. `store` overrides what the options say of those. */
-export function endpointsFor(options: EndpointSettings, uploader?: Uploader, store: StoreOptions = {}): Endpoints {
+export function endpointsFor(
+  options: EndpointSettings,
+  uploader?: Uploader,
+  store: StoreOptions = {},
+): Endpoints {
   const { broker_url, nats_connection, timeout, signal, aws, on_status } = options;
   return new Endpoints({
     connection: () => ({ url: broker_url ?? nats_connection?.getServer(), timeout }),

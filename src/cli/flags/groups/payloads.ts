@@ -2,7 +2,15 @@ import { BridgeError, quote, usage } from "../../../common/errors.ts";
 import { exists } from "../../../os/file_io.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import { PAYLOAD_TYPES } from "../../../envelope/types.ts";
-import { type Arguments, checkUtf8, didYouMean, type Flag, type Given, pair, splitOnce } from "../arguments.ts";
+import {
+  type Arguments,
+  checkUtf8,
+  didYouMean,
+  type Flag,
+  type Given,
+  pair,
+  splitOnce,
+} from "../arguments.ts";
 import type { FlagGroup, Invocation } from "../command.ts";
 import { readEncoding, readTableOptions, type TableOptions } from "./tables.ts";
 

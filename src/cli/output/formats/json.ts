@@ -112,7 +112,9 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
 
   return (opened, output, job) => {
     const { payloads, received: { fields, message }, subject } = opened;
-    let line = `{${job?.lead ?? ""}${members(fields)},${members(originRecord(message, subject))},"payloads":[`;
+    let line = `{${job?.lead ?? ""}${members(fields)},${
+      members(originRecord(message, subject))
+    },"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;
