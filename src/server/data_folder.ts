@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
@@ -10,17 +10,8 @@ import { writeWholeFile } from "../os/whole_file.ts";
 const FORMAT = 1;
 const PARTS = ["files", "incoming", "jetstream"];
 
-/** A data folder that this process alone is using. */
-export interface DataFolder {
-  /** Its absolute path. */
-  path: string;
-  /** Lets another server use it. */
-  close(): void;
-}
-
-/** Opens the folder of `serve`, making it if it is new. */
-export async function openDataFolder(given: string): Promise<DataFolder> {
-  const path = resolve(given);
+/** Makes the folder of `serve` if it is new, and keeps other servers out of it until the result is disposed of. */
+export async function openDataFolder(path: string): Promise<Disposable> {
   let lock: Deno.FsFile | undefined;
   try {
     await Deno.mkdir(path, { recursive: true, mode: 0o700 });
@@ -33,7 +24,7 @@ export async function openDataFolder(given: string): Promise<DataFolder> {
     await checkFormat(path);
     for (const part of PARTS) await Deno.mkdir(join(path, part), { recursive: true, mode: 0o700 });
     await syncFolder(path);
-    return { path, close: () => lock!.close() };
+    return lock;
   } catch (cause) {
     lock?.close();
     const message = phrase`cannot use the data folder ${path}: ${messageOf(cause)}`;

@@ -1,11 +1,55 @@
 // What `GET /metrics` tells Prometheus.
+import { once } from "node:events";
+import { get as getPlain, type IncomingMessage } from "node:http";
+import { get as getSecure } from "node:https";
 import { Counter, Gauge, Registry } from "prom-client";
+import { collectUpTo, toText } from "../common/bytes.ts";
 import { reason } from "../common/errors.ts";
+import { MiB } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";
-import type { AccountReport } from "./broker/monitor.ts";
-import type { Reply } from "./files/exchange.ts";
-import type { RequestRecord } from "./files/request_record.ts";
+import type { Reply, RequestRecord } from "./files/exchange.ts";
 import type { Storage } from "./files/storage.ts";
+
+/** A stream, in the broker's terms. */
+interface StreamReport {
+  name: string;
+  state: { messages: number; bytes: number };
+  consumer_detail?: {
+    name: string;
+    config?: { durable_name?: string };
+    num_pending: number;
+    num_ack_pending: number;
+  }[];
+}
+
+interface AccountReport {
+  name: string;
+  stream_detail?: StreamReport[];
+}
+
+const TIMEOUT = 5000;
+const MOST_BYTES = 64 * MiB;
+
+/** Every account's streams and consumers, from the broker's monitoring port, which needs no login. */
+async function reportOnStreams(monitor: string): Promise<AccountReport[]> {
+  const get = monitor.startsWith("https:") ? getSecure : getPlain;
+  const request = get(`${monitor}/jsz?accounts=true&streams=true&consumers=true&config=true&limit=100000`, {
+    // The certificate names the server as others know it, and the port is one that our own child has just bound.
+    rejectUnauthorized: false,
+    agent: false,
+    signal: AbortSignal.timeout(TIMEOUT),
+  });
+  try {
+    const [response] = await once(request.on("error", () => {}), "response") as [IncomingMessage];
+    const body = await collectUpTo(response, MOST_BYTES);
+    if (response.statusCode !== 200 || !body) {
+      throw new Error(`it answered ${response.statusCode}, or too much`);
+    }
+    return JSON.parse(toText(body)).account_details ?? [];
+  } finally {
+    request.destroy();
+  }
+}
 
 /** Why a request was refused, by the answer's status. */
 const REFUSALS: Record<number, string> = {
@@ -15,9 +59,6 @@ const REFUSALS: Record<number, string> = {
   429: "busy",
   507: "storage",
 };
-
-/** Asks the broker. It gives undefined if none runs. */
-export type StreamsSource = () => Promise<AccountReport[] | undefined>;
 
 function gaugeIn(registry: Registry, name: string, help: string, labelNames: string[] = []): Gauge {
   return new Gauge({ name: `natsbridge_${name}`, help, labelNames, registers: [registry] });
@@ -62,12 +103,13 @@ export class Metrics {
   #sent = this.#counter("http_sent_bytes_total", "Bytes in the bodies of answers.");
   #refusals = this.#counter("refusals_total", "Requests that were refused.", ["reason"]);
   #storage: Storage;
-  #streams: StreamsSource;
+  #monitorUrl: () => string | undefined;
   #reporter: Reporter;
 
-  constructor(storage: Storage, streams: StreamsSource, reporter: Reporter) {
+  /** `monitorUrl` gives undefined if no broker runs. */
+  constructor(storage: Storage, monitorUrl: () => string | undefined, reporter: Reporter) {
     this.#storage = storage;
-    this.#streams = streams;
+    this.#monitorUrl = monitorUrl;
     this.#reporter = reporter;
     // A series that appears only at its first event shows no increase for it.
     for (const reason of Object.values(REFUSALS)) this.#refusals.inc({ reason }, 0);
@@ -90,9 +132,11 @@ export class Metrics {
     const setUp = (value: number): void =>
       gaugeIn(gauges, "broker_up", "1 if the broker answers and can store messages.").set(value);
     try {
-      const accounts = await this.#streams();
-      if (accounts) addStreams(gauges, accounts);
-      if (accounts) setUp(1);
+      const monitor = this.#monitorUrl();
+      if (monitor) {
+        addStreams(gauges, await reportOnStreams(monitor));
+        setUp(1);
+      }
     } catch (error) {
       this.#reporter.warn(`cannot read the broker's figures: ${reason(error)}`);
       setUp(0);

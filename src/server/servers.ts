@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type { Environment } from "../common/environment.ts";
 import type { BrokerOptions } from "./broker/config.ts";
 import { findBroker } from "./broker/find.ts";
@@ -5,14 +6,16 @@ import type { Ports } from "./broker/log.ts";
 import { BrokerSupervisor } from "./broker/supervisor.ts";
 import { readCertificate } from "./certificate.ts";
 import { openDataFolder } from "./data_folder.ts";
-import { domainOf } from "./edge/domain.ts";
-import { moveSessions } from "./edge/sessions.ts";
+import { domainOf, moveSessions } from "./edge/domain.ts";
 import { type FileServerOptions, startFileServer } from "./files/file_server.ts";
 import { randomId } from "./files/uploads.ts";
 import { noteDataFolder, removeOperator, writeOperator } from "./operator.ts";
 
+/** The options of the two servers that are worked out here. */
+type WorkedOut = "domain" | "maxStreamBytes" | "certificate" | "operatorTokens" | "isHealthy" | "monitorUrl";
+
 /** Everything that `serve` can be told. */
-export interface ServeOptions extends Omit<BrokerOptions, "domain" | "maxStreamBytes">, FileServerOptions {
+export interface ServeOptions extends Omit<BrokerOptions & FileServerOptions, WorkedOut> {
   /** The data folder. */
   data: string;
   /** False runs the file server alone. */
@@ -66,7 +69,8 @@ export async function startServers(options: ServeOptions): Promise<Servers> {
   const { token, tls, env } = options;
   const certificate = tls && readCertificate(tls);
   await using started = new AsyncDisposableStack();
-  const { path: data } = started.adopt(await openDataFolder(options.data), (folder) => folder.close());
+  const data = resolve(options.data);
+  started.use(await openDataFolder(data));
   removeOperator(data);
   let broker: BrokerSupervisor | undefined = undefined;
   // With settings of its own the broker may have accounts, which all know `token`, and must not see each other's links.
@@ -74,11 +78,12 @@ export async function startServers(options: ServeOptions): Promise<Servers> {
     given !== undefined
   );
   const operatorToken = givenTokens[0] ?? randomId(32);
-  const files = await startFileServer(data, options, {
+  const files = await startFileServer(data, {
+    ...options,
     certificate,
     operatorTokens: [operatorToken, ...givenTokens],
     isHealthy: () => broker?.healthy ?? !options.broker,
-    streams: async () => await broker?.streams(),
+    monitorUrl: () => broker?.monitorUrl(),
   });
   started.defer(files.stop);
   const filesUrl = localUrl(options, "http", "https", files.port);

@@ -2,8 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { collect } from "../../src/common/bytes.ts";
 import { parseRange } from "../../src/server/files/file_reply.ts";
-import { readFilePart } from "../../src/server/files/multipart.ts";
-import { newUpload } from "../../src/server/files/upload_request.ts";
+import { newUpload, readFilePart } from "../../src/server/files/upload_request.ts";
 import { cut } from "../support/data.ts";
 import { damaged, fc, lengths, property, textWith } from "../support/property.ts";
 

@@ -3,11 +3,11 @@ import { relative, resolve } from "node:path";
 import { usage } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { uuid } from "../../common/uuid.ts";
 import type { CertificateFiles } from "../certificate.ts";
 import { remoteOf, type Upstream } from "../edge/upstream.ts";
 import { brokerOrigins } from "../origins.ts";
-import { hasLogins, refuseClashes } from "./clashes.ts";
-import { readSettings, type Settings } from "./settings_file.ts";
+import { hasLogins, readSettings, refuseClashes, type Settings } from "./operator_settings.ts";
 
 /** How to run the broker. */
 export interface BrokerOptions {
@@ -57,11 +57,13 @@ export interface Configuration {
 /** Seconds for a TLS handshake. The broker's own two are too few for a device that is far away. */
 const TLS_TIMEOUT = 10;
 const MONITOR_KEYS = ["http", "https", "http_port", "https_port", "monitor_port", "http_base_path"];
+/** One for the whole process, so that a reload leaves the monitoring port as it is. */
+const MONITOR_SECRET = uuid();
 
 /** A monitoring port has no login, so ours is on loopback, under a path that cannot be guessed. */
-function monitoring({ tls }: BrokerOptions, theirs: Settings, secret: string): Record<string, string> {
+function monitoring({ tls }: BrokerOptions, theirs: Settings): Record<string, string> {
   if (MONITOR_KEYS.some((key) => theirs.has(key))) return {};
-  return { [tls ? "https" : "http"]: "127.0.0.1:-1", http_base_path: `/${secret}` };
+  return { [tls ? "https" : "http"]: "127.0.0.1:-1", http_base_path: `/${MONITOR_SECRET}` };
 }
 
 /** Left to itself the broker syncs every two minutes, so a power cut would lose messages that it has acknowledged. */
@@ -124,11 +126,11 @@ function includeLine(data: string, file: string): string {
 }
 
 /** Reads the operator's settings, if there are any, and throws if they clash with the options. */
-export function configuration(data: string, options: BrokerOptions, monitorSecret: string): Configuration {
+export function configuration(data: string, options: BrokerOptions): Configuration {
   const { brokerConfig } = options;
   const theirs: Settings = brokerConfig ? readSettings(brokerConfig) : new Map();
   refuseClashes(theirs, options);
-  const monitor = monitoring(options, theirs, monitorSecret);
+  const monitor = monitoring(options, theirs);
   const own = Object.entries({ ...ownSettings(data, options, theirs), ...monitor });
   const include = brokerConfig ? includeLine(data, brokerConfig) : "";
   return {

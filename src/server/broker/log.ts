@@ -1,7 +1,6 @@
 // What the broker tells only in its log: its ports, that it is ready, and what has gone wrong.
 import type { Reporter } from "../../common/reporter.ts";
-import { LinkWatcher } from "../edge/link.ts";
-import type { Upstream } from "../edge/upstream.ts";
+import { LinkWatcher, type Upstream } from "../edge/upstream.ts";
 
 /** The ports that a broker listens on. */
 export interface Ports {

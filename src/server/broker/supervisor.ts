@@ -4,11 +4,10 @@ import { BridgeError, within } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, markHandled, pause } from "../../common/wait.ts";
-import { type AccountReport, reportOnStreams } from "./monitor.ts";
-import type { Ports } from "./log.ts";
-import type { BrokerOptions } from "./config.ts";
-import { type BrokerProcess, startBroker } from "./process.ts";
 import { hasSpace } from "../data_folder.ts";
+import type { BrokerOptions } from "./config.ts";
+import type { Ports } from "./log.ts";
+import { BrokerProcess } from "./process.ts";
 
 /** The free space that a restart waits for, and the milliseconds between looks at it. */
 const FREE_SPACE = MiB;
@@ -33,19 +32,19 @@ export class BrokerSupervisor implements AsyncDisposable {
 
   /** Starts a `nats-server` with JetStream in `data`, and waits until it takes clients. */
   static async start(program: string, data: string, options: BrokerOptions): Promise<BrokerSupervisor> {
-    return new BrokerSupervisor(program, data, options, await startBroker(program, data, options));
+    return new BrokerSupervisor(program, data, options, await BrokerProcess.start(program, data, options));
   }
 
   private constructor(program: string, data: string, options: BrokerOptions, broker: BrokerProcess) {
-    this.ports = broker.ports;
+    this.ports = broker.log.ports;
     this.#program = program;
     this.#data = data;
     this.#broker = broker;
     // Left to itself, the broker would limit its streams by the little space that is free at the restart.
     this.#options = {
       ...options,
-      ...broker.ports,
-      maxStreamBytes: broker.maxStreamBytes,
+      ...broker.log.ports,
+      maxStreamBytes: broker.log.maxStreamBytes,
       signal: this.#stopping.signal,
     };
     this.failed = markHandled(this.#supervise());
@@ -53,7 +52,7 @@ export class BrokerSupervisor implements AsyncDisposable {
 
   /** True if the operator's settings say who may log in. */
   get hasLogins(): boolean {
-    return this.#broker.hasLogins;
+    return this.#broker.config.hasLogins;
   }
 
   /** Has the broker read its certificate and the operator's settings again. */
@@ -62,11 +61,12 @@ export class BrokerSupervisor implements AsyncDisposable {
     if (this.healthy) await this.#broker.reload();
   }
 
-  /** Every account's streams. */
-  streams(): Promise<AccountReport[]> {
-    const { monitor } = this.#broker;
-    if (!this.healthy) return Promise.reject(new Error("it cannot store messages"));
-    return monitor ? reportOnStreams(monitor) : Promise.reject(new Error("it has no monitoring port"));
+  /** The URL under which the broker has its reports. It throws if there are none to be had now. */
+  monitorUrl(): string {
+    const { log, config } = this.#broker;
+    if (!this.healthy) throw new Error("it cannot store messages");
+    if (!log.monitor) throw new Error("it has no monitoring port");
+    return config.monitorPath ? `${log.monitor}/${config.monitorPath}` : log.monitor;
   }
 
   /** Ends the broker, and waits until it has gone. */
@@ -80,8 +80,8 @@ export class BrokerSupervisor implements AsyncDisposable {
   async #supervise(): Promise<never> {
     const { reporter, signal } = this.#options;
     while (true) {
-      const { writeFailure, ended } = this.#broker;
-      const failure = await abortable(Promise.race([writeFailure, ended]), signal);
+      const { log, ended } = this.#broker;
+      const failure = await abortable(Promise.race([log.writeFailure, ended]), signal);
       this.healthy = false;
       this.#countRestart(failure);
       reporter.notice(
@@ -90,7 +90,7 @@ export class BrokerSupervisor implements AsyncDisposable {
       await Promise.race([this.#waitForSpace(), ended]);
       await this.#broker.stop();
       signal.throwIfAborted();
-      this.#broker = await startBroker(this.#program, this.#data, this.#options).catch((error) => {
+      this.#broker = await BrokerProcess.start(this.#program, this.#data, this.#options).catch((error) => {
         throw within("cannot restart the broker", error);
       });
       this.healthy = true;

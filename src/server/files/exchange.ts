@@ -56,43 +56,80 @@ export function json(value: unknown): Reply {
   return { headers: { "content-type": "application/json" }, body: JSON.stringify(value) };
 }
 
-/** How an exchange went. */
-export interface ExchangeReport {
-  /** The client's address. */
+/** A line of the access log. */
+export interface RequestRecord {
+  /** When the request was over. */
+  time: string;
   remote: string | undefined;
+  /** What a proxy, or anybody, says that the client's address is. */
+  forwarded_for: string | undefined;
+  method: string;
+  /** Such as `/file`, or `other`. */
+  route: string;
+  /** Enough of the upload's id to tell its requests from others. */
+  upload: string | undefined;
   status: number;
-  /** The bytes of the request's body, and of the answer's. */
-  received: number;
-  sent: number;
-  /** Milliseconds. */
-  duration: number;
-  /** True if the connection ended before the answer did. */
-  aborted: boolean;
+  bytes_in: number;
+  bytes_out: number;
+  duration_ms: number;
+  /** Set if the connection ended before the answer did. */
+  aborted: true | undefined;
 }
 
-async function* bodyOf(incoming: IncomingMessage, report: ExchangeReport): AsyncGenerator<Uint8Array> {
+const ROUTES = new Set(["", "config", "file", "health", "metrics", "parts", "upload", "uploads", "version"]);
+const METHODS = new Set(["GET", "HEAD", "POST", "DELETE", "OPTIONS"]);
+/** The characters of an id that are shown. The other twelve hold 71 bits. */
+const SHOWN = 4;
+
+/** Text, such as a system's error with a path in it, with each id cut short. */
+export function withoutIds(text: string): string {
+  return text.replace(/(?<=[/\\])[A-Za-z0-9]{16}(?![A-Za-z0-9])/g, (id) => `${id.slice(0, SHOWN)}…`);
+}
+
+/** The record of a request that has just come. Its path is a secret, so only the route and the start of an id are kept. */
+function newRecord(request: Request, remote: string | undefined): RequestRecord {
+  const { method, path } = request;
+  const [, resource, id = ""] = path.split("/");
+  const isKnown = ROUTES.has(resource) && METHODS.has(method);
+  const forwarded = request.header("x-forwarded-for") ?? "";
+  return {
+    time: "",
+    remote,
+    forwarded_for: /^[\da-f.:, ]{1,200}$/i.test(forwarded) ? forwarded : undefined,
+    method,
+    route: isKnown ? `/${resource}` : "other",
+    upload: isKnown && /^[A-Za-z0-9]{16}$/.test(id) ? id.slice(0, SHOWN) : undefined,
+    status: 0,
+    bytes_in: 0,
+    bytes_out: 0,
+    duration_ms: 0,
+    aborted: undefined,
+  };
+}
+
+async function* bodyOf(incoming: IncomingMessage, record: RequestRecord): AsyncGenerator<Uint8Array> {
   try {
     for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
-      report.received += chunk.length;
+      record.bytes_in += chunk.length;
       yield chunk;
     }
   } catch (cause) {
-    report.aborted = true;
+    record.aborted = true;
     throw new Refusal(400, `the request was cut short: ${reason(cause)}`);
   }
 }
 
-async function* counted(body: Body, report: ExchangeReport): Chunks {
+async function* counted(body: Body, record: RequestRecord): Chunks {
   for await (const chunk of chunksOf(body)) {
-    report.sent += chunk.length;
+    record.bytes_out += chunk.length;
     yield chunk;
   }
 }
 
-async function send(chunks: Chunks, outgoing: ServerResponse, report: ExchangeReport): Promise<void> {
+async function send(chunks: Chunks, outgoing: ServerResponse, record: RequestRecord): Promise<void> {
   // A body that was never started could not close its file, and the client may have gone already.
   const { body } = await peek(chunks, 1);
-  await pipeline(counted(body, report), outgoing).finally(() => discard(body));
+  await pipeline(counted(body, record), outgoing).finally(() => discard(body));
 }
 
 /** Answers one request with `handle`, which must not throw, and then tells `done` of it. */
@@ -100,12 +137,9 @@ export async function exchange(
   incoming: IncomingMessage,
   outgoing: ServerResponse,
   handle: (request: Request) => Promise<Reply>,
-  done?: (request: Request, report: ExchangeReport) => void,
+  done?: (record: RequestRecord) => void,
 ): Promise<void> {
   const started = performance.now();
-  const remote = incoming.socket.remoteAddress;
-  const report = { remote, status: 0, received: 0, sent: 0, duration: 0, aborted: false };
-  const rest = bodyOf(incoming, report);
   const request: Request = {
     method: incoming.method!,
     path: incoming.url!.split("?")[0],
@@ -114,9 +148,11 @@ export async function exchange(
     // A handler that stops reading must not end the body, whose rest is drained below.
     body: { [Symbol.asyncIterator]: () => ({ next: () => rest.next() }) },
   };
+  const record = newRecord(request, incoming.socket.remoteAddress);
+  const rest = bodyOf(incoming, record);
   const { status = 200, headers, body } = await handle(request);
   const text = typeof body === "string" ? toBytes(body) : undefined;
-  report.sent = request.method === "HEAD" ? 0 : text?.length ?? 0;
+  record.bytes_out = request.method === "HEAD" ? 0 : text?.length ?? 0;
   outgoing.writeHead(status, {
     "content-type": "text/plain; charset=utf-8",
     "x-content-type-options": "nosniff",
@@ -125,7 +161,7 @@ export async function exchange(
     ...headers,
   });
   let sending: Promise<void> | undefined;
-  if (typeof body === "object") sending = markHandled(send(body, outgoing, report));
+  if (typeof body === "object") sending = markHandled(send(body, outgoing, record));
   else outgoing.end(text);
   const hangUp = (): void => {
     if (!incoming.complete) incoming.socket.destroy();
@@ -138,10 +174,11 @@ export async function exchange(
     await sending;
   } catch {
     // The client has gone, or the body has failed before its start, and the client must not wait for it.
-    report.aborted = true;
+    record.aborted = true;
     outgoing.destroy();
   } finally {
     cancel?.();
-    done?.(request, { ...report, status, duration: performance.now() - started });
+    const duration_ms = Math.round(performance.now() - started);
+    done?.({ ...record, time: new Date().toISOString(), status, duration_ms });
   }
 }

@@ -5,15 +5,14 @@ import type { AddressInfo } from "node:net";
 import { BridgeError, reason } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { keepAccepting } from "../../os/keep_accepting.ts";
 import { pause } from "../../common/wait.ts";
+import { keepAccepting } from "../../os/keep_accepting.ts";
 import type { Certificate } from "../certificate.ts";
-import { Metrics, type StreamsSource } from "../metrics.ts";
-import { exchange, type ExchangeReport, type Request } from "./exchange.ts";
-import { recordOf, type RequestRecord, withoutIds } from "./request_record.ts";
-import { Storage } from "./storage.ts";
+import { Metrics } from "../metrics.ts";
 import { forOrigins } from "../origins.ts";
-import { type Neighbours, type RouteOptions, Routes } from "./routes.ts";
+import { exchange, type RequestRecord, withoutIds } from "./exchange.ts";
+import { type RouteOptions, Routes } from "./routes.ts";
+import { Storage } from "./storage.ts";
 import { Uploads } from "./uploads.ts";
 
 /** Milliseconds between sweeps. An expired file is refused at once, and leaves the disk at the next sweep. */
@@ -31,17 +30,14 @@ export interface FileServerOptions extends RouteOptions {
   maxStorage: number;
   /** Hears of each request once it is over. */
   accessLog?(record: RequestRecord): void;
-}
-
-/** What the rest of `serve` gives it. */
-export interface Surroundings extends Omit<Neighbours, "metrics"> {
   /** Without one it speaks plain HTTP. */
   certificate: Certificate | undefined;
-  streams: StreamsSource;
+  /** Where the broker has its reports, or undefined if none runs. */
+  monitorUrl(): string | undefined;
 }
 
 /** A file server that is listening. */
-export interface FileServer {
+interface FileServer {
   /** The port that it got. */
   port: number;
   /** Shows this one to new connections. */
@@ -60,22 +56,17 @@ async function sweepUntil(stop: AbortSignal, uploads: Uploads, reporter: Reporte
 }
 
 /** Starts the Plik-compatible file server on a data folder. */
-export async function startFileServer(
-  data: string,
-  options: FileServerOptions,
-  { certificate, operatorTokens, isHealthy, streams }: Surroundings,
-): Promise<FileServer> {
-  const { host, httpPort: port, accessLog, reporter } = options;
+export async function startFileServer(data: string, options: FileServerOptions): Promise<FileServer> {
+  const { host, httpPort: port, certificate, accessLog, reporter } = options;
   const storage = new Storage(data, options.maxStorage);
   const uploads = new Uploads(data, storage);
   await uploads.recover();
-  const metrics = new Metrics(storage, streams, reporter);
-  const routes = new Routes(uploads, options, { operatorTokens, isHealthy, metrics: () => metrics.reply() });
+  const metrics = new Metrics(storage, options.monitorUrl, reporter);
+  const routes = new Routes(uploads, metrics, options);
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
   const handle = forOrigins(origins, (request) => routes.handle(request));
-  const done = (request: Request, report: ExchangeReport): void => {
-    const record = recordOf(request, report);
+  const done = (record: RequestRecord): void => {
     metrics.count(record);
     accessLog?.(record);
   };

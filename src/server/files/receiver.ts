@@ -1,21 +1,26 @@
 // Taking a file into an upload: as a form in one request, or as parts.
 import { MiB } from "../../common/limits.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
-import { readFilePart } from "./multipart.ts";
 import { Staging } from "./staging.ts";
-import { fileOf, readUploadRequest, reserveFile, storedName } from "./upload_request.ts";
-import type { FileRecord, ReceivedFile, UploadRecord, Uploads } from "./uploads.ts";
+import { writeIncoming } from "./storage.ts";
+import {
+  fileOf,
+  readFilePart,
+  readUploadRequest,
+  reserveFile,
+  storedName,
+  type UploadLimits,
+} from "./upload_request.ts";
+import {
+  type FileRecord,
+  type ReceivedFile,
+  removeIfThere,
+  type UploadRecord,
+  type Uploads,
+} from "./uploads.ts";
 
 /** The most bytes in one part. */
 export const MAX_PART_BYTES = 64 * MiB;
-
-/** The bounds on what arrives. */
-export interface ReceivingLimits {
-  /** Bytes in one file. */
-  maxFileSize: number;
-  /** Files being received at once. */
-  maxUploads: number;
-}
 
 function wholeNumber(text: string, what: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
@@ -25,11 +30,11 @@ function wholeNumber(text: string, what: string): number {
 /** Takes files into uploads. Its caller has checked that each request comes from the upload's owner. */
 export class Receiver {
   #uploads: Uploads;
-  #limits: ReceivingLimits;
+  #limits: UploadLimits;
   #staging: Staging;
   #forms = 0;
 
-  constructor(uploads: Uploads, limits: ReceivingLimits) {
+  constructor(uploads: Uploads, limits: UploadLimits) {
     this.#uploads = uploads;
     this.#limits = limits;
     this.#staging = new Staging(uploads);
@@ -61,17 +66,19 @@ export class Receiver {
   ): Promise<FileRecord> {
     this.checkRoom();
     this.#forms++;
+    const path = this.#uploads.newIncomingPath();
+    const room = this.#uploads.storage.reserve();
     try {
       const part = await readFilePart(request, this.#limits.maxFileSize);
       const name = reserved?.name ?? storedName(part.fileName);
-      const attach = (received: ReceivedFile): Promise<FileRecord> =>
-        this.#inTurn(upload.id, (current) => {
-          const file = reserved ? fileOf(current, reserved.id, name) : reserveFile(current, name);
-          return this.#attach(current, file, received);
-        });
-      return await this.#uploads.receive(part.chunks, attach);
+      const facts = await writeIncoming(path, part.chunks, room);
+      return await this.#inTurn(upload.id, (current) => {
+        const file = reserved ? fileOf(current, reserved.id, name) : reserveFile(current, name);
+        return this.#attach(current, file, { path, room, ...facts });
+      });
     } finally {
       this.#forms--;
+      await removeIfThere(path).finally(room.release);
     }
   }
 

@@ -1,16 +1,15 @@
 // The file server's HTTP API: a part of Plik's, and routes for parts, the list and metrics.
+import { type Chunks, toBytes } from "../../common/bytes.ts";
 import { isOutOfDescriptors, reason } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { VERSION } from "../../common/version.ts";
-import { LIST_ROUTE } from "../../store/plik/listing.ts";
+import { LIST_END, LIST_ROUTE, type ListedFile } from "../../store/plik/listing.ts";
 import { PARTS_ROUTE } from "../../store/plik/parts.ts";
+import type { Metrics } from "../metrics.ts";
 import { Access } from "./access.ts";
-import { found, json, Refusal, type Reply, type Request } from "./exchange.ts";
+import { found, json, Refusal, type Reply, type Request, withoutIds } from "./exchange.ts";
 import { fileReply } from "./file_reply.ts";
-import { listReply } from "./listing.ts";
-import { withoutIds } from "./request_record.ts";
-import { MAX_PART_BYTES, Receiver, type ReceivingLimits } from "./receiver.ts";
-import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
+import { MAX_PART_BYTES, Receiver } from "./receiver.ts";
 import {
   defaultTtl,
   fileOf,
@@ -20,9 +19,10 @@ import {
   readUploadRequest,
   type UploadLimits,
 } from "./upload_request.ts";
+import type { FileRecord, UploadRecord, Uploads } from "./uploads.ts";
 
 /** How the file server behaves. */
-export interface RouteOptions extends UploadLimits, ReceivingLimits {
+export interface RouteOptions extends UploadLimits {
   /** Needed as `X-PlikToken` to create an upload. Default: anybody may. */
   token?: string;
   /** What links start with. Default: whatever address the client used. */
@@ -31,15 +31,10 @@ export interface RouteOptions extends UploadLimits, ReceivingLimits {
   origins: readonly string[];
   /** Hears of the server's own faults. */
   reporter: Reporter;
-}
-
-/** What the routes ask of the rest of `serve`. */
-export interface Neighbours {
   /** Each of these lists and deletes any upload. */
   operatorTokens: readonly string[];
   /** Decides what `/health` answers. */
   isHealthy(): boolean;
-  metrics(): Promise<Reply>;
 }
 
 function segmentsOf(request: Request): string[] {
@@ -54,15 +49,15 @@ function segmentsOf(request: Request): string[] {
 export class Routes {
   #uploads: Uploads;
   #options: RouteOptions;
-  #neighbours: Neighbours;
+  #metrics: Metrics;
   #access: Access;
   #receiver: Receiver;
 
-  constructor(uploads: Uploads, options: RouteOptions, neighbours: Neighbours) {
-    this.#neighbours = neighbours;
+  constructor(uploads: Uploads, metrics: Metrics, options: RouteOptions) {
+    this.#metrics = metrics;
     this.#uploads = uploads;
     this.#options = options;
-    this.#access = new Access(neighbours.operatorTokens, options.token);
+    this.#access = new Access(options.operatorTokens, options.token);
     this.#receiver = new Receiver(uploads, options);
   }
 
@@ -83,7 +78,8 @@ export class Routes {
     const method = request.method === "HEAD" ? "GET" : request.method;
     switch (`${method} /${resource}${"/*".repeat(rest.length)}`) {
       case "GET /health":
-        return this.#health();
+        if (!this.#options.isHealthy()) throw new Refusal(503, "the broker cannot store messages");
+        return { body: "ok\n" };
       case "GET /version":
         return json({
           version: VERSION,
@@ -96,7 +92,7 @@ export class Routes {
         return json(this.#config());
       case "GET /metrics":
         this.#access.checkMayMonitor(request);
-        return await this.#neighbours.metrics();
+        return await this.#metrics.reply();
       case "GET /uploads":
         this.#access.checkMayListAll(request);
         return listReply(this.#uploads);
@@ -151,11 +147,6 @@ export class Routes {
   /** Runs `action` on an upload that must exist, in its turn. */
   #withUpload<T>(id: string, action: (upload: UploadRecord) => T | Promise<T>): Promise<T> {
     return this.#uploads.withUpload(id, (upload) => action(found(upload, "upload")));
-  }
-
-  #health(): Reply {
-    if (!this.#neighbours.isHealthy()) throw new Refusal(503, "the broker cannot store messages");
-    return { body: "ok\n" };
   }
 
   #config(): Record<string, unknown> {
@@ -240,4 +231,45 @@ export class Routes {
       }
     });
   }
+}
+
+const BATCH_CHARACTERS = 32 * 1024;
+
+/** After so many uploads that are left out, an empty line shows the client that the list has not stalled. */
+const SILENT_UPLOADS = 5000;
+
+async function* listLines(uploads: Uploads, marks: Set<string> | undefined): Chunks {
+  let batch = "";
+  let leftOut = 0;
+  for await (const { id: uploadId, expireAt, files, mark } of uploads.list()) {
+    if (marks && !marks.has(mark ?? "")) {
+      leftOut++;
+      if (leftOut % SILENT_UPLOADS === 0) yield toBytes("\n");
+      continue;
+    }
+    for (const { id, fileName, fileSize, createdAt } of files.filter(({ status }) => status === "uploaded")) {
+      const listed: ListedFile = {
+        uploadId,
+        id,
+        fileName,
+        fileSize,
+        createdAt,
+        expireAt,
+        ...marks && { mark },
+      };
+      batch += `${JSON.stringify(listed)}\n`;
+    }
+    if (batch.length < BATCH_CHARACTERS) continue;
+    yield toBytes(batch);
+    batch = "";
+  }
+  yield toBytes(`${batch}${LIST_END}\n`);
+}
+
+/** A line of JSON for each stored file of the uploads that have one of `marks`, or else all. */
+function listReply(uploads: Uploads, marks?: Set<string>): Reply {
+  return {
+    headers: { "content-type": "application/x-ndjson", "cache-control": "no-store" },
+    body: listLines(uploads, marks),
+  };
 }

@@ -1,11 +1,9 @@
 // The file server's uploads on disk: files/UPLOAD/upload.json, and files/UPLOAD/FILE beside it.
 import { randomInt } from "node:crypto";
 import { join } from "node:path";
-import type { Chunks } from "../../common/bytes.ts";
 import { readFile, syncFolder } from "../../os/file_io.ts";
 import { writeDataFile } from "../data_folder.ts";
-import { type FileFacts, FileMeter, writeIncoming } from "./incoming.ts";
-import type { Reservation, Storage } from "./storage.ts";
+import { type FileFacts, FileMeter, type Reservation, type Storage } from "./storage.ts";
 
 /** A file, with Plik's field names. Only an `uploaded` one has bytes on disk. */
 export interface FileRecord {
@@ -191,21 +189,6 @@ export class Uploads {
   /** A place for a file that is arriving. */
   newIncomingPath(): string {
     return join(this.#incoming, randomId());
-  }
-
-  /** Streams a file to disk and syncs it. `use` may {@link attach} it; otherwise it is deleted. */
-  async receive<T>(
-    chunks: Chunks,
-    use: (received: ReceivedFile) => Promise<T>,
-  ): Promise<T> {
-    const path = this.newIncomingPath();
-    const room = this.storage.reserve();
-    try {
-      const facts = await writeIncoming(path, chunks, room);
-      return await use({ path, room, ...facts });
-    } finally {
-      await removeIfThere(path).finally(room.release);
-    }
   }
 
   /** Makes a received file the content of one of an upload's files. Call it within {@link withUpload}. */

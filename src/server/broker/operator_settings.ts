@@ -1,8 +1,8 @@
-// Which settings an operator's nats-server configuration holds. Their meaning, and all faults of syntax, are left to
-// the broker: this only finds their names, so that a clash can be refused before the broker picks one side at random.
+// The settings in an operator's nats-server configuration, of which `serve` refuses those that it makes itself. Their
+// meaning, and all faults of syntax, are left to the broker. Of two that clash, it would pick one at random.
 import { dirname, join } from "node:path";
 import { reason, usage } from "../../common/errors.ts";
-import { option, phrase } from "../../common/phrase.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 
 /** Each setting by its path in lower case, such as `jetstream.store_dir`, with its value if that is a single one. */
 export type Settings = Map<string, string | undefined>;
@@ -106,4 +106,62 @@ export function readSettings(path: string): Settings {
   const reader = new SettingsReader();
   reader.readFile(path, "");
   return reader.settings;
+}
+
+/** What `serve` was told that decides whether a setting clashes. */
+interface ServeChoices {
+  token?: string;
+  tls?: object;
+  upstream?: object;
+  leafPort?: number;
+  syncInterval?: number | "always";
+}
+
+const LOGINS = /^(?:authorization\.(?:users?|username)|accounts\.[^.]+\.users|(?:root_)?operators?|roots?)$/;
+const ADDRESS = "(?:listen|port|host|net)";
+const LEAF = "(?:leaf|leafnodes)";
+const WEBSOCKET = "(?:ws|websocket)";
+
+/** True if the configuration says who may log in. The broker takes no token beside that. */
+export function hasLogins(settings: Settings): boolean {
+  return [...settings.keys()].some((path) => LOGINS.test(path));
+}
+
+function owners(chosen: ServeChoices, settings: Settings): [string, Text | false][] {
+  const { token, tls, upstream, leafPort, syncInterval } = chosen;
+  const guarded = token !== undefined;
+  const isOff = /^(?:false|off|no|disabled?)$/i;
+  const needsJetStream = "serve, which needs JetStream";
+  return [
+    ["listen|port", option("port")],
+    ["host|net", option("host")],
+    ["(?:jetstream\\.)?store(?:_?dir)?", option("data")],
+    ["jetstream\\.sync(?:_interval)?", syncInterval !== undefined && option("sync-interval")],
+    [`mqtt\\.${ADDRESS}`, option("mqtt-port")],
+    [`${WEBSOCKET}\\.${ADDRESS}`, option("ws-port")],
+    [`${LEAF}\\.${ADDRESS}`, option("leaf-port")],
+    [`${WEBSOCKET}\\.(?:same_origin|(?:allow(?:ed)?_)?origins?)`, option("allow-origin")],
+    [`${WEBSOCKET}\\.(?:no_)?tls`, option("tlscert")],
+    [`(?:(?:mqtt|${LEAF})\\.)?tls|allow_non_tls`, tls !== undefined && option("tlscert")],
+    [`authorization\\.token`, guarded && option("token")],
+    ["authorization", guarded && !hasLogins(settings) && option("token")],
+    [`${LEAF}\\.authorization`, guarded && leafPort !== undefined && option("token")],
+    [`${LEAF}\\.remotes|jetstream\\.domain|server_name`, upstream !== undefined && option("upstream")],
+    ["log_?file|(?:remote_)?syslog", "serve, which reads the broker's log from its stderr"],
+    ["jetstream", isOff.test(settings.get("jetstream") ?? "") && needsJetStream],
+    ["jetstream\\.enabled?", isOff.test(settings.get("jetstream.enabled") ?? "") && needsJetStream],
+  ];
+}
+
+/** Throws for the first setting that `serve` or one of its flags makes too. */
+export function refuseClashes(settings: Settings, chosen: ServeChoices): void {
+  for (const [paths, owner] of owners(chosen, settings)) {
+    const pattern = new RegExp(`^(?:${paths})$`);
+    const path = owner && [...settings.keys()].find((path) => pattern.test(path));
+    if (!path) continue;
+    throw usage(
+      phrase`the setting ${path} in ${option("broker-config")} clashes with ${owner as Text}`,
+      "Take it out of the file.",
+    );
+  }
 }
