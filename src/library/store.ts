@@ -4,7 +4,7 @@ import { isObject, stringifyJson } from "../common/json.ts";
 import type { Endpoints } from "../core/endpoints.ts";
 import { pack } from "../core/sending/pack.ts";
 import { checksumIn } from "../payload/checksum.ts";
-import { traitsOf } from "../store/stores.ts";
+import { storeKindOf } from "../store/stores.ts";
 import { forCaller, rethrow } from "./errors.ts";
 import { endpointsFor } from "./options/common.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
@@ -91,7 +91,7 @@ export async function store_open(options?: EitherCase<StoreOptions>): Promise<Cl
     const settings = readOptions<StoreOptions>(options);
     endpoints = endpointsFor(settings);
     const stores = endpoints.stores();
-    const inBroker = traitsOf(settings.fileserver_url ?? "")?.inBroker;
+    const inBroker = storeKindOf(settings.fileserver_url ?? "") === "object";
     const broker = inBroker ? await endpoints.broker() : undefined;
     const reading = {
       ...settings,

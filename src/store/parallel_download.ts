@@ -7,7 +7,7 @@ import { MiB } from "../common/limits.ts";
 import { phrase } from "../common/phrase.ts";
 import { FETCH } from "../os/fetch.ts";
 import { StalePart } from "./resume.ts";
-import type { Downloader, GuardedLink, Opened, Range } from "./store.ts";
+import type { ByteRange, Downloader, GuardedLink, Opened } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
 /** Up to this many bytes, more connections would gain less than they cost. */
@@ -21,7 +21,7 @@ const RENEW_AFTER = 15_000;
 /** Reads the rest of a link as ranges at once, where the store's first answer shows that it can be. */
 export function parallelDownloads(reader: Downloader): Downloader {
   return {
-    async open(link: GuardedLink, range: Range): Promise<Opened> {
+    async open(link: GuardedLink, range: ByteRange): Promise<Opened> {
       const mayBeLarge = (link.size ?? Infinity) - range.start > WHOLE_BYTES;
       // One connection stands by, so ranges gain only with two more.
       const hasConnections = link.transfer.traffic.parallel > 2;
@@ -187,7 +187,7 @@ class RangedDownload {
   }
 
   /** Opens a further range, which must be of the same content as the first answer. */
-  async #open(range: Range): Promise<Opened> {
+  async #open(range: ByteRange): Promise<Opened> {
     const { size, checksum, version } = this.#first;
     // Where a checksum will tell, a cut connection may go on at a mirror that gives the same bytes another version.
     const pinned = this.#link.checksum || checksum ? undefined : version;

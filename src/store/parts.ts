@@ -7,7 +7,7 @@ import type { Transfer } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
 /** One part of an upload. */
-export interface Part {
+export interface UploadPart {
   /** Its place, from 0. */
   index: number;
   /** The position of its first byte. */
@@ -17,17 +17,17 @@ export interface Part {
 }
 
 /** What a store does with parts. */
-export interface PartTarget {
+export interface PartSender {
   /** The size of the part with this index, unless it is the last. */
   sizeOf(index: number): number;
   /** How many times a part is in memory while it travels. */
   copies: number;
   /** Makes one attempt at a part. The transfer's signal also aborts when another part fails for good. */
-  send(part: Part, transfer: Transfer): Promise<void>;
+  send(part: UploadPart, transfer: Transfer): Promise<void>;
 }
 
 /** Sends chunks as parts, on the upload's own connection and any spare ones. It ends only when no part is on its way. */
-export async function sendParts(chunks: Chunks, target: PartTarget, transfer: Transfer): Promise<void> {
+export async function sendParts(chunks: Chunks, sender: PartSender, transfer: Transfer): Promise<void> {
   const failed = new AbortController();
   const { signal } = failed;
   const unlink = onAbort(transfer.signal, () => failed.abort(transfer.signal!.reason));
@@ -48,12 +48,12 @@ export async function sendParts(chunks: Chunks, target: PartTarget, transfer: Tr
       await finished.wait(Infinity, signal);
     }
   };
-  const send = async (part: Part, buffer: Uint8Array, release: Release): Promise<void> => {
+  const send = async (part: UploadPart, buffer: Uint8Array, release: Release): Promise<void> => {
     sending++;
     const attempt = (earlier: number): Promise<void> => {
       // One failure may be a cut connection. After two, the store may well take fewer connections than this.
       if (earlier >= 2) oneAtATime = true;
-      return target.send(part, partTransfer);
+      return sender.send(part, partTransfer);
     };
     await retrying(partTransfer, attempt).catch((error) => failed.abort(error));
     freeBuffers.push(buffer);
@@ -66,8 +66,8 @@ export async function sendParts(chunks: Chunks, target: PartTarget, transfer: Tr
   try {
     let offset = 0;
     for (let index = 0; !await abortable(reader.atEnd(), signal); index++) {
-      const size = target.sizeOf(index);
-      reading = await connectionFor(size * target.copies);
+      const size = sender.sizeOf(index);
+      reading = await connectionFor(size * sender.copies);
       const free = freeBuffers.pop();
       const buffer = free?.length === size ? free : new Uint8Array(size);
       const bytes = await abortable(reader.fill(buffer), signal);

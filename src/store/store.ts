@@ -1,7 +1,8 @@
 import type { Backoff } from "../common/backoff.ts";
-import type { Chunks } from "../common/bytes.ts";
+import { type Chunks, toBytes } from "../common/bytes.ts";
+import { BridgeError } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
-import type { Expected } from "../payload/checksum.ts";
+import { checksum, type Expected } from "../payload/checksum.ts";
 import type { Stream } from "../payload/source.ts";
 import type { Route } from "./http/route.ts";
 import type { Traffic } from "./traffic.ts";
@@ -50,7 +51,7 @@ export interface GuardedLink extends StoredLink {
 }
 
 /** Some of a link's bytes. */
-export interface Range {
+export interface ByteRange {
   /** The position of the first. */
   start: number;
   /** The position after the last, which is beyond `start`. Default: the end of the content. */
@@ -122,18 +123,6 @@ export interface ListedUpload {
 /** An upload that was made for a stream. Its `url` is what `ownUpload` gives for a link to it. */
 export type MarkedUpload = Required<ListedUpload>;
 
-/** What holds for every store of one kind. */
-export interface Traits {
-  /** The store is reached through the broker, and not over HTTP. */
-  inBroker: boolean;
-  /** The store has store tokens and delete tokens. */
-  takesTokens: boolean;
-  /** A link's query is a signature, which ends some day. The store's own addresses need the user's credentials. */
-  signedLinks: boolean;
-  /** The size of an upload's parts can be chosen. */
-  sizedParts: boolean;
-}
-
 /** Where a store's uploads go. */
 export interface StoreHome {
   /** What a user is told, without any login. */
@@ -151,7 +140,7 @@ export interface Uploader {
 /** What a receiver needs of a store. Resuming and parallel ranges are wrappers around it. */
 export interface Downloader {
   /** Makes one attempt at a range of a link. */
-  open(link: GuardedLink, range: Range): Promise<Opened>;
+  open(link: GuardedLink, range: ByteRange): Promise<Opened>;
 }
 
 /** What listing, checking and deleting uploads need of a store. */
@@ -174,7 +163,6 @@ export interface Inventory {
  * the retrying of a whole upload or download to its caller. It loads the code for a transfer when one is asked for.
  */
 export interface Store extends Uploader, Downloader, Inventory {
-  readonly traits: Traits;
   /** Absent from a store that was made without a URL, which only follows links. */
   readonly home: StoreHome | undefined;
   /** True for a link of the form that this kind of store makes. */
@@ -217,4 +205,22 @@ export const CLEANUP_TIMEOUT = 3000;
 /** The same transfer's settings for that deleting: brief, and not cancelled with it. */
 export function forCleanup(transfer: Transfer): Transfer {
   return { ...transfer, stallTimeout: CLEANUP_TIMEOUT, signal: undefined };
+}
+
+/**
+ * What a store keeps of the id of the stream that an upload was made for. The id lists and deletes that stream's
+ * uploads, and a mark may be seen, as in an S3 link. So a mark is a hash, from which the id cannot be worked out.
+ */
+export function markOf(owner: string): string {
+  return checksum(toBytes(owner)).slice(0, 32);
+}
+
+/** The streams' ids, by their marks. */
+export function ownersByMark(owners: readonly string[]): Map<unknown, string> {
+  return new Map(owners.map((owner) => [markOf(owner), owner]));
+}
+
+/** The error for deleting an upload in the name of a stream that it was not made for. */
+export function notOwner(): BridgeError {
+  return new BridgeError("store", "the upload is not marked for this stream, so it stays");
 }

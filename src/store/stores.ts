@@ -7,16 +7,13 @@ import { redact } from "../common/urls.ts";
 import { onAbort } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
-import { DEFAULT_FILE_SERVER, FALLBACK_STORE, invalidStore } from "./address.ts";
+import { DEFAULT_FILE_SERVER, FALLBACK_STORE, invalidStore, LinkPolicy } from "./address.ts";
 import { Gone, withExpiry } from "./errors.ts";
-import { ANY_HTTP } from "./http/any.ts";
-import { LinkPolicy } from "./link_policy.ts";
 import { ObjectStore } from "./object/store.ts";
 import { parallelDownloads } from "./parallel_download.ts";
 import { PlikStore } from "./plik/store.ts";
-import { type Kept, rejoined } from "./resume.ts";
+import { type Kept, rejoined, resumingDownloads } from "./resume.ts";
 import { retrying } from "./retry.ts";
-import { resumingDownloads } from "./resuming_download.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
 import type {
@@ -30,34 +27,32 @@ import type {
   Store,
   StoredLink,
   Terms,
-  Traits,
   Upload,
 } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
-/** Every kind of store, by the scheme of the URLs that name one. */
-const KINDS = new Map<string | undefined, typeof S3Store | typeof ObjectStore | typeof PlikStore>([
-  ["s3", S3Store],
-  ["nats-obj", ObjectStore],
-  ["http", PlikStore],
-  ["https", PlikStore],
+/** The kinds of store. `plik` is also `natsbridge serve`, and `object` is JetStream's Object Store. */
+type StoreKind = "plik" | "object" | "s3";
+
+const KINDS_BY_SCHEME = new Map<string | undefined, StoreKind>([
+  ["s3", "s3"],
+  ["nats-obj", "object"],
+  ["http", "plik"],
+  ["https", "plik"],
 ]);
 
 /** What the broker sends of an object before anybody reads it, however small the link says that the object is. */
 const OBJECT_READ_AHEAD = 2 * MiB;
 
-function kindOf(url: string): ReturnType<typeof KINDS.get> {
-  return KINDS.get(/^([\w-]+):\/\//.exec(url)?.[1].toLowerCase());
+/** The kind of store that has this URL's scheme, if one has. */
+export function storeKindOf(url: string): StoreKind | undefined {
+  return KINDS_BY_SCHEME.get(/^([\w-]+):\/\//.exec(url)?.[1].toLowerCase());
 }
 
-/** The traits of the kind of store that has this URL's scheme, if one has. */
-export function traitsOf(url: string): Traits | undefined {
-  return kindOf(url)?.traits;
-}
-
-/** True for a link that a message may carry. */
+/** True for a link that a message may carry. An `s3://` address is none, since it needs the user's credentials. */
 export function isStoreLink(url: string): boolean {
-  return traitsOf(url)?.signedLinks === false && URL.canParse(url);
+  const kind = storeKindOf(url);
+  return (kind === "plik" || kind === "object") && URL.canParse(url);
 }
 
 /** A link to fetch. */
@@ -86,17 +81,15 @@ export class Stores {
   /** Checks the settings. Nothing is contacted, and no code for transfers is loaded, until it is needed. */
   constructor(settings: StoreSettings) {
     const url = settings.url ?? DEFAULT_FILE_SERVER;
-    const Configured = kindOf(url);
-    if (!Configured) throw invalidStore(url);
+    const kind = storeKindOf(url);
+    if (!kind) throw invalidStore(url);
     this.#settings = settings;
-    this.#s3 = new S3Store(settings, Configured === S3Store ? url : undefined);
-    this.#objects = new ObjectStore(settings, Configured === ObjectStore ? url : undefined);
-    this.#plik = new PlikStore(settings, Configured === PlikStore ? url : undefined);
+    this.#s3 = new S3Store(settings, kind === "s3" ? url : undefined);
+    this.#objects = new ObjectStore(settings, kind === "object" ? url : undefined);
+    this.#plik = new PlikStore(settings, kind === "plik" ? url : undefined);
     this.#configured = this.#all.find((store) => store.home)!;
     this.#policy = this.#policyFor([this.#configured.home!.origin, FALLBACK_STORE]);
-    if (settings.oneShot && Configured !== PlikStore) {
-      throw usage("only a Plik store has one-shot links");
-    }
+    if (settings.oneShot && kind !== "plik") throw usage("only a Plik store has one-shot links");
   }
 
   /** A link goes to the first of these that handles it. */
@@ -114,9 +107,9 @@ export class Stores {
     return this.#all.find((store) => store.handles(url));
   }
 
-  /** The traits of the store that handles a link, if one does. */
-  traitsOfLink(url: string): Traits | undefined {
-    return this.#storeOf(url)?.traits;
+  /** True for an S3 link, whose query is a signature that ends some day. */
+  isSigned(url: string): boolean {
+    return this.#s3.handles(url);
   }
 
   /** The store that uploads go to. */
@@ -164,12 +157,12 @@ export class Stores {
 
   /** True if only a link's signature ends at its `expires`. The object stays, and the store's users sign it afresh. */
   outlivesExpiry({ url, location }: StoredLink): boolean {
-    return this.traitsOfLink(url)?.signedLinks === true && typeof location === "string";
+    return this.isSigned(url) && typeof location === "string";
   }
 
   /** Asks the store whether a link works, without spending it. It throws if the store does not say, or may not be asked. */
   async isAlive(link: Link): Promise<boolean> {
-    const store = this.#storeOf(link.url) ?? ANY_HTTP;
+    const store = this.#storeOf(link.url) ?? this.#plik;
     const guarded = this.#guard(link, await this.#applyPolicy(store, link), this.#settings.signal);
     try {
       await retrying(this.#settings, () => store.checkAlive(guarded));
@@ -222,7 +215,7 @@ export class Stores {
 
   /** The bytes that a download of this link may hold while nobody reads it. */
   bytesHeldBy({ url, size = 0 }: Link): number {
-    return Math.max(size, traitsOf(url)?.inBroker ? OBJECT_READ_AHEAD : 0);
+    return Math.max(size, storeKindOf(url) === "object" ? OBJECT_READ_AHEAD : 0);
   }
 
   /** True if a download of this link is known to leave it as it was. It may throw for one that the policy forbids. */
@@ -240,7 +233,7 @@ export class Stores {
   }
 
   #takesConnection({ url, size }: Link): boolean {
-    return !traitsOf(url)?.inBroker && this.#settings.traffic.counts(size);
+    return storeKindOf(url) !== "object" && this.#settings.traffic.counts(size);
   }
 
   /** Streams a link's bytes, and throws before the last of them unless size and checksum agree. */
@@ -268,7 +261,7 @@ export class Stores {
     const expected: Expected = { size: link.size, checksum: link.checksum };
     this.#checkSize(expected.size ?? 0);
     // Any HTTP link may be to an object in the configured S3 bucket.
-    const reader = this.#s3.home && /^https?:/i.test(url) ? this.#s3 : this.#storeOf(url) ?? ANY_HTTP;
+    const reader = this.#s3.home && /^https?:/i.test(url) ? this.#s3 : this.#storeOf(url) ?? this.#plik;
     const guarded = this.#guard(link, await this.#applyPolicy(reader, link), signal);
     const rest = read(parallelDownloads(resumingDownloads(reader)), guarded, kept, expected);
     const chunks = kept?.offset ? rejoined(kept, rest, expected) : verified(rest, expected);

@@ -80,7 +80,7 @@ export class Connections {
 const BURST_TIME = 50;
 
 /** Spaces bytes out to a rate. */
-export class RateLimit {
+class RateLimit {
   #bytesPerMs: number;
   #paidUntil = 0;
 

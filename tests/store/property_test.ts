@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { LinkPolicy } from "../../src/store/link_policy.ts";
+import { LinkPolicy } from "../../src/store/address.ts";
 import { objectWithin } from "../../src/store/s3/address.ts";
 import { Stores } from "../../src/store/stores.ts";
 import { property, textWith } from "../support/property.ts";

@@ -10,7 +10,7 @@ import { checksum } from "../../payload/checksum.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import type { Kept } from "../../store/resume.ts";
 import type { Upload } from "../../store/store.ts";
-import { type Stores, traitsOf } from "../../store/stores.ts";
+import { storeKindOf, type Stores } from "../../store/stores.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -31,7 +31,7 @@ function nameInLink(url: string): string {
 
 /** The link that is a command's only operand. */
 function readLink({ operands: [url] }: Arguments): string {
-  if (traitsOf(url) && URL.canParse(url)) return url;
+  if (storeKindOf(url) && URL.canParse(url)) return url;
   // A password with a bare / or # in it is one way to get here.
   throw usage(
     `${quote(redact(url.replace(/\/\/.*@/s, "//")))} is not a link`,
@@ -187,7 +187,7 @@ export const download: Command = {
 /** A digest that is the same for every spelling of a link, whatever its login or signature. */
 function sourceOf(url: string, stores: Stores): string {
   const { protocol, host, pathname, search } = new URL(url);
-  const query = stores.traitsOfLink(url)?.signedLinks ? "" : search;
+  const query = stores.isSigned(url) ? "" : search;
   return checksum(toBytes(`${protocol}//${host}${pathname}${query}`));
 }
 

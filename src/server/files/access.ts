@@ -1,8 +1,8 @@
 // Who may do what to an upload.
 import { hash, timingSafeEqual } from "node:crypto";
 import { percentDecode } from "../../common/urls.ts";
-import { markOf } from "../../store/mark.ts";
 import { OWNER_HEADER } from "../../store/plik/address.ts";
+import { markOf } from "../../store/store.ts";
 import { Refusal, type Request } from "./exchange.ts";
 import type { UploadRecord } from "./uploads.ts";
 

@@ -5,8 +5,7 @@ import { reason } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { MiB } from "../../common/limits.ts";
 import { deadline } from "../../common/wait.ts";
-import { markOf } from "../../store/mark.ts";
-import { DEFAULT_TTL } from "../../store/store.ts";
+import { DEFAULT_TTL, markOf } from "../../store/store.ts";
 import { found, Refusal, type Request } from "./exchange.ts";
 import { type FileRecord, randomId, type UploadRecord } from "./uploads.ts";
 

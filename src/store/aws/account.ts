@@ -4,7 +4,7 @@ import type { Text } from "../../common/phrase.ts";
 import type { Transfer } from "../store.ts";
 
 /** Where buckets are. */
-export interface Place {
+export interface S3Place {
   /** The region that requests are signed for. */
   region: string;
   /** The URL of a server other than Amazon's. */
@@ -14,7 +14,7 @@ export interface Place {
 }
 
 /** The place that the `AWS_*` variables name, or else a profile. */
-export function placeIn(env: Environment, profile: Partial<Place> = {}): Place {
+export function placeIn(env: Environment, profile: Partial<S3Place> = {}): S3Place {
   return {
     region: env("AWS_REGION") ?? env("AWS_DEFAULT_REGION") ?? profile.region ?? "us-east-1",
     endpoint: env("AWS_ENDPOINT_URL_S3") ?? env("AWS_ENDPOINT_URL") ?? profile.endpoint,
@@ -33,7 +33,7 @@ export interface Credentials {
 }
 
 /** What the machine's AWS configuration adds to the environment. */
-export interface Profile extends Partial<Place> {
+export interface Profile extends Partial<S3Place> {
   /** Gives the PEM certificates in its `ca_bundle`. */
   ca(): string | undefined;
   /** Finds credentials, and renews those that are about to expire. */
@@ -52,7 +52,7 @@ export interface AwsSettings extends Transfer {
 
 /** Where S3 is, and who calls it. */
 export interface Account {
-  place: Place;
+  place: S3Place;
   /** The settings of transfers, with the authorities that S3's certificate may have. */
   transfer: Transfer;
   /** The current credentials. None are looked for before the first call. */

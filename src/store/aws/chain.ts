@@ -5,13 +5,13 @@ import { fromIni } from "@aws-sdk/credential-provider-ini";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
 import type { Environment } from "../../common/environment.ts";
 import { quote } from "../../common/errors.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, deadline } from "../../common/wait.ts";
-import { option, phrase } from "../../common/phrase.ts";
 import { type Credentials, noCredentials, type Profile } from "./account.ts";
 
 /** The profile in use. */
-export interface Chosen {
+interface ChosenProfile {
   name: string;
   /** Its lines, unless no file has it. */
   settings?: Record<string, string | undefined>;
@@ -19,7 +19,7 @@ export interface Chosen {
 }
 
 /** Where credentials are to come from, and what to tell a user if they do not. */
-interface Source {
+interface CredentialSource {
   label: string;
   hint: string;
   get(): Promise<Credentials>;
@@ -34,7 +34,11 @@ const quiet = (): void => {};
  * The SDK's chain passes over a profile that is missing or fails, and would go on as somebody else, such as the
  * machine's own role. The AWS CLI stops there, and ranks a web identity above a profile that names no role.
  */
-function sourceFor({ name, settings, region }: Chosen, env: Environment, ca: string | undefined): Source {
+function sourceFor(
+  { name, settings, region }: ChosenProfile,
+  env: Environment,
+  ca: string | undefined,
+): CredentialSource {
   const init = {
     profile: name,
     ignoreCache: true,
@@ -63,7 +67,11 @@ function sourceFor({ name, settings, region }: Chosen, env: Environment, ca: str
 }
 
 /** Gives current credentials, waiting no longer for them than for a stalled transfer. */
-export function credentialChain(chosen: Chosen, env: Environment, ca?: string): Profile["credentials"] {
+export function credentialChain(
+  chosen: ChosenProfile,
+  env: Environment,
+  ca?: string,
+): Profile["credentials"] {
   const { label, hint, get } = sourceFor(chosen, env, ca);
   return ({ stallTimeout, signal }) => {
     const found = get().catch((cause) => {

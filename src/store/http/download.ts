@@ -6,9 +6,8 @@ import { FETCH } from "../../os/fetch.ts";
 import { hexOfBase64 } from "../../payload/checksum.ts";
 import { basicLogin, loginOf, withoutLogin } from "../address.ts";
 import { Gone, Transient } from "../errors.ts";
-import { checkVersion, cutTo } from "../range.ts";
-import { StalePart } from "../resume.ts";
-import type { GuardedLink, Opened, Range } from "../store.ts";
+import { checkVersion, cutTo, StalePart } from "../resume.ts";
+import type { ByteRange, GuardedLink, Opened } from "../store.ts";
 import { clockHint, errorText, statusError } from "./errors.ts";
 import { http, type HttpResponse, isUnpacked } from "./http.ts";
 
@@ -18,7 +17,7 @@ const MAX_REDIRECTS = 5;
 export interface OpenedHttp extends Opened, Pick<HttpResponse, "headers"> {}
 
 /** Opens a range of a link. If the server ignores the range, the bytes outside it are dropped here. */
-export async function openHttp(link: GuardedLink, range: Range): Promise<OpenedHttp> {
+export async function openHttp(link: GuardedLink, range: ByteRange): Promise<OpenedHttp> {
   const response = await follow(link, range);
   const { headers, close } = response;
   const version = versionOf(headers);
@@ -57,7 +56,7 @@ function isPartial({ status, headers }: HttpResponse): boolean {
 }
 
 /** The position of an answer's first byte. */
-function startOf(response: HttpResponse, range: Range): number {
+function startOf(response: HttpResponse, range: ByteRange): number {
   if (!isPartial(response)) return 0;
   const { headers } = response;
   const [, start, last] = (/^bytes (\d+)-(-?\d+)/i.exec(headers.get("content-range") ?? "") ?? []).map(
@@ -72,7 +71,7 @@ function startOf(response: HttpResponse, range: Range): number {
 }
 
 /** The body of a partial answer, which fails if it stops before both the range and the file do. */
-async function* completePart(response: HttpResponse, start: number, { end = Infinity }: Range): Chunks {
+async function* completePart(response: HttpResponse, start: number, { end = Infinity }: ByteRange): Chunks {
   let position = start;
   for await (const chunk of response.body) {
     position += chunk.length;
@@ -108,7 +107,7 @@ function versionOf(headers: Headers): string | undefined {
   return version?.slice(0, 500);
 }
 
-function rangeHeader({ start, end, testsRanges }: Range): Record<string, string> {
+function rangeHeader({ start, end, testsRanges }: ByteRange): Record<string, string> {
   if (end !== undefined) return { range: `bytes=${start}-${end - 1}` };
   return start > 0 || testsRanges ? { range: `bytes=${start}-` } : {};
 }
@@ -116,9 +115,10 @@ function rangeHeader({ start, end, testsRanges }: Range): Record<string, string>
 /** Asks for a range, and follows the redirects that the link policy allows. */
 async function follow(
   link: GuardedLink,
-  range: Range,
+  range: ByteRange,
   method = "GET",
 ): Promise<HttpResponse & Pick<Opened, "movedTo">> {
+  if (!/^https?:/i.test(link.url)) throw new BridgeError("store", "the link names no valid bucket");
   let url = range.movedTo ?? link.url;
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
     const sameOrigin = new URL(url).origin === new URL(link.url).origin;

@@ -5,10 +5,10 @@ import { formatDuration } from "../../common/units.ts";
 import { abortable, after, onAbort } from "../../common/wait.ts";
 import { FETCH } from "../../os/fetch.ts";
 import { Transient } from "../errors.ts";
-import { connectionError, errorText, statusError, viaProxy } from "./errors.ts";
-import { type Route, routeTo } from "./route.ts";
 import type { Transfer } from "../store.ts";
 import { MENTION_AFTER, paced } from "../traffic.ts";
+import { connectionError, errorText, statusError, viaProxy } from "./errors.ts";
+import { type Route, routeTo } from "./route.ts";
 
 /** A request. Redirects are never followed. */
 export interface HttpRequest {

@@ -1,7 +1,8 @@
-// The stream behind an Object Store bucket, and the names of its subjects.
+// The stream behind an Object Store bucket, and the messages in it that describe objects.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { toBytes } from "../../common/bytes.ts";
-import { BridgeError, hintOf, isKind, messageOf, Outage } from "../../common/errors.ts";
+import { toBytes, toText } from "../../common/bytes.ts";
+import { BridgeError, hintOf, isKind, messageOf, Outage, quote } from "../../common/errors.ts";
+import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
 import { AS_FLAGS, phrase } from "../../common/phrase.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import {
@@ -12,9 +13,10 @@ import {
   mayPass,
   unlessForbidden,
 } from "../../jetstream/jetstream.ts";
+import { getMessage } from "../../jetstream/reading/get_message.ts";
 import { withReplicas } from "../../jetstream/replicas.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
-import { PRUNE_ADVICE } from "../errors.ts";
+import { Gone, PRUNE_ADVICE } from "../errors.ts";
 
 /** URL-safe Base64 with its padding, as the Object Store's names and digests are written. */
 export function base64Url(bytes: Uint8Array): string {
@@ -89,4 +91,49 @@ async function create(
       hint: `Make the bucket with a size: nats object add ${bucket} ${size}`,
     });
   }
+}
+
+/** The metadata key with the time at which an object's own bucket was made, which tells a copy from the original. */
+export const BUCKET_CREATED_KEY = "natsbridge-bucket-created";
+
+/** The metadata key with the mark of the stream that an object was made for. */
+export const MARK_KEY = "natsbridge-mark";
+
+/** One value of the metadata in an object's description. */
+export function metadataOf({ metadata }: JsonObject, key: string): unknown {
+  return isObject(metadata) ? metadata[key] : undefined;
+}
+
+/** The error for what a bucket does not have. */
+export function gone(bucket: string, what: string): Gone {
+  return new Gone(`the link is expired or deleted: the Object Store ${bucket} ${what}`);
+}
+
+/** The error for a key that a bucket does not have. */
+export function noObject(bucket: string, key: string): Gone {
+  return gone(bucket, `has no object ${quote(key)}`);
+}
+
+/** What a bucket says of an object, which may be that it is deleted. */
+export interface Description {
+  /** The bucket's stream. */
+  info: StreamInfo;
+  object: JsonObject;
+  /** Where the description is stored. */
+  subject: string;
+  seq: number;
+  /** The subject of the object's chunks, if it is valid. */
+  chunks?: string;
+}
+
+/** Looks an object up. It is an error if the bucket says nothing of it. */
+export async function describe(js: JetStream, bucket: string, key: string): Promise<Description> {
+  const info = await streamInfo(js, `OBJ_${bucket}`);
+  if (!info) throw gone(bucket, "does not exist");
+  const subject = metaSubject(bucket, key);
+  const meta = key && await getMessage(js, info.config.name, { last_by_subj: subject });
+  const object = meta && parseObject(toText(meta.data));
+  if (!meta || !object) throw noObject(bucket, key);
+  const chunks = /^[\w-]+$/.test(String(object.nuid)) ? `$O.${bucket}.C.${object.nuid}` : undefined;
+  return { info, object, subject, seq: meta.stored.seq, chunks };
 }

@@ -9,10 +9,9 @@ import { streamInfo } from "../../jetstream/streams.ts";
 import { headersOf, headerValue } from "../../nats/message.ts";
 import { hexOfBase64 } from "../../payload/checksum.ts";
 import { parseBucketUrl } from "../address.ts";
-import { checkVersion, cutTo } from "../range.ts";
-import type { GuardedLink, Opened, Range } from "../store.ts";
-import { asStoreError } from "./bucket.ts";
-import { describe, type Description, gone, noObject } from "./description.ts";
+import { checkVersion, cutTo } from "../resume.ts";
+import type { ByteRange, GuardedLink, Opened } from "../store.ts";
+import { asStoreError, describe, type Description, gone, noObject } from "./bucket.ts";
 
 /** The most links to follow from one object. NATS clients make no link to a link. */
 const MOST_LINKS = 4;
@@ -28,7 +27,7 @@ interface Found extends Description {
 export async function openObject(
   places: readonly JetStream[],
   link: GuardedLink,
-  range: Range,
+  range: ByteRange,
 ): Promise<Opened> {
   const found = await resolve(places, link);
   const { js, bucket, key, object, chunks } = found;
@@ -113,7 +112,7 @@ function checksumOf({ digest }: JsonObject): string | undefined {
 }
 
 /** A range of the object whose chunks are the messages of `all`. */
-async function* read(found: Found, all: Stretch, size: number, range: Range): Chunks {
+async function* read(found: Found, all: Stretch, size: number, range: ByteRange): Chunks {
   if (size <= range.start) return;
   const end = Math.min(size, range.end ?? size);
   try {

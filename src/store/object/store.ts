@@ -1,21 +1,19 @@
 import type { Chunks } from "../../common/bytes.ts";
 import { percentDecode } from "../../common/urls.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
-import { invalidStore, parseBucketUrl } from "../address.ts";
-import { LinkPolicy } from "../link_policy.ts";
+import { invalidStore, LinkPolicy, parseBucketUrl } from "../address.ts";
 import type { Origin, StoreSettings } from "../settings.ts";
 import type {
+  ByteRange,
   Content,
   GuardedLink,
   ListedUpload,
   Opened,
-  Range,
   Removal,
   Store,
   StoredLink,
   StoreHome,
   Terms,
-  Traits,
   Upload,
 } from "../store.ts";
 import { paced } from "../traffic.ts";
@@ -26,13 +24,6 @@ import { paced } from "../traffic.ts";
  * gets past a broker's faults itself, so no failure here is transient.
  */
 export class ObjectStore implements Store {
-  static readonly traits: Traits = {
-    inBroker: true,
-    takesTokens: false,
-    signedLinks: false,
-    sizedParts: false,
-  };
-  readonly traits = ObjectStore.traits;
   readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   #bucket: string | undefined;
@@ -69,19 +60,19 @@ export class ObjectStore implements Store {
     await checkObject(await this.#places(), link);
   }
 
-  async open(link: GuardedLink, range: Range): Promise<Opened> {
+  async open(link: GuardedLink, range: ByteRange): Promise<Opened> {
     const { openObject } = await import("./download.ts");
     const opened = await openObject(await this.#places(), link, range);
     return { ...opened, body: paced(opened.body, link.transfer) };
   }
 
   async remove(removal: Removal): Promise<void> {
-    const { deleteObject } = await import("./deletion.ts");
+    const { deleteObject } = await import("./inventory.ts");
     await deleteObject(await this.#jetStream(), parseBucketUrl(removal.url)!, removal);
   }
 
   async *list(owners?: readonly string[]): AsyncGenerator<ListedUpload> {
-    const { listObjects } = await import("./listing.ts");
+    const { listObjects } = await import("./inventory.ts");
     yield* listObjects(await this.#jetStream(), this.#bucket!, owners);
   }
 

@@ -12,10 +12,16 @@ import { NANOS, streamInfo } from "../../jetstream/streams.ts";
 import type { Outgoing } from "../../nats/message.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { settleForLess } from "../errors.ts";
-import { markOf } from "../mark.ts";
-import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, type Terms, type Upload } from "../store.ts";
-import { allowExpiry, asStoreError, base64Url, metaSubject, openBucket } from "./bucket.ts";
-import { HOME_KEY, MARK_KEY } from "./description.ts";
+import { CLEANUP_TIMEOUT, type Content, DEFAULT_TTL, markOf, type Terms, type Upload } from "../store.ts";
+import {
+  allowExpiry,
+  asStoreError,
+  base64Url,
+  BUCKET_CREATED_KEY,
+  MARK_KEY,
+  metaSubject,
+  openBucket,
+} from "./bucket.ts";
 
 const CHUNK_BYTES = 512 * 1024;
 /** Room in a message for a chunk's headers. */
@@ -123,7 +129,7 @@ async function put(
           chunks,
           digest,
           options: { max_chunk_size: chunkSize },
-          metadata: { [HOME_KEY]: created, [MARK_KEY]: terms.owner && markOf(terms.owner) },
+          metadata: { [BUCKET_CREATED_KEY]: created, [MARK_KEY]: terms.owner && markOf(terms.owner) },
         }),
       ),
       headers: [["Nats-Rollup", "sub"], ["Nats-Msg-Id", `${nuid}-meta`], ...expiry],

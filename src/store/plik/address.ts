@@ -1,7 +1,28 @@
-// The forms of Plik's URLs.
+// The forms of Plik's URLs, and what `serve` adds to Plik's API.
 
 /** The header with a stream's id, percent-encoded, by which `serve` deletes an upload that is marked for it. */
 export const OWNER_HEADER = "x-stream-id";
+
+/** The route of `serve` that takes parts. It is announced in `/config` and with each new upload. */
+export const PARTS_ROUTE = "/parts";
+
+/** The route of `serve` that lists uploads. It is announced in `/config` as `listRoute`. */
+export const LIST_ROUTE = "/uploads";
+
+/** That list's last line, by which a list that a proxy cut short is told from a whole one. */
+export const LIST_END = '{"end":true}';
+
+/** Any other line that is not empty. */
+export interface ListedFile {
+  uploadId: string;
+  id: string;
+  fileName: string;
+  fileSize: number;
+  createdAt: string;
+  expireAt: string | null;
+  /** Only in a list that was asked for by streams' ids. */
+  mark?: string;
+}
 
 /** A server, and how to log in to it. */
 export interface PlikServer {

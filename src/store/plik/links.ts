@@ -1,17 +1,27 @@
-// What a Plik server can say of, and do to, a link that exists already.
+// What a Plik server can say of, and do to, the uploads that it has.
+import { toText } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
 import { isObject, type JsonObject, parseObject } from "../../common/json.ts";
+import { MiB } from "../../common/limits.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
-import { option, phrase, type Text } from "../../common/phrase.ts";
-import { basicLogin, loginOf, withoutLogin } from "../address.ts";
+import { splitLines } from "../../payload/lines.ts";
+import { basicLogin, LinkPolicy, loginOf, withoutLogin } from "../address.ts";
 import { Gone } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
-import { http } from "../http/http.ts";
-import { LinkPolicy } from "../link_policy.ts";
+import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
 import { retrying } from "../retry.ts";
-import type { GuardedLink, Transfer } from "../store.ts";
-import { downloadBase, type PlikLink, type PlikServer } from "./address.ts";
+import { type GuardedLink, type ListedUpload, ownersByMark, type Transfer } from "../store.ts";
+import {
+  downloadBase,
+  LIST_END,
+  LIST_ROUTE,
+  type ListedFile,
+  namelessLink,
+  type PlikLink,
+  type PlikServer,
+} from "./address.ts";
 
 /** True if a Plik server answers here. No credentials are sent, since it may be anything else. */
 export async function isPlik(base: string, transfer: Transfer): Promise<boolean> {
@@ -144,7 +154,7 @@ async function describe(
   };
 }
 
-export function pathOf(upload: string, { id, fileName }: JsonObject): string {
+function pathOf(upload: string, { id, fileName }: JsonObject): string {
   const encode = (part: unknown): string => encodeURIComponent(String(part).toWellFormed());
   return `/file/${upload}/${encode(id)}/${encode(fileName)}`;
 }
@@ -176,4 +186,66 @@ export async function deleteUpload(server: PlikServer, link: PlikLink, transfer:
   if (answer?.trim() === "ok") return;
   const after = await ask(server, "GET", `/upload/${link.upload}`, transfer);
   if (after !== undefined) throw new BridgeError("store", `the store at ${server.base} still has the upload`);
+}
+
+async function openList(server: PlikServer, request: HttpRequest, transfer: Transfer): Promise<HttpResponse> {
+  const response = await http(server.base + LIST_ROUTE, { ...request, headers: server.headers }, transfer);
+  const { status, headers, via } = response;
+  if (status === 200) return response;
+  const said = await errorText(response);
+  const problem = `the store at ${server.base}${via} refused the list with ${status}${said && ` (${said})`}`;
+  const token = request.body
+    ? "the server's token"
+    : "the operator's token, as in operator.json in the server's data folder";
+  const hint = phrase`Give ${option("store-token")} ${token}.`;
+  throw statusError(status, problem, headers, status === 401 || status === 403 ? hint : undefined);
+}
+
+/**
+ * Lists the files of a `serve`, or only those that are marked for the streams in `owners`. Their URLs start with `base`, but for
+ * the links in a whole list of a server that has a public address.
+ */
+export async function* listFiles(
+  server: PlikServer,
+  base: string,
+  owners: readonly string[] | undefined,
+  transfer: Transfer,
+): AsyncGenerator<ListedUpload> {
+  const config = parseObject(await ask(server, "GET", "/config", transfer) ?? "");
+  if (config?.listRoute !== LIST_ROUTE) {
+    throw new BridgeError("store", `the store at ${base} does not list its uploads`, {
+      hint: "Plik lists them only on its web page.",
+    });
+  }
+  const start = downloadBase(base, config.downloadDomain);
+  const byMark = ownersByMark(owners ?? []);
+  const request = owners ? { method: "POST", body: JSON.stringify({ owners }) } : {};
+  for await (const file of readList(server, request, transfer)) {
+    const { uploadId, id, fileName, mark } = file;
+    const facts = { name: fileName, size: file.fileSize, created: file.createdAt, expires: file.expireAt };
+    if (!owners) yield { url: start + pathOf(uploadId, { id, fileName }), ...facts };
+    else if (byMark.has(mark)) {
+      yield { url: namelessLink(base, uploadId, id), ...facts, owner: byMark.get(mark) };
+    } else throw new BridgeError("store", `${base} sent a broken list`);
+  }
+}
+
+async function* readList(
+  server: PlikServer,
+  request: HttpRequest,
+  transfer: Transfer,
+): AsyncGenerator<ListedFile> {
+  const { base } = server;
+  const response = await retrying(transfer, () => openList(server, request, transfer));
+  for await (const lines of splitLines(response.body, MiB)) {
+    for (const { bytes } of lines) {
+      const text = toText(bytes);
+      if (text === LIST_END) return;
+      if (text === "") continue;
+      const line = parseObject(text);
+      if (typeof line?.uploadId !== "string") throw new BridgeError("store", `${base} sent a broken list`);
+      yield line as unknown as ListedFile;
+    }
+  }
+  throw new BridgeError("store", `the list from ${base} was cut short`);
 }

@@ -1,20 +1,17 @@
-import { usage } from "../../common/errors.ts";
-import { basicLogin, invalidStore, loginOf } from "../address.ts";
-import { ANY_HTTP } from "../http/any.ts";
-import { LinkPolicy } from "../link_policy.ts";
+import { isKind, usage } from "../../common/errors.ts";
+import { basicLogin, invalidStore, LinkPolicy, loginOf } from "../address.ts";
 import type { StoreSettings } from "../settings.ts";
 import type {
+  ByteRange,
   Content,
   GuardedLink,
   ListedUpload,
   Opened,
-  Range,
   Removal,
   Store,
   StoredLink,
   StoreHome,
   Terms,
-  Traits,
   Upload,
 } from "../store.ts";
 import { namelessLink, OWNER_HEADER, parsePlikLink, type PlikLink, type PlikServer } from "./address.ts";
@@ -22,13 +19,6 @@ import type { DownloadOrigins } from "./links.ts";
 
 /** A Plik server, or `natsbridge serve`. */
 export class PlikStore implements Store {
-  static readonly traits: Traits = {
-    inBroker: false,
-    takesTokens: true,
-    signedLinks: false,
-    sizedParts: false,
-  };
-  readonly traits = PlikStore.traits;
   readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   /** The configured server's URL, without credentials or a final slash. */
@@ -92,21 +82,31 @@ export class PlikStore implements Store {
   async upload(content: Content, terms: Terms): Promise<Upload> {
     const { PlikUploader } = await import("./upload.ts");
     const server = this.#server();
-    const bases = this.#aboveRoute === undefined ? [server.base] : [this.#aboveRoute, server.base];
-    const { uploader, created } = await PlikUploader.create(
-      bases.map((base) => ({ ...server, base })),
+    let uploader = new PlikUploader(
+      { ...server, base: this.#aboveRoute ?? server.base },
       terms,
       this.#settings,
     );
-    return await uploader.fill(created, content);
+    try {
+      await uploader.create();
+    } catch (error) {
+      if (this.#aboveRoute === undefined || !isKind(error, "store")) throw error;
+      // The server itself may be at a path that ends in `/upload`.
+      uploader = new PlikUploader(server, terms, this.#settings);
+      await uploader.create().catch(() => Promise.reject(error));
+    }
+    return await uploader.fill(content);
   }
 
-  open(link: GuardedLink, range: Range): Promise<Opened> {
-    return ANY_HTTP.open(link, range);
+  /** Reads any HTTP link, whether or not it is Plik's. */
+  async open(link: GuardedLink, range: ByteRange): Promise<Opened> {
+    const { openHttp } = await import("../http/download.ts");
+    return openHttp(link, range);
   }
 
-  checkAlive(link: GuardedLink): Promise<void> {
-    return ANY_HTTP.checkAlive(link);
+  async checkAlive(link: GuardedLink): Promise<void> {
+    const { headHttp } = await import("../http/download.ts");
+    await headHttp(link);
   }
 
   /** True if the server says that a download would not spend the link. */
@@ -140,7 +140,7 @@ export class PlikStore implements Store {
   }
 
   async *list(owners?: readonly string[]): AsyncGenerator<ListedUpload> {
-    const { listFiles } = await import("./listing.ts");
+    const { listFiles } = await import("./links.ts");
     const server = { ...this.#server(), base: this.#aboveRoute ?? this.#base! };
     yield* listFiles(await this.#asOperator(server), server.base, owners, this.#settings);
   }

@@ -1,24 +1,48 @@
-import { type Chunks, toBytes } from "../../common/bytes.ts";
-import { BridgeError, isKind } from "../../common/errors.ts";
+import { type Chunks, chunksOf, regroup, toBytes } from "../../common/bytes.ts";
+import { BridgeError } from "../../common/errors.ts";
 import { type JsonObject, parseObject } from "../../common/json.ts";
+import { MiB } from "../../common/limits.ts";
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
 import { redact } from "../../common/urls.ts";
 import { uuid } from "../../common/uuid.ts";
-import { option, phrase, type Text } from "../../common/phrase.ts";
 import { safeFileName } from "../../payload/file_name.ts";
-import { settleForLess } from "../errors.ts";
+import { settleForLess, Transient } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
+import { sendParts, type UploadPart } from "../parts.ts";
+import { retrying } from "../retry.ts";
 import { type Content, forCleanup, type Lifetime, type Terms, type Transfer, type Upload } from "../store.ts";
-import { downloadBase, type PlikServer } from "./address.ts";
+import { downloadBase, PARTS_ROUTE, type PlikServer } from "./address.ts";
 import { configOf } from "./links.ts";
-import { type PartPoster, PARTS_ROUTE, suitsParts, uploadParts } from "./parts.ts";
 
 /**
  * Makes the file go on a new connection. Deno holds a body's last bytes back until those before are acknowledged, and
  * on a connection that has carried an answer, Linux puts that off for 40 ms. With TLS, a handshake could cost more.
  */
 const LAST_REQUEST = { connection: "close" };
+
+const PART_BYTES = 4 * MiB;
+/** Parts start small and double, so that a slow pipe's first bytes are soon on their way. */
+const FIRST_PART_BYTES = MiB / 4;
+/** A part is written in pieces, so that its progress shows and a stall is noticed. */
+const PIECE_BYTES = MiB / 2;
+
+/** The server has started anew, without the parts that it had confirmed. */
+class PartsLost extends BridgeError {}
+
+/** True if content is better sent as parts than in one request. */
+function suitsParts({ size = Infinity }: Content, { traffic }: Transfer): boolean {
+  return traffic.parallel > 1 && size > PART_BYTES;
+}
+
+function partSizes({ size }: Content, { traffic }: Transfer): (index: number) => number {
+  if (size === undefined) {
+    return (index) => Math.min(PART_BYTES, FIRST_PART_BYTES * 2 ** Math.floor(index / 2));
+  }
+  const share = Math.max(2 * MiB, Math.ceil(size / traffic.parallel));
+  return () => Math.min(PART_BYTES, share);
+}
 
 /** The server has refused a lifetime that is over its limit, in seconds. */
 class TooLong extends BridgeError {
@@ -37,6 +61,8 @@ export class PlikUploader {
   #terms: Terms;
   #oneShot: boolean;
   #transfer: Transfer;
+  /** The server's record of the upload. */
+  #created: JsonObject = {};
   #started = performance.now();
 
   constructor({ base, headers }: PlikServer, terms: Terms, settings: Lifetime & Transfer) {
@@ -54,24 +80,10 @@ export class PlikUploader {
     return ttl === Infinity ? -1 : ttl / 1000;
   }
 
-  /** Makes an empty upload on the first of these that takes it. If none does, the error is that of the first. */
-  static async create(
-    [server, ...others]: PlikServer[],
-    terms: Terms,
-    settings: Lifetime & Transfer,
-  ): Promise<{ uploader: PlikUploader; created: JsonObject }> {
-    const uploader = new PlikUploader(server, terms, settings);
+  /** Makes the empty upload. */
+  async create(): Promise<void> {
     try {
-      return { uploader, created: await uploader.#create() };
-    } catch (error) {
-      if (others.length === 0 || !isKind(error, "store")) throw error;
-      return await PlikUploader.create(others, terms, settings).catch(() => Promise.reject(error));
-    }
-  }
-
-  async #create(): Promise<JsonObject> {
-    try {
-      return await this.#post("/upload", {
+      this.#created = await this.#post("/upload", {
         headers: { "content-type": "application/json", ...this.#base.startsWith("http:") && LAST_REQUEST },
         // Plik drops `owner`, which it does not know.
         body: JSON.stringify({ oneShot: this.#oneShot, ttl: this.#seconds(), owner: this.#terms.owner }),
@@ -79,7 +91,7 @@ export class PlikUploader {
     } catch (error) {
       if (!(error instanceof TooLong)) throw error;
       this.#settleFor(error.limit);
-      return await this.#create();
+      await this.create();
     }
   }
 
@@ -90,7 +102,8 @@ export class PlikUploader {
   }
 
   /** Makes one attempt at an upload's file. */
-  async fill(created: JsonObject, content: Content): Promise<Upload> {
+  async fill(content: Content): Promise<Upload> {
+    const created = this.#created;
     const id = encodeURIComponent(String(created.id));
     const owner = { "x-uploadtoken": String(created.uploadToken) };
     const remove = async (): Promise<void> => {
@@ -101,14 +114,9 @@ export class PlikUploader {
     try {
       this.#checkTerms(created, this.#seconds());
       const fileName = safeFileName(content.name).replaceAll('"', "_");
-      const post: PartPoster = (path, { headers, body }, transfer) =>
-        this.#post(
-          `${PARTS_ROUTE}/${id}${path}`,
-          { headers: { ...headers, ...owner }, body },
-          transfer,
-        );
+      // Real Plik has no route for parts.
       const file = created.partsRoute === PARTS_ROUTE && suitsParts(content, this.#transfer)
-        ? await uploadParts(content, fileName, post, this.#transfer)
+        ? await this.#postParts(`${PARTS_ROUTE}/${id}`, owner, fileName, content)
         : await this.#postForm(`/file/${id}`, owner, fileName, content);
       const { size, checksum } = content.measured();
       if ((file.fileSize ?? size) !== size || (file.fileSha256 ?? checksum) !== checksum) {
@@ -136,6 +144,38 @@ export class PlikUploader {
       await remove().catch(() => {});
       throw error;
     }
+  }
+
+  /** Sends content as parts, and gives the record of the file that they make. */
+  async #postParts(
+    path: string,
+    owner: Record<string, string>,
+    fileName: string,
+    content: Content,
+  ): Promise<JsonObject> {
+    let stagedAs: unknown;
+    const send = async ({ offset, bytes }: UploadPart, transfer: Transfer): Promise<void> => {
+      const headers = { ...owner, "content-type": "application/octet-stream" };
+      const body = regroup(chunksOf(bytes), PIECE_BYTES);
+      const { id } = await this.#post(`${path}/${offset}/${bytes.length}`, { headers, body }, transfer);
+      stagedAs ??= id;
+      if (id === stagedAs) return;
+      throw new PartsLost(
+        "store",
+        "the store has lost the earlier parts of the upload: it was restarted, or they were too far apart",
+      );
+    };
+    try {
+      const sizeOf = partSizes(content, this.#transfer);
+      await sendParts(content.open(), { sizeOf, copies: 1, send }, this.#transfer);
+    } catch (error) {
+      // No part can mend that, but a new upload may.
+      throw error instanceof PartsLost ? new Transient(error.message) : error;
+    }
+    const { size, checksum } = content.measured();
+    const headers = { ...owner, "content-type": "application/json" };
+    const body = JSON.stringify({ fileName, fileSize: size, fileSha256: checksum });
+    return await retrying(this.#transfer, () => this.#post(path, { headers, body }));
   }
 
   #postForm(

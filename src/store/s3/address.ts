@@ -1,11 +1,11 @@
 import { BridgeError } from "../../common/errors.ts";
 import { isLoopback, percentDecode } from "../../common/urls.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
-import type { Place } from "../aws/account.ts";
-import { markOf } from "../mark.ts";
+import type { S3Place } from "../aws/account.ts";
+import { markOf } from "../store.ts";
 
 /** True if a bucket is to be named in the host, and not in the path. */
-function isVirtualHost(bucket: string, { endpoint, addressing }: Place): boolean {
+function isVirtualHost(bucket: string, { endpoint, addressing }: S3Place): boolean {
   const isAddress = /^\w+:\/\/(?:\[|[\d.]+(?:[:/]|$))/.test(endpoint ?? "");
   if (addressing === "virtual") return !isAddress && /^[a-z0-9.-]+$/.test(bucket);
   // Amazon's certificates do not cover a host name with the bucket's dots in it.
@@ -13,7 +13,7 @@ function isVirtualHost(bucket: string, { endpoint, addressing }: Place): boolean
 }
 
 /** The URL that a bucket's keys follow. */
-export function s3Base(bucket: string, place: Place): string {
+export function s3Base(bucket: string, place: S3Place): string {
   const { region, endpoint } = place;
   const amazon = `https://s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
   const server = endpoint ? endpoint.replace(/\/+$/, "") : amazon;
@@ -41,7 +41,7 @@ function partitionOf(region: string): string | undefined {
 }
 
 /** The place with the region that a link was signed for, which its receiver need not have been told. */
-export function placeOfLink(link: string, place: Place): Place {
+export function placeOfLink(link: string, place: S3Place): S3Place {
   const region = parameterOf(link, "X-Amz-Credential")?.split("/").at(-3) ?? "";
   const fits = place.endpoint
     ? /^[\w-]{1,64}$/.test(region)
@@ -50,7 +50,7 @@ export function placeOfLink(link: string, place: Place): Place {
 }
 
 /** The object that a presigned link names, if the link leads to this place. */
-export function objectOfLink(link: string, { endpoint }: Place): BucketAddress | undefined {
+export function objectOfLink(link: string, { endpoint }: S3Place): BucketAddress | undefined {
   if (!URL.canParse(link)) return undefined;
   const url = new URL(link);
   const path = percentDecode(url.pathname);

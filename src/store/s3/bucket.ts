@@ -3,12 +3,12 @@ import { BridgeError, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { percentEncode, redact } from "../../common/urls.ts";
 import { parseBucketUrl } from "../address.ts";
+import type { Account, Credentials } from "../aws/account.ts";
 import { Gone, Transient } from "../errors.ts";
 import { clockHint, statusError, summaryOf } from "../http/errors.ts";
 import { http } from "../http/http.ts";
 import { retrying } from "../retry.ts";
 import type { Transfer } from "../store.ts";
-import type { Account, Credentials } from "../aws/account.ts";
 import { objectOfLink, placeOfLink, s3Base } from "./address.ts";
 
 /** The longest that S3 honours a signature, in seconds. */
@@ -37,7 +37,7 @@ export interface S3Request {
 }
 
 /** A short answer, read to its end. */
-export interface Answer {
+export interface S3Answer {
   status: number;
   headers: Headers;
   text: string;
@@ -69,13 +69,13 @@ export class S3Bucket {
   }
 
   /** Makes one attempt at a request, with the credentials of that moment. */
-  async send(request: S3Request, transfer = this.transfer): Promise<Answer> {
+  async send(request: S3Request, transfer = this.transfer): Promise<S3Answer> {
     const { key, query } = request;
     return await this.#send(`${this.#urlOf(key)}${query ? `?${query}` : ""}`, request, transfer);
   }
 
   /** Makes one attempt at a page of the bucket's keys. */
-  list(query: string): Promise<Answer> {
+  list(query: string): Promise<S3Answer> {
     return this.#send(`${this.#base}?${query}`, { method: "GET" }, this.transfer, LIST_BYTES);
   }
 
@@ -84,7 +84,7 @@ export class S3Bucket {
     { method, headers, body }: Omit<S3Request, "key">,
     transfer: Transfer,
     mostBytes?: number,
-  ): Promise<Answer> {
+  ): Promise<S3Answer> {
     const signed = await this.#sign(await this.#account.credentials(transfer), { method, url, headers });
     // A body of known length goes out in one call, which shows no progress to time a stall by.
     const stallTimeout = transfer.stallTimeout + (body?.length ?? 0) / SLOWEST;
@@ -95,7 +95,7 @@ export class S3Bucket {
   }
 
   /** Asks after an object. Throws only what is worth another attempt. */
-  async head(key: string, headers?: Record<string, string>): Promise<Answer> {
+  async head(key: string, headers?: Record<string, string>): Promise<S3Answer> {
     const answer = await this.send({ method: "HEAD", key, headers });
     if (answer.status === 200 || answer.status === 501) return answer;
     const error = this.refusal("a look at the object", answer);
@@ -109,14 +109,14 @@ export class S3Bucket {
   }
 
   /** The error for an answer that is not success: {@link Transient} if another attempt may do better. */
-  refusal(what: string, answer: Answer): BridgeError {
+  refusal(what: string, answer: S3Answer): BridgeError {
     const { status, headers, said } = answer;
     const problem = `s3://${this.name} refused ${what} with ${status}${said && ` (${said})`}`;
     if (TRANSIENT_CODES.test(said)) return new Transient(problem);
     return statusError(status, problem, headers, clockHint(said) ?? this.#hintFor(answer));
   }
 
-  #hintFor({ status, headers, said }: Answer): Text | undefined {
+  #hintFor({ status, headers, said }: S3Answer): Text | undefined {
     if (/^(?:InvalidPart:|EntityTooSmall)|same (?:length|size)/i.test(said)) {
       return phrase`If the store wants all parts of one size, set ${option("part-size")}.`;
     }

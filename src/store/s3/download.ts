@@ -1,18 +1,18 @@
 // Reading an `s3://` address or a presigned link, with a new signature when one is refused.
+import { createCRC32, createCRC64, createSHA1 } from "hash-wasm";
 import { BridgeError, hintOf, isKind, messageOf } from "../../common/errors.ts";
 import { phrase } from "../../common/phrase.ts";
-import type { Expected } from "../../payload/checksum.ts";
+import { type Expected, type Hasher, hexOfBase64 } from "../../payload/checksum.ts";
 import { type BucketAddress, parseBucketUrl } from "../address.ts";
 import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
-import { notHttp } from "../http/any.ts";
 import { type OpenedHttp, openHttp } from "../http/download.ts";
+import { isUnpacked } from "../http/http.ts";
 import { StalePart } from "../resume.ts";
 import { retrying } from "../retry.ts";
-import type { GuardedLink, Opened, Range } from "../store.ts";
+import type { ByteRange, GuardedLink, Opened } from "../store.ts";
 import { objectWithin, parameterOf, placeOfLink, s3Base } from "./address.ts";
 import { bucketOfLink, CHECKSUM_PARAMETER, LONGEST_SIGNATURE, S3Bucket } from "./bucket.ts";
-import { checksumsIn } from "./checksums.ts";
 
 /** The URLs at which an object can be read. */
 interface ObjectUrls {
@@ -42,7 +42,7 @@ export class S3Download {
       : urlsOfLink(link, home && objectWithin(home, link.location), account);
   }
 
-  async open(range: Range): Promise<Opened> {
+  async open(range: ByteRange): Promise<Opened> {
     const urls = await this.#urls;
     this.#url ??= Promise.resolve(urls.first);
     while (true) {
@@ -114,7 +114,6 @@ async function urlsOfLink(
   };
   const given = async (): Promise<string> => {
     await link.checkLink(url);
-    if (!/^https?:/i.test(url)) throw notHttp();
     return url;
   };
   if (!own) return { first: await given(), renew: (refusal) => Promise.reject(refusal), checksums };
@@ -154,4 +153,27 @@ function bothFailed([given, fresh]: BridgeError[]): BridgeError {
   const differs = fresh && fresh.message !== given.message;
   const also = differs ? phrase`Signing it afresh failed too: ${messageOf(fresh)}` : undefined;
   return new BridgeError("store", messageOf(given), { cause: given, hint: hintOf(given) ?? also });
+}
+
+/** The checksums besides SHA-256 that S3 keeps of a whole object, as its headers name them, the preferred one first. */
+const HASHERS: Record<string, () => Promise<Hasher>> = {
+  crc64nvme: () => createCRC64("9a6c9329ac4bc9b5"),
+  crc32c: () => createCRC32(0x82f63b78),
+  crc32: () => createCRC32(),
+  sha1: () => createSHA1(),
+};
+
+/** The checksums of a whole object that S3's headers offer. One made of the parts' checksums is of no use. */
+function checksumsIn(headers: Headers): Expected {
+  if (isUnpacked(headers) || headers.get("x-amz-checksum-type") === "COMPOSITE") return {};
+  const offered = (algorithm: string): string | undefined => {
+    const value = headers.get(`x-amz-checksum-${algorithm}`) ?? "";
+    return /^[A-Za-z\d+/]+=*$/.test(value) ? hexOfBase64(value) : undefined;
+  };
+  const checksum = offered("sha256");
+  for (const [algorithm, start] of Object.entries(HASHERS)) {
+    const value = offered(algorithm);
+    if (value) return { checksum, digest: { name: algorithm.toUpperCase(), value, start } };
+  }
+  return { checksum };
 }

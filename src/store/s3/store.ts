@@ -1,21 +1,20 @@
 import { type BucketAddress, invalidStore, parseBucketUrl } from "../address.ts";
 import { type Account, openAccount, placeIn } from "../aws/account.ts";
 import { Gone } from "../errors.ts";
-import { notOwner } from "../mark.ts";
 import type { StoreSettings } from "../settings.ts";
-import type {
-  Content,
-  GuardedLink,
-  ListedUpload,
-  Opened,
-  Range,
-  Removal,
-  Store,
-  StoredLink,
-  StoreHome,
-  Terms,
-  Traits,
-  Upload,
+import {
+  type ByteRange,
+  type Content,
+  type GuardedLink,
+  type ListedUpload,
+  notOwner,
+  type Opened,
+  type Removal,
+  type Store,
+  type StoredLink,
+  type StoreHome,
+  type Terms,
+  type Upload,
 } from "../store.ts";
 import { folderOf, objectOfLink, objectWithin, placeOfLink, s3Base } from "./address.ts";
 import type { S3Download } from "./download.ts";
@@ -23,13 +22,6 @@ import type { S3Uploader } from "./upload.ts";
 
 /** S3, or anything that speaks it. */
 export class S3Store implements Store {
-  static readonly traits: Traits = {
-    inBroker: false,
-    takesTokens: false,
-    signedLinks: true,
-    sizedParts: true,
-  };
-  readonly traits = S3Store.traits;
   readonly home: StoreHome | undefined;
   #settings: StoreSettings;
   /** The configured bucket and prefix. */
@@ -73,7 +65,7 @@ export class S3Store implements Store {
     return this.#uploader.upload(content, terms);
   }
 
-  async open(link: GuardedLink, range: Range): Promise<Opened> {
+  async open(link: GuardedLink, range: ByteRange): Promise<Opened> {
     const { S3Download } = await import("./download.ts");
     const account = await this.#openAccount();
     const download = this.#downloads.get(link) ?? new S3Download(link, this.#address, account);

@@ -1,21 +1,23 @@
+import { md5 } from "@noble/hashes/legacy.js";
 import { type Chunks, discard, EMPTY, peek } from "../../common/bytes.ts";
 import { BridgeError, messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
+import { option, phrase } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
 import { uuid } from "../../common/uuid.ts";
 import { after, onAbort } from "../../common/wait.ts";
-import { option, phrase } from "../../common/phrase.ts";
+import { toBase64 } from "../../envelope/base64.ts";
 import { collectingGarbage } from "../../os/garbage.ts";
+import { nodeCrypto } from "../../os/runtime.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import type { BucketAddress } from "../address.ts";
 import type { Account } from "../aws/account.ts";
 import { Transient } from "../errors.ts";
-import { type Part, type PartTarget, sendParts } from "../parts.ts";
+import { type PartSender, sendParts, type UploadPart } from "../parts.ts";
 import { retrying } from "../retry.ts";
 import { type Content, DEFAULT_TTL, forCleanup, type Terms, type Transfer, type Upload } from "../store.ts";
 import { folderOf } from "./address.ts";
-import { type Answer, LONGEST_SIGNATURE, S3Bucket, type S3Request } from "./bucket.ts";
-import { contentMd5 } from "./checksums.ts";
+import { LONGEST_SIGNATURE, type S3Answer, S3Bucket, type S3Request } from "./bucket.ts";
 
 /** S3 wants at least 5 MiB in every part but the last. */
 const PART_BYTES = 5 * MiB;
@@ -37,6 +39,11 @@ function partSizes(total: number | undefined, fixed: number | undefined): (index
   if (fixed) return () => fixed;
   if (total) return () => Math.max(PART_BYTES, Math.ceil(total / MAX_PARTS));
   return (index) => GROWING_PARTS.findLast(({ from }) => from <= index)!.size;
+}
+
+/** A body's `Content-MD5`: the one checksum that every S3 server checks, and which Object Lock accepts. */
+function contentMd5(body: Uint8Array): string {
+  return nodeCrypto()?.hash("md5", body, "base64") ?? toBase64(md5(body));
 }
 
 function tooManyParts(): BridgeError {
@@ -124,13 +131,13 @@ export class S3Uploader {
     });
   }
 
-  async #multipart(key: string, chunks: Chunks, sizeOf: PartTarget["sizeOf"]): Promise<void> {
+  async #multipart(key: string, chunks: Chunks, sizeOf: PartSender["sizeOf"]): Promise<void> {
     const upload = await this.#begin(key).catch(async (error) => {
       await discard(chunks);
       throw error;
     });
     const done: string[] = [];
-    const send = async ({ index, bytes: body }: Part, { signal }: Transfer): Promise<void> => {
+    const send = async ({ index, bytes: body }: UploadPart, { signal }: Transfer): Promise<void> => {
       const number = index + 1;
       if (number > MAX_PARTS) throw tooManyParts();
       const headers = { "content-md5": contentMd5(body) };
@@ -180,7 +187,7 @@ export class S3Uploader {
     });
   }
 
-  async #send(request: S3Request, signal = this.#transfer.signal): Promise<Answer> {
+  async #send(request: S3Request, signal = this.#transfer.signal): Promise<S3Answer> {
     signal?.throwIfAborted();
     // The server may finish a request that is cancelled, after the deletion that should undo it.
     const late = new AbortController();
@@ -188,7 +195,7 @@ export class S3Uploader {
     const stopListening = onAbort(signal, () => {
       stopTimer = after(ANSWER_GRACE, () => late.abort(signal!.reason));
     });
-    let answer: Answer;
+    let answer: S3Answer;
     try {
       answer = await this.#bucket.send(request, { ...this.#transfer, signal: late.signal });
     } finally {

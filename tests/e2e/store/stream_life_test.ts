@@ -1,7 +1,7 @@
 // A link lives as long as the stream that keeps its message.
 import assert from "node:assert/strict";
 import { smartsend } from "../../../src/mod.ts";
-import { markOf } from "../../../src/store/mark.ts";
+import { markOf } from "../../../src/store/store.ts";
 import { as, logIn, startLeaf, user } from "../../support/brokers.ts";
 import { e2e } from "../../support/world.ts";
 

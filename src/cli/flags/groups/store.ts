@@ -5,7 +5,7 @@ import { reason, usage } from "../../../common/errors.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
 import { formatDuration, formatLimit } from "../../../common/units.ts";
 import { DEFAULT_STALL_TIMEOUT } from "../../../store/store.ts";
-import { traitsOf } from "../../../store/stores.ts";
+import { storeKindOf } from "../../../store/stores.ts";
 import { DEFAULT_PARALLEL, MOST_PARALLEL } from "../../../store/traffic.ts";
 import { routeByEnvironment } from "../../process/proxy.ts";
 import type { Arguments } from "../arguments.ts";
@@ -13,6 +13,12 @@ import type { FlagGroup, UnusedRule } from "../command.ts";
 import { parseDuration, parseSize } from "../../../common/quantities.ts";
 
 const PLIK_ONLY = "here: only Plik and serve take it";
+
+/** True for a URL of the Object Store or of S3, which take no tokens. */
+function isBucket(url = ""): boolean {
+  const kind = storeKindOf(url);
+  return kind === "object" || kind === "s3";
+}
 
 /** The rule for a command that only reads. */
 export const UPLOADS_NOTHING: UnusedRule = {
@@ -31,12 +37,12 @@ export function unusedByStore(urlOf: (args: Arguments) => string | undefined): U
   return [
     {
       flags: ["store-token", "delete-token"],
-      why: ({ args }) => traitsOf(urlOf(args) ?? "")?.takesTokens === false && PLIK_ONLY,
+      why: ({ args }) => isBucket(urlOf(args)) && PLIK_ONLY,
     },
     {
       flags: ["store-ca", "max-retries", "base-delay", "max-delay", "stall-timeout"],
       why: ({ args }) =>
-        traitsOf(urlOf(args) ?? "")?.inBroker &&
+        storeKindOf(urlOf(args) ?? "") === "object" &&
         "on the Object Store, which goes by the broker's flags, such as --timeout",
     },
   ];
@@ -126,11 +132,11 @@ export const STORE: FlagGroup = {
   unused: [
     {
       flags: ["store-token"],
-      why: ({ args }) => traitsOf(args.text("store") ?? "")?.takesTokens === false && PLIK_ONLY,
+      why: ({ args }) => isBucket(args.text("store")) && PLIK_ONLY,
     },
     {
       flags: ["part-size"],
-      why: ({ args }) => !traitsOf(args.text("store") ?? "")?.sizedParts && "here: only S3 takes it",
+      why: ({ args }) => storeKindOf(args.text("store") ?? "") !== "s3" && "here: only S3 takes it",
     },
   ],
 };
