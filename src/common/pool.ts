@@ -28,9 +28,8 @@ export async function pool<T>(
   try {
     for await (const item of items) {
       if (failures.length > 0) break;
-      const work = run(item);
-      if (limit === 1) await work;
-      else await finished.until(() => running < limit);
+      run(item);
+      await finished.until(() => running < limit);
       if (failures.length > 0) break;
     }
   } catch (error) {

@@ -56,20 +56,12 @@ export function deadline<T>(promise: Promise<T>, ms: number, late: () => Error):
   });
 }
 
-/** `Promise.withResolvers`, which Node 20 lacks. */
-export function withResolvers<T>(): PromiseWithResolvers<T> {
-  const settlers = {} as Omit<PromiseWithResolvers<T>, "promise">;
-  const promise = new Promise<T>((resolve, reject) => Object.assign(settlers, { resolve, reject }));
-  return { promise, ...settlers };
-}
-
 /** A condition variable: one party waits until another has changed something. For a queue, see `Channel`. */
 export class Condition {
   #waiters = new Set<() => void>();
 
   /** Ends every current wait. */
   notify(): void {
-    if (this.#waiters.size === 0) return;
     for (const wake of [...this.#waiters]) wake();
   }
 
@@ -81,9 +73,9 @@ export class Condition {
 
   /** Waits until `holds` is true, but no longer than `ms` or than `signal` allows. Gives whether it is. */
   async until(holds: () => boolean, ms: number = Infinity, signal?: AbortSignal): Promise<boolean> {
-    const end = ms === Infinity ? Infinity : performance.now() + ms;
+    const end = performance.now() + ms;
     while (!holds()) {
-      const left = end === Infinity ? Infinity : end - performance.now();
+      const left = end - performance.now();
       if (left <= 0 || signal?.aborted) return false;
       await this.wait(left, signal);
     }

@@ -1,7 +1,6 @@
-import { decodeBase64, encodeBase64 } from "../common/shims.ts";
+import { decodeBase64 } from "../common/shims.ts";
 
-/** Padded standard Base64. */
-export const toBase64: (bytes: Uint8Array) => string = encodeBase64;
+export { toBase64 } from "../common/shims.ts";
 
 /** The length of the Base64 text for this many bytes. */
 export function base64Length(bytes: number): number {

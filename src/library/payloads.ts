@@ -2,12 +2,12 @@
 import { type Body, type Chunks, chunksOf, ownBytes, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, usage, within } from "../common/errors.ts";
 import { parseJson, stringifyJson } from "../common/json.ts";
+import { valuesOf, webStreamOf } from "../common/shims.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
 import { headerBlockOf } from "../nats/adapter/messages.ts";
 import { headerBytes, type Headers, headersOf } from "../nats/message.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { once, type Payload, type Source } from "../payload/source.ts";
-import { valuesOf, webStreamOf } from "../payload/web_streams.ts";
 import { rethrow } from "./errors.ts";
 
 /** A payload as an object. */

@@ -19,7 +19,7 @@ export function signalChild(child: Deno.ChildProcess, signal: Deno.Signal, leads
   if (!endTree(child.pid)) child.kill("SIGKILL");
 }
 
-/** Descendants are found through their parents, so this must come before the child's own end. */
+/** Ends a process and its descendants on Windows. They are found through their parents, so the process must still run. */
 function endTree(pid: number): boolean {
   try {
     return new Deno.Command("taskkill.exe", { args: ["/PID", String(pid), "/T", "/F"] }).outputSync().success;

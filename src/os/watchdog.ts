@@ -37,7 +37,7 @@ export function startWatchdog(pid: number, name: string): () => Promise<void> {
   };
 }
 
-/** The watchdog's own work. */
+/** Runs in the watchdog: ends the process `pid` if the pipe closes without a line. */
 export async function watch(
   pid: number,
   pipe: { read(buffer: Uint8Array): Promise<number | null> },

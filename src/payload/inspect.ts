@@ -38,8 +38,8 @@ function jsonCheckFor({ type, relayed }: Payload): JsonCheck | undefined {
   return type === "dictionary" && !relayed ? new JsonCheck() : undefined;
 }
 
-/** Settles the type. Text and JSON need no promise, and no signature library. */
-function classify(payload: Payload, head: Uint8Array, utf8: boolean): Signature | Promise<Signature> {
+/** Settles the type, from the payload's first bytes and from whether all of it is UTF-8. */
+async function classify(payload: Payload, head: Uint8Array, utf8: boolean): Promise<Signature> {
   const { type } = payload;
   if (mustBeUtf8(payload) && !utf8) throw notUtf8(head);
   if (type === "text" || (type === undefined && utf8)) return TEXT;
@@ -49,18 +49,12 @@ function classify(payload: Payload, head: Uint8Array, utf8: boolean): Signature 
     if (!contentType && !payload.relayed) throw new BridgeError("data", "it is not Arrow IPC");
     return { type, contentType };
   }
-  return identify(head).then((found) => ({ type: type ?? found.type, contentType: found.contentType }));
+  const found = await identify(head);
+  return { type: type ?? found.type, contentType: found.contentType };
 }
 
 function caresAboutUtf8(payload: Payload): boolean {
   return mustBeUtf8(payload) || (payload.type === undefined && payload.mayBeText === true);
-}
-
-function factsOf(payload: Payload, bytes: Uint8Array, { type, contentType }: Signature): Facts {
-  const json = jsonCheckFor(payload);
-  json?.push(bytes);
-  json?.end();
-  return { type, contentType, size: bytes.length, checksum: checksum(bytes) };
 }
 
 /** A payload's metadata as it is sent. */
@@ -74,7 +68,11 @@ export function metadataFor({ metadata: given }: Payload, facts: Facts): Record<
 
 /** Checks bytes against their payload's type, or finds it. */
 export async function inspectBytes(payload: Payload, bytes: Uint8Array): Promise<Facts> {
-  return factsOf(payload, bytes, await classify(payload, bytes, caresAboutUtf8(payload) && isUtf8(bytes)));
+  const { type, contentType } = await classify(payload, bytes, caresAboutUtf8(payload) && isUtf8(bytes));
+  const json = jsonCheckFor(payload);
+  json?.push(bytes);
+  json?.end();
+  return { type, contentType, size: bytes.length, checksum: checksum(bytes) };
 }
 
 /** Does the same as chunks go by, and hands over the facts just before the stream ends. */

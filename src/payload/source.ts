@@ -101,7 +101,7 @@ const REWIND_BYTES = 16 * MiB;
 /** Makes a pipe repeatable for as long as little of it has been read. */
 export function rewindable(chunks: Chunks, size?: number): Stream {
   const pipe = chunks[Symbol.asyncIterator]();
-  // Reads, not their results: an abandoned reader may be waiting on one, which its successor must get.
+  // Promises are kept, and not chunks: an attempt may be given up during a read, whose chunk the next attempt needs.
   let kept: Promise<IteratorResult<Uint8Array>>[] | undefined = [];
   let keptBytes = 0;
   let readers = 0;

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import type { Environment } from "../common/environment.ts";
 import type { BrokerOptions } from "./broker/config.ts";
-import { findBroker } from "./broker/find.ts";
 import type { Ports } from "./broker/log.ts";
+import { findBroker } from "./broker/process.ts";
 import { BrokerSupervisor } from "./broker/supervisor.ts";
 import { readCertificate } from "./certificate.ts";
 import { openDataFolder } from "./data_folder.ts";

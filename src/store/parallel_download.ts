@@ -71,7 +71,7 @@ class RangedDownload {
   #rest: Rest;
   #renewAt = performance.now() + RENEW_AFTER;
   #line: Fetching[] = [];
-  /** Chunks that wait for long are freed late, and with TLS hold several times their size. So ranges wait in these. */
+  /** Ranges wait in reused buffers: V8 frees long-lived chunks late, and with TLS each holds several times its size. */
   #freeBuffers: Uint8Array[] = [];
   #rangeFailed = false;
 
@@ -110,7 +110,7 @@ class RangedDownload {
         rest.unread = value;
       }
       const chunk = rest.unread.subarray(0, (this.#line[0]?.start ?? Infinity) - rest.position);
-      // If it could not be renewed, it first brings bytes that ranges have brought already.
+      // A request for the rest that could not be renewed first brings bytes that ranges have brought already.
       const wanted = chunk.subarray(this.#position - rest.position);
       rest.unread = rest.unread.subarray(chunk.length);
       rest.position += chunk.length;

@@ -2,7 +2,7 @@
 import { ByteReader } from "../common/byte_reader.ts";
 import type { Chunks } from "../common/bytes.ts";
 import { abortable, Condition, onAbort } from "../common/wait.ts";
-import { retrying } from "./retry.ts";
+import { retrying } from "./errors.ts";
 import type { Transfer } from "./store.ts";
 import type { Release } from "./traffic.ts";
 
@@ -12,7 +12,7 @@ export interface UploadPart {
   index: number;
   /** The position of its first byte. */
   offset: number;
-  /** They are written over once the part has been sent. */
+  /** Its content, in a buffer that is used again once the part has been sent. */
   bytes: Uint8Array;
 }
 

@@ -3,8 +3,7 @@ import type { Chunks } from "../common/bytes.ts";
 import { BridgeError, isKind, messageOf } from "../common/errors.ts";
 import type { Text } from "../common/phrase.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
-import { Transient } from "./errors.ts";
-import { Retries } from "./retry.ts";
+import { Retries, Transient } from "./errors.ts";
 import type { ByteRange, Downloader, GuardedLink, Opened } from "./store.ts";
 
 /** The start of a download, from an earlier run. */

@@ -8,12 +8,11 @@ import { onAbort } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { type Expected, verified } from "../payload/checksum.ts";
 import { DEFAULT_FILE_SERVER, FALLBACK_STORE, invalidStore, LinkPolicy } from "./address.ts";
-import { Gone, withExpiry } from "./errors.ts";
+import { Gone, retrying, withExpiry } from "./errors.ts";
 import { ObjectStore } from "./object/store.ts";
 import { parallelDownloads } from "./parallel_download.ts";
 import { PlikStore } from "./plik/store.ts";
 import { type Kept, rejoined, resumingDownloads } from "./resume.ts";
-import { retrying } from "./retry.ts";
 import { S3Store } from "./s3/store.ts";
 import type { StoreSettings } from "./settings.ts";
 import type {
@@ -130,7 +129,7 @@ export class Stores {
     yield* (await this.#home()).list();
   }
 
-  /** What it holds for the streams with these ids. It throws if the store cannot mark or list, as Plik cannot. */
+  /** What that store holds for the streams with these ids. It throws if the store cannot mark or list, as Plik cannot. */
   async *listMarked(owners: Iterable<string>): AsyncGenerator<MarkedUpload> {
     yield* (await this.#home()).list([...new Set(owners)]) as AsyncIterable<MarkedUpload>;
   }

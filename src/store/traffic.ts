@@ -35,7 +35,7 @@ export class Connections {
     this.#limit = limit;
   }
 
-  /** Waits for one. */
+  /** Waits for a free connection, and takes it. */
   async take(signal: AbortSignal | undefined): Promise<Release> {
     this.#waiting++;
     while (this.#used >= this.#limit && !signal?.aborted) await this.#released.wait(Infinity, signal);
@@ -44,7 +44,7 @@ export class Connections {
     return this.takeNow();
   }
 
-  /** Takes one even if none is free, for a download whose reader the others may be waiting for. */
+  /** Takes a connection even if none is free. A download that is being read must not wait for those behind it. */
   takeNow(): Release {
     this.#used++;
     return onlyOnce(() => {
@@ -53,7 +53,7 @@ export class Connections {
     });
   }
 
-  /** Takes one that nobody is waiting for, to hold `bytes` in memory, if `keep` others then stay free. */
+  /** Takes a connection that nobody waits for, if `keep` others stay free. It will hold `bytes` in memory. */
   takeSpare(bytes: number, keep = 0): Release | undefined {
     const free = this.#limit - this.#used - this.#waiting;
     if (free <= keep || this.#spareBytes + bytes > SPARE_BYTES) return undefined;

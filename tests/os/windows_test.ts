@@ -30,7 +30,7 @@ e2e("on Windows a command is ended with its descendants", async (w) => {
 e2e("on Windows a symbolic link that is not allowed is refused in plain words", async (w) => {
   const { stdout } = await asWindows(
     w,
-    `const { makeSymlink } = await from("symlinks.ts");
+    `const { makeSymlink } = await from("paths.ts");
     Deno.symlinkSync = (target, path, { type }) => {
       console.log(type);
       throw new Error("A required privilege is not held by the client. (os error 1314): symlink");

@@ -1,6 +1,6 @@
 // A file's permission bits and modification time, as metadata and back.
 
-import { setMode } from "../../os/file_modes.ts";
+import { setMode } from "../../os/paths.ts";
 
 /** What `--preserve` restores. */
 export interface Attributes {

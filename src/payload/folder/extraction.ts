@@ -1,14 +1,15 @@
 // An untrusted tar archive to a folder, which is built out of sight and then moved into place.
 import { type Body, type Chunks, chunksOf, concat, hasPrefix } from "../../common/bytes.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
-import { syncFolder } from "../../os/file_io.ts";
 import { LIMITS, MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
+import { TimeSlices } from "../../common/time_slices.ts";
 import { formatSize } from "../../common/units.ts";
+import { syncFolder } from "../../os/file_io.ts";
+import { makeSymlink } from "../../os/paths.ts";
 import { writeChunks } from "../../os/write_queue.ts";
 import type { TarEntry } from "../tar/entry.ts";
-import { makeSymlink } from "../../os/symlinks.ts";
 import { readTar } from "../tar/read.ts";
 import { type Attributes, restore } from "./attributes.ts";
 import {
@@ -21,7 +22,6 @@ import {
   refused,
   WITHOUT_UNPACK,
 } from "./confine.ts";
-import { TimeSlices } from "../../common/time_slices.ts";
 
 /** How an archive is unpacked. */
 export interface Extracting {

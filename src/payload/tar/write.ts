@@ -1,6 +1,6 @@
 // Entries to a tar archive: ustar, with pax records for what that cannot hold.
 import { createTarPacker, type TarHeader, type TarPackController } from "modern-tar";
-import { type Body, type Chunks, chunksOf } from "../../common/bytes.ts";
+import { type Body, type Chunks, chunksOf, regroup } from "../../common/bytes.ts";
 import { MiB } from "../../common/limits.ts";
 import { markHandled } from "../../common/wait.ts";
 import { BLOCK, padded, SIZE_FIELD, SIZE_LENGTH, type TarEntry, TYPE_FIELD } from "./entry.ts";
@@ -67,21 +67,6 @@ async function* pack(entries: AsyncIterable<TarEntry & { body?: Body }>): Chunks
 }
 
 /** Writes an archive as it is read. Each body must have its entry's size. */
-export async function* writeTar(entries: AsyncIterable<TarEntry & { body?: Body }>): Chunks {
-  let buffer = new Uint8Array(CHUNK);
-  let used = 0;
-  for await (const piece of pack(entries)) {
-    const isLarge = piece.length >= CHUNK / 2;
-    if (used > 0 && (isLarge || used + piece.length > CHUNK)) {
-      yield buffer.subarray(0, used);
-      buffer = new Uint8Array(CHUNK);
-      used = 0;
-    }
-    if (isLarge) yield piece;
-    else {
-      buffer.set(piece, used);
-      used += piece.length;
-    }
-  }
-  yield buffer.subarray(0, used);
+export function writeTar(entries: AsyncIterable<TarEntry & { body?: Body }>): Chunks {
+  return regroup(pack(entries), CHUNK);
 }

@@ -4,8 +4,8 @@ import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError, markContentFree, quote, reason, usage } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
+import { valuesOf, webStreamOf } from "../../common/shims.ts";
 import { inTurns } from "../../common/time_slices.ts";
-import { valuesOf, webStreamOf } from "../web_streams.ts";
 
 /** The library works through a whole chunk at once, and queues all that comes of it. */
 const CHUNK_BYTES = MiB / 4;

@@ -17,10 +17,10 @@ const PORT_NAMES: Record<string, keyof Ports> = {
   websocket: "wsPort",
   leafnode: "leafPort",
 };
-/** The broker counts them in steps of 1024. */
+/** The units of sizes in the log, each 1024 times the one before. */
 const SIZE_UNITS = ["B", "KB", "MB", "GB", "TB", "PB", "EB"];
 
-/** What it never gets over without a restart. Each is matched from the start, since a client can get text logged. */
+/** Failures after which the broker needs a restart. Each is matched from the start, since a client can get text logged. */
 const WRITE_FAILURES = [
   /^Filestore \[\S+\] Critical write error/,
   /^JetStream (?:stream|consumer) '[^']*' critical write error/,

@@ -30,7 +30,7 @@ export interface FileServerOptions extends RouteOptions {
   maxStorage: number;
   /** Hears of each request once it is over. */
   accessLog?(record: RequestRecord): void;
-  /** Without one it speaks plain HTTP. */
+  /** Without a certificate the server speaks plain HTTP. */
   certificate: Certificate | undefined;
   /** Where the broker has its reports, or undefined if none runs. */
   monitorUrl(): string | undefined;
@@ -40,7 +40,7 @@ export interface FileServerOptions extends RouteOptions {
 interface FileServer {
   /** The port that it got. */
   port: number;
-  /** Shows this one to new connections. */
+  /** Uses a renewed certificate for new connections. */
   useCertificate(certificate: Certificate): void;
   /** Cuts off transfers, and deletes their fragments. */
   stop(): Promise<void>;

@@ -101,7 +101,7 @@ function checksumOf(headers: Headers): string | undefined {
   return digest ? hexOfBase64(digest[1]) : undefined;
 }
 
-/** What changes when the file does. It is compared here, since S3 ignores `If-Range`. */
+/** A header that changes when the file does. We compare it ourselves, since S3 ignores `If-Range`. */
 function versionOf(headers: Headers): string | undefined {
   const version = headers.get("etag") ?? headers.get("repr-digest") ?? headers.get("last-modified");
   return version?.slice(0, 500);

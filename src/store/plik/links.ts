@@ -8,10 +8,9 @@ import { plural } from "../../common/units.ts";
 import { percentDecode, redact } from "../../common/urls.ts";
 import { splitLines } from "../../payload/lines.ts";
 import { basicLogin, LinkPolicy, loginOf, withoutLogin } from "../address.ts";
-import { Gone } from "../errors.ts";
+import { Gone, retrying } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";
 import { http, type HttpRequest, type HttpResponse } from "../http/http.ts";
-import { retrying } from "../retry.ts";
 import { type GuardedLink, type ListedUpload, ownersByMark, type Transfer } from "../store.ts";
 import {
   downloadBase,

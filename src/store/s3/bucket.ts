@@ -4,10 +4,9 @@ import { option, phrase, type Text } from "../../common/phrase.ts";
 import { percentEncode, redact } from "../../common/urls.ts";
 import { parseBucketUrl } from "../address.ts";
 import type { Account, Credentials } from "../aws/account.ts";
-import { Gone, Transient } from "../errors.ts";
+import { Gone, retrying, Transient } from "../errors.ts";
 import { clockHint, statusError, summaryOf } from "../http/errors.ts";
 import { http } from "../http/http.ts";
-import { retrying } from "../retry.ts";
 import type { Transfer } from "../store.ts";
 import { objectOfLink, placeOfLink, s3Base } from "./address.ts";
 

@@ -3,7 +3,7 @@ import { BridgeError } from "../../common/errors.ts";
 import { percentDecode, percentEncode } from "../../common/urls.ts";
 import type { BucketAddress } from "../address.ts";
 import type { Account } from "../aws/account.ts";
-import { retrying } from "../retry.ts";
+import { retrying } from "../errors.ts";
 import type { ListedUpload } from "../store.ts";
 import { folderOf } from "./address.ts";
 import { S3Bucket } from "./bucket.ts";
