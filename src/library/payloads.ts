@@ -104,7 +104,7 @@ function chunkOf(value: unknown): Uint8Array {
 }
 
 /** Reads a caller's async iterable, such as one of Node's streams. */
-export function fromIterable(iterable: AsyncIterable<unknown>): Chunks {
+function fromIterable(iterable: AsyncIterable<unknown>): Chunks {
   // One of Node's streams that fails before it is read would end the program. Reading it throws that error too.
   (iterable as { on?(event: string, listener: () => void): void }).on?.("error", () => {});
   return (async function* (): Chunks {
@@ -114,7 +114,7 @@ export function fromIterable(iterable: AsyncIterable<unknown>): Chunks {
 }
 
 /** Reads a caller's stream, and cancels it if it is not read to its end. */
-export async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {
+async function* fromWebStream(stream: ReadableStream<unknown>): Chunks {
   for await (const value of valuesOf(stream)) yield chunkOf(value);
 }
 
