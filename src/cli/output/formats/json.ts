@@ -112,9 +112,8 @@ export function jsonFormat({ maxInline, tables }: ReceivingOptions, program: Pro
 
   return (opened, output, job) => {
     const { payloads, received: { fields, message }, subject } = opened;
-    let line = `{${job?.lead ?? ""}${members(fields)},${
-      members(originRecord(message, subject))
-    },"payloads":[`;
+    const origin = originRecord(message, subject);
+    let line = `{${job?.lead ?? ""}${members(fields)},${members(origin)},"payloads":[`;
     for (let index = 0; index < payloads.length; index++) {
       const payload = payloads[index];
       const { bytes } = payload;
