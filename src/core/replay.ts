@@ -114,8 +114,13 @@ export function checkDurable({ name, deadLetter }: Durable, range: Range): void 
   checkDeadLetter(deadLetter, range.subjects);
 }
 
-/** Joins a durable that {@link checkDurable} has passed, and makes it if it is new. */
-export async function work(endpoints: Endpoints, replaying: Replaying, durable: Durable): Promise<Replay> {
+/** Joins a durable that {@link checkDurable} has passed, and makes it if it is new. `missed` is as for {@link replay}. */
+export async function work(
+  endpoints: Endpoints,
+  replaying: Replaying,
+  durable: Durable,
+  missed: (error: unknown) => void,
+): Promise<Replay> {
   const { range } = replaying;
   const js = new JetStream(await endpoints.broker(), endpoints.reporter);
   const stream = await locate(js, replaying);
@@ -129,6 +134,7 @@ export async function work(endpoints: Endpoints, replaying: Replaying, durable: 
     match: durable.match?.map(matchText) ?? [],
     sendsResults: relay !== undefined,
     renew: renewingJobs(endpoints),
+    missed,
   });
   const close = (): Promise<void> => {
     relay?.close();

@@ -10,6 +10,8 @@ export const MATCH = "natsbridge.match";
 export const RUN = "natsbridge.run";
 /** The deliveries that were handed back, and so are no tries: see `worker/handed_back.ts`. */
 export const HANDED_BACK = "natsbridge.handed_back";
+/** The sequence number up to which a worker found no message left for the durable: see `worker/place.ts`. */
+export const LOOKED_TO = "natsbridge.looked_to";
 
 type Metadata = Record<string, string>;
 
@@ -20,7 +22,7 @@ export function runOf({ config, created }: ConsumerInfo): string {
 
 /** The metadata of a durable that starts afresh: a new run, and nothing of the last. */
 export function freshMetadata(metadata: Metadata = {}): Metadata {
-  const others = Object.entries(metadata).filter(([key]) => key !== MATCH && key !== HANDED_BACK);
+  const others = Object.entries(metadata).filter(([key]) => ![MATCH, HANDED_BACK, LOOKED_TO].includes(key));
   return { ...Object.fromEntries(others), [RUN]: uuid() };
 }
 

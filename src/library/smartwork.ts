@@ -114,7 +114,10 @@ async function start(
     await send(result);
   };
   const to = subject === undefined ? undefined : { subject, style, answerer };
-  const { source, relay, close } = await work(endpoints, { range, stream, to }, durable);
+  const missed = (error: unknown): void => {
+    report(asBridgeError(error), options);
+  };
+  const { source, relay, close } = await work(endpoints, { range, stream, to }, durable, missed);
   const handle: Handler = relay?.handler() ?? ((opened) => answerer(opened, () => Promise.resolve()));
   const onFailure = ({ message, error, final, note }: Failure): void => {
     const fate = final ? note : "it will be tried again";

@@ -178,9 +178,10 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const onlyPrints = !exec && !forwarding && !receiving.out && receiving.format !== "web";
   const sink = durable && onlyPrints && stdoutIsPipe() ? withPipeNotice(local, program) : local;
   const replaying = { range, stream: args.text("stream"), to: await forwardingOf(forwarding, sink) };
+  const missed = (error: unknown): void => program.fail(error);
   const { stream, source, relay, mostLeases, close } = durable
-    ? await work(endpoints, replaying, durable)
-    : await replay(endpoints, replaying, (error) => program.fail(error));
+    ? await work(endpoints, replaying, durable, missed)
+    : await replay(endpoints, replaying, missed);
   noteRange(range, stream.info, args, program);
   program.stopGently();
   await ready();

@@ -5,6 +5,7 @@ import { type Change, headersOf, headerValue } from "../../nats/message.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import type { JetStream } from "../jetstream.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
+import { listSubjects } from "../reading/replaced.ts";
 import { readStream, type Stretch } from "../reading/stream_reader.ts";
 import { findStream, type StoredMessage, streamInfo } from "../streams.ts";
 import { STREAM_PREFIX } from "./names.ts";
@@ -123,22 +124,6 @@ export class Bucket {
     }
   }
 
-  /** Every key that has a revision, even if that is its removal. */
-  async *#everyKey(): AsyncGenerator<string> {
-    for (let offset = 0, total = 1; offset < total;) {
-      const page: (StreamInfo & { total?: number }) | undefined = await streamInfo(
-        this.js,
-        this.info.config.name,
-        { subjects_filter: this.subjectOf(">"), offset },
-      );
-      const subjects = Object.keys(page?.state.subjects ?? {});
-      if (subjects.length === 0) return;
-      yield* subjects.map(keyOf);
-      offset += subjects.length;
-      total = page?.total ?? 0;
-    }
-  }
-
   /** The keys that have a value, in order. */
   async keys(): Promise<ListedKey[]> {
     const { broker } = this.js;
@@ -150,7 +135,8 @@ export class Bucket {
     for await (const batch of this.read(">", range, broker.signal)) batch.forEach(note);
     broker.check();
     // A key that was replaced before the reading reached it has moved beyond the range.
-    for await (const key of this.#everyKey()) {
+    for (const subject of await listSubjects(this.js, this.info.config.name, [this.subjectOf(">")])) {
+      const key = keyOf(subject);
       const entry = found.has(key) ? undefined : await this.last(key);
       if (entry) note(entry);
     }

@@ -58,7 +58,21 @@ const byConsumer: Method = async (js, stream, query) => {
 /** The methods that have been refused to each user, for each stream and kind of query. */
 const refusals = new WeakMap<JetStream, Map<string, PermissionRefused>>();
 
-async function get(
+/**
+ * A stored message. It is asked of the leader, of any replica, or through a consumer: the first way that this user's
+ * permissions leave open. With `noConsumer`, the last way is not tried.
+ */
+export function getMessage(
+  js: JetStream,
+  stream: string,
+  query: Query,
+  noConsumer = false,
+): Promise<StoredMessage | undefined> {
+  const methods = noConsumer ? [fromLeader, direct] : [fromLeader, direct, byConsumer];
+  return js.retrying(() => byFirstAllowed(js, stream, query, methods));
+}
+
+async function byFirstAllowed(
   js: JetStream,
   stream: string,
   query: Query,
@@ -79,18 +93,6 @@ async function get(
     }
   }
   throw known.get(keys[0]);
-}
-
-/** A stored message. With `noConsumer`, it is not looked for by making one. */
-export function getMessage(
-  js: JetStream,
-  stream: string,
-  query: Query,
-  noConsumer = false,
-): Promise<StoredMessage | undefined> {
-  return js.retrying(() =>
-    get(js, stream, query, noConsumer ? [fromLeader, direct] : [fromLeader, direct, byConsumer])
-  );
 }
 
 /** The first message on any of the subjects, at or after `seq`. */

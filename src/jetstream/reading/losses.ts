@@ -2,6 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { covers } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
+import { plural } from "../../common/units.ts";
 import type { Delivered } from "../consumers.ts";
 import { CODES, type JetStream, mayPass, unless, unlessForbidden } from "../jetstream.ts";
 import { type StoredMessage, storedSubjects } from "../streams.ts";
@@ -13,13 +14,26 @@ import type { Stretch } from "./stream_reader.ts";
 export type Missed = (error: BridgeError) => void;
 
 /** What only a message that came through a consumer has. */
-export type MaybeDelivered = StoredMessage & Partial<Delivered>;
+type MaybeDelivered = StoredMessage & Partial<Delivered>;
 
 /** The error for messages, such as "3 messages", that are gone. */
 export function lossOf({ config }: StreamInfo, what: string): BridgeError {
   return new BridgeError("data", `${what} left the stream ${config.name} before being read`, {
     hint: "A purge, a deletion or the stream's limits did that: see `natsbridge stream info`.",
   });
+}
+
+/** The error for sequence numbers that are gone. A reader of only some `subjects` cannot know whether any were its own. */
+export function gapOf(
+  info: StreamInfo,
+  subjects: readonly string[] | undefined,
+  first: number,
+  last: number,
+): BridgeError {
+  const which = first === last ? `sequence ${first}` : `sequences ${first} to ${last}`;
+  const count = plural(last - first + 1, "message");
+  const what = subjects ? `may have missed messages on ${subjects.join(", ")}: ${count}` : count;
+  return lossOf(info, `${what} (${which})`);
 }
 
 /** True if any message has left a stream between two looks at it. */
@@ -33,7 +47,7 @@ export function takesAll({ config }: StreamInfo, subjects: readonly string[]): b
   return (storedSubjects(config) ?? [">"]).every((held) => subjects.some((asked) => covers(asked, held)));
 }
 
-/** Compares what is read of a stretch with what it held when the reading began. */
+/** Compares the count of messages that are read from a stretch with the count that the reading began with. */
 export class Tally {
   #js: JetStream;
   #info: StreamInfo;
@@ -54,7 +68,7 @@ export class Tally {
     if (batch.length === 0) return;
     if (this.#count === 0) {
       this.#first = batch[0].stored.seq;
-      // The reading can outlast a fault that this count does not.
+      // A fault that passes costs only the count, since the reading recovers from it.
       this.#expected = await this.#countFrom(batch[0]).catch((error) =>
         mayPass(error) ? 0 : Promise.reject(error)
       );
@@ -63,7 +77,7 @@ export class Tally {
     this.#last = batch.at(-1)!.stored.seq;
   }
 
-  /** How many messages the stretch has from its first on. Under a writer it errs on the low side, and 0 is unknown. */
+  /** How many messages the stretch has from this message on, or 0 if unknown. Under a writer the count can be too low. */
   async #countFrom({ pending, stored }: MaybeDelivered): Promise<number> {
     const { config, state } = this.#info;
     const { subjects, to } = this.#stretch;
@@ -92,7 +106,7 @@ export class Tally {
     return this.#count > 0 && this.#isDense ? this.#last - this.#first + 1 - this.#count : 0;
   }
 
-  /** How many left before the first was read, for a reading that reached the end. Only one of every subject knows. */
+  /** How many left before the first message was read, for a reading that ended. A reader of some subjects gets 0. */
   get lostAtStart(): number {
     const { state } = this.#info;
     const { subjects, from, to } = this.#stretch;
@@ -101,7 +115,7 @@ export class Tally {
     return this.#isDense ? Math.max(0, to - from + 1 - this.#count - this.lost) : 0;
   }
 
-  /** How many left unread after that, for a reading that reached the end. */
+  /** How many left unread after the first message was read, for a reading that reached the end. */
   get lost(): number {
     const unseen = this.#stretch.to - this.#first + 1 - this.#count;
     return Math.max(0, Math.min(this.#expected - this.#count, unseen));

@@ -1,5 +1,5 @@
 // One request to a consumer. Asking only for what there is room for bounds memory. The JetStream client limits a
-// fetch by count or by bytes, but not by both.
+// fetch by count or by bytes, but not by both, and it stalls on a message that is larger than its bytes.
 import { toBytes } from "../../common/bytes.ts";
 import { Channel } from "../../common/channel.ts";
 import type { BridgeError } from "../../common/errors.ts";
@@ -8,11 +8,8 @@ import { type Delivered, delivered, pullFailure, watchConsumer } from "../consum
 import { type JetStream, Unavailable } from "../jetstream.ts";
 import { NANOS } from "../streams.ts";
 
-const LARGE_MESSAGE = 64 * 1024;
-/** Milliseconds for which a large message waits for the rest of its pull. */
-const GATHER_TIME = 20;
-/** Milliseconds within which a server has sent all of a pull that it has the messages for. */
-const SENDING_TIME = 100;
+/** Milliseconds between looks at a pull that brings nothing. */
+const TICK = 250;
 /** Milliseconds by which the news of a pull's expiry may be late on a long line. */
 const TRAVEL_TIME = 500;
 
@@ -26,11 +23,10 @@ export interface PullRequest {
   maxBytes?: number;
   /** Milliseconds after which the server ends the request, full or not. */
   expires: number;
-  /**
-   * Milliseconds between the server's signs of life, and at most half of `expires`. The pull fails when two are
-   * missed. Default: there are none, and it fails one timeout after it should have expired.
-   */
-  heartbeat?: number;
+  /** Milliseconds between the server's signs of life, and at most half of `expires`. */
+  heartbeat: number;
+  /** Milliseconds without a message or a sign of life after which the pull fails. */
+  silence: number;
 }
 
 /** A pull request in progress. */
@@ -39,6 +35,8 @@ export class Pull {
   failure: BridgeError | undefined;
   /** True if the next message is larger than the request's bytes. */
   tooSmall = false;
+  /** Set by a heartbeat that ends a wait: the consumer has delivered all that it has up to this sequence number. */
+  idleAt: number | undefined;
   #js: JetStream;
   #request: PullRequest;
   #arrived: Channel<Delivered>;
@@ -48,9 +46,6 @@ export class Pull {
   #expected: number;
   #sentAt = Date.now();
   #expired = false;
-  #lastHeartbeat = 0;
-  #firstAt = Infinity;
-  #hasMore = false;
   #subscription: { unsubscribe(): void };
   #stopWatching: () => void;
 
@@ -77,7 +72,7 @@ export class Pull {
       batch,
       max_bytes: maxBytes,
       expires: expires * NANOS,
-      idle_heartbeat: heartbeat && heartbeat * NANOS,
+      idle_heartbeat: heartbeat * NANOS,
     };
     if (broker.up) broker.send({ subject, reply: inbox, data: toBytes(JSON.stringify(body)) });
     else this.close(js.disconnected());
@@ -86,12 +81,6 @@ export class Pull {
   /** True once nothing more will arrive. */
   get ended(): boolean {
     return this.#arrived.closed;
-  }
-
-  /** True if the rest is only held up by the line: the server sent it long ago, and has more. */
-  get isTrickling(): boolean {
-    const { maxBytes = Infinity } = this.#request;
-    return this.#hasMore && this.#bytes > maxBytes / 2 && performance.now() - this.#firstAt > SENDING_TIME;
   }
 
   /** True once it has ended, and every message has been taken. */
@@ -106,10 +95,7 @@ export class Pull {
   }
 
   #onMessage(message: Message): void {
-    const arrived = delivered(message, this.#request.stream);
-    this.#arrived.trySend(arrived);
-    this.#hasMore = arrived.pending > 0;
-    if (this.#count === 0) this.#firstAt = performance.now();
+    this.#arrived.trySend(delivered(message, this.#request.stream));
     this.#count++;
     this.#bytes += message.subject.length + message.reply.length + message.header.length +
       message.data.length;
@@ -120,7 +106,7 @@ export class Pull {
   #onStatus(message: Message): void {
     const status = statusOf(message) ?? "";
     if (status.startsWith("100")) {
-      this.#lastHeartbeat = performance.now();
+      this.idleAt = Number(headerValue(headersOf(message), "Nats-Last-Stream") ?? 0);
       return;
     }
     this.#expired = status.startsWith("408");
@@ -134,39 +120,17 @@ export class Pull {
     if (failure || !moreToCome) this.close(failure);
   }
 
-  /** What has arrived since the last call, waiting if nothing has. Empty once the pull has ended or `stop` aborts. */
+  /** What has arrived since the last call, waiting if nothing has. Empty after a heartbeat, the end or `stop`. */
   async take(stop: AbortSignal | undefined): Promise<Delivered[]> {
-    const messages = await this.#receive(stop);
-    // A run of large messages may finish arriving, so that the server works on the next pull while they are handled.
-    const end = performance.now() + GATHER_TIME;
-    while (!this.drained && !stop?.aborted) {
-      const last = messages.at(-1);
-      const ms = end - performance.now();
-      if (!last?.pending || last.data.length < LARGE_MESSAGE || ms <= 0) break;
-      const more = await this.#arrived.receive({ ms, signal: stop });
-      messages.push(...more ?? []);
-    }
-    return messages;
-  }
-
-  /** Waits for messages, and fails the pull if the consumer is silent for too long. */
-  async #receive(stop: AbortSignal | undefined): Promise<Delivered[]> {
-    const { expires, heartbeat } = this.#request;
-    const longestSilence = heartbeat ? 2 * heartbeat : expires + this.#js.broker.timeout;
-    const start = performance.now();
-    const timeLeft = (): number => Math.max(start, this.#lastHeartbeat) + longestSilence - performance.now();
-    while (true) {
-      const messages = await this.#arrived.receive({ ms: timeLeft(), signal: stop });
+    this.idleAt = undefined;
+    // Ticks are counted in place of time, so that a process which was suspended does not blame the server.
+    for (let ticks = 1;; ticks++) {
+      const messages = await this.#arrived.receive({ ms: TICK, signal: stop });
       if (!messages) return [];
-      if (messages.length > 0 || stop?.aborted) return messages;
-      if (timeLeft() <= 0) this.close(this.#silence());
+      if (messages.length > 0 || this.idleAt !== undefined || stop?.aborted) return messages;
+      if (ticks * TICK < this.#request.silence) continue;
+      this.close(new Unavailable("the stream's consumer does not answer (heartbeats missed)"));
     }
-  }
-
-  #silence(): BridgeError {
-    return this.#request.heartbeat
-      ? new Unavailable("the stream's consumer does not answer (heartbeats missed)")
-      : this.#js.broker.silence("the stream");
   }
 
   /** Ends the pull. What has arrived can still be taken. */

@@ -1,15 +1,19 @@
+// Reading from a push consumer, for a user who may not pull.
 import { type ConsumerInfo, type ConsumerMessages, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { deadline, markHandled, onAbort } from "../../common/wait.ts";
 import type { Msg } from "../../nats/client.ts";
 import { type Delivered, delivered, watchConsumer } from "../consumers.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
 import { fromClient } from "../../nats/message.ts";
+import type { Step } from "./reading_consumer.ts";
 
-/** Milliseconds between the empty batches of a reader that is waiting. */
+/** Milliseconds between the empty steps of a reader that is waiting. */
 const IDLE_TICK = 1000;
 
-async function stopWhenSilent(messages: ConsumerMessages): Promise<void> {
+/** Stops a consumer that is silent. `onPause` hears that the server may have held messages back. */
+async function watchStatus(messages: ConsumerMessages, onPause: () => void): Promise<void> {
   for await (const { type } of messages.status()) {
+    if (type === "flow_control") onPause();
     if (type === "heartbeats_missed") messages.stop(new Unavailable("the stream's consumer does not answer"));
   }
 }
@@ -19,7 +23,7 @@ export async function* pushes(
   js: JetStream,
   { stream_name: stream, config }: ConsumerInfo,
   stop: AbortSignal | undefined,
-): AsyncGenerator<Delivered[]> {
+): AsyncGenerator<Step<Delivered>> {
   const { consumers } = jetstream(js.broker.connection, { apiPrefix: js.prefix });
   const consumer = await consumers.getBoundPushConsumer({
     ...config,
@@ -30,17 +34,23 @@ export async function* pushes(
     subject === config.deliver_subject || subject.startsWith("$JS.FC.");
   const unwatch = watchConsumer(js, isOurs, (error) => messages.stop(error));
   const unlink = onAbort(stop, () => messages.stop());
-  stopWhenSilent(messages);
+  let lapsed = true;
+  watchStatus(messages, () => lapsed = true);
   const iterator = messages[Symbol.asyncIterator]();
   const idle = new Error();
   try {
     let reading = markHandled(iterator.next());
     while (true) {
+      if (lapsed) {
+        lapsed = false;
+        yield { messages: [], lapsed: true };
+      }
       const next = await deadline(reading, IDLE_TICK, () => idle).catch((error) =>
         error === idle ? undefined : Promise.reject(error)
       );
       if (next?.done) return;
-      yield next ? [delivered(fromClient((next.value as JsMsg & { msg: Msg }).msg), stream)] : [];
+      const message = (next?.value as JsMsg & { msg: Msg } | undefined)?.msg;
+      yield { messages: message ? [delivered(fromClient(message), stream)] : [] };
       if (next) reading = markHandled(iterator.next());
     }
   } finally {

@@ -8,7 +8,7 @@ import { PermissionRefused } from "../../nats/client_errors.ts";
 import { createConsumer, type Delivered, filterFor } from "../consumers.ts";
 import { CODES, hasCode, type JetStream, Unavailable } from "../jetstream.ts";
 import { Pull } from "./pull.ts";
-import { NANOS } from "../streams.ts";
+import { NANOS, type StoredMessage } from "../streams.ts";
 
 /** Where a reader starts. */
 export interface Start {
@@ -17,8 +17,15 @@ export interface Start {
   from?: number;
   /** The bodies are not needed. Default: false. */
   headersOnly?: boolean;
-  /** Called before a batch if the server was left without a pull since the last one. */
-  onLapse?: () => void;
+}
+
+/** What a reader learns next. A step with no messages that has not `lapsed` shows that the reader is up to date. */
+export interface Step<M extends StoredMessage = StoredMessage> {
+  messages: M[];
+  /** For a time the server had no request to fill, so messages may have come and gone unseen. */
+  lapsed?: boolean;
+  /** The stream has no more messages for the reader up to this sequence number. */
+  idleAt?: number;
 }
 
 const PULL_MESSAGES = 2048;
@@ -26,8 +33,10 @@ const PULL_MESSAGES = 2048;
 const BATCH_MESSAGES = 256;
 /** Bytes in one pull, unless a single message is larger. */
 const PULL_BYTES = 4 * MiB;
-/** Milliseconds in one pull. A consumer that died in silence is missed after this and one timeout. */
-const PULL_EXPIRES = 1000;
+/** Milliseconds in one pull. It is long, since a follower misses nothing while its pull is waiting. */
+const PULL_EXPIRES = 3_600_000;
+/** Milliseconds between the server's signs of life. A consumer that died in silence is missed one timeout later. */
+const HEARTBEAT = 1000;
 /** Milliseconds after which the server deletes a reader's consumer that is not being read. */
 const INACTIVE = 60_000;
 
@@ -37,18 +46,16 @@ const pushedTo = new WeakSet<JetStream>();
 export class ReadingConsumer {
   #js: JetStream;
   #info: ConsumerInfo;
-  #onLapse: Start["onLapse"];
 
-  private constructor(js: JetStream, info: ConsumerInfo, onLapse: Start["onLapse"]) {
+  private constructor(js: JetStream, info: ConsumerInfo) {
     this.#js = js;
     this.#info = info;
-    this.#onLapse = onLapse;
   }
 
   static async open(
     js: JetStream,
     stream: string,
-    { subjects, from, headersOnly, onLapse }: Start,
+    { subjects, from, headersOnly }: Start,
   ): Promise<ReadingConsumer> {
     const config = {
       ...from === undefined
@@ -60,13 +67,13 @@ export class ReadingConsumer {
       num_replicas: 1,
       headers_only: headersOnly,
       ...pushedTo.has(js) &&
-        { deliver_subject: js.broker.inbox(), flow_control: true, idle_heartbeat: PULL_EXPIRES * NANOS },
+        { deliver_subject: js.broker.inbox(), flow_control: true, idle_heartbeat: HEARTBEAT * NANOS },
     } as Partial<ConsumerConfig>;
     const info = await createConsumer(js, stream, `natsbridge-${uuid()}`, {
       ...config,
       ...filterFor(subjects),
     });
-    return new ReadingConsumer(js, info, onLapse);
+    return new ReadingConsumer(js, info);
   }
 
   /** False if the server sends every subject, and the reader must choose. */
@@ -93,28 +100,29 @@ export class ReadingConsumer {
 
   /** Its first message, if it has one. */
   async first(): Promise<Delivered | undefined> {
-    for await (const [message] of this.pending === 0 ? [] : this.read(this.#js.broker.signal, 1)) {
-      if (message || await this.isDrained(0)) return message;
+    if (this.pending === 0) return undefined;
+    for await (const { messages: [message], lapsed } of this.read(this.#js.broker.signal, 1)) {
+      if (message || (!lapsed && await this.isDrained(0))) return message;
     }
     this.#js.broker.check();
   }
 
-  /** Yields its messages in order, and an empty batch now and then while there are none. */
-  async *read(stop: AbortSignal | undefined, most = PULL_MESSAGES): AsyncGenerator<Delivered[]> {
+  /** Yields its messages in order, and an empty step now and then while there are none. */
+  async *read(stop: AbortSignal | undefined, most = PULL_MESSAGES): AsyncGenerator<Step<Delivered>> {
     const pushed = this.#info.config.deliver_subject !== undefined;
-    const batches = pushed
+    const steps = pushed
       ? (await import("./push.ts")).pushes(this.#js, this.#info, stop)
       : this.#pulls(stop, most);
     let count = 0;
     try {
-      for await (const batch of batches) {
-        for (const { consumerSeq } of batch) {
+      for await (const step of steps) {
+        for (const { consumerSeq } of step.messages) {
           count++;
           if (consumerSeq !== count) {
             throw new Unavailable("a message was dropped on its way from the stream");
           }
         }
-        yield batch;
+        yield step;
       }
     } catch (error) {
       if (!(error instanceof PermissionRefused && error.subject?.includes(".MSG.NEXT."))) throw error;
@@ -123,7 +131,7 @@ export class ReadingConsumer {
     }
   }
 
-  async *#pulls(stop: AbortSignal | undefined, most: number): AsyncGenerator<Delivered[]> {
+  async *#pulls(stop: AbortSignal | undefined, most: number): AsyncGenerator<Step<Delivered>> {
     const { stream_name: stream, name: consumer, config } = this.#info;
     const request = {
       stream,
@@ -131,31 +139,26 @@ export class ReadingConsumer {
       batch: Math.min(most, config.max_batch || most),
       maxBytes: PULL_BYTES,
       expires: PULL_EXPIRES,
+      heartbeat: HEARTBEAT,
+      silence: HEARTBEAT + this.#js.broker.timeout,
     };
     let pull = new Pull(this.#js, request);
-    let next: Pull | undefined;
     try {
+      yield { messages: [], lapsed: true };
       while (!stop?.aborted) {
-        const endedWhileBusy = pull.ended;
-        const batch = await pull.take(stop);
-        const lapsed = pull.drained && (endedWhileBusy || !pull.justExpired);
-        if (batch.length === 0 && pull.failure) throw pull.failure;
-        if (pull.tooSmall) request.maxBytes *= 2;
-        // On a slow line, the next pull keeps it busy. Should the two mingle, `read` notices the order.
-        if (pull.isTrickling) next ??= new Pull(this.#js, request);
-        // The next pull travels while this batch is being handled.
-        if (pull.drained && !pull.failure) {
-          pull = next ?? new Pull(this.#js, request);
-          next = undefined;
-        }
-        do {
-          yield batch.splice(0, BATCH_MESSAGES);
-        } while (batch.length > 0 && !stop?.aborted);
-        if (lapsed) this.#onLapse?.();
+        const messages = await pull.take(stop);
+        const { drained, failure, tooSmall, idleAt } = pull;
+        if (messages.length === 0 && failure) throw failure;
+        if (messages.length === 0 && !drained) yield { messages, idleAt };
+        if (tooSmall) request.maxBytes *= 2;
+        // The next pull travels while these messages are being handled.
+        const pullsAgain = drained && !failure;
+        if (pullsAgain) pull = new Pull(this.#js, request);
+        while (messages.length > 0 && !stop?.aborted) yield { messages: messages.splice(0, BATCH_MESSAGES) };
+        if (pullsAgain) yield { messages: [], lapsed: true };
       }
     } finally {
       pull.close();
-      next?.close();
     }
   }
 

@@ -10,9 +10,6 @@ import { anyLeft, lossOf, type Missed, Tally } from "./losses.ts";
 import { listSubjects, mostReplaced, replacements, replaces } from "./replaced.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 
-/** Milliseconds between checks that a stream which is asked for single messages has not gone back. */
-const CHECK_INTERVAL = 100;
-
 /** What to read of a stretch, and what stands in for a message that is replaced before it is read. */
 export interface Snapshot extends Stretch {
   /** Only the messages with these sequence numbers. */
@@ -88,11 +85,12 @@ export class SnapshotReader {
     for (const seq of picked) {
       if (stop.aborted) return;
       const message = await getMessage(this.#js, this.#info.config.name, { seq });
-      if (continuity.age >= CHECK_INTERVAL) await continuity.check();
+      if (continuity.hasReconnected) await continuity.check();
+      continuity.note(message?.stored);
       if (message) yield [message];
       else this.#lost++;
     }
-    if (this.#lost > 0) await continuity.check();
+    if (!continuity.isProven) await continuity.check();
   }
 
   async *#readNewer(stop: AbortSignal): AsyncGenerator<StoredMessage[]> {
@@ -132,16 +130,16 @@ export class SnapshotReader {
       );
     }
     if (unreplaced <= 0) return;
-    const what = plural(Math.max(unreplaced, gone - newer), "message");
     // A stream at its limits always drops its oldest while a reader starts, which leaves no hole in what is read.
-    if (this.#lost === 0 && this.#yielded > 0) this.#js.reporter.warn(messageOf(lossOf(this.#info, what)));
-    else this.#lose(what);
+    const fromOldest = this.#snapshot.from <= this.#info.state.first_seq;
+    const onlyOldest = fromOldest && this.#lost === 0 && this.#yielded > 0;
+    this.#lose(plural(Math.max(unreplaced, gone - newer), "message"), onlyOldest);
   }
 
-  #lose(what: string): void {
+  #lose(what: string, isExpected = false): void {
     const error = lossOf(this.#info, what);
     // Workers are meant to take a queue's messages.
-    if (this.#info.config.retention === "limits") this.#missed(error);
+    if (this.#info.config.retention === "limits" && !isExpected) this.#missed(error);
     else this.#js.reporter.warn(messageOf(error));
   }
 }

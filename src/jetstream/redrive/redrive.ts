@@ -12,9 +12,6 @@ import { dangerOf, type Job, jobIn, originOf } from "./letter.ts";
 import { Routes } from "./routes.ts";
 import { NotKept } from "./target.ts";
 
-/** Milliseconds between checks that the stream of dead letters has not gone back. */
-const CHECK_INTERVAL = 100;
-
 /** What became of one dead letter. `repeat` means that another run has sent it. */
 export type Outcome =
   | { letter: StoredMessage; result: "sent" | "repeat"; subject: string }
@@ -69,7 +66,7 @@ export class Redrive {
     const continuity = new Continuity(this.#js, this.#source);
     for (let seq = Math.max(1, state.first_seq); seq <= state.last_seq;) {
       const letter = await nextMessage(this.#js, name, [this.#subject], seq);
-      if (!letter || continuity.age >= CHECK_INTERVAL) await continuity.check();
+      if (!letter || continuity.hasReconnected) await continuity.check();
       if (!letter || letter.stored.seq > state.last_seq) return;
       seq = letter.stored.seq + 1;
       if (isMarker(letter)) continue;

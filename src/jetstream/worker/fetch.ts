@@ -29,6 +29,7 @@ interface Order {
 
 /** Fetches from one durable. */
 export class Fetcher {
+  #lastPull: Pull | undefined;
   #js: JetStream;
   #admit: (message: Delivered) => void;
   #expectedSize: number;
@@ -40,6 +41,11 @@ export class Fetcher {
     this.#expectedSize = js.broker.maxPayload;
   }
 
+  /** True unless the last request waited for messages until a moment ago. */
+  get hasLapsed(): boolean {
+    return !this.#lastPull?.justExpired;
+  }
+
   /**
    * Makes one request. It yields when some messages have come, and now and then. There is no yield for the last to
    * come, so that the next request can travel while they are handled.
@@ -47,6 +53,7 @@ export class Fetcher {
   async *fetch(durable: ConsumerInfo, order: Order, stop: AbortSignal): AsyncGenerator<void> {
     if (!this.#js.broker.up) throw this.#js.disconnected();
     const pull = new Pull(this.#js, this.#requestFor(durable, order));
+    this.#lastPull = pull;
     const unlink = onAbort(stop, () => pull.close());
     const changed = new Condition();
     let yieldIsDue = order.yieldAtOnce;
@@ -80,11 +87,12 @@ export class Fetcher {
   async #admitAll(pull: Pull, onArrival: () => void): Promise<void> {
     let largest = 0;
     while (!pull.drained) {
-      for (const message of await pull.take(undefined)) {
+      const messages = await pull.take(undefined);
+      for (const message of messages) {
         largest = Math.max(largest, message.data.length + message.header.length);
         this.#admit(message);
       }
-      if (!pull.ended) onArrival();
+      if (messages.length > 0 && !pull.ended) onArrival();
     }
     // The next request is then for one message, of any size.
     if (pull.tooSmall) this.#expectedSize = USUAL_BYTES;
@@ -100,7 +108,7 @@ export class Fetcher {
     const allowedTime = (config.max_expires || Infinity) / NANOS;
     const longest = Math.min(Math.max(SHORTEST_PULL, timeout), LONGEST_PULL, allowedTime);
     const heartbeat = Math.floor(longest / 2);
-    const request = { stream, consumer: name, expires: 2 * heartbeat, heartbeat };
+    const request = { stream, consumer: name, expires: 2 * heartbeat, heartbeat, silence: 2 * heartbeat };
 
     const usualCount = Math.max(1, Math.floor(USUAL_BYTES / this.#expectedSize));
     const safeCount = Math.max(1, Math.floor(MOST_BYTES / maxPayload));

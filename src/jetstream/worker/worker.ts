@@ -10,6 +10,7 @@ import { type JetStream, Recovery } from "../jetstream.ts";
 import { REDRIVEN_FOR, redrivenFor } from "../letters.ts";
 import { Continuity } from "../reading/continuity.ts";
 import type { Range } from "../reading/history.ts";
+import type { Missed } from "../reading/losses.ts";
 import { type FoundStream, isMarker, NANOS } from "../streams.ts";
 import { DeadLetters, type LetterAddress } from "./dead_letter.ts";
 import { type DurableOptions, joinDurable, whyWaiting } from "./durable.ts";
@@ -17,12 +18,15 @@ import { DurableState } from "./durable_state.ts";
 import { Fetcher, USUAL_BYTES } from "./fetch.ts";
 import { Leases } from "./leases.ts";
 import { Outcomes, type RetryOptions } from "./outcomes.ts";
+import { Place } from "./place.ts";
 
 export interface WorkerOptions extends DurableOptions, RetryOptions {
   /** The most messages to be working on, or to have waiting for their turn. */
   most: number;
   /** Whether each lease is to have its `run`. */
   sendsResults: boolean;
+  /** Hears that jobs may have left the stream before any worker had them. */
+  missed: Missed;
 }
 
 /** Milliseconds without a message after which a worker looks for a reason, and between later looks. */
@@ -65,6 +69,8 @@ export class Worker {
   #demand: Demand | undefined;
   /** Undefined for a user who may not ask the stream. */
   #continuity: Continuity | undefined;
+  /** Undefined for such a user too, and on a queue, whose messages are meant to leave. */
+  #place: Place | undefined;
   #mayAcknowledge = false;
   /** The number of the last delivery, and whether the numbers have started again since the stream was checked. */
   #consumerSeq = 0;
@@ -95,6 +101,7 @@ export class Worker {
     this.#fetcher = new Fetcher(js, (message) => this.#admit(message));
     this.#recovery = new Recovery(js, this.#follow);
     this.#continuity = info && new Continuity(js, info);
+    if (info?.config.retention === "limits") this.#place = new Place(js, info, durable, options.missed);
   }
 
   /** The most messages that the durable lets be unacknowledged. */
@@ -147,6 +154,7 @@ export class Worker {
       await this.#leases.changed.wait(ROOM_CHECK, stop);
       return "again";
     }
+    if (this.#fetcher.hasLapsed) this.#place?.lapse();
     const order = { wanted, waiting, yieldAtOnce: this.#unleased.length > 0 };
     for await (const _ of this.#fetcher.fetch(this.#durable.info, order, stop)) {
       if (this.#unleased.length > 0) {
@@ -155,6 +163,7 @@ export class Worker {
         this.#resetIdleCheck();
         continue;
       }
+      this.#place?.idle();
       this.#leases.check(recovery.recovering, this.#js.reporter);
       if (await this.#remaining(stop) === undefined) return "done";
       if (Date.now() >= this.#idleCheckAt) await this.#explainWait(stop);
@@ -169,9 +178,12 @@ export class Worker {
       this.#durable.remaining(this.#leases, () => this.#demand?.flushing ?? 0, stop),
       stop,
     );
-    // A stream that has gone back looks like one whose work is done.
-    if (left === undefined) await this.#checkStream(stop);
-    return left;
+    if (left !== undefined) return left;
+    // A stream that has gone back looks like a stream whose work is done.
+    await this.#checkStream(stop);
+    // The work can also look done because the last jobs have left the stream.
+    this.#place?.lapse();
+    this.#place?.update();
   }
 
   #resetIdleCheck(): void {
@@ -183,6 +195,9 @@ export class Worker {
     await this.#checkStream(stop);
     if (this.#follow) await abortable(this.#durable.refresh(), stop);
     const why = whyWaiting(this.#durable.info, this.#leases.working, this.#follow);
+    // A durable that is held back delivers nothing, as if there were no pull.
+    if (why) this.#place?.lapse();
+    this.#place?.update();
     if (why && why !== this.#idleReason) this.#js.reporter.notice(why);
     this.#idleCheckAt = Date.now() + NEXT_IDLE_CHECK;
     this.#idleReason = why;
@@ -216,6 +231,7 @@ export class Worker {
   #admit(message: Delivered): void {
     if (message.consumerSeq <= this.#consumerSeq) this.#restarted = true;
     this.#consumerSeq = message.consumerSeq;
+    this.#place?.note(message);
     if (!this.#leases.hold(message)) return;
     this.#durable.note(message);
     this.#continuity?.note(message.stored);
@@ -273,5 +289,6 @@ export class Worker {
     // Nobody is left to confirm the acknowledgement of a message of the old history.
     if (this.#streamWentBack) await this.#leases.close(0);
     else await this.#outcomes.close();
+    await this.#place?.close();
   }
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { filled, stalled } from "../../support/leaving_cases.ts";
+import { filled, stalled } from "../../support/stream_readers.ts";
 import { e2e } from "../../support/world.ts";
 
 e2e("with --wait, a history that ends short of --count is exit 4", async (w) => {

@@ -68,6 +68,7 @@ for (const [kind, start] of [["serve", (w) => w.serve()], ["the Object Store", o
     await w.run("stream add S s");
     await streams.add({ name: "QUEUE", subjects: ["queue"], retention: "workqueue" });
     await streams.add({ name: "INTEREST", subjects: ["interest"], retention: "interest" });
+    await consumers.add("QUEUE", { durable_name: "d", ack_policy: "explicit" });
     await consumers.add("INTEREST", { durable_name: "d", ack_policy: "explicit" });
     await streams.add({ name: "OBJ_lookalike", subjects: ["other"] });
     const wire = (url) => JSON.stringify(envelope([link("f", url, "x")]));
@@ -232,6 +233,17 @@ e2e("--delete-uploads knows another program's object by its name", async (w) => 
   await w.publish("t", naming(encodeURIComponent("kept é.csv")));
   await w.run("stream rm S --delete-uploads --force");
   assert.deepEqual(await names(w), ["kept é.csv"]);
+});
+
+e2e("stream check reads a work queue that has a durable, and takes no job", async (w) => {
+  await w.broker();
+  await w.run("stream add Q q --retention work");
+  await w.run("replay q --durable d --consume");
+  w.env.NATSBRIDGE_STORE = "nats-obj://files";
+  await w.run("pub q text -J --threshold 0");
+  const [{ links, dead }] = (await w.run("stream check Q")).json;
+  assert.deepEqual([links, dead], [1, 0]);
+  assert.equal((await w.run("replay q --durable d --consume --format lines")).stdout, "text\n");
 });
 
 e2e("stream check finds dead links, and spends none", async (w) => {
