@@ -1,7 +1,7 @@
 // Reading a key-value bucket. It is a stream, read by this project's stream code: the client library's watcher has
 // no backpressure, and does not notice a change that was dropped.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { type Change, headersOf, headerValue } from "../../nats/message.ts";
+import { type Change, type Headers, headersOf, headerValue } from "../../nats/message.ts";
 import { BridgeError, quote } from "../../common/errors.ts";
 import type { JetStream } from "../jetstream.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
@@ -29,12 +29,19 @@ function keyOf(subject: string): string {
   return subject.split(".").slice(2).join(".");
 }
 
-function operationOf(header: (name: string) => string | undefined): Change["operation"] {
-  const given = header(OPERATION);
+function operationOf(headers: Headers): Change["operation"] {
+  const given = headerValue(headers, OPERATION);
   if (given === "DEL" || given === "PURGE") return given;
-  const marker = header("Nats-Marker-Reason");
+  const marker = headerValue(headers, "Nats-Marker-Reason");
   if (marker === undefined) return "PUT";
   return marker === "Remove" ? "DEL" : "PURGE";
+}
+
+/** The revision that a message of a bucket's stream holds. */
+export function entryOf(message: StoredMessage): Entry {
+  const headers = headersOf(message);
+  const literal = headerValue(headers, LITERAL) === "1";
+  return { ...message, change: { key: keyOf(message.subject), operation: operationOf(headers), literal } };
 }
 
 export class Bucket {
@@ -81,17 +88,10 @@ export class Bucket {
     return findStream(this.js, [], this.info.config.name);
   }
 
-  #entryOf(message: StoredMessage): Entry {
-    const headers = headersOf(message);
-    const header = (name: string): string | undefined => headerValue(headers, name);
-    const key = keyOf(message.subject);
-    return { ...message, change: { key, operation: operationOf(header), literal: header(LITERAL) === "1" } };
-  }
-
   /** A key's newest revision, which may be its removal. */
   async last(key: string): Promise<Entry | undefined> {
     const message = await getMessage(this.js, this.info.config.name, { last_by_subj: this.subjectOf(key) });
-    return message && this.#entryOf(message);
+    return message && entryOf(message);
   }
 
   /** A key's value. It is an error if it has none. */
@@ -109,7 +109,7 @@ export class Bucket {
   /** The oldest revision of a key that is still kept, from `revision` on. */
   async next(key: string, revision: number): Promise<Entry | undefined> {
     const message = await nextMessage(this.js, this.info.config.name, [this.subjectOf(key)], revision);
-    return message && this.#entryOf(message);
+    return message && entryOf(message);
   }
 
   /** The revisions of the keys that match `pattern`, in order. */
@@ -120,7 +120,7 @@ export class Bucket {
   ): AsyncGenerator<Entry[]> {
     const stretch = { ...range, subjects: [this.subjectOf(pattern)], markers: true };
     for await (const batch of readStream(this.js, this.info, stretch, stop)) {
-      yield batch.map((message) => this.#entryOf(message));
+      yield batch.map(entryOf);
     }
   }
 

@@ -4,9 +4,9 @@ import { overlaps } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { AS_FLAGS } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
-import { anyLeft, lossOf, type Missed, Tally } from "../reading/losses.ts";
-import { mostReplaced } from "../reading/replaced.ts";
-import type { Bucket, Entry } from "./bucket.ts";
+import type { Missed } from "../reading/losses.ts";
+import { type Bucket, type Entry, entryOf } from "./bucket.ts";
+import { type Snapshot, SnapshotReader } from "../reading/snapshot.ts";
 
 /** A command of the NATS CLI. */
 const EDIT_HISTORY = `nats kv edit ${AS_FLAGS.option("history", undefined)}`;
@@ -18,24 +18,19 @@ async function* currentValues(
   missed: Missed,
   stop: AbortSignal,
 ): AsyncGenerator<Entry[]> {
-  const range = { from: 1, to: bucket.info.state.last_seq };
+  const { js, info } = bucket;
+  const range = { from: Math.max(1, info.state.first_seq), to: info.state.last_seq };
   const newest = new Map<string, number>();
   if (bucket.history > 1) {
     for await (const batch of bucket.read(pattern, { ...range, headersOnly: true }, stop)) {
       for (const { subject, stored } of batch) newest.set(subject, stored.seq);
     }
   }
-  const tally = new Tally(bucket.js, bucket.info, { ...range, subjects: [bucket.subjectOf(pattern)] });
-  for await (const batch of bucket.read(pattern, range, stop)) {
-    await tally.add(batch);
-    yield batch.filter(({ subject, stored: { seq }, change }) =>
-      change.operation === "PUT" && (newest.get(subject) ?? seq) === seq
-    );
-  }
-  if (stop.aborted || tally.lost === 0) return;
-  const now = await bucket.now();
-  if (anyLeft(bucket.info, now) && tally.lost > mostReplaced(bucket.info, now)) {
-    missed(lossOf(bucket.info, plural(tally.lost, "revision")));
+  const isCurrent = ({ subject, stored: { seq }, change }: Entry): boolean =>
+    change.operation === "PUT" && (newest.get(subject) ?? seq) === seq;
+  const snapshot: Snapshot = { ...range, subjects: [bucket.subjectOf(pattern)], replacement: "live" };
+  for await (const batch of new SnapshotReader(js, info, snapshot, missed).read(stop)) {
+    yield batch.map(entryOf).filter(isCurrent);
   }
 }
 
