@@ -1,4 +1,5 @@
-// What readers and workers share: making a consumer within the operator's limits, and reading what it sends.
+// What readers and workers share: making a consumer within the operator's limits, and reading what it sends. Also
+// what natsbridge keeps in a durable's metadata, where all of its workers see it.
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
 import { BridgeError } from "../common/errors.ts";
 import { PermissionRefused } from "../nats/client_errors.ts";
@@ -6,6 +7,7 @@ import { ApiError, CODES, type JetStream, Unavailable } from "./jetstream.ts";
 import type { Message } from "../nats/message.ts";
 import type { StoredMessage } from "./streams.ts";
 import { overlaps } from "../nats/subject.ts";
+import { uuid } from "../common/uuid.ts";
 
 /** A message that a consumer delivered. */
 export interface Delivered extends StoredMessage {
@@ -112,4 +114,36 @@ export function watchConsumer(
       failed(event.error);
     }
   });
+}
+
+/** The conditions by which a durable's workers choose messages, as a JSON list. */
+export const MATCH = "natsbridge.match";
+/** An id that is new when the durable is made, and at each reset. The ids of a stage's results depend on it. */
+export const RUN = "natsbridge.run";
+/** The deliveries that were handed back, and so are no tries: see `worker/outcomes.ts`. */
+export const HANDED_BACK = "natsbridge.handed_back";
+/** The sequence number up to which a worker found no message left for the durable: see `worker/place.ts`. */
+export const LOOKED_TO = "natsbridge.looked_to";
+
+type Metadata = Record<string, string>;
+
+/** A durable's {@link RUN}. For a durable that somebody else made, the time of its making stands in. */
+export function runOf({ config, created }: ConsumerInfo): string {
+  return config.metadata?.[RUN] ?? created;
+}
+
+/** The metadata of a durable that starts afresh: a new run, and nothing of the last. */
+export function freshMetadata(metadata: Metadata = {}): Metadata {
+  const others = Object.entries(metadata).filter(([key]) => ![MATCH, HANDED_BACK, LOOKED_TO].includes(key));
+  return { ...Object.fromEntries(others), [RUN]: uuid() };
+}
+
+/** Gives a durable other metadata, and changes nothing else. */
+export async function setMetadata(
+  js: JetStream,
+  durable: ConsumerInfo,
+  metadata: Metadata,
+): Promise<ConsumerInfo> {
+  const config = { ...durable.config, metadata: { [RUN]: runOf(durable), ...metadata } };
+  return await js.retrying(() => createConsumer(js, durable.stream_name, durable.name, config, "update"));
 }

@@ -5,7 +5,7 @@ import { type Change, type Headers, headersOf, headerValue } from "../../nats/me
 import { BridgeError, quote } from "../../common/errors.ts";
 import type { JetStream } from "../jetstream.ts";
 import { getMessage, nextMessage } from "../reading/get_message.ts";
-import { listSubjects } from "../reading/replaced.ts";
+import { listSubjects } from "../reading/snapshot.ts";
 import { readStream, type Stretch } from "../reading/stream_reader.ts";
 import { findStream, type StoredMessage, streamInfo } from "../streams.ts";
 import { STREAM_PREFIX } from "./names.ts";

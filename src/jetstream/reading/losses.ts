@@ -1,20 +1,17 @@
-// Noticing the messages that leave a stream before a reader reaches them. The server skips them without a word.
+// Noticing that messages have left a stream before a reader reached them, which the server skips without a word. A
+// stream can also go back as a whole: it is made anew, restarts empty, or is restored from an older copy.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { covers } from "../../nats/subject.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
-import type { Delivered } from "../consumers.ts";
-import { CODES, type JetStream, mayPass, unless, unlessForbidden } from "../jetstream.ts";
-import { type StoredMessage, storedSubjects } from "../streams.ts";
-import { nextMessage } from "./get_message.ts";
-import { ReadingConsumer } from "./reading_consumer.ts";
-import type { Stretch } from "./stream_reader.ts";
+import { findStream, storedSubjects } from "../streams.ts";
+import type { Stored } from "../../nats/message.ts";
+import { pause } from "../../common/wait.ts";
+import { type JetStream, unlessForbidden } from "../jetstream.ts";
+import { getMessage } from "./get_message.ts";
 
 /** Hears of messages that were lost to a reader, which goes on with the rest. */
 export type Missed = (error: BridgeError) => void;
-
-/** What only a message that came through a consumer has. */
-type MaybeDelivered = StoredMessage & Partial<Delivered>;
 
 /** The error for messages, such as "3 messages", that are gone. */
 export function lossOf({ config }: StreamInfo, what: string): BridgeError {
@@ -36,88 +33,101 @@ export function gapOf(
   return lossOf(info, `${what} (${which})`);
 }
 
-/** True if any message has left a stream between two looks at it. */
-export function anyLeft({ state: before }: StreamInfo, { state: now }: StreamInfo): boolean {
-  return now.messages < before.messages + (now.last_seq - before.last_seq);
-}
-
 /** True if every sequence number of the stream is given to a message on these subjects. */
 export function takesAll({ config }: StreamInfo, subjects: readonly string[]): boolean {
   if (config.mirror?.filter_subject || config.mirror?.subject_transforms?.length) return false;
   return (storedSubjects(config) ?? [">"]).every((held) => subjects.some((asked) => covers(asked, held)));
 }
 
-/** Compares the count of messages that are read from a stretch with the count that the reading began with. */
-export class Tally {
+/** Milliseconds that a replicated stream's leader may take to store what one of its replicas has delivered. */
+const LEADER_LAG = 500;
+
+/** A message, known by its sequence number and by when it was stored. */
+type Mark = Pick<Stored, "seq" | "time">;
+
+/** A stream's last message. Its time is `Infinity` if the message was removed, and the server has forgotten the time. */
+function endOf({ state }: StreamInfo): Mark {
+  const time = Date.parse(state.last_ts);
+  return { seq: state.last_seq, time: time > 0 || state.messages === 0 ? time : Infinity };
+}
+
+/** Remembers the newest messages that a stream is known to have had, and checks that the stream still has them. */
+export class Continuity {
   #js: JetStream;
-  #info: StreamInfo;
-  #stretch: Stretch;
-  #expected = 0;
-  #count = 0;
-  #first = 0;
-  #last = 0;
+  /** The stream at the last check. */
+  #checked: StreamInfo;
+  /** How often the connection had been lost by then. */
+  #outages: number;
+  /** The newest message that has been read. */
+  #read: Mark = { seq: 0, time: 0 };
 
-  constructor(js: JetStream, info: StreamInfo, stretch: Stretch) {
+  constructor(js: JetStream, info: StreamInfo) {
     this.#js = js;
-    this.#info = info;
-    this.#stretch = stretch;
+    this.#checked = info;
+    this.#outages = js.broker.outages;
   }
 
-  /** Counts a batch, which must include the server's markers. */
-  async add(batch: readonly StoredMessage[]): Promise<void> {
-    if (batch.length === 0) return;
-    if (this.#count === 0) {
-      this.#first = batch[0].stored.seq;
-      // A fault that passes costs only the count, since the reading recovers from it.
-      this.#expected = await this.#countFrom(batch[0]).catch((error) =>
-        mayPass(error) ? 0 : Promise.reject(error)
-      );
+  /** The stream's last sequence number at the last check. */
+  get end(): number {
+    return this.#checked.state.last_seq;
+  }
+
+  /** True if the last message read is the message that ended the stream at the last check. No check is needed then. */
+  get isProven(): boolean {
+    const { seq, time } = endOf(this.#checked);
+    return this.#read.seq === seq && this.#read.time === time;
+  }
+
+  /** True if the connection has been lost since the last check. */
+  get hasReconnected(): boolean {
+    return this.#js.broker.outages !== this.#outages;
+  }
+
+  /** Notes a message that has been read. */
+  note(stored: Stored | undefined): void {
+    if (stored && stored.seq > this.#read.seq) this.#read = stored;
+  }
+
+  /** Throws if the stream has gone back. */
+  async check(): Promise<void> {
+    const { name } = this.#checked.config;
+    const { outages, signal } = this.#js.broker;
+    const marks = [endOf(this.#checked)];
+    if (this.#read.seq > this.end) marks.push(this.#read);
+    let now = await findStream(this.#js, [], name);
+    if (now.cluster?.replicas?.length && now.state.last_seq < marks.at(-1)!.seq) {
+      await pause(LEADER_LAG, signal);
+      now = await findStream(this.#js, [], name);
     }
-    this.#count += batch.length;
-    this.#last = batch.at(-1)!.stored.seq;
+    for (const mark of marks) {
+      if (mark.seq > 0 && !await this.#stillHas(now, mark)) throw this.#wentBack(now, mark);
+    }
+    this.#checked = now;
+    this.#outages = outages;
   }
 
-  /** How many messages the stretch has from this message on, or 0 if unknown. Under a writer the count can be too low. */
-  async #countFrom({ pending, stored }: MaybeDelivered): Promise<number> {
-    const { config, state } = this.#info;
-    const { subjects, to } = this.#stretch;
-    const isWhole = stored.seq === state.first_seq && to === state.last_seq;
-    if (isWhole && takesAll(this.#info, subjects)) return state.messages;
-    if (this.#isDense) return to - stored.seq + 1;
-    if (!pending) return 0;
-    // A user who may not ask has to assume that there are messages beyond the stretch.
-    const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, true)
-      .catch((error) => unlessForbidden(error) ?? true);
-    if (!beyond) return pending + 1;
-    const consumer = await ReadingConsumer.open(this.#js, config.name, { subjects, from: to + 1 })
-      .catch(unless(CODES.tooManyConsumers));
-    await consumer?.close();
-    return consumer ? pending + 1 - consumer.pending : 0;
+  /** False if the stream ends before the mark, was made after the mark, or has another message at the mark. */
+  async #stillHas(now: StreamInfo, mark: Mark): Promise<boolean> {
+    const end = endOf(now);
+    if (end.seq < mark.seq) return false;
+    if (mark.time === Infinity || (end.seq === mark.seq && end.time === mark.time)) return true;
+    // A restart can change `created` too, but then the stream keeps messages that are older than the new value.
+    const isYounger = now.created !== this.#checked.created && mark.time > 0 &&
+      Date.parse(now.created) > mark.time;
+    if (now.state.messages === 0) return !isYounger;
+    const startsLater = Date.parse(now.state.first_ts) > mark.time;
+    if (startsLater && (isYounger || now.state.first_seq <= mark.seq)) return false;
+    const there = await getMessage(this.#js, now.config.name, { seq: mark.seq }, true).catch(unlessForbidden);
+    return !there || there.stored.time === mark.time;
   }
 
-  /** True if the stretch had a message at every sequence number. */
-  get #isDense(): boolean {
-    const { messages, first_seq, last_seq } = this.#info.state;
-    return messages === last_seq - first_seq + 1 && takesAll(this.#info, this.#stretch.subjects);
-  }
-
-  /** How many are known to have left from among those that were read, for a reading that ended early. */
-  get skipped(): number {
-    return this.#count > 0 && this.#isDense ? this.#last - this.#first + 1 - this.#count : 0;
-  }
-
-  /** How many left before the first message was read, for a reading that ended. A reader of some subjects gets 0. */
-  get lostAtStart(): number {
-    const { state } = this.#info;
-    const { subjects, from, to } = this.#stretch;
-    const isWhole = from <= state.first_seq && to === state.last_seq && takesAll(this.#info, subjects);
-    if (isWhole) return Math.max(0, state.messages - this.#count - this.lost);
-    return this.#isDense ? Math.max(0, to - from + 1 - this.#count - this.lost) : 0;
-  }
-
-  /** How many left unread after the first message was read, for a reading that reached the end. */
-  get lost(): number {
-    const unseen = this.#stretch.to - this.#first + 1 - this.#count;
-    return Math.max(0, Math.min(this.#expected - this.#count, unseen));
+  #wentBack(now: StreamInfo, mark: Mark): BridgeError {
+    const how = now.created === this.#checked.created
+      ? "restarted empty, or was restored from an older copy,"
+      : "was deleted and made anew, or restored from an older copy,";
+    return new BridgeError("data", `the stream ${now.config.name} ${how} while it was being read`, {
+      hint:
+        `It no longer has the history up to sequence ${mark.seq}. Run the command again to read what it has now.`,
+    });
   }
 }

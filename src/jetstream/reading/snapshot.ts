@@ -2,13 +2,13 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { messageOf } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
-import type { JetStream } from "../jetstream.ts";
-import { findStream, isMarker, type StoredMessage } from "../streams.ts";
-import { Continuity } from "./continuity.ts";
+import { CODES, type JetStream, mayPass, unless, unlessForbidden } from "../jetstream.ts";
+import { findStream, isMarker, type StoredMessage, streamInfo } from "../streams.ts";
+import { Continuity, lossOf, type Missed, takesAll } from "./losses.ts";
 import { getMessage, nextMessage } from "./get_message.ts";
-import { anyLeft, lossOf, type Missed, Tally } from "./losses.ts";
-import { listSubjects, mostReplaced, replacements, replaces } from "./replaced.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
+import type { Delivered } from "../consumers.ts";
+import { ReadingConsumer } from "./reading_consumer.ts";
 
 /** What to read of a stretch, and what stands in for a message that is replaced before it is read. */
 export interface Snapshot extends Stretch {
@@ -18,6 +18,164 @@ export interface Snapshot extends Stretch {
   most?: number;
   /** With `newer`, a later message of its subject is fetched. With `live`, the caller reads on, and so gets it. */
   replacement: "newer" | "live" | "none";
+}
+
+/** Subjects by which one page of a listing repeats the last, since those that go meanwhile shift the rest. */
+const PAGE_OVERLAP = 1000;
+/** With no more subjects than this to find, each is asked for by name. */
+const FEW = 16;
+/** The most times that the stream's new messages are read. A writer can always be ahead. */
+const MOST_ROUNDS = 20;
+
+/** True if a new message can push out an older one of its subject. */
+function replaces({ config }: StreamInfo): boolean {
+  return config.max_msgs_per_subject > 0 || config.allow_rollup_hdrs;
+}
+
+/** The most messages that newer ones can have pushed out between two looks. Each may roll up its whole subject. */
+function mostReplaced(before: StreamInfo, now: StreamInfo): number {
+  const { max_msgs_per_subject: perSubject } = before.config;
+  const added = replaces(before) ? now.state.last_seq - before.state.last_seq : 0;
+  return added * (perSubject > 0 ? perSubject : before.state.messages);
+}
+
+/** The subjects that match a pattern and have a message now. */
+export async function listSubjects(
+  js: JetStream,
+  stream: string,
+  patterns: readonly string[],
+): Promise<Set<string>> {
+  const subjects = new Set<string>();
+  for (const subjects_filter of patterns) {
+    for (let offset = 0;;) {
+      const page: (StreamInfo & { total?: number }) | undefined = await streamInfo(js, stream, {
+        subjects_filter,
+        offset,
+      });
+      const names = Object.keys(page?.state.subjects ?? {});
+      for (const name of names) subjects.add(name);
+      if (names.length <= PAGE_OVERLAP || offset + names.length >= (page?.total ?? 0)) break;
+      offset += names.length - PAGE_OVERLAP;
+    }
+  }
+  return subjects;
+}
+
+/**
+ * Yields, in order, one message from beyond a stretch for each subject in `unread`. What is left in `unread`
+ * afterwards are the subjects that have no message any more.
+ */
+async function* replacements(
+  js: JetStream,
+  info: StreamInfo,
+  { subjects, to: end }: Stretch,
+  unread: Set<string>,
+  stop: AbortSignal,
+): AsyncGenerator<StoredMessage[]> {
+  const { name } = info.config;
+  let to = end;
+  for (let round = 0; round < MOST_ROUNDS && unread.size > FEW && !stop.aborted; round++) {
+    const before = unread.size;
+    const from = to + 1;
+    to = (await findStream(js, [], name)).state.last_seq;
+    for await (const batch of readStream(js, info, { subjects, from, to }, stop)) {
+      yield batch.filter(({ subject }) => unread.delete(subject));
+    }
+    if (unread.size === before) break;
+  }
+  // Asking by name finds a subject however fast it is replaced.
+  const found: StoredMessage[] = [];
+  const names = [...unread];
+  while (names.length > 0 && !stop.aborted) {
+    const asking = names.splice(-FEW).map((subject) => getMessage(js, name, { last_by_subj: subject }));
+    for (const message of await Promise.all(asking)) {
+      const isNew = message !== undefined && message.stored.seq > to;
+      if (!message || (isNew && isMarker(message))) continue;
+      unread.delete(message.subject);
+      if (isNew) found.push(message);
+    }
+  }
+  yield found.sort((a, b) => a.stored.seq - b.stored.seq);
+}
+
+/** True if any message has left a stream between two looks at it. */
+function anyLeft({ state: before }: StreamInfo, { state: now }: StreamInfo): boolean {
+  return now.messages < before.messages + (now.last_seq - before.last_seq);
+}
+
+/** Compares the count of messages that are read from a stretch with the count that the reading began with. */
+class Tally {
+  #js: JetStream;
+  #info: StreamInfo;
+  #stretch: Stretch;
+  #expected = 0;
+  #count = 0;
+  #first = 0;
+  #last = 0;
+
+  constructor(js: JetStream, info: StreamInfo, stretch: Stretch) {
+    this.#js = js;
+    this.#info = info;
+    this.#stretch = stretch;
+  }
+
+  /** Counts a batch, which must include the server's markers. */
+  async add(batch: readonly StoredMessage[]): Promise<void> {
+    if (batch.length === 0) return;
+    if (this.#count === 0) {
+      this.#first = batch[0].stored.seq;
+      // A fault that passes costs only the count, since the reading recovers from it.
+      this.#expected = await this.#countFrom(batch[0]).catch((error) =>
+        mayPass(error) ? 0 : Promise.reject(error)
+      );
+    }
+    this.#count += batch.length;
+    this.#last = batch.at(-1)!.stored.seq;
+  }
+
+  /** How many messages the stretch has from this message on, or 0 if unknown. Under a writer the count can be too low. */
+  async #countFrom({ pending, stored }: StoredMessage & Partial<Delivered>): Promise<number> {
+    const { config, state } = this.#info;
+    const { subjects, to } = this.#stretch;
+    const isWhole = stored.seq === state.first_seq && to === state.last_seq;
+    if (isWhole && takesAll(this.#info, subjects)) return state.messages;
+    if (this.#isDense) return to - stored.seq + 1;
+    if (!pending) return 0;
+    // A user who may not ask has to assume that there are messages beyond the stretch.
+    const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, true)
+      .catch((error) => unlessForbidden(error) ?? true);
+    if (!beyond) return pending + 1;
+    const consumer = await ReadingConsumer.open(this.#js, config.name, { subjects, from: to + 1 })
+      .catch(unless(CODES.tooManyConsumers));
+    await consumer?.close();
+    return consumer ? pending + 1 - consumer.pending : 0;
+  }
+
+  /** True if the stretch had a message at every sequence number. */
+  get #isDense(): boolean {
+    const { messages, first_seq, last_seq } = this.#info.state;
+    return messages === last_seq - first_seq + 1 && takesAll(this.#info, this.#stretch.subjects);
+  }
+
+  /** How many are known to have left from among those that were read, for a reading that ended early. */
+  get skipped(): number {
+    return this.#count > 0 && this.#isDense ? this.#last - this.#first + 1 - this.#count : 0;
+  }
+
+  /** How many left before the first message was read, for a reading that ended. A reader of some subjects gets 0. */
+  get lostAtStart(): number {
+    const { state } = this.#info;
+    const { subjects, from, to } = this.#stretch;
+    const isWhole = from <= state.first_seq && to === state.last_seq && takesAll(this.#info, subjects);
+    if (isWhole) return Math.max(0, state.messages - this.#count - this.lost);
+    return this.#isDense ? Math.max(0, to - from + 1 - this.#count - this.lost) : 0;
+  }
+
+  /** How many left unread after the first message was read, for a reading that reached the end. */
+  get lost(): number {
+    const unseen = this.#stretch.to - this.#first + 1 - this.#count;
+    return Math.max(0, Math.min(this.#expected - this.#count, unseen));
+  }
 }
 
 /** One reading of a snapshot. */

@@ -8,7 +8,7 @@ import type { Delivered } from "../consumers.ts";
 import { nextMessage } from "./get_message.ts";
 import { CODES, hasCode, type JetStream, Recovery, Unavailable, unlessForbidden } from "../jetstream.ts";
 import { ReadingConsumer, type Step } from "./reading_consumer.ts";
-import { Continuity } from "./continuity.ts";
+import { Continuity } from "./losses.ts";
 import { isMarker, seqAfter, type StoredMessage } from "../streams.ts";
 import { overlaps } from "../../nats/subject.ts";
 

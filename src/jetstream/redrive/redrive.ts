@@ -5,12 +5,11 @@ import { BridgeError, isKind, quote, within } from "../../common/errors.ts";
 import { ApiError, type JetStream, mayPass } from "../jetstream.ts";
 import type { Renew } from "../letters.ts";
 import { checkRemovable, removeMessage } from "../manage/remove.ts";
-import { Continuity } from "../reading/continuity.ts";
+import { Continuity } from "../reading/losses.ts";
 import { nextMessage } from "../reading/get_message.ts";
 import { isMarker, type StoredMessage } from "../streams.ts";
 import { dangerOf, type Job, jobIn, originOf } from "./letter.ts";
-import { Routes } from "./routes.ts";
-import { NotKept } from "./target.ts";
+import { NotKept, Routes } from "./routes.ts";
 
 /** What became of one dead letter. `repeat` means that another run has sent it. */
 export type Outcome =

@@ -1,17 +1,25 @@
-// Finding or making a durable consumer, and checking the settings of one that somebody else made.
+// Finding or making a durable consumer, checking its settings, and knowing how much it has left to do.
 import type { ConsumerConfig, ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
 import { BridgeError, messageOf } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
-import { createConsumer, filterFor, filtersOf } from "../consumers.ts";
-import { freshMetadata, MATCH, setMetadata } from "../durable_record.ts";
+import {
+  createConsumer,
+  type Delivered,
+  filterFor,
+  filtersOf,
+  freshMetadata,
+  MATCH,
+  setMetadata,
+} from "../consumers.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
-import { ApiError, CODES, type JetStream, unless } from "../jetstream.ts";
+import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import { findStream, type FoundStream, NANOS, storedSubjects } from "../streams.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { headerText } from "../../nats/message.ts";
 import { covers, intersection } from "../../nats/subject.ts";
+import type { Leases } from "./leases.ts";
 
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
 export const DEFAULT_ACK_WAIT = 10_000;
@@ -34,7 +42,7 @@ function matchRecord(match: readonly string[]): string {
 }
 
 /** Throws if the durable's workers choose other messages, since each would acknowledge the other's jobs. */
-export function checkMatch({ name, config }: ConsumerInfo, match: readonly string[]): void {
+function checkMatch({ name, config }: ConsumerInfo, match: readonly string[]): void {
   const recorded = config.metadata?.[MATCH];
   if (recorded === undefined || recorded === matchRecord(match)) return;
   const its = recorded === "[]"
@@ -67,7 +75,7 @@ async function recordMatch(
 }
 
 /** Throws for a setting under which a worker would miss messages, or acknowledge what it has not handled. */
-export function checkSettings({ name, config }: ConsumerInfo): void {
+function checkSettings({ name, config }: ConsumerInfo): void {
   const refuse = (problem: string): never => {
     throw new BridgeError("usage", `the consumer ${name} ${problem}`, {
       hint: phrase`Change that setting, or give ${option("durable")} another name.`,
@@ -227,4 +235,80 @@ export async function joinDurable(
   if (existing && stream.info) await checkPlace(js, durable, stream.info);
   reportSettings(durable, options, js.reporter);
   return await recordMatch(js, durable, options.match);
+}
+
+/** With more messages than this to go, the next request need not wait for those in hand. */
+const FAR_FROM_END = 1000;
+
+/** What a worker knows of its durable: its settings, and how much is left to do. */
+export class DurableState {
+  /** The server's last answer. */
+  info: ConsumerInfo;
+  /** Messages that nobody has had yet, according to the last one delivered. */
+  pending = 0;
+  /** Those of them up to the end. */
+  #pendingToEnd = 0;
+  /** The last sequence number to wait for. A user who may not ask the stream works until nothing is left. */
+  #end: number;
+  #js: JetStream;
+  #match: readonly string[];
+  #clustered: boolean;
+  #refreshedAt = Date.now();
+
+  constructor(js: JetStream, info: ConsumerInfo, stream: StreamInfo | undefined, match: readonly string[]) {
+    this.#js = js;
+    this.#match = match;
+    this.info = info;
+    this.#end = stream?.state.last_seq ?? Infinity;
+    this.#clustered = Boolean(stream?.cluster?.replicas || info.cluster);
+  }
+
+  /** Milliseconds since the server was asked. */
+  get age(): number {
+    return Date.now() - this.#refreshedAt;
+  }
+
+  get isFarFromEnd(): boolean {
+    return this.#pendingToEnd > FAR_FROM_END;
+  }
+
+  /** True if the last delivery said that more messages wait, up to the end. */
+  get hasMore(): boolean {
+    return this.#pendingToEnd > 0;
+  }
+
+  /** Takes the counts from a message that has just been delivered. */
+  note({ deliveries, pending, stored }: Delivered): void {
+    this.pending = pending;
+    this.#pendingToEnd = deliveries === 1 ? Math.min(pending, this.#end - stored.seq) : 0;
+  }
+
+  /** Asks the server. The settings are checked again, since they can be edited. */
+  async refresh(): Promise<ConsumerInfo> {
+    const { stream_name: stream, name } = this.info;
+    const info = await this.#js.callOnce<ConsumerInfo>(`CONSUMER.INFO.${stream}.${name}`);
+    if (info.cluster) this.#clustered = true;
+    // A node that is starting answers by itself, with the counts of an empty consumer.
+    if (this.#clustered && !info.cluster?.leader) throw new Unavailable(`the durable ${name} has no leader`);
+    checkSettings(info);
+    checkMatch(info, this.#match);
+    this.#refreshedAt = Date.now();
+    this.info = info;
+    return info;
+  }
+
+  /** How many to fetch so as to stop at the end: undefined once all up to there is done, by any worker, or only `flushing`. */
+  async remaining(leases: Leases, flushing: () => number, stop: AbortSignal): Promise<number | undefined> {
+    // A delivery's count serves for one request only, since other workers take messages too.
+    const known = this.#pendingToEnd;
+    this.#pendingToEnd = 0;
+    if (known > 0) return known;
+    await leases.confirmed(this.#js.broker.timeout, stop);
+    const state = await this.refresh();
+    const fresh = Math.min(state.num_pending, this.#end - state.delivered.stream_seq);
+    if (fresh > 0) return fresh;
+    if (state.num_ack_pending <= flushing() || state.ack_floor.stream_seq >= this.#end) return undefined;
+    // What is left awaits a retry, or is with another worker, who may have died.
+    return Math.max(0, state.num_ack_pending - leases.working - leases.unconfirmed);
+  }
 }

@@ -2,17 +2,16 @@
 import { BridgeError, isCausedBy, messageOf, Permanent } from "../../common/errors.ts";
 import { Broker } from "../../nats/broker.ts";
 import type { Lease } from "../../nats/message.ts";
-import type { Delivered } from "../consumers.ts";
-import { setMetadata } from "../durable_record.ts";
+import { type Delivered, HANDED_BACK, setMetadata } from "../consumers.ts";
 import { JetStream } from "../jetstream.ts";
 import type { Renew } from "../letters.ts";
 import { durableInfo } from "../manage/durables.ts";
 import { NANOS } from "../streams.ts";
 import type { RetryDelays } from "./checks.ts";
 import { DeadLetters, type LetterAddress } from "./dead_letter.ts";
-import type { DurableState } from "./durable_state.ts";
-import { timesHandedBack, withHandedBack } from "./handed_back.ts";
+import type { DurableState } from "./durable.ts";
 import type { Leases } from "./leases.ts";
+import type { ConsumerInfo } from "@nats-io/jetstream";
 
 /** Milliseconds for which the durable's settings are taken to be unchanged. */
 const SETTINGS_MAX_AGE = 2000;
@@ -28,6 +27,43 @@ export interface RetryOptions {
   deadLetter?: string;
   /** Makes the links of a dead letter last. */
   renew: Renew;
+}
+
+/** The most spans to remember. */
+const MOST_SPANS = 100;
+
+/**
+ * The messages from `first` to `last` were handed back so many times. The server counts every delivery, but one that a
+ * worker hands back is no try of the job. So spans are kept in the durable's metadata, for whoever gets the job next.
+ * A message inside a span that was not handed back gains a try.
+ */
+interface Span {
+  first: number;
+  last: number;
+  times: number;
+}
+
+function spansOf({ config }: ConsumerInfo): Span[] {
+  const found = (config.metadata?.[HANDED_BACK] ?? "").matchAll(/(\d+)-(\d+)x(\d+)/g);
+  return [...found].map(([, first, last, times]) => ({ first: +first, last: +last, times: +times }));
+}
+
+/** How many deliveries of a message were handed back. */
+function timesHandedBack(durable: ConsumerInfo, seq: number): number {
+  const spans = spansOf(durable).filter(({ first, last }) => first <= seq && seq <= last);
+  return spans.reduce((sum, { times }) => sum + times, 0);
+}
+
+/** A durable's metadata, once these messages have been handed back too. */
+function withHandedBack(durable: ConsumerInfo, seqs: readonly number[]): Record<string, string> {
+  const first = seqs.reduce((least, seq) => Math.min(least, seq));
+  const last = seqs.reduce((most, seq) => Math.max(most, seq));
+  const spans = spansOf(durable).filter((span) => span.last > durable.ack_floor.stream_seq);
+  const same = spans.find((span) => span.first === first && span.last === last);
+  if (same) same.times++;
+  else spans.push({ first, last, times: 1 });
+  const text = spans.slice(-MOST_SPANS).map((span) => `${span.first}-${span.last}x${span.times}`).join(" ");
+  return { ...durable.config.metadata, [HANDED_BACK]: text };
 }
 
 /** Decides how each lease ends. */

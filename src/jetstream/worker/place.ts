@@ -1,7 +1,6 @@
 // Noticing that a stream's start has passed a durable's place. The server then skips the jobs between without a word.
 import type { ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
-import { type Delivered, filtersOf } from "../consumers.ts";
-import { LOOKED_TO, runOf, setMetadata } from "../durable_record.ts";
+import { type Delivered, filtersOf, LOOKED_TO, runOf, setMetadata } from "../consumers.ts";
 import type { JetStream } from "../jetstream.ts";
 import { gapOf, type Missed } from "../reading/losses.ts";
 
