@@ -3,7 +3,7 @@
 import { isKind } from "../common/errors.ts";
 import type { Ack } from "./acks.ts";
 import type { JetStream } from "./jetstream.ts";
-import { getMessage } from "./reading/get_message.ts";
+import { BY_REQUEST, getMessage } from "./reading/get_message.ts";
 import type { StoredMessage } from "./streams.ts";
 
 /** The message that an acknowledgement names. It is `unknown` if this user may not ask, or the stream is elsewhere. */
@@ -12,7 +12,7 @@ export async function acknowledgedMessage(
   { stream, seq }: Ack,
 ): Promise<StoredMessage | "gone" | "unknown"> {
   try {
-    return await getMessage(js, stream, { seq }, true) ?? "gone";
+    return await getMessage(js, stream, { seq }, BY_REQUEST) ?? "gone";
   } catch (error) {
     if (!isKind(error, "broker", "timeout")) throw error;
     return "unknown";

@@ -6,7 +6,7 @@ import { renewingJobs } from "../../core/sending/renew.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { failedSubject } from "../../jetstream/letters.ts";
 import { countLetters, letterStreams } from "../../jetstream/manage/failed.ts";
-import { type Outcome, Redrive } from "../../jetstream/redrive/redrive.ts";
+import { type LetterFate, Redrive } from "../../jetstream/redrive/redrive.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
@@ -54,7 +54,7 @@ export const command: Command = {
   run,
 };
 
-type Sent = Extract<Outcome, { subject: string }>;
+type Sent = Extract<LetterFate, { subject: string }>;
 
 function failureOf({ letter }: Sent): string | undefined {
   return headerValue(headersOf(letter), "Natsbridge-Error");

@@ -4,7 +4,7 @@ import type { Stored } from "../../nats/message.ts";
 import { filtersOf } from "../consumers.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";
 import { failedSubject } from "../letters.ts";
-import { nextMessage } from "../reading/get_message.ts";
+import { BY_REQUEST, nextMessage } from "../reading/get_message.ts";
 import type { StoredMessage } from "../streams.ts";
 import { findDurable, listDurables, type ListedDurable } from "./durables.ts";
 import { countLetters, knownLetterStreams, lastLetters } from "./failed.ts";
@@ -45,7 +45,7 @@ async function oldestUnfinished(js: JetStream, durable: ConsumerInfo): Promise<S
   const finished = num_ack_pending > 0 ? ack_floor : delivered;
   // Until its first acknowledgement, a durable that starts in the middle of a stream may report a floor of 0.
   const from = Math.max(finished.stream_seq + 1, config.opt_start_seq ?? 1);
-  const job = await nextMessage(js, stream_name, filtersOf(config), from, true);
+  const job = await nextMessage(js, stream_name, filtersOf(config), from, BY_REQUEST);
   return job?.stored;
 }
 

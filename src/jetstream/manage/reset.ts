@@ -90,7 +90,7 @@ async function remake(js: JetStream, { stream: { config }, name, durable, from }
 
   let hasBackup = durable.name === backup;
   if (!hasBackup) {
-    // This changes nothing, and shows that this user may make such a durable.
+    // Making the durable again as it is changes nothing, and shows that this user will be allowed to make it.
     await create(name);
     // A work queue allows no second consumer, and a copy of a push consumer would deliver.
     if (config.retention !== "workqueue" && !durable.config.deliver_subject) {

@@ -55,44 +55,37 @@ const byConsumer: Method = async (js, stream, query) => {
   return isExact && message?.stored.seq !== query.seq ? undefined : message;
 };
 
+/** The methods that need no consumer. They are for a check that can be left out, and for a stream that may have none. */
+export const BY_REQUEST: readonly Method[] = [fromLeader, direct];
+const BY_ANY_METHOD: readonly Method[] = [fromLeader, direct, byConsumer];
+
 /** The methods that have been refused to each user, for each stream and kind of query. */
 const refusals = new WeakMap<JetStream, Map<string, PermissionRefused>>();
 
-/**
- * A stored message. It is asked of the leader, of any replica, or through a consumer: the first way that this user's
- * permissions leave open. With `noConsumer`, the last way is not tried.
- */
+/** A stored message. It is asked of the leader, of any replica, or through a consumer: the first that this user may do. */
 export function getMessage(
   js: JetStream,
   stream: string,
   query: Query,
-  noConsumer = false,
+  methods = BY_ANY_METHOD,
 ): Promise<StoredMessage | undefined> {
-  const methods = noConsumer ? [fromLeader, direct] : [fromLeader, direct, byConsumer];
-  return js.retrying(() => byFirstAllowed(js, stream, query, methods));
-}
-
-async function byFirstAllowed(
-  js: JetStream,
-  stream: string,
-  query: Query,
-  methods: Method[],
-): Promise<StoredMessage | undefined> {
-  const known = refusals.get(js) ?? new Map<string, PermissionRefused>();
-  refusals.set(js, known);
+  const refused = refusals.get(js) ?? new Map<string, PermissionRefused>();
+  refusals.set(js, refused);
   const keys = methods.map((_, index) => `${index} ${stream} ${"seq" in query}`);
-  for (const [index, method] of methods.entries()) {
-    if (known.has(keys[index])) continue;
-    try {
-      return await method(js, stream, query);
-    } catch (error) {
-      // Nothing listens for direct gets on a stream without allow_direct.
-      const absent = method === direct && error instanceof Unavailable && js.broker.up;
-      if (error instanceof PermissionRefused) known.set(keys[index], error);
-      else if (!absent) throw error;
+  return js.retrying(async () => {
+    for (const [index, method] of methods.entries()) {
+      if (refused.has(keys[index])) continue;
+      try {
+        return await method(js, stream, query);
+      } catch (error) {
+        // Nothing listens for direct gets on a stream without allow_direct.
+        const absent = method === direct && error instanceof Unavailable && js.broker.up;
+        if (error instanceof PermissionRefused) refused.set(keys[index], error);
+        else if (!absent) throw error;
+      }
     }
-  }
-  throw known.get(keys[0]);
+    throw refused.get(keys[0]);
+  });
 }
 
 /** The first message on any of the subjects, at or after `seq`. */
@@ -101,10 +94,10 @@ export async function nextMessage(
   stream: string,
   subjects: readonly string[],
   seq: number,
-  noConsumer = false,
+  methods = BY_ANY_METHOD,
 ): Promise<StoredMessage | undefined> {
   const found = await Promise.all(
-    subjects.map((subject) => getMessage(js, stream, { seq, next_by_subj: subject }, noConsumer)),
+    subjects.map((subject) => getMessage(js, stream, { seq, next_by_subj: subject }, methods)),
   );
   return found.filter((message) => message !== undefined).sort((a, b) => a.stored.seq - b.stored.seq)[0];
 }

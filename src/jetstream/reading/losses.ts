@@ -8,7 +8,7 @@ import { findStream, storedSubjects } from "../streams.ts";
 import type { Stored } from "../../nats/message.ts";
 import { pause } from "../../common/wait.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";
-import { getMessage } from "./get_message.ts";
+import { BY_REQUEST, getMessage } from "./get_message.ts";
 
 /** Hears of messages that were lost to a reader, which goes on with the rest. */
 export type Missed = (error: BridgeError) => void;
@@ -117,7 +117,9 @@ export class Continuity {
     if (now.state.messages === 0) return !isYounger;
     const startsLater = Date.parse(now.state.first_ts) > mark.time;
     if (startsLater && (isYounger || now.state.first_seq <= mark.seq)) return false;
-    const there = await getMessage(this.#js, now.config.name, { seq: mark.seq }, true).catch(unlessForbidden);
+    const there = await getMessage(this.#js, now.config.name, { seq: mark.seq }, BY_REQUEST).catch(
+      unlessForbidden,
+    );
     return !there || there.stored.time === mark.time;
   }
 

@@ -5,7 +5,7 @@ import { plural } from "../../common/units.ts";
 import { CODES, type JetStream, mayPass, unless, unlessForbidden } from "../jetstream.ts";
 import { findStream, isMarker, type StoredMessage, streamInfo } from "../streams.ts";
 import { Continuity, lossOf, type Missed, takesAll } from "./losses.ts";
-import { getMessage, nextMessage } from "./get_message.ts";
+import { BY_REQUEST, getMessage, nextMessage } from "./get_message.ts";
 import { readStream, type Stretch } from "./stream_reader.ts";
 import type { Delivered } from "../consumers.ts";
 import { ReadingConsumer } from "./reading_consumer.ts";
@@ -20,7 +20,7 @@ export interface Snapshot extends Stretch {
   replacement: "newer" | "live" | "none";
 }
 
-/** Subjects by which one page of a listing repeats the last, since those that go meanwhile shift the rest. */
+/** How many subjects each page of a listing repeats from the page before. Subjects that go meanwhile shift the rest. */
 const PAGE_OVERLAP = 1000;
 /** With no more subjects than this to find, each is asked for by name. */
 const FEW = 16;
@@ -142,7 +142,7 @@ class Tally {
     if (this.#isDense) return to - stored.seq + 1;
     if (!pending) return 0;
     // A user who may not ask has to assume that there are messages beyond the stretch.
-    const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, true)
+    const beyond = await nextMessage(this.#js, config.name, subjects, to + 1, BY_REQUEST)
       .catch((error) => unlessForbidden(error) ?? true);
     if (!beyond) return pending + 1;
     const consumer = await ReadingConsumer.open(this.#js, config.name, { subjects, from: to + 1 })
@@ -274,7 +274,7 @@ export class SnapshotReader {
     }
   }
 
-  /** Says what became of the messages that were not read, for which `newer` others have been yielded. */
+  /** Says what became of the messages that were not read. `newer` later messages have been yielded in their place. */
   #report(newer: number, now: StreamInfo): void {
     const { name } = this.#info.config;
     const gone = this.#lost + this.#lostAtStart;

@@ -5,7 +5,7 @@ import { phrase } from "../../common/phrase.ts";
 import { abortable, markHandled, pause } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import type { Delivered } from "../consumers.ts";
-import { nextMessage } from "./get_message.ts";
+import { BY_REQUEST, nextMessage } from "./get_message.ts";
 import { CODES, hasCode, type JetStream, Recovery, Unavailable, unlessForbidden } from "../jetstream.ts";
 import { ReadingConsumer, type Step } from "./reading_consumer.ts";
 import { Continuity } from "./losses.ts";
@@ -116,8 +116,8 @@ async function* readOneByOne(
   let { from } = stretch;
   while (from <= stretch.to && !stop?.aborted) {
     yield { messages: [], lapsed: true };
-    const message = await abortable(nextMessage(js, stream, stretch.subjects, from, true), stop);
-    // A consumer goes with its stream's history, but a request is answered by whichever stream has the name.
+    const message = await abortable(nextMessage(js, stream, stretch.subjects, from, BY_REQUEST), stop);
+    // If the stream was made anew, a consumer would have gone with it. A request is just answered by the new stream.
     if (continuity.hasReconnected) await abortable(continuity.check(), stop);
     if ((message?.stored.seq ?? Infinity) > stretch.to) return;
     if (message) {
@@ -144,7 +144,7 @@ async function* readByConsumer(
     if (from > to) return true;
     if (to === Infinity) return false;
     try {
-      const next = await abortable(nextMessage(js, stream, subjects, from, true), stop);
+      const next = await abortable(nextMessage(js, stream, subjects, from, BY_REQUEST), stop);
       return !next || next.stored.seq > to;
     } catch (error) {
       return unlessForbidden(error);

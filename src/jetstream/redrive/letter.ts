@@ -8,7 +8,7 @@ import { filtersOf } from "../consumers.ts";
 import { CODES, isName, type JetStream, unless, unlessForbidden } from "../jetstream.ts";
 import { failedSubject } from "../letters.ts";
 import { durableInfo } from "../manage/durables.ts";
-import { getMessage } from "../reading/get_message.ts";
+import { BY_REQUEST, getMessage } from "../reading/get_message.ts";
 import { type StoredMessage, storedSubjects, streamInfo } from "../streams.ts";
 import { ownHeaders } from "../worker/dead_letter.ts";
 
@@ -22,10 +22,10 @@ export interface Origin {
 }
 
 /** A job on its way back. */
-export interface Job extends Outgoing, Origin {
-  /** It depends only on where the letter is stored, so every run gives the same, and no letter can pass for another. */
+export interface FailedJob extends Outgoing, Origin {
+  /** Made from where the letter is stored, so every run gives the same id, and no letter can take another's. */
   id: string;
-  /** The job's own. */
+  /** The job's own headers, without the letter's. */
   headers: Headers;
 }
 
@@ -56,7 +56,7 @@ async function originalOf(js: JetStream, letter: StoredMessage): Promise<StoredM
   const stream = originOf(letter).stream ?? id?.[1];
   const seq = id?.[2] ?? headerValue(headers, "Natsbridge-Seq") ?? "";
   if (!stream || !/^[1-9]\d{0,14}$/.test(seq)) return undefined;
-  const original = await getMessage(js, stream, { seq: Number(seq) }, true)
+  const original = await getMessage(js, stream, { seq: Number(seq) }, BY_REQUEST)
     .catch(unless(CODES.streamNotFound)).catch(unlessForbidden);
   if (!original || (id && original.stored.time !== Number(id[3]))) return undefined;
   return isSameMessage(original.data, letter.data) ? original : undefined;
@@ -90,7 +90,7 @@ function hidesInstruction(js: JetStream, [name, value]: Headers[number]): boolea
 }
 
 /** The job to publish for a letter that is kept on `deadLetters`. Throws a `data` error if there is none to trust. */
-export async function jobIn(js: JetStream, letter: StoredMessage, deadLetters: string): Promise<Job> {
+export async function jobIn(js: JetStream, letter: StoredMessage, deadLetters: string): Promise<FailedJob> {
   const named = headerValue(headersOf(letter), "Natsbridge-Subject");
   const found = await originalOf(js, letter);
   const isCut = named?.length === CUT_SUBJECT && found?.subject.startsWith(named);

@@ -8,11 +8,11 @@ import { checkRemovable, removeMessage } from "../manage/remove.ts";
 import { Continuity } from "../reading/losses.ts";
 import { nextMessage } from "../reading/get_message.ts";
 import { isMarker, type StoredMessage } from "../streams.ts";
-import { dangerOf, type Job, jobIn, originOf } from "./letter.ts";
+import { dangerOf, type FailedJob, jobIn, originOf } from "./letter.ts";
 import { NotKept, Routes } from "./routes.ts";
 
 /** What became of one dead letter. `repeat` means that another run has sent it. */
-export type Outcome =
+export type LetterFate =
   | { letter: StoredMessage; result: "sent" | "repeat"; subject: string }
   | { letter: StoredMessage; result: "kept"; error: BridgeError };
 
@@ -60,7 +60,7 @@ export class Redrive {
   }
 
   /** Takes the letters that were there at the start, oldest first. Each is read just before it is sent. */
-  async *run(): AsyncGenerator<Outcome> {
+  async *run(): AsyncGenerator<LetterFate> {
     const { config: { name }, state } = this.#source;
     const continuity = new Continuity(this.#js, this.#source);
     for (let seq = Math.max(1, state.first_seq); seq <= state.last_seq;) {
@@ -80,8 +80,8 @@ export class Redrive {
     }
   }
 
-  async #send(letter: StoredMessage): Promise<Outcome> {
-    let job: Job | undefined;
+  async #send(letter: StoredMessage): Promise<LetterFate> {
+    let job: FailedJob | undefined;
     try {
       job = await jobIn(this.#js, letter, this.#subject);
       const route = await this.#routes.find(job);

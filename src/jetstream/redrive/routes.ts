@@ -8,7 +8,7 @@ import { type JetStream, unlessForbidden } from "../jetstream.ts";
 import { durableInfo, listDurables } from "../manage/durables.ts";
 import { findStream, NANOS, RECORD_OVERHEAD, streamInfo, streamsHolding } from "../streams.ts";
 import { publishedAs, transformed } from "../transform.ts";
-import { idFrom, type Job } from "./letter.ts";
+import { type FailedJob, idFrom } from "./letter.ts";
 import { headerBytes, type Headers, type Outgoing } from "../../nats/message.ts";
 import { isSameMessage } from "../../envelope/links.ts";
 import { acknowledgedMessage } from "../acknowledged.ts";
@@ -25,13 +25,13 @@ export class NotKept extends BridgeError {
 }
 
 /** The one durable that is to run a job. */
-export interface Addressee {
+interface Addressee {
   stream: string;
   durable: string;
 }
 
 /** A job as it will be published. It has an `id` unless there is no room for one. */
-export interface Parcel extends Outgoing {
+interface Parcel extends Outgoing {
   id: string | undefined;
   /** The subject that it must be stored under. */
   storedAs: string;
@@ -47,8 +47,8 @@ function sizeOf(parcel: Parcel): number {
   return parcel.data.length + headerBytes(withId(parcel));
 }
 
-/** Stores jobs in one stream, and throws for any of which that is not certain. */
-export class Target {
+/** A stream that jobs go back to. It throws unless a job is sure to be stored there. */
+class JobStream {
   #js: JetStream;
   #info: StreamInfo;
   /** The sequence number of the first job that this run has stored. */
@@ -60,7 +60,7 @@ export class Target {
   }
 
   /** Makes a job ready to be published on `subject`. Throws if the stream would not keep it, or not say so. */
-  async pack(job: Job, subject: string, addressee: Addressee | undefined): Promise<Parcel> {
+  async pack(job: FailedJob, subject: string, addressee: Addressee | undefined): Promise<Parcel> {
     const { name, no_ack, retention } = this.#info.config;
     if (no_ack) throw new NotKept(`the stream ${name} has no_ack set, and acknowledges nothing`);
     if (retention === "interest" && (await this.#durablesOn(name, job.subject)).length === 0) {
@@ -174,13 +174,13 @@ export class Target {
 const REMEMBERED = 1000;
 
 /** A job's stream, the subject to publish it on, and its durable unless it goes to all. */
-export interface Route {
-  target: Target;
+interface Route {
+  target: JobStream;
   subject: string;
   addressee: Addressee | undefined;
 }
 
-function keyOf({ stream, durable, subject }: Job): string {
+function keyOf({ stream, durable, subject }: FailedJob): string {
   return `${subject} ${stream} ${durable}`;
 }
 
@@ -199,10 +199,10 @@ function isFedBy(config: StreamConfig, name: string): boolean {
   return [config, config.mirror, ...config.sources ?? []].some((source) => source?.name === name);
 }
 
-/** Nothing is published on the chance that a stream takes it: a subscriber would get it at every run. */
+/** Finds each job's stream before anything is published. A job that no stream took would reach subscribers at every run. */
 export class Routes {
   #js: JetStream;
-  #targets = new Map<string, Target>();
+  #targets = new Map<string, JobStream>();
   #known = new Map<string, Route | BridgeError>();
 
   constructor(js: JetStream) {
@@ -210,19 +210,19 @@ export class Routes {
   }
 
   /** A job's route, or why it cannot be sent. */
-  async find(job: Job): Promise<Route | BridgeError> {
+  async find(job: FailedJob): Promise<Route | BridgeError> {
     const route = this.#known.get(keyOf(job)) ?? await this.#lookUp(job);
     if (this.#known.size >= REMEMBERED) this.#known.clear();
     this.#known.set(keyOf(job), route);
     return route;
   }
 
-  /** Has later jobs on this one's subject stay, for the same reason. */
-  block(job: Job, error: BridgeError): void {
+  /** Makes the later letters with this job's subject and origin stay too, with the same error. */
+  block(job: FailedJob, error: BridgeError): void {
     this.#known.set(keyOf(job), error);
   }
 
-  async #lookUp(job: Job): Promise<Route | BridgeError> {
+  async #lookUp(job: FailedJob): Promise<Route | BridgeError> {
     const origin = await this.#originOf(job);
     const info = mayGive(origin?.config.subject_transform, job.subject) ? origin : await this.#holderOf(job);
     if (origin && origin.config.name !== info?.config.name && renamesCopies(origin.config, job.subject)) {
@@ -241,13 +241,13 @@ export class Routes {
           `and no subject is known that it would store as ${quote(job.subject)}`,
       );
     }
-    const target = this.#targets.get(name) ?? new Target(this.#js, info);
+    const target = this.#targets.get(name) ?? new JobStream(this.#js, info);
     this.#targets.set(name, target);
     return { target, subject, addressee: origin && await this.#addresseeOf(job, origin, info) };
   }
 
   /** The durable in which the job failed, if it is sure to get the job. Else every durable would pass over the job. */
-  async #addresseeOf(job: Job, origin: StreamInfo, target: StreamInfo): Promise<Addressee | undefined> {
+  async #addresseeOf(job: FailedJob, origin: StreamInfo, target: StreamInfo): Promise<Addressee | undefined> {
     const { durable } = job;
     const stream = origin.config.name;
     if (!durable || !isFedBy(origin.config, target.config.name)) return undefined;
@@ -266,11 +266,11 @@ export class Routes {
   }
 
   /** The stream in which the job failed, if the letter names one that can be asked. */
-  async #originOf({ stream }: Job): Promise<StreamInfo | undefined> {
+  async #originOf({ stream }: FailedJob): Promise<StreamInfo | undefined> {
     return stream ? await streamInfo(this.#js, stream).catch(unlessForbidden) : undefined;
   }
 
-  async #holderOf({ subject }: Job): Promise<StreamInfo | undefined> {
+  async #holderOf({ subject }: FailedJob): Promise<StreamInfo | undefined> {
     const [name] = await streamsHolding(this.#js, subject);
     return name ? await findStream(this.#js, [], name) : undefined;
   }

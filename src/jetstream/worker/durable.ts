@@ -193,7 +193,7 @@ async function create(
   return await js.retrying(() => createConsumer(js, stream.name, options.name, config, "create"));
 }
 
-/** A durable can outlast its stream's history, and then passes over new messages until they reach its place. */
+/** Throws if the stream has gone back to before the durable's place. The durable would skip the messages up to there. */
 async function checkPlace(js: JetStream, { name, delivered }: ConsumerInfo, info: StreamInfo): Promise<void> {
   // A durable that has delivered nothing stands where it was told to start.
   if (delivered.consumer_seq === 0 || delivered.stream_seq <= info.state.last_seq) return;
@@ -297,7 +297,10 @@ export class DurableState {
     return info;
   }
 
-  /** How many to fetch so as to stop at the end: undefined once all up to there is done, by any worker, or only `flushing`. */
+  /**
+   * How many messages to fetch, so as to stop at the end. It is undefined once every job up to there is done, by any
+   * worker. The `flushing` jobs, whose output is still being written, count as done.
+   */
   async remaining(leases: Leases, flushing: () => number, stop: AbortSignal): Promise<number | undefined> {
     // A delivery's count serves for one request only, since other workers take messages too.
     const known = this.#pendingToEnd;

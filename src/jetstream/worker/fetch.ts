@@ -10,9 +10,9 @@ import { SHORTEST_PULL } from "./durable.ts";
 
 /** The bytes that one fetch aims at, going by the sizes so far. */
 export const USUAL_BYTES = 4 * MiB;
-/** The most that it can bring, should every message be as large as can be. */
+/** The most bytes that one fetch can bring, should every message be as large as can be. */
 const MOST_BYTES = 64 * MiB;
-/** Milliseconds. */
+/** The most milliseconds for which one request waits. */
 const LONGEST_PULL = 60_000;
 /** Milliseconds between the yields of a fetch that is waiting. */
 const IDLE_TICK = 250;
@@ -101,7 +101,8 @@ export class Fetcher {
 
   /**
    * A request with a limit in bytes can be too small for the next message, so as a rule the count alone bounds memory.
-   * But on a cluster each request costs a vote, so a backlog of small messages is fetched in larger counts, with one.
+   * But on a cluster each request costs a vote, so a backlog of small messages is fetched in larger counts, with a
+   * limit in bytes.
    */
   #requestFor({ stream_name: stream, name, config }: ConsumerInfo, { wanted, waiting }: Order): PullRequest {
     const { timeout, maxPayload } = this.#js.broker;

@@ -11,9 +11,9 @@ interface Held {
   ackSubject: string;
   /** The acknowledgement that ends it, once that is decided. It is repeated until the server confirms it. */
   ack?: string;
-  /** When that was. */
+  /** When the acknowledgement was decided. */
   settledAt?: number;
-  /** The durable has gone back to before it, so the server wants no acknowledgement, and will deliver it again. */
+  /** The durable was reset to before this message, so the server wants no acknowledgement, and will deliver it again. */
   recalled?: boolean;
 }
 
