@@ -20,6 +20,15 @@ export interface Delivered extends StoredMessage {
   pending: number;
 }
 
+/** What a reader learns next. A step with no messages that has not `lapsed` shows that the reader is up to date. */
+export interface Step<M extends StoredMessage = StoredMessage> {
+  messages: M[];
+  /** For a time the server had no request to fill, so messages may have come and gone unseen. */
+  lapsed?: boolean;
+  /** The stream has no more messages for the reader up to this sequence number. */
+  idleAt?: number;
+}
+
 /** The reply subject is `$JS.ACK.[domain.account.]stream.consumer.deliveries.seq.consumerSeq.time.pending`. */
 export function delivered({ subject, reply, data, header }: Message, stream: string): Delivered {
   const tokens = reply.split(".");

@@ -2,10 +2,9 @@
 import { type ConsumerInfo, type ConsumerMessages, jetstream, type JsMsg } from "@nats-io/jetstream";
 import { deadline, markHandled, onAbort } from "../../common/wait.ts";
 import type { Msg } from "../../nats/client.ts";
-import { type Delivered, delivered, watchConsumer } from "../consumers.ts";
+import { type Delivered, delivered, type Step, watchConsumer } from "../consumers.ts";
 import { type JetStream, Unavailable } from "../jetstream.ts";
 import { fromClient } from "../../nats/message.ts";
-import type { Step } from "./reading_consumer.ts";
 
 /** Milliseconds between the empty steps of a reader that is waiting. */
 const IDLE_TICK = 1000;

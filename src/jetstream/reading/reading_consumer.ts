@@ -5,10 +5,10 @@ import { MiB } from "../../common/limits.ts";
 import { uuid } from "../../common/uuid.ts";
 import { abortable } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
-import { createConsumer, type Delivered, filterFor } from "../consumers.ts";
+import { createConsumer, type Delivered, filterFor, type Step } from "../consumers.ts";
 import { CODES, hasCode, type JetStream, Unavailable } from "../jetstream.ts";
 import { Pull } from "./pull.ts";
-import { NANOS, type StoredMessage } from "../streams.ts";
+import { NANOS } from "../streams.ts";
 
 /** Where a reader starts. */
 export interface Start {
@@ -17,15 +17,6 @@ export interface Start {
   from?: number;
   /** The bodies are not needed. Default: false. */
   headersOnly?: boolean;
-}
-
-/** What a reader learns next. A step with no messages that has not `lapsed` shows that the reader is up to date. */
-export interface Step<M extends StoredMessage = StoredMessage> {
-  messages: M[];
-  /** For a time the server had no request to fill, so messages may have come and gone unseen. */
-  lapsed?: boolean;
-  /** The stream has no more messages for the reader up to this sequence number. */
-  idleAt?: number;
 }
 
 const PULL_MESSAGES = 2048;
