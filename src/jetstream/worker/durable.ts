@@ -22,7 +22,7 @@ import { covers, intersection } from "../../nats/subject.ts";
 import type { Leases } from "./leases.ts";
 
 /** Milliseconds until a dead worker's message goes to another, in a durable that is made here. */
-export const DEFAULT_ACK_WAIT = 10_000;
+const DEFAULT_ACK_WAIT = 10_000;
 
 /** The shortest pull that a worker makes, in milliseconds. */
 export const SHORTEST_PULL = 1000;
@@ -253,7 +253,6 @@ export class DurableState {
   #js: JetStream;
   #match: readonly string[];
   #clustered: boolean;
-  #refreshedAt = Date.now();
 
   constructor(js: JetStream, info: ConsumerInfo, stream: StreamInfo | undefined, match: readonly string[]) {
     this.#js = js;
@@ -261,11 +260,6 @@ export class DurableState {
     this.info = info;
     this.#end = stream?.state.last_seq ?? Infinity;
     this.#clustered = Boolean(stream?.cluster?.replicas || info.cluster);
-  }
-
-  /** Milliseconds since the server was asked. */
-  get age(): number {
-    return Date.now() - this.#refreshedAt;
   }
 
   get isFarFromEnd(): boolean {
@@ -292,7 +286,6 @@ export class DurableState {
     if (this.#clustered && !info.cluster?.leader) throw new Unavailable(`the durable ${name} has no leader`);
     checkSettings(info);
     checkMatch(info, this.#match);
-    this.#refreshedAt = Date.now();
     this.info = info;
     return info;
   }

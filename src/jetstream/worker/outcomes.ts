@@ -13,8 +13,6 @@ import type { DurableState } from "./durable.ts";
 import type { Leases } from "./leases.ts";
 import type { ConsumerInfo } from "@nats-io/jetstream";
 
-/** Milliseconds for which the durable's settings are taken to be unchanged. */
-const SETTINGS_MAX_AGE = 2000;
 /** Milliseconds that a worker which is stopping may spend on what it hands back. */
 const CLOSING_TIMEOUT = 2000;
 
@@ -129,7 +127,8 @@ export class Outcomes {
   }
 
   async #fail(message: Delivered, error: BridgeError): ReturnType<Lease["fail"]> {
-    if (this.#durable.age > SETTINGS_MAX_AGE) await this.#durable.refresh().catch(() => {});
+    // The durable's max_deliver can be edited. If the server cannot be asked, its last answer serves.
+    await this.#durable.refresh().catch(() => {});
     const { max_deliver: limit = -1 } = this.#durable.info.config;
     const { maxDeliver, delays } = this.#options;
     const tries = this.#tryOf(message);
