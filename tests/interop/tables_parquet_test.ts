@@ -11,7 +11,7 @@ for (
     long_row_groups: "a long row group is read exactly",
     differences: "integers that are packed as differences are read, whoever packed them",
     large_row_groups: "long lists and wide tables are read in small batches",
-    uneven_rows: "rows of very different sizes are read in small batches",
+    uneven_rows: "rows of very different sizes are read exactly",
     written: "the Parquet that is written reads back exactly in pyarrow, polars and DuckDB",
     bad_files: "damaged, encrypted and explosive Parquet is exit 6",
   })

@@ -2,11 +2,18 @@
 import * as wasm from "parquet-wasm/esm";
 import { MiB } from "../../common/limits.ts";
 
-/** Some rows of a file. */
-interface Reading {
-  file: Bytes;
-  offset: number;
+/** Part of a file, from the offset `start` up to `end`. */
+export interface Range {
+  start: number;
+  end: number;
+}
+
+/** A file of `size` bytes, whose ranges the worker asks for. */
+export interface Reading {
+  size: number;
   rows: number;
+  /** The engine decodes so many rows before it gives the first. */
+  heldRows: number;
   batchRows: number;
 }
 
@@ -15,7 +22,7 @@ interface Writing {
   groupBytes: number;
 }
 
-/** Gives a footer's types, or some rows, as Arrow streams. Or writes streams as Parquet. */
+/** Gives a footer's types, or a file's rows, as Arrow streams. Or writes streams as Parquet. */
 export type Job =
   | { kind: "schema"; footer: Uint8Array }
   | { kind: "read" } & Reading
@@ -25,7 +32,7 @@ type ToWorker = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module:
 
 /** What the worker sends. All but the end get a reply, in order. */
 export type FromWorker =
-  | { kind: "ask" }
+  | { kind: "ask"; range?: Range }
   | { kind: "output"; bytes: Uint8Array }
   | { kind: "end"; error?: string; reusable: boolean };
 
@@ -48,19 +55,28 @@ async function output(bytes: Uint8Array): Promise<void> {
   taken = request({ kind: "output", bytes }, [bytes.buffer as ArrayBuffer]);
 }
 
-async function read({ file, offset, rows, batchRows }: Reading): Promise<void> {
-  const table = wasm.readParquet(file, {
-    offset,
-    limit: rows,
-    // The engine looks at its options once it has its own copy of the file, so ours can be freed before it decodes.
-    get batchSize(): number {
-      if (!file.buffer.detached) file.buffer.transfer(0);
-      return batchRows;
-    },
-  });
-  const batches = table.recordBatches();
-  table.free();
-  for (const batch of batches) await output(batch.intoIPCStream());
+async function read({ size, rows, heldRows, batchRows }: Reading): Promise<void> {
+  const copied: ArrayBuffer[] = [];
+  const fetchRange = async (range: Range): Promise<ArrayBuffer> => {
+    const { buffer } = (await request({ kind: "ask", range }))!;
+    copied.push(buffer);
+    return buffer;
+  };
+  // This is all that the engine uses of a Blob. A real Blob would hold another copy of the row group.
+  const blob = {
+    size,
+    slice: (start: number, end: number) => ({ arrayBuffer: () => fetchRange({ start, end }) }),
+  };
+  using file = await wasm.ParquetFile.fromFile(blob as Blob);
+  for (let offset = 0; offset < rows; offset += heldRows) {
+    const part = heldRows < rows ? { offset, limit: heldRows } : {};
+    const batches: ReadableStream<wasm.RecordBatch> = await file.stream({ batchSize: batchRows, ...part });
+    for await (const batch of batches) {
+      // The engine has made its own copy of these buffers, and V8 would be slow to free them.
+      for (const buffer of copied.splice(0)) buffer.transfer(0);
+      await output(batch.intoIPCStream());
+    }
+  }
 }
 
 function writerProperties({ withoutDictionary, groupBytes }: Writing): wasm.WriterProperties {
@@ -80,7 +96,7 @@ function writerProperties({ withoutDictionary, groupBytes }: Writing): wasm.Writ
 async function write(job: Writing): Promise<void> {
   const ask = (): Promise<Bytes | undefined> => request({ kind: "ask" });
   const schema = (await ask())!;
-  // Two are asked for ahead, so that a pause of the other thread is none of this one's.
+  // Two are asked for ahead, so that the engine keeps working while the main thread is busy.
   const asked = [ask(), ask()];
   const take = async (): Promise<wasm.RecordBatch | undefined> => {
     const stream = await asked.shift();
@@ -130,12 +146,11 @@ addEventListener("unhandledrejection", (event) => {
 });
 
 let memory: WebAssembly.Memory;
-let turn = Promise.resolve();
 
 port.onmessage = ({ data }: MessageEvent<ToWorker>) => {
   if (data.kind === "reply") waiting.shift()!(data.bytes);
   else if (data.kind === "load") memory = wasm.initSync(data).memory;
-  else turn = turn.then(() => run(data));
+  else run(data);
 };
 
 async function run(job: Job): Promise<void> {

@@ -1,12 +1,13 @@
-// A Parquet file's footer. Field numbers are those of parquet.thrift.
-import { hasPrefix, toBytes, viewOf } from "../../../common/bytes.ts";
+// A Parquet file's footer. The engine drops an interval's months, wraps a far INT96 and does not tell a UUID from
+// bytes, so it is given a footer that calls these bytes. Field numbers are those of parquet.thrift.
+import { concat, hasPrefix, toBytes, viewOf } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { LIMITS } from "../../../common/limits.ts";
 import { formatLimit } from "../../../common/units.ts";
 import { option, phrase } from "../../../common/phrase.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { badTable, checkBatchSize, checkColumnCount, checkDepth, distinctNames } from "../../checks.ts";
-import { readStruct, type Struct, type Value } from "./thrift.ts";
+import { readStruct, type Struct, type Value, writeStruct } from "./thrift.ts";
 
 /** A column of values, at any depth. */
 export interface Leaf {
@@ -14,8 +15,6 @@ export interface Leaf {
   column: string;
   /** Whether it and each of its parents is required, optional or repeated, from the outermost. */
   repetitions: number[];
-  /** Its chunk in each row group. */
-  chunks: Chunk[];
   /** Its schema element, as the engine is given it. */
   element: Struct;
   /** A type that the engine would not give exactly, and so reads as bytes. */
@@ -36,8 +35,8 @@ export interface Chunk {
   length: number;
   codec: number;
   values: number;
-  /** The bytes in all its texts, if the writer noted that, or else Infinity. */
-  textBytes: number;
+  /** The bytes in all its texts, if the writer noted that. */
+  textBytes?: number;
 }
 
 /** Some rows of the file. */
@@ -58,8 +57,7 @@ export interface Footer {
 }
 
 /** The physical types that need care. */
-export const PHYSICAL = { boolean: 0, int32: 1, int64: 2, int96: 3, bytes: 6, fixedBytes: 7 } as const;
-export const REQUIRED = 0;
+export const PHYSICAL = { int32: 1, int64: 2, int96: 3, bytes: 6, fixedBytes: 7 } as const;
 export const REPEATED = 2;
 const CONVERTED = { utf8: 0, enum: 4, uint32: 13, int32: 17, interval: 21 };
 const LOGICAL = { enum: 4, uuid: 14 };
@@ -78,11 +76,6 @@ function listOf(value?: Value): Struct[] {
 export function countOf(value?: Value): number {
   if ((typeof value === "number" || typeof value === "bigint") && value >= 0) return Number(value);
   throw new Error("its metadata is damaged");
-}
-
-/** How many lists a leaf is inside. In one or more, its values are not its rows. */
-export function listDepth({ repetitions }: Leaf): number {
-  return repetitions.filter((repetition) => repetition === REPEATED).length;
 }
 
 /** True for a leaf of 32-bit integers that stand for nothing else. */
@@ -129,7 +122,7 @@ function columnsOf(schema: Struct[]): Column[] {
       for (let left = countOf(element[5]); left > 0; left--) walk(column, repetitions);
     } else if (element[1] === undefined) throw badTable(`column ${quote(column.name)} has an empty group`);
     else {
-      column.leaves.push({ column: column.name, repetitions, chunks: [], ...leafOf(element) });
+      column.leaves.push({ column: column.name, repetitions, ...leafOf(element) });
       column.elements.push(column.leaves.at(-1)!.element);
     }
     return column;
@@ -158,10 +151,8 @@ function groupOf(group: Struct, leaves: Leaf[], fileSize: number): RowGroup {
     const length = countOf(size);
     if (start + length > fileSize) throw new Error(`column ${quote(leaves[index].column)} lies outside it`);
     const noted = (sizes as Struct | undefined)?.[1];
-    const textBytes = typeof noted === "bigint" && noted > 0 ? Number(noted) : Infinity;
-    const { chunks } = leaves[index];
-    chunks.push({ start, length, codec: countOf(codec), values: countOf(values), textBytes });
-    return [leaves[index], chunks.at(-1)!];
+    const textBytes = typeof noted === "bigint" && noted > 0 ? Number(noted) : undefined;
+    return [leaves[index], { start, length, codec: countOf(codec), values: countOf(values), textBytes }];
   });
   return { rows, chunks: new Map(chunks) };
 }
@@ -191,4 +182,13 @@ export function readFooter(file: Slices): Footer {
     metadata: new Map(listOf(footer[5] ?? []).map((pair) => [textOf(pair[1]), textOf(pair[2])])),
     writer: textOf(footer[6]),
   };
+}
+
+/** The end of a file that has so many columns, with these schema elements, and one row group or none. */
+export function footerOf(columns: number, elements: Struct[], group?: Struct): Uint8Array {
+  const schema = [{ 4: toBytes("schema"), 5: columns }, ...elements];
+  const footer = writeStruct({ 1: 1, 2: schema, 3: group?.[3] ?? 0n, 4: group ? [group] : [] });
+  const tail = toBytes("....PAR1");
+  viewOf(tail).setUint32(0, footer.length, true);
+  return concat([footer, tail]);
 }

@@ -2,6 +2,7 @@
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
 import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
+import { MiB } from "../../../common/limits.ts";
 import { readAhead } from "../../../common/read_ahead.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Slices } from "../../../payload/source.ts";
@@ -11,19 +12,20 @@ import { badTable, distinctNames, explained } from "../../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
 import { int96, type LogicalType, logicalTypeOf, mapRaw, NANOSECONDS, toLogical } from "./logical_types.ts";
-import { WINDOW_BYTES } from "./plan.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;
 
-/** The engine gives a window all at once, so that much may wait to be sent while it starts on the next. */
+/** The most that waits to be sent while the engine goes on decoding. */
+const AHEAD_BYTES = 8 * MiB;
+
 function streamsOf(open: () => Slices, { groups }: Footer, columns: Column[]): Chunks {
   async function* streams(): Chunks {
     using file = open();
     for (const group of groups) yield* readRowGroup(file, columns, group);
   }
-  return readAhead(streams(), WINDOW_BYTES);
+  return readAhead(streams(), AHEAD_BYTES);
 }
 
 async function* batchesOf(streams: AsyncIterable<Uint8Array>, reporter: Reporter): AsyncGenerator<Batch> {

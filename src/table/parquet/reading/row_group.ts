@@ -1,30 +1,41 @@
-import { concat } from "../../../common/bytes.ts";
+// The engine is given one row group at a time, as a file of our making, whose footer has the types that we choose.
+import { concat, totalLength } from "../../../common/bytes.ts";
 import { BridgeError, quote } from "../../../common/errors.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
 import { SILENT } from "../../../common/reporter.ts";
-import { TimeSlices } from "../../../common/time_slices.ts";
+import { formatLimit } from "../../../common/units.ts";
 import type { Slices } from "../../../payload/source.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { rowsIn } from "../../arrow/ipc_writer.ts";
-import { checkBatchSize, explained } from "../../checks.ts";
-import { expandedTextSizes } from "./text_sizes.ts";
+import { badTable, checkBatchSize, explained } from "../../checks.ts";
 import { runEngine } from "../engine.ts";
-import { type Column, countOf, type Leaf, listDepth, PHYSICAL, type RowGroup } from "./footer.ts";
-import { withRows } from "./list_rows.ts";
-import { type Page, pagesOf, unpackedIn } from "./pages.ts";
-import { bytesIn, type Cost, costOf, divide, type Stretch } from "./plan.ts";
+import type { Range, Reading } from "../worker.ts";
+import {
+  type Chunk,
+  type Column,
+  countOf,
+  footerOf,
+  type Leaf,
+  PHYSICAL,
+  REPEATED,
+  type RowGroup,
+} from "./footer.ts";
+import { checkPages, type Pages } from "./pages.ts";
+import type { Struct } from "./thrift.ts";
 import { narrowed, widened } from "./widened.ts";
-import { footerOf, readWindows } from "./window.ts";
-
-/** By how much a row group's texts may exceed an estimate. If they could by more, they are measured. */
-const SLACK = 32 * MiB;
 
 /** The limits of a batch apply to what a row group takes beyond this many times its size in the file. */
 const USUAL_GROWTH = 32;
 
-async function drain(streams: AsyncIterable<Uint8Array>): Promise<void> {
-  for await (const _ of streams);
-}
+/** The most in one Arrow batch. With many columns it is more, or their descriptions would outweigh their values. */
+const BATCH_ROWS = 65_536;
+const BATCH_BYTES = 2 * MiB;
+const COLUMN_BYTES = 4096;
+
+/** About the most Arrow that the engine holds, unless the row group takes more than that in the file. */
+const HELD_BYTES = 128 * MiB;
+
+const UNEVEN = "it is not as long as its row group";
 
 function unreadable(column: string, error: unknown): unknown {
   return explained(`column ${quote(column)} of the Parquet file cannot be read`, error);
@@ -48,78 +59,131 @@ async function throwForColumn(
 /** The engine's types for some columns, as an Arrow stream without rows. */
 export function engineSchema(columns: Column[]): Promise<Uint8Array> {
   const attempt = async (some: Column[]): Promise<Uint8Array> => {
-    const outputs = await Array.fromAsync(runEngine([{ kind: "schema", footer: footerOf(some, 0, []) }]));
-    return concat(outputs.map(({ bytes }) => bytes));
+    const footer = footerOf(some.length, some.flatMap(({ elements }) => elements));
+    return concat(await Array.fromAsync(runEngine({ kind: "schema", footer })));
   };
   return attempt(columns).catch((error) => throwForColumn(columns, error, attempt));
 }
 
-/** Each refuses a row group that takes too much for its size, as pages or as Arrow. */
-type Limits = Record<"pages" | "arrow", (bytes: number) => void>;
-
-function limitsOf({ chunks }: RowGroup): Limits {
-  const sum = (key: "length" | "values"): number =>
-    chunks.values().reduce((sum, chunk) => sum + chunk[key], 0);
-  const usual = USUAL_GROWTH * sum("length");
-  for (const { values } of chunks.values()) checkBatchSize(0, values - usual);
-  // Nulls and runs of numbers take next to nothing in the file.
-  const numbers = Math.min(16 * sum("values"), 15 * LIMITS.batchBytes);
-  return {
-    pages: (bytes) => checkBatchSize(bytes - usual, 0),
-    arrow: (bytes) => checkBatchSize(bytes - usual - numbers, 0),
-  };
-}
-
-/** The bytes that each of a leaf's values is taken to need as Arrow. For a text, that is its offset. */
-function leastWidth({ element }: Leaf): number {
-  const { 1: type, 2: length } = element;
-  if (type === PHYSICAL.fixedBytes) return countOf(length);
-  return type === PHYSICAL.bytes ? 4 : 8;
-}
-
-/** Checks the pages of some columns, and finds what they will take. */
-async function measurePages(
-  file: Slices,
-  columns: Column[],
-  group: RowGroup,
-  check: Limits,
-): Promise<Cost & { pages: Map<Leaf, Page[]> }> {
-  const found = { pages: new Map<Leaf, Page[]>(), stretches: [] as Stretch[], overlap: 0 };
-  const leaves = columns.flatMap(({ leaves }) => leaves);
-  const slack = SLACK / leaves.filter(({ element }) => element[1] === PHYSICAL.bytes).length;
-  const time = new TimeSlices();
-  let unpacked = 0;
-  let decoded = 0;
-  const add = (stretches: Stretch[]): void => {
-    decoded += bytesIn(stretches);
-    check.arrow(decoded);
-    for (const stretch of stretches) found.stretches.push(stretch);
-  };
-  for (const leaf of leaves) {
-    try {
-      const chunk = group.chunks.get(leaf)!;
-      const run = { file, leaf, chunk, pages: [...pagesOf(file, chunk)] };
-      const inList = listDepth(leaf) > 0;
-      if (!inList && chunk.values !== group.rows) {
-        throw new Error("it is not as long as its row group");
-      }
-      unpacked += unpackedIn(run.pages);
-      check.pages(unpacked);
-      const pages = inList ? await withRows(run, group.rows) : run.pages;
-      found.pages.set(leaf, pages);
-      if (leaf.element[1] === PHYSICAL.bytes) {
-        for await (const some of expandedTextSizes({ ...run, pages }, group.rows, slack)) add(some);
-      }
-      const { stretches, overlap } = costOf(pages, leastWidth(leaf));
-      add(stretches);
-      found.overlap += overlap;
-      checkBatchSize(found.overlap, 0);
-    } catch (error) {
-      throw unreadable(leaf.column, error);
-    }
-    if (time.due) await time.rest();
+/** The bytes that a row group may take, besides those of one batch. Refuses a row group of too many values. */
+function allowanceOf({ chunks }: RowGroup): { asPages: number; asArrow: number } {
+  const usual = USUAL_GROWTH * totalLength([...chunks.values()]);
+  let allValues = 0;
+  for (const { values } of chunks.values()) {
+    checkBatchSize(0, values - usual);
+    allValues += values;
   }
-  return found;
+  // Nulls and runs of numbers take next to nothing in the file.
+  const numbers = Math.min(16 * allValues, 15 * LIMITS.batchBytes);
+  return { asPages: usual, asArrow: usual + numbers };
+}
+
+/** One leaf's part of a row group, with what its pages state. */
+interface CheckedChunk extends Chunk, Pages {
+  leaf: Leaf;
+}
+
+function checkChunk(file: Slices, group: RowGroup, leaf: Leaf): CheckedChunk {
+  const chunk = group.chunks.get(leaf)!;
+  try {
+    const inList = leaf.repetitions.includes(REPEATED);
+    if (!inList && chunk.values !== group.rows) throw new Error(UNEVEN);
+    return { leaf, ...chunk, ...checkPages(file, chunk) };
+  } catch (error) {
+    throw unreadable(leaf.column, error);
+  }
+}
+
+/** About how many bytes a chunk takes as Arrow. */
+function arrowBytes({ leaf, values, textBytes, unpacked, entryBytes }: CheckedChunk): number {
+  const { 1: type, 2: fixedWidth } = leaf.element;
+  if (type === PHYSICAL.bytes) return 4 * values + Math.max(unpacked, textBytes ?? values * entryBytes);
+  return values * (type === PHYSICAL.fixedBytes ? countOf(fixedWidth) : 8);
+}
+
+/** How many rows go together, so that average rows fill a batch, and a part fills what the engine may hold. */
+function divide(chunks: CheckedChunk[], rows: number): Omit<Reading, "size"> {
+  const bytes = chunks.reduce((sum, chunk) => sum + arrowBytes(chunk), 0);
+  const batchBytes = Math.max(BATCH_BYTES, COLUMN_BYTES * chunks.length);
+  const batches = Math.ceil(Math.max(rows / BATCH_ROWS, bytes / batchBytes));
+  // For each part the engine reads all the chunks again, so a part is larger than they are.
+  const parts = Math.ceil(bytes / Math.max(HELD_BYTES, 2 * totalLength(chunks)));
+  return { rows, heldRows: Math.ceil(rows / Math.max(1, parts)), batchRows: Math.ceil(rows / batches) };
+}
+
+/** The part of the file that the chunks lie in. The engine holds all of it in memory. */
+function rangeOf(chunks: Chunk[]): Range {
+  const start = chunks.reduce((least, { start }) => Math.min(least, start), Infinity);
+  const end = chunks.reduce((most, { start, length }) => Math.max(most, start + length), 0);
+  if (end - start <= LIMITS.batchBytes) return { start, end };
+  throw badTable(
+    `a row group of the Parquet file is over the limit of ${formatLimit(LIMITS.batchBytes)}`,
+    "Write it in smaller row groups.",
+  );
+}
+
+/** The footer for a file that starts at `offset`. Each schema element in `replaced` is written as its replacement. */
+function footerFor(
+  columns: Column[],
+  chunks: CheckedChunk[],
+  { rows, offset, replaced }: { rows: number; offset: number; replaced: Map<Struct, Struct> },
+): Uint8Array {
+  const shown = (element: Struct): Struct => replaced.get(element) ?? element;
+  const descriptions = chunks.map(({ leaf, start, length, codec, values }): Struct => {
+    const { 1: type, 4: name } = shown(leaf.element);
+    const at = BigInt(start - offset);
+    const size = BigInt(length);
+    return {
+      2: at,
+      3: { 1: type, 2: [0], 3: [name!], 4: codec, 5: BigInt(values), 6: size, 7: size, 9: at },
+    };
+  });
+  const elements = columns.flatMap(({ elements }) => elements).map(shown);
+  const group = { 1: descriptions, 2: BigInt(totalLength(chunks)), 3: BigInt(rows) };
+  return footerOf(columns.length, elements, group);
+}
+
+/** The engine's batches of a file that is made of `range` and `footer`. */
+function batchesOf(
+  file: Slices,
+  range: Range,
+  footer: Uint8Array,
+  division: Omit<Reading, "size">,
+): AsyncIterable<Uint8Array> {
+  const footerStart = range.end - range.start;
+  const read = (wanted?: Range): Uint8Array => {
+    const { start, end } = wanted!;
+    const bytes = new Uint8Array(end - start);
+    const fromFile = bytes.subarray(0, Math.max(0, footerStart - start));
+    if (fromFile.length > 0) file.fill(fromFile, range.start + start);
+    if (end > footerStart) {
+      bytes.set(footer.subarray(Math.max(0, start - footerStart), end - footerStart), fromFile.length);
+    }
+    return bytes;
+  };
+  return runEngine({ kind: "read", size: footerStart + footer.length, ...division }, read);
+}
+
+async function* decode(file: Slices, columns: Column[], group: RowGroup): AsyncGenerator<Uint8Array> {
+  const allowance = allowanceOf(group);
+  const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf) => checkChunk(file, group, leaf));
+  checkBatchSize(chunks.reduce((sum, { unpacked }) => sum + unpacked, 0) - allowance.asPages, 0);
+  const range = rangeOf(chunks);
+  const wider = widened(chunks.filter(({ isDelta }) => isDelta).map(({ leaf }) => leaf));
+  const narrow = wider.size > 0 ? await openTable(await engineSchema(columns), SILENT) : undefined;
+  await narrow?.close();
+  const footer = footerFor(columns, chunks, { rows: group.rows, offset: range.start, replaced: wider });
+  let size = 0;
+  let rows = 0;
+  for await (const stream of batchesOf(file, range, footer, divide(chunks, group.rows))) {
+    size += stream.length;
+    checkBatchSize(stream.length, 0);
+    checkBatchSize(size - allowance.asArrow, 0);
+    rows += rowsIn(stream);
+    if (rows > group.rows) break;
+    yield narrow ? await narrowed(stream, narrow.schema) : stream;
+  }
+  if (rows !== group.rows) throw new Error(UNEVEN);
 }
 
 /** Some columns of a row group, as Arrow streams of one batch each. */
@@ -128,26 +192,11 @@ export async function* readRowGroup(
   columns: Column[],
   group: RowGroup,
 ): AsyncGenerator<Uint8Array> {
-  const check = limitsOf(group);
-  const { pages, ...cost } = await measurePages(file, columns, group, check);
-  const windows = divide(cost);
-  for (const { bytes } of windows) checkBatchSize(bytes, 0);
-  const shown = widened(pages);
-  const narrow = shown.size > 0 ? await openTable(await engineSchema(columns), SILENT) : undefined;
-  await narrow?.close();
-  const read = (columns: Column[], windows: Stretch[]): AsyncGenerator<Uint8Array> =>
-    readWindows(file, { columns, group, pages, shown }, windows);
-  let size = 0;
-  let given = 0;
   try {
-    for await (const stream of read(columns, windows)) {
-      size += stream.length;
-      check.arrow(size);
-      given += rowsIn(stream);
-      yield narrow ? await narrowed(stream, narrow.schema) : stream;
-    }
+    yield* decode(file, columns, group);
   } catch (error) {
-    const window = windows.findLast(({ first }) => first <= given)!;
-    await throwForColumn(columns, error, (columns) => drain(read(columns, [window])));
+    await throwForColumn(columns, error, async (some) => {
+      for await (const _ of decode(file, some, group));
+    });
   }
 }

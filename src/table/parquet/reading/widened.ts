@@ -5,15 +5,14 @@ import { SILENT } from "../../../common/reporter.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { wholeIpc } from "../../arrow/ipc_writer.ts";
 import { isInt32, type Leaf, PHYSICAL } from "./footer.ts";
-import type { Page } from "./pages.ts";
 import type { Struct } from "./thrift.ts";
 
-/** The schema elements to replace, each with its wider one. */
-export function widened(pages: Map<Leaf, Page[]>): Map<Struct, Struct> {
+/** Of these leaves, which are packed as differences, the schema elements to replace, each with its wider one. */
+export function widened(leaves: Leaf[]): Map<Struct, Struct> {
   return new Map(
-    pages.entries()
-      .filter(([{ element }, all]) => isInt32(element) && all.every(({ isDelta }) => isDelta))
-      .map(([{ element }]) => [element, { 1: PHYSICAL.int64, 3: element[3], 4: element[4] }]),
+    leaves
+      .filter(({ element }) => isInt32(element))
+      .map(({ element }) => [element, { 1: PHYSICAL.int64, 3: element[3], 4: element[4] }]),
   );
 }
 

@@ -71,7 +71,7 @@ export async function* writeParquet(
     }
   };
   try {
-    for await (const { bytes } of runEngine([{ kind: "write", withoutDictionary, groupBytes }], next)) {
+    for await (const bytes of runEngine({ kind: "write", withoutDictionary, groupBytes }, next)) {
       if (failures.length === 0) yield bytes;
     }
   } catch (error) {
