@@ -5,25 +5,21 @@ import { BridgeError } from "../../common/errors.ts";
 import { LIMITS } from "../../common/limits.ts";
 import { formatLimit } from "../../common/units.ts";
 import { type Line, splitLines } from "../../payload/lines.ts";
+import { Nesting } from "../../table/json/splitter.ts";
 import { envelopesIn } from "./envelope_array.ts";
 
 const NEWLINE = new Uint8Array([0x0a]);
 
 /** How many more brackets a line opens than it closes, or NaN if it ends inside a string, as no JSON line can. */
 function opened(line: Uint8Array): number {
-  let depth = 0;
-  for (let i = 0; i < line.length; i++) {
-    const byte = line[i];
-    if (byte === 0x7b || byte === 0x5b) depth++;
-    else if (byte === 0x7d || byte === 0x5d) depth--;
-    else if (byte === 0x22) {
-      for (i++; i < line.length && line[i] !== 0x22; i++) {
-        if (line[i] === 0x5c) i++;
-      }
-      if (i >= line.length) return NaN;
-    }
+  const nesting = new Nesting();
+  try {
+    for (let at = 0; at < line.length; at++) nesting.push(line[at]);
+  } catch {
+    // It is nested too deeply, which is reported when the document is decoded.
+    return NaN;
   }
-  return depth;
+  return nesting.inString ? NaN : nesting.depth;
 }
 
 /** Gathers lines into documents. `above` lines came before these chunks. */
