@@ -31,6 +31,15 @@ export class ByteReader {
     return buffer.subarray(0, filled);
   }
 
+  /** The next `length` bytes, or all that are left if there are fewer. They are copied only if they span chunks. */
+  async take(length: number): Promise<Uint8Array> {
+    if (length === 0 || await this.atEnd()) return EMPTY;
+    if (this.#held.length < length) return await this.fill(new Uint8Array(length));
+    const taken = this.#held.subarray(0, length);
+    this.#held = this.#held.subarray(length);
+    return taken;
+  }
+
   /** Lets go of the chunks. It does not wait, since a read of a silent pipe may be under way. */
   close(): void {
     this.#chunks.return?.().catch(() => {});

@@ -4,7 +4,8 @@ import { Message } from "apache-arrow/fb/message";
 import { MessageHeader } from "apache-arrow/fb/message-header";
 import { Schema } from "apache-arrow/fb/schema";
 import { ByteBuffer } from "flatbuffers";
-import { type Body, chunksOf, EMPTY, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
+import { ByteReader } from "../../common/byte_reader.ts";
+import { type Body, chunksOf, hasPrefix, peek, viewOf } from "../../common/bytes.ts";
 import { LIMITS } from "../../common/limits.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatLimit } from "../../common/units.ts";
@@ -16,29 +17,6 @@ export type Frame = { schema: Schema; version: number } | { metadata: Uint8Array
 
 /** Gives the next `length` bytes, or all that are left if there are fewer. */
 type Take = (length: number) => Promise<Uint8Array>;
-
-function taker(chunks: AsyncIterator<Uint8Array>): Take {
-  let rest = EMPTY;
-  return async (length) => {
-    // Filled as the chunks come, so that a large batch is not held twice.
-    let whole: Uint8Array | undefined;
-    let filled = 0;
-    while (filled < length) {
-      if (rest.length === 0) {
-        const next = await chunks.next();
-        if (next.done) break;
-        rest = next.value;
-      }
-      const piece = rest.subarray(0, length - filled);
-      rest = rest.subarray(piece.length);
-      if (piece.length === length) return piece;
-      whole ??= new Uint8Array(length);
-      whole.set(piece, filled);
-      filled += piece.length;
-    }
-    return whole?.subarray(0, filled) ?? EMPTY;
-  };
-}
 
 /** Reads one message. Gives "end" for the end marker, and undefined if there are no bytes at all. */
 async function readFrame(take: Take): Promise<Frame | "end" | undefined> {
@@ -68,7 +46,8 @@ async function readFrame(take: Take): Promise<Frame | "end" | undefined> {
 
 async function* streamFrames(body: Body, reporter: Reporter): AsyncGenerator<Frame> {
   const chunks = chunksOf(body);
-  const take = taker(chunks);
+  const reader = new ByteReader(chunks);
+  const take: Take = (length) => reader.take(length);
   try {
     let frame = await readFrame(take);
     const isEmpty = frame === undefined;
@@ -80,9 +59,8 @@ async function* streamFrames(body: Body, reporter: Reporter): AsyncGenerator<Fra
       reporter.warn("an Arrow stream has no end marker, so it may have been cut short between batches");
     }
     // Reading to the very end is also what verifies a link's checksum.
-    while (true) {
+    while (!await reader.atEnd()) {
       const rest = await take(65_536);
-      if (rest.length === 0) break;
       if (rest.some((byte) => byte !== 0)) throw badTable("more data follows the end of the Arrow stream");
     }
   } finally {
