@@ -27,10 +27,7 @@ function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): n
     from++;
     const literals = lengthOf(token >> 4);
     if (from + literals > input.length || to + literals > output.length) throw damaged();
-    if (literals > 32) output.set(input.subarray(from, from + literals), to);
-    else {
-      for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
-    }
+    for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
     from += literals;
     to += literals;
     if (from >= input.length) break;

@@ -15,7 +15,7 @@ import { toBytes, viewOf } from "../../common/bytes.ts";
 import type { Block } from "../input/block.ts";
 import { storeDecimal } from "./cells/decimals.ts";
 import { Words } from "./cells/markers.ts";
-import { readBigInt, readFloat, readInt32, storeInt64 } from "./cells/numbers.ts";
+import { readBigInt, readFloat, readInt32 } from "./cells/numbers.ts";
 import { IsoTime, readIsoDate, readOrderedDate, twoDigits } from "./cells/times.ts";
 import { type Column, DECIMAL_DIGITS, type TypeName } from "./column.ts";
 
@@ -82,7 +82,7 @@ function fillIntegers(whole: BigInt64Array, { bytes, bounds, rows, first, step }
       const value = readInt32(bytes, start, end);
       halves[2 * row] = value;
       halves[2 * row + 1] = value >> 31;
-    } else if (end - start <= 15) storeInt64(halves, row, readFloat(bytes, start, end));
+    } else if (end - start <= 15) whole[row] = BigInt(readFloat(bytes, start, end));
     else whole[row] = readBigInt(bytes, start, end);
   }
   return whole;
@@ -105,18 +105,12 @@ function fillTimes(
   digits: number,
 ): BigInt64Array {
   const time = new IsoTime();
-  const halves = new Int32Array(whole.buffer);
-  const perSecond = 10 ** digits;
+  const perSecond = BigInt(10 ** digits);
   const perTick = 10 ** (9 - digits);
   for (let row = 0, at = first; row < rows; row++, at += step) {
     if (bounds[at] < 0) continue;
     time.read(bytes, bounds[at], bounds[at + 1]);
-    const ticks = time.seconds * perSecond + time.nanoseconds / perTick;
-    if (Math.abs(ticks) < 2 ** 52) storeInt64(halves, row, ticks);
-    else {
-      const fraction = BigInt(Math.floor(time.nanoseconds / perTick));
-      whole[row] = BigInt(time.seconds) * BigInt(perSecond) + fraction;
-    }
+    whole[row] = BigInt(time.seconds) * perSecond + BigInt(Math.floor(time.nanoseconds / perTick));
   }
   return whole;
 }

@@ -19,16 +19,11 @@ export function dateText(days: number): string {
 
 /** Whole seconds, rounded down, and the fraction that is left with its point. */
 function split(ticks: bigint | number, unit: number): [seconds: number, fraction: string] {
-  const near = Number(ticks);
-  if (unit === 0) return [near, ""];
-  const perSecond = 1000 ** unit;
-  const exact = Math.abs(near) < 2 ** 52;
-  const rest = ((exact ? near % perSecond : Number(BigInt(ticks) % PER_SECOND[unit])) + perSecond) %
-    perSecond;
-  const seconds = exact
-    ? (near - rest) / perSecond
-    : Number((BigInt(ticks) - BigInt(rest)) / PER_SECOND[unit]);
-  return [seconds, `.${String(rest).padStart(3 * unit, "0")}`];
+  if (unit === 0) return [Number(ticks), ""];
+  const perSecond = PER_SECOND[unit];
+  const rest = (BigInt(ticks) % perSecond + perSecond) % perSecond;
+  const seconds = (BigInt(ticks) - rest) / perSecond;
+  return [Number(seconds), `.${String(rest).padStart(3 * unit, "0")}`];
 }
 
 function clock(seconds: number): string {

@@ -1,7 +1,7 @@
 // What a cell's text can be read as, and numbers read from it. All of it works on bytes, being the inner loop.
 import { COMMA, DOT, MINUS, PLUS, SLASH, ZERO } from "../../../payload/ascii.ts";
 import { toBytes, toText } from "../../../common/bytes.ts";
-import { nearestFloat, roundTrips } from "./decimals.ts";
+import { roundTrips } from "./decimals.ts";
 import { Words } from "./markers.ts";
 
 /** What a cell can be. A column can be what all of its cells can. */
@@ -141,7 +141,7 @@ export function classifyNumber(bytes: Uint8Array, start: number, end: number): n
     return mark === DOT ? classifyGrouped(text) : classifyMarked(text);
   }
   let long = 0;
-  if (at < end || (whole + fraction > 15 && Number.isNaN(nearestFloat(bytes, first, end, 0.5)))) {
+  if (at < end || whole + fraction > 15) {
     const value = readFloat(bytes, start, end);
     // Too large or too small for a float.
     if (!Number.isFinite(value) || (value === 0 && /[1-9]/.test(shortText(bytes, first, at)))) return 0;
@@ -191,9 +191,6 @@ export function readFloat(bytes: Uint8Array, start: number, end: number): number
       else break;
     }
     if (at === end) return (bytes[start] === MINUS ? -digits : digits) / POWERS[end - 1 - mark];
-  } else {
-    const float = nearestFloat(bytes, at, end, Infinity);
-    if (!Number.isNaN(float)) return bytes[start] === MINUS ? -float : float;
   }
   return Number(shortText(bytes, start, end).replace(",", ".").replace(/inf$/i, "Infinity"));
 }
@@ -206,13 +203,7 @@ export function readInt32(bytes: Uint8Array, start: number, end: number): number
   return lead === MINUS ? -value | 0 : value;
 }
 
-/** Stores a whole number below 2^53 as element `row` of an Int64 array that is seen as 32-bit halves. */
-export function storeInt64(halves: Int32Array, row: number, value: number): void {
-  halves[2 * row] = value | 0;
-  halves[2 * row + 1] = Math.floor(value / 2 ** 32);
-}
-
-/** The value of a cell that can be an integer, and has too many digits for {@link readFloat}. */
+/** The value of a cell that can be an integer, of any length. */
 export function readBigInt(bytes: Uint8Array, start: number, end: number): bigint {
   return BigInt(shortText(bytes, start, end));
 }
