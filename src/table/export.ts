@@ -3,7 +3,7 @@ import { DataType } from "apache-arrow";
 import type { Body, Chunks } from "../common/bytes.ts";
 import { quote } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { type OpenTable, openTable } from "./arrow/ipc_reader.ts";
+import { type OpenTable, openTable, readTable } from "./arrow/ipc_reader.ts";
 import { readersOf, valueType } from "./arrow/cells.ts";
 import { badTable, explained } from "./checks.ts";
 import { textWriter } from "./output/cell_text.ts";
@@ -77,9 +77,8 @@ function typeName(given: DataType): string {
 }
 
 /** Reads a table's first `count` rows, and counts the rest. */
-export async function previewTable(arrow: Body, count: number, reporter: Reporter): Promise<Preview> {
-  const table = await openTable(arrow, reporter);
-  try {
+export function previewTable(arrow: Body, count: number, reporter: Reporter): Promise<Preview> {
+  return readTable(arrow, reporter, async (table) => {
     const { fields } = table.schema;
     const writers = fields.map(({ type }) => textWriter(type));
     const isNumeric = (type: DataType): boolean =>
@@ -102,9 +101,5 @@ export async function previewTable(arrow: Body, count: number, reporter: Reporte
       preview.total += batch.length;
     }
     return preview;
-  } catch (error) {
-    throw explained("the Arrow table is damaged", error);
-  } finally {
-    await table.close();
-  }
+  });
 }

@@ -7,15 +7,8 @@ import { type Reporter, SILENT } from "../common/reporter.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { Spool } from "../os/spool.ts";
 import { readersOf, type Value, valueType } from "./arrow/cells.ts";
-import { openTable } from "./arrow/ipc_reader.ts";
-import {
-  badTable,
-  checkColumnCount,
-  checkFilling,
-  checkRowLength,
-  distinctNames,
-  explained,
-} from "./checks.ts";
+import { readTable } from "./arrow/ipc_reader.ts";
+import { badTable, checkColumnCount, checkFilling, checkRowLength, distinctNames } from "./checks.ts";
 import type { TypeName } from "./inference/column.ts";
 import { textToArrow } from "./input/text_to_arrow.ts";
 import { objectCells, rowsIn, tableOf } from "./json/rows.ts";
@@ -24,7 +17,7 @@ import { isText, jsonWriter, textWriter } from "./output/cell_text.ts";
 const CHUNK_CHARS = 64 * 1024;
 /** Smaller than a file's blocks, since the process still has the memory that reading the messages took. */
 const BLOCK_SIZE = 128 * 1024;
-/** A row leaves several times its own bytes in the old space. */
+/** Reading a row leaves several times its bytes of garbage in V8's old space, so that is collected often. */
 const COLLECTION = { type: "major", sizeOf: ({ length }: Uint8Array): number => 8 * length } as const;
 
 /** Each column's type, where all its values came from tables that agree on it. */
@@ -107,8 +100,7 @@ export class Rows implements Disposable {
 
   /** Adds the rows of an Arrow table. */
   async addTable(arrow: Body, reporter: Reporter): Promise<void> {
-    const table = await openTable(arrow, reporter);
-    try {
+    await readTable(arrow, reporter, async (table) => {
       const { fields } = table.schema;
       const names = distinctNames(fields.map(({ name }) => name ?? ""));
       names.forEach((name, index) => note(this.columns, name, typeOf(fields[index].type, name, reporter)));
@@ -121,11 +113,7 @@ export class Rows implements Disposable {
           this.#addRow(cells);
         }
       }
-    } catch (error) {
-      throw explained("the Arrow table is damaged", error);
-    } finally {
-      await table.close();
-    }
+    });
   }
 
   /** Adds other rows after its own. It throws, and adds nothing, if the table would be too wide or too empty. */

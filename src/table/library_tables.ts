@@ -8,9 +8,9 @@ import type { Source } from "../payload/source.ts";
 import { buildData } from "./arrow/build.ts";
 import { callersArrow } from "./arrow/callers_copy.ts";
 import { FOR_SENDING, tableIn } from "./arrow/copies.ts";
-import { openTable } from "./arrow/ipc_reader.ts";
+import { readTable } from "./arrow/ipc_reader.ts";
 import { type Batch, recordBatch, wholeIpc, writeIpc } from "./arrow/ipc_writer.ts";
-import { badTable, byLibrary, distinctNames, explained, libraryError } from "./checks.ts";
+import { badTable, byLibrary, distinctNames, libraryError } from "./checks.ts";
 import type { Block } from "./input/block.ts";
 import { BlockBuilder } from "./input/block_builder.ts";
 import { textToArrow } from "./input/text_to_arrow.ts";
@@ -90,30 +90,22 @@ export async function tableSource(data: unknown): Promise<Source | undefined> {
  * An Arrow table over these bytes, of the caller's own apache-arrow if there is one. Names that repeat are numbered,
  * since the library would confuse their types.
  */
-export async function tableOver(bytes: Uint8Array): Promise<Table> {
-  const { schema: given, batches } = await openTable(bytes, SILENT);
-  const names = distinctNames(given.fields.map(({ name }) => name));
-  const schema = new Schema(
-    given.fields.map((field, index) => field.clone({ name: names[index] })),
-    given.metadata,
-  );
-  const all: RecordBatch[] = [];
-  try {
+export function tableOver(bytes: Uint8Array): Promise<Table> {
+  return readTable(bytes, SILENT, async ({ schema: given, batches }) => {
+    const names = distinctNames(given.fields.map(({ name }) => name));
+    const schema = new Schema(
+      given.fields.map((field, index) => field.clone({ name: names[index] })),
+      given.metadata,
+    );
+    const all: RecordBatch[] = [];
     for await (const batch of batches) all.push(recordBatch(schema, batch));
     const arrow = await callersArrow();
     const table = byLibrary("the Arrow table is damaged", () => new Table(schema, all));
     return arrow && arrow.Table !== Table ? tableIn(arrow, table) : table;
-  } catch (error) {
-    throw explained("the Arrow table is damaged", error);
-  }
+  });
 }
 
 /** The rows of the table in these bytes, as plain objects. */
-export async function rowsOver(bytes: Uint8Array): Promise<Record<string, unknown>[]> {
-  const table = await openTable(bytes, SILENT);
-  try {
-    return await readRows(table);
-  } catch (error) {
-    throw explained("the Arrow table is damaged", error);
-  }
+export function rowsOver(bytes: Uint8Array): Promise<Record<string, unknown>[]> {
+  return readTable(bytes, SILENT, readRows);
 }

@@ -236,3 +236,18 @@ export function readersOf({ length, columns }: { length: number; columns: Data[]
   };
   return [startingRow, ...others];
 }
+
+/** What `convert` makes of each value of a column. A null stays null. */
+export function mapValues<T>(data: Data, convert: (value: never) => T): (T | null)[] {
+  const [read] = readersOf({ length: data.length, columns: [data] });
+  return Array.from({ length: data.length }, (_, row) => {
+    const value = read(row);
+    return value === null ? null : convert(value as never);
+  });
+}
+
+/** A UUID's usual text. */
+export function uuidText(bytes: Uint8Array): string {
+  const digits = Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  return digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}

@@ -1,19 +1,8 @@
 // The decompressors of Arrow. Each is told the size to expect, and never makes more.
+import { CompressionType } from "apache-arrow";
 import { nodeZlib } from "../../os/runtime.ts";
-import { badTable, byLibrary, checkBatchSize } from "../checks.ts";
+import { badTable, byLibrary } from "../checks.ts";
 import { decodeLz4Frames } from "./lz4.ts";
-
-/** Decompresses `input` to `size` bytes. */
-export type Codec = (input: Uint8Array, size: number) => Uint8Array;
-
-function exact(decode: Codec): Codec {
-  return (input, size) => {
-    checkBatchSize(size, 0);
-    const output = size === 0 ? new Uint8Array(0) : decode(input, size);
-    if (output.length !== size) throw badTable("compressed data in the table is not the size that it claims");
-    return output;
-  };
-}
 
 function decodeZstd(input: Uint8Array, size: number): Uint8Array {
   const zlib = nodeZlib();
@@ -27,5 +16,11 @@ function decodeZstd(input: Uint8Array, size: number): Uint8Array {
   );
 }
 
-/** Arrow's codecs, in the order of their numbers: LZ4 frames, then ZSTD. */
-export const ARROW_CODECS: Codec[] = [exact(decodeLz4Frames), exact(decodeZstd)];
+/** Decompresses one of a batch's buffers to the `size` that it states. */
+export function decompress(type: CompressionType, input: Uint8Array, size: number): Uint8Array {
+  if (!(type in CompressionType)) throw badTable("the Arrow table has a compression that is not known");
+  if (size === 0) return new Uint8Array(0);
+  const output = type === CompressionType.ZSTD ? decodeZstd(input, size) : decodeLz4Frames(input, size);
+  if (output.length !== size) throw badTable("compressed data in the table is not the size that it claims");
+  return output;
+}

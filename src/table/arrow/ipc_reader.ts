@@ -13,7 +13,7 @@ import { type Body, hasPrefix, viewOf } from "../../common/bytes.ts";
 import { quote } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, byLibrary, checkBatchSize, checkColumnCount, checkDepth, explained } from "../checks.ts";
-import { ARROW_CODECS } from "./codecs.ts";
+import { decompress } from "./codecs.ts";
 import { valueType } from "./cells.ts";
 import { type Frame, framesOf } from "./ipc_frames.ts";
 import type { Batch } from "./ipc_writer.ts";
@@ -123,11 +123,9 @@ function buffersOf({ buffers, compression, nodes, length }: BatchHeader, body: U
   const total = sizes.reduce((sum, size, index) => sum + (size < 0 ? parts[index].length : size), 0);
   checkBatchSize(total, nodes.reduce((most, node) => Math.max(most, node.length), length));
   if (!compression) return parts;
-  const decompress = ARROW_CODECS[compression.type];
-  if (!decompress) throw badTable("the Arrow table has a compression that is not known");
   // A size of -1 marks a buffer that was left uncompressed.
   return parts.map((part, index) =>
-    sizes[index] < 0 ? part.subarray(8) : decompress(part.subarray(8), sizes[index])
+    sizes[index] < 0 ? part.subarray(8) : decompress(compression.type, part.subarray(8), sizes[index])
   );
 }
 
@@ -193,5 +191,21 @@ export async function openTable(body: Body, reporter: Reporter): Promise<OpenTab
   } catch (error) {
     await frames.return(undefined);
     throw explained(DAMAGED, error);
+  }
+}
+
+/** Opens a table for `read`, and closes it afterwards. Damage that `read` meets is reported as bad data. */
+export async function readTable<T>(
+  body: Body,
+  reporter: Reporter,
+  read: (table: OpenTable) => Promise<T>,
+): Promise<T> {
+  const table = await openTable(body, reporter);
+  try {
+    return await read(table);
+  } catch (error) {
+    throw explained(DAMAGED, error);
+  } finally {
+    await table.close();
   }
 }

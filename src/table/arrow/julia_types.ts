@@ -3,7 +3,7 @@ import { Data, DataType, Dictionary, Field, Utf8, Vector } from "apache-arrow";
 import { toBytes } from "../../common/bytes.ts";
 import { badTable } from "../checks.ts";
 import { buildData } from "./build.ts";
-import { readersOf, valueType } from "./cells.ts";
+import { mapValues, uuidText, valueType } from "./cells.ts";
 
 const EXTENSION = "ARROW:extension:name";
 
@@ -20,29 +20,19 @@ function charText(codePoint: number): string {
   return String.fromCodePoint(codePoint);
 }
 
-function uuidText(reversed: Uint8Array): string {
-  const digits = Array.from(reversed, (byte) => byte.toString(16).padStart(2, "0")).reverse().join("");
-  return digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-}
-
 function textConverterOf(field: Field): ToText | undefined {
   const type = valueType(field.type);
   const name = field.metadata.get(EXTENSION);
   if (name === "JuliaLang.Char" && DataType.isInt(type) && type.bitWidth === 32) return charText;
-  if (name === "JuliaLang.UUID" && DataType.isFixedSizeBinary(type) && type.byteWidth === 16) return uuidText;
+  if (name === "JuliaLang.UUID" && DataType.isFixedSizeBinary(type) && type.byteWidth === 16) {
+    return (bytes: Uint8Array) => uuidText(bytes.toReversed());
+  }
 }
 
 function asText(field: Field, toText: ToText): Reading {
   const type = new Utf8();
   const metadata = new Map([...field.metadata].filter(([key]) => !key.startsWith("ARROW:extension:")));
-  const convert = (data: Data): Data => {
-    const [read] = readersOf({ length: data.length, columns: [data] });
-    const texts = Array.from({ length: data.length }, (_, row) => {
-      const value = read(row);
-      return value === null ? null : toBytes(toText(value as never));
-    });
-    return buildData(type, texts);
-  };
+  const convert = (data: Data): Data => buildData(type, mapValues(data, (value) => toBytes(toText(value))));
   return { field: new Field(field.name, type, field.nullable, metadata), convert };
 }
 

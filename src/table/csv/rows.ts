@@ -1,4 +1,4 @@
-// The rows of CSV, at the level of bytes. Of the libraries, the fast ones misread chunk ends and the right one is slow.
+// The rows of CSV, as offsets into its bytes. Type inference works on those offsets, and no library gives them.
 import { BACKSLASH, CR, LF, QUOTE, SPACE, TAB } from "../../payload/ascii.ts";
 import { viewOf } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";

@@ -43,7 +43,7 @@ function totalsNotice({ bytes, rows, width, bounds, lines }: Block): string | un
   return undefined;
 }
 
-/** Its notices wait for the end of the first reading, since a reading that fails may give way to another. */
+/** The table under one layout. Notices wait until it has been read once, since a layout that fails may be replaced. */
 function tableOf(
   open: () => Chunks,
   layout: Layout,

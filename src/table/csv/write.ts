@@ -24,7 +24,7 @@ const GUARDED = phrase`text that a spreadsheet would run as a formula got a lead
 type Adder = (row: number) => void;
 type AddText = (text: Uint8Array, start: number, end: number) => void;
 
-/** Adds the commonest types straight from their buffers, with no object for a value. It takes no null. */
+/** Adds the commonest types straight from their buffers, with no object for a value. The adder must not be given a null row. */
 function directAdder(
   { type, values, valueOffsets, length }: Data,
   cells: Cells,

@@ -37,7 +37,7 @@ type Choice = [type: TypeName, notice?: string, otherwise?: string];
 
 const DECIMAL: Choice = ["decimal", "has more digits than a float keeps", "float64"];
 
-/** What prints `1.200` as a decimal would print `35.000`, and not `35`. */
+/** True for a column with cells such as `1.200` and `35`. A program that meant decimals would write `35.000`. */
 function looksGrouped(traits: number): boolean {
   return Boolean(traits & SHOWS.integer && traits & SHOWS.lastZero && traits & CAN.groupedInt);
 }

@@ -41,7 +41,7 @@ export function tableOf(
         }
         rows++;
         filled += cells.length;
-        // A second reading knows every name from the start, and the first has passed it.
+        // Only the first reading is checked: a later one has all the columns from its first row on.
         if (!checked) checkFilling(rows, builder.names.length, filled);
         if (builder.full) yield builder.take();
       }

@@ -25,7 +25,7 @@ function daysSince1970(year: number, month: number, day: number): number {
   return shifted * 365 + leapDays + ((153 * (month > 2 ? month - 3 : month + 9) + 2) / 5 | 0) + day - 865_566;
 }
 
-/** Far below zero if they are not digits, so that a year made of them is too. */
+/** The number in two bytes. If they are not digits it is far below zero, and so is any year made from it. */
 export function twoDigits(bytes: Uint8Array, at: number): number {
   const tens = bytes[at] - 0x30;
   const ones = bytes[at + 1] - 0x30;
@@ -38,7 +38,7 @@ export function readIsoDate(bytes: Uint8Array, at: number): number {
   return daysSince1970(year, twoDigits(bytes, at + 5), twoDigits(bytes, at + 8));
 }
 
-/** What so many digits after the second show. */
+/** The unit that so many digits after the second need, as a trait. */
 function fractionTraits(digits: number): number {
   if (digits > 6) return SHOWS.nanoseconds;
   if (digits > 3) return SHOWS.microseconds;

@@ -4,7 +4,7 @@ import { type Data, DataType, Field, makeData, TimeUnit } from "apache-arrow";
 import { toBytes, viewOf } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { buildData, validity } from "../../arrow/build.ts";
-import { readersOf } from "../../arrow/cells.ts";
+import { mapValues, uuidText } from "../../arrow/cells.ts";
 import { badTable } from "../../checks.ts";
 import type { Leaf } from "./footer.ts";
 
@@ -13,15 +13,6 @@ export interface LogicalType {
   type: DataType;
   /** Checks or rewrites the engine's data. Left out where the buffers are right as they are. */
   convert?: (data: Data) => Data;
-}
-
-/** The values of a leaf that was read as bytes. */
-export function mapRaw<T>(data: Data, convert: (bytes: Uint8Array) => T): (T | null)[] {
-  const [read] = readersOf({ length: data.length, columns: [data] });
-  return Array.from({ length: data.length }, (_, row) => {
-    const bytes = read(row) as Uint8Array | null;
-    return bytes && convert(bytes);
-  });
 }
 
 /** An INT96 as nanoseconds since 1970. */
@@ -38,9 +29,7 @@ export function int96(bytes: Uint8Array): bigint {
 export const NANOSECONDS: bigint[] = [1_000_000_000n, 1_000_000n, 1000n, 1n];
 
 function uuids(data: Data): Data {
-  const text = (bytes: Uint8Array): string =>
-    bytes.toHex().replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-  return buildData(new arrow.Utf8(), mapRaw(data, (bytes) => toBytes(text(bytes))));
+  return buildData(new arrow.Utf8(), mapValues(data, (bytes) => toBytes(uuidText(bytes))));
 }
 
 /** A struct, since not every peer reads Arrow's interval of three parts. */
@@ -51,7 +40,7 @@ const INTERVAL = new arrow.Struct([
 ]);
 
 function intervals(data: Data): Data {
-  const views = mapRaw(data, viewOf);
+  const views = mapValues(data, viewOf);
   const children = INTERVAL.children.map(({ type }, part) =>
     buildData(
       type,
@@ -105,7 +94,7 @@ function leafType(
     const time = new arrow.Timestamp(unit, zone);
     return {
       type: time,
-      convert: (data) => buildData(time, mapRaw(data, (bytes) => int96(bytes) / NANOSECONDS[unit])),
+      convert: (data) => buildData(time, mapValues(data, (bytes) => int96(bytes) / NANOSECONDS[unit])),
     };
   }
   if (fromDuckDb && (DataType.isDate(type) || DataType.isTimestamp(type))) return finite(type, leaf.column);
@@ -132,7 +121,7 @@ function withFields(type: DataType, fields: Field[]): DataType {
   return DataType.isList(type) ? new arrow.List(fields[0]) : new arrow.Struct(fields);
 }
 
-/** The logical type of a column that the engine gives as `type`. `next` tells of each of its leaves in turn. */
+/** The logical type of a column that the engine gives as `type`. `next` gives each of its leaves in turn. */
 export function logicalTypeOf(type: DataType, next: () => LeafInfo, role?: "entries"): LogicalType {
   if (!type.children?.length) return leafType(type, next());
   const isMap = DataType.isMap(type);

@@ -6,12 +6,13 @@ import { MiB } from "../../../common/limits.ts";
 import { readAhead } from "../../../common/read_ahead.ts";
 import type { Reporter } from "../../../common/reporter.ts";
 import type { Slices } from "../../../payload/source.ts";
+import { mapValues } from "../../arrow/cells.ts";
 import { openTable } from "../../arrow/ipc_reader.ts";
 import { type Batch, writeIpc } from "../../arrow/ipc_writer.ts";
 import { badTable, distinctNames, explained } from "../../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
 import { hintsOf } from "./hints.ts";
-import { int96, type LogicalType, logicalTypeOf, mapRaw, NANOSECONDS, toLogical } from "./logical_types.ts";
+import { int96, type LogicalType, logicalTypeOf, NANOSECONDS, toLogical } from "./logical_types.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
@@ -49,7 +50,7 @@ async function int96Units(
   for await (const batch of batchesOf(streamsOf(open, footer, columns), reporter)) {
     batch.columns.flatMap(leavesOf).forEach((data, index) => {
       if (leaves[index].raw !== "int96") return;
-      const times = mapRaw(data, int96);
+      const times = mapValues(data, int96);
       units[index] = units[index].filter((unit) =>
         times.every((time) =>
           time === null || BigInt.asIntN(64, time / NANOSECONDS[unit]) * NANOSECONDS[unit] === time

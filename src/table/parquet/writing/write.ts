@@ -10,7 +10,10 @@ import { runEngine } from "../engine.ts";
 import { piecesOf } from "./pieces.ts";
 import { plainOf } from "./plain_types.ts";
 
-/** A row group's bytes: the least, for each column, and the most. The footer, which is held, describes each column of each. */
+/**
+ * A row group has so many bytes for each column, between a least and a most. The footer is held in memory and
+ * describes every column of every row group, so a wide table gets larger and fewer row groups.
+ */
 const LEAST_GROUP = 4 * MiB;
 const COLUMN_BYTES = 32 * 1024;
 const MOST_GROUP = 64 * MiB;
