@@ -5,7 +5,7 @@ import { readersOf } from "../table/arrow/cells.ts";
 import { openTable } from "../table/arrow/ipc_reader.ts";
 import { explained } from "../table/checks.ts";
 import { previewTable } from "../table/export.ts";
-import { textWriter } from "../table/output/cell_text.ts";
+import { textWriter } from "../table/cell_text.ts";
 import type { Content } from "./contents.ts";
 import { type Column, PAGE_ROWS, type Rows } from "./protocol.ts";
 

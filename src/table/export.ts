@@ -1,18 +1,41 @@
 // Arrow to the formats that a shell can use.
 import { DataType } from "apache-arrow";
-import type { Body, Chunks } from "../common/bytes.ts";
+import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
 import { quote } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";
+import { formatLimit } from "../common/units.ts";
 import { type OpenTable, openTable, readTable } from "./arrow/ipc_reader.ts";
 import { readersOf, valueType } from "./arrow/cells.ts";
 import { badTable, explained } from "./checks.ts";
-import { textWriter } from "./output/cell_text.ts";
+import { objectWriter, textWriter } from "./cell_text.ts";
 import { writeCsv } from "./csv/write.ts";
-import { writeJsonRows } from "./json/write.ts";
-import { formatLimit } from "../common/units.ts";
+
+const CHUNK_CHARS = 64 * 1024;
+
+/** Writes a table's rows as JSON objects: one a line, or with `asArray` as one array on one line. */
+async function* writeJsonRows(
+  { schema, batches }: OpenTable,
+  asArray: boolean,
+): AsyncGenerator<Uint8Array> {
+  const write = objectWriter(schema.fields);
+  let text = asArray ? "[" : "";
+  let comma = "";
+  for await (const batch of batches) {
+    const readers = readersOf(batch);
+    for (let row = 0; row < batch.length; row++) {
+      const object = write(readers.map((read) => read(row)));
+      text += asArray ? comma + object : `${object}\n`;
+      comma = ",";
+      if (text.length < CHUNK_CHARS) continue;
+      yield toBytes(text);
+      text = "";
+    }
+  }
+  yield toBytes(asArray ? `${text}]` : text);
+}
 
 /** How a table is written. */
-export interface ExportOptions {
+interface ExportOptions {
   /** `csv`, `tsv`, `ndjson`, `parquet`, or `json` for one array of rows. */
   format: string;
   /** In CSV and TSV, text that a spreadsheet would run gets a leading `'`. */
@@ -33,7 +56,7 @@ async function* writeAs(table: OpenTable, { format, formulaGuard, reporter }: Ex
     reporter.warn(`the column name ${quote(repeated[0])} repeats, so its later columns are numbered`);
   }
   if (format === "parquet") {
-    const { writeParquet } = await import("./parquet/writing/write.ts");
+    const { writeParquet } = await import("./parquet/write.ts");
     yield* writeParquet(table, reporter);
   } else yield* writeJsonRows(table, format === "json");
 }
@@ -59,7 +82,7 @@ export async function* exportTable(arrow: Body, options: ExportOptions): AsyncGe
 }
 
 /** The start of a table, for a person to look at. */
-export interface Preview {
+interface Preview {
   /** Each column's name, its type, and whether it holds numbers. */
   columns: { name: string; type: string; numeric: boolean }[];
   /** The first rows' cells, with null for null. */

@@ -12,7 +12,7 @@ import { badTable, checkColumnCount, checkFilling, checkRowLength, distinctNames
 import type { TypeName } from "./inference/column.ts";
 import { textToArrow } from "./input/text_to_arrow.ts";
 import { objectCells, rowsIn, tableOf } from "./json/rows.ts";
-import { isText, jsonWriter, textWriter } from "./output/cell_text.ts";
+import { isText, jsonWriter, textWriter } from "./cell_text.ts";
 
 const CHUNK_CHARS = 64 * 1024;
 /** Smaller than a file's blocks, since the process still has the memory that reading the messages took. */

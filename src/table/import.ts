@@ -9,9 +9,8 @@ import { type Slices, type Source, type Stream, streamOf } from "../payload/sour
 import { badTable, explained } from "./checks.ts";
 import type { TextTable } from "./input/block.ts";
 import type { TypeName } from "./inference/column.ts";
-import type { CsvOptions } from "./csv/layout.ts";
-import { compressionOf, refuseKnown, unpacked } from "./input/containers.ts";
-import { openText } from "./input/encoding.ts";
+import type { CsvOptions } from "./csv/table.ts";
+import { compressionOf, openText, refuseKnown, unpacked } from "./input/file.ts";
 
 /** How a table is read. */
 export interface ImportOptions extends CsvOptions {
@@ -173,7 +172,7 @@ export async function importTable(source: Source, options: ImportOptions): Promi
     warnOfUnused(options, "Parquet, which has its own names and types", []);
     const { warmEngine } = await import("./parquet/engine.ts");
     warmEngine();
-    const { parquetToArrow } = await import("./parquet/reading/read.ts");
+    const { parquetToArrow } = await import("./parquet/read.ts");
     const open = input.openSlices ?? slicesOf(copy ?? await spooled(input.open(), options));
     return { repeatable: true, open: await parquetToArrow(open, options.reporter) };
   }

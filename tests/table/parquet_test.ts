@@ -14,8 +14,8 @@ import {
   vectorFromArray,
 } from "apache-arrow";
 import { exportTable } from "../../src/table/export.ts";
-import { piecesOf } from "../../src/table/parquet/writing/pieces.ts";
-import { plainOf } from "../../src/table/parquet/writing/plain_types.ts";
+import { piecesOf } from "../../src/table/parquet/write.ts";
+import { plainOf } from "../../src/table/parquet/plain_types.ts";
 import { fromArrow, read, toArrow } from "../support/tables.ts";
 
 const fixture = (name) => Deno.readFileSync(`${import.meta.dirname}/../../fixtures/${name}`);

@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { toBytes } from "../../src/common/bytes.ts";
 import { CAN } from "../../src/table/inference/cells/numbers.ts";
-import { FORCED } from "../../src/table/inference/column.ts";
-import { chooseColumn, marksOf } from "../../src/table/inference/column_choice.ts";
+import { chooseColumn, FORCED, marksOf } from "../../src/table/inference/column.ts";
 import { scanBlock } from "../../src/table/inference/column_traits.ts";
 import { CsvRows } from "../../src/table/csv/rows.ts";
 import { fc, property } from "../support/property.ts";

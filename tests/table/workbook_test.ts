@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { numberText } from "../../src/table/xlsx/numbers.ts";
+import { numberText } from "../../src/table/xlsx/book.ts";
 import { read } from "../support/tables.ts";
 
 const file = (name) =>

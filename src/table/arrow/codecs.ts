@@ -1,8 +1,76 @@
-// The decompressors of Arrow. Each is told the size to expect, and never makes more.
+// The decompressors of Arrow. Each is told the size to expect, and never makes more. LZ4 is decoded here, since the
+// usual JavaScript library misplaces block checksums, and so corrupts what polars writes.
 import { CompressionType } from "apache-arrow";
 import { nodeZlib } from "../../os/runtime.ts";
+import { viewOf } from "../../common/bytes.ts";
 import { badTable, byLibrary } from "../checks.ts";
-import { decodeLz4Frames } from "./lz4.ts";
+
+const FRAME_MAGIC = 0x184d2204;
+
+function damaged(): Error {
+  return new Error("the LZ4 data is damaged");
+}
+
+/** Decodes one block into `output` from `start`, and gives where it ended. Matches may reach into earlier blocks. */
+function decodeLz4Block(input: Uint8Array, output: Uint8Array, start: number): number {
+  let from = 0;
+  let to = start;
+  const lengthOf = (nibble: number): number => {
+    let length = nibble;
+    let goesOn = nibble === 15;
+    while (goesOn) {
+      const byte = input[from] ?? 0;
+      from++;
+      length += byte;
+      goesOn = byte === 255;
+    }
+    return length;
+  };
+  while (from < input.length) {
+    const token = input[from];
+    from++;
+    const literals = lengthOf(token >> 4);
+    if (from + literals > input.length || to + literals > output.length) throw damaged();
+    for (let i = 0; i < literals; i++) output[to + i] = input[from + i];
+    from += literals;
+    to += literals;
+    if (from >= input.length) break;
+    const distance = input[from] | (input[from + 1] << 8);
+    from += 2;
+    const end = to + lengthOf(token & 15) + 4;
+    if (distance === 0 || distance > to || end > output.length || from > input.length) throw damaged();
+    for (; to < end; to++) output[to] = output[to - distance];
+  }
+  return to;
+}
+
+/** Decodes the frame format, which Arrow uses, to exactly `size` bytes. Checksums are skipped: a payload has its own. */
+export function decodeLz4Frames(input: Uint8Array, size: number): Uint8Array {
+  const view = viewOf(input);
+  const output = new Uint8Array(size);
+  let at = 0;
+  let written = 0;
+  while (written < size) {
+    if (view.getUint32(at, true) !== FRAME_MAGIC) throw damaged();
+    const flags = input[at + 4];
+    at += 7 + (flags & 0x08 ? 8 : 0) + (flags & 0x01 ? 4 : 0);
+    while (true) {
+      const header = view.getUint32(at, true);
+      at += 4;
+      if (header === 0) break;
+      const length = header & 0x7fffffff;
+      const block = input.subarray(at, at + length);
+      at += length;
+      if (header >>> 31) {
+        output.set(block, written);
+        written += block.length;
+      } else written = decodeLz4Block(block, output, written);
+      if (flags & 0x10) at += 4;
+    }
+    if (flags & 0x04) at += 4;
+  }
+  return output;
+}
 
 function decodeZstd(input: Uint8Array, size: number): Uint8Array {
   const zlib = nodeZlib();

@@ -6,13 +6,18 @@ import type { Reporter } from "../../common/reporter.ts";
 import { plural } from "../../common/units.ts";
 import { badTable } from "../checks.ts";
 import type { Block, TextTable } from "../input/block.ts";
-import { decimalParts } from "./cells/decimals.ts";
+import { CAN, decimalParts, SHOWS } from "./cells/numbers.ts";
 import { Words } from "./cells/markers.ts";
-import { CAN, SHOWS } from "./cells/numbers.ts";
-import { type Column, DECIMAL_DIGITS, FORCED, type TypeName } from "./column.ts";
-import { chooseColumn, marksOf, staysText } from "./column_choice.ts";
-import { findDumpNull, type Findings, scanBlock } from "./column_traits.ts";
-import { OddCells } from "./odd_cells.ts";
+import {
+  chooseColumn,
+  type Column,
+  DECIMAL_DIGITS,
+  FORCED,
+  marksOf,
+  staysText,
+  type TypeName,
+} from "./column.ts";
+import { findDumpNull, type Findings, OddCells, scanBlock } from "./column_traits.ts";
 
 const TEXT: Findings = { traits: 0, markers: new Map() };
 /** A row of units would otherwise give a notice for every column. */

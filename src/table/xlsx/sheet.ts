@@ -4,8 +4,7 @@ import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { badTable, checkColumnCount, checkRowLength } from "../checks.ts";
 import type { Attributes, Visitor } from "./archive.ts";
-import { type SharedStrings, unescaped } from "./book.ts";
-import { numberText, type Shown } from "./numbers.ts";
+import { numberText, type SharedStrings, type Shown, unescaped } from "./book.ts";
 
 /** A cell that is not empty. */
 export interface Cell {
@@ -18,7 +17,7 @@ export interface Cell {
 }
 
 /** What cells refer to. */
-export interface Lookups {
+interface Lookups {
   strings: SharedStrings;
   styles: Shown[];
   from1904: boolean;

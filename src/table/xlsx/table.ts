@@ -6,17 +6,16 @@ import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { Spool } from "../../os/spool.ts";
 import { splitLines } from "../../payload/lines.ts";
+import { inTurns } from "../../common/time_slices.ts";
 import { badTable, checkFilling, checkUnpackedSize, explained } from "../checks.ts";
 import type { Block, TextTable } from "../input/block.ts";
-import type { CsvOptions } from "../csv/layout.ts";
-import { csvTable } from "../csv/table.ts";
-import { inTurns } from "../../common/time_slices.ts";
+import { type CsvOptions, csvTable } from "../csv/table.ts";
 import { Archive, DAMAGED, hasPassword } from "./archive.ts";
 import { type Book, notXlsx, readBook, readStyles, SharedStrings } from "./book.ts";
 import { type Cell, sheetVisitor } from "./sheet.ts";
 
 /** How a workbook is read. */
-export interface WorkbookOptions extends CsvOptions {
+interface WorkbookOptions extends CsvOptions {
   /** Default: the first that is not hidden. */
   sheet?: string;
   /** The cells that are null. An empty one stands for a formula with no saved value. */

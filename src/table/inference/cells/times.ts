@@ -132,7 +132,7 @@ const NAME_THEN_DAY =
   /^(?<name>[a-z]{3,9})\.?[ /-](?<day>\d\d?)(?:st|nd|rd|th)?,?[ /-](?<year>\d{4})(?<rest>.*)$/i;
 
 /** A date whose year comes last, and any time of day. */
-export interface OrderedDate {
+interface OrderedDate {
   /** Days since 1970. */
   days: number;
   /** Seconds since midnight, and the digits after them. */

@@ -1,19 +1,18 @@
 // Parquet to Arrow.
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
-import { type Chunks, chunksOf, discard, peek } from "../../../common/bytes.ts";
-import { quote } from "../../../common/errors.ts";
-import { MiB } from "../../../common/limits.ts";
-import { readAhead } from "../../../common/read_ahead.ts";
-import type { Reporter } from "../../../common/reporter.ts";
-import type { Slices } from "../../../payload/source.ts";
-import { mapValues } from "../../arrow/cells.ts";
-import { openTable } from "../../arrow/ipc_reader.ts";
-import { type Batch, writeIpc } from "../../arrow/ipc_writer.ts";
-import { badTable, distinctNames, explained } from "../../checks.ts";
+import { type Chunks, chunksOf, discard, peek } from "../../common/bytes.ts";
+import { quote } from "../../common/errors.ts";
+import { MiB } from "../../common/limits.ts";
+import { readAhead } from "../../common/read_ahead.ts";
+import type { Reporter } from "../../common/reporter.ts";
+import type { Slices } from "../../payload/source.ts";
+import { mapValues } from "../arrow/cells.ts";
+import { openTable } from "../arrow/ipc_reader.ts";
+import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
+import { badTable, distinctNames, explained } from "../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
-import { hintsOf } from "./hints.ts";
-import { int96, type LogicalType, logicalTypeOf, NANOSECONDS, toLogical } from "./logical_types.ts";
 import { engineSchema, readRowGroup } from "./row_group.ts";
+import { hintsOf, int96, type LogicalType, logicalTypeOf, NANOSECONDS, toLogical } from "./logical_types.ts";
 
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;

@@ -1,28 +1,64 @@
 // The engine is given one row group at a time, as a file of our making, whose footer has the types that we choose.
-import { concat, totalLength } from "../../../common/bytes.ts";
-import { BridgeError, quote } from "../../../common/errors.ts";
-import { LIMITS, MiB } from "../../../common/limits.ts";
-import { SILENT } from "../../../common/reporter.ts";
-import { formatLimit } from "../../../common/units.ts";
-import type { Slices } from "../../../payload/source.ts";
-import { openTable } from "../../arrow/ipc_reader.ts";
-import { rowsIn } from "../../arrow/ipc_writer.ts";
-import { badTable, checkBatchSize, explained } from "../../checks.ts";
-import { runEngine } from "../engine.ts";
-import type { Range, Reading } from "../worker.ts";
+import { type Data, type DataType, type Int, makeData, type Schema } from "apache-arrow";
+import { concat, totalLength } from "../../common/bytes.ts";
+import { BridgeError, quote } from "../../common/errors.ts";
+import { LIMITS, MiB } from "../../common/limits.ts";
+import { SILENT } from "../../common/reporter.ts";
+import { formatLimit } from "../../common/units.ts";
+import type { Slices } from "../../payload/source.ts";
+import { openTable } from "../arrow/ipc_reader.ts";
+import { rowsIn, wholeIpc } from "../arrow/ipc_writer.ts";
+import { badTable, checkBatchSize, explained } from "../checks.ts";
+import { runEngine } from "./engine.ts";
+import type { Range, Reading } from "./worker.ts";
 import {
+  checkPages,
   type Chunk,
   type Column,
   countOf,
   footerOf,
+  isInt32,
   type Leaf,
+  type Pages,
   PHYSICAL,
   REPEATED,
   type RowGroup,
 } from "./footer.ts";
-import { checkPages, type Pages } from "./pages.ts";
 import type { Struct } from "./thrift.ts";
-import { narrowed, widened } from "./widened.ts";
+
+/**
+ * DuckDB packs the differences between 32-bit integers in up to 33 bits, which the engine refuses. The encoding is
+ * the same for 64 bits, so such a leaf is read at that width, and its upper halves are dropped. This maps the schema
+ * element of each such leaf to its wider one.
+ */
+function widened(leaves: Leaf[]): Map<Struct, Struct> {
+  return new Map(
+    leaves
+      .filter(({ element }) => isInt32(element))
+      .map(({ element }) => [element, { 1: PHYSICAL.int64, 3: element[3], 4: element[4] }]),
+  );
+}
+
+function narrow(data: Data, type: DataType): Data {
+  const { length, nullCount, nullBitmap, buffers, children } = data;
+  if (children.length > 0) {
+    const inner = children.map((child, index) => narrow(child, type.children[index].type));
+    return data.clone(type, 0, length, nullCount, buffers, inner);
+  }
+  if (data.type.ArrayType === type.ArrayType) return data;
+  const halves = new Int32Array(data.values.buffer, data.values.byteOffset, 2 * length);
+  const values = new type.ArrayType(length);
+  for (let at = 0; at < length; at++) values[at] = halves[2 * at];
+  return makeData({ type: type as Int, length, nullCount, nullBitmap, data: values });
+}
+
+/** A stream with widened leaves, in the types of `schema`. */
+async function narrowed(stream: Uint8Array, schema: Schema): Promise<Uint8Array> {
+  const batches = await Array.fromAsync((await openTable(stream, SILENT)).batches, ({ length, columns }) => (
+    { length, columns: columns.map((data, index) => narrow(data, schema.fields[index].type)) }
+  ));
+  return wholeIpc(schema, batches);
+}
 
 /** The limits of a batch apply to what a row group takes beyond this many times its size in the file. */
 const USUAL_GROWTH = 32;

@@ -1,7 +1,7 @@
 // Thrift's compact encoding, as far as Parquet uses it. The engine neither shows a footer nor lets one be changed.
 
 /** An 8-bit integer, which is written unlike the others. */
-export class Byte {
+class Byte {
   constructor(readonly value: number) {}
 }
 

@@ -2,10 +2,10 @@
 // note views, dictionaries and the like in the footer, for readers to trip on.
 import * as arrow from "apache-arrow";
 import { type Data, DataType, DateUnit, Field, makeData, Precision, TimeUnit, Type } from "apache-arrow";
-import { quote } from "../../../common/errors.ts";
-import { buildData, validity } from "../../arrow/build.ts";
-import { type Value, valueType } from "../../arrow/cells.ts";
-import { badTable, distinctNames } from "../../checks.ts";
+import { quote } from "../../common/errors.ts";
+import { buildData, validity } from "../arrow/build.ts";
+import { type Value, valueType } from "../arrow/cells.ts";
+import { badTable, distinctNames } from "../checks.ts";
 
 /** The table's column that a type is part of. */
 export interface Column {
