@@ -55,6 +55,7 @@ export class Appender {
   async flush(): Promise<void> {
     if (this.#queue.length === 0) return;
     await this.#target.open(this.#queue.map(({ subject }) => subject));
+    await this.#target.makeRoom(this.#queue);
     this.unconfirmed = true;
     let fruitless = 0;
     for (let tries = 1; this.#queue.length > 0; tries++) {

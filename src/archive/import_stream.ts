@@ -1,6 +1,8 @@
 // The stream that an import fills: whether it can take the archive, and its settings during the import and after.
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import type { Outgoing } from "../nats/message.ts";
 import { covers, overlaps, widest } from "../nats/subject.ts";
+import { toBytes } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
 import { parseObject } from "../common/json.ts";
 import { plural } from "../common/units.ts";
@@ -14,6 +16,9 @@ import type { Manifest } from "./format.ts";
 
 /** Subjects that are added one by one, before they are added by their first token. */
 const SINGLE_SUBJECTS = 100;
+
+/** The most that a stream counts for a message, beyond its subject, headers and body. */
+const RECORD_BYTES = 34;
 
 const NOTE = "natsbridge.import";
 
@@ -209,6 +214,26 @@ export class ImportStream {
     }
     // A pattern that was taken out may have covered some of the subjects.
     if (more.length > 0) await this.open(subjects);
+  }
+
+  /**
+   * Raises `max_bytes` as far as these messages need, in a stream that the import made. Messages grow by the headers
+   * that an import adds, so the archive of a full stream would otherwise not fit.
+   */
+  async makeRoom(messages: readonly Outgoing[]): Promise<void> {
+    if (!this.#note.made || this.info.config.max_bytes <= 0) return;
+    const { config, state } = await this.refresh();
+    let needed = state.bytes;
+    for (const { subject, headerBlock, data } of messages) {
+      needed += RECORD_BYTES + toBytes(subject).length + (headerBlock?.length ?? 0) + data.length;
+    }
+    if (needed <= config.max_bytes) return;
+    this.#exact = { ...this.#exact, max_bytes: needed };
+    const settings = { ...await exactConfig(this.#js, this.name), max_bytes: needed };
+    this.#info = await this.#js.call<StreamInfo>(`STREAM.UPDATE.${this.name}`, settings);
+    this.#js.reporter.warn(
+      `the stream ${this.name} gets a higher max_bytes, for the headers that an import adds`,
+    );
   }
 
   /** Undoes {@link open}, that of an earlier run included, once all the archive's `count` messages are in. */

@@ -131,3 +131,20 @@ e2e("an import that an earlier release left unfinished gets its duplicate_window
   });
   assert.equal((await manager.streams.info("A")).config.duplicate_window, 60e9);
 });
+
+e2e("the archive of a stream that stood at its max_bytes comes back whole", async (w) => {
+  await w.broker();
+  const old = await w.jetstream();
+  for (const [name, discard] of [["A", "old"], ["B", "new"]]) {
+    await old.streams.add({ name, subjects: [name], max_bytes: 2000 });
+    for (let n = 0; n < 100; n++) await put(old, name, `message ${n}`);
+    await old.streams.update(name, { discard });
+    await w.run(`stream export ${name} ${name}.tar`);
+  }
+  await w.broker();
+  const manager = await w.jetstream();
+  for (const name of ["A", "B"]) {
+    await w.run(`stream import ${name}.tar`, { said: /max_bytes/ });
+    assert.deepEqual(await imported(manager, name), await contents(old, name));
+  }
+});
