@@ -11,8 +11,15 @@ const SPARE_DESCRIPTORS = 4;
 const proc = (pid, name) => Deno.readTextFileSync(`/proc/${pid}/${name}`);
 
 function childrenOf(pid) {
-  const threads = [...Deno.readDirSync(`/proc/${pid}/task`)];
-  return threads.flatMap(({ name }) => proc(pid, `task/${name}/children`).split(" ").filter(Boolean));
+  return [...Deno.readDirSync(`/proc/${pid}/task`)].flatMap(({ name }) => {
+    try {
+      return proc(pid, `task/${name}/children`).split(" ").filter(Boolean);
+    } catch (error) {
+      // The thread has ended since it was listed.
+      if (error instanceof Deno.errors.NotFound || /os error 3\b/.test(error.message)) return [];
+      throw error;
+    }
+  });
 }
 
 function usageOf(pid) {
