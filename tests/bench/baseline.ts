@@ -29,8 +29,13 @@ export async function compareBuilds(row) {
   const ourRounds = [];
   const theirRounds = [];
   for (let round = 0; round < ROUNDS; round++) {
+    try {
+      theirRounds.push(await runWith(baseline, row));
+    } catch (error) {
+      // An older build may lack a command.
+      return console.log(`${row.name} is not compared, since the baseline failed: ${error.message.trim()}`);
+    }
     ourRounds.push(await runWith(BIN, row));
-    theirRounds.push(await runWith(baseline, row));
   }
   for (const name of ourRounds[0].keys()) {
     const ours = ourRounds.map((figures) => figures.get(name));
