@@ -292,6 +292,9 @@ def bad_files():
     long = pa.DictionaryArray.from_arrays(pa.repeat(0, 1_000_000), ["x" * 500_000])
     said = run("pub", "s", "--no-publish", "--table", saved(pa.table({"d": long}), compression="zstd"), code=6)
     assert "over the limit" in said, said
+    # A footer that states the size of the texts is refused before the damage in a page is met.
+    stated = saved(pa.table({"d": long}), lambda data: data.replace(b"xx", b"\xffx", 1), compression="none")
+    refused(stated, "over the limit")
 
 
 globals()[sys.argv[1]]()

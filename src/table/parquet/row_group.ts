@@ -204,6 +204,7 @@ async function* decode(file: Slices, columns: Column[], group: RowGroup): AsyncG
   const allowance = allowanceOf(group);
   const chunks = columns.flatMap(({ leaves }) => leaves).map((leaf) => checkChunk(file, group, leaf));
   checkBatchSize(chunks.reduce((sum, { unpacked }) => sum + unpacked, 0) - allowance.asPages, 0);
+  checkBatchSize(chunks.reduce((sum, { textBytes = 0 }) => sum + textBytes, 0) - allowance.asArrow, 0);
   const range = rangeOf(chunks);
   const wider = widened(chunks.filter(({ isDelta }) => isDelta).map(({ leaf }) => leaf));
   const narrow = wider.size > 0 ? await openTable(await engineSchema(columns), SILENT) : undefined;
