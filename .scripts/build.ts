@@ -1,6 +1,6 @@
 // `deno task build`: dist/lib holds the bundle, and dist/natsbridge runs it with this Deno.
 import { join } from "node:path";
-import { shellWord } from "../src/common/shell_word.ts";
+import { shellWord } from "../src/common/phrase.ts";
 import { bundleCommand, ROOT } from "./bundle.ts";
 import { writeLauncher } from "./launcher.ts";
 

@@ -4,7 +4,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { VERSION } from "../src/common/version.ts";
-import { shellWord } from "../src/common/shell_word.ts";
+import { shellWord } from "../src/common/phrase.ts";
 import { remove } from "./bundle.ts";
 import { ENVIRONMENT, RUN_FLAGS } from "./launcher.ts";
 import { npmProgram } from "./npm_program.ts";

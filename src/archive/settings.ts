@@ -5,7 +5,7 @@ import { BridgeError, quote } from "../common/errors.ts";
 import { isObject, type JsonObject } from "../common/json.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { plural } from "../common/units.ts";
-import { changedSettings } from "../jetstream/changed_settings.ts";
+import { changedSettings } from "../jetstream/add_stream.ts";
 import { CODES, hasCode, type JetStream } from "../jetstream/jetstream.ts";
 import { streamsHolding } from "../jetstream/streams.ts";
 

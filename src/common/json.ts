@@ -1,7 +1,7 @@
 // JSON as peers write it: integers of any length, Python's bare NaN and Infinity, and MicroPython's nan and inf.
 import { BridgeError, reason } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import { uuid } from "./uuid.ts";
+import { uuid } from "./shims.ts";
 
 /** A JSON object. */
 export type JsonObject = Record<string, unknown>;

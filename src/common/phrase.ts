@@ -55,3 +55,8 @@ export function byAudience(texts: Record<Spelling["audience"], Text>): Phrase {
 export function commandWith(command: string, name: string, value?: string): string {
   return `natsbridge ${command} ${AS_FLAGS.option(name, value)}`;
 }
+
+/** Quotes any text as one word for a POSIX shell. */
+export function shellWord(text: string): string {
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}

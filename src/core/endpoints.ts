@@ -3,7 +3,7 @@ import { Broker } from "../nats/broker.ts";
 import type { NatsConnection } from "../nats/client.ts";
 import { connectBroker } from "../nats/connect/connect.ts";
 import { type ConnectionSettings, parseServers, publicUrl } from "../nats/settings.ts";
-import { DEFAULT_BACKOFF } from "../common/backoff.ts";
+import { DEFAULT_BACKOFF } from "../common/wait.ts";
 import type { Environment } from "../common/environment.ts";
 import { LIMITS, MiB } from "../common/limits.ts";
 import type { Reporter } from "../common/reporter.ts";

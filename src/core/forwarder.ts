@@ -3,7 +3,7 @@ import { toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, usage } from "../common/errors.ts";
 import { type JsonObject, parseJson, stringifyJson } from "../common/json.ts";
 import { option, phrase } from "../common/phrase.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { markHandled } from "../common/wait.ts";
 import { REDRIVEN_FOR } from "../jetstream/letters.ts";
 import {

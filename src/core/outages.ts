@@ -1,8 +1,7 @@
 // What a durable's worker does while a store cannot be reached, is busy or is full. That is no fault of its job.
-import { backoffDelay } from "../common/backoff.ts";
+import { backoffDelay, pause } from "../common/wait.ts";
 import { BridgeError, hintOf, isCausedBy, messageOf, Outage } from "../common/errors.ts";
 import { phrase } from "../common/phrase.ts";
-import { pause } from "../common/wait.ts";
 
 /** The waits between attempts, each of which has the retries of a transfer too. */
 const DELAYS = { maxRetries: Infinity, baseDelay: 1000, maxDelay: 5000 };

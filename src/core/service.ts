@@ -1,7 +1,7 @@
 // What `nats service` asks of a responder: the PING, INFO and STATS of NATS's ADR-32.
 import { toBytes } from "../common/bytes.ts";
 import { quote, reason, usage } from "../common/errors.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { VERSION } from "../common/version.ts";
 import type { Broker } from "../nats/broker.ts";
 import { headerText } from "../nats/message.ts";

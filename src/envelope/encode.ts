@@ -1,5 +1,5 @@
 import { stringifyJson } from "../common/json.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { CAMEL_KEYS, type Dialect, type Envelope, type EnvelopeFields, TEXT_FIELDS } from "./types.ts";
 
 /** An envelope with no payloads yet, in which every field that is not given has its default. */

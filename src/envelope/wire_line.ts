@@ -1,6 +1,6 @@
 // A message as one line of text, and back, for `--format wire` and `pub --envelopes`.
 import { hasPrefix, toBytes, toText } from "../common/bytes.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { isUtf8 } from "../os/utf8.ts";
 import { toBase64 } from "./base64.ts";
 import { decodeEnvelope } from "./decode.ts";

@@ -3,11 +3,10 @@ import { toText } from "../common/bytes.ts";
 import { BridgeError, messageOf, usage } from "../common/errors.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration, plural } from "../common/units.ts";
-import { changedSettings } from "./changed_settings.ts";
+import { covers, widest } from "../nats/subject.ts";
 import { ApiError, CODES, hasCode, type JetStream, Unavailable } from "./jetstream.ts";
 import { streamIdOf, withStreamId } from "./stream_id.ts";
 import { NANOS, streamInfo } from "./streams.ts";
-import { covers, widest } from "../nats/subject.ts";
 
 /** The settings of a stream that can be made here. */
 export type StreamLimits = Partial<
@@ -247,4 +246,43 @@ export async function exactConfig(js: JetStream, name: string): Promise<object> 
   );
   if (error) throw new ApiError(error);
   return config;
+}
+
+// A server may answer yes to a stream's settings, and keep others than those that it was given.
+
+/** True for the ways in which servers write that a setting is off. */
+function isOff(value: unknown): boolean {
+  return !value || value === -1 || value === "none" || value === "default" || JSON.stringify(value) === "{}";
+}
+
+/** Each setting that the server did not take as it was asked, in words. */
+export function changedSettings(asked: Partial<StreamConfig>, answered: StreamConfig): string[] {
+  const changes: string[] = [];
+  for (const [key, wanted] of Object.entries(asked)) {
+    const got = answered[key as keyof StreamConfig];
+    if (wanted === undefined || isOff(wanted) && isOff(got)) continue;
+    if (JSON.stringify(wanted) === JSON.stringify(got)) continue;
+    changes.push(`${key} ${JSON.stringify(got) ?? "unset"} in place of ${JSON.stringify(wanted)}`);
+  }
+  return changes;
+}
+
+/**
+ * Makes a bucket with three replicas on a cluster, and one elsewhere. If that is refused it tries the other number,
+ * since a cluster may be too small, and an account may have a tier for only one of them.
+ */
+export async function withReplicas<T>(js: JetStream, create: (replicas: number) => Promise<T>): Promise<T> {
+  const first = js.broker.connection.info?.cluster ? 3 : 1;
+  const second = first === 3 ? 1 : 3;
+  try {
+    return await create(first);
+  } catch (firstError) {
+    if (!(firstError instanceof ApiError)) throw firstError;
+    try {
+      return await create(second);
+    } catch (secondError) {
+      // Where one replica is allowed, its refusal says more than that three need a cluster.
+      throw first > 1 || hasCode(firstError, CODES.noSuchTier) ? secondError : firstError;
+    }
+  }
 }

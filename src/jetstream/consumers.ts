@@ -7,7 +7,7 @@ import { ApiError, CODES, type JetStream, Unavailable } from "./jetstream.ts";
 import type { Message } from "../nats/message.ts";
 import type { StoredMessage } from "./streams.ts";
 import { overlaps } from "../nats/subject.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 
 /** A message that a consumer delivered. */
 export interface Delivered extends StoredMessage {

@@ -1,10 +1,9 @@
 // Calls to the JetStream API, tried again while a server restarts or a cluster elects a leader.
-import { backoffDelay } from "../common/backoff.ts";
+import { abortable, backoffDelay, pause } from "../common/wait.ts";
 import { toText } from "../common/bytes.ts";
 import { BridgeError, isKind, messageOf } from "../common/errors.ts";
 import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
 import { type Reporter, SILENT } from "../common/reporter.ts";
-import { abortable, pause } from "../common/wait.ts";
 import type { Broker } from "../nats/broker.ts";
 import { isClientError, PermissionRefused } from "../nats/client_errors.ts";
 import { fromClient, type Message } from "../nats/message.ts";

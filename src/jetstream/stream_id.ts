@@ -1,7 +1,7 @@
 // The random id in a stream's metadata, with which the uploads that are made for the stream are marked. A name would
 // not do: streams of one name, on two brokers or in two accounts, may share a store.
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 
 type Metadata = StreamConfig["metadata"];
 

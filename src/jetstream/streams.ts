@@ -1,7 +1,6 @@
 import type { StreamConfig, StreamInfo, StreamNames } from "@nats-io/jetstream";
 import { BridgeError, messageOf, quote } from "../common/errors.ts";
-import { option, phrase } from "../common/phrase.ts";
-import { shellWord } from "../common/shell_word.ts";
+import { option, phrase, shellWord } from "../common/phrase.ts";
 import { pause } from "../common/wait.ts";
 import { PermissionRefused } from "../nats/client_errors.ts";
 import {

@@ -3,7 +3,7 @@ import { checkSubject } from "../nats/subject.ts";
 import { BridgeError, usage } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { onAbort } from "../common/wait.ts";
 import { consume, type Handler } from "../core/consume.ts";
 import type { Endpoints } from "../core/endpoints.ts";

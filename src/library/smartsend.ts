@@ -1,7 +1,7 @@
 import { checkSubject } from "../nats/subject.ts";
 import { collect, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, within } from "../common/errors.ts";
-import { uuid } from "../common/uuid.ts";
+import { uuid } from "../common/shims.ts";
 import { abortable } from "../common/wait.ts";
 import type { Dialect, Envelope, EnvelopeFields } from "../envelope/types.ts";
 import { DEFAULT_FILE_SERVER } from "../store/address.ts";

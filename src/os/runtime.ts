@@ -23,3 +23,13 @@ function lazily<T>(name: string): () => T | undefined {
     return module;
   };
 }
+
+// What sockets can do on each platform and runtime.
+
+/** False in a browser. That has only WebSockets, and does not say why one failed. */
+export const HAS_TCP: boolean = !IN_BROWSER;
+
+/** False on Windows, where a socket has no descriptor to copy. */
+export function canCopySockets(): boolean {
+  return Deno.build.os !== "windows";
+}

@@ -33,3 +33,9 @@ export function safeFileName(name: string, windows = false): string {
   const { read } = new TextEncoder().encodeInto(stem, new Uint8Array(NAME_BYTES - extension.length));
   return (stem.slice(0, read) + extension).replace(/[. ]$/, "_");
 }
+
+/** The folder that the payload `NAME.tar` stands for, and that its entries are under. */
+export function folderName(dataname: string): string {
+  const name = dataname.split("/").at(-1)!.replace(/\.tar$/i, "");
+  return /^\.{0,2}$/.test(name) ? "folder" : name;
+}

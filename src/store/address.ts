@@ -1,8 +1,7 @@
 // The URLs of stores, and which of them a message's links may lead to.
 import { toBytes } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
-import { byAudience, option, phrase } from "../common/phrase.ts";
-import { shellWord } from "../common/shell_word.ts";
+import { byAudience, option, phrase, shellWord } from "../common/phrase.ts";
 import { percentDecode, redact } from "../common/urls.ts";
 import { toBase64 } from "../envelope/base64.ts";
 

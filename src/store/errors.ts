@@ -1,5 +1,5 @@
 // The failures of a store that its callers tell apart, and trying again after those that may pass.
-import { backoffDelay } from "../common/backoff.ts";
+import { backoffDelay, pause } from "../common/wait.ts";
 import {
   BridgeError,
   type BridgeErrorOptions,
@@ -11,7 +11,6 @@ import {
 import { byAudience, option, phrase, type Text } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { formatDuration, plural } from "../common/units.ts";
-import { pause } from "../common/wait.ts";
 import type { Terms, Transfer } from "./store.ts";
 import { MENTION_AFTER } from "./traffic.ts";
 

@@ -1,6 +1,5 @@
 // An upload as parts that travel at once. Each is held in memory, so it can be sent again, even from a pipe.
-import { ByteReader } from "../common/byte_reader.ts";
-import type { Chunks } from "../common/bytes.ts";
+import { ByteReader, type Chunks } from "../common/bytes.ts";
 import { abortable, Condition, onAbort } from "../common/wait.ts";
 import { retrying } from "./errors.ts";
 import type { Transfer } from "./store.ts";

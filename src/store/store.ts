@@ -1,4 +1,4 @@
-import type { Backoff } from "../common/backoff.ts";
+import type { Backoff } from "../common/wait.ts";
 import { type Chunks, toBytes } from "../common/bytes.ts";
 import { BridgeError } from "../common/errors.ts";
 import type { Reporter } from "../common/reporter.ts";

@@ -11,7 +11,7 @@ import { closeSync, openSync } from "node:fs";
 import { devNull } from "node:os";
 import { descriptorWriter } from "../os/descriptors.ts";
 import { resetOnClose } from "../os/libc.ts";
-import { canCopySockets } from "../os/sockets.ts";
+import { canCopySockets } from "../os/runtime.ts";
 
 export interface Address {
   host: string;

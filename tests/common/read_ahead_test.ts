@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setImmediate as settled } from "node:timers/promises";
-import { readAhead } from "../../src/common/read_ahead.ts";
+import { readAhead } from "../../src/table/parquet/read.ts";
 import { fc, property } from "../support/property.ts";
 
 property(

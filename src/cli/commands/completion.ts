@@ -1,6 +1,6 @@
 // The completion scripts for bash, zsh and fish, made from the commands' definitions.
 import { quote, usage } from "../../common/errors.ts";
-import { shellWord } from "../../common/shell_word.ts";
+import { shellWord } from "../../common/phrase.ts";
 import type { Arguments, Flag } from "../flags/arguments.ts";
 import { type Catalog, type Command, flagsOf } from "../flags/command.ts";
 import type { Program } from "../process/program.ts";

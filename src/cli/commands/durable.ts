@@ -18,7 +18,7 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { FORCE, readForce, refuseEmpty } from "../flags/groups/force.ts";
-import { connectJetStream } from "../flags/streams.ts";
+import { connectJetStream } from "../flags/endpoints.ts";
 import { LISTING, type Listing, printDetails, printList } from "../output/listing.ts";
 import type { Program } from "../process/program.ts";
 

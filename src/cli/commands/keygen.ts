@@ -1,6 +1,6 @@
 import { toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
-import { makeStdoutPrivate } from "../../os/stdio.ts";
+import { makeStdoutPrivate } from "../../os/file_io.ts";
 import { publishPart, writePart } from "../../os/whole_file.ts";
 import { newKey } from "../../payload/wrapping/age.ts";
 import type { Arguments } from "../flags/arguments.ts";

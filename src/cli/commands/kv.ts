@@ -21,7 +21,7 @@ import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { DOWNLOADS_NOTHING, STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { ONE_TABLE, TABLE_INPUT } from "../flags/groups/tables.ts";
 import { WRAPPING } from "../flags/groups/wrapping.ts";
-import { connectJetStream, readBucketEndpoints } from "../flags/streams.ts";
+import { connectJetStream, readBucketEndpoints } from "../flags/endpoints.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
 import { isPretty, LISTING, type Listing, printList } from "../output/listing.ts";
 import type { Program } from "../process/program.ts";

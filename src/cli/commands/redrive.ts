@@ -5,7 +5,7 @@ import { plural } from "../../common/units.ts";
 import { renewingJobs } from "../../core/sending/renew.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { failedSubject } from "../../jetstream/letters.ts";
-import { countLetters, letterStreams } from "../../jetstream/manage/failed.ts";
+import { countLetters, letterStreams } from "../../jetstream/manage/progress.ts";
 import { type LetterFate, Redrive } from "../../jetstream/redrive/redrive.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
 import type { Arguments } from "../flags/arguments.ts";

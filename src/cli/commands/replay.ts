@@ -4,7 +4,7 @@ import { BridgeError } from "../../common/errors.ts";
 import { checkDurable, type Durable, replay, work } from "../../core/replay.ts";
 import type { Range } from "../../jetstream/reading/history.ts";
 import { DEFAULT_MAX_DELIVER } from "../../jetstream/worker/checks.ts";
-import { stdoutIsPipe } from "../../os/stdio.ts";
+import { stdoutIsPipe } from "../../os/file_io.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";

@@ -15,7 +15,7 @@ import type { Command, FlagGroup } from "../flags/command.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { canAsk, confirm, FORCE } from "../flags/groups/force.ts";
 import { STORE, STORE_ACCESS } from "../flags/groups/store.ts";
-import { connectJetStream, readStreamEndpoints } from "../flags/streams.ts";
+import { connectJetStream, readStreamEndpoints } from "../flags/endpoints.ts";
 import { listeningSubjects } from "../flags/groups/range.ts";
 import { writeData } from "../output/formats/format.ts";
 import { isPretty, LISTING, type Listing, printDetails, printFields, printList } from "../output/listing.ts";

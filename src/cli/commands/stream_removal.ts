@@ -3,7 +3,7 @@ import { usage } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { checkName, JetStream } from "../../jetstream/jetstream.ts";
 import { failedStream } from "../../jetstream/letters.ts";
-import { knownLetterStreams } from "../../jetstream/manage/failed.ts";
+import { knownLetterStreams } from "../../jetstream/manage/progress.ts";
 import {
   checkPermitted,
   checkRemovable,

@@ -1,7 +1,7 @@
 // Flags, and the parser of a command line.
 import type { Environment } from "../../common/environment.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
-import { parseDuration, parseSize, parseTime } from "../../common/quantities.ts";
+import { parseDuration, parseSize, parseTime } from "../../common/units.ts";
 
 /** One flag. */
 export interface Flag {

@@ -139,7 +139,7 @@ async function* mendBlanks(batches: AsyncIterable<Line[]>, standIn?: Uint8Array)
 
 /** Reads `--format wire` output, in which each line is a message whatever it holds. */
 async function* wireLines(input: Chunks): AsyncGenerator<Line[]> {
-  const { envelopesIn } = await import("./envelope_array.ts");
+  const { envelopesIn } = await import("./envelope_file.ts");
   yield* envelopesIn(input, async function* (chunks, above): AsyncGenerator<Line[]> {
     for await (const lines of splitLines(chunks)) {
       yield above === 0 ? lines : lines.map(({ bytes, number }) => ({ bytes, number: above + number }));

@@ -4,7 +4,7 @@ import { syncFolder } from "../../os/file_io.ts";
 import { takeFreeName, writePart } from "../../os/whole_file.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { attributesIn, restore } from "../../payload/folder/attributes.ts";
-import { folderName } from "../../payload/folder/name.ts";
+import { folderName } from "../../payload/file_name.ts";
 import type { Saving } from "../flags/groups/receiving.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import type { Program } from "../process/program.ts";

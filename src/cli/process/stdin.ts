@@ -3,7 +3,7 @@ import type { Chunks } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { readChunks, type Reader } from "../../os/file_io.ts";
-import { pendingSignalsHandled } from "../../os/pending_signals.ts";
+import { pendingSignalsHandled } from "../../os/processes.ts";
 import { STDIN_OPENS_ANEW } from "../../os/platform.ts";
 import { hasTrueSize, SteadyFile } from "../../payload/steady_file.ts";
 

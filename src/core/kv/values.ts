@@ -6,9 +6,9 @@ import { option, phrase } from "../../common/phrase.ts";
 import { formatDuration, plural } from "../../common/units.ts";
 import { JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import { Bucket, type Entry, LITERAL } from "../../jetstream/kv/bucket.ts";
-import { expiryHeader } from "../../jetstream/kv/expiry.ts";
 import {
   checkWritable,
+  expiryHeader,
   newWriteId,
   onlyOver,
   roomIn,

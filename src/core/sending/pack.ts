@@ -11,7 +11,7 @@ import type { Keeping, Upload } from "../../store/store.ts";
 import { MessageUploads, offload, removeUploads, type Uploader } from "./offload.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatSize, plural } from "../../common/units.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { abortable } from "../../common/wait.ts";
 import { base64Length, toBase64 } from "../../envelope/base64.ts";
 import type { Wrapped, Wrapping } from "../../payload/wrapping/wrap.ts";

@@ -5,7 +5,7 @@ import { BridgeError, messageOf, quote } from "../../common/errors.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration, plural } from "../../common/units.ts";
-import { acknowledgedMessage } from "../../jetstream/acknowledged.ts";
+import { acknowledgedMessage } from "../../jetstream/reading/get_message.ts";
 import type { Ack } from "../../jetstream/acks.ts";
 import { JetStream, mayPass, ServerTooOld } from "../../jetstream/jetstream.ts";
 import { checkKeepsSubject, largestKept } from "../../jetstream/keeping.ts";

@@ -6,10 +6,10 @@ import { BridgeError, messageOf } from "../../common/errors.ts";
 import { AS_FLAGS, phrase } from "../../common/phrase.ts";
 import { abortable } from "../../common/wait.ts";
 import { ApiError, CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
-import { withReplicas } from "../replicas.ts";
+import { withReplicas } from "../add_stream.ts";
 import { withStreamId } from "../stream_id.ts";
 import { Bucket } from "./bucket.ts";
-import { checkMayExpire } from "./expiry.ts";
+import { checkMayExpire } from "./write.ts";
 
 function explain(error: Error, name: string): BridgeError {
   const cause = error.cause ?? error;

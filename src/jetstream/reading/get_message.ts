@@ -1,12 +1,13 @@
 // Asking a stream for one message, by whichever method this user's permissions leave open.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, isKind } from "../../common/errors.ts";
 import { fromBase64 } from "../../envelope/base64.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
-import { CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import { headersOf, headerValue, statusOf } from "../../nats/message.ts";
-import { ReadingConsumer } from "./reading_consumer.ts";
+import type { Ack } from "../acks.ts";
+import { CODES, type JetStream, Unavailable, unless } from "../jetstream.ts";
 import type { StoredMessage } from "../streams.ts";
+import { ReadingConsumer } from "./reading_consumer.ts";
 
 /** The message with a sequence number, the next on a subject from there, or the last on a subject. */
 export type Query = { seq: number; next_by_subj?: string } | { last_by_subj: string };
@@ -100,4 +101,20 @@ export async function nextMessage(
     subjects.map((subject) => getMessage(js, stream, { seq, next_by_subj: subject }, methods)),
   );
   return found.filter((message) => message !== undefined).sort((a, b) => a.stored.seq - b.stored.seq)[0];
+}
+
+// Looking up what an acknowledgement stands for. "Duplicate" says only that the stream remembers the id: the message
+// that had it may be on another subject, or have been removed since.
+
+/** The message that an acknowledgement names. It is `unknown` if this user may not ask, or the stream is elsewhere. */
+export async function acknowledgedMessage(
+  js: JetStream,
+  { stream, seq }: Ack,
+): Promise<StoredMessage | "gone" | "unknown"> {
+  try {
+    return await getMessage(js, stream, { seq }, BY_REQUEST) ?? "gone";
+  } catch (error) {
+    if (!isKind(error, "broker", "timeout")) throw error;
+    return "unknown";
+  }
 }

@@ -2,7 +2,7 @@
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
 import { messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { abortable } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { createConsumer, type Delivered, filterFor, type Step } from "../consumers.ts";

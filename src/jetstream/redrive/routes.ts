@@ -11,7 +11,7 @@ import { publishedAs, transformed } from "../transform.ts";
 import { type FailedJob, idFrom } from "./letter.ts";
 import { headerBytes, type Headers, type Outgoing } from "../../nats/message.ts";
 import { isSameMessage } from "../../envelope/links.ts";
-import { acknowledgedMessage } from "../acknowledged.ts";
+import { acknowledgedMessage } from "../reading/get_message.ts";
 import type { Ack } from "../acks.ts";
 import { largestKept } from "../keeping.ts";
 import { REDRIVEN_FOR, redrivenFor, type Renew } from "../letters.ts";

@@ -1,6 +1,6 @@
 // A worker's defaults, and what it refuses before it takes a message.
 import type { StreamInfo } from "@nats-io/jetstream";
-import { DEFAULT_BACKOFF } from "../../common/backoff.ts";
+import { DEFAULT_BACKOFF } from "../../common/wait.ts";
 import { usage } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { overlaps } from "../../nats/subject.ts";

@@ -2,7 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { BridgeError, hintOf, isCausedBy, isKind, messageOf, Outage, quote } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import {
   headerBytes,
   type Headers,
@@ -12,7 +12,7 @@ import {
   type Message,
 } from "../../nats/message.ts";
 import { covers } from "../../nats/subject.ts";
-import { acknowledgedMessage } from "../acknowledged.ts";
+import { acknowledgedMessage } from "../reading/get_message.ts";
 import type { Ack } from "../acks.ts";
 import type { Delivered } from "../consumers.ts";
 import { type JetStream, unlessForbidden } from "../jetstream.ts";

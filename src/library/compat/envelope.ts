@@ -1,6 +1,6 @@
 // The original library's defaults, and its classes for an envelope and a payload.
 import { stringifyJson } from "../../common/json.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 
 /** At or above this many bytes a payload travels as a link. */
 export const DEFAULT_SIZE_THRESHOLD = 1_000_000;

@@ -1,7 +1,7 @@
 // The library's options: the values that each takes, and the one spelling that the code reads.
 import { quote, usage } from "../../common/errors.ts";
 import { option } from "../../common/phrase.ts";
-import { parseTime } from "../../common/quantities.ts";
+import { parseTime } from "../../common/units.ts";
 import { TEXT_FIELDS } from "../../envelope/types.ts";
 import { identitiesIn, recipientsIn } from "../../payload/wrapping/keys.ts";
 import { MOST_PARALLEL } from "../../store/traffic.ts";

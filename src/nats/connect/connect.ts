@@ -2,7 +2,7 @@ import type { Environment } from "../../common/environment.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { commandWith } from "../../common/phrase.ts";
 import { abortable, deadline, pause } from "../../common/wait.ts";
-import { HAS_TCP } from "../../os/sockets.ts";
+import { HAS_TCP } from "../../os/runtime.ts";
 import { enableReconnect } from "../adapter/connection.ts";
 import { connectPlain, TlsRequired } from "../adapter/deno_transport.ts";
 import { Broker } from "../broker.ts";

@@ -1,8 +1,7 @@
 import { BridgeError, reason } from "../../common/errors.ts";
 import { byAudience, commandWith, option, phrase, type Text } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
-import { pageOrigin } from "../../os/runtime.ts";
-import { HAS_TCP } from "../../os/sockets.ts";
+import { HAS_TCP, pageOrigin } from "../../os/runtime.ts";
 import { handshakeRefusal, isClientError, limitHint, OWN_CONNECTION } from "../client_errors.ts";
 
 const CHECK_LOGIN = byAudience({

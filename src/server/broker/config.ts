@@ -3,7 +3,7 @@ import { relative, resolve } from "node:path";
 import { usage } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import type { CertificateFiles } from "../certificate.ts";
 import { remoteOf, type Upstream } from "../edge/upstream.ts";
 import { brokerOrigins } from "../origins.ts";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { StreamConfig } from "@nats-io/jetstream";
 import { toText } from "../../common/bytes.ts";
 import { BridgeError, within } from "../../common/errors.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { ApiError, JetStream } from "../../jetstream/jetstream.ts";
 import { nextMessage } from "../../jetstream/reading/get_message.ts";
 import { findStream } from "../../jetstream/streams.ts";

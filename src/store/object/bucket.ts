@@ -14,7 +14,7 @@ import {
   unlessForbidden,
 } from "../../jetstream/jetstream.ts";
 import { getMessage } from "../../jetstream/reading/get_message.ts";
-import { withReplicas } from "../../jetstream/replicas.ts";
+import { withReplicas } from "../../jetstream/add_stream.ts";
 import { streamInfo } from "../../jetstream/streams.ts";
 import { Gone, PRUNE_ADVICE } from "../errors.ts";
 

@@ -5,7 +5,7 @@ import { BridgeError, isKind, messageOf } from "../../common/errors.ts";
 import { parseObject } from "../../common/json.ts";
 import { phrase } from "../../common/phrase.ts";
 import { percentDecode } from "../../common/urls.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import type { JetStream } from "../../jetstream/jetstream.ts";
 import { readStream } from "../../jetstream/reading/stream_reader.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";

@@ -4,7 +4,7 @@ import { hexToBytes } from "@noble/hashes/utils.js";
 import { type Chunks, regroup, toBytes } from "../../common/bytes.ts";
 import { BridgeError } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { domainOf } from "../../jetstream/acks.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { StreamPublisher } from "../../jetstream/stream_publisher.ts";

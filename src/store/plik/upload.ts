@@ -5,7 +5,7 @@ import { MiB } from "../../common/limits.ts";
 import { option, phrase, type Text } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
 import { redact } from "../../common/urls.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { safeFileName } from "../../payload/file_name.ts";
 import { retrying, settleForLess, Transient } from "../errors.ts";
 import { errorText, statusError } from "../http/errors.ts";

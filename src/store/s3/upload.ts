@@ -4,7 +4,7 @@ import { BridgeError, messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { formatDuration } from "../../common/units.ts";
-import { uuid } from "../../common/uuid.ts";
+import { uuid } from "../../common/shims.ts";
 import { after, onAbort } from "../../common/wait.ts";
 import { toBase64 } from "../../envelope/base64.ts";
 import { collectingGarbage } from "../../os/garbage.ts";

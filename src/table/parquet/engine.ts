@@ -2,7 +2,7 @@
 // ends with the worker.
 import { Channel } from "../../common/channel.ts";
 import { markHandled } from "../../common/wait.ts";
-import type { FromWorker, Job, Range } from "./worker.ts";
+import type { EngineRequest, FromWorker, Range } from "./worker.ts";
 
 /** How long a worker is kept for the next job. */
 const IDLE_MS = 2000;
@@ -66,7 +66,7 @@ const failure = (error: string): FromWorker => ({ kind: "end", error, reusable: 
  * buffer of what it gives moves to the worker.
  */
 export async function* runEngine(
-  job: Job,
+  job: EngineRequest,
   input?: (range?: Range) => Uint8Array | Promise<Uint8Array | undefined>,
 ): AsyncGenerator<Uint8Array> {
   const engine = takeWorker();

@@ -1,9 +1,9 @@
 // Parquet to Arrow.
 import { type Data, Field, Int64, makeData, Schema, TimeUnit } from "apache-arrow";
 import { type Chunks, chunksOf, discard, peek } from "../../common/bytes.ts";
+import { Channel } from "../../common/channel.ts";
 import { quote } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
-import { readAhead } from "../../common/read_ahead.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import type { Slices } from "../../payload/source.ts";
 import { mapValues } from "../arrow/cells.ts";
@@ -11,8 +11,8 @@ import { openTable } from "../arrow/ipc_reader.ts";
 import { type Batch, writeIpc } from "../arrow/ipc_writer.ts";
 import { badTable, distinctNames, explained } from "../checks.ts";
 import { type Column, type Footer, type Leaf, readFooter } from "./footer.ts";
-import { engineSchema, readRowGroup } from "./row_group.ts";
 import { hintsOf, int96, type LogicalType, logicalTypeOf, NANOSECONDS, toLogical } from "./logical_types.ts";
+import { engineSchema, readRowGroup } from "./row_group.ts";
 
 /** A smaller batch is written again even if it is right as it is, since the engine pads each buffer to 64 bytes. */
 const LARGE_BATCH = 256 * 1024;
@@ -127,4 +127,25 @@ async function openParquet(open: () => Slices, reporter: Reporter): Promise<() =
 /** Reads a Parquet file's footer now, and gives the function that reads it as an Arrow stream. */
 export function parquetToArrow(open: () => Slices, reporter: Reporter): Promise<() => Chunks> {
   return openParquet(open, reporter).catch(unreadable);
+}
+
+/**
+ * Passes chunks through, asking for more for as long as fewer than `most` bytes wait, so that a producer on another
+ * thread keeps working while the reader does. An error comes in its turn, after the chunks before it.
+ */
+export async function* readAhead(chunks: Chunks, most: number): AsyncGenerator<Uint8Array> {
+  const waiting = new Channel<Uint8Array>(most, (chunk) => chunk.length);
+  const produce = async (): Promise<void> => {
+    for await (const chunk of chunks) {
+      await waiting.send(chunk);
+      await waiting.room();
+      if (waiting.closed) return;
+    }
+  };
+  const producing = produce().then(() => waiting.close(), (error) => waiting.fail(error));
+  try {
+    yield* waiting;
+  } finally {
+    await producing;
+  }
 }

@@ -23,12 +23,15 @@ interface Writing {
 }
 
 /** Gives a footer's types, or a file's rows, as Arrow streams. Or writes streams as Parquet. */
-export type Job =
+export type EngineRequest =
   | { kind: "schema"; footer: Uint8Array }
   | { kind: "read" } & Reading
   | { kind: "write" } & Writing;
 
-type ToWorker = Job | { kind: "reply"; bytes?: Bytes } | { kind: "load"; module: WebAssembly.Module };
+type ToWorker = EngineRequest | { kind: "reply"; bytes?: Bytes } | {
+  kind: "load";
+  module: WebAssembly.Module;
+};
 
 /** What the worker sends. All but the end get a reply, in order. */
 export type FromWorker =
@@ -153,7 +156,7 @@ port.onmessage = ({ data }: MessageEvent<ToWorker>) => {
   else run(data);
 };
 
-async function run(job: Job): Promise<void> {
+async function run(job: EngineRequest): Promise<void> {
   try {
     if (job.kind === "schema") await output(wasm.readSchema(job.footer).intoIPCStream());
     else if (job.kind === "read") await read(job);

@@ -4,8 +4,13 @@ import { tokenize } from "../../../src/cli/flags/arguments.ts";
 import { messagesIn } from "../../../src/cli/input/envelope_file.ts";
 import { imageSize } from "../../../src/cli/output/formats/pretty.ts";
 import { escapeLine, escapeText } from "../../../src/cli/process/terminal.ts";
-import { parseDuration, parseSize, parseTime } from "../../../src/common/quantities.ts";
-import { formatDuration, formatLimit } from "../../../src/common/units.ts";
+import {
+  formatDuration,
+  formatLimit,
+  parseDuration,
+  parseSize,
+  parseTime,
+} from "../../../src/common/units.ts";
 import { cut, PNG } from "../../support/data.ts";
 import { damaged, fc, lengths, property, textWith } from "../../support/property.ts";
 

@@ -1,16 +1,15 @@
 import type { StoreOptions } from "../../../core/endpoints.ts";
-import { DEFAULT_BACKOFF } from "../../../common/backoff.ts";
+import { DEFAULT_BACKOFF } from "../../../common/wait.ts";
 import type { Environment } from "../../../common/environment.ts";
 import { reason, usage } from "../../../common/errors.ts";
 import { LIMITS, MiB } from "../../../common/limits.ts";
-import { formatDuration, formatLimit } from "../../../common/units.ts";
+import { formatDuration, formatLimit, parseDuration, parseSize } from "../../../common/units.ts";
 import { DEFAULT_STALL_TIMEOUT } from "../../../store/store.ts";
 import { storeKindOf } from "../../../store/stores.ts";
 import { DEFAULT_PARALLEL, MOST_PARALLEL } from "../../../store/traffic.ts";
 import { routeByEnvironment } from "../../process/proxy.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup, UnusedRule } from "../command.ts";
-import { parseDuration, parseSize } from "../../../common/quantities.ts";
 
 const PLIK_ONLY = "here: only Plik and serve take it";
 

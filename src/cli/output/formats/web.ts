@@ -1,5 +1,5 @@
 import { collect } from "../../../common/bytes.ts";
-import { shellWord } from "../../../common/shell_word.ts";
+import { shellWord } from "../../../common/phrase.ts";
 import { TimeSlices } from "../../../common/time_slices.ts";
 import { pause } from "../../../common/wait.ts";
 import type { Endpoints } from "../../../core/endpoints.ts";
@@ -10,7 +10,7 @@ import { servePage } from "../../../dashboard/server.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { watchHealth } from "../../../nats/health.ts";
 import type { Message } from "../../../nats/message.ts";
-import { familyOf } from "../../../nats/system_traffic.ts";
+import { familyOf } from "../../../nats/subscribe.ts";
 import type { ReceivingOptions } from "../../flags/groups/receiving.ts";
 import type { Program } from "../../process/program.ts";
 import { type Format, tableWriter } from "./format.ts";
