@@ -20,7 +20,7 @@ Deno.test("every link between the pages leads somewhere", () => {
       if (anchor) {
         assert.match(
           Deno.readTextFileSync(target),
-          new RegExp(`^#+ ${anchor.replaceAll("-", "[- ]")}$`, "mi"),
+          new RegExp(`^#+ ${anchor.replaceAll("-", ",?[- ]")}$`, "mi"),
           `${page}: #${anchor}`,
         );
       }
