@@ -51,7 +51,7 @@ async function formatNamed(name: string, options: ReceivingOptions, program: Pro
   if (name === "json") return jsonFormat(options, program);
   if (name === "wire") return wireFormat;
   const separator = name === "lines" ? toBytes("\n") : EMPTY;
-  return rawFormat(separator, new JoinedTables(options.tables.format));
+  return rawFormat(separator, new JoinedTables(options.tables.format, name === "lines"));
 }
 
 /** What a command does besides the sink, and what its source is like. */

@@ -49,10 +49,12 @@ export class JoinedTables {
   #tables = 0;
   #others = 0;
   #header: string | undefined;
+  #inLines: boolean;
 
-  /** `format` is what tables are written as. */
-  constructor(format: string) {
+  /** `format` is what tables are written as. `inLines` says that every payload ends with a line break. */
+  constructor(format: string, inLines: boolean) {
     this.#format = format;
+    this.#inLines = inLines;
   }
 
   get #hasHeader(): boolean {
@@ -62,6 +64,11 @@ export class JoinedTables {
   /** Counts a payload that is about to be written, or ends the output. Rows of NDJSON join anything. */
   admit(payload: DecodedPayload): void {
     if (this.#format === "ndjson") return;
+    if (payload.payload_type !== "table" && this.#inLines && this.#hasHeader) {
+      // Lines may stand between tables of text. The next table then has a header of its own.
+      this.#header = undefined;
+      return;
+    }
     if (payload.payload_type !== "table") {
       if (this.#tables > 0) refuse(payload, `it is no table, and cannot follow one in ${this.#format}`);
       this.#others++;
