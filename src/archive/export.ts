@@ -106,7 +106,10 @@ export class Export {
   #add(message: Message): void {
     const { subject, header, data, stored } = message;
     const { seq, time } = stored!;
-    const refusal = !this.#hasRefusedSubject && subjectRefusal(subject, this.#info.config.name);
+    const { name, mirror } = this.#info.config;
+    // The archive of a bucket's mirror can be imported under the name of the bucket that it mirrors.
+    const refusal = !this.#hasRefusedSubject && subjectRefusal(subject, name) &&
+      subjectRefusal(subject, mirror?.name ?? name);
     if (refusal) {
       this.#failed(
         new BridgeError("data", `stream import will refuse this archive: message ${seq}: ${refusal}`),

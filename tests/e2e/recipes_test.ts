@@ -7,8 +7,7 @@ const curlSpeaksMqtt = succeeds("curl --version | grep -q mqtt");
 const hasPython = succeeds("python3 --version");
 
 const PRINTS = {
-  "audio-chunks.sh":
-    /^\{"milliseconds":1000\}\nband,level\nlow,0.5\nhigh,0.25\n\n\{"milliseconds":500\}\nband/,
+  "audio-chunks.sh": /^\{"milliseconds":1000\}\nband,level\nlow,0.5\nhigh,0.25\n\{"milliseconds":500\}\nband/,
   "backup.sh": /^The report is back\n$/,
   "catch-up.sh": /^The last ten minutes:\n\{"cpu":12\}\n\{"cpu":48\}\nOnly .*\n\{"cpu":97\}\n$/,
   "chat.sh": /chat from lab[^]*Results are in[^]*image\/png 96×48[^]*3 rows × 4 columns[^]*\{"n": 3\}/,

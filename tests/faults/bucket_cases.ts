@@ -113,6 +113,9 @@ export function bucketCases(kind, options) {
       code: 7,
       said: /origin, and \$JS.hub.API does not answer/,
     });
+    await w.broker({}, options);
+    await w.run("stream import far.tar --stream KV_cfg");
+    assert.equal((await w.run("kv get cfg k --format raw")).stdout, "large");
   });
 
   e2e(`${kind}: a watcher of the Object Store sees a deletion, and a full bucket allows one`, async (w) => {

@@ -61,7 +61,7 @@ e2e("tables in CSV share one header, and what cannot be joined is refused", asyn
   await sent("mixed", "--table a.csv hello");
   const lines = await w.shell("cat mixed mixed | natsbridge decode --format lines --table-format csv");
   assert.equal(lines.stdout, "n\n1\nhello\n".repeat(2));
-  for (const flags of ["--format raw --table-format csv", "--raw --table-format tsv"]) {
+  for (const flags of ["--format raw --table-format csv", "--format raw --table-format tsv"]) {
     assert.equal((await w.run(`decode two ${flags}`)).stdout, "n\n1\n2\n");
     for (const name of ["unlike", "mixed"]) {
       assert.equal(
