@@ -2,14 +2,14 @@
 import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { pause } from "../common/wait.ts";
-import { Multiplexer } from "./multiplexer.ts";
+import { abortable, pause } from "../common/wait.ts";
+import { type Subjects, TunnelEnd } from "./routing.ts";
 import type { Broker } from "../nats/broker.ts";
 import type { Message } from "../nats/message.ts";
-import { connectionOf, decodeFrame, hex, randomId, type Subjects } from "./protocol.ts";
+import { connectionOf, decodeFrame, hex, randomId } from "../connection/frames.ts";
 import { type Address, dial, formatAddress, listen, localOf, reset } from "./sockets.ts";
 import type { Socket } from "node:net";
-import type { Local } from "./connection.ts";
+import type { Local } from "../connection/connection.ts";
 
 /** Options of an end that takes connections until it is stopped. */
 export interface ListeningOptions {
@@ -42,15 +42,15 @@ function reportConnection(
 
 /** Runs until `stop`, then lets open connections finish for as long as they may, and resets the rest. */
 async function untilStopped(
-  multiplexer: Multiplexer,
+  end: TunnelEnd,
   stop: AbortSignal,
   takeNoMore: () => void,
 ): Promise<void> {
   try {
-    await Promise.race([pause(Infinity, stop), multiplexer.failed]);
+    await abortable(pause(Infinity, stop), end.failed);
   } finally {
     takeNoMore();
-    await multiplexer.close();
+    await end.multiplexer.close();
   }
 }
 
@@ -65,17 +65,17 @@ export async function expose(
   options: ListeningOptions,
   ready: () => Promise<void>,
 ): Promise<void> {
-  const multiplexer = new Multiplexer(broker, subjects, "expose");
+  const end = new TunnelEnd(broker, subjects, "expose");
   const take = ({ subject, data }: Message): void => {
     const id = connectionOf(subject);
     const frame = decodeFrame(data);
-    if (!id || frame?.type !== "open" || multiplexer.has(id)) return;
-    const full = options.stop.aborted ? "it is stopping" : whyFull(multiplexer.size, options);
+    if (!id || frame?.type !== "open" || end.multiplexer.has(id)) return;
+    const full = options.stop.aborted ? "it is stopping" : whyFull(end.multiplexer.size, options);
     if (full) {
-      multiplexer.reject(frame.from, id, "refuse", full);
+      end.reject(frame.from, id, "refuse", full);
       return options.onFailure(new BridgeError("other", phrase`connection ${id}: ${full}`));
     }
-    const carrying = multiplexer.run(id, async (connection) => {
+    const carrying = end.run(id, async (connection) => {
       connection.receive(frame);
       connection.check();
       // Accepting before the target answers keeps the other end waiting for the true reason, if there is one.
@@ -85,16 +85,16 @@ export async function expose(
     reportConnection(`connection ${id}`, carrying, options);
   };
   const requests = broker.listen(subjects.open("*"), take, { queue: QUEUE });
-  await multiplexer.confirm();
+  await end.confirm();
   await ready();
-  await untilStopped(multiplexer, options.stop, () => {
+  await untilStopped(end, options.stop, () => {
     requests.drain().catch(() => {});
   });
 }
 
-function carry(multiplexer: Multiplexer, local: Local): Promise<void> {
-  const { broker } = multiplexer;
-  return multiplexer.run(hex(randomId()), async (connection) => {
+function carry(end: TunnelEnd, local: Local): Promise<void> {
+  const { broker } = end.multiplexer;
+  return end.run(hex(randomId()), async (connection) => {
     await broker.whenUp(broker.timeout).then(
       () => connection.greet("open"),
       (error) => connection.fail(error),
@@ -110,10 +110,10 @@ export async function connectOne(
   local: Local,
   ready: () => Promise<void>,
 ): Promise<void> {
-  const multiplexer = new Multiplexer(broker, subjects, "connect");
-  await multiplexer.confirm();
+  const end = new TunnelEnd(broker, subjects, "connect");
+  await end.confirm();
   await ready();
-  await carry(multiplexer, local).finally(() => multiplexer.close());
+  await carry(end, local).finally(() => end.multiplexer.close());
 }
 
 /** Carries each connection that is made to `address`, until stopped. `ready` is told the address that it got. */
@@ -124,15 +124,15 @@ export async function connectEach(
   options: ListeningOptions,
   ready: (address: Address) => Promise<void>,
 ): Promise<void> {
-  const multiplexer = new Multiplexer(broker, subjects, "connect");
-  await multiplexer.confirm();
+  const end = new TunnelEnd(broker, subjects, "connect");
+  await end.confirm();
   const take = (socket: Socket): void => {
     const from = formatAddress({ host: socket.remoteAddress ?? "?", port: socket.remotePort ?? 0 });
-    const full = whyFull(multiplexer.size, options);
+    const full = whyFull(end.multiplexer.size, options);
     if (!full) {
       return reportConnection(
         `connection from ${from}`,
-        carry(multiplexer, localOf(socket, "the client")),
+        carry(end, localOf(socket, "the client")),
         options,
       );
     }
@@ -141,5 +141,5 @@ export async function connectEach(
   };
   const listener = await listen(address, take, options.onFailure);
   await ready(listener.address);
-  await untilStopped(multiplexer, options.stop, () => listener.server.close());
+  await untilStopped(end, options.stop, () => listener.server.close());
 }

@@ -6,7 +6,7 @@ import { keepAccepting } from "../os/keep_accepting.ts";
 import { option, phrase, type Text } from "../common/phrase.ts";
 import { formatDuration } from "../common/units.ts";
 import { after, markHandled } from "../common/wait.ts";
-import type { Local } from "./connection.ts";
+import type { Local } from "../connection/connection.ts";
 import { closeSync, openSync } from "node:fs";
 import { devNull } from "node:os";
 import { descriptorWriter } from "../os/descriptors.ts";

@@ -1,4 +1,4 @@
-// TCP programs for either side of a tunnel, and its frames as docs/tunnel.md gives them.
+// TCP programs for either side of a tunnel, and its frames as docs/wire-format.md gives them.
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { noise } from "./data.ts";

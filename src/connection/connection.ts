@@ -3,9 +3,9 @@ import { MiB } from "../common/limits.ts";
 import { type Chunks, concat, EMPTY, toBytes, toText } from "../common/bytes.ts";
 import { Channel } from "../common/channel.ts";
 import { BridgeError, quote, reason } from "../common/errors.ts";
-import { Condition, markHandled, pause } from "../common/wait.ts";
+import { abortable, Condition, pause } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
-import { decodeGreeting, encodeGreeting, type Frame, HEAD } from "./protocol.ts";
+import { decodeGreeting, encodeGreeting, type Frame, HEAD } from "./frames.ts";
 
 /** What every connection may have, however many others are stalled. */
 const MINIMUM = 64 * 1024;
@@ -84,7 +84,7 @@ export interface Local {
 /** A connection's way to the broker. */
 export interface Wire {
   maxPayload(): number;
-  /** Sends to `peer`, or without one to whoever exposes the name. */
+  /** Sends to `peer`, which is undefined until the other end has greeted. */
   send(peer: bigint | undefined, frame: Omit<Frame, "from">): void;
   /** Resolves once the broker has taken enough of what was sent. */
   room(): Promise<void>;
@@ -117,13 +117,17 @@ export class Connection {
   #gotEnd = false;
   #gotDone = false;
   #failure: unknown;
-  #failed = Promise.withResolvers<never>();
+  #failed = new AbortController();
   #changed = new Condition();
 
   constructor(wire: Wire, window: Window) {
     this.#wire = wire;
     this.#window = window;
-    markHandled(this.#failed.promise);
+  }
+
+  /** Aborts, with the error, when the connection fails. */
+  get failed(): AbortSignal {
+    return this.#failed.signal;
   }
 
   greet(type: "open" | "accept"): void {
@@ -157,7 +161,7 @@ export class Connection {
     }
     if (greets) {
       const maxPayload = decodeGreeting(body);
-      if (!maxPayload) return this.#protocolError("the two ends speak different versions of the tunnel");
+      if (!maxPayload) return this.#protocolError("the two ends speak different versions of the frames");
       this.#peerPayload = maxPayload;
     } else if (type === "data") {
       this.#keep(body);
@@ -178,10 +182,10 @@ export class Connection {
 
   /** Resolves once both directions have ended, and each end has written all that the other read. */
   async carry(local: Local): Promise<void> {
-    const writing = this.#write(local);
+    const writing = this.#carryIn(local);
     try {
-      const both = Promise.all([this.#read(local), writing]);
-      await Promise.race([this.#failed.promise, both, ...local.broken ? [local.broken] : []]);
+      const both = Promise.all([this.#carryOut(local), writing]);
+      await abortable(Promise.race([both, ...local.broken ? [local.broken] : []]), this.failed);
     } catch (error) {
       this.fail(error);
       await Promise.race([writing.catch(() => {}), pause(RESET_GRACE)]);
@@ -195,29 +199,51 @@ export class Connection {
     if (this.#failure) throw this.#failure;
   }
 
-  async #read(local: Local): Promise<void> {
-    await this.#until(() => this.peer !== undefined);
-    for await (let chunk of collectingGarbage(local.read())) {
-      while (chunk.length > 0) {
-        await this.#wire.room();
-        await this.#until(() => this.#credit > 0);
-        this.check();
-        const size = Math.min(chunk.length, this.#credit, this.#largest());
-        this.#credit -= size;
-        this.#send("data", chunk.subarray(0, size));
-        chunk = chunk.subarray(size);
-      }
+  /** Waits until the other end has greeted. */
+  greeted(): Promise<void> {
+    return this.#until(() => this.peer !== undefined);
+  }
+
+  /** Sends bytes as the other end grants credit for them. Only one write may be under way. */
+  async write(bytes: Uint8Array): Promise<void> {
+    let rest = bytes;
+    while (rest.length > 0) {
+      await this.#wire.room();
+      await this.#until(() => this.#credit > 0);
+      this.check();
+      const size = Math.min(rest.length, this.#credit, this.#largest());
+      this.#credit -= size;
+      this.#send("data", rest.subarray(0, size));
+      rest = rest.subarray(size);
     }
+  }
+
+  /** Says that nothing more will be written. */
+  end(): void {
     this.#sentEnd = true;
     this.#send("end");
+  }
+
+  /**
+   * The other end's bytes, up to its `end`. If the connection fails before that, the error follows the bytes that
+   * have come. Credit for a piece is granted when the next is asked for.
+   */
+  async *read(): AsyncGenerator<Uint8Array> {
+    for await (const bytes of collectingGarbage(this.#receivedBytes())) {
+      yield bytes;
+      if (!this.#failure && this.#window.written(bytes.length)) this.#send("credit");
+    }
+  }
+
+  async #carryOut(local: Local): Promise<void> {
+    await this.greeted();
+    for await (const chunk of collectingGarbage(local.read())) await this.write(chunk);
+    this.end();
     await this.#until(() => this.#gotDone);
   }
 
-  async #write(local: Local): Promise<void> {
-    for await (const bytes of collectingGarbage(this.#receivedBytes())) {
-      await local.write(bytes);
-      if (!this.#failure && this.#window.written(bytes.length)) this.#send("credit");
-    }
+  async #carryIn(local: Local): Promise<void> {
+    for await (const bytes of this.read()) await local.write(bytes);
     this.check();
     await local.end();
     this.#send("done");
@@ -266,7 +292,7 @@ export class Connection {
 
   #stop(error: unknown): void {
     this.#failure ??= error;
-    this.#failed.reject(this.#failure);
+    this.#failed.abort(this.#failure);
     this.#received.fail(this.#failure);
     this.#changed.notify();
   }
