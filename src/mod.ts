@@ -16,13 +16,13 @@ export type {
   ReceivedPayload,
   ReceiveOptions,
 } from "./library/smartreceive.ts";
-export { smartrequest } from "./library/smartrequest.ts";
-export type { RequestOptions } from "./library/smartrequest.ts";
+export { smartrequest, smartrequest_stream } from "./library/smartrequest.ts";
+export type { RequestFailure, RequestOptions, StreamedAnswer } from "./library/smartrequest.ts";
 export { smartsubscribe, smartsubscribe_stream } from "./library/smartsubscribe.ts";
 export type { Subscription } from "./library/loop.ts";
 export type { SubscribeOptions } from "./library/listener.ts";
 export { smartreply } from "./library/smartreply.ts";
-export type { ReplyHandler, ReplyOptions } from "./library/smartreply.ts";
+export type { ReplyContext, ReplyHandler, ReplyOptions } from "./library/smartreply.ts";
 export type { Service } from "./library/listener.ts";
 export { smartreplay } from "./library/smartreplay.ts";
 export type { ReplayOptions, StartOptions, StoredEnvelope } from "./library/smartreplay.ts";

@@ -75,6 +75,8 @@ interface ConsumeOptions extends Pace, MessageReader {
   outages?: OutageListener;
   /** Hears of each failed message, after which the next is taken. */
   onFailure(failure: Failure): void | Promise<void>;
+  /** Hears that a message has been dealt with: handled, failed or passed over. */
+  onSettled?(message: Message): void;
   /** True for an error that ends the consuming, and is thrown. Default: any that is not the message's own fault. */
   isFatal?(error: unknown): boolean;
 }
@@ -232,6 +234,7 @@ class Consumer implements Demand {
     } catch (error) {
       if (!(error instanceof Abandoned)) this.#end(error);
     } finally {
+      this.#options.onSettled?.(message);
       this.#running--;
       this.#changed.notify();
     }

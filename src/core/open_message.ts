@@ -30,8 +30,8 @@ export interface Opening extends PayloadAccess {
 export class OpenMessage {
   /** The whole message. */
   readonly received: Received;
-  /** The selected payloads. */
-  readonly payloads: DecodedPayload[];
+  /** The selected payloads. An opener may narrow them. */
+  payloads: DecodedPayload[];
   /** Downloads that may have begun before its turn. */
   prefetches: Map<DecodedPayload, Prefetch> | undefined;
   /** Set if only a look into its payloads can tell whether it is wanted. */

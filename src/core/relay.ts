@@ -6,7 +6,21 @@ import type { OpenMessage } from "./open_message.ts";
 import type { Draft } from "./sending/pack.ts";
 
 /** Makes a message's answer or result, and hands it to `send` while its bytes still exist. */
-export type Answerer = (message: OpenMessage, send: (payloads: Payload[]) => Promise<void>) => Promise<void>;
+export type Answerer = (
+  message: OpenMessage,
+  send: (payloads: Payload[]) => Promise<void>,
+  requester?: Requester,
+) => Promise<void>;
+
+/** Whoever waits for an answer. A stage's result has none. */
+export interface Requester {
+  /** Set if the answer is streamed. It sends bytes at the requester's pace, and they are then no part of a payload. */
+  output?: (bytes: Uint8Array) => Promise<void>;
+  /** Aborts when the requester has gone, if that can be known. */
+  gone?: AbortSignal;
+  /** Sends the NACK for an error that the answerer is about to throw, with what the work has left. */
+  refuse(error: unknown, payloads: Payload[], exitCode?: number): Promise<void>;
+}
 
 /** Sends answers, results, or the messages themselves. */
 export interface Relay {
@@ -14,6 +28,8 @@ export interface Relay {
   handler(show?: Handler): Handler;
   /** Tells a message's sender that it has failed. */
   refuse?(failure: Failure): Promise<void>;
+  /** Hears that a message has been dealt with, in whatever way. */
+  settled?(message: Message): void;
   /** Throws, once all is done, if something that was sent may have been lost. */
   finish?(): Promise<void>;
 }

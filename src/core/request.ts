@@ -4,7 +4,7 @@ import { toText } from "../common/bytes.ts";
 import { BridgeError, quote } from "../common/errors.ts";
 import { byAudience, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
-import { decodeEnvelope } from "../envelope/decode.ts";
+import { type DecodedPayload, decodeEnvelope } from "../envelope/decode.ts";
 import type { EnvelopeFields } from "../envelope/types.ts";
 import { parseAck } from "../jetstream/acks.ts";
 import { type SubscribeOptions, Subscription } from "../nats/subscribe.ts";
@@ -101,4 +101,15 @@ export function failureIn({ message, fields, payloads }: Received): BridgeError 
     "handler",
     `the responder reported failure (${code ?? "NACK"}): ${why.slice(0, 300)}`,
   );
+}
+
+/** What a failed command had made: the payloads of its NACK after the error's text. */
+export function outputOfFailure({ payloads }: Received): DecodedPayload[] {
+  return payloads[0]?.dataname === "error" ? payloads.slice(1) : [];
+}
+
+/** The exit code of the command that failed, if its NACK has one that a process can fail with. */
+export function exitCodeIn({ fields }: Received): number | undefined {
+  const code = fields.metadata.exit_code;
+  return typeof code === "number" && Number.isInteger(code) && code >= 1 && code <= 255 ? code : undefined;
 }

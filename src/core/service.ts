@@ -18,6 +18,12 @@ export function checkServiceName(name: string): void {
   throw usage(`invalid service name ${quote(name)}: it takes letters, digits, - and _`);
 }
 
+/** `nats service` takes only a semantic version. */
+export function checkServiceVersion(version: string): void {
+  if (/^(?:0|[1-9]\d*)(?:\.(?:0|[1-9]\d*)){2}(?:-[\dA-Za-z.-]+)?(?:\+[\dA-Za-z.-]+)?$/.test(version)) return;
+  throw usage(`invalid service version ${quote(version)}: it takes a semantic version, such as 1.4.0`);
+}
+
 /** A responder's name and counts. */
 export class NatsService {
   #identity: { name: string; id: string; version: string; metadata: object };
@@ -28,8 +34,8 @@ export class NatsService {
   #lastError = "";
   #nanoseconds = 0;
 
-  constructor(name: string, { subject, queue = "" }: Endpoint) {
-    this.#identity = { name, id: uuid().replaceAll("-", ""), version: VERSION, metadata: {} };
+  constructor(name: string, { subject, queue = "" }: Endpoint, version: string = VERSION) {
+    this.#identity = { name, id: uuid().replaceAll("-", ""), version, metadata: {} };
     this.#endpoint = { name: "default", subject, queue_group: queue };
   }
 

@@ -17,6 +17,8 @@ export interface SubscribeOptions extends BacklogLimits {
   queue?: string;
   /** How many are wanted. In a queue group, the server then leaves the rest to the other members. */
   max?: number;
+  /** Hears of each message as it joins the backlog. */
+  onArrival?(message: Message): void;
   /** Hears of the system traffic that a leading wildcard leaves out. */
   onLeftOut?(message: Message): void;
   /** Hears of messages that did not fit the backlog. */
@@ -107,7 +109,9 @@ export class Subscription {
     if (queue && this.#seen === max && this.#subjects.some(startsWithWildcard)) this.#drain();
     // Beyond what is wanted, nothing is lost by not keeping it.
     if (this.#seen > max && !queue) return;
+    const { dropped } = this.#backlog;
     this.#backlog.push(message);
+    if (this.#backlog.dropped === dropped) this.#options.onArrival?.(message);
     this.#changed.notify();
   }
 

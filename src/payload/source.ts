@@ -41,6 +41,8 @@ export interface Payload {
   mayBeText?: boolean;
   /** The content is a peer's, passed on as it came, and is not checked against its type. Default: false. */
   relayed?: boolean;
+  /** It is short, and stays in the message as it is: never a link, compressed or encrypted. Default: false. */
+  inline?: boolean;
   /** The sender's own keys. */
   metadata?: Record<string, unknown>;
   /** Its bytes. */

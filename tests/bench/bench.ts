@@ -3,6 +3,7 @@ import { cpus, totalmem } from "node:os";
 import { installNatsCli } from "../../.scripts/nats_cli.ts";
 import { installPython } from "../../.scripts/python.ts";
 import { World } from "../support/world.ts";
+import * as answers from "./answers.ts";
 import * as archive from "./archive.ts";
 import { compareBuilds } from "./baseline.ts";
 import * as csv from "./csv.ts";
@@ -41,12 +42,13 @@ const ROWS = {
   ...transfers,
   ...encryption,
   ...tunnel,
+  ...answers,
   ...archive,
   prune,
 };
 
 /** These measure the checkout's own source, and so cannot run on another build. */
-const FROM_SOURCE = ["codec", "onefile"];
+const FROM_SOURCE = ["codec", "onefile", "answerFirstByte"];
 
 const names = Object.keys(ROWS).filter((name) => !(BASELINE && FROM_SOURCE.includes(name)));
 const unknown = Deno.args.find((wanted) => !names.some((name) => name.startsWith(wanted)));

@@ -5,9 +5,7 @@ import { nginx, TLS } from "../support/nginx.ts";
 import { startRelay } from "../support/relay.ts";
 import { KEYS, startRclone, startS3 } from "../support/s3.ts";
 import { FIXTURES, freePort } from "../support/world.ts";
-import { compare, SCALE, timed, writeLines } from "./harness.ts";
-
-const DISTANCE = { roundTrip: 50, each: 10e6, total: 60e6 };
+import { compare, DISTANCE, SCALE, timed, writeLines } from "./harness.ts";
 
 /** Starts `serve` and S3 behind relays, and gives the two stores. */
 async function farServers(w, startEndpoint = startS3) {

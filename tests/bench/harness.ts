@@ -5,6 +5,8 @@ import { ROOT } from "../support/world.ts";
 export const ROUNDS = Number(Deno.env.get("ROUNDS") ?? 3);
 /** Multiplies the size of a benchmark, to show how its time grows. */
 export const SCALE = Number(Deno.env.get("SCALE") ?? 1);
+/** The relay that stands for distance: milliseconds, and bytes a second for each connection and for all. */
+export const DISTANCE = { roundTrip: 50, each: 10e6, total: 60e6 };
 /** The path of another build, which then takes the peers' place. */
 export const BASELINE = Deno.env.get("BASELINE");
 /** Under BASELINE, what the current row has measured: the seconds, and perhaps the peak, of each thing by its name. */

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { chatSteps } from "./chat_steps.ts";
 import { line, link, noise, sha256 } from "../support/data.ts";
 import { installPackage, openSite } from "../support/site.ts";
+import { withTokenResponders } from "../support/streamed.ts";
 import { e2e, ROOT } from "../support/world.ts";
 
 const BROWSER = "node_modules/natsbridge/browser";
@@ -91,6 +92,13 @@ e2e("the library in a browser", async (w, t) => {
     await page.evaluate(
       `import("./scenario.js").then((m) => m.scenario(natsbridge, ${JSON.stringify(options)}, "page"))`,
     );
+  });
+
+  await t.step("a page reads a command's and a worker's tokens one by one", async () => {
+    const reading = `import("./scenario.js").then((m) => m.readTokens(natsbridge, ${
+      JSON.stringify(options)
+    }))`;
+    await withTokenResponders(w, () => page.evaluate(reading));
   });
 
   await t.step("a payload that was tampered with is refused", async () => {

@@ -12,6 +12,7 @@ const PAGES = {
   "docs/key-value.md": [/\ndebug\n.*current\/model.bin.*\nlog.level changed\nmodel changed\n$/],
   "docs/output.md": [/^Results are in\nid,name[^]*inbox\/data[^]*RESULTS ARE IN$/, "command -v jq"],
   "docs/reliability.md": [/^exit 5\n$/],
+  "docs/requests.md": [/^1\n2\n3\nexit 3\n$/],
   "docs/stores.md": [/"name":"model.bin","size":2000000/],
   "docs/streams.md": [/a.png\n *5\n.*"resizers"[^]*exit 8\n.*"failed":1.*\n(.*"jobs.resize".*\n){2}/],
   "docs/tables.md": [/celsius\n20.0\n21.0\n$/],

@@ -23,6 +23,7 @@ const PRINTS = {
   "pipeline.sh": /^A CAT\nA DOG\n$/,
   "redrive.sh":
     /^a.png\nThe worker exited 8\n.*\n +1 +jobs.resize .*\n.*\nJOBS +resizers +1 .*\nb.gif\n.*\na.png\nb.gif\nb.gif\n$/,
+  "remote-step.sh": /^test one: ok\ntest two: failed\nThe step exited 3\n1 of 2 failed\n$/,
   "settings.sh":
     /^The late writer exits 6\nPUT log.level, 4 .*\nPUT log.level, 5 .*\nPUT model, 3000000 .*\nDEL log.level, 0 /,
   "tunnel.sh": /^Seen through the tunnel\n$/,

@@ -63,6 +63,13 @@ for (const dialect of ["snake", "camel"]) {
       );
       await responder.exits();
 
+      const unstreamed = await start("reply");
+      const out = w.unique("out");
+      const flags = ["--stream", "--out", out, "--select", "text", "--dialect", dialect, "--timeout", "60"];
+      assert.equal((await w.run(["request", "to.python", ...flags, ...sending])).stdout, "สวัสดี 👋");
+      assert.equal(w.text(`${out}/text`), "สวัสดี 👋");
+      await unstreamed.exits();
+
       const reply = await w.listen(["reply", "to.cli", "--count", "1", ...sending]);
       await (await start("request")).exits();
       check(await reply.exits(), transport);

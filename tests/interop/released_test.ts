@@ -22,3 +22,21 @@ e2e("this build and the release exchange large payloads, through either one's se
   await w.shell(`natsbridge pub s --no-publish --compress --file app.log | ${released} decode --out out`);
   await w.shell("zstd -dc out/app.log.zst | cmp - app.log");
 });
+
+e2e(
+  "release 1a0de60 answers a request for a stream in one piece, and reads a NACK that has output",
+  async (w) => {
+    const released = await releasedCommand("1a0de60");
+    await w.serve();
+    const old = w.spawn(released, "reply old --exec cat --count 1 --ready-file ready".split(" "));
+    await old.until(() => exists(w.path("ready")));
+    assert.equal((await w.run("request old hello --stream --timeout 60s")).stdout, "hello");
+    await old.exits();
+
+    const reply = await w.listen(["reply", "new", "--exec", "grep good || ! echo log", "--count", "2"]);
+    const ask = (word) => w.spawn(released, ["request", "new", word, "--timeout", "60s"]);
+    assert.equal((await ask("good").exits()).json[0].payloads[0].data, "good\n");
+    assert.equal((await ask("bad").exits(8, /status 1/)).json[0].payloads[1].data, "log\n");
+    await reply.exits(8);
+  },
+);

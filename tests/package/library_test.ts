@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { leaderOf } from "../support/brokers.ts";
 import { noise, numbers, sha256 } from "../support/data.ts";
 import { installLibrary } from "../support/site.ts";
+import { withTokenResponders } from "../support/streamed.ts";
 import { e2e, exists, ROOT } from "../support/world.ts";
 
 const START = `import * as natsbridge from "natsbridge";
@@ -41,6 +42,11 @@ e2e("a program can do what the shell can", async (w, t) => {
       },
     );
   }
+
+  await t.step("Node reads a command's and a worker's tokens one by one", async () => {
+    const body = `import { readTokens } from "./scenario.mjs"; await readTokens(natsbridge, options);`;
+    await withTokenResponders(w, () => program(w, body).exits());
+  });
 
   await t.step("kv_open and kv read and clean up each other's large values", async () => {
     w.file("first", noise(3e6));

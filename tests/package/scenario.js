@@ -99,7 +99,43 @@ async function claims({ store_open }, options) {
   }
 }
 
+/** The responder sends each token only once the one before has been read, and hears when its requester leaves. */
+async function streams({ smartreply, smartrequest_stream }, options, id) {
+  let onRead, onCancelled;
+  const cancelled = new Promise((resolve) => onCancelled = resolve);
+  const service = await smartreply(`tokens.${id}`, async (_, { output, signal }) => {
+    signal.addEventListener("abort", onCancelled);
+    for (const token of "abc") {
+      const read = new Promise((resolve) => onRead = resolve);
+      await output(token);
+      await Promise.race([read, cancelled]);
+    }
+    return [["n", 3, "dictionary"]];
+  }, options);
+  const stream = smartrequest_stream(`tokens.${id}`, [], options);
+  const tokens = [];
+  for await (const bytes of stream) {
+    tokens.push(new TextDecoder().decode(bytes));
+    onRead();
+  }
+  same([tokens, (await stream.answer()).payloads[0].data], [["a", "b", "c"], 3]);
+  for await (const _ of smartrequest_stream(`tokens.${id}`, [], options)) break;
+  await cancelled;
+  await service.close();
+}
+
+/** Reads the tokens of a command that answers on `s`. After each, a request on `seen` lets the command go on. */
+export async function readTokens({ smartrequest, smartrequest_stream }, options) {
+  const patient = { ...options, timeout: 60_000 };
+  const tokens = [];
+  for await (const bytes of smartrequest_stream("s", [], patient)) {
+    tokens.push(new TextDecoder().decode(bytes));
+    await smartrequest("seen", [["token", tokens.at(-1), "text"]], patient);
+  }
+  same(tokens, ["a", "b", "c"]);
+}
+
 /** `id` keeps one run's subjects from another's. The stream S holds in.>, jobs.> and out.>. */
 export async function scenario(natsbridge, options, id) {
-  for (const part of [history, work, values, claims]) await part(natsbridge, options, id);
+  for (const part of [history, work, values, claims, streams]) await part(natsbridge, options, id);
 }

@@ -2,7 +2,8 @@ import type { Answerer } from "../../core/relay.ts";
 import { reply } from "../../core/reply.ts";
 import { usage } from "../../common/errors.ts";
 import type { Reporter } from "../../common/reporter.ts";
-import { checkServiceName, type Endpoint, NatsService } from "../../core/service.ts";
+import { checkServiceName, checkServiceVersion, type Endpoint, NatsService } from "../../core/service.ts";
+import type { Message } from "../../nats/message.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
@@ -38,6 +39,11 @@ const REPLYING: FlagGroup = {
       help: "The queue group, of which one member gets each request",
     },
     { name: "service", value: "NAME", help: "Show up in `nats service ls` and `stats` under this name" },
+    {
+      name: "service-version",
+      value: "X.Y.Z",
+      help: "The version that it shows there; natsbridge's own if unset",
+    },
     ALLOW_CLEARTEXT,
     MAX_PENDING,
   ],
@@ -51,7 +57,7 @@ export const command: Command = {
   operands: "SUBJECT [TEXT]",
   about:
     `Answers each request with fixed payloads, an echo, or the result of --worker or --exec: its stdout, then any files that
-    it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK, and the responder goes on. Requests are
+    it leaves in $NATSBRIDGE_REPLY_DIR. A failure is answered with a NACK that has its output, and the responder goes on. Requests are
     printed as --format says.`,
   groups: [REPLYING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, RECEIVING, STORE, CONNECTION],
   unused: [
@@ -91,10 +97,25 @@ async function answererFor(
 }
 
 function readService(args: Arguments, endpoint: Endpoint): NatsService | undefined {
+  args.require("service", "service-version");
   if (!args.has("service")) return undefined;
   const name = args.text("service") ?? "";
   checkServiceName(name);
-  return new NatsService(name, endpoint);
+  const version = args.all("service-version").at(-1);
+  if (version !== undefined) checkServiceVersion(version);
+  return new NatsService(name, endpoint, version);
+}
+
+/** False for a request that `--match` passes over. Another responder may want it, so it gets no stream from this one. */
+function isSelected(message: Message, { reader }: Sink): boolean {
+  try {
+    const opened = reader.open(message);
+    opened?.close();
+    return opened !== undefined;
+  } catch {
+    // A request that cannot be read is answered with a NACK.
+    return true;
+  }
 }
 
 async function run(args: Arguments, program: Program): Promise<void> {
@@ -128,7 +149,13 @@ async function run(args: Arguments, program: Program): Promise<void> {
     await (await import("../receive/retained.ts")).retainedAnswer(broker, program);
   const onUndelivered = (error: unknown): void => program.fail(error);
   const relay = await reply(endpoints, { subject, style, answerer, service, onUndelivered });
-  const source = await subscription(broker, [subject], subscribing, ready, program);
-  if (program.stdout.terminal) program.stderr.notice(`answering on ${subject}`);
-  await listen(source, sink, { ...receiving, relay }, program);
+  const onArrival = (message: Message): void =>
+    relay.arrived(message, () => receiving.match.length === 0 || isSelected(message, sink));
+  try {
+    const source = await subscription(broker, [subject], { ...subscribing, onArrival }, ready, program);
+    if (program.stdout.terminal) program.stderr.notice(`answering on ${subject}`);
+    await listen(source, sink, { ...receiving, relay }, program);
+  } finally {
+    await relay.close();
+  }
 }

@@ -1,6 +1,6 @@
 // `--exec`: a shell command for each message. The message reaches it by stdin, files and variables only.
 import type { Chunks } from "../../common/bytes.ts";
-import { BridgeError, isOutOfDescriptors, reason } from "../../common/errors.ts";
+import { BridgeError, isKind, isOutOfDescriptors, reason } from "../../common/errors.ts";
 import { stringifyJson } from "../../common/json.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { headersOf, headerValue } from "../../nats/message.ts";
@@ -26,6 +26,10 @@ export interface ExecHooks {
   output(stdout: Chunks): Promise<void>;
   /** Given when it may leave files in `$NATSBRIDGE_REPLY_DIR`. Runs after it succeeds, before they are removed. */
   succeeded?(replyFolder: string): Promise<void>;
+  /** Runs after it fails, before those files are removed. */
+  failed?(error: BridgeError, replyFolder: string): Promise<void>;
+  /** Ends it as `--exec-timeout` does. */
+  cancelled?: AbortSignal;
 }
 
 /** A variable cannot hold NUL, and the system refuses to start a command with a very long one. */
@@ -113,7 +117,13 @@ export async function execute(
   try {
     const paths = await writeMessage(files, opened, tableFormat, replies).catch(failedToWrite);
     const env = variablesOf(opened, paths, program);
-    await runShell({ command, timeout, input: paths.input, env, output: hooks.output }, program);
+    const { output, cancelled } = hooks;
+    await runShell({ command, timeout, cancelled, input: paths.input, env, output }, program).catch(
+      async (error) => {
+        if (isKind(error, "handler")) await hooks.failed?.(error, paths.replyFolder!);
+        throw error;
+      },
+    );
     await hooks.succeeded?.(paths.replyFolder!);
   } catch (cause) {
     if (!(cause instanceof BridgeError) || !isOutOfDescriptors(cause)) throw cause;

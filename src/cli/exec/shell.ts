@@ -9,7 +9,7 @@ import { Child } from "../process/child.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { CommandOutput } from "./command_output.ts";
 
-/** From SIGTERM to SIGKILL after `--exec-timeout`. It is short, since a requester may be waiting for the failure. */
+/** From SIGTERM to SIGKILL after `--exec-timeout` or a cancellation. It is short, since a requester may be waiting for the failure. */
 const TIMEOUT_TRAP_TIME = 2000;
 /** What a pipe usually holds. */
 const PIPE_BYTES = 64 * 1024;
@@ -25,6 +25,8 @@ interface ShellRun {
   command: string;
   /** Milliseconds after which it is ended. */
   timeout: number;
+  /** Ends it as the timeout does. */
+  cancelled?: AbortSignal;
   /** The file for its stdin. */
   input: string | undefined;
   /** Variables to add. */
@@ -77,8 +79,9 @@ function start({ command, input, env }: ShellRun, program: Program): Child {
 
 /** Runs a command in the shell. It throws unless the command exits with 0 of its own accord. */
 export async function runShell(run: ShellRun, program: Program): Promise<void> {
-  const { timeout, output } = run;
+  const { timeout, cancelled, output } = run;
   program.abort.throwIfAborted();
+  cancelled?.throwIfAborted();
   const child = start(run, program);
   const stdout = new CommandOutput(child);
 
@@ -96,6 +99,11 @@ export async function runShell(run: ShellRun, program: Program): Promise<void> {
     end(TIMEOUT_TRAP_TIME, markContentFree(new BridgeError("handler", text)));
   });
 
+  const unlink = onAbort(
+    cancelled,
+    () => end(program.abort.aborted ? TRAP_TIME : TIMEOUT_TRAP_TIME, cancelled!.reason),
+  );
+
   try {
     await output(collectingGarbage(stdout.chunks()));
     await child.status;
@@ -103,6 +111,7 @@ export async function runShell(run: ShellRun, program: Program): Promise<void> {
     failure = error;
     end(TRAP_TIME, error);
   }
+  unlink();
   if (ending) {
     markHandled(stdout.discard());
     await ending;
@@ -128,12 +137,20 @@ export async function runShell(run: ShellRun, program: Program): Promise<void> {
   checkStatus(await child.status);
 }
 
+const exitCodes = new WeakMap<BridgeError, number>();
+
+/** The exit code of the command that failed with this error, unless natsbridge itself ended it. */
+export function exitCodeOf(error: BridgeError): number | undefined {
+  return exitCodes.get(error);
+}
+
 function checkStatus({ code, signal }: ChildStatus): void {
   if (code === 0) return;
   const text = signal ? `the command was killed by ${signal}` : `the command exited with status ${code}`;
-  if (code === BAD_INPUT) throw markContentFree(new Permanent("handler", text));
-  const Failure = code === 126 || code === 127 ? CannotRun : BridgeError;
-  throw markContentFree(new Failure("handler", text));
+  const Failure = code === BAD_INPUT ? Permanent : code === 126 || code === 127 ? CannotRun : BridgeError;
+  const error = markContentFree(new Failure("handler", text));
+  exitCodes.set(error, code);
+  throw error;
 }
 
 /** Commands that have exited, and whose process groups still run. */

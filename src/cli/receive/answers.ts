@@ -7,13 +7,14 @@ import { bodyOf, once, type Payload, type Source } from "../../payload/source.ts
 import type { PayloadOptions } from "../flags/groups/payloads.ts";
 import type { Program } from "../process/program.ts";
 import { type Exec, execute } from "../exec/exec.ts";
+import { exitCodeOf } from "../exec/shell.ts";
 import { statOf } from "../input/input_file.ts";
 import { convertAll, filePayload, label, openPayloads } from "../input/payloads.ts";
+import type { Result } from "../worker/answer.ts";
 import type { JobRunner } from "../worker/worker_pool.ts";
-import type { Answerer } from "../../core/relay.ts";
+import type { Answerer, Requester } from "../../core/relay.ts";
 
-async function fill(spool: Spool, chunks: Chunks): Promise<Source> {
-  for await (const chunk of chunks) spool.write(chunk);
+function sourceOf(spool: Spool): Source {
   return spool.size < 64 * 1024
     ? spool.slice(0, spool.size)
     : { size: spool.size, repeatable: true, open: () => spool.open() };
@@ -23,9 +24,9 @@ async function fill(spool: Spool, chunks: Chunks): Promise<Source> {
 export async function fixedAnswer(options: PayloadOptions, program: Program): Promise<Answerer> {
   const payloads: Payload[] = [];
   for (const payload of await convertAll(openPayloads(options, program), options, program)) {
-    const source = await fill(new Spool(), inspectChunks(payload, chunksOf(bodyOf(payload.source)), () => {}))
+    const spool = await Spool.of(inspectChunks(payload, chunksOf(bodyOf(payload.source)), () => {}))
       .catch((error) => Promise.reject(within(`payload ${quote(payload.dataname)}`, error)));
-    payloads.push({ ...payload, source });
+    payloads.push({ ...payload, source: sourceOf(spool) });
   }
   return (_, send) => send(payloads);
 }
@@ -42,10 +43,11 @@ export interface ResultOptions extends PayloadOptions {
   keepsEmpty: boolean;
 }
 
-/** Throws unless a path leads to a file or a folder. A pipe or a device could be read for ever. */
-function checkSendable(path: string): void {
+/** The payload of a file or a folder that a command has left. A pipe or a device could be read for ever. */
+function resultFile(path: string, options: PayloadOptions, program: Program): Payload {
   const { isFile, isDirectory } = statOf(path);
   if (!isFile && !isDirectory) throw new BridgeError("handler", `${quote(path, 200)} is no file or folder`);
+  return filePayload(path === "-" ? "./-" : path, options, program);
 }
 
 /** What a command has left in `$NATSBRIDGE_REPLY_DIR`, sorted by name. */
@@ -68,8 +70,7 @@ async function sendResult(
   const { labels } = options;
   const spools: Spool[] = [];
   try {
-    for (const path of paths) checkSendable(path);
-    const files = paths.map((path) => filePayload(path === "-" ? "./-" : path, options, program));
+    const files = paths.map((path) => resultFile(path, options, program));
     // A bare --type describes stdout. The files keep the types that their signatures give them.
     const payloads = [...label(own, labels), ...label(files, labels.filter((one) => one.name !== undefined))];
     await send(await convertAll(payloads, options, program, spools));
@@ -82,34 +83,87 @@ async function sendResult(
   }
 }
 
+/** Sends the NACK of a failure, with the command's own output and those of its files that can be sent. */
+function sendFailure(
+  error: BridgeError,
+  own: Payload[],
+  paths: () => string[],
+  requester: Requester,
+  options: PayloadOptions,
+  program: Program,
+): Promise<void> {
+  const orNone = <T>(find: () => T[]): T[] => {
+    try {
+      return find();
+    } catch (problem) {
+      program.stderr.warn(`a failure's NACK goes without some of its files: ${reason(problem)}`);
+      return [];
+    }
+  };
+  // `--type` describes an answer. What a failed command leaves need not be of that type.
+  const files = orNone(paths).flatMap((path) => orNone(() => [resultFile(path, options, program)]));
+  return requester.refuse(error, [...own, ...files], exitCodeOf(error));
+}
+
+/** Gives what takes a command's output: the requester's stream, or else the spool. */
+function outputTo(
+  spool: Spool,
+  requester: Requester | undefined,
+): (bytes: Uint8Array) => void | Promise<void> {
+  return requester?.output ?? ((bytes) => spool.write(bytes));
+}
+
+/** The output in a spool as a payload, if there is any. */
+function spooled(dataname: string, spool: Spool, keepsEmpty = false): Payload[] {
+  return keepsEmpty || spool.size > 0 ? [{ dataname, mayBeText: true, source: sourceOf(spool) }] : [];
+}
+
 /** Answers with a command's stdout, and then the files that it leaves. */
 export function commandAnswer(exec: Exec, options: ResultOptions, program: Program): Answerer {
-  return async (request, send) => {
+  return async (request, send, requester) => {
     using spool = new Spool();
-    let source: Source;
+    const write = outputTo(spool, requester);
     await execute(exec, request, program, {
+      cancelled: requester?.gone,
       async output(chunks: Chunks): Promise<void> {
-        source = await fill(spool, chunks);
+        for await (const chunk of chunks) await write(chunk);
       },
       async succeeded(folder: string): Promise<void> {
-        const hasStdout = options.keepsEmpty || spool.size > 0;
-        const stdout = hasStdout ? [{ dataname: options.name, mayBeText: true, source }] : [];
+        const stdout = spooled(options.name, spool, options.keepsEmpty && !requester?.output);
         await sendResult(stdout, pathsIn(folder), send, options, program);
       },
+      failed: requester &&
+        ((error, folder) =>
+          sendFailure(
+            error,
+            spooled(options.name, spool),
+            () => pathsIn(folder),
+            requester,
+            options,
+            program,
+          )),
     });
   };
 }
 
-/** Answers with a worker's data, and then its files. */
+/** Answers with what a worker's `output` lines held, then its data, and then its files. */
 export function workerAnswer(run: JobRunner, options: ResultOptions, program: Program): Answerer {
-  return (request, send) =>
-    run(request, ({ data, files }) => {
-      if (!data || (data.bytes.length === 0 && !options.keepsEmpty)) {
-        return sendResult([], files, send, options, program);
-      }
-      // A dictionary has been checked already, by rules that take NaN and Infinity.
-      const relayed = data.type === "dictionary";
-      const own = [{ dataname: options.name, type: data.type, source: data.bytes, relayed }];
-      return sendResult(own, files, send, options, program);
+  const dataOf = ({ data }: Result): Payload[] => {
+    if (!data || (data.bytes.length === 0 && !options.keepsEmpty)) return [];
+    // A dictionary has been checked already, by rules that take NaN and Infinity.
+    const relayed = data.type === "dictionary";
+    return [{ dataname: options.name, type: data.type, source: data.bytes, relayed }];
+  };
+  return async (request, send, requester) => {
+    using spool = new Spool();
+    const ownOf = (result: Result): Payload[] => [...spooled("output", spool), ...dataOf(result)];
+    await run(request, {
+      cancelled: requester?.gone,
+      output: outputTo(spool, requester),
+      succeeded: (result) => sendResult(ownOf(result), result.files, send, options, program),
+      failed: requester &&
+        ((error, result) =>
+          sendFailure(error, ownOf(result), () => result.files, requester, options, program)),
     });
+  };
 }

@@ -1,5 +1,5 @@
 // `--exec` and `--worker` as one thing: a command whose result is printed, or sent.
-import { concat } from "../../common/bytes.ts";
+import { chunksOf, concat } from "../../common/bytes.ts";
 import { Permanent } from "../../common/errors.ts";
 import { LF } from "../../payload/ascii.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
@@ -40,16 +40,19 @@ async function workerCommand(options: ReceivingOptions, program: Program): Promi
   const run = jobRunner(pool, options, program);
   return {
     print: (opened: OpenMessage, output) =>
-      run(opened, async ({ data, files }) => {
-        if (files.length > 0) {
-          throw new Permanent("handler", "a result's files are sent only by --to and reply");
-        }
-        if (!data?.bytes.length) return;
-        // The line end goes in the same write, since the job is acknowledged only after its last write.
-        await writeData(
-          output,
-          data.bytes.at(-1) === LF ? data.bytes : concat([data.bytes, Uint8Array.of(LF)]),
-        );
+      run(opened, {
+        output: (bytes) => writeData(output, chunksOf(bytes)),
+        async succeeded({ data, files }): Promise<void> {
+          if (files.length > 0) {
+            throw new Permanent("handler", "a result's files are sent only by --to and reply");
+          }
+          if (!data?.bytes.length) return;
+          // The line end goes in the same write, since the job is acknowledged only after its last write.
+          await writeData(
+            output,
+            data.bytes.at(-1) === LF ? data.bytes : concat([data.bytes, Uint8Array.of(LF)]),
+          );
+        },
       }),
     answerer: async (payloads) => (await import("./answers.ts")).workerAnswer(run, payloads, program),
     givenUp: pool.givenUp,

@@ -116,6 +116,7 @@ export async function receive(
       abort,
       outages: reception.waitsForStores ? outageListener(program) : undefined,
       onFailure,
+      onSettled: (message) => relay?.settled?.(message),
     });
     await printing.flush();
     command?.givenUp?.throwIfAborted();

@@ -12,7 +12,7 @@ import type { ReceivingOptions } from "../flags/groups/receiving.ts";
 import { folderSaver } from "../output/folder.ts";
 import { type Format, tableWriter } from "../output/formats/format.ts";
 import { jsonFormat } from "../output/formats/json.ts";
-import { JoinedTables, rawFormat, wireFormat } from "../output/formats/raw.ts";
+import { JoinedTables, type PayloadFilter, rawFormat, wireFormat } from "../output/formats/raw.ts";
 import type { PageSource } from "../output/formats/web.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
@@ -38,6 +38,8 @@ export interface Sink {
   reader: Required<MessageReader>;
   /** Handles a message. */
   write: Format;
+  /** Saves and prints as {@link write} does, but runs no command and adds to no table. */
+  keep: Format;
   /** True if the output describes messages, and is not their bare content. */
   describes: boolean;
   /** The `--exec` or `--worker`, if there is one. */
@@ -45,13 +47,18 @@ export interface Sink {
   display?: Display;
 }
 
-async function formatNamed(name: string, options: ReceivingOptions, program: Program): Promise<Format> {
+async function formatNamed(
+  name: string,
+  options: ReceivingOptions,
+  program: Program,
+  prints?: PayloadFilter,
+): Promise<Format> {
   if (name === "none") return () => {};
   if (name === "pretty") return (await import("../output/formats/pretty.ts")).prettyFormat(program);
   if (name === "json") return jsonFormat(options, program);
   if (name === "wire") return wireFormat;
   const separator = name === "lines" ? toBytes("\n") : EMPTY;
-  return rawFormat(separator, new JoinedTables(options.tables.format, name === "lines"));
+  return rawFormat(separator, new JoinedTables(options.tables.format, name === "lines"), prints);
 }
 
 /** What a command does besides the sink, and what its source is like. */
@@ -66,6 +73,8 @@ interface SinkUse {
   durable?: boolean;
   /** The source has an end of its own. Default: false. */
   finite?: boolean;
+  /** The payloads that a bare format writes. Default: all. */
+  prints?: PayloadFilter;
 }
 
 /** Builds the sink. It starts any `--worker`, which {@link Sink.command} ends. */
@@ -73,7 +82,7 @@ export async function openSink(
   options: ReceivingOptions,
   endpoints: Endpoints,
   program: Program,
-  { origin, sends, echoes = false, durable = false, finite = false }: SinkUse,
+  { origin, sends, echoes = false, durable = false, finite = false, prints }: SinkUse,
 ): Promise<Sink> {
   const { out, exec, tables, fetch, maxInline } = options;
   const { stdout, stderr } = program;
@@ -99,7 +108,7 @@ export async function openSink(
   const table = name === "table"
     ? (await import("../output/formats/table.ts")).tableFormat(tables, endless, program)
     : undefined;
-  const format = page?.show ?? table?.add ?? await formatNamed(name, options, program);
+  const format = page?.show ?? table?.add ?? await formatNamed(name, options, program, prints);
   // A table that is written at a signal takes as long as it takes, unless a second one comes.
   program.listenerGrace = table?.finish && !options.graceIsTyped ? Infinity : options.grace;
   if (exec) program.unwind = TRAP_TIME + AFTER_TRAPS;
@@ -148,6 +157,10 @@ export async function openSink(
       if (opened.received.message.lease) checkJob(opened);
       watch(opened);
       return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
+    },
+    async keep(opened, output): Promise<void> {
+      if (save) await save(opened);
+      if (!runs && !table) await format(opened, output);
     },
     command,
     display: page ?? table,

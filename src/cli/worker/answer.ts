@@ -1,5 +1,5 @@
-// What a `--worker` prints: the answer to a job, or anything else, which is its log.
-import { hasPrefix, toBytes, toText } from "../../common/bytes.ts";
+// What a `--worker` prints: a piece of output, the answer to a job, or anything else, which is its log.
+import { EMPTY, hasPrefix, toBytes, toText } from "../../common/bytes.ts";
 import { BridgeError, isKind, Permanent } from "../../common/errors.ts";
 import { parseJson, stringifyJson } from "../../common/json.ts";
 import { isUtf8 } from "../../os/utf8.ts";
@@ -7,7 +7,7 @@ import { COLON, COMMA, QUOTE } from "../../payload/ascii.ts";
 import { JsonCheck } from "../../payload/json_check.ts";
 import { Nesting } from "../../table/json/splitter.ts";
 
-const ANSWER_KEYS = ["job", "data", "files", "error", "retry"];
+const ANSWER_KEYS = ["job", "data", "files", "error", "retry", "output"];
 const BYTE_ORDER_MARK = "\xEF\xBB\xBF";
 const OPENING_BRACE = 0x7b;
 
@@ -73,20 +73,33 @@ export function valueOf(members: Members, key: string): unknown {
   return json && (parseJson(toText(json)) ?? undefined);
 }
 
-/** Throws if the answer has an `error` or a `retry`. A job that is done has no need of either. */
-function checkSuccess(answer: Members): void {
+/** False for a line that has only a piece of output, after which the job goes on. */
+export function isAnswer(members: Members): boolean {
+  return !members.has("output") || members.size > 2;
+}
+
+/** The piece of output in a line. It throws if that is no text. */
+export function outputIn(members: Members): Uint8Array {
+  const text = valueOf(members, "output") ?? "";
+  if (typeof text !== "string" || !isUtf8(members.get("output") ?? EMPTY)) {
+    throw new BridgeError("handler", "the worker's output is not a string of valid UTF-8");
+  }
+  return toBytes(text);
+}
+
+/** The failure of an answer that has an `error` or a `retry`. A job that is done has no need of either. */
+export function failureOf(answer: Members): BridgeError | undefined {
   const error = valueOf(answer, "error");
   const retry = valueOf(answer, "retry");
-  if (error === undefined && retry === undefined) return;
+  if (error === undefined && retry === undefined) return undefined;
   const given = error ?? `it answered "retry":${stringifyJson(retry)}`;
   const why = typeof given === "string" ? given : stringifyJson(given);
   const Failure = retry === false ? Permanent : BridgeError;
-  throw new Failure("handler", `the worker reported failure: ${why.slice(0, 1000)}`);
+  return new Failure("handler", `the worker reported failure: ${why.slice(0, 1000)}`);
 }
 
-/** The result in an answer. It throws if the answer tells of a failure, or cannot be understood. */
+/** The result in an answer. It throws if the answer cannot be understood. */
 export function resultOf(answer: Members): Result {
-  checkSuccess(answer);
   const files = valueOf(answer, "files") ?? [];
   if (!Array.isArray(files) || !files.every((path) => typeof path === "string" && path !== "")) {
     throw new BridgeError("handler", "the worker's files are not a list of paths");

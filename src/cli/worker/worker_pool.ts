@@ -1,11 +1,12 @@
 // `--worker`: commands that stay running, and are started again when they die or retire.
 import { type Body, chunksOf, collect, toBytes } from "../../common/bytes.ts";
+import { type BridgeError, isKind } from "../../common/errors.ts";
 import { formatDuration } from "../../common/units.ts";
 import { abortable, after, pause } from "../../common/wait.ts";
 import { Fatal } from "../../core/consume.ts";
 import type { Program } from "../process/program.ts";
-import { type Members, type Result, resultOf } from "./answer.ts";
-import { WorkerDied, WorkerProcess, type WorkerSettings } from "./worker_process.ts";
+import { failureOf, type Members, type Result, resultOf } from "./answer.ts";
+import { type JobListener, WorkerDied, WorkerProcess, type WorkerSettings } from "./worker_process.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
 import { Spool } from "../../os/spool.ts";
@@ -73,22 +74,31 @@ export class WorkerPool {
   }
 
   /**
-   * Gives a job's line to an idle worker, and its result to `use`. The worker gets no other job until `use` is done,
+   * Gives a job's line to an idle worker, and its result to a hook. The worker gets no other job until that is done,
    * and so leaves the result's files alone.
    */
-  async run(job: number, line: Spool, isFirstTry: boolean, use: UseResult): Promise<void> {
+  async run(job: number, line: Spool, isFirstTry: boolean, hooks: JobHooks): Promise<void> {
     let worker = this.#take();
+    let left: Result = { files: [] };
     try {
-      const answer = await this.#ask(worker, job, line).catch((error) => {
+      const answer = await this.#ask(worker, job, line, hooks).catch((error) => {
         if (!(error instanceof WorkerDied && worker.retired)) throw error;
         // A fresh process cannot retire before it has answered, so the job is handed on only once.
         this.#program.abort.throwIfAborted();
         worker = this.#spawn();
-        return this.#ask(worker, job, line);
+        return this.#ask(worker, job, line, hooks);
       });
-      await use(resultOf(answer));
+      const failure = failureOf(answer);
+      if (!failure) return await hooks.succeeded(resultOf(answer));
+      try {
+        left = resultOf(answer);
+      } catch {
+        // The failure that the worker reported matters more than a fault in the rest of its answer.
+      }
+      throw failure;
     } catch (error) {
       if (error instanceof WorkerDied) worker = await this.#afterDeath(worker, isFirstTry);
+      if (isKind(error, "handler")) await hooks.failed?.(error, left);
       throw error;
     } finally {
       this.#idle.push(worker);
@@ -102,7 +112,7 @@ export class WorkerPool {
     return worker.alive ? worker : this.#spawn();
   }
 
-  async #ask(worker: WorkerProcess, job: number, line: Spool): Promise<Members> {
+  async #ask(worker: WorkerProcess, job: number, line: Spool, listener: JobListener): Promise<Members> {
     const start = performance.now();
     const patience = Math.max(NOTICE_AFTER, 2 * this.#longestJob);
     const cancelNotice = after(patience, () => {
@@ -111,7 +121,12 @@ export class WorkerPool {
         `the worker has not answered job ${job} in ${formatDuration(Math.round(patience))}: ${rule}`,
       );
     });
-    const answer = await worker.ask(job, line).finally(cancelNotice);
+    const output = (bytes: Uint8Array): void | Promise<void> => {
+      cancelNotice();
+      this.#starts = true;
+      return listener.output(bytes);
+    };
+    const answer = await worker.ask(job, line, { ...listener, output }).finally(cancelNotice);
     this.#longestJob = Math.max(this.#longestJob, performance.now() - start);
     this.#starts = true;
     this.#hasAnswered = true;
@@ -146,10 +161,15 @@ export class WorkerPool {
   }
 }
 
-type UseResult = (result: Result) => Promise<void>;
+/** What the caller does with a job's output and result. */
+interface JobHooks extends JobListener {
+  succeeded(result: Result): Promise<void>;
+  /** Runs before the job's error is thrown, with whatever its answer held. */
+  failed?(error: BridgeError, result: Result): Promise<void>;
+}
 
 /** Runs a message's job, and hands over its result while its files still exist. */
-export type JobRunner = (opened: OpenMessage, use: UseResult) => Promise<void>;
+export type JobRunner = (opened: OpenMessage, hooks: JobHooks) => Promise<void>;
 
 function outputTo(spool: Spool): Output {
   return {
@@ -182,7 +202,7 @@ export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: 
   const isGuarded = ({ payload_type: type }: DecodedPayload): boolean =>
     type === "table" && tables.formulaGuard && ["csv", "tsv"].includes(tables.format);
   let jobs = 0;
-  return async (opened, use) => {
+  return async (opened, hooks) => {
     const asFiles = opened.available.filter((payload) =>
       !(isTextual(payload) && isAtHand(payload)) &&
       (opened.pathOf(payload) === undefined || isGuarded(payload))
@@ -199,6 +219,6 @@ export function jobRunner(pool: WorkerPool, options: ReceivingOptions, program: 
     using line = new Spool();
     await writeLine(opened, outputTo(line), { lead: `"job":${job},`, dataBesidePath });
     const isFirstTry = (opened.received.message.deliveries ?? 1) === 1;
-    await pool.run(job, line, isFirstTry, use);
+    await pool.run(job, line, isFirstTry, hooks);
   };
 }

@@ -184,6 +184,10 @@ class EnvelopeFiller {
 
   async #add(index: number): Promise<void> {
     const given = this.#payloads[index];
+    if (given.inline && given.source instanceof Uint8Array) {
+      this.#envelope.payloads[index] = describe(given, await inspectBytes(given, given.source), given.source);
+      return;
+    }
     const isReady = given.source instanceof Uint8Array && !this.#packing.wrapping;
     let opened: Wrapped = { payload: given };
     try {

@@ -9,8 +9,14 @@ import type { FlagGroup, Invocation } from "../command.ts";
 import { readOriginColumns } from "./tables.ts";
 import { IDENTITY } from "./wrapping.ts";
 
+/** True for `request --stream`, whose output is bare bytes. Other commands' `--stream` names a JetStream stream. */
+function streamsAnswer(args: Arguments): boolean {
+  return args.takes("replies") && args.has("stream");
+}
+
 /** The format on stdout: `none` beside `--to`, and undefined where a command's own stdout takes its place. */
 function shownFormat({ args, terminal }: Invocation): string | undefined {
+  if (streamsAnswer(args)) return "raw";
   const typed = args.text("format");
   if (args.has("to")) return typed ?? "none";
   // Only `reply` has `--echo`. It sends its command's stdout, and so has room for the format.
@@ -24,7 +30,8 @@ function writesFiles(args: Arguments): boolean {
 }
 
 function writesTables(args: Arguments): boolean {
-  return writesFiles(args) || ["raw", "lines", "table"].includes(args.text("format") ?? "");
+  return writesFiles(args) || streamsAnswer(args) ||
+    ["raw", "lines", "table"].includes(args.text("format") ?? "");
 }
 
 function isDelimited(args: Arguments): boolean {

@@ -3,6 +3,7 @@
 import { type Chunks, toText } from "../../../common/bytes.ts";
 import { quote } from "../../../common/errors.ts";
 import { Fatal } from "../../../core/consume.ts";
+import type { OpenMessage } from "../../../core/open_message.ts";
 import type { DecodedPayload } from "../../../envelope/decode.ts";
 import { toWireLine } from "../../../envelope/wire_line.ts";
 import { LF, QUOTE } from "../../../payload/ascii.ts";
@@ -14,10 +15,14 @@ export const wireFormat: Format = async ({ received: { message, dialect } }, out
   output.write("\n");
 };
 
-/** `raw` and `lines`: the payloads' bytes, each followed by `separator`. */
-export function rawFormat(separator: Uint8Array, joined: JoinedTables): Format {
+/** Chooses among the payloads of a message. */
+export type PayloadFilter = (payload: DecodedPayload, opened: OpenMessage) => boolean;
+
+/** `raw` and `lines`: the payloads' bytes, each followed by `separator`. Without `prints`, all are written. */
+export function rawFormat(separator: Uint8Array, joined: JoinedTables, prints?: PayloadFilter): Format {
   return async (opened, output) => {
     for (const payload of opened.available) {
+      if (prints && !prints(payload, opened)) continue;
       joined.admit(payload);
       const body = opened.render(payload);
       await writeData(output, body instanceof Uint8Array ? body : joined.join(payload, body));
