@@ -48,7 +48,10 @@ e2e("the manual's example takes 10,000 jobs through two workers while a node is 
   w.defer(() => w.file("go", ""));
   const stream = () => manager.streams.info("JOBS");
   await sender.until(() => stream().then(({ state }) => state.messages === 5000, () => false));
-  const workers = ["a", "b"].map((WORKER) => shell([`exec ${commands.at(-1)}`], { WORKER }));
+  // By default, the five tries of a bad job take 75 seconds.
+  const workers = ["a", "b"].map((WORKER) =>
+    shell([`exec ${commands.at(-1)} --base-delay 100ms`], { WORKER })
+  );
 
   const doneBy = (worker) => w.text(`done-${worker}`).split("\n").slice(0, -1);
   const consumer = () => patiently(() => manager.consumers.info("JOBS", "workers"));

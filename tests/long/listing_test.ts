@@ -22,6 +22,11 @@ e2e("store ls lists 100,000 uploads in flat memory", async (w) => {
     lines += chunk.filter((byte) => byte === 10).length;
     if (lines > [0.2, 0.9][peaks.length] * count) peaks.push({ ls: peakOf(ls), serve: peakOf(serve) });
   });
+  // A busy machine can take minutes over this, so each wait is only for more lines.
+  while (!ls.status) {
+    const before = lines;
+    await w.until(() => lines > before || ls.status);
+  }
   await ls.exits();
   assert.equal(lines, count);
   for (const name of ["ls", "serve"]) {
