@@ -146,7 +146,7 @@ async function* streamedAnswer(request: Prepared): AsyncGenerator<Uint8Array, Re
   const endpoints = endpointsFor(settings, uploaderFor(settings));
   let streamed: StreamedRequest | undefined;
   try {
-    streamed = await StreamedRequest.open(await endpoints.broker(), subscribing({}));
+    streamed = new StreamedRequest(await endpoints.broker(), subscribing({}));
     yield* streamed.output(draft, endpoints, timeout);
     return await firstAnswer(streamed.answers, request, endpoints);
   } finally {

@@ -49,7 +49,8 @@ export class Subscription {
   ): Promise<Subscription> {
     const subscription = new Subscription(broker, subjects, options);
     try {
-      await subscription.#subscribe();
+      await broker.flush();
+      if (subscription.#failure) throw subscription.#failure;
       return subscription;
     } catch (error) {
       subscription.close();
@@ -57,11 +58,13 @@ export class Subscription {
     }
   }
 
-  private constructor(broker: Broker, subjects: readonly string[], options: SubscribeOptions) {
+  /** Subscribes without waiting for the server. A refusal is then thrown by {@link source}. */
+  constructor(broker: Broker, subjects: readonly string[], options: SubscribeOptions) {
     this.#broker = broker;
     this.#subjects = subjects;
     this.#options = options;
     this.#backlog = new Backlog(options);
+    this.#subscribe();
     this.#stopWatching = broker.on((event) => this.#hear(event));
   }
 
@@ -75,7 +78,7 @@ export class Subscription {
     this.#backlog.close();
   }
 
-  async #subscribe(): Promise<void> {
+  #subscribe(): void {
     const { queue, onLeftOut } = this.#options;
     // Under a leading wildcard the server cannot do the counting: it would count the system traffic too.
     const max = queue && !this.#subjects.some(startsWithWildcard) ? this.#options.max : undefined;
@@ -93,8 +96,6 @@ export class Subscription {
         this.#broker.listen(subject, take, { queue, max }),
       );
     }
-    await this.#broker.flush();
-    if (this.#failure) throw this.#failure;
   }
 
   #leavesOut(pattern: string, message: Message): boolean {

@@ -5,15 +5,22 @@ import { startRelay } from "../support/relay.ts";
 import { send, target } from "../support/tunnel.ts";
 import { compare, DISTANCE, median, report, timed } from "./harness.ts";
 
-/** Starts a broker, which responders reach directly. Gives its distant address, for requesters. */
+/** Starts a broker, which commands reach directly, and gives its distant address. */
 async function farBroker(w) {
   return (await startRelay(w, (await w.broker()).url, DISTANCE)).url;
 }
 
 export async function answerFirstByte(w) {
   const far = await farBroker(w);
-  await w.listen(["reply", "s", "--exec", "printf a"]);
-  const nats_connection = await w.client({ servers: far });
+  const distant = await w.client({ servers: far });
+  await w.listen(["reply", "near", "--exec", "printf a"]);
+  await w.listen(["reply", "far", "--exec", "printf a", "--server", far]);
+  await firstByte("requester", "near", distant, distant);
+  await firstByte("responder", "far", await w.client(), distant);
+}
+
+/** `farEnd` names the end that is far from the broker. `distant` is any connection from there. */
+async function firstByte(farEnd, subject, nats_connection, distant) {
   const times = { trip: [], plain: [], streamed: [] };
   const measure = async (name, step) => {
     const start = performance.now();
@@ -21,21 +28,21 @@ export async function answerFirstByte(w) {
     times[name].push(performance.now() - start);
   };
   for (let round = 0; round < 31; round++) {
-    await measure("trip", () => nats_connection.flush());
-    await measure("plain", () => smartrequest("s", [], { nats_connection }));
-    const stream = smartrequest_stream("s", [], { nats_connection });
+    await measure("trip", () => distant.flush());
+    await measure("plain", () => smartrequest(subject, [], { nats_connection }));
+    const stream = smartrequest_stream(subject, [], { nats_connection });
     await measure("streamed", () => stream[Symbol.asyncIterator]().next());
     await stream.answer();
   }
   const [trip, plain, streamed] = Object.values(times).map(median);
   report(
-    `a streamed answer's first byte comes ${
+    `with a far ${farEnd}, a stream's first byte comes ${
       ((streamed - plain) / trip).toFixed(2)
     } round trips after a plain answer` +
       ` | streamed ${streamed.toFixed(1)} ms | plain ${plain.toFixed(1)} ms | round trip ${
         trip.toFixed(1)
       } ms`,
-    { "first byte of a streamed answer": { seconds: streamed / 1000 } },
+    { [`first byte of a stream, with a far ${farEnd}`]: { seconds: streamed / 1000 } },
   );
 }
 

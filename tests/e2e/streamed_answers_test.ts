@@ -188,9 +188,11 @@ tidy("a responder that cannot stream answers in one piece", async (w) => {
     }
     await reply.exits(0, /answered in one piece/);
   }
-  const reply = await responder(w, "touch ran", "--count", "1");
+  const reply = await responder(w, "touch ran");
   logIn(w, "mute");
   await w.run("request s go --stream", { code: 3, said: /may not publish to "_INBOX/ });
+  logIn(w, "deaf");
+  await w.run("request s go --stream", { code: 3, said: /may not subscribe to "_INBOX/ });
   reply.kill();
   assert.ok(!exists(w.path("ran")));
 });

@@ -163,8 +163,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const broker = await endpoints.broker();
   let answers: MessageSource;
   if (streams) {
-    streamed = await StreamedRequest.open(broker, subscribing);
+    streamed = new StreamedRequest(broker, subscribing);
     try {
+      if (receiving.readyFile) await broker.flush();
       const output = streamed.output(await readyDraft(), endpoints, receiving.wait, limit);
       await writeData(program.stdout, flushing(output, program));
     } finally {

@@ -19,30 +19,19 @@ export class StreamedRequest {
   #broker: Broker;
   #multiplexer: Multiplexer;
   /** Takes the answer of a responder that does not stream. */
-  #inbox!: Inbox;
+  #inbox: Inbox;
   /** Takes the answer that follows a stream. */
-  #ending!: Subscription;
+  #ending: Subscription;
   #stream: { id: string; connection: Connection } | undefined;
   /** True from the sending of the request until its first sign of life. */
   #waiting = false;
   #answer: Message | undefined;
 
-  /** Subscribes, and resolves once the server has confirmed it. */
-  static async open(broker: Broker, options: SubscribeOptions): Promise<StreamedRequest> {
+  /** Subscribes. The request follows on the same connection, so it need not wait for the server to confirm that. */
+  constructor(broker: Broker, options: SubscribeOptions) {
     const reply = broker.inbox() + ASKS_FOR_STREAM;
-    const request = new StreamedRequest(broker, reply);
-    const [ordinary, ending] = await Promise.all(
-      [reply, answerSubject(reply)].map((subject) => Subscription.open(broker, [subject], options)),
-    ).catch(async (error) => {
-      await request.#multiplexer.close();
-      throw error;
-    });
-    request.#inbox = { subject: reply, subscription: ordinary, shared: false };
-    request.#ending = ending;
-    return request;
-  }
-
-  private constructor(broker: Broker, reply: string) {
+    this.#inbox = { subject: reply, subscription: new Subscription(broker, [reply], options), shared: false };
+    this.#ending = new Subscription(broker, [answerSubject(reply)], options);
     this.#broker = broker;
     this.#multiplexer = multiplexerFor(broker, "responder", {
       inbox: framesSubject(reply),
