@@ -41,6 +41,13 @@ export function userCacheFolder(env: Environment): string | undefined {
   return env("NATSBRIDGE_CACHE_DIR") ?? env("XDG_CACHE_HOME") ?? local ?? (home && `${home}/.cache`);
 }
 
+/** Where programs keep what they must remember between runs. Undefined for a user with no home. */
+export function userStateFolder(env: Environment): string | undefined {
+  const local = Deno.build.os === "windows" ? env("LOCALAPPDATA") : undefined;
+  const home = env("HOME");
+  return env("XDG_STATE_HOME") ?? local ?? (home && `${home}/.local/state`);
+}
+
 /** True if a file with this mode can be run. Windows has no modes. */
 export function isExecutable(mode: number | null): boolean {
   return Deno.build.os === "windows" || ((mode ?? 0) & 0o111) !== 0;

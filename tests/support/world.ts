@@ -55,6 +55,7 @@ export class World {
       PATH: Deno.env.get("PATH"),
       XDG_CONFIG_HOME: this.path("config"),
       XDG_DATA_HOME: this.path("share"),
+      XDG_STATE_HOME: this.path("state-home"),
       TMPDIR: this.path("tmp"),
       AWS_EC2_METADATA_DISABLED: "true",
       AWS_CONFIG_FILE: this.path("aws/config"),

@@ -6,6 +6,7 @@ import type { Payload } from "../../payload/source.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup, Invocation } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
+import { CHANGES, checkChanges, readChanges } from "../flags/groups/changes.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { ENVELOPE, ENVELOPE_ONLY, inTrace, readEnvelope } from "../flags/groups/envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "../flags/groups/payloads.ts";
@@ -65,7 +66,7 @@ export const command: Command = {
   about:
     `Sends payloads in one envelope, in the order given, and waits for the server's confirmation. Large ones
     are uploaded and travel as links. With no payload, stdin is the payload.`,
-  groups: [PUBLISHING, PAYLOADS, WRAPPING, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
+  groups: [PUBLISHING, PAYLOADS, CHANGES, WRAPPING, TABLE_INPUT, ENVELOPE, STORE, CONNECTION],
   unused: [
     {
       flags: ["rate"],
@@ -105,9 +106,19 @@ export const command: Command = {
       "A message for each line, acknowledged by a stream",
       "tail -f app.log | natsbridge pub logs.app --lines -J",
     ],
+    ["Each file of a folder, once it is whole", "natsbridge pub lab.raw --changes incoming/ --follow"],
   ],
   run,
 };
+
+function warnOfOneShot(args: Arguments, program: Program): void {
+  if (args.has("one-shot") && !args.has("envelopes") && !args.has("plain")) {
+    program.stderr.notice(
+      "--one-shot allows one download of each link, but a stream keeps the message: " +
+        "a retry, a replay or a second reader will find the link spent",
+    );
+  }
+}
 
 async function openOutlet(subject: string, args: Arguments, program: Program): Promise<Outlet> {
   const endpoints = readEndpoints(args, program);
@@ -121,12 +132,7 @@ async function openOutlet(subject: string, args: Arguments, program: Program): P
     });
   }
   if (!args.has("jetstream")) return await coreOutlet(endpoints, subject);
-  if (args.has("one-shot") && !args.has("envelopes") && !args.has("plain")) {
-    program.stderr.notice(
-      "--one-shot allows one download of each link, but a stream keeps the message: " +
-        "a retry, a replay or a second reader will find the link spent",
-    );
-  }
+  warnOfOneShot(args, program);
   const ifDuplicates = args.has("envelopes")
     ? "duplicates are not stored again; to send dead letters back, use `natsbridge redrive`"
     : undefined;
@@ -163,9 +169,28 @@ async function readLines(
   return { rate, keepEmpty, encoding, template, rows };
 }
 
+async function runChanges(subject: string, args: Arguments, program: Program): Promise<void> {
+  const template = { subject, ...inTrace(readEnvelope(args), program.env, program.stderr) };
+  if (headerValue(template.headers ?? [], "Nats-Msg-Id") !== undefined) {
+    throw usage("with one Nats-Msg-Id for all, a stream would keep only the first file", "Use --msg-id.");
+  }
+  const options = { template, ...readChanges(args, program) };
+  const sending = args.has("follow") ? "follow" : "once";
+  const { publishChanges } = await import("../input/changes.ts");
+  warnOfOneShot(args, program);
+  await publishChanges(
+    args.has("dry-run") ? "preview" : sending,
+    options,
+    readEndpoints(args, program),
+    program,
+  );
+}
+
 async function run(args: Arguments, program: Program): Promise<void> {
   const [subject] = args.operands;
   checkSubject(subject, "publish");
+  checkChanges(args);
+  if (args.has("changes")) return await runChanges(subject, args, program);
   args.exclude("envelopes", "lines", "keep-empty", "plain", "type", "name", "reply-to", ...ENVELOPE_ONLY);
   args.exclude("no-publish", "jetstream", "plain");
   const many = args.has("lines") || args.has("envelopes");

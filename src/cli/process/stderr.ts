@@ -93,7 +93,8 @@ export class Stderr implements Reporter {
       this.#barShown = true;
     }, REDRAW_INTERVAL);
     return {
-      advance: (bytes, total) => {
+      advance: (bytes, total, newLabel = state.label) => {
+        state.label = newLabel;
         state.done += bytes;
         state.total = total;
       },

@@ -46,9 +46,44 @@ const LEADER_LAG = 500;
 type Mark = Pick<Stored, "seq" | "time">;
 
 /** A stream's last message. Its time is `Infinity` if the message was removed, and the server has forgotten the time. */
-function endOf({ state }: StreamInfo): Mark {
+export function endOf({ state }: StreamInfo): Mark {
   const time = Date.parse(state.last_ts);
   return { seq: state.last_seq, time: time > 0 || state.messages === 0 ? time : Infinity };
+}
+
+/** False if the stream ends before the mark, was made after the mark, or has another message at the mark. */
+async function stillHas(js: JetStream, now: StreamInfo, created: string, mark: Mark): Promise<boolean> {
+  const end = endOf(now);
+  if (end.seq < mark.seq) return false;
+  if (mark.time === Infinity || (end.seq === mark.seq && end.time === mark.time)) return true;
+  // A restart can change `created` too, but then the stream keeps messages that are older than the new value.
+  const isYounger = now.created !== created && mark.time > 0 &&
+    Date.parse(now.created) > mark.time;
+  if (now.state.messages === 0) return !isYounger;
+  const startsLater = Date.parse(now.state.first_ts) > mark.time;
+  if (startsLater && (isYounger || now.state.first_seq <= mark.seq)) return false;
+  const there = await getMessage(js, now.config.name, { seq: mark.seq }, BY_REQUEST).catch(
+    unlessForbidden,
+  );
+  return !there || there.stored.time === mark.time;
+}
+
+/** A stream as it is now, and the first of its earlier marks that it has lost. `created` is what it said then. */
+export async function lookAgain(
+  js: JetStream,
+  name: string,
+  created: string,
+  marks: readonly Mark[],
+): Promise<{ now: StreamInfo; lost?: Mark }> {
+  let now = await findStream(js, [], name);
+  if (now.cluster?.replicas?.length && now.state.last_seq < marks.at(-1)!.seq) {
+    await pause(LEADER_LAG, js.broker.signal);
+    now = await findStream(js, [], name);
+  }
+  for (const mark of marks) {
+    if (mark.seq > 0 && !await stillHas(js, now, created, mark)) return { now, lost: mark };
+  }
+  return { now };
 }
 
 /** Remembers the newest messages that a stream is known to have had, and checks that the stream still has them. */
@@ -91,36 +126,13 @@ export class Continuity {
   /** Throws if the stream has gone back. */
   async check(): Promise<void> {
     const { name } = this.#checked.config;
-    const { outages, signal } = this.#js.broker;
+    const { outages } = this.#js.broker;
     const marks = [endOf(this.#checked)];
     if (this.#read.seq > this.end) marks.push(this.#read);
-    let now = await findStream(this.#js, [], name);
-    if (now.cluster?.replicas?.length && now.state.last_seq < marks.at(-1)!.seq) {
-      await pause(LEADER_LAG, signal);
-      now = await findStream(this.#js, [], name);
-    }
-    for (const mark of marks) {
-      if (mark.seq > 0 && !await this.#stillHas(now, mark)) throw this.#wentBack(now, mark);
-    }
+    const { now, lost } = await lookAgain(this.#js, name, this.#checked.created, marks);
+    if (lost) throw this.#wentBack(now, lost);
     this.#checked = now;
     this.#outages = outages;
-  }
-
-  /** False if the stream ends before the mark, was made after the mark, or has another message at the mark. */
-  async #stillHas(now: StreamInfo, mark: Mark): Promise<boolean> {
-    const end = endOf(now);
-    if (end.seq < mark.seq) return false;
-    if (mark.time === Infinity || (end.seq === mark.seq && end.time === mark.time)) return true;
-    // A restart can change `created` too, but then the stream keeps messages that are older than the new value.
-    const isYounger = now.created !== this.#checked.created && mark.time > 0 &&
-      Date.parse(now.created) > mark.time;
-    if (now.state.messages === 0) return !isYounger;
-    const startsLater = Date.parse(now.state.first_ts) > mark.time;
-    if (startsLater && (isYounger || now.state.first_seq <= mark.seq)) return false;
-    const there = await getMessage(this.#js, now.config.name, { seq: mark.seq }, BY_REQUEST).catch(
-      unlessForbidden,
-    );
-    return !there || there.stored.time === mark.time;
   }
 
   #wentBack(now: StreamInfo, mark: Mark): BridgeError {

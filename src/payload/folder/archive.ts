@@ -80,7 +80,8 @@ function lstatName(path: string, repeated: boolean): Deno.FileInfo {
   throw unsendable(path, "its name is not UTF-8");
 }
 
-function specialKind({ isSocket, isFifo }: Deno.FileInfo): string {
+/** What to call something that is no file, folder or link. */
+export function specialKind({ isSocket, isFifo }: Deno.FileInfo): string {
   if (isSocket) return "socket";
   return isFifo ? "FIFO" : "device";
 }
@@ -93,14 +94,28 @@ function entriesIn(path: string): Deno.DirEntry[] {
   }
 }
 
+/** Gives the test of whether patterns as in `.gitignore` rule a path out. A folder's path ends in a slash. */
+export async function excluderFor(patterns: readonly string[]): Promise<(path: string) => boolean> {
+  if (patterns.length === 0) return () => false;
+  const { default: ignore } = await import("ignore");
+  let rules: ReturnType<typeof ignore>;
+  let asked = 0;
+  return (path) => {
+    // The rules remember every path that they are asked of, so they are made anew now and then.
+    if (asked % 1000 === 0) {
+      rules = ignore({ ignoreCase: false, allowRelativePaths: true }).add([...patterns]);
+    }
+    asked++;
+    return rules.ignores(path);
+  };
+}
+
 /** The names in a folder that no pattern rules out. One that is ruled out is not looked at, so it may be anything. */
 async function listerFor(top: string, patterns: readonly string[]): Promise<(folder: string) => string[]> {
-  const ignore = patterns.length > 0 ? (await import("ignore")).default : undefined;
+  const excluded = await excluderFor(patterns);
   return (folder) => {
-    // It remembers every path that it is asked of, so each folder has a new one.
-    const rules = ignore?.({ ignoreCase: false, allowRelativePaths: true }).add([...patterns]);
     const isKept = ({ name, isDirectory }: Deno.DirEntry): boolean =>
-      !rules?.ignores(folder + name + (isDirectory ? "/" : ""));
+      !excluded(folder + name + (isDirectory ? "/" : ""));
     return entriesIn(top + folder).filter(isKept).map(({ name }) => name).sort();
   };
 }
