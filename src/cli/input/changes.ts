@@ -6,6 +6,7 @@ import { type Change, ChangeSender, type ChangesOptions } from "../../core/chang
 import type { Endpoints } from "../../core/endpoints.ts";
 import { type Listing, printList } from "../output/listing.ts";
 import type { Program } from "../process/program.ts";
+import { statOf } from "./input_file.ts";
 
 const PREVIEW: Listing<Change> = {
   record: (change) => ({ ...change }),
@@ -26,10 +27,13 @@ export async function publishChanges(
   if (options.template.fields.msg_purpose === REMOVED) {
     throw usage(`with --changes, the purpose ${REMOVED} is only for removals`);
   }
+  const { folder } = options;
+  if (!statOf(folder).isDirectory) throw usage(`--changes takes a folder, and ${folder} is not one`);
   await endpoints.checkKeys();
   program.stopGently();
   using sender = new ChangeSender(endpoints, {
     ...options,
+    folder: Deno.realPathSync(folder),
     stop: program.stop,
     signal: program.abort,
     fail: (error) => program.fail(error),

@@ -1,7 +1,6 @@
 import { usage } from "../../../common/errors.ts";
 import type { ChangesOptions } from "../../../core/changes/sender.ts";
 import { userStateFolder } from "../../../os/platform.ts";
-import { statOf } from "../../input/input_file.ts";
 import type { Program } from "../../process/program.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../command.ts";
@@ -55,11 +54,9 @@ export function readChanges(
   args: Arguments,
   program: Program,
 ): Pick<ChangesOptions, "folder" | "exclude" | "settle" | "removals" | "state"> {
-  const folder = args.text("changes")!;
-  if (!statOf(folder).isDirectory) throw usage(`--changes takes a folder, and ${folder} is not one`);
   const file = args.text("state");
   return {
-    folder: Deno.realPathSync(folder),
+    folder: args.text("changes")!,
     exclude: args.all("exclude"),
     settle: args.duration("settle", true)!,
     removals: args.has("delete"),
