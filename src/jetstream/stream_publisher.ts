@@ -44,6 +44,9 @@ export interface Destination {
   absent?: BridgeError;
 }
 
+/** Whether the stream has a message. */
+export type Fate = "stored" | "absent" | "unknown";
+
 /** A message that has been taken, and is not yet acknowledged together with all before it. */
 interface InFlight {
   readonly message: Outgoing;
@@ -188,6 +191,14 @@ export class StreamPublisher implements Publisher {
       throw error;
     }
     if (this.repeats.has(message)) await ifNotStored?.();
+  }
+
+  /** What has become of a message so far, by its number from 0. One that was never taken is `absent`. */
+  fateOf(number: number): Fate {
+    const entry = this.#window.get(number);
+    if (number < this.acknowledged || (entry && isStored(entry))) return "stored";
+    const refusedSends = entry?.answer ? 1 : 0;
+    return entry && entry.liveSends > refusedSends ? "unknown" : "absent";
   }
 
   /** Sends nothing more, and waits up to `ms` until the stream has answered the last message that was sent. */

@@ -1,18 +1,20 @@
 // Servers that are far away: a relay adds 50 ms to a round trip, and gives each connection 10 MB/s and all of them 60.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { installRclone } from "../../.scripts/s3_server.ts";
 import { nginx, TLS } from "../support/nginx.ts";
 import { startRelay } from "../support/relay.ts";
 import { KEYS, startRclone, startS3 } from "../support/s3.ts";
 import { FIXTURES, freePort } from "../support/world.ts";
-import { compare, DISTANCE, SCALE, timed, writeLines } from "./harness.ts";
+import { compare, DISTANCE, report, ROUNDS, SCALE, summary, timed, writeLines } from "./harness.ts";
 
-/** Starts `serve` and S3 behind relays, and gives the two stores. */
-async function farServers(w, startEndpoint = startS3) {
+/** Starts `serve` and S3 behind relays, and gives the two stores. `watch` sees all that passes the relays. */
+async function farServers(w, startEndpoint = startS3, watch) {
+  const distance = { ...DISTANCE, watch };
   const server = await w.serve();
-  const s3 = await startRelay(w, await startEndpoint(w), DISTANCE);
+  const s3 = await startRelay(w, await startEndpoint(w), distance);
   Object.assign(w.env, {
-    NATS_URL: (await startRelay(w, server.broker, DISTANCE)).url,
+    NATS_URL: (await startRelay(w, server.broker, distance)).url,
     AWS_ENDPOINT_URL: s3.url,
     RCLONE: await installRclone(),
     RCLONE_CONFIG: "/dev/null",
@@ -24,7 +26,7 @@ async function farServers(w, startEndpoint = startS3) {
     RCLONE_CONFIG_FAR_SECRET_ACCESS_KEY: KEYS.secretAccessKey,
   });
   delete w.env.AWS_CA_BUNDLE;
-  return { serve: (await startRelay(w, server.store, DISTANCE)).url, S3: "s3://bucket" };
+  return { serve: (await startRelay(w, server.store, distance)).url, S3: "s3://bucket" };
 }
 
 /** Runs a peer once for each round, and lets several rows stand beside the same runs. */
@@ -103,6 +105,70 @@ export async function farFolder(w) {
     const ours = () => timed(w, `$NB pub s --store ${store} --files many/*`);
     await compare(`30 files of 1.5 MB in one message, to ${name}`, ours, rclone(), "rclone");
   }
+}
+
+/** Gives the functions that send a folder with `pub --changes` and with `rclone sync`, and count the bytes on the line. */
+async function folderSenders(w) {
+  let bytes = 0;
+  const { serve } = await farServers(w, startS3, (_, chunk) => bytes += chunk.length);
+  await w.run("stream add S s.>");
+  const counted = async (command) => {
+    const before = bytes;
+    return { ...await timed(w, command), bytes: bytes - before };
+  };
+  return {
+    ours: (folder, copy) => counted(`$NB pub s.${copy} --changes ${folder} --store ${serve}`),
+    rclone: (folder, copy) => counted(`$RCLONE sync ${folder} far:bucket/${copy}`),
+  };
+}
+
+/** Waits until the files that have just been written are old enough for the default `--settle`. */
+const settle = (w) => w.shell("sync; sleep 6");
+
+export async function farChanges(w) {
+  const senders = await folderSenders(w);
+  for (const [full, size] of [[1000, 10_000], [60, 5_000_000]]) {
+    const count = Math.round(full * SCALE);
+    const folder = w.unique("folder");
+    const write = async (step) => {
+      for (let n = 0; n < count; n += step) w.file(`${folder}/${n}`, randomBytes(size));
+      await settle(w);
+    };
+    const copies = {};
+    const first = (name) => async () => {
+      const copy = w.unique("copy");
+      const result = await senders[name](folder, copy);
+      copies[name] = { copy, bytes: result.bytes };
+      return result;
+    };
+    await write(1);
+    await compare(`${count} files of ${size} bytes`, first("ours"), first("rclone"), "rclone");
+    await write(20);
+    for (const [name, { copy, bytes }] of Object.entries(copies)) {
+      const again = await senders[name](folder, copy);
+      const share = (100 * again.bytes / bytes).toFixed(1);
+      const title = `${count} files again, with 5% changed`;
+      report(`${title}: ${name} ${summary([again])}, ${share}% of ${(bytes / 1e6).toFixed(1)} MB`, {
+        [title]: again,
+      });
+    }
+  }
+}
+
+/** Only the later runs are far from the broker. */
+export async function farUnchanged(w) {
+  const server = await w.serve();
+  await w.run("stream add S s");
+  const count = Math.round(100_000 * SCALE);
+  for (let n = 0; n < count; n++) w.file(`folder/${Math.floor(n / 500)}/${n}.txt`, `${n}\n`);
+  await settle(w);
+  const first = await timed(w, "$NB pub s --changes folder");
+  w.env.NATS_URL = (await startRelay(w, server.broker, DISTANCE)).url;
+  const runs = [];
+  for (let round = 0; round < ROUNDS; round++) runs.push(await timed(w, "$NB pub s --changes folder"));
+  assert.equal((await (await w.jetstream()).streams.info("S")).state.messages, count);
+  const title = `${count} files, none changed`;
+  report(`${title}: ${summary(runs)} | the first run, on loopback ${summary([first])}`, { [title]: runs[0] });
 }
 
 export async function farWorker(w) {

@@ -1,4 +1,4 @@
-"""Drives the Python peer for peer_test.ts: exchange.py ROLE DIALECT THRESHOLD, or exchange.py vectors FOLDER."""
+"""Drives the Python peer for peer_test.ts: exchange.py ROLE DIALECT THRESHOLD, vectors FOLDER, or changes FILE."""
 
 import asyncio
 import hashlib
@@ -75,7 +75,16 @@ def vectors(folder):
         assert got == expected.get("payloads"), name
 
 
-if sys.argv[1] == "vectors":
+def changes(file):
+    for line in file.read_bytes().splitlines():
+        envelope = peer.decode(line, STORE)
+        files = [[p["metadata"]["path"], p["dataname"], len(p["raw"])] for p in envelope["payloads"]]
+        print(json.dumps([envelope["msg_purpose"], envelope["metadata"], *files]))
+
+
+if sys.argv[1] == "changes":
+    changes(Path(sys.argv[2]))
+elif sys.argv[1] == "vectors":
     vectors(Path(sys.argv[2]))
 else:
     asyncio.run(exchange(sys.argv[1], sys.argv[2] == "camel", int(sys.argv[3])))

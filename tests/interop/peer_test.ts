@@ -36,6 +36,22 @@ e2e(
   (w) => python(w, "vectors", `${FIXTURES}/envelopes`).exits(),
 );
 
+e2e("the Python peer reads a folder's changes", async (w) => {
+  await w.serve();
+  await w.run("stream add S s");
+  w.file("in/ไทย/a b.json", "not JSON");
+  w.file("in/large", noise(1_500_000));
+  await w.run("pub s --changes in --settle 0");
+  Deno.removeSync(w.path("in/large"));
+  await w.run("pub s --changes in --settle 0 --delete --dialect camel");
+  await w.shell("natsbridge replay s --format wire > messages");
+  assert.deepEqual((await python(w, "changes", "messages").exits()).json, [
+    ["chat", {}, ["large", "large", 1_500_000]],
+    ["chat", {}, ["ไทย/a b.json", "a b.json", 8]],
+    ["removed", { path: "large" }],
+  ]);
+});
+
 for (const dialect of ["snake", "camel"]) {
   for (const [transport, threshold] of [["direct", "700000"], ["link", "0"]]) {
     e2e(`all seven types go both ways with Python: ${dialect}, ${transport}`, async (w) => {

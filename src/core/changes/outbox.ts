@@ -21,6 +21,8 @@ export class Outbox {
   #messages: Packed[] = [];
   #intents: Intent[] = [];
   #bytes = 0;
+  /** How many messages the earlier batches had. */
+  #published = 0;
 
   constructor(
     private readonly outlet: Outlet,
@@ -66,11 +68,28 @@ export class Outbox {
       await removeUploads(messages.flatMap(({ uploads }) => uploads));
       throw error;
     }
-    await this.outlet.send(messages);
-    await this.outlet.confirm();
+    try {
+      await this.outlet.send(messages);
+      await this.outlet.confirm();
+    } catch (error) {
+      // What has not gone by now must not go after it has been noted as absent.
+      this.outlet.close();
+      throw error;
+    } finally {
+      this.#noteAnswers(intents);
+    }
+  }
+
+  /** After a failure too, only what the stream has not answered stays in flight. */
+  #noteAnswers(intents: Intent[]): void {
+    const { outlet, state } = this;
+    const fates = Object.groupBy(intents, (_, index) => outlet.fateOf!(this.#published + index));
+    const { stored = [], unknown = [], absent = [] } = fates;
+    this.#published += intents.length;
     // A repeat is acknowledged with the sequence number of its first copy.
-    const seq = Math.max(this.state.seq, this.outlet.lastAck!()!.seq);
-    this.state.note({ files: intents, inFlight: [], seq });
+    const last = outlet.lastAck!();
+    const seq = last && last.stream === state.stream?.name ? Math.max(state.seq, last.seq) : state.seq;
+    state.note({ files: stored, inFlight: unknown, unconfirmed: absent, seq });
   }
 
   #pack(payloads: Payload[], own: Draft["fields"], earlierId: string | undefined): Promise<Packed> {

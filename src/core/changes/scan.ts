@@ -1,6 +1,5 @@
 // Listing a folder that others are writing to. What could not be looked at is never taken for gone.
 import { BridgeError, reason, usage } from "../../common/errors.ts";
-import type { Reporter } from "../../common/reporter.ts";
 import { TimeSlices } from "../../common/time_slices.ts";
 import { specialKind } from "../../payload/folder/archive.ts";
 
@@ -39,6 +38,8 @@ export type Excluded = (path: string) => boolean;
 export class Scan {
   /** What could not be read. */
   readonly problems: BridgeError[] = [];
+  /** A sentence for each link, socket and device. */
+  readonly leftOut: string[] = [];
   #files = new Set<string>();
   /** Files and folders that were listed, and then could not be looked at. */
   #unseen = new Set<string>();
@@ -46,7 +47,6 @@ export class Scan {
   constructor(
     private readonly top: string,
     private readonly excluded: Excluded,
-    private readonly reporter: Reporter,
   ) {}
 
   get foundNoFile(): boolean {
@@ -107,7 +107,7 @@ export class Scan {
       return;
     }
     if (!info.isFile) {
-      this.reporter.warn(`${full} is left out: it is a ${info.isSymlink ? "link" : specialKind(info)}`);
+      this.leftOut.push(`${full} is left out: it is a ${info.isSymlink ? "link" : specialKind(info)}`);
       return;
     }
     this.#files.add(path);

@@ -3,7 +3,7 @@ import { toBytes } from "../../common/bytes.ts";
 import { BridgeError, isCausedBy, isKind, messageOf, Outage, reason } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { plural } from "../../common/units.ts";
-import { pause } from "../../common/wait.ts";
+import { backoffDelay, pause } from "../../common/wait.ts";
 import { JetStream } from "../../jetstream/jetstream.ts";
 import { streamIdOf } from "../../jetstream/stream_id.ts";
 import { findStream, noStreamHolds, streamsHolding } from "../../jetstream/streams.ts";
@@ -25,10 +25,13 @@ const SHORTEST_INTERVAL = 100;
 const USUAL_INTERVAL = 1000;
 /** A follower rests at least this many times as long as a scan takes. */
 const REST_FACTOR = 4;
-/** Milliseconds until a follower tries again after a fault of the broker or the store, and after one of a file. */
-const RETRY_DELAY = 2000;
+/** A follower's waits after a fault of the broker, the store or the folder. */
+const RETRIES = { maxRetries: Infinity, baseDelay: 1000, maxDelay: 15_000 };
+/** Milliseconds until a follower tries a file again that has failed, and has not changed since. */
 const FILE_RETRY_DELAY = 60_000;
-const REMEMBERED_FAILURES = 100_000;
+/** How often a single run waits for young files. The second time is for those that were just being finished. */
+const WAITS = 2;
+const REMEMBERED_TEXTS = 100_000;
 
 export interface ChangesOptions {
   template: Template;
@@ -88,24 +91,25 @@ export class ChangeSender implements Disposable {
   #state: State | undefined;
   /** The files that differ from the state and have not gone yet, by path. */
   #waiting = new Map<string, Candidate>();
-  /** The failures that have been told, since every scan meets them again. */
+  /** The failures and warnings that have been told, since every scan meets them again. */
   #told = new Set<string>();
 
   constructor(private readonly endpoints: Endpoints, private readonly options: ChangesOptions) {}
 
-  /** Sends what has changed. Files that are too young are waited for once. */
+  /** Sends what has changed. Files that are too young are waited for, but not for ever. */
   async once(): Promise<void> {
     const { settle, stop, folder } = this.options;
     await this.#catchUp();
     await this.#sendSettled(await this.#scan(true));
-    const young = new Set(this.#waiting.keys());
-    if (young.size > 0) {
+    for (let waits = 0; waits < WAITS && this.#waiting.size > 0; waits++) {
+      const young = new Set(this.#waiting.keys());
       const latest = [...this.#waiting.values()].reduce((time, file) => Math.max(time, file.quietSince), 0);
       this.endpoints.reporter.notice(`waiting for ${plural(young.size, "file")} to settle`);
       // A timer may fire a moment early.
       while (Date.now() < latest + settle && !stop.aborted) await pause(latest + settle - Date.now(), stop);
       stop.throwIfAborted();
       await this.#scan(true);
+      // What has appeared meanwhile belongs to the next run.
       for (const path of this.#waiting.keys()) if (!young.has(path)) this.#waiting.delete(path);
       await this.#sendSettled([]);
     }
@@ -122,6 +126,7 @@ export class ChangeSender implements Disposable {
     const { reporter } = this.endpoints;
     const interval = Math.max(SHORTEST_INTERVAL, Math.min(settle, USUAL_INTERVAL));
     let hasStarted = false;
+    let retries = 0;
     let lastFault: string | undefined;
     while (!stop.aborted) {
       try {
@@ -134,13 +139,15 @@ export class ChangeSender implements Disposable {
         await this.#state!.compact(this.#state!.files.size + 1000);
         if (lastFault) reporter.notice("sending again");
         lastFault = undefined;
+        retries = 0;
         await pause(rest, stop);
       } catch (error) {
         if (!hasStarted || !mayPass(error)) throw error;
         this.#js.broker.check();
         if (reason(error) !== lastFault) reporter.notice(phrase`${messageOf(error)}; trying again`);
         lastFault = reason(error);
-        await pause(RETRY_DELAY, stop);
+        await pause(backoffDelay(RETRIES, retries), stop);
+        retries++;
       }
     }
     await this.#state?.compact();
@@ -194,7 +201,7 @@ export class ChangeSender implements Disposable {
     const own = ownFiles(state.path, folder);
     const matches = await excluderFor(exclude);
     const excluded: Excluded = (path) => own.includes(path) || matches(path);
-    const scan = new Scan(folder, excluded, this.endpoints.reporter);
+    const scan = new Scan(folder, excluded);
     const waiting = new Map<string, Candidate>();
     await scan.run((file) => {
       if (state.files.get(file.path)?.stamp === file.stamp) return;
@@ -205,6 +212,7 @@ export class ChangeSender implements Disposable {
       throw isKind(error, "usage") ? new FolderAway("usage", error.message) : error;
     });
     this.#waiting = waiting;
+    for (const text of scan.leftOut) if (this.#isNews(text)) this.endpoints.reporter.warn(text);
     for (const problem of scan.problems) this.#fail(problem);
     const removed = removals ? [...state.files.keys().filter((path) => scan.isGone(path))] : [];
     if (removed.length > 0 && scan.foundNoFile) {
@@ -239,14 +247,18 @@ export class ChangeSender implements Disposable {
     for (const { path } of settled) this.#waiting.delete(path);
     for (const file of again) this.#waiting.set(file.path, file);
     if (receipt) this.options.stored(receipt);
-    // The state now marks a message that is in this very stream.
-    await this.#catchUp();
+    // The state then marks the stream's newest message, by which it knows the stream again.
+    await catchUp(this.#js, this.#state!.stream!.name, template.subject, this.#state!);
   }
 
   #fail(error: BridgeError): void {
-    if (this.#told.has(error.message)) return;
-    if (this.#told.size >= REMEMBERED_FAILURES) this.#told.clear();
-    this.#told.add(error.message);
-    this.options.fail(error);
+    if (this.#isNews(error.message)) this.options.fail(error);
+  }
+
+  #isNews(text: string): boolean {
+    if (this.#told.has(text)) return false;
+    if (this.#told.size >= REMEMBERED_TEXTS) this.#told.clear();
+    this.#told.add(text);
+    return true;
   }
 }

@@ -1,5 +1,6 @@
 // The end of the sending pipeline: core NATS, a stream (stream_outlet.ts), or nowhere.
 import type { Ack } from "../../jetstream/acks.ts";
+import type { Fate } from "../../jetstream/stream_publisher.ts";
 import { CorePublisher } from "../../nats/publisher.ts";
 import { formatSize } from "../../common/units.ts";
 import type { Keeping } from "../../store/store.ts";
@@ -24,6 +25,8 @@ export interface Outlet {
   close(): void;
   /** The latest acknowledgement, if a stream gives them. */
   lastAck?(): Ack | undefined;
+  /** Whether a stream has a message, by its number from 0. It can still be asked after a failure. */
+  fateOf?(number: number): Fate;
   /** Where the messages went, in words, if something keeps them. */
   receipt?(): string | undefined;
 }

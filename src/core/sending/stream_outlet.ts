@@ -114,6 +114,7 @@ export async function streamOutlet(
     confirm: () => publisher.confirm(),
     close: () => publisher.close(),
     lastAck: () => publisher.last,
+    fateOf: (number) => publisher.fateOf(number),
     receipt(): string | undefined {
       const { last, acknowledged, duplicates } = publisher;
       const stored = acknowledged - duplicates;
