@@ -16,12 +16,21 @@ export interface Reporter {
   notice(text: Text): void;
   /** Traces a step. Absent unless tracing is on, so that `trace?.(…)` builds no text. */
   trace?(correlationId: string, text: Text): void;
-  /** Starts a progress display. Absent where none can be shown. */
-  progress?(label: string): Progress;
+  /** Starts a progress display, whose label may change. Absent where none can be shown. */
+  progress?(label: string | (() => string)): Progress;
 }
 
 /** The library's reporter, which says nothing. */
 export const SILENT: Reporter = { warn(): void {}, notice(): void {} };
+
+/** A reporter that says the same, and shows no progress. */
+export function withoutProgress(reporter: Reporter): Reporter {
+  return {
+    warn: (text) => reporter.warn(text),
+    notice: (text) => reporter.notice(text),
+    trace: reporter.trace,
+  };
+}
 
 /** Passes chunks through while showing how many bytes have gone by. */
 export async function* withProgress(
@@ -76,12 +85,7 @@ export function sharedProgress<Key>(
     };
   };
   return {
-    reporterFor: (key) => ({
-      warn: (text) => reporter.warn(text),
-      notice: (text) => reporter.notice(text),
-      trace: reporter.trace,
-      progress: () => start(key),
-    }),
+    reporterFor: (key) => ({ ...withoutProgress(reporter), progress: () => start(key) }),
     end: () => whole?.end(),
   };
 }

@@ -1,14 +1,17 @@
 // Reading a stream: `replay` looks at its history, and `work` takes its messages as the jobs of a durable.
+import type { StreamInfo } from "@nats-io/jetstream";
 import { usage } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
 import { checkName, JetStream, unlessForbidden } from "../jetstream/jetstream.ts";
-import { history, type Range } from "../jetstream/reading/history.ts";
+import { history, type Range, stretchOf } from "../jetstream/reading/history.ts";
+import { readStream } from "../jetstream/reading/stream_reader.ts";
 import {
   checkStoredAs,
   findStream,
   type FoundStream,
   locateStream,
   noStreamHolds,
+  type StoredMessage,
   streamsHolding,
 } from "../jetstream/streams.ts";
 import { transformed } from "../jetstream/transform.ts";
@@ -24,6 +27,8 @@ import { checkSubject, overlaps } from "../nats/subject.ts";
 import type { Endpoints } from "./endpoints.ts";
 import { checkDestination, Forwarder, type Forwarding } from "./forwarder.ts";
 import { type Match, matchText } from "./selection.ts";
+import { withoutGaps } from "./mirror/order.ts";
+import type { MirroredStream } from "./mirror/versions.ts";
 import type { Relay } from "./relay.ts";
 import { renewingJobs } from "./sending/renew.ts";
 import { streamOutlet } from "./sending/stream_outlet.ts";
@@ -35,6 +40,8 @@ export interface Replaying {
   stream?: string;
   /** Default: nothing is sent on. */
   to?: Forwarding;
+  /** Set if the messages are applied to a copy of a folder, which needs them in order. */
+  mirror?: { root: string; readsFrom(stream: MirroredStream): void };
 }
 
 /** A durable, and how its jobs are tried. What is left out has its default. */
@@ -87,6 +94,23 @@ async function storingForwarder(
   return new Forwarder(to, await streamOutlet(endpoints, to.subject));
 }
 
+/** The ways in which a mirror looks into its stream, beside its source. */
+function lookingInto(
+  js: JetStream,
+  name: string,
+  { subjects, until, follow }: Range,
+): Pick<MirroredStream, "read" | "end"> {
+  const currentInfo = (): Promise<StreamInfo> => js.retrying(() => findStream(js, [], name));
+  return {
+    async *read(from, to, stop): AsyncGenerator<StoredMessage[]> {
+      if (from <= to) {
+        yield* readStream(js, await currentInfo(), { subjects, from, to, endless: follow }, stop);
+      }
+    },
+    end: async () => (await stretchOf(js, await currentInfo(), { subjects, until })).to,
+  };
+}
+
 /** Starts to read history, which removes nothing. `missed` hears of messages that left the stream first. */
 export async function replay(
   endpoints: Endpoints,
@@ -98,6 +122,10 @@ export async function replay(
   const relay = await storingForwarder(js, stream, replaying, endpoints);
   const info = stream.info ?? await findStream(js, [], stream.name);
   const source = await history(js, info, replaying.range, missed);
+  if (replaying.mirror) {
+    const looking = lookingInto(js, stream.name, replaying.range);
+    replaying.mirror.readsFrom({ ...looking, savedUpTo: await looking.end() });
+  }
   return { stream, source, relay, close: () => Promise.resolve(relay?.close()) };
 }
 
@@ -121,7 +149,7 @@ export async function work(
   durable: Durable,
   missed: (error: unknown) => void,
 ): Promise<Replay> {
-  const { range } = replaying;
+  const { range, mirror } = replaying;
   const js = new JetStream(await endpoints.broker(), endpoints.reporter);
   const stream = await locate(js, replaying);
   if (stream.info && !durable.consume) checkKeeps(stream.info);
@@ -132,6 +160,7 @@ export async function work(
     maxDeliver: durable.maxDeliver ?? DEFAULT_MAX_DELIVER,
     delays: retryDelays(range.follow ?? false, durable),
     match: durable.match?.map(matchText) ?? [],
+    mirror: mirror?.root,
     sendsResults: relay !== undefined,
     renew: renewingJobs(endpoints),
     missed,
@@ -140,5 +169,14 @@ export async function work(
     relay?.close();
     return worker.close();
   };
-  return { stream, source: worker.source, relay, mostLeases: worker.mostPending, close };
+  let { source } = worker;
+  if (mirror) {
+    const looking = lookingInto(js, stream.name, range);
+    const { delivered } = worker.joined;
+    // A durable that is new, or was reset, may meet a folder that is further on.
+    const savedUpTo = delivered.consumer_seq === 0 ? stream.info?.state.last_seq ?? 0 : delivered.stream_seq;
+    mirror.readsFrom({ ...looking, savedUpTo });
+    source = withoutGaps(source, worker.joined, looking.read);
+  }
+  return { stream, source, relay, mostLeases: worker.mostPending, close };
 }

@@ -127,6 +127,8 @@ export function watchConsumer(
 
 /** The conditions by which a durable's workers choose messages, as a JSON list. */
 export const MATCH = "natsbridge.match";
+/** The folder that a durable is mirrored to, as a JSON string. */
+export const MIRROR = "natsbridge.mirror";
 /** An id that is new when the durable is made, and at each reset. The ids of a stage's results depend on it. */
 export const RUN = "natsbridge.run";
 /** The deliveries that were handed back, and so are no tries: see `worker/outcomes.ts`. */
@@ -143,7 +145,9 @@ export function runOf({ config, created }: ConsumerInfo): string {
 
 /** The metadata of a durable that starts afresh: a new run, and nothing of the last. */
 export function freshMetadata(metadata: Metadata = {}): Metadata {
-  const others = Object.entries(metadata).filter(([key]) => ![MATCH, HANDED_BACK, LOOKED_TO].includes(key));
+  const others = Object.entries(metadata).filter(([key]) =>
+    ![MATCH, MIRROR, HANDED_BACK, LOOKED_TO].includes(key)
+  );
   return { ...Object.fromEntries(others), [RUN]: uuid() };
 }
 

@@ -94,6 +94,12 @@ export function fromClient(msg: Msg): Message {
   return rawMessage(msg);
 }
 
+/** Names a message for an error. */
+export function placeOf({ subject, stored, line }: Message): string {
+  if (line !== undefined) return `line ${line}`;
+  return `message ${stored ? `${stored.seq} ` : ""}on ${subject.slice(0, 80)}`;
+}
+
 /** A message's headers. Lines that are not `name: value` are skipped. */
 export function headersOf({ header }: Pick<Message, "header">): Headers {
   if (header.length === 0) return [];

@@ -110,6 +110,17 @@ export function takeLock(file: Deno.FsFile): boolean {
   }
 }
 
+/**
+ * Locks a folder against other processes that ask, and gives what unlocks it, or undefined if another holds the lock.
+ * Windows and some network file systems have no such lock, and there everybody gets it.
+ */
+export function lockFolder(path: string): (() => void) | undefined {
+  if (Deno.build.os === "windows") return () => {};
+  const folder = Deno.openSync(path);
+  if (takeLock(folder)) return () => folder.close();
+  folder.close();
+}
+
 /** True if `path` is itself the name of this open file. */
 export function isNamed(file: Deno.FsFile, path: string): boolean {
   try {

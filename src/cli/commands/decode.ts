@@ -4,7 +4,7 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
+import { MIRRORING, readReceiving, RECEIVING } from "../flags/groups/receiving.ts";
 import { STORE, UPLOADS_NOTHING } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import type { Program } from "../process/program.ts";
@@ -20,7 +20,7 @@ export const command: Command = {
   about:
     `Reads envelopes from a file or stdin: one, indented or not, one a line, or an array of them. It needs no broker, unless a
     link points into the broker's Object Store.`,
-  groups: [RECEIVING, ONE_TABLE, STORE, CONNECTION],
+  groups: [RECEIVING, MIRRORING, ONE_TABLE, STORE, CONNECTION],
   unused: [UPLOADS_NOTHING],
   examples: [
     ["Look inside a captured message", "natsbridge decode message.json"],

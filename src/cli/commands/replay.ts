@@ -10,7 +10,7 @@ import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
 import { BOUNDS, listeningSubjects, noteBounds, readBounds } from "../flags/groups/range.ts";
-import { readReceiving, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
+import { MIRRORING, readReceiving, RECEIVING, type ReceivingOptions } from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { FORWARDING, readForwarding } from "../flags/groups/forwarding.ts";
@@ -78,7 +78,7 @@ export const command: Command = {
     messages leave the stream before they are read, it says so and ends with exit 6. With --durable,
     a message is acknowledged only once it is written or saved, its command has succeeded, and any result for --to is stored.
     A job that keeps failing is kept as a dead letter, for redrive.`,
-  groups: [RANGE, WORKING, RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
+  groups: [RANGE, WORKING, RECEIVING, MIRRORING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
   unused: [
     {
       flags: ["follow"],
@@ -98,6 +98,7 @@ export const command: Command = {
       "A stage that keeps its model loaded",
       "natsbridge replay jobs --durable ml --worker 'python3 ml.py' --to results",
     ],
+    ["Keep a copy of a folder", "natsbridge replay lab.raw --durable site-b --out copy/ --mirror"],
     ["History as one table", "natsbridge replay sensors.a --format table --table-format parquet > a.parquet"],
   ],
   run,
@@ -162,6 +163,8 @@ function noteRange(range: Range, info: StreamInfo | undefined, args: Arguments, 
 async function run(args: Arguments, program: Program): Promise<void> {
   const range = readRange(args, program);
   const receiving = readReceiving(args);
+  // A mirror needs every message of its subjects, and gives up on none.
+  args.exclude("mirror", "last-per-subject", "dead-letter", "max-deliver");
   const durable = readDurable(args, receiving);
   if (durable) checkDurable(durable, range);
   const { exec } = receiving;
@@ -177,7 +180,12 @@ async function run(args: Arguments, program: Program): Promise<void> {
   const ready = readyFile(receiving.readyFile, program);
   const onlyPrints = !exec && !forwarding && !receiving.out && receiving.format !== "web";
   const sink = durable && onlyPrints && stdoutIsPipe() ? withPipeNotice(local, program) : local;
-  const replaying = { range, stream: args.text("stream"), to: await forwardingOf(forwarding, sink) };
+  const replaying = {
+    range,
+    mirror: sink.mirror,
+    stream: args.text("stream"),
+    to: await forwardingOf(forwarding, sink),
+  };
   const missed = (error: unknown): void => program.fail(error);
   const { stream, source, relay, mostLeases, close } = durable
     ? await work(endpoints, replaying, durable, missed)

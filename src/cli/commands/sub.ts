@@ -2,7 +2,13 @@ import type { Arguments } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION } from "../flags/groups/connection.ts";
-import { MAX_PENDING, readReceiving, readSubscribing, RECEIVING } from "../flags/groups/receiving.ts";
+import {
+  MAX_PENDING,
+  MIRRORING,
+  readReceiving,
+  readSubscribing,
+  RECEIVING,
+} from "../flags/groups/receiving.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { ONE_TABLE } from "../flags/groups/tables.ts";
 import { listeningSubjects } from "../flags/groups/range.ts";
@@ -31,7 +37,7 @@ export const command: Command = {
   operands: "SUBJECT...",
   about: `Receives messages as they are published, fetches their links and verifies every payload. A broken
     envelope or a dead link is reported, and makes the exit code 6 or 7 at the end.`,
-  groups: [SUBSCRIBING, RECEIVING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
+  groups: [SUBSCRIBING, RECEIVING, MIRRORING, ONE_TABLE, FORWARDING, STORE, CONNECTION],
   examples: [
     ["Watch, and save every payload", "natsbridge sub 'chat.>' --out inbox/"],
     ["Watch everything in a browser", "natsbridge sub '>' --format web"],
@@ -47,6 +53,7 @@ export const command: Command = {
 
 async function run(args: Arguments, program: Program): Promise<void> {
   args.exclude("retained", "queue");
+  args.exclude("mirror", "queue");
   const subjects = listeningSubjects(args.operands, program.stderr);
   const receiving = readReceiving(args);
   const subscribing = readSubscribing(args);

@@ -80,13 +80,14 @@ export class Stderr implements Reporter {
     }
   }
 
-  #startBar(label: string): Progress {
+  #startBar(label: string | (() => string)): Progress {
     const started = performance.now();
-    const state: Transferred = { label, total: undefined, done: 0, elapsed: 0 };
+    const state: Transferred = { label: "", total: undefined, done: 0, elapsed: 0 };
     let ended = false;
     const timer = setInterval(async () => {
       const { progressLine } = await import("./layout.ts");
       if (ended) return;
+      state.label = typeof label === "string" ? label : label();
       this.#write(
         `\r${progressLine({ ...state, elapsed: performance.now() - started }, terminalWidth())}\x1b[K`,
       );

@@ -9,7 +9,7 @@ import type { OutageListener } from "../../core/outages.ts";
 import type { Relay } from "../../core/relay.ts";
 import { coreOutlet } from "../../core/sending/outlet.ts";
 import type { Broker } from "../../nats/broker.ts";
-import type { Message, MessageSource } from "../../nats/message.ts";
+import { type MessageSource, placeOf } from "../../nats/message.ts";
 import { type SubscribeOptions, Subscription } from "../../nats/subscribe.ts";
 import { CannotRun, cannotRunHint, endLeftovers } from "../exec/shell.ts";
 import type { ForwardingOptions } from "../flags/groups/forwarding.ts";
@@ -36,11 +36,6 @@ interface Reception extends Pace {
 
 /** Why a command stopped receiving. Besides `consume`'s reasons, the reader of stdout may have gone. */
 type ReceptionEnd = Ending | { reason: "stdout"; taken: number };
-
-function placeOf({ subject, stored, line }: Message): string {
-  if (line !== undefined) return `line ${line}`;
-  return `message ${stored ? `${stored.seq} ` : ""}on ${subject.slice(0, 80)}`;
-}
 
 function report({ message, received, error, final, note }: Failure, sink: Sink, program: Program): void {
   if (final) program.fail(within(placeOf(message), error));
@@ -85,7 +80,7 @@ export async function receive(
 ): Promise<ReceptionEnd> {
   const { stdout, stderr, stop, abort } = program;
   const { concurrency = 1, mostLeases = Infinity, relay } = reception;
-  const { command, display } = sink;
+  const { command, display, mirror } = sink;
   const finish = display?.finish;
   const printing = (concurrency > 1 ? printInOrder : printInTurn)(sink.write, stdout);
   const wrapped = relay?.handler(printing.handler) ?? printing.handler;
@@ -106,7 +101,7 @@ export async function receive(
   program.stopGently();
   let ending: Ending | undefined;
   try {
-    ending = await consume(source, handler, {
+    ending = await consume(mirror?.turns.wrap(source) ?? source, handler, {
       ...reception,
       ...sink.reader,
       // No command is started after a signal for a message that can be had again.
@@ -116,7 +111,10 @@ export async function receive(
       abort,
       outages: reception.waitsForStores ? outageListener(program) : undefined,
       onFailure,
-      onSettled: (message) => relay?.settled?.(message),
+      onSettled: (message) => {
+        relay?.settled?.(message);
+        mirror?.turns.settled(message);
+      },
     });
     await printing.flush();
     command?.givenUp?.throwIfAborted();
@@ -128,6 +126,7 @@ export async function receive(
     stdout.abandon();
     return { reason: "stdout", taken: seen };
   } finally {
+    mirror?.ended();
     await command?.close?.();
     await endLeftovers(program);
     if (ending || seen > 0) display?.ended?.();

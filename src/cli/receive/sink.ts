@@ -1,7 +1,7 @@
 // What the receiving flags do with one message: select, save, then print or run a command.
 import { EMPTY, toBytes } from "../../common/bytes.ts";
 import { Permanent, quote, usage } from "../../common/errors.ts";
-import type { Reporter } from "../../common/reporter.ts";
+import { type Reporter, withoutProgress } from "../../common/reporter.ts";
 import type { MessageReader } from "../../core/consume.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import type { OpenMessage } from "../../core/open_message.ts";
@@ -13,6 +13,7 @@ import { folderSaver } from "../output/folder.ts";
 import { type Format, tableWriter } from "../output/formats/format.ts";
 import { jsonFormat } from "../output/formats/json.ts";
 import { JoinedTables, type PayloadFilter, rawFormat, wireFormat } from "../output/formats/raw.ts";
+import type { Mirror } from "../output/mirror.ts";
 import type { PageSource } from "../output/formats/web.ts";
 import { type Program, TRAP_TIME } from "../process/program.ts";
 import { type MessageCommand, openCommand } from "./command.ts";
@@ -45,6 +46,8 @@ export interface Sink {
   /** The `--exec` or `--worker`, if there is one. */
   command?: MessageCommand;
   display?: Display;
+  /** Set for `--mirror`. */
+  mirror?: Mirror;
 }
 
 async function formatNamed(
@@ -94,9 +97,11 @@ export async function openSink(
   }
   await endpoints.checkKeys();
   const stores = endpoints.stores();
-  const usual = stdout.terminal ? "pretty" : "json";
+  // On a terminal, a mirror shows its progress in place of each message.
+  const onTerminal = out?.mirror ? "none" : "pretty";
+  const usual = stdout.terminal ? onTerminal : "json";
   const name = options.format ?? (sends === "results" ? "none" : usual);
-  const save = out && folderSaver(out, tables.format, program);
+  const save = out && !out.mirror ? folderSaver(out, tables.format, program) : undefined;
   const runs = exec !== undefined && !sends;
   const sendsContent = echoes || (sends !== undefined && exec !== undefined);
   const bare = name === "raw" || name === "lines";
@@ -120,13 +125,13 @@ export async function openSink(
   };
   const show = runs ? run : format;
   const showsAll = runs || bare || table !== undefined;
-  const showsShort = name === "json" && !save;
+  const showsShort = name === "json" && !out;
   // A job may be tried again, so its bare content is printed only once it is there whole.
   const printsWhole = bare && !runs && durable;
-  const readers = [save, sendsContent, showsAll || showsShort];
+  const readers = [out, sendsContent, showsAll || showsShort];
   const readsLink = (payload: DecodedPayload): boolean => {
     if (!fetch || payload.url === undefined) return false;
-    if (save || sendsContent) return true;
+    if (out || sendsContent) return true;
     if (table) return payload.payload_type === "table" || payload.payload_type === "dictionary";
     return showsAll || (showsShort && (payload.size ?? 0) <= maxInline);
   };
@@ -136,16 +141,20 @@ export async function openSink(
     if (!usesContent) return;
     checkUnwrapped(opened);
     // A worker's line has each link's url, for the worker to fetch.
-    if (save || !exec?.stays) checkFetched(opened);
+    if (out || !exec?.stays) checkFetched(opened);
   };
   const open = selecting(options, {
     downloader: stores,
     unwrapping: endpoints.unwrapping,
-    reporter: stderr,
+    // A mirror has one progress line for all of its downloads.
+    reporter: out?.mirror ? withoutProgress(stderr) : stderr,
     fetch,
     convertTable: tables.format === "arrow" ? undefined : tableWriter(tables, program),
     keep: printsWhole || readers.filter(Boolean).length > 1,
   });
+  const mirror = out?.mirror
+    ? new (await import("../output/mirror.ts")).Mirror(out.folder, open, program)
+    : undefined;
   return {
     reader: {
       open,
@@ -156,6 +165,7 @@ export async function openSink(
     write(opened, output): void | Promise<void> {
       if (opened.received.message.lease) checkJob(opened);
       watch(opened);
+      if (mirror) return mirror.save(opened).then((applied) => applied ? show(opened, output) : undefined);
       return save ? save(opened).then(() => show(opened, output)) : show(opened, output);
     },
     async keep(opened, output): Promise<void> {
@@ -163,8 +173,9 @@ export async function openSink(
       if (!runs && !table) await format(opened, output);
     },
     command,
+    mirror,
     display: page ?? table,
-    describes: !showsAll && !save,
+    describes: !showsAll && !out,
   };
 }
 

@@ -11,6 +11,7 @@ import {
   filtersOf,
   freshMetadata,
   MATCH,
+  MIRROR,
   setMetadata,
 } from "../consumers.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
@@ -35,6 +36,8 @@ export interface DurableOptions {
   maxDeliver: number;
   /** The conditions by which the worker chooses messages, each as `FIELD=VALUE`. It acknowledges the others. */
   match: readonly string[];
+  /** The folder to which the worker mirrors its messages, if it does. */
+  mirror?: string;
 }
 
 function matchRecord(match: readonly string[]): string {
@@ -72,6 +75,19 @@ async function recordMatch(
     }`;
     throw new BridgeError("broker", problem, { cause, hint: `Have its metadata ${MATCH} set to ${record}` });
   }
+}
+
+/** Has a durable record its mirror's folder, and throws if it has another: each would get only some of the files. */
+async function recordMirror(js: JetStream, durable: ConsumerInfo, folder: string): Promise<ConsumerInfo> {
+  const { name, config: { metadata } } = durable;
+  const recorded = metadata?.[MIRROR];
+  if (recorded === JSON.stringify(folder)) return durable;
+  if (recorded === undefined) {
+    return await setMetadata(js, durable, { ...metadata, [MIRROR]: JSON.stringify(folder) });
+  }
+  throw new BridgeError("usage", `the durable ${name} is mirrored to ${headerText(recorded)}`, {
+    hint: "Each copy needs a durable of its own. If the folder has moved, use `natsbridge durable reset`.",
+  });
 }
 
 /** Throws for a setting under which a worker would miss messages, or acknowledge what it has not handled. */
@@ -186,7 +202,11 @@ async function create(
     ack_wait: Math.round((options.ackWait ?? DEFAULT_ACK_WAIT) * NANOS),
     max_deliver: -1,
     max_ack_pending: 65_536,
-    metadata: { ...freshMetadata(), [MATCH]: matchRecord(options.match) },
+    metadata: {
+      ...freshMetadata(),
+      [MATCH]: matchRecord(options.match),
+      ...options.mirror && { [MIRROR]: JSON.stringify(options.mirror) },
+    },
     ...filter,
     ...await startOf(js, stream.info, range),
   } as Partial<ConsumerConfig>;
@@ -234,7 +254,8 @@ export async function joinDurable(
   }
   if (existing && stream.info) await checkPlace(js, durable, stream.info);
   reportSettings(durable, options, js.reporter);
-  return await recordMatch(js, durable, options.match);
+  const mirrored = options.mirror ? await recordMirror(js, durable, options.mirror) : durable;
+  return await recordMatch(js, mirrored, options.match);
 }
 
 /** With more messages than this to go, the next request need not wait for those in hand. */

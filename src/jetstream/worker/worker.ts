@@ -53,6 +53,8 @@ function lacksBody(message: Message): boolean {
 
 /** One process's share of a durable. It takes only as many messages as it can start. */
 export class Worker {
+  /** The durable as it was when this worker joined it. */
+  readonly joined: ConsumerInfo;
   #js: JetStream;
   #subjects: readonly string[];
   #follow: boolean;
@@ -87,6 +89,7 @@ export class Worker {
     address: LetterAddress,
   ) {
     const { info } = address.source;
+    this.joined = durable;
     this.#js = js;
     this.#subjects = range.subjects;
     this.#follow = range.follow ?? false;

@@ -17,15 +17,18 @@ export function refused(name: string, why: string, hint = WITHOUT_UNPACK): Bridg
 }
 
 /** An entry's name without its empty and `.` parts, if it leads nowhere but down. */
-export function innerPath(name: string): string {
-  if (name.length > LONGEST || name.includes("\0")) throw refused(name, "cannot be a file's name");
+export function innerPath(
+  name: string,
+  refuse: (name: string, why: string) => BridgeError = refused,
+): string {
+  if (name.length > LONGEST || name.includes("\0")) throw refuse(name, "cannot be a file's name");
   const parts = name.split("/").filter((part) => part !== "" && part !== ".");
-  if (name.startsWith("/") || parts.includes("..")) throw refused(name, "leads outside the folder");
+  if (name.startsWith("/") || parts.includes("..")) throw refuse(name, "leads outside the folder");
   if (parts.length > LIMITS.folderDepth) {
-    throw refused(name, `is more than ${LIMITS.folderDepth} levels deep`);
+    throw refuse(name, `is more than ${LIMITS.folderDepth} levels deep`);
   }
   if (parts.some(isReservedName)) {
-    throw refused(name, "is no name on Windows");
+    throw refuse(name, "is no name on Windows");
   }
   return parts.join("/");
 }

@@ -191,6 +191,25 @@ export const RECEIVING: FlagGroup = {
   ],
 };
 
+/** Saving a folder's changes as a copy of that folder. */
+export const MIRRORING: FlagGroup = {
+  title: "A copy of a folder",
+  flags: [
+    {
+      name: "mirror",
+      help:
+        "With --out, keep each file of pub --changes at its own path, with its time and mode, and apply removals",
+    },
+  ],
+  unused: [{
+    flags: ["preserve"],
+    why: ({ args }) => args.has("mirror") && "with --mirror, which always does that",
+  }],
+};
+
+/** Files that a mirror fetches and writes at once, unless `--concurrency` is given. */
+const MIRROR_CONCURRENCY = 8;
+
 /** The bound on a core subscription's backlog. */
 export const MAX_PENDING: Flag = {
   name: "max-pending",
@@ -220,6 +239,8 @@ export interface Saving {
   outsideLinks: boolean;
   /** Whether permission bits and modification times are restored. */
   preserve: boolean;
+  /** Whether each message replaces or removes the file at its own path. */
+  mirror: boolean;
   /** The most bytes in one unpacked folder. */
   maxSize: number;
 }
@@ -265,13 +286,20 @@ export function readReceiving(args: Arguments): ReceivingOptions {
   if (!stays) args.require("exec", "exec-timeout");
   args.require("worker", "start-timeout");
   if (args.has("web-port") && args.text("format") !== "web") throw usage("--web-port needs --format web");
-  args.require("out", "unpack", "preserve");
+  args.require("out", "unpack", "preserve", "mirror");
+  // A mirror saves every file as it was sent, and a later version may replace it at any moment.
+  args.exclude("mirror", "unpack", "select", "no-fetch", "table-format", "exec", "worker", "to");
   args.require("unpack", "outside-links");
   const command = args.text(stays ? "worker" : "exec");
   const isTable = args.text("format") === "table";
+  if (isTable && args.has("mirror")) throw usage("--mirror and --format table cannot be used together");
   if (isTable && command) throw usage("--format table takes messages, not the results of --exec or --worker");
   if (args.has("with") && !isTable) throw usage("--with needs --format table");
   const folder = args.text("out");
+  const mirror = args.has("mirror");
+  const concurrency = mirror && !args.has("concurrency")
+    ? MIRROR_CONCURRENCY
+    : args.integer("concurrency", 1, 1024)!;
   return {
     format: args.text("format"),
     webPort: args.integer("web-port", 0, 65535) ?? 0,
@@ -292,6 +320,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
       unpack: args.has("unpack"),
       outsideLinks: args.has("outside-links"),
       preserve: args.has("preserve"),
+      mirror,
       maxSize: args.size("max-size")!,
     },
     exec: command === undefined ? undefined : {
@@ -303,7 +332,7 @@ export function readReceiving(args: Arguments): ReceivingOptions {
     readyFile: args.text("ready-file"),
     count: args.integer("count") ?? Infinity,
     wait: args.duration("wait") ?? Infinity,
-    concurrency: Math.min(args.integer("concurrency", 1, 1024)!, whyInTurn(args) ? 1 : Infinity),
+    concurrency: Math.min(concurrency, whyInTurn(args) ? 1 : Infinity),
     grace: args.duration("grace", true)!,
     graceIsTyped: args.has("grace"),
   };
