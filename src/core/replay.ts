@@ -2,6 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { usage } from "../common/errors.ts";
 import { option, phrase } from "../common/phrase.ts";
+import { MIRROR_JOINED_AT } from "../jetstream/consumers.ts";
 import { checkName, JetStream, unlessForbidden } from "../jetstream/jetstream.ts";
 import { history, type Range, stretchOf } from "../jetstream/reading/history.ts";
 import { readStream } from "../jetstream/reading/stream_reader.ts";
@@ -172,9 +173,8 @@ export async function work(
   let { source } = worker;
   if (mirror) {
     const looking = lookingInto(js, stream.name, range);
-    const { delivered } = worker.joined;
-    // A durable that is new, or was reset, may meet a folder that is further on.
-    const savedUpTo = delivered.consumer_seq === 0 ? stream.info?.state.last_seq ?? 0 : delivered.stream_seq;
+    const { delivered, config } = worker.joined;
+    const savedUpTo = Math.max(delivered.stream_seq, Number(config.metadata?.[MIRROR_JOINED_AT]) || 0);
     mirror.readsFrom({ ...looking, savedUpTo });
     source = withoutGaps(source, worker.joined, looking.read);
   }

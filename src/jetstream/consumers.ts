@@ -129,6 +129,8 @@ export function watchConsumer(
 export const MATCH = "natsbridge.match";
 /** The folder that a durable is mirrored to, as a JSON string. */
 export const MIRROR = "natsbridge.mirror";
+/** Where the stream ended when that folder was recorded. The folder may have been that far on already. */
+export const MIRROR_JOINED_AT = "natsbridge.mirror_joined_at";
 /** An id that is new when the durable is made, and at each reset. The ids of a stage's results depend on it. */
 export const RUN = "natsbridge.run";
 /** The deliveries that were handed back, and so are no tries: see `worker/outcomes.ts`. */
@@ -146,7 +148,7 @@ export function runOf({ config, created }: ConsumerInfo): string {
 /** The metadata of a durable that starts afresh: a new run, and nothing of the last. */
 export function freshMetadata(metadata: Metadata = {}): Metadata {
   const others = Object.entries(metadata).filter(([key]) =>
-    ![MATCH, MIRROR, HANDED_BACK, LOOKED_TO].includes(key)
+    ![MATCH, MIRROR, MIRROR_JOINED_AT, HANDED_BACK, LOOKED_TO].includes(key)
   );
   return { ...Object.fromEntries(others), [RUN]: uuid() };
 }

@@ -9,6 +9,7 @@ const has = (line) => new Deno.Command("sh", { args: ["-c", line] }).outputSync(
 const PAGES = {
   "README.md": [/inbox\/data[^]*data\/a.txt\n[^]*"revision":1/],
   "docs/edge.md": [/21.5\n$/, "curl --version | grep -q mqtt"],
+  "docs/folders.md": [/^checked a.txt\n[^]*"copy\/a.txt"[^]*\nthe same\n$/],
   "docs/key-value.md": [/\ndebug\n.*current\/model.bin.*\nlog.level changed\nmodel changed\n$/],
   "docs/output.md": [/^Results are in\nid,name[^]*inbox\/data[^]*RESULTS ARE IN$/, "command -v jq"],
   "docs/reliability.md": [/^exit 5\n$/],

@@ -157,7 +157,7 @@ export async function openSink(
     : undefined;
   return {
     reader: {
-      open,
+      open: mirror?.turns.skippingRepeats(open) ?? open,
       ahead: { linksRead: ({ payloads }) => payloads.filter(readsLink), stores },
       // A broken envelope cannot meet `--match`.
       countsUnreadable: options.match.length === 0,

@@ -3,7 +3,8 @@ import type { ConsumerInfo } from "@nats-io/jetstream";
 import { Condition } from "../../common/wait.ts";
 import type { Delivered } from "../../jetstream/consumers.ts";
 import type { StoredMessage } from "../../jetstream/streams.ts";
-import type { Lease, Message, MessageSource } from "../../nats/message.ts";
+import type { Demand, Lease, Message, MessageSource } from "../../nats/message.ts";
+import type { Opener } from "../open_message.ts";
 import { Abandoned } from "../outages.ts";
 
 /** Reads the mirror's subjects from one sequence number to another, both included. It ends quietly at `stop`. */
@@ -15,10 +16,21 @@ function doneUpTo({ config, delivered, ack_floor, num_ack_pending }: ConsumerInf
   return Math.max(floor, (config.opt_start_seq ?? 1) - 1);
 }
 
+/** A worker counts the messages that are being flushed as its own and as done, but some may have come from the stream. */
+function withNoneFlushing(demand: Demand): Demand {
+  return {
+    get wanted(): number {
+      return demand.wanted;
+    },
+    flushing: 0,
+    watch: (listener) => demand.watch(listener),
+  };
+}
+
 /**
  * A durable's messages, none of which overtakes an earlier one. What went to a killed process, or was lost with a
  * connection, comes again only after the ack wait, so it is read from the stream instead. When the durable does deliver
- * it again, it is passed on as a repeat, for {@link Turns} to acknowledge.
+ * it again, it is passed on as a repeat, which {@link Turns} passes over.
  */
 export function withoutGaps(source: MessageSource, durable: ConsumerInfo, read: ReadStretch): MessageSource {
   return async function* (stop, demand): AsyncGenerator<Message[]> {
@@ -26,7 +38,7 @@ export function withoutGaps(source: MessageSource, durable: ConsumerInfo, read: 
     let mayHaveGap = false;
     yield* read(doneUpTo(durable) + 1, place, stop);
     if (stop.aborted) return;
-    for await (const batch of source(stop, demand)) {
+    for await (const batch of source(stop, demand && withNoneFlushing(demand))) {
       let ready: Message[] = [];
       for (const message of batch as Delivered[]) {
         const { stored: { seq }, consumerSeq, deliveries } = message;
@@ -64,7 +76,7 @@ export class Turns {
     this.#stopAt = stopAt;
   }
 
-  /** The source's messages, each once, and each with a lease that allows no retry and no dead letter. */
+  /** The source's messages, each with a lease that allows no retry and no dead letter. */
   wrap(source: MessageSource): MessageSource {
     return (stop, demand) => this.#read(source(stop, demand));
   }
@@ -74,22 +86,28 @@ export class Turns {
       const fresh: Message[] = [];
       const repeats: Message[] = [];
       for (const message of batch) {
-        if (message.stored && message.stored.seq <= this.#newest) {
+        message.lease = this.#leaseOn(message, message.lease);
+        const seq = message.stored?.seq;
+        if (seq !== undefined && seq <= this.#newest) {
           repeats.push(message);
           continue;
         }
-        this.#newest = message.stored?.seq ?? 0;
-        message.lease = this.#leaseOn(message, message.lease);
+        this.#newest = seq ?? 0;
         this.#line.set(message, "waiting");
         fresh.push(message);
       }
       if (fresh.length > 0) yield fresh;
       if (repeats.length === 0) continue;
-      // A repeat is done only once the first of its kind is.
+      // A repeat may be acknowledged only once its first copy is done.
       await this.#changed.until(() => this.#line.size === 0 || this.#hasFailed);
       if (this.#hasFailed) return;
-      for (const { lease } of repeats) lease?.ack();
+      yield repeats;
     }
+  }
+
+  /** Makes `open` pass over the repeats, which have no place in the line. */
+  skippingRepeats(open: Opener): Opener {
+    return (message) => this.#line.has(message) ? open(message) : undefined;
   }
 
   #leaseOn(message: Message, durables: Lease | undefined): Lease {
@@ -119,9 +137,9 @@ export class Turns {
 
   /** Notes that the work on a message has ended. Unless it is {@link done}, it has failed. */
   settled(message: Message): void {
-    if (this.#line.get(message) === "done") {
-      this.#line.delete(message);
-    } else {
+    const state = this.#line.get(message);
+    if (state === "done") this.#line.delete(message);
+    if (state === "waiting") {
       this.#line.set(message, "failed");
       this.#hasFailed = true;
     }

@@ -12,6 +12,7 @@ import {
   freshMetadata,
   MATCH,
   MIRROR,
+  MIRROR_JOINED_AT,
   setMetadata,
 } from "../consumers.ts";
 import { type Range, stretchOf } from "../reading/history.ts";
@@ -77,13 +78,22 @@ async function recordMatch(
   }
 }
 
+function mirrorRecord({ info }: FoundStream, folder: string): Record<string, string> {
+  return { [MIRROR]: JSON.stringify(folder), [MIRROR_JOINED_AT]: String(info?.state.last_seq ?? 0) };
+}
+
 /** Has a durable record its mirror's folder, and throws if it has another: each would get only some of the files. */
-async function recordMirror(js: JetStream, durable: ConsumerInfo, folder: string): Promise<ConsumerInfo> {
+async function recordMirror(
+  js: JetStream,
+  stream: FoundStream,
+  durable: ConsumerInfo,
+  folder: string,
+): Promise<ConsumerInfo> {
   const { name, config: { metadata } } = durable;
   const recorded = metadata?.[MIRROR];
   if (recorded === JSON.stringify(folder)) return durable;
   if (recorded === undefined) {
-    return await setMetadata(js, durable, { ...metadata, [MIRROR]: JSON.stringify(folder) });
+    return await setMetadata(js, durable, { ...metadata, ...mirrorRecord(stream, folder) });
   }
   throw new BridgeError("usage", `the durable ${name} is mirrored to ${headerText(recorded)}`, {
     hint: "Each copy needs a durable of its own. If the folder has moved, use `natsbridge durable reset`.",
@@ -205,7 +215,7 @@ async function create(
     metadata: {
       ...freshMetadata(),
       [MATCH]: matchRecord(options.match),
-      ...options.mirror && { [MIRROR]: JSON.stringify(options.mirror) },
+      ...options.mirror && mirrorRecord(stream, options.mirror),
     },
     ...filter,
     ...await startOf(js, stream.info, range),
@@ -254,7 +264,7 @@ export async function joinDurable(
   }
   if (existing && stream.info) await checkPlace(js, durable, stream.info);
   reportSettings(durable, options, js.reporter);
-  const mirrored = options.mirror ? await recordMirror(js, durable, options.mirror) : durable;
+  const mirrored = options.mirror ? await recordMirror(js, stream, durable, options.mirror) : durable;
   return await recordMatch(js, mirrored, options.match);
 }
 

@@ -43,7 +43,11 @@ async function unfinished(w) {
   return num_pending + num_ack_pending;
 }
 
-/** A store that sends half of `content`, and then nothing until it is released. */
+/** Takes a delivery of the durable, and never acknowledges it. */
+const takeOne = (client) =>
+  client.request("$JS.API.CONSUMER.MSG.NEXT.LAB.b", "1", { timeout: 30_000, noMux: true });
+
+/** A store that sends one byte of `content`, and then nothing until it is released. */
 function stallingStore(w, content) {
   const released = Promise.withResolvers();
   const bytes = Buffer.from(content);
@@ -54,10 +58,15 @@ function stallingStore(w, content) {
   }
   const { url } = w.http(() => new Response(ReadableStream.from(body())));
   w.defer(released.resolve);
+  w.env.NATSBRIDGE_ALLOW_LINK = url;
   return { url: `${url}/file/a/b/f`, release: released.resolve };
 }
 
-const goneLink = (w) => `${w.http(() => new Response(null, { status: 404 })).url}/file/a/b/f`;
+function goneLink(w) {
+  const { url } = w.http(() => new Response(null, { status: 404 }));
+  w.env.NATSBRIDGE_ALLOW_LINK = url;
+  return `${url}/file/a/b/f`;
+}
 
 e2e("a mirror keeps names, times and modes as they are, but no set-uid bit", async (w) => {
   const send = await lab(w);
@@ -166,9 +175,10 @@ e2e("an older version does not replace a newer one, even for a moment", async (w
   assert.deepEqual(tree(w), newest);
   // A new durable, which then has every message out, as after a kill that lost their acknowledgements.
   await w.run(`${MIRROR} --ack-wait 1s --count 2`);
+  await w.run(`${MIRROR} --count 1`);
   assert.deepEqual(tree(w), newest);
   const client = await w.client();
-  for (let seq = 3; seq <= 8; seq++) await client.request("$JS.API.CONSUMER.MSG.NEXT.LAB.b", "1");
+  for (let seq = 4; seq <= 8; seq++) await takeOne(client);
   assert.deepEqual((await w.run(MIRROR)).json.map(({ seq }) => seq), [5, 6, 7, 8]);
   assert.deepEqual(tree(w), newest);
 });
@@ -177,7 +187,7 @@ e2e("a delivery that goes astray is read from the stream, in its turn", async (w
   const send = await lab(w);
   await w.run(`${MIRROR} --ack-wait 1h`);
   const client = await w.client();
-  const astray = client.request("$JS.API.CONSUMER.MSG.NEXT.LAB.b", "1", { timeout: 30_000 });
+  const astray = takeOne(client);
   const mirror = await w.listen(`${MIRROR} --follow`);
   await send(file("a", "1"));
   await astray;
@@ -209,7 +219,7 @@ e2e("a link that has gone stops the mirror, unless a later message replaces its 
     file("a", "2"),
     removal("b"),
   );
-  await w.run(MIRROR, { code: 7, said: /stops at message 3 / });
+  await w.run(MIRROR, { code: 7, said: /stops at message 3 .*(404|gone|expired)/ });
   assert.deepEqual(tree(w), {});
   await send(file("c", "2"));
   await w.run(MIRROR);
@@ -231,8 +241,8 @@ e2e("compressed and encrypted files arrive, and without the key the mirror stops
   const large = noise(3_000_000);
   w.file("large", large);
   w.file("t.csv", "a,b\n01,2\n");
-  await w.run("pub lab -J --file t.csv --payload-meta path=x/t.csv --compress");
-  await w.run(`pub lab -J --file large --payload-meta path=x/large --compress --encrypt-to ${key}`);
+  await w.run("pub lab -J --file t.csv --payload-meta t.csv:path=x/t.csv --compress");
+  await w.run(`pub lab -J --file large --payload-meta large:path=x/large --compress --encrypt-to ${key}`);
   await w.run(MIRROR, { code: 6, said: /stops at message 2 / });
   assert.deepEqual(tree(w), { "x/t.csv": "a,b\n01,2\n" });
   await w.run(`${MIRROR} --identity key`);
