@@ -110,14 +110,16 @@ export async function farFolder(w) {
 /** Gives the functions that send a folder with `pub --changes` and with `rclone sync`, and count the bytes on the line. */
 async function folderSenders(w) {
   let bytes = 0;
-  const { serve } = await farServers(w, startS3, (_, chunk) => bytes += chunk.length);
+  const stores = await farServers(w, startS3, (_, chunk) => bytes += chunk.length);
   await w.run("stream add S s.>");
   const counted = async (command) => {
     const before = bytes;
     return { ...await timed(w, command), bytes: bytes - before };
   };
+  const ours = (store) => (folder, copy) => counted(`$NB pub s.${copy} --changes ${folder} --store ${store}`);
   return {
-    ours: (folder, copy) => counted(`$NB pub s.${copy} --changes ${folder} --store ${serve}`),
+    serve: ours(stores.serve),
+    S3: ours(stores.S3),
     rclone: (folder, copy) => counted(`$RCLONE sync ${folder} far:bucket/${copy}`),
   };
 }
@@ -127,7 +129,7 @@ const settle = (w) => w.shell("sync; sleep 6");
 
 export async function farChanges(w) {
   const senders = await folderSenders(w);
-  for (const [full, size] of [[1000, 10_000], [60, 5_000_000]]) {
+  for (const [full, size, stores] of [[1000, 10_000, ["serve"]], [60, 5_000_000, ["serve", "S3"]]]) {
     const count = Math.round(full * SCALE);
     const folder = w.unique("folder");
     const write = async (step) => {
@@ -142,13 +144,16 @@ export async function farChanges(w) {
       return result;
     };
     await write(1);
-    await compare(`${count} files of ${size} bytes`, first("ours"), first("rclone"), "rclone");
+    const rclone = shared(first("rclone"));
+    for (const store of stores) {
+      await compare(`${count} files of ${size} bytes, with ${store}`, first(store), rclone(), "rclone");
+    }
     await write(20);
     for (const [name, { copy, bytes }] of Object.entries(copies)) {
       const again = await senders[name](folder, copy);
       const share = (100 * again.bytes / bytes).toFixed(1);
-      const title = `${count} files again, with 5% changed`;
-      report(`${title}: ${name} ${summary([again])}, ${share}% of ${(bytes / 1e6).toFixed(1)} MB`, {
+      const title = `${count} files again, with 5% changed, ${name}`;
+      report(`${title}: ${summary([again])}, ${share}% of ${(bytes / 1e6).toFixed(1)} MB`, {
         [title]: again,
       });
     }

@@ -129,7 +129,8 @@ async function sendFiles(files: readonly Candidate[], outbox: Outbox, sending: S
     else state.note({ files: [prepared.entry] });
   };
   let turn = Promise.resolve();
-  await pool(files, endpoints.storeSettings.traffic.parallel, async (file) => {
+  // The stores limit the connections. Twice as many files keep those busy while some wait for their turn.
+  await pool(files, 2 * endpoints.storeSettings.traffic.parallel, async (file) => {
     if (stop.aborted) return;
     const preparing = markHandled(prepare(file, outbox, progress, reading));
     turn = turn.then(() => take(file, preparing));
