@@ -2,8 +2,8 @@ import type { Text } from "./phrase.ts";
 
 /** One transfer's progress. */
 export interface Progress {
-  /** Records that `bytes` more have moved, of `total` if that is known by now. `label` replaces the first. */
-  advance(bytes: number, total: number | undefined, label?: string): void;
+  /** Records that `bytes` more have moved, of `total` if that is known by now. */
+  advance(bytes: number, total: number | undefined): void;
   /** Ends the display. */
   end(): void;
 }

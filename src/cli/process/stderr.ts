@@ -94,8 +94,7 @@ export class Stderr implements Reporter {
       this.#barShown = true;
     }, REDRAW_INTERVAL);
     return {
-      advance: (bytes, total, newLabel = state.label) => {
-        state.label = newLabel;
+      advance: (bytes, total) => {
         state.done += bytes;
         state.total = total;
       },

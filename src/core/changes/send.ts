@@ -1,7 +1,7 @@
 // Sending what one scan has found: the removals, and then the files in order, with several read or uploaded at once.
 import { type BridgeError, isCausedBy, isKind, Outage, within } from "../../common/errors.ts";
 import { pool } from "../../common/pool.ts";
-import type { Progress, Reporter } from "../../common/reporter.ts";
+import { type Progress, type Reporter, withoutProgress } from "../../common/reporter.ts";
 import { markHandled } from "../../common/wait.ts";
 import type { Endpoints } from "../endpoints.ts";
 import { removeUploads } from "../sending/offload.ts";
@@ -45,23 +45,17 @@ interface Prepared {
 /** One display for all the files. */
 class FilesProgress {
   #bar: Progress | undefined;
-  #count: number;
   #bytes: number;
   #done = 0;
   #positions = new Map<Candidate, number>();
 
   constructor(files: readonly Candidate[], reporter: Reporter) {
-    this.#count = files.length;
     this.#bytes = files.reduce((sum, { size }) => sum + size, 0);
-    this.#bar = reporter.progress?.(this.#label);
-  }
-
-  get #label(): string {
-    return `↑ ${this.#done}/${this.#count} files`;
+    this.#bar = reporter.progress?.(() => `↑ ${this.#done}/${files.length} files`);
   }
 
   reached(file: Candidate, position: number): void {
-    this.#bar?.advance(position - (this.#positions.get(file) ?? 0), this.#bytes, this.#label);
+    this.#bar?.advance(position - (this.#positions.get(file) ?? 0), this.#bytes);
     this.#positions.set(file, position);
   }
 
@@ -150,14 +144,9 @@ export async function sendChanges(
   sending: Sending,
 ): Promise<string | undefined> {
   const { endpoints, template, state } = sending;
-  const { reporter } = endpoints;
   const outlet = await streamOutlet(endpoints, template.subject);
   // An upload shows no progress of its own.
-  outlet.packing.reporter = {
-    warn: (text) => reporter.warn(text),
-    notice: (text) => reporter.notice(text),
-    trace: reporter.trace,
-  };
+  outlet.packing.reporter = withoutProgress(endpoints.reporter);
   try {
     const outbox = new Outbox(outlet, template, state);
     for (const path of removed) await outbox.addRemoval(path);
