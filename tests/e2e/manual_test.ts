@@ -7,7 +7,7 @@ const has = (line) => new Deno.Command("sh", { args: ["-c", line] }).outputSync(
 
 /** What each page's examples print, and what they need besides Node. */
 const PAGES = {
-  "README.md": [/inbox\/data[^]*data\/a.txt\n[^]*"revision":1/],
+  "README.md": [/inbox\/data[^]*HELLO[^]*data\/a.txt\n[^]*"revision":1/],
   "docs/edge.md": [/21.5\n$/, "curl --version | grep -q mqtt"],
   "docs/folders.md": [/^checked a.txt\n[^]*"copy\/a.txt"[^]*\nthe same\n$/],
   "docs/key-value.md": [/\ndebug\n.*current\/model.bin.*\nlog.level changed\nmodel changed\n$/],
@@ -26,7 +26,12 @@ for (const [page, [prints, needs]] of Object.entries(PAGES)) {
     w.file("data/a.txt", "a");
     w.file("run.csv", w.read(`${ROOT}/docs/examples/data/run.csv`));
     const blocks = [...w.text(`${ROOT}/${page}`).matchAll(/```sh\n(.*?)```/gs)].map(([, block]) => block);
-    const script = blocks.filter((block) => !block.startsWith("npx")).join("");
+    const script = blocks.filter((block) => !block.startsWith("npx")).join("")
+      // A user types the next line only after a listener has started.
+      .replace(
+        /^(natsbridge (?:sub|reply) .*--count 1) & .*/gm,
+        "$1 --ready-file ready & until [ -e ready ]; do sleep 0.1; done; rm ready",
+      );
     assert.match((await w.shell(`set -e\n${script}`)).stdout, prints);
   }, { ignore: needs !== undefined && !has(needs) });
 }
