@@ -1,2 +1,2 @@
 /** The release. The npm tarball and the file server report it too. */
-export const VERSION = "0.1.0";
+export const VERSION = "0.2.0";

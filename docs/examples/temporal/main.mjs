@@ -1,5 +1,5 @@
 // Each message on `texts` starts one Temporal workflow, whose activity asks a service over NATS.
-//   npm install natsbridge-library-0.1.0.tgz @temporalio/{client,common,worker,workflow}
+//   npm install natsbridge-library-0.2.0.tgz @temporalio/{client,common,worker,workflow}
 //   natsbridge stream add TEXTS texts
 //   natsbridge reply shout --exec 'tr a-z A-Z' &
 //   node main.mjs
