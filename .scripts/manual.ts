@@ -1,6 +1,7 @@
 // `deno task manual`: writes docs/commands.md from the commands' own definitions.
 import { join } from "node:path";
 import { ALIASES, CATALOG } from "../src/cli/catalog.ts";
+import type { Flag } from "../src/cli/flags/arguments.ts";
 import { type FlagGroup, GENERAL } from "../src/cli/flags/command.ts";
 import { EXIT_CODES } from "../src/cli/process/program.ts";
 import { flagMeaning, flagSyntax, usageLine } from "../src/cli/flags/help.ts";
@@ -8,13 +9,26 @@ import { flagMeaning, flagSyntax, usageLine } from "../src/cli/flags/help.ts";
 /** Where the page is. */
 export const MANUAL_PATH: string = join(import.meta.dirname!, "..", "docs", "commands.md");
 
-function table(head: string, rows: string[][]): string {
-  const cell = (text: string): string => text.startsWith("`") ? text : text.replace(/[*<$_]/g, "\\$&");
-  return [head, "| --- | --- |", ...rows.map((row) => `| ${row.map(cell).join(" | ")} |`)].join("\n");
+function escaped(text: string): string {
+  return text.replace(/[*<$_]/g, "\\$&");
 }
 
-function flagTable({ flags }: FlagGroup): string {
-  return table("| Flag | Meaning |", flags.map((flag) => [`\`${flagSyntax(flag)}\``, flagMeaning(flag)]));
+/** A flag's line. Flags that have the same line are the same to a reader. */
+function flagLine(flag: Flag): string {
+  return `- \`${flagSyntax(flag)}\`: ${escaped(flagMeaning(flag))}`;
+}
+
+/** A group's flags. Those that one of the `earlier` groups explains are only named. */
+function flagList(group: FlagGroup, earlier: readonly FlagGroup[]): string {
+  const homeOf = (flag: Flag): FlagGroup | undefined =>
+    earlier.find(({ flags }) => flags.some((other) => flagLine(other) === flagLine(flag)));
+  const lines = [];
+  for (const [home, flags] of Map.groupBy(group.flags, homeOf)) {
+    const names = flags.map(({ name }) => `\`--${name}\``).join(", ");
+    if (home) lines.push(`- From ${link(home.title)}: ${names}`);
+    else lines.push(...flags.map(flagLine));
+  }
+  return lines.join("\n");
 }
 
 function link(title: string): string {
@@ -27,22 +41,32 @@ export async function manual(): Promise<string> {
     [...CATALOG].map(async ([name, entry]) => ({ name, ...entry, command: await entry.load() })),
   );
   const used = commands.flatMap(({ command }) => command.groups);
-  const shared = [...new Set(used.filter((group, index) => used.indexOf(group) !== index))];
+  const repeated = [...new Set(used.filter((group, index) => used.indexOf(group) !== index))];
+  // A part of a group has that group's title. Only the whole gets a section, so that each link has one target.
+  const shared = repeated.filter((group) =>
+    !repeated.some(({ title, flags }) => title === group.title && flags.length > group.flags.length)
+  );
   const sections = commands.map(({ name, command }) => {
+    const own = command.groups.filter((group) => !shared.includes(group));
     const links = command.groups.filter((group) => shared.includes(group)).map(({ title }) => link(title));
+    const [[purpose, example]] = command.examples;
     return [
       `## ${name}`,
-      `\`${usageLine(name, command)}\``,
-      command.about.replace(/\s+/g, " ").replace(/[$_]/g, "\\$&"),
-      `\`\`\`sh\n${command.examples.map(([purpose, line]) => `# ${purpose}\n${line}`).join("\n\n")}\n\`\`\``,
-      ...command.groups.filter((group) => !shared.includes(group)).map(flagTable),
+      `\`${usageLine(name, command).replace(" [flags]", "")}\``,
+      `\`\`\`sh\n# ${purpose}\n${example}\n\`\`\``,
+      escaped(command.about.replace(/\s+/g, " ")),
+      ...own.length > 0 ? [own.map((group) => flagList(group, shared)).join("\n")] : [],
       ...links.length > 0 ? [`Also: ${links.join(", ")}.`] : [],
     ];
   });
+  const contents = [...Map.groupBy(commands, ({ group }) => group)].map(([group, members]) =>
+    `- ${group}: ${members.map(({ name }) => link(name)).join(", ")}`
+  );
   return [
     "<!-- deno-fmt-ignore-file -->\n<!-- Written by `deno task manual` from src/cli. Do not edit it. -->",
     "# Commands",
-    table("| Command | What it does |", commands.map(({ name, summary }) => [link(name), summary])),
+    contents.join("\n"),
+    "`natsbridge COMMAND -h` shows more examples.",
     "Data goes to stdout; notices, progress and errors go to stderr. `NO_COLOR` is honoured. A flag wins over its " +
     "environment variable, and that over a `nats` context. Empty means unset.",
     `As in other tools, ${[...ALIASES].map(([alias, name]) => `\`${alias}\` is \`${name}\``).join(", ")}.`,
@@ -50,9 +74,12 @@ export async function manual(): Promise<string> {
     "a date, or a duration ago; without a zone they are local. [Output](output.md) describes the formats.",
     ...sections.flat(),
     "## Shared flags",
-    ...[...shared, GENERAL].flatMap((group) => [`### ${group.title}`, flagTable(group)]),
+    ...[...shared, GENERAL].flatMap((
+      group,
+      index,
+    ) => [`### ${group.title}`, flagList(group, shared.slice(0, index))]),
     "## Exit codes",
-    table("| Code | Meaning |", EXIT_CODES.map(({ code, meaning }) => [code, meaning])),
+    EXIT_CODES.map(({ code, meaning }) => `- **${code}**: ${escaped(meaning)}`).join("\n"),
   ].join("\n\n") + "\n";
 }
 
