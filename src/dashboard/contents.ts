@@ -1,12 +1,13 @@
 // Payloads' bytes for the page. A link is followed when it is first asked for, and kept for seeking and paging.
-import { openPayload, type PayloadAccess } from "../core/unpack.ts";
+import { linkOf, openPayload, type PayloadAccess } from "../core/unpack.ts";
 import { type Body, type Chunks, chunksOf, discard, peek } from "../common/bytes.ts";
-import { quote, within } from "../common/errors.ts";
+import { BridgeError, quote, within } from "../common/errors.ts";
 import { MiB } from "../common/limits.ts";
 import { after } from "../common/wait.ts";
 import { collectingGarbage } from "../os/garbage.ts";
 import { Spool } from "../os/spool.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
+import type { Stores } from "../store/stores.ts";
 
 const MOST_BYTES = 2048 * MiB;
 const MOST_FILES = 128;
@@ -21,6 +22,8 @@ export interface Content extends Disposable {
   /** Reads from `start` up to `end`; without a `size`, only the whole. */
   read(start?: number, end?: number): Chunks;
 }
+
+type Access = PayloadAccess & { downloader: Stores };
 
 interface Kept {
   spool: Promise<Spool>;
@@ -47,12 +50,12 @@ function seekable(
 export class Contents {
   #kept = new Map<DecodedPayload, Kept>();
   #begun = new Map<DecodedPayload, Body>();
-  #access: PayloadAccess;
+  #access: Access;
   #failed: (error: unknown) => void;
   #reported = new WeakSet<DecodedPayload>();
 
   /** `failed` hears once of each link that is dead or damaged. */
-  constructor(access: PayloadAccess, failed: (error: unknown) => void) {
+  constructor(access: Access, failed: (error: unknown) => void) {
     this.#access = access;
     this.#failed = failed;
   }
@@ -65,6 +68,12 @@ export class Contents {
       this.#reported.add(payload);
       throw error;
     }
+  }
+
+  /** Throws if a link can no longer be had. It spends no one-shot link. */
+  async checkAlive(payload: DecodedPayload): Promise<void> {
+    if (this.#kept.has(payload) || await this.#access.downloader.isAlive(linkOf(payload))) return;
+    throw new BridgeError("store", "the link is dead: its store no longer has the file");
   }
 
   /** Starts to download a link that passes straight through. The next reader gets that download, since a link may be one-shot. */

@@ -80,7 +80,8 @@ export interface Rows {
 export interface Column {
   /** The row of each value, from 0. */
   rows: number[];
-  values: number[];
+  /** As text, so that no digit is lost. */
+  values: string[];
   step: number;
   total: number;
 }

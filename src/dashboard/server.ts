@@ -3,6 +3,7 @@ import { type Body, chunksOf, concat, discard, peek, toBytes } from "../common/b
 import { option, phrase } from "../common/phrase.ts";
 import type { Reporter } from "../common/reporter.ts";
 import { percentEncode } from "../common/urls.ts";
+import { pause } from "../common/wait.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import { safeFileName } from "../payload/file_name.ts";
 import { identify, SIGNATURE_BYTES } from "../payload/signature.ts";
@@ -21,6 +22,8 @@ import { keepAccepting } from "../os/keep_accepting.ts";
 
 /** How long `/messages` waits for news. It is short, since all tabs share a browser's six connections. */
 const POLL_TIME = 1500;
+/** How long `/check` waits for a store, for the same reason. The page then asks again. */
+const CHECK_TIME = 20;
 
 /** Sends the answer, and settles when it has gone. */
 type Send = (headers: Record<string, string>, body: Body, status?: number) => Promise<void>;
@@ -81,13 +84,41 @@ async function sendPayload(
   );
 }
 
+/** Makes sure that a route will answer at once, or for `link` only that the link works. */
+async function prepare(
+  payload: DecodedPayload,
+  purpose: string,
+  { contents, writeCsv }: Sources,
+): Promise<void> {
+  if (purpose === "link") return await contents.checkAlive(payload);
+  using content = await contents.open(payload);
+  if (content.size === undefined) await contents.begin(payload);
+  else if (purpose === "csv") await discard((await peek(writeCsv(content.read()), 1)).body);
+}
+
+/** Each payload's checks, by purpose. One stays until the page has been told how it ended. */
+const checks = new WeakMap<DecodedPayload, Map<string, Promise<boolean>>>();
+
+/** True once the payload is prepared, and false while that goes on. Throws if it failed. */
+async function check(payload: DecodedPayload, purpose: string, sources: Sources): Promise<boolean> {
+  if (!["link", "payload", "csv"].includes(purpose)) throw new Refusal(400, "no such check");
+  const running = checks.get(payload) ?? new Map<string, Promise<boolean>>();
+  checks.set(payload, running);
+  const outcome = running.get(purpose) ?? prepare(payload, purpose, sources).then(() => true);
+  running.delete(purpose);
+  if (await Promise.race([outcome, pause(CHECK_TIME).then(() => false)])) return true;
+  running.set(purpose, outcome);
+  return false;
+}
+
 /** Answers one request for data, or throws. */
 async function route(
   { pathname, searchParams: query }: URL,
   range: string | undefined,
   send: Send,
-  { history, contents, fetch, writeCsv, reporter }: Sources,
+  sources: Sources,
 ): Promise<void> {
+  const { history, contents, fetch, writeCsv, reporter } = sources;
   if (pathname === "/messages") {
     const after = wholeNumber(query, "after");
     if (after >= history.last && !query.has("now")) await history.changed.wait(POLL_TIME);
@@ -101,15 +132,13 @@ async function route(
   if (payload.url !== undefined && !fetch) {
     throw new Refusal(403, phrase`${option("no-fetch")} rules out links`);
   }
+  if (pathname === "/check") {
+    const ready = await check(payload, query.get("for") ?? "", sources);
+    return await send(JSON_TYPE, toBytes(String(ready)));
+  }
 
   using content = await contents.open(payload);
   if (pathname === "/payload") return await sendPayload(payload, content, range, send);
-  if (pathname === "/check") {
-    // A browser's own download shows no reason when it fails, so the page asks here first.
-    if (content.size === undefined) await contents.begin(payload);
-    else if (query.get("for") === "csv") await discard((await peek(writeCsv(content.read()), 1)).body);
-    return await send(JSON_TYPE, toBytes("{}"));
-  }
   if (pathname === "/csv") {
     const { body } = await peek(writeCsv(content.read()), 1);
     return await send({ "content-type": "text/csv; charset=utf-8", ...attachment(csvName(payload)) }, body);

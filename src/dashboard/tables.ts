@@ -62,10 +62,11 @@ export async function readColumn(content: Content, name: string, reporter: Repor
   const column = columns.findIndex((column) => column.numeric && column.name === name);
   if (column < 0) return { rows: [], values: [], step: 1, total: 0 };
   const step = total <= MOST_POINTS ? 1 : Math.ceil(2 * total / MOST_POINTS);
-  type Point = { row: number; value: number };
+  type Point = { row: number; value: number; text: string };
   const buckets = new Map<number, { least: Point; greatest: Point }>();
   await eachRow(content, { from: 0, end: total }, reporter, (cells, row) => {
-    const point = { row, value: Number(cells(column) ?? NaN) };
+    const text = cells(column) ?? "NaN";
+    const point = { row, value: Number(text), text };
     if (!Number.isFinite(point.value)) return;
     const bucket = buckets.get(Math.floor(row / step));
     if (!bucket) buckets.set(Math.floor(row / step), { least: point, greatest: point });
@@ -74,5 +75,5 @@ export async function readColumn(content: Content, name: string, reporter: Repor
   });
   const kept = new Set([...buckets.values()].flatMap(({ least, greatest }) => [least, greatest]));
   const points = [...kept].sort((a, b) => a.row - b.row);
-  return { rows: points.map(({ row }) => row), values: points.map(({ value }) => value), step, total };
+  return { rows: points.map(({ row }) => row), values: points.map(({ text }) => text), step, total };
 }

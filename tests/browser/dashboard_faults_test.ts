@@ -135,3 +135,13 @@ e2e(
     assert.deepEqual(faults, []);
   },
 );
+
+e2e("dashboard: an overflow is mentioned after a pause that began with no messages", async (w) => {
+  const { page, reads } = await dashboard(w);
+  await reads("#state", "Live");
+  await page.getByRole("button", { name: "Pause" }).click();
+  await w.run("pub flood --lines", { stdin: numbers(6000) });
+  await reads("#received", "6,000");
+  await page.getByRole("button", { name: "Resume" }).click();
+  await reads("#missed", "1000 messages left the history");
+});

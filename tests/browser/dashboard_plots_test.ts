@@ -44,7 +44,7 @@ e2e("dashboard: a plot holds the values that were sent", async (w) => {
   await see("sampled: the least and greatest of every 50 rows");
   assert.deepEqual(await readByKeys(page, 4), [0, 24, 0, 24]);
   const spike = await (await fetch(web.at("column", "id=5&name=spike"))).json();
-  assert.equal(spike.rows[spike.values.indexOf(999)], 31_337);
+  assert.equal(spike.rows[spike.values.indexOf("999")], 31_337);
   assert.deepEqual(faults, []);
 });
 
@@ -95,4 +95,31 @@ e2e("dashboard: the focus stays through Show more and a flow, and a key turns th
   await page.keyboard.type("jo");
   await reads("#place", "51–100 of 121");
   await holds(() => document.activeElement === document.querySelector("article"));
+});
+
+e2e("dashboard: on a phone, a plot zooms, a tap finds a spike, and values are as sent", async (w) => {
+  const phone = { viewport: { width: 360, height: 700 }, hasTouch: true, isMobile: true };
+  const { page, see, reads, faults } = await dashboard(w, "sub >", phone);
+  const readings = Array.from({ length: 1001 }, (_, n) => `{"mass":${n === 500 ? "9.10e-27" : "1e-27"}}`);
+  await w.publish("lab", ...readings, { mass: 5, padding: "x".repeat(17_000) });
+  await page.getByLabel("Plot", { exact: true }).and(page.locator("select")).selectOption("field:mass");
+  await see("1001 points, by message; without 1 message whose JSON is linked or too large");
+
+  // Beside the spike's tip. Were the line drawn flat, a point below the finger would be nearer.
+  const { width } = await page.locator(".u-over").boundingBox();
+  await page.locator(".u-over").tap({ position: { x: width / 2 + 12, y: 15 } });
+  await reads("#readout", "message 501lab: 9.10e-27");
+  await page.getByLabel("Zoom in").tap();
+  await page.getByText("Reset zoom").waitFor();
+  await reads("#readout", "message 501lab: 9.10e-27");
+  await page.getByLabel("Zoom out").tap();
+  await page.getByText("Reset zoom").waitFor({ state: "hidden" });
+
+  await w.publish("ids", '{"id":9007199254740993}');
+  await page.getByRole("button", { name: "9007199254740993" }).tap();
+  await reads("#readout", "ids: 9007199254740993");
+  await w.run(["pub", "rows", "--table", w.file("t.csv", "big\n9007199254740995\n")]);
+  await page.getByRole("button", { name: "big" }).tap();
+  await reads("#readout", "rows: 9007199254740995");
+  assert.deepEqual(faults, []);
 });

@@ -3,10 +3,10 @@ import { openBrowser } from "./browser.ts";
 import { restartableServe } from "./restartable.ts";
 import { listenOnWeb } from "./web_page.ts";
 
-export async function dashboard(w, command = "sub >") {
+export async function dashboard(w, command = "sub >", device = {}) {
   const servers = await restartableServe(w);
   const web = await listenOnWeb(w, command);
-  const context = await (await openBrowser(w)).newContext();
+  const context = await (await openBrowser(w)).newContext(device);
   const page = await context.newPage();
   const faults = [];
   context.on("weberror", (error) => faults.push(String(error.error())));

@@ -19,7 +19,7 @@ export function urlOf(path: string, query: Query): string {
 }
 
 /** Fetches, and throws the command's own words if it refuses. */
-export async function get(path: string, query: Query, init?: RequestInit): Promise<Response> {
+async function get(path: string, query: Query, init?: RequestInit): Promise<Response> {
   const response = await fetch(urlOf(path, query), init).catch((cause) => {
     throw new Error("natsbridge does not answer", { cause });
   });
@@ -29,6 +29,19 @@ export async function get(path: string, query: Query, init?: RequestInit): Promi
 
 export async function getJson<Answer>(path: string, query: Query, init?: RequestInit): Promise<Answer> {
   return await (await get(path, query, init)).json();
+}
+
+const CHECK_PAUSE = 300;
+
+/**
+ * Waits until the command has a payload at hand, or for `link` has asked its store, and throws the reason if that fails.
+ * It asks again and again, since six requests that waited for a slow store would take all of the browser's connections.
+ */
+export async function ready(place: Place, purpose: string, isWanted = () => true): Promise<void> {
+  while (!await getJson<boolean>("check", { ...place, for: purpose })) {
+    await new Promise((resolve) => setTimeout(resolve, CHECK_PAUSE));
+    if (!isWanted()) throw new Error("it is no longer wanted");
+  }
 }
 
 /** A payload's text, or as much of it as fits `most` bytes. */

@@ -1,6 +1,6 @@
 // One message as a card, with a view of each payload.
 import { PAGE_ROWS, type PayloadSummary, type Rows } from "../protocol.ts";
-import { get, getJson, getText, type Place, urlOf } from "./api.ts";
+import { getJson, getText, type Place, ready, urlOf } from "./api.ts";
 import { appendSome, button, count, el, focusOn, problem, toneOf } from "./dom.ts";
 import { askedFor, type Plot } from "./plot.ts";
 import { formatSize } from "../../common/units.ts";
@@ -90,18 +90,16 @@ function textView(text: string, cut: boolean, isJson: boolean, plotter: Plotter)
   return el("pre", "text", text, ...cut ? [el("span", "dim", " … the download has the rest")] : []);
 }
 
-function mediaView(kind: "image" | "audio" | "video", name: string, place: Place): HTMLElement {
+function mediaView(
+  kind: "image" | "audio" | "video",
+  name: string,
+  place: Place,
+  failed: (error: unknown) => void,
+): HTMLElement {
   const media = kind === "image"
     ? Object.assign(el("img"), { alt: name })
     : Object.assign(el(kind), { controls: true, preload: "metadata", ariaLabel: name });
-  // The element does not say why it failed, and the command does.
-  media.onerror = async () =>
-    media.replaceWith(
-      await get("payload", place).then(async ({ body }) => {
-        await body?.cancel();
-        return el("p", "dim", `The browser cannot show this ${kind}.`);
-      }, problem),
-    );
+  media.onerror = () => failed(`The browser cannot show this ${kind}.`);
   media.src = urlOf("payload", place);
   return media;
 }
@@ -115,7 +113,7 @@ function downloadLink(label: string, route: string, place: Place, outcome: HTMLE
     event.preventDefault();
     outcome.replaceChildren(el("p", "dim", "Fetching…"));
     try {
-      await getJson("check", { ...place, for: route });
+      await ready(place, route);
       outcome.replaceChildren();
       anchor().click();
     } catch (error) {
@@ -150,21 +148,37 @@ function payloadView(payload: PayloadSummary, place: Place, plot: Plot, plotter:
   }
   if (kind === "table") head.append(downloadLink("Export CSV", "csv", place, outcome));
   head.append(downloadLink("Download", "payload", place, outcome));
+
+  const isShown = (): boolean => view.isConnected;
+  const onceSettled = (action: () => void): void => {
+    setTimeout(() => isShown() && action(), SETTLE_TIME);
+  };
+  if (linked && (kind === "file" || load === "asked")) {
+    onceSettled(() =>
+      ready(place, "link", isShown).catch((error) => outcome.replaceChildren(problem(error)))
+    );
+  }
   if (kind === "file") return view;
 
+  const failed = (error: unknown): void => body.replaceChildren(problem(error), button("Try again", fill));
   const fetched = async (): Promise<HTMLElement> => {
     askedFor.add(payload);
-    if (kind === "table") return await grid(place, plot);
-    if (kind !== "text" && kind !== "json") return mediaView(kind, name, place);
+    if (linked || wrappedBy.length > 0) await ready(place, "payload", isShown);
+    if (kind === "table") {
+      // Its store works, so the plot may now get the tables that it lacks.
+      if (linked) plot.retry();
+      return await grid(place, plot);
+    }
+    if (kind !== "text" && kind !== "json") return mediaView(kind, name, place, failed);
     const { text, cut } = await getText(place, MOST_TEXT);
     if (type === "binary" && text.includes("\0")) return el("p", "dim", "It is not text.");
     return textView(text, cut, kind === "json", plotter);
   };
-  const fill = async (): Promise<void> => {
+  const fill = (): void => {
     if (body.contains(document.activeElement)) focusOn(body);
+    outcome.replaceChildren();
     body.replaceChildren(el("p", "dim", "Loading…"));
-    const failed = (error: unknown): HTMLElement => el("div", "", problem(error), button("Try again", fill));
-    body.replaceChildren(await fetched().catch(failed));
+    fetched().then((content) => body.replaceChildren(content), failed);
   };
   if (text !== undefined && !cut) {
     body.append(textView(text, false, kind === "json", plotter));
@@ -173,9 +187,7 @@ function payloadView(payload: PayloadSummary, place: Place, plot: Plot, plotter:
   } else if (load === "asked") {
     body.append(button(`Load ${kind}`, fill));
   } else {
-    setTimeout(() => {
-      if (view.isConnected) fill();
-    }, SETTLE_TIME);
+    onceSettled(fill);
   }
   return view;
 }

@@ -10,7 +10,8 @@ export interface Series {
   /** What `x` counts. A time is in seconds. */
   axis: "time" | "message" | "row";
   x: number[];
-  lines: Map<string, (number | null)[]>;
+  /** The values as they were sent. */
+  lines: Map<string, (string | null)[]>;
   /** What the plot leaves out. */
   notes: string[];
 }
@@ -31,12 +32,21 @@ function timeLabels(_: uPlot, ticks: number[]): string[] {
 }
 
 /** The library's own labels stop at three decimals. */
-function numberLabels(_: uPlot, ticks: number[]): string[] {
-  return ticks.map((tick) => String(Number(tick.toPrecision(14))));
+function numberLabels(ticks: number[], unit = 1): string[] {
+  return ticks.map((tick) => String(Number((tick * unit).toPrecision(14))));
+}
+
+/** The power of ten that values are drawn in, since the library draws very small ones as 0. */
+function unitOf({ lines }: Series): number {
+  const greatest = [...lines.values()].flat().reduce(
+    (most, value) => Math.max(most, Math.abs(Number(value))),
+    0,
+  );
+  return 10 ** Math.max(-300, Math.floor(Math.log10(greatest || 1)));
 }
 
 /** The index of the value that lies nearest to the point at `index`. A line has at least one. */
-function nearest(x: number[], values: (number | null)[], index: number): number {
+function nearest(x: number[], values: (string | null)[], index: number): number {
   const before = values.findLastIndex((value, at) => at <= index && value !== null);
   const after = values.findIndex((value, at) => at >= index && value !== null);
   if (before < 0 || after < 0) return Math.max(before, after);
@@ -51,12 +61,21 @@ export class Chart {
   #shape = "";
   /** The point that the cursor is on. */
   #cursor: number | undefined;
+  /** A key or a tap chose that point, and it stays until the mouse moves. Several may lie on one pixel. */
+  #held = false;
+  #unit = 1;
   #zoomed = false;
   #dark = matchMedia("(prefers-color-scheme: dark)");
 
   constructor() {
     this.#dark.onchange = () => this.draw(this.#series, "theme");
     this.#holder.onkeydown = (event) => this.#onKey(event);
+    this.#holder.onclick = (event) => this.#onTap(event);
+    this.#holder.onpointermove = ({ pointerType }) => {
+      if (pointerType === "mouse") this.#held = false;
+    };
+    byId("zoom-in").onclick = () => this.#zoomBy(0.5);
+    byId("zoom-out").onclick = () => this.#zoomBy(2);
     byId("unzoom").onclick = () => {
       this.#zoomTo(-Infinity, Infinity);
       this.focus();
@@ -88,7 +107,13 @@ export class Chart {
       this.#cursor = Math.max(0, series!.x.indexOf(oldX));
     }
     if (series && shape) {
-      const data: uPlot.AlignedData = [series.x, ...series.lines.values()];
+      this.#unit = unitOf(series);
+      const scaled = (value: string | null): number | null =>
+        value === null ? null : Number(value) / this.#unit;
+      const data: uPlot.AlignedData = [
+        series.x,
+        ...[...series.lines.values()].map((line) => line.map(scaled)),
+      ];
       this.#plot?.setData(data, !this.#zoomed);
       if (this.#zoomed) this.#plot?.redraw();
       this.#plot ??= new uPlot(this.#optionsFor(series), data, this.#holder);
@@ -126,8 +151,13 @@ export class Chart {
       cursor: { y: false },
       scales: { x: { time: axis === "time" } },
       axes: [
-        { ...look, size: 28, space: 90, values: axis === "time" ? timeLabels : numberLabels },
-        { ...look, space: 22, size: labelWidth, values: numberLabels },
+        {
+          ...look,
+          size: 28,
+          space: 90,
+          values: axis === "time" ? timeLabels : (_, ticks) => numberLabels(ticks),
+        },
+        { ...look, space: 22, size: labelWidth, values: (_, ticks) => numberLabels(ticks, this.#unit) },
       ],
       series: [{}, ...lines],
       hooks: {
@@ -135,9 +165,8 @@ export class Chart {
           ({ scales: { x }, data: [all] }) =>
             this.#setZoomed(x.min! > all[0] || x.max! < all[all.length - 1]),
         ],
-        setCursor: [({ cursor: { idx }, over }) => {
-          // The keys choose a point themselves, since several may lie on one pixel.
-          if (!over.matches(":hover") && this.#holder.matches(":focus")) return;
+        setCursor: [({ cursor: { idx } }) => {
+          if (this.#held) return;
           this.#cursor = idx ?? undefined;
           this.#showValues();
         }],
@@ -165,12 +194,35 @@ export class Chart {
   #moveTo(index: number): void {
     const { x } = this.#series!;
     this.#cursor = Math.max(0, Math.min(index, x.length - 1));
+    this.#held = true;
     const place = x[this.#cursor];
     const { min, max } = this.#plot!.scales.x;
     const shift = Math.min(0, place - min!) + Math.max(0, place - max!);
     if (shift !== 0) this.#plot!.batch(() => this.#zoomTo(min! + shift, max! + shift));
     this.#plot!.setCursor({ left: this.#plot!.valToPos(place, "x"), top: 0 }, false);
     this.#showValues();
+  }
+
+  /** Goes to the point that is nearest in both directions, so that a finger can hit a narrow spike. */
+  #onTap({ clientX, clientY }: MouseEvent): void {
+    const plot = this.#plot;
+    if (!plot) return;
+    const { left, top, width } = plot.over.getBoundingClientRect();
+    const [x, ...lines] = plot.data;
+    let best = { index: 0, distance: Infinity };
+    for (let index = 0; index < x.length; index++) {
+      const across = plot.valToPos(x[index], "x");
+      if (across < 0 || across > width + 1) continue;
+      for (const line of lines) {
+        if (line[index] === null) continue;
+        const distance = Math.hypot(
+          left + across - clientX,
+          top + plot.valToPos(line[index]!, "y") - clientY,
+        );
+        if (distance < best.distance) best = { index, distance };
+      }
+    }
+    if (best.distance < Infinity) this.#moveTo(best.index);
   }
 
   #onKey(event: KeyboardEvent): void {
@@ -207,7 +259,7 @@ export class Chart {
         "span",
         `line tone${looks[line].tone} dash${looks[line].repeat}`,
         `${name}: `,
-        el("b", "", String(values[at])),
+        el("b", "", values[at]!),
       );
       if (x[at] !== x[index]) entry.append(` at ${where}`);
       return entry;

@@ -59,12 +59,12 @@ const STEP = 100;
 const MOST_OPEN = 12;
 
 /** Offers the number at a path for plotting, by giving what a click on it does. */
-export type Plotter = (path: string, value: number) => (() => void) | undefined;
+export type Plotter = (path: string, value: string) => (() => void) | undefined;
 
 function leafView(leaf: Leaf, path: string, plotter: Plotter | undefined): HTMLElement {
   if (leaf.startsWith('"')) return el("span", "string", JSON.stringify(JSON.parse(leaf)));
   if (!isNumber(leaf)) return el("span", "word", leaf);
-  const onclick = plotter?.(path, Number(leaf));
+  const onclick = plotter?.(path, leaf);
   if (!onclick) return el("span", "number", leaf);
   return Object.assign(el("button", "number bare", leaf), { onclick, title: "Plot this field" });
 }

@@ -18,6 +18,8 @@ const subjects = new Subjects(refilter);
 let cards = new Map<number, HTMLElement>();
 /** The messages that the cards are taken from. They fall behind the mirror's while the user reads. */
 let listed: Message[] = [];
+/** The newest id that the list has had, once the command has answered. */
+let listedUpTo: number | undefined;
 let plotted: Message[] | undefined;
 /** How many came and left the history while the list stood still, or faster than this tab could read. */
 let missed = 0;
@@ -34,13 +36,15 @@ function isReading(): boolean {
 }
 
 function catchUp(): void {
-  const newest = listed.at(-1)?.id;
+  if (mirror.state === "Connecting") return;
   listed = mirror.messages;
-  if (newest !== undefined) missed += Math.max(0, listed[0].id - newest - 1);
+  if (listedUpTo !== undefined && listed.length > 0) missed += Math.max(0, listed[0].id - listedUpTo - 1);
+  listedUpTo = listed.at(-1)?.id ?? 0;
 }
 
 function whyEmpty(): string {
   if (listed.length > 0) return "No message matches";
+  if (paused) return "Paused";
   return mirror.state === "Ended"
     ? "No messages came"
     : `Waiting for messages from ${mirror.status.source || "…"}`;

@@ -7,8 +7,10 @@ const MOST_FIELDS = 100;
 const MOST_ITEMS = 8;
 
 export interface Message extends Summary {
-  /** Its numeric fields, by {@link fieldName}. */
-  numbers: Map<string, number>;
+  /** Its numeric fields, by {@link fieldName}, as they were written. */
+  numbers: Map<string, string>;
+  /** It has JSON with numbers that may be missing from those. */
+  partial: boolean;
   /** All that the filter looks through, once it has been needed. */
   words?: string;
 }
@@ -23,21 +25,23 @@ export function fieldName(payloads: PayloadSummary[], index: number, path: strin
 
 function toMessage(summary: Summary): Message {
   const { payloads } = summary;
-  const numbers = new Map<string, number>();
+  const numbers = new Map<string, string>();
+  let partial = false;
   const visit = (value: Json, index: number, path: string): void => {
-    if (numbers.size >= MOST_FIELDS) return;
     if (typeof value !== "string") {
       const members = value.members.slice(0, value.isArray ? MOST_ITEMS : undefined);
       for (const [key, item] of members) visit(item, index, pathTo(path, key));
-    } else if (isNumber(value) && Number.isFinite(Number(value))) {
-      numbers.set(fieldName(payloads, index, path), Number(value));
+    } else if (isNumber(value)) {
+      if (numbers.size >= MOST_FIELDS || !Number.isFinite(Number(value))) partial = true;
+      else numbers.set(fieldName(payloads, index, path), value);
     }
   };
-  for (const [index, { text, cut }] of payloads.entries()) {
+  for (const [index, { kind, text, cut }] of payloads.entries()) {
     const json = text && !cut ? jsonIn(text) : undefined;
     if (json) visit(json, index, "");
+    else if (kind === "json" || (cut && /^\s*[[{]/.test(text!))) partial = true;
   }
-  return { ...summary, numbers };
+  return { ...summary, numbers, partial };
 }
 
 function subjectMatches(pattern: string[], subject: string): boolean {

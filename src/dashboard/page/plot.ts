@@ -1,7 +1,7 @@
 // Messages as points: a field over time with a line for each subject, or a column over the rows of tables.
 import { plural } from "../../common/units.ts";
 import type { Column } from "../protocol.ts";
-import { getJson } from "./api.ts";
+import { getJson, ready } from "./api.ts";
 import { byId, count, setText } from "./dom.ts";
 import type { Message } from "./messages.ts";
 import { Chart, type Series } from "./chart.ts";
@@ -9,13 +9,13 @@ import { Chart, type Series } from "./chart.ts";
 const MOST_LINES = 12;
 const MOST_TABLES = 50;
 
-type Point = [x: number, line: string, y: number];
+type Point = [x: number, line: string, y: string];
 
 function aligned(axis: Series["axis"], points: Point[], notes: string[]): Series {
   const all = [...new Set(points.map(([, line]) => line))].sort();
   const names = all.slice(0, MOST_LINES);
   const shown = points.filter(([, line]) => names.includes(line)).sort(([a], [b]) => a - b);
-  const valuesOf = (name: string): (number | null)[] => shown.map(([, line, y]) => line === name ? y : null);
+  const valuesOf = (name: string): (string | null)[] => shown.map(([, line, y]) => line === name ? y : null);
   const cut = `${MOST_LINES} of ${count(all.length)} lines: filter by subject for the others`;
   return {
     axis,
@@ -34,13 +34,17 @@ function fieldSeries(messages: Message[], field: string, byTime: boolean): Serie
     subject,
     numbers.get(field)!,
   ];
-  return aligned(timed ? "time" : "message", having.map(pointOf), []);
+  const unread = messages.filter(({ numbers, partial }) => partial && !numbers.has(field)).length;
+  const notes = unread > 0 ? [`without ${plural(unread, "message")} whose JSON is linked or too large`] : [];
+  return aligned(timed ? "time" : "message", having.map(pointOf), notes);
 }
 
 /** Large tables that the user has loaded, and which may therefore be plotted. */
 export const askedFor: WeakSet<object> = new WeakSet();
 
-const fetched = new WeakMap<object, { name: string; column: Column | undefined }>();
+const fetched = new WeakMap<object, { name: string; column: Column }>();
+/** Tables that could not be read. They are not asked for at every drawing, but only at a retry. */
+let failed = new WeakSet<object>();
 
 /** A line for each subject and payload name, which runs through its tables in turn. */
 async function columnSeries(messages: Message[], name: string): Promise<Series> {
@@ -55,12 +59,17 @@ async function columnSeries(messages: Message[], name: string): Promise<Series> 
   let widestStep = 1;
   let unread = all.length - tables.length;
   for (const { id, index, line, payload } of tables.slice(-MOST_TABLES)) {
-    if (fetched.get(payload)?.name !== name) {
-      // A table that cannot be read says why in its own card.
-      const column = await getJson<Column>("column", { id, index, name }).catch(() => undefined);
-      fetched.set(payload, { name, column });
+    let column = fetched.get(payload)?.name === name ? fetched.get(payload)!.column : undefined;
+    if (!column && !failed.has(payload)) {
+      try {
+        if (payload.linked) await ready({ id, index }, "payload");
+        column = await getJson<Column>("column", { id, index, name });
+        fetched.set(payload, { name, column });
+      } catch {
+        // Its own card says why.
+        failed.add(payload);
+      }
     }
-    const { column } = fetched.get(payload)!;
     if (!column) unread++;
     const { rows = [], values = [], step = 1, total = 0 } = column ?? {};
     const before = rowsBefore.get(line) ?? 0;
@@ -68,6 +77,7 @@ async function columnSeries(messages: Message[], name: string): Promise<Series> 
     rowsBefore.set(line, before + total);
     widestStep = Math.max(widestStep, step);
   }
+  byId("replot").hidden = !tables.slice(-MOST_TABLES).some(({ payload }) => failed.has(payload));
   const notes = [
     widestStep > 1 && `sampled: the least and greatest of every ${count(widestStep)} rows`,
     tables.length > MOST_TABLES && `the last ${MOST_TABLES} tables`,
@@ -91,7 +101,8 @@ export class Plot {
   #stale = false;
 
   constructor() {
-    this.#select.onchange = () => this.show(this.#messages);
+    this.#select.onchange = () => this.retry();
+    byId("replot").onclick = () => this.retry();
     this.#evenly.onchange = () => this.show(this.#messages);
   }
 
@@ -107,9 +118,16 @@ export class Plot {
   choose(source: Source, name: string): void {
     this.offer(source, name, true);
     this.#select.value = `${source}:${name}`;
-    this.show(this.#messages);
+    this.retry();
     this.#chart.focus();
     scrollTo(0, 0);
+  }
+
+  /** Draws again, and asks anew for the tables that could not be read. */
+  retry(): void {
+    failed = new WeakSet();
+    byId("replot").hidden = true;
+    this.show(this.#messages);
   }
 
   /** Plots the chosen field or column of these messages. */
@@ -140,6 +158,7 @@ export class Plot {
     setText(byId("range"), facts.join("; "));
     this.#evenly.parentElement!.hidden =
       !(series?.axis === "time" || (series?.axis === "message" && this.#evenly.checked));
+    byId("zoom").hidden = (series?.x.length ?? 0) < 2;
     this.#chart.draw(series, choice);
   }
 }
