@@ -105,10 +105,11 @@ async function check(payload: DecodedPayload, purpose: string, sources: Sources)
   const running = checks.get(payload) ?? new Map<string, Promise<boolean>>();
   checks.set(payload, running);
   const outcome = running.get(purpose) ?? prepare(payload, purpose, sources).then(() => true);
-  running.delete(purpose);
-  if (await Promise.race([outcome, pause(CHECK_TIME).then(() => false)])) return true;
   running.set(purpose, outcome);
-  return false;
+  const hasEnded = await Promise.race([outcome.catch(() => true), pause(CHECK_TIME)]);
+  if (!hasEnded) return false;
+  running.delete(purpose);
+  return await outcome;
 }
 
 /** Answers one request for data, or throws. */
