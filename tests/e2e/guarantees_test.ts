@@ -22,7 +22,7 @@ e2e("a signal before a folder's changes are sent is not exit 0, and the next run
   assert.equal((await w.run("replay lab --format raw")).stdout, "a");
 });
 
-e2e("a closed stdout ends a mirror with 0, and the next run completes the copy", async (w) => {
+e2e("a closed stdout fails a mirror, and the next run completes the copy", async (w) => {
   await w.serve();
   await w.run("stream add LAB lab");
   const names = Array.from({ length: 30 }, (_, n) => `${n + 10}.txt`);
@@ -31,7 +31,7 @@ e2e("a closed stdout ends a mirror with 0, and the next run completes the copy",
   const mirror = "replay lab --durable d --ack-wait 1s --out copy --mirror";
   const closed = w.start(mirror, { hold: true });
   await closed.closeStdout();
-  await closed.exits(0);
+  await closed.exits(1, /more may be left to save/);
   await w.run(mirror);
   assert.deepEqual(w.list("copy"), names);
 });

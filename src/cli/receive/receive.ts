@@ -146,6 +146,12 @@ export async function listen(
   const counted = count < Infinity;
   const progress = counted ? `${taken} of ${plural(count, "message")}` : plural(taken, "message");
   if (reason === "stop" && (finite || counted)) throw program.interrupted(`after ${progress}`);
+  // Printed output is its reader's to cut short, but files that were asked for are not.
+  if (reason === "stdout" && sink.saves && (finite || counted)) {
+    throw new BridgeError("other", `stdout was closed after ${progress}, so more may be left to save`, {
+      hint: "Give --format none to save without printing.",
+    });
+  }
   if (reason === "full") {
     throw new BridgeError("data", `the table ends after ${progress}, the most that may be unacknowledged`, {
       hint: "Run it again for the rest, or leave out --durable.",

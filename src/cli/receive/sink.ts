@@ -43,6 +43,8 @@ export interface Sink {
   keep: Format;
   /** True if the output describes messages, and is not their bare content. */
   describes: boolean;
+  /** True under `--out`. */
+  saves: boolean;
   /** The `--exec` or `--worker`, if there is one. */
   command?: MessageCommand;
   display?: Display;
@@ -174,6 +176,7 @@ export async function openSink(
     },
     command,
     mirror,
+    saves: out !== undefined,
     display: page ?? table,
     describes: !showsAll && !out,
   };
