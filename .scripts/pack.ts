@@ -31,6 +31,10 @@ done`,
   );
 }
 for (const name of ["README.md", "LICENSE"]) await Deno.copyFile(join(ROOT, name), join(folder, name));
+await Deno.mkdir(join(folder, "examples"));
+for (const name of ["chat.html", "peer.jl", "peer.py"]) {
+  await Deno.copyFile(join(ROOT, "docs", "examples", name), join(folder, "examples", name));
+}
 await Deno.writeTextFile(
   join(folder, "package.json"),
   JSON.stringify(

@@ -1,4 +1,4 @@
-"""Drives the Python peer for peer_test.ts: exchange.py ROLE DIALECT THRESHOLD, vectors FOLDER, or changes FILE."""
+"""Drives the Python peer: exchange.py ROLE DIALECT THRESHOLD, vectors FOLDER, changes FILE, or forward FILE TOKEN."""
 
 import asyncio
 import hashlib
@@ -82,7 +82,19 @@ def changes(file):
         print(json.dumps([envelope["msg_purpose"], envelope["metadata"], *files]))
 
 
-if sys.argv[1] == "changes":
+async def forward(file, token):
+    [got] = peer.decode(file.read_bytes(), STORE, token)["payloads"]
+    payloads = [(got["dataname"], got["data"], got["payload_type"])]
+    connection = await nats.connect(os.environ["NATS_URL"])
+    for is_repeat in (False, True):
+        ack = await peer.publish(connection, "out", payloads, msg_id="once", store=STORE, token=token)
+        assert bool(ack.duplicate) == is_repeat
+    await connection.close()
+
+
+if sys.argv[1] == "forward":
+    asyncio.run(forward(Path(sys.argv[2]), sys.argv[3]))
+elif sys.argv[1] == "changes":
     changes(Path(sys.argv[2]))
 elif sys.argv[1] == "vectors":
     vectors(Path(sys.argv[2]))

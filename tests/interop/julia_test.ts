@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { condaProgram } from "../../.scripts/conda.ts";
 import { noise, PNG } from "../support/data.ts";
-import { e2e } from "../support/world.ts";
+import { e2e, ROOT } from "../support/world.ts";
 
 e2e("payloads go both ways with Julia, direct and linked, in both dialects and with a header", async (w) => {
   const julia = await condaProgram("julia", "1.12.5");
@@ -19,7 +19,7 @@ e2e("payloads go both ways with Julia, direct and linked, in both dialects and w
     const flags = [
       "--startup-file=no",
       "--compile=min",
-      `${import.meta.dirname}/peer.jl`,
+      `${ROOT}/docs/examples/peer.jl`,
       dialect,
       threshold,
     ];

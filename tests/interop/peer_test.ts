@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { MP4, noise, PNG, WAV } from "../support/data.ts";
-import { peer } from "../support/python.ts";
+import { withPythonPeer } from "../support/python.ts";
 import { e2e, FIXTURES } from "../support/world.ts";
 
-const python = (w, ...args) => w.spawn(peer("python"), [`${import.meta.dirname}/exchange.py`, ...args]);
+const python = (w, ...args) => withPythonPeer(w, "exchange.py", ...args);
 const MEDIA = { image: PNG, audio: WAV, video: MP4, binary: noise(1000) };
 const PAYLOADS = [
   ...[
@@ -51,6 +51,25 @@ e2e("the Python peer reads a folder's changes", async (w) => {
     ["removed", { path: "large" }],
   ]);
 });
+
+e2e(
+  "the Python peer unwraps a compressed payload, and stores it in a stream by a store's token",
+  async (w) => {
+    await w.serve("--token", "secret");
+    w.env.NATS_URL = w.env.NATS_URL.replace(/\/\/(?:.*@)?/, "//secret@");
+    w.env.NATSBRIDGE_STORE_TOKEN = "secret";
+    await w.run("stream add S in out");
+    const text = "a line\n".repeat(200_000);
+    await w.run("pub in -J --compress --threshold 0", { stdin: text });
+    await w.shell("natsbridge replay in --format wire > message");
+    assert.match(w.text("message"), /"wrapped"/);
+    assert.match((await python(w, "forward", "message", "wrong").exits(1)).stderr, /HTTP Error 40[13]/);
+    await python(w, "forward", "message", "secret").exits();
+    const { json } = await w.run("replay out");
+    assert.deepEqual(json.map(({ payloads: [p] }) => [p.payload_type, p.transport]), [["text", "link"]]);
+    assert.ok((await w.run("replay out --format raw")).stdout === text);
+  },
+);
 
 for (const dialect of ["snake", "camel"]) {
   for (const [transport, threshold] of [["direct", "700000"], ["link", "0"]]) {

@@ -1,5 +1,5 @@
 // NATSBRIDGE_PARQUET_FILES names a folder of Apache Parquet's public test files.
-import { peer } from "../support/python.ts";
+import { withPythonPeer } from "../support/python.ts";
 import { BIN, e2e } from "../support/world.ts";
 
 const folder = Deno.env.get("NATSBRIDGE_PARQUET_FILES");
@@ -18,7 +18,7 @@ for (
 ) {
   e2e(name, async (w) => {
     if (!["public_files", "logical_types", "written"].includes(check)) await w.serve("--no-broker");
-    await w.spawn(peer("python"), [`${import.meta.dirname}/tables_parquet.py`, check, BIN, folder ?? ""])
+    await withPythonPeer(w, "tables_parquet.py", check, BIN, folder ?? "")
       .exits();
   }, { ignore: check === "public_files" && !folder });
 }

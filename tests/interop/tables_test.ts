@@ -1,9 +1,9 @@
 import { Int64, Table, tableFromArrays, vectorFromArray } from "apache-arrow";
 import { smartsend } from "../../src/mod.ts";
-import { peer } from "../support/python.ts";
+import { withPythonPeer } from "../support/python.ts";
 import { BIN, e2e } from "../support/world.ts";
 
-const judge = (w, check) => w.spawn(peer("python"), [`${import.meta.dirname}/tables.py`, check, BIN]).exits();
+const judge = (w, check) => withPythonPeer(w, "tables.py", check, BIN).exits();
 
 for (
   const [check, name] of Object.entries({

@@ -49,6 +49,12 @@ e2e("the npm tarball gives the command, and a typed library that runs on Node", 
 
   // Beside a node_modules folder, the name resolves as it does in a project.
   const project = dirname(w.path("npm/lib/node_modules"));
+  for (const name of ["peer.py", "peer.jl"]) {
+    assert.equal(
+      w.text(`${project}/node_modules/natsbridge/examples/${name}`),
+      w.text(`${ROOT}/docs/examples/${name}`),
+    );
+  }
   Deno.copyFileSync(`${ROOT}/docs/examples/custom-store.mjs`, `${project}/recipe.mjs`);
   assert.match((await w.spawn("node", [`${project}/recipe.mjs`]).exits()).stdout, /100000 rows by link/);
 

@@ -1,5 +1,5 @@
 // Each message on `texts` starts one Temporal workflow, whose activity asks a service over NATS.
-//   npm install natsbridge-library-0.2.0.tgz @temporalio/{client,common,worker,workflow}
+//   npm install natsbridge-library-0.2.0.tgz @temporalio/{client,common,worker,workflow}@1.28.0
 //   natsbridge stream add TEXTS texts
 //   natsbridge reply shout --exec 'tr a-z A-Z' &
 //   node main.mjs
@@ -14,7 +14,7 @@ import { fileURLToPath } from "node:url";
 const options = { broker_url: process.env.NATS_URL, fileserver_url: process.env.NATSBRIDGE_STORE };
 const address = process.env.TEMPORAL_ADDRESS;
 
-// Temporal takes payloads of up to 2 MB, so larger ones go to a store. A workflow can outlive a link's usual 30 days.
+// Temporal's SDK puts payloads from 256 KiB in this store. A workflow can outlive a link's usual 30 days.
 const store = await store_open({ ...options, fileserver_url: "nats-obj://temporal", ttl: "never" });
 const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));

@@ -1,5 +1,6 @@
-"""The NATSBridge envelope in Python, as docs/wire-format.md describes it. It holds payloads in memory."""
+"""The NATSBridge envelope in Python 3.11, on pyarrow. It holds payloads in memory."""
 
+import asyncio
 import base64
 import hashlib
 import json
@@ -59,14 +60,16 @@ class NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-def http(url, body=None, headers=None):
+def http(url, token, body=None, headers=None):
     request = urllib.request.Request(url, body, headers or {})
+    if token:
+        request.add_header("X-PlikToken", token)
     with urllib.request.build_opener(NoRedirects).open(request, timeout=30) as response:
         return response.read()
 
 
-def upload(store, raw):
-    created = json.loads(http(f"{store}/upload", b"{}"))
+def upload(store, token, raw):
+    created = json.loads(http(f"{store}/upload", token, b"{}"))
     boundary = uuid.uuid4().hex
     head = f'--{boundary}\r\nContent-Disposition: form-data; name="file"; filename="payload"\r\n\r\n'
     headers = {
@@ -74,12 +77,14 @@ def upload(store, raw):
         "Content-Type": f"multipart/form-data; boundary={boundary}",
     }
     body = head.encode() + raw + f"\r\n--{boundary}--\r\n".encode()
-    file = json.loads(http(f"{store}/file/{created['id']}", body, headers))
+    file = json.loads(http(f"{store}/file/{created['id']}", token, body, headers))
     name = urllib.parse.quote(file["fileName"], safe="")
     return f"{store}/file/{created['id']}/{file['id']}/{name}"
 
 
-def encode(subject, payloads, store=STORE, threshold=700_000, camel=False, **fields):
+def encode(
+    subject, payloads, store=STORE, threshold=700_000, camel=False, token=None, **fields
+):
     """Packs (name, value, type) triples. Payloads become links once `threshold` bytes ride inside."""
     envelope = dict.fromkeys(CAMEL, "") | {
         "correlation_id": str(uuid.uuid4()),
@@ -105,7 +110,9 @@ def encode(subject, payloads, store=STORE, threshold=700_000, camel=False, **fie
                 "transport": "link" if linked else "direct",
                 "encoding": "none" if linked else "base64",
                 "size": len(raw),
-                "data": upload(store, raw) if linked else base64.b64encode(raw).decode(),
+                "data": upload(store, token, raw)
+                if linked
+                else base64.b64encode(raw).decode(),
                 "metadata": {"checksum": hashlib.sha256(raw).hexdigest()},
             }
         )
@@ -114,12 +121,29 @@ def encode(subject, payloads, store=STORE, threshold=700_000, camel=False, **fie
     return json.dumps(envelope).encode()
 
 
-def read_payload(payload, store):
+async def publish(connection, subject, payloads, msg_id=None, **options):
+    """Stores a message in a stream by nats-py, or raises. A repeated id counts once."""
+    msg_id = msg_id or str(uuid.uuid4())
+    body = await asyncio.to_thread(encode, subject, payloads, msg_id=msg_id, **options)
+    headers = {"Nats-Msg-Id": msg_id}
+    return await connection.jetstream().publish(subject, body, headers=headers)
+
+
+def verify(raw, described):
+    if int(described.get("size", len(raw))) != len(raw):
+        raise ValueError("size mismatch")
+    checksum = (described.get("metadata") or {}).get("checksum")
+    claim = re.fullmatch(r"(?:sha256:)?([0-9a-fA-F]{64})", str(checksum))
+    if claim and claim[1].lower() != hashlib.sha256(raw).hexdigest():
+        raise ValueError("checksum mismatch")
+
+
+def read_payload(payload, store, token):
     data, metadata = payload.get("data"), payload.get("metadata") or {}
     if payload["transport"] == "link":
         if not str(data).startswith(f"{store}/"):
             raise ValueError("the link is not to the store")
-        raw = http(data)
+        raw = http(data, token)
     elif payload["transport"] != "direct":
         raise ValueError("unknown transport")
     elif payload.get("encoding") == "json":
@@ -127,11 +151,13 @@ def read_payload(payload, store):
     else:
         raw = base64.b64decode("".join(data.split()), validate=True)
     if isinstance(data, str):
-        if int(payload.get("size", len(raw))) != len(raw):
-            raise ValueError("size mismatch")
-        claim = re.fullmatch(r"(?:sha256:)?([0-9a-fA-F]{64})", str(metadata.get("checksum")))
-        if claim and claim[1].lower() != hashlib.sha256(raw).hexdigest():
-            raise ValueError("checksum mismatch")
+        verify(raw, payload)
+    # This undoes --compress. An encrypted payload stays a file for `age -d`.
+    inner = metadata.get("wrapped")
+    if isinstance(inner, dict) and inner.get("by") == ["zstd"]:
+        raw = pa.input_stream(pa.py_buffer(raw), "zstd").read(inner["size"] + 1)
+        verify(raw, inner)
+        payload, metadata = payload | inner, inner.get("metadata") or {}
     kind = payload.get("payload_type") or payload["type"]
     kind = "dictionary" if kind == "json" else kind
     return {
@@ -144,19 +170,24 @@ def read_payload(payload, store):
     }
 
 
-def decode(message, store=STORE):
+def decode(message, store=STORE, token=None):
     """Reads an envelope of any dialect into snake_case, with its payloads fetched, verified and decoded."""
     given = json.loads(message)
-    envelope = {key: given.get(key, given.get(camel, "")) for key, camel in CAMEL.items()}
+    envelope = {
+        key: given.get(key, given.get(camel, "")) for key, camel in CAMEL.items()
+    }
     metadata = given.get("metadata") or {}
     payloads = given.get("payloads") or []
     if "transport" in given:
-        flat = {"dataname": metadata["dataname"], "data": given.get("payload", given.get("url"))}
+        flat = {
+            "dataname": metadata["dataname"],
+            "data": given.get("payload", given.get("url")),
+        }
         if "content_length" in metadata:
             flat["size"] = metadata["content_length"]
         payloads = [given | flat]
     return envelope | {
         "camel": "correlationId" in given,
         "metadata": metadata,
-        "payloads": [read_payload(payload, store) for payload in payloads],
+        "payloads": [read_payload(payload, store, token) for payload in payloads],
     }
