@@ -24,7 +24,7 @@ export type { SubscribeOptions } from "./library/listener.ts";
 export { smartreply } from "./library/smartreply.ts";
 export type { ReplyContext, ReplyHandler, ReplyOptions } from "./library/smartreply.ts";
 export type { Service } from "./library/listener.ts";
-export { smartreplay } from "./library/smartreplay.ts";
+export { smartreplay, smartreplay_stream } from "./library/smartreplay.ts";
 export type { ReplayOptions, StartOptions, StoredEnvelope } from "./library/smartreplay.ts";
 export { smartwork } from "./library/smartwork.ts";
 export type { Job, WorkHandler, WorkOptions } from "./library/smartwork.ts";

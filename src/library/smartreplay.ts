@@ -6,10 +6,17 @@ import { checkSubject, widest } from "../nats/subject.ts";
 import type { SubscribeOptions } from "./listener.ts";
 import { loopOver, type Subscription } from "./loop.ts";
 import { type EitherCase, readOptions } from "./options/read.ts";
-import { type ReceivedEnvelope, type ReceiveOptions, valuesOf } from "./smartreceive.ts";
+import {
+  type DestructurablePayload,
+  lazyEnvelopeOf,
+  type LazyPayload,
+  type ReceivedEnvelope,
+  type ReceiveOptions,
+  valuesOf,
+} from "./smartreceive.ts";
 
 /** An envelope from a stream. */
-export interface StoredEnvelope extends ReceivedEnvelope {
+export interface StoredEnvelope<P = DestructurablePayload> extends ReceivedEnvelope<P> {
   /** The subject that it is stored under. */
   subject: string;
   /** The stream's name. */
@@ -58,11 +65,35 @@ export function rangeOf(given: string | readonly string[], options: ReplayOption
   };
 }
 
+function withPlace<P>(envelope: ReceivedEnvelope<P>, opened: OpenMessage): StoredEnvelope<P> {
+  const { stream, seq, time } = opened.received.message.stored!;
+  return { ...envelope, subject: opened.subject, stream, seq, stored_at: new Date(time).toISOString() };
+}
+
 /** A message from a stream, with its payloads fetched. */
 export async function storedValuesOf(opened: OpenMessage, options: ReceiveOptions): Promise<StoredEnvelope> {
-  const { stream, seq, time } = opened.received.message.stored!;
-  const place = { subject: opened.subject, stream, seq, stored_at: new Date(time).toISOString() };
-  return { ...await valuesOf(opened, options), ...place };
+  return withPlace(await valuesOf(opened, options), opened);
+}
+
+function readHistory<T>(
+  subject: string | readonly string[],
+  options: EitherCase<ReplayOptions> | undefined,
+  valueOf: (opened: OpenMessage, options: ReceiveOptions) => Promise<T>,
+  lazy: boolean,
+): Subscription<T> & Promise<Subscription<T>> {
+  return loopOver(() => {
+    const settings = readOptions<ReplayOptions>(options);
+    const range = rangeOf(subject, settings);
+    return {
+      options: settings,
+      finite: !range.follow,
+      lazy,
+      async open({ endpoints, missed }) {
+        const { source } = await replay(endpoints, { range, stream: settings.stream }, missed);
+        return { source, valueOf };
+      },
+    };
+  });
 }
 
 /**
@@ -78,16 +109,18 @@ export function smartreplay(
   subject: string | readonly string[],
   options?: EitherCase<ReplayOptions>,
 ): Subscription<StoredEnvelope> & Promise<Subscription<StoredEnvelope>> {
-  return loopOver(() => {
-    const settings = readOptions<ReplayOptions>(options);
-    const range = rangeOf(subject, settings);
-    return {
-      options: settings,
-      finite: !range.follow,
-      async open({ endpoints, missed }) {
-        const { source } = await replay(endpoints, { range, stream: settings.stream }, missed);
-        return { source, valueOf: storedValuesOf };
-      },
-    };
-  });
+  return readHistory(subject, options, storedValuesOf, false);
+}
+
+/**
+ * Like {@link smartreplay}, but fetches nothing until a payload is opened. So a link that is slow or dead holds up
+ * nothing else. The loop's end cancels its downloads.
+ */
+export function smartreplay_stream(
+  subject: string | readonly string[],
+  options?: EitherCase<ReplayOptions>,
+): Subscription<StoredEnvelope<LazyPayload>> & Promise<Subscription<StoredEnvelope<LazyPayload>>> {
+  const valueOf = (opened: OpenMessage, settings: ReceiveOptions): Promise<StoredEnvelope<LazyPayload>> =>
+    Promise.resolve(withPlace(lazyEnvelopeOf(opened, settings), opened));
+  return readHistory(subject, options, valueOf, true);
 }

@@ -1,9 +1,12 @@
 // Which web pages may use the servers. A browser names the page in `Origin`, and other clients send none.
 import { option, phrase } from "../common/phrase.ts";
+import type { Reporter } from "../common/reporter.ts";
 import { Refusal, type Reply, type Request } from "./files/exchange.ts";
 
 /** In a list of origins, every page. */
 const ANY_ORIGIN = "*";
+/** The most refused origins that the log names. Any client can make them up. */
+const MOST_NAMED = 50;
 
 /** The origin that `text` names, as a browser writes it, or undefined if `text` holds more or less than one. */
 export function parseOrigin(text: string): string | undefined {
@@ -36,11 +39,24 @@ function preflightReply(request: Request): Reply {
  */
 export function forOrigins(
   origins: readonly string[],
+  reporter: Reporter,
   handle: (request: Request) => Promise<Reply>,
 ): (request: Request) => Promise<Reply> {
+  const named = new Set<string>();
+  const logRefusal = (origin: string): void => {
+    if (named.has(origin) || named.size >= MOST_NAMED) return;
+    named.add(origin);
+    // Only a plain origin is shown, since the line may be pasted into a shell.
+    reporter.notice(
+      /^https?:\/\/[\w.:[\]-]{1,260}$/.test(origin)
+        ? phrase`refused a page from ${origin}. If it is yours, add ${option("allow-origin")} ${origin}`
+        : "refused a page that has no http or https origin, such as one opened from a file",
+    );
+  };
   const answer = async (request: Request, origin: string | undefined): Promise<Reply> => {
     if (origin === undefined) return await handle(request);
     if (!origins.includes(origin) && !origins.includes(ANY_ORIGIN)) {
+      logRefusal(origin);
       return new Refusal(
         403,
         phrase`pages from this origin are not allowed: see serve ${option("allow-origin")}`,

@@ -9,7 +9,7 @@ const SVG = '<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script></
 const PLOT = `${ROOT}/docs/examples/data/plot.png`;
 
 export async function chatSteps(w, t, { servers, ws, store, local, stranger, context, faults, open }) {
-  w.file("site/chat.html", w.read(`${ROOT}/docs/examples/chat.html`));
+  w.file("site/chat.html", w.read("site/node_modules/natsbridge/examples/chat.html"));
   const path = `chat.html?ws-port=${new URL(ws).port}&http-port=${new URL(store).port}`;
   const [one, two] = [await open(path, local), await open(path, local)];
   const see = (page, text) => page.locator("main").getByText(text).first().waitFor();
@@ -81,22 +81,56 @@ export async function chatSteps(w, t, { servers, ws, store, local, stranger, con
     await see(two, /gone.bin.*expired, spent or deleted/);
   });
 
-  await t.step("chat: a file over the limit is refused before it is uploaded", async () => {
-    const before = w.stored();
-    Deno.truncateSync(w.file("huge.bin", ""), 201_000_000);
-    await one.locator("#files").setInputFiles(w.path("huge.bin"));
-    await see(one, "200 MB at most");
-    assert.deepEqual(w.stored(), before);
+  await t.step(
+    "chat: a file over the limit is refused before it is uploaded, and the others go",
+    async () => {
+      const before = w.stored();
+      Deno.truncateSync(w.file("huge.bin", ""), 201_000_000);
+      await one.locator("#files").setInputFiles([w.path("huge.bin"), w.file("small.txt", "small")]);
+      await see(two, "small.txt (5 bytes)");
+      await see(one, "200 MB at most");
+      assert.deepEqual(w.stored(), before);
+    },
+  );
+
+  await t.step("chat: columns keep their order, and JSON that is cut says so", async () => {
+    const years = w.file("years.csv", "country,2023,2022\n" + "Peru,3,2\n".repeat(30));
+    await w.run([
+      "pub",
+      "chat.lobby",
+      "--table",
+      years,
+      "--skip-rows",
+      "0",
+      "--dict",
+      `long=["${"ab ".repeat(4000)}"]`,
+    ]);
+    await see(two, "20 of 30 rows");
+    const cells = await two.locator("table").last().locator("th, td").allTextContents();
+    assert.deepEqual(cells.slice(0, 6), ["country", "2023", "2022", "Peru", "3", "2"]);
+    await see(two, "Only the start is shown");
   });
 
+  await t.step("chat: a large file waits for a click, and a failed download can be tried again", async () => {
+    await w.run(["pub", "chat.lobby", "--file", w.file("late.bin", noise(5_000_001))]);
+    const line = two.locator("article", { hasText: "late.bin" });
+    await two.route(`${store}/file/**`, (route) => route.abort());
+    await line.getByRole("button", { name: "Fetch" }).click();
+    await line.getByRole("button", { name: "Retry" }).waitFor();
+    await two.unrouteAll();
+    await line.getByRole("button", { name: "Retry" }).click();
+    await see(two, "late.bin (5,000,001 bytes)");
+  });
+
+  const retry = one.locator(".unsent").getByRole("button", { name: "Retry" });
   const unsent = () => one.locator("article.unsent").count();
   await t.step("chat: lines typed at a frozen broker stay, unsent, and then arrive once", async () => {
     const typed = ["cold 1", "cold 2", "cold 3"];
     servers.freezeBroker();
     for (const text of typed) await say(one, "desk", text);
-    await w.until(async () => await one.getByRole("button", { name: "Retry" }).count() === 3);
+    await w.until(async () => await retry.count() === 3);
     await one.getByRole("status").getByText("Not connected").waitFor();
-    await one.getByRole("button", { name: "Retry" }).first().click();
+    await retry.first().click();
     servers.thawBroker();
     await w.until(async () => await unsent() === 0);
     await say(one, "desk", "warm");
@@ -104,23 +138,52 @@ export async function chatSteps(w, t, { servers, ws, store, local, stranger, con
     for (const text of typed) assert.equal(await two.getByText(text).count(), 1);
   });
 
-  await t.step("chat: with the servers stopped it says how to start them, and recovers", async () => {
-    await servers.stop();
-    const early = await open(path, local);
-    for (const page of [one, early]) {
-      await page.getByRole("status").getByText(`--allow-origin ${local}`).waitFor();
-    }
-    await say(one, "desk", "into the void");
-    await one.getByRole("button", { name: "Retry" }).waitFor();
-    assert.equal(await unsent(), 1);
-    await servers.start();
-    await early.locator("#send:enabled").waitFor();
-    await w.until(async () => await one.getByRole("status").textContent() === "");
-    await one.getByRole("button", { name: "Retry" }).click();
-    await see(early, "into the void");
-    await w.until(async () => await unsent() === 0);
-    assert.equal(await one.getByText("was lost for a while").count(), 1);
-    await early.close();
+  await t.step(
+    "chat: across a restart and a reload, a tab that comes back late gets every line once",
+    async () => {
+      // This tab reaches the broker through a gate, so that it can be the last to reconnect.
+      let isOpen = true;
+      const late = await context.newPage();
+      await late.routeWebSocket(/./, (socket) => isOpen ? socket.connectToServer() : socket.close());
+      await late.goto(`${local}/${path}`);
+      await see(late, "warm");
+      isOpen = false;
+      await servers.stop();
+      for (const page of [one, late]) {
+        await page.getByRole("status").getByText("To start the servers")
+          .waitFor();
+      }
+      await say(one, "desk", "gap 1");
+      await one.reload();
+      await see(one, "gap 1");
+      assert.equal(await unsent(), 1);
+      await servers.start();
+      await one.locator("#send:enabled").waitFor();
+      await retry.click();
+      await w.until(async () => await unsent() === 0);
+      await say(one, "desk", "gap 2");
+      await w.until(async () => await unsent() === 0);
+      assert.equal(await late.getByText("gap").count(), 0);
+      isOpen = true;
+      await w.run(["pub", "chat.lobby", "gap 3"]);
+      for (const page of [one, two, late]) {
+        await see(page, "gap 3");
+        assert.deepEqual(await page.getByText(/^(warm|gap \d)$/).allTextContents(), [
+          "warm",
+          "gap 1",
+          "gap 2",
+          "gap 3",
+        ]);
+      }
+      await late.close();
+    },
+  );
+
+  await t.step("chat: a room's name may have combining marks", async () => {
+    const page = await open(`${path}&room=हिन्दी`, local);
+    await say(page, "desk", "नमस्ते");
+    await page.locator("article:not(.unsent)").getByText("नमस्ते").waitFor();
+    await page.close();
   });
 
   await t.step("chat: the name outlives a reload, and a room cannot be a wildcard", async () => {
@@ -146,7 +209,7 @@ export async function chatSteps(w, t, { servers, ws, store, local, stranger, con
 
   await t.step("chat: a page from another origin says that it was refused", async () => {
     const page = await open(path, stranger);
-    await page.getByRole("status").getByText(`--allow-origin ${stranger}`).waitFor();
+    await page.getByRole("status").getByText(`refuse pages from ${stranger}`).waitFor();
     assert.ok(await page.locator("#send").isDisabled());
   });
 }

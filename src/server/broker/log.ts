@@ -1,4 +1,5 @@
 // What the broker tells only in its log: its ports, that it is ready, and what has gone wrong.
+import { option, phrase, type Text } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { LinkWatcher, type Upstream } from "../edge/upstream.ts";
 
@@ -30,7 +31,12 @@ const WRITE_FAILURES = [
 /** Warnings about the configuration that `serve` itself wrote. */
 const EXPECTED = /^(?:Plaintext passwords|Websocket not configured with TLS)/;
 const ABOUT_LINK = /^\S+ - lid(?:_ws)?:\d+ - |^Error trying to connect as leafnode/;
-const CLIENT_PREFIX = /^\S+ - [a-z_]+:\d+ - /;
+const CLIENT_PREFIX = /^\S+ - (?:[a-z_]+:\d+ - )?/;
+/** What is added to a problem that the broker does not explain. */
+const HINTS: [RegExp, Text][] = [
+  [/not supported for MQTT topics/, ". A topic cannot hold a space or other white space"],
+  [/origin not allowed/, phrase`. A web page needs ${option("allow-origin")} with its origin`],
+];
 
 /** In each period, one problem is shown once, and only so many are shown. A device may retry without end. */
 const PERIOD = 60_000;
@@ -126,9 +132,7 @@ export class BrokerLog {
     if (this.#shown.size > MOST_SHOWN) {
       return this.#reporter.notice("broker: more errors in this minute are not shown; -v shows all");
     }
-    const hint = /not supported for MQTT topics/.test(text)
-      ? ". A topic cannot hold a space or other white space"
-      : "";
-    this.#reporter.notice(`broker: ${text}${hint}`);
+    const hint = HINTS.find(([pattern]) => pattern.test(text))?.[1] ?? "";
+    this.#reporter.notice(phrase`broker: ${text}${hint}`);
   }
 }

@@ -65,7 +65,7 @@ export async function startFileServer(data: string, options: FileServerOptions):
   const routes = new Routes(uploads, metrics, options);
   // A page that a proxy serves at the public address is the server's own.
   const origins = [...options.origins, ...options.publicUrl ? [new URL(options.publicUrl).origin] : []];
-  const handle = forOrigins(origins, (request) => routes.handle(request));
+  const handle = forOrigins(origins, reporter, (request) => routes.handle(request));
   const done = (record: RequestRecord): void => {
     metrics.count(record);
     accessLog?.(record);

@@ -47,9 +47,18 @@ e2e("only pages from an allowed origin may use the WebSocket port and the file s
 });
 
 e2e("with no --allow-origin no page may connect, and other clients may", async (w) => {
-  const { ws, store } = await w.serve("--ws-port", "0");
-  assert.equal(await handshake(ws, PAGE), 403);
-  assert.equal((await upload(store, PAGE)).status, 403);
+  const serve = await w.serve("--ws-port", "0");
+  const { ws, store } = serve;
+  for (const origin of [PAGE, PAGE, "http://a;reboot"]) {
+    assert.equal(await handshake(ws, origin), 403);
+    assert.equal((await upload(store, origin)).status, 403);
+  }
+  await serve.until(() => serve.stderr.includes("no http or https origin"));
+  await serve.until(() => serve.stderr.includes("A web page needs --allow-origin"));
+  for (const once of [`add --allow-origin ${PAGE}`, "A web page needs"]) {
+    assert.equal(serve.stderr.split(once).length, 2);
+  }
+  assert.doesNotMatch(serve.stderr, /reboot/);
   await w.run(["pub", "s", "hello", "--server", ws]);
   await w.run("serve --allow-origin localhost:3000", { code: 2, said: /such as http:\/\/localhost:3000/ });
 });
