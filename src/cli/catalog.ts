@@ -13,6 +13,8 @@ const keygen = () => import("./commands/keygen.ts");
 const decode = () => import("./commands/decode.ts");
 const redrive = () => import("./commands/redrive.ts");
 const completion = () => import("./commands/completion.ts");
+const context = () => import("./commands/context.ts");
+const status = () => import("./commands/status.ts");
 const kv = () => import("./commands/kv.ts");
 const durable = () => import("./commands/durable.ts");
 const stream = () => import("./commands/stream.ts");
@@ -77,7 +79,12 @@ const GROUPS: Record<string, CatalogLine[]> = {
     ["tunnel expose", "Offer a TCP address through the broker", async () => (await tunnel()).exposeAddress],
     ["tunnel connect", "Reach an exposed address", async () => (await tunnel()).connect],
   ],
-  "Shell": [
+  "Set-up": [
+    ["context save", "Save the broker's and the store's settings", async () => (await context()).save],
+    ["context ls", "List the contexts", async () => (await context()).ls],
+    ["context select", "Choose the context that commands use", async () => (await context()).select],
+    ["context rm", "Remove a context", async () => (await context()).rm],
+    ["status", "Show the settings, and try the broker and the store", async () => (await status()).command],
     [
       "completion",
       "Print a shell's completion script",
@@ -102,4 +109,6 @@ export const ALIASES: ReadonlyMap<string, string> = new Map([
   ["durable list", "durable ls"],
   ["store list", "store ls"],
   ["kv list", "kv ls"],
+  ["context list", "context ls"],
+  ["context add", "context save"],
 ]);

@@ -5,6 +5,7 @@ import { Arguments, didYouMean, tokenize, UnknownFlag } from "./flags/arguments.
 import { type Command, flagsOf, GENERAL, warnOfUnused } from "./flags/command.ts";
 import { CONNECTION } from "./flags/groups/connection.ts";
 import { STORE } from "./flags/groups/store.ts";
+import { loadSetup } from "./flags/setup.ts";
 import { ALIASES, CATALOG } from "./catalog.ts";
 import { Program } from "./process/program.ts";
 import { StdoutClosed } from "./process/stdout.ts";
@@ -78,6 +79,7 @@ async function dispatch(argv: readonly string[], program: Program): Promise<void
   }
   checkOperands(name, command, args);
   program.stderr.configure(args.has("quiet"), args.has("verbose"));
+  if (args.takes("context")) await loadSetup(args, program.env);
   warnOfUnused(command, args, program);
   program.stdout.mayBeCut = SHOWING.test(name);
   await command.run(args, program);

@@ -29,7 +29,7 @@ e2e("nats, curl, mosquitto_pub and an edge reach one serve over TLS", async (w) 
   await w.shell(`curl -sf ${hub.store.replace("https", "http")}/health`, { code: [1, 52, 56] });
 });
 
-e2e("the manual's unit, accounts, variables, scrape and backup", async (w) => {
+e2e("the manual's unit, accounts, context, scrape and backup", async (w) => {
   const [port, httpPort, prometheusPort] = [freePort(), freePort(), freePort()];
   const local = (text) =>
     text.replace("/usr/local/bin/natsbridge", BIN).replace("0.0.0.0", "127.0.0.1").replaceAll(
@@ -52,7 +52,9 @@ e2e("the manual's unit, accounts, variables, scrape and backup", async (w) => {
     return await serve.until(() => /^data /m.test(serve.stderr));
   };
   const serve = await start();
-  const asLab = (line) => w.shell(`set -e\n${local(block(w, "sh"))}${line}`);
+  Object.assign(w.env, { NATS_URL: "", NATSBRIDGE_STORE: "" });
+  const asLab = (line) => w.shell(`set -e\n${line}`);
+  await asLab(local(block(w, "sh")));
   w.file("f", noise(2_000_000));
   await asLab(
     "natsbridge stream add JOBS jobs\nnatsbridge pub jobs -J --file f\nnatsbridge replay jobs --durable d",
@@ -95,10 +97,24 @@ e2e("the manual's unit, accounts, variables, scrape and backup", async (w) => {
   await asLab(`natsbridge stream purge JOBS --force\n${command}`);
   assert.equal(kept(), 1, "it is younger than a day");
   await asLab(`NATS_USER=sales NATS_PASSWORD=sales-password ${command} --older-than 0`);
-  await w.shell(`${local(block(w, "sh"))}natsbridge store ls`, { code: 7, said: /operator's token/ });
+  await w.shell("natsbridge store ls", { code: 7, said: /operator's token/ });
   assert.equal(kept(), 1);
   await asLab(`${command} --older-than 0`);
   assert.equal(kept(), 0);
+});
+
+e2e("nats uses a context that was saved here, and its edits are kept", async (w) => {
+  const serve = await serveWithTls(w, "--token", "s3cret");
+  w.file("ca.pem", w.read(CA));
+  Object.assign(w.env, { NATS_URL: "", NATS_CA: "", NATSBRIDGE_STORE: "", NATSBRIDGE_STORE_CA: "" });
+  const store = `--store ${serve.store} --store-token s3cret`;
+  await w.run(`context save lab --select -s ${serve.broker} --token s3cret --tlsca ca.pem ${store}`);
+  await w.shell(`cd / && ${NATS_CLI} --context lab pub s hi`);
+  await w.shell(`${NATS_CLI} context save lab --description ours --inbox-prefix _LAB`);
+  await w.run("context save lab --timeout 9s");
+  assert.equal(JSON.parse(w.text("config/nats/context/lab.json")).description, "ours");
+  assert.match((await w.run("status")).stdout, /"inbox-prefix","value":"_LAB","from":"context lab"/);
+  await w.shell(`${NATS_CLI} --context lab pub s hi`);
 });
 
 e2e("on a small disk uploads are refused while pub -J still works", async (w) => {

@@ -3,6 +3,7 @@ import { quote, usage } from "../../common/errors.ts";
 import { shellWord } from "../../common/phrase.ts";
 import type { Arguments, Flag } from "../flags/arguments.ts";
 import { type Catalog, type Command, flagsOf } from "../flags/command.ts";
+import { NAMED_FLAGS, namedOperands, printNames } from "../flags/names.ts";
 import type { Program } from "../process/program.ts";
 
 /** What a shell needs to know of one command. */
@@ -40,6 +41,11 @@ function takesPath({ value = "" }: Flag): boolean {
   return /PATH|FILE|DIR/.test(value);
 }
 
+/** True for a flag whose value is the name of a stream, a durable or a context. */
+function takesName({ name, value }: Flag): boolean {
+  return value !== undefined && NAMED_FLAGS.includes(name);
+}
+
 /** The commands that can follow `parent`, which is empty for the first word. */
 function childrenOf(entries: Completable[], parent: string): { word: string; summary: string }[] {
   const under = parent ? entries.filter(({ name }) => name.startsWith(`${parent} `)) : entries;
@@ -53,16 +59,21 @@ function parentsOf(entries: Completable[]): string[] {
   return [...new Set(entries.filter(({ name }) => name.includes(" ")).map(({ name }) => name.split(" ")[0]))];
 }
 
+/** Asks for the names that fit the line. None holds a character that `compgen` would expand. */
+const BASH_NAMES = 'words=$(natsbridge completion bash --names "${COMP_LINE:0:COMP_POINT}" 2>/dev/null)';
+
 /** What is offered as the value of a flag. */
 function bashValueCase(flag: Flag): string {
-  const action = takesPath(flag) ? "return" : `words="${flag.choices?.join(" ") ?? ""}"`;
+  const words = takesName(flag) ? BASH_NAMES : `words="${flag.choices?.join(" ") ?? ""}"`;
+  const action = takesPath(flag) ? "return" : words;
   return `      ${spellings(flag).join("|")}) ${action} ;;\n`;
 }
 
 function bashBranch({ name, flags, words }: Completable): string {
   const values = flags.filter(({ value }) => value).map(bashValueCase).join("");
   const names = flags.map((flag) => `--${flag.name}`).join(" ");
-  const operands = words.length > 0 ? `words="${words.join(" ")}"` : "return";
+  const others = namedOperands(name).length > 0 ? `${BASH_NAMES}; [[ $words ]] || return` : "return";
+  const operands = words.length > 0 ? `words="${words.join(" ")}"` : others;
   return `  "${name} "*)
     case $previous in
 ${values}      *) if [[ $current == -* ]]; then words="${names}"; else ${operands}; fi ;;
@@ -102,6 +113,7 @@ complete -o default -F _natsbridge natsbridge
 
 function zshAction(flag: Flag): string {
   if (flag.choices) return `(${flag.choices.join(" ")})`;
+  if (takesName(flag)) return "_natsbridge_names";
   return takesPath(flag) ? "_files" : " ";
 }
 
@@ -112,7 +124,8 @@ function zshSpecs(flag: Flag): string[] {
 }
 
 function zshBranch({ name, flags, words }: Completable): string {
-  const operands = words.length > 0 ? `(${words.join(" ")})` : "_files";
+  const others = namedOperands(name).length > 0 ? "{_natsbridge_names || _files}" : "_files";
+  const operands = words.length > 0 ? `(${words.join(" ")})` : others;
   return `  "${name} "*)
     shift ${name.split(" ").length} words && ((CURRENT -= ${name.split(" ").length}))
     _arguments ${[...flags.flatMap(zshSpecs), `'*:argument:${operands}'`].join(" \\\n      ")} ;;`;
@@ -125,8 +138,12 @@ function zshScript(entries: Completable[]): string {
     return `  "${parent} ") commands=(${commands.join(" ")}); _describe command commands ;;`;
   });
   return `#compdef natsbridge
+_natsbridge_names() {
+  compadd -- $(natsbridge completion zsh --names "$typed" 2>/dev/null)
+}
 _natsbridge() {
   local -a commands
+  local typed="\${words[1,CURRENT]}"
   case "\${words[2,CURRENT-1]} " in
 ${[...entries.map(zshBranch), ...menus].join("\n")}
   esac
@@ -141,6 +158,7 @@ function fishQuoted(text: string): string {
 
 function fishValueOptions(flag: Flag): string {
   if (takesPath(flag)) return " -r";
+  if (takesName(flag)) return " -x -a '(__natsbridge_names)'";
   if (flag.choices) return ` -x -a ${fishQuoted(flag.choices.join(" "))}`;
   return flag.value ? " -x" : "";
 }
@@ -161,9 +179,13 @@ function fishScript(entries: Completable[]): string {
     const when = `-n "__natsbridge_typed '${command} '"`;
     const lines = flags.map((flag) => `${when} ${fishFlagOptions(flag)}`);
     if (words.length > 0) lines.push(`${when} -f -a ${fishQuoted(words.join(" "))}`);
+    if (namedOperands(command).length > 0) lines.push(`${when} -a '(__natsbridge_names)'`);
     return lines;
   });
-  return `function __natsbridge_typed
+  return `function __natsbridge_names
+    natsbridge completion fish --names (commandline -cp | string collect) 2>/dev/null
+end
+function __natsbridge_typed
     set -l words (commandline -opc)
     string match -qr -- "^\\S+ $argv[1]" "$words "
 end
@@ -177,14 +199,19 @@ const SCRIPTS = new Map([["bash", bashScript], ["zsh", zshScript], ["fish", fish
 export function completionOf(catalog: Catalog): Command {
   return {
     operands: [...SCRIPTS.keys()].join("|"),
-    about: "Prints the script with which a shell completes commands, flags and their values.",
-    groups: [],
+    about: "Prints the script with which a shell completes commands, flags, values and names.",
+    groups: [{
+      title: "For the scripts",
+      flags: [{ name: "names", value: "LINE", help: "Print the names that can end this command line" }],
+    }],
     examples: [
       ["In ~/.bashrc", "source <(natsbridge completion bash)"],
       ["In ~/.zshrc, after compinit", "source <(natsbridge completion zsh)"],
       ["Once, for fish", "natsbridge completion fish > ~/.config/fish/completions/natsbridge.fish"],
     ],
-    async run({ operands: [shell] }: Arguments, program: Program): Promise<void> {
+    async run(args: Arguments, program: Program): Promise<void> {
+      if (args.has("names")) return await printNames(args.text("names") ?? "", catalog, program);
+      const [shell] = args.operands;
       const script = SCRIPTS.get(shell);
       if (!script) throw usage(`there is no completion for ${quote(shell)}`, "Choose bash, zsh or fish.");
       program.stdout.write(script(await loadEntries(catalog)));

@@ -35,6 +35,15 @@ export interface Given {
   value: string;
 }
 
+/** The context that a command runs in. */
+export interface LoadedContext {
+  name: string;
+  /** The keys of its `nats` part. */
+  broker: Record<string, unknown>;
+  /** The values in natsbridge's own part, by flag. */
+  flags: Record<string, string[]>;
+}
+
 /** A flag that is not among those that were expected. */
 export class UnknownFlag extends BridgeError {
   readonly typed: string;
@@ -101,10 +110,14 @@ export function checkUtf8(value: string, what: string): void {
   });
 }
 
-/** A parsed command line. A flag's value is its last use, else its environment variable, else its default. */
+/** A parsed command line. A flag's value is its last use, else its variable, else the context's, else its default. */
 export class Arguments {
   /** Flags and operands in the order that they were typed. */
   readonly given: readonly Given[];
+  /** Set by `loadSetup`, if there is one. */
+  context: LoadedContext | undefined;
+  /** Set by `loadSetup`: the PEM text of the broker's certificate authority, which the store trusts too. */
+  authority: string | undefined;
   #flags: readonly Flag[];
   #env: Environment;
 
@@ -127,14 +140,30 @@ export class Arguments {
     const wrong = [...this.all(name), this.text(name)].find((text) => !choices.includes(text!));
     if (wrong === undefined) return;
     throw usage(
-      `${this.#sourceOf(name)} is one of ${choices.join(", ")}, not ${quote(wrong)}`,
+      `${this.sourceOf(name)} is one of ${choices.join(", ")}, not ${quote(wrong)}`,
       didYouMean(wrong, choices),
     );
   }
 
-  /** The flag or the environment variable that a value came from. */
-  #sourceOf(name: string): string | undefined {
-    return this.has(name) ? `--${name}` : this.#flags.find((flag) => flag.name === name)?.env;
+  /** The flag, variable or context that gives a flag its values. It is undefined if none does. */
+  #lookUp(name: string): { source: string; values: string[] } | undefined {
+    const flag = this.#flags.find((flag) => flag.name === name);
+    const typed = this.all(name);
+    if (typed.at(-1)) return { source: `--${name}`, values: typed.filter(Boolean) };
+    const variable = flag?.env && this.#env(flag.env);
+    if (variable) return { source: flag.env!, values: [variable] };
+    const saved = flag && this.context?.flags[name];
+    if (saved?.length) return { source: `${name} in the context ${this.context!.name}`, values: saved };
+  }
+
+  /** Where a flag's value came from, unless it is the default. */
+  sourceOf(name: string): string | undefined {
+    return this.#lookUp(name)?.source;
+  }
+
+  /** The values of a repeatable flag, without its default. */
+  texts(name: string): string[] {
+    return this.#lookUp(name)?.values ?? [];
   }
 
   /** Everything that is not a flag. */
@@ -176,8 +205,7 @@ export class Arguments {
 
   /** A flag's value. Empty counts as unset. */
   text(name: string): string | undefined {
-    const flag = this.#flags.find((flag) => flag.name === name);
-    return this.all(name).at(-1) || (flag?.env && this.#env(flag.env)) || flag?.default;
+    return this.texts(name).at(-1) ?? this.#flags.find((flag) => flag.name === name)?.default;
   }
 
   /** A whole number from `least` to `most`. */
@@ -211,7 +239,7 @@ export class Arguments {
     if (text === undefined) return undefined;
     const value = parse(text);
     if (value !== undefined) return value;
-    throw usage(`${this.#sourceOf(name)} takes ${expected}, not ${quote(text, 40)}`);
+    throw usage(`${this.sourceOf(name)} takes ${expected}, not ${quote(text, 40)}`);
   }
 }
 

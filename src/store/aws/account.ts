@@ -46,6 +46,8 @@ export interface AwsSettings extends Transfer {
   env: Environment;
   /** Gives the PEM certificates in `AWS_CA_BUNDLE`, which stand in for `ca` with S3. */
   awsCa?(): string | undefined;
+  /** True if `ca` is only the broker's authority, which gives way to one that is set for AWS. Default: false. */
+  caIsBrokers?: boolean;
   /** Reads the AWS profile. The library has none, as it uses only what it is given. */
   awsProfile?(): Promise<Profile>;
 }
@@ -88,9 +90,10 @@ function keysIn(env: Environment): Credentials | undefined {
 /** Settles the account as the AWS CLI does: the environment comes before the profile. */
 export async function openAccount(settings: AwsSettings): Promise<Account> {
   const profile = await settings.awsProfile?.();
+  const storeCa = settings.caIsBrokers ? undefined : settings.ca;
   return {
     place: placeIn(settings.env, profile),
-    transfer: { ...settings, ca: settings.ca ?? settings.awsCa?.() ?? profile?.ca() },
+    transfer: { ...settings, ca: storeCa ?? settings.awsCa?.() ?? profile?.ca() ?? settings.ca },
     async credentials(transfer: Transfer): Promise<Credentials> {
       const found = keysIn(settings.env) ?? await profile?.credentials(transfer);
       if (found) return found;

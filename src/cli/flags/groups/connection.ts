@@ -1,6 +1,8 @@
 import { withContext } from "../../../nats/connect/context.ts";
 import type { ConnectionSettings } from "../../../nats/settings.ts";
 import type { Environment } from "../../../common/environment.ts";
+import { toBytes } from "../../../common/bytes.ts";
+import { toBase64 } from "../../../envelope/base64.ts";
 import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../command.ts";
 
@@ -35,7 +37,12 @@ export const CONNECTION: FlagGroup = {
       default: "5s",
       help: "The wait for any one answer",
     },
-    { name: "context", value: "NAME", env: "NATS_CONTEXT", help: "A nats CLI context, or a .json file" },
+    {
+      name: "context",
+      value: "NAME",
+      env: "NATS_CONTEXT",
+      help: "A saved context, or a nats context's .json file",
+    },
     { name: "no-context", help: "Ignore contexts" },
   ],
   unused: [
@@ -55,23 +62,27 @@ export const CONNECTION: FlagGroup = {
   ],
 };
 
+/** The flags that a `nats` context has a text for, each with its key there. */
+export const CONTEXT_KEYS = {
+  "server": "url",
+  "user": "user",
+  "password": "password",
+  "token": "token",
+  "creds": "creds",
+  "nkey": "nkey",
+  "tlscert": "cert",
+  "tlskey": "key",
+  "tlsca": "ca",
+  "inbox-prefix": "inbox_prefix",
+  "js-domain": "jetstream_domain",
+  "js-api-prefix": "jetstream_api_prefix",
+} as const;
+
 /** For each setting, the flag, then the environment, then the context. */
-export async function readConnection(args: Arguments, env: Environment): Promise<ConnectionSettings> {
-  const given: ConnectionSettings = {
-    url: args.text("server"),
-    user: args.text("user"),
-    password: args.text("password"),
-    token: args.text("token"),
-    creds: args.text("creds"),
-    nkey: args.text("nkey"),
-    cert: args.text("tlscert"),
-    key: args.text("tlskey"),
-    ca: args.text("tlsca"),
-    tls_first: args.has("tlsfirst"),
-    inbox_prefix: args.text("inbox-prefix"),
-    jetstream_domain: args.text("js-domain"),
-    jetstream_api_prefix: args.text("js-api-prefix"),
-    timeout: args.duration("timeout"),
-  };
-  return args.has("no-context") ? given : await withContext(given, args.text("context"), env);
+export function readConnection(args: Arguments, env: Environment): ConnectionSettings {
+  const given: ConnectionSettings = { tls_first: args.has("tlsfirst"), timeout: args.duration("timeout") };
+  for (const [flag, key] of Object.entries(CONTEXT_KEYS)) given[key] = args.text(flag);
+  // The file has been read already, and may be a pipe.
+  if (args.authority) given.ca = `data:;base64,${toBase64(toBytes(args.authority))}`;
+  return args.context ? withContext(given, args.context.name, args.context.broker, env) : given;
 }

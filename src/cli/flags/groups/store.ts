@@ -69,7 +69,7 @@ export const STORE: FlagGroup = {
       name: "store-ca",
       value: "FILE",
       env: "NATSBRIDGE_STORE_CA",
-      help: "A certificate authority to trust for the store; for S3 also $AWS_CA_BUNDLE",
+      help: "A certificate authority to trust for the store; if unset, $AWS_CA_BUNDLE for S3, else --tlsca",
     },
     {
       name: "threshold",
@@ -171,21 +171,22 @@ function parsePartSize(text: string): number | undefined {
 }
 
 export function readStore(args: Arguments, env: Environment): StoreOptions {
-  const allowed = args.has("allow-link") ? args.all("allow-link") : [args.text("allow-link") ?? ""];
+  const allowed = args.has("allow-link") ? args.all("allow-link") : args.texts("allow-link");
   return {
     url: args.text("store"),
     token: args.text("store-token"),
     operatorFor: async (url) => (await import("../../../server/operator.ts")).findOperator(url, env),
     threshold: args.size("threshold"),
     route: routeByEnvironment,
-    ca: readCa(args.text("store-ca"), "--store-ca"),
+    ca: readCa(args.text("store-ca"), "--store-ca") ?? args.authority,
+    caIsBrokers: !args.text("store-ca"),
     awsCa: () => readCa(env("AWS_CA_BUNDLE"), "AWS_CA_BUNDLE"),
     awsProfile: async () => (await import("../../../store/aws/profile.ts")).readProfile(env),
     ttl: args.parsed("ttl", parseTtl, "a duration above zero, such as 300ms, 10m or 1d3h, or never"),
     oneShot: args.has("one-shot"),
     allowLinks: allowed.flatMap((list) => list.split(/[\s,]+/)).filter(Boolean),
     maxSize: args.size("max-size"),
-    parallel: args.has("parallel") ? args.integer("parallel", 1, MOST_PARALLEL) : undefined,
+    parallel: args.sourceOf("parallel") ? args.integer("parallel", 1, MOST_PARALLEL) : undefined,
     limitRate: args.parsed(
       "limit-rate",
       (text) => parseSize(text) || undefined,

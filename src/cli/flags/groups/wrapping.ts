@@ -62,7 +62,7 @@ export function readWrapping(args: Arguments): Wrapping | undefined {
 
 export function readIdentities(args: Arguments): string[] {
   const typed = args.all("identity").filter(Boolean);
-  const paths = typed.length > 0 ? typed : [args.text("identity") ?? []].flat();
+  const paths = typed.length > 0 ? typed : args.texts("identity");
   return paths.flatMap((path) => {
     const { text, source } = readKeyFile("identity", path);
     return identitiesIn(text, source);
