@@ -16,7 +16,7 @@ export const CONNECTION: FlagGroup = {
       value: "URL",
       env: "NATS_URL",
       common: true,
-      help: "nats://, tls://, ws:// or wss:// servers, with commas between; nats://127.0.0.1:4222 if unset",
+      help: "nats://, tls://, ws:// or wss:// servers, with commas; nats://127.0.0.1:4222 if unset",
     },
     { name: "user", value: "USER", env: "NATS_USER", help: "User name; alone, a token" },
     { name: "password", value: "PASSWORD", env: "NATS_PASSWORD", help: "Password" },

@@ -56,8 +56,8 @@ export const STORE: FlagGroup = {
       value: "URL",
       env: "NATSBRIDGE_STORE",
       common: true,
-      help: "http(s)://PLIK, nats-obj://BUCKET or s3://BUCKET/PREFIX; if unset, http://localhost:8080 " +
-        "when Plik answers there, else nats-obj://natsbridge",
+      help: "http(s)://PLIK, nats-obj://BUCKET, s3://BUCKET/PATH; if unset, http://localhost:8080 " +
+        "if Plik is there, or nats-obj://natsbridge",
     },
     {
       name: "store-token",
