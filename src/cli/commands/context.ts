@@ -92,8 +92,8 @@ export const save: Command = {
   groups: [SAVING, ...SETTINGS],
   examples: [[
     "Join a team",
-    "natsbridge context save lab --select -s tls://bridge.example --creds lab.creds \\\n" +
-    "  --store https://bridge.example:8080",
+    "natsbridge context save lab --select -s tls://bridge.example \\\n" +
+    "  --creds lab.creds --store https://bridge.example:8080",
   ]],
   async run(args: Arguments, program: Program): Promise<void> {
     const [name] = args.operands;
