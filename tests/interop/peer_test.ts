@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { MP4, noise, PNG, WAV } from "../support/data.ts";
-import { withPythonPeer } from "../support/python.ts";
-import { e2e, FIXTURES } from "../support/world.ts";
+import { peer, withPythonPeer } from "../support/python.ts";
+import { e2e, FIXTURES, ROOT } from "../support/world.ts";
 
 const python = (w, ...args) => withPythonPeer(w, "exchange.py", ...args);
 const MEDIA = { image: PNG, audio: WAV, video: MP4, binary: noise(1000) };
@@ -35,6 +35,16 @@ e2e(
   "the Python peer gives every vector's result",
   (w) => python(w, "vectors", `${FIXTURES}/envelopes`).exits(),
 );
+
+e2e("the manual's Python example sends a message, and reads it", async (w) => {
+  const { url } = await w.broker();
+  const [, example] = /```python\n(.*?)```/s.exec(w.text(`${ROOT}/docs/wire-format.md`));
+  assert.match(example, /nats:\/\/127.0.0.1:4222/);
+  const lines = `${example.replace("nats://127.0.0.1:4222", url)}print(envelope)`.replace(/^/gm, "    ");
+  const script = `import asyncio\nasync def main():\n${lines}\nasyncio.run(main())`;
+  const env = { PYTHONPATH: `${ROOT}/docs/examples` };
+  assert.match((await w.spawn(peer("python"), ["-c", script], { env }).exits()).stdout, /'note'.*'Hi'/);
+});
 
 e2e("the Python peer reads a folder's changes", async (w) => {
   await w.serve();
