@@ -16,7 +16,7 @@ function doneUpTo({ config, delivered, ack_floor, num_ack_pending }: ConsumerInf
   return Math.max(floor, (config.opt_start_seq ?? 1) - 1);
 }
 
-/** A worker counts the messages that are being flushed as its own and as done, but some may have come from the stream. */
+/** Hides `flushing` from the worker, which would count those messages as its deliveries. Some were read from the stream. */
 function withNoneFlushing(demand: Demand): Demand {
   return {
     get wanted(): number {

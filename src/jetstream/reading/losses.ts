@@ -68,7 +68,7 @@ async function stillHas(js: JetStream, now: StreamInfo, created: string, mark: M
   return !there || there.stored.time === mark.time;
 }
 
-/** A stream as it is now, and the first of its earlier marks that it has lost. `created` is what it said then. */
+/** Asks for a stream again, and finds the first mark that it has lost. `created` is the creation time that it gave before. */
 export async function lookAgain(
   js: JetStream,
   name: string,

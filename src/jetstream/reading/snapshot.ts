@@ -32,7 +32,7 @@ function replaces({ config }: StreamInfo): boolean {
   return config.max_msgs_per_subject > 0 || config.allow_rollup_hdrs;
 }
 
-/** The most messages that newer ones can have pushed out between two looks. Each may roll up its whole subject. */
+/** The most messages that newer ones can have pushed out between two stream infos. A rollup removes a whole subject. */
 function mostReplaced(before: StreamInfo, now: StreamInfo): number {
   const { max_msgs_per_subject: perSubject } = before.config;
   const added = replaces(before) ? now.state.last_seq - before.state.last_seq : 0;
@@ -261,7 +261,7 @@ export class SnapshotReader {
         if (this.#yielded === most) return this.#unread.clear();
       }
     } else if (replaces(this.#info)) {
-      // The last so many are made up to their number with those that came next.
+      // If some of the last N messages have left, the messages after the stretch make up the number.
       let seq = to + 1;
       while (this.#yielded < most && !stop.aborted) {
         const message = await nextMessage(this.#js, this.#info.config.name, subjects, seq);

@@ -9,7 +9,7 @@ function recordedPlace({ config }: ConsumerInfo): number {
   return (Number(config.metadata?.[LOOKED_TO]) || 0) + 1;
 }
 
-/** Where a durable goes on. A purge moves the server's own count too, and so hides what it took. */
+/** The durable's next sequence number. A purge moves the server's position too, so purged jobs are not noticed. */
 function placeOf(durable: ConsumerInfo): number {
   return Math.max(durable.delivered.stream_seq + 1, recordedPlace(durable));
 }
@@ -47,7 +47,7 @@ export class Place {
     this.#lapsed = true;
   }
 
-  /** Notes a delivery. The comparison that it may call for runs beside the job. */
+  /** Notes a delivery. If it skips sequence numbers after a time without a pull, the stream is asked why, beside the job. */
   note({ stored, consumerSeq, deliveries }: Delivered): void {
     if (consumerSeq > this.#consumerSeq + 1) this.#next = Infinity;
     this.#consumerSeq = consumerSeq;
@@ -89,7 +89,7 @@ export class Place {
   async close(): Promise<void> {
     await this.#comparing;
     if (!this.#isAheadOfServer || this.#next === Infinity) return;
-    // Without the record, the next worker only has more reason to say that it may have missed messages.
+    // If this fails, the worst result is that the next worker says, needlessly, that it may have missed messages.
     await this.#record().catch(() => {});
   }
 

@@ -63,7 +63,7 @@ async function narrowed(stream: Uint8Array, schema: Schema): Promise<Uint8Array>
 /** The limits of a batch apply to what a row group takes beyond this many times its size in the file. */
 const USUAL_GROWTH = 32;
 
-/** The most in one Arrow batch. With many columns it is more, or their descriptions would outweigh their values. */
+/** The size of one Arrow batch. A table with many columns gets more bytes, or its batches would be mostly metadata. */
 const BATCH_ROWS = 65_536;
 const BATCH_BYTES = 2 * MiB;
 const COLUMN_BYTES = 4096;
