@@ -5,6 +5,7 @@ import { type Body, type Chunks, toBytes } from "../common/bytes.ts";
 import { BridgeError, hintOf, isKind, messageOf, quote } from "../common/errors.ts";
 import { phrase } from "../common/phrase.ts";
 import { MiB } from "../common/limits.ts";
+import { isoTime } from "../common/units.ts";
 import { Spool } from "../os/spool.ts";
 import { toBase64 } from "../envelope/base64.ts";
 import type { JetStream } from "../jetstream/jetstream.ts";
@@ -119,7 +120,7 @@ export class Export {
     const links = this.#linksIn(message, seq).map((link) => this.#number(link, seq));
     const line: MessageLine = {
       seq,
-      time: new Date(time).toISOString(),
+      time: isoTime(time),
       subject,
       header: header.length > 0 ? toBase64(header) : undefined,
       data: toBase64(data),

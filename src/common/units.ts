@@ -82,3 +82,11 @@ export function parseTime(text: string, now: number = Date.now()): number | unde
   const time = Date.parse(`${date}T${clock}${zone.toUpperCase()}`);
   return Number.isNaN(time) ? undefined : time;
 }
+
+let lastTime = { ms: NaN, text: "" };
+
+/** A time in ISO 8601. The last is kept: formatting takes a tenth of a small message's time, and many share a millisecond. */
+export function isoTime(ms: number): string {
+  if (ms !== lastTime.ms) lastTime = { ms, text: new Date(ms).toISOString() };
+  return lastTime.text;
+}

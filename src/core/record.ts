@@ -1,10 +1,12 @@
 // A message and its payloads as the objects that JSON output, `--exec` and the dashboard show.
+import { isoTime } from "../common/units.ts";
 import type { DecodedPayload } from "../envelope/decode.ts";
 import { type Headers, headersOf, type Message } from "../nats/message.ts";
 import type { OpenMessage } from "./open_message.ts";
 
 /** Headers by name. A name that repeats has a list. */
 export function byName(headers: Headers): Record<string, string | string[]> {
+  if (headers.length < 2) return Object.fromEntries(headers);
   const lists = new Map<string, string[]>();
   for (const [name, value] of headers) {
     const values = lists.get(name);
@@ -24,7 +26,7 @@ export function originRecord(message: Message, subject: string): Record<string, 
     headers: byName(headersOf(message)),
     stream: stored?.stream,
     seq: stored?.seq,
-    stored_at: stored && new Date(stored.time).toISOString(),
+    stored_at: stored && isoTime(stored.time),
     key: change?.key,
     revision: change && stored?.seq,
     operation: change?.operation,

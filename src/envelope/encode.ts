@@ -1,5 +1,6 @@
 import { stringifyJson } from "../common/json.ts";
 import { uuid } from "../common/shims.ts";
+import { isoTime } from "../common/units.ts";
 import { CAMEL_KEYS, type Dialect, type Envelope, type EnvelopeFields, TEXT_FIELDS } from "./types.ts";
 
 /** An envelope with no payloads yet, in which every field that is not given has its default. */
@@ -7,7 +8,7 @@ export function newEnvelope(subject: string, given: Partial<EnvelopeFields>): En
   return {
     correlation_id: given.correlation_id || uuid(),
     msg_id: given.msg_id || uuid(),
-    timestamp: given.timestamp || new Date().toISOString(),
+    timestamp: given.timestamp || isoTime(Date.now()),
     send_to: subject,
     msg_purpose: given.msg_purpose ?? "chat",
     sender_name: given.sender_name ?? "NATSBridge",

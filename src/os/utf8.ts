@@ -1,4 +1,5 @@
 // Telling UTF-8 from other bytes, by the built-in decoder.
+import { toText } from "../common/bytes.ts";
 import { MiB } from "../common/limits.ts";
 
 const STRICT = { ignoreBOM: true, fatal: true };
@@ -7,7 +8,9 @@ const decoder = new TextDecoder("utf-8", STRICT);
 /** The text of some bytes, or undefined if they are not UTF-8. A leading U+FEFF is kept. */
 export function utf8Text(bytes: Uint8Array): string | undefined {
   try {
-    return decoder.decode(bytes);
+    // Every fault shows as U+FFFD, so only such text needs the strict decoder, which is much slower.
+    const text = toText(bytes);
+    return text.includes("\uFFFD") ? decoder.decode(bytes) : text;
   } catch {
     return undefined;
   }

@@ -68,8 +68,8 @@ async function addPayload(
 
 /** All of a message's rows, so that one which fails half way adds none. */
 async function rowsOf(opened: OpenMessage, added: readonly string[], program: Program): Promise<Rows> {
-  const origin = new Map(Object.entries(originRecord(opened.received.message, opened.subject)));
-  const rows = new Rows(added.map((name) => `"${name}":${stringifyJson(origin.get(name) ?? null)}`));
+  const origin = added.length > 0 ? originRecord(opened.received.message, opened.subject) : {};
+  const rows = new Rows(added.map((name) => `"${name}":${stringifyJson(origin[name] ?? null)}`));
   for (const payload of opened.available) {
     try {
       await addPayload(rows, opened, payload, program);
