@@ -87,3 +87,6 @@ export type TextField = keyof typeof CAMEL_KEYS;
 
 /** The envelope's text fields, in the order that they are written. */
 export const TEXT_FIELDS = Object.keys(CAMEL_KEYS) as TextField[];
+
+/** The purpose of a message that says that a file has gone. */
+export const REMOVED = "removed";

@@ -1,7 +1,7 @@
 // `pub --changes`: the sender of a folder's changes, joined to the terminal, the signals and the exit code.
 import { usage } from "../../common/errors.ts";
 import { formatSize } from "../../common/units.ts";
-import { REMOVED } from "../../core/changes/outbox.ts";
+import { REMOVED } from "../../envelope/types.ts";
 import { type Change, ChangeSender, type ChangesOptions } from "../../core/changes/sender.ts";
 import type { Endpoints } from "../../core/endpoints.ts";
 import { type Listing, printList } from "../output/listing.ts";

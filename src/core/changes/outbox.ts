@@ -1,6 +1,7 @@
 // Publishing changes in batches. A batch is noted in the state before it goes, and again when it is acknowledged.
 import { MiB } from "../../common/limits.ts";
 import { uuid } from "../../common/shims.ts";
+import { REMOVED } from "../../envelope/types.ts";
 import { removeUploads } from "../sending/offload.ts";
 import type { Outlet } from "../sending/outlet.ts";
 import { type Draft, pack, type Packed } from "../sending/pack.ts";
@@ -10,9 +11,6 @@ import type { Entry, Intent, State } from "./state.ts";
 /** The most that one batch holds, and so the most that a kill leaves in doubt. */
 const BATCH_MESSAGES = 256;
 const BATCH_BYTES = 4 * MiB;
-
-/** The purpose of a message that says that a file has gone. */
-export const REMOVED = "removed";
 
 /** What every message of a folder shares. */
 export type Template = Omit<Draft, "payloads">;

@@ -1,6 +1,7 @@
 // What a message does to a mirror, and whether a later message in the stream makes that needless.
 import { BridgeError, isKind } from "../../common/errors.ts";
 import type { DecodedPayload } from "../../envelope/decode.ts";
+import { REMOVED } from "../../envelope/types.ts";
 import { REDRIVEN_FOR } from "../../jetstream/letters.ts";
 import { headersOf, headerValue, type Message } from "../../nats/message.ts";
 import { parentsOf, treePath } from "../../payload/folder/tree.ts";
@@ -26,7 +27,7 @@ export interface MirroredStream {
 export function versionIn({ received, payloads }: OpenMessage): Version | undefined {
   const { message, fields } = received;
   if (headerValue(headersOf(message), REDRIVEN_FOR) !== undefined) return undefined;
-  if (payloads.length === 0 && fields.msg_purpose === "removed") {
+  if (payloads.length === 0 && fields.msg_purpose === REMOVED) {
     return { path: treePath(fields.metadata.path) };
   }
   if (payloads.length !== 1) throw new BridgeError("data", "it is neither one file nor a removal");
