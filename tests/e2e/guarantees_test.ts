@@ -35,3 +35,13 @@ e2e("a closed stdout fails a mirror, and the next run completes the copy", async
   await w.run(mirror);
   assert.deepEqual(w.list("copy"), names);
 });
+
+e2e("a closed stdout fails a replay that has messages left to forward", async (w) => {
+  await w.serve();
+  await w.run("stream add A a");
+  await w.run("stream add B b");
+  await w.run("pub a --lines -J", { stdin: "line\n".repeat(3000) });
+  const closed = w.start("replay a --to b --format json", { hold: true });
+  await closed.closeStdout();
+  await closed.exits(1, /more may be left to forward/);
+});

@@ -146,10 +146,13 @@ export async function listen(
   const counted = count < Infinity;
   const progress = counted ? `${taken} of ${plural(count, "message")}` : plural(taken, "message");
   if (reason === "stop" && (finite || counted)) throw program.interrupted(`after ${progress}`);
-  // Printed output is its reader's to cut short, but files that were asked for are not.
-  if (reason === "stdout" && sink.saves && (finite || counted)) {
-    throw new BridgeError("other", `stdout was closed after ${progress}, so more may be left to save`, {
-      hint: "Give --format none to save without printing.",
+  // Printed output is its reader's to cut short, but saving and forwarding are not.
+  const leavesFiles = sink.saves && (finite || counted);
+  const leavesMessages = reception.relay !== undefined && finite;
+  if (reason === "stdout" && (leavesFiles || leavesMessages)) {
+    const work = leavesFiles ? "save" : "forward";
+    throw new BridgeError("other", `stdout was closed after ${progress}, so more may be left to ${work}`, {
+      hint: `Give --format none to ${work} without printing.`,
     });
   }
   if (reason === "full") {
