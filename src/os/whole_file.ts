@@ -47,11 +47,14 @@ export async function writePart(body: Body, options: PartOptions): Promise<Part>
   }
 }
 
-/** The second half. Unless it may `replace`, it throws `AlreadyExists` if the path is taken. */
+/**
+ * The second half. Unless it may `replace`, it throws `AlreadyExists` if the path is taken. With `sync: false`, a
+ * power cut may undo it, and nothing can fail once the file has appeared.
+ */
 export async function publishPart(
   part: Part,
   path: string,
-  { replace }: { replace: boolean },
+  { replace, sync = true }: { replace: boolean; sync?: boolean },
 ): Promise<void> {
   try {
     if (replace) await Deno.rename(part.path, path);
@@ -59,7 +62,7 @@ export async function publishPart(
   } finally {
     part.remove();
   }
-  await syncFolder(folderPrefixOf(path) || ".");
+  if (sync) await syncFolder(folderPrefixOf(path) || ".");
 }
 
 /** Gives `from` the name `to`, or throws `AlreadyExists` if anything has it, a symbolic link included. */

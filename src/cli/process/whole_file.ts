@@ -38,15 +38,21 @@ function isTaken(path: string): Promise<boolean> {
   return Deno.lstat(path).then(() => true, () => false);
 }
 
-/**
- * Writes a path that the user named, replacing what is there only once the new content is complete, and with
- * `noClobber` never. `fill` makes the part in a way of its own. True if a file was replaced.
- */
+interface WriteOptions {
+  /** Never replaces a file. */
+  noClobber?: boolean;
+  /** Makes the part in a way of its own. */
+  fill?: Filler;
+  /** False if the file need not outlast a power cut. */
+  sync?: boolean;
+}
+
+/** Writes a path that the user named, replacing a file only once the new content is complete. True if it did. */
 export async function writeWhole(
   given: string,
   body: Body,
   program: Program,
-  { noClobber = false, fill }: { noClobber?: boolean; fill?: Filler } = {},
+  { noClobber = false, fill, sync }: WriteOptions = {},
 ): Promise<boolean> {
   try {
     const existing = await Deno.stat(given).catch(() => undefined);
@@ -67,7 +73,7 @@ export async function writeWhole(
       atExit: (cleanup) => program.atExit(cleanup),
     });
     const replaced = await isTaken(path);
-    await publishPart(part, path, { replace: !noClobber }).catch((error) => {
+    await publishPart(part, path, { replace: !noClobber, sync }).catch((error) => {
       throw noClobber && error instanceof Deno.errors.AlreadyExists ? alreadyExists(path) : error;
     });
     // What an interrupted `download --continue` kept is of no more use.
@@ -87,6 +93,7 @@ export function readyFile(path: string | undefined, program: Program): (content?
     // There is none, or writing it will fail with a clearer error.
   }
   return async (content = "") => {
-    await writeWhole(path, toBytes(content), program);
+    // A sync needs a descriptor, and the clients that were waiting for this file may take them all.
+    await writeWhole(path, toBytes(content), program, { sync: false });
   };
 }
