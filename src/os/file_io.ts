@@ -83,8 +83,13 @@ export function writeAllSync(writer: { writeSync(bytes: Uint8Array): number }, b
 /** Makes a folder's entries survive a power cut. Windows has no such call, and needs none. */
 export async function syncFolder(path: string): Promise<void> {
   if (Deno.build.os === "windows") return;
-  using folder = await Deno.open(path);
-  await folder.sync();
+  try {
+    using folder = await Deno.open(path);
+    await folder.sync();
+  } catch (error) {
+    // A drop box can be written to and not opened, so its entries are left to the system.
+    if (!(error instanceof Deno.errors.PermissionDenied)) throw error;
+  }
 }
 
 /** True if something has this path. */

@@ -4,6 +4,10 @@ import { BIN, e2e, exists, isAlive, LINUX_ONLY } from "../support/world.ts";
 
 /** Writes past 8 MiB in any file fail, as on a disk that has filled. */
 const SMALL_DISK = "trap '' XFSZ; ulimit -f 8192;";
+/** Root reads every folder, unless it gives that power up. */
+const PLAIN_USER = Deno.uid() === 0 ? "setpriv --bounding-set -dac_override,-dac_read_search" : "";
+const canBePlainUser = Deno.build.os === "linux" &&
+  new Deno.Command("sh", { args: ["-c", `${PLAIN_USER} true`] }).outputSync().success;
 
 e2e("a full disk is exit 1, with no partial or temporary file", async (w) => {
   await w.serve();
@@ -25,6 +29,16 @@ e2e("a full disk is exit 1, with no partial or temporary file", async (w) => {
   });
   await w.shell("natsbridge decode > /dev/full", { stdin: line([]), code: 1, said: /No space left/ });
 }, LINUX_ONLY);
+
+e2e("a folder that can be written to and not read takes files, as it does from cp", async (w) => {
+  await w.serve();
+  const [url] = (await w.run("upload -", { stdin: "linked" })).lines;
+  Deno.mkdirSync(w.path("drop"), { mode: 0o300 });
+  await w.shell(`${PLAIN_USER} natsbridge download ${url} -o drop/f`);
+  await w.shell(`${PLAIN_USER} natsbridge decode --out drop`, { stdin: line([direct("g.txt", "direct")]) });
+  Deno.chmodSync(w.path("drop"), 0o700);
+  assert.deepEqual(w.list("drop").map((name) => w.text(`drop/${name}`)), ["linked", "direct"]);
+}, { ignore: !canBePlainUser });
 
 e2e("the file server on a full disk refuses the upload, keeps no fragment, and goes on", async (w) => {
   w.spawn("bash", [
