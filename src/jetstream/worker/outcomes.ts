@@ -9,7 +9,7 @@ import { durableInfo } from "../manage/durables.ts";
 import { NANOS } from "../streams.ts";
 import type { RetryDelays } from "./checks.ts";
 import { DeadLetters, type LetterAddress } from "./dead_letter.ts";
-import type { DurableState } from "./durable.ts";
+import type { DurableState } from "./durable_state.ts";
 import type { Leases } from "./leases.ts";
 import type { ConsumerInfo } from "@nats-io/jetstream";
 
