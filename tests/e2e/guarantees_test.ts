@@ -43,5 +43,8 @@ e2e("a closed stdout fails a replay that has messages left to forward", async (w
   await w.run("pub a --lines -J", { stdin: "line\n".repeat(3000) });
   const closed = w.start("replay a --to b --format json", { hold: true });
   await closed.closeStdout();
-  await closed.exits(1, /more may be left to forward/);
+  await closed.exits(1, /more may be left to forward\n.*\/dev\/null/);
+  await w.run("stream purge B --force");
+  await w.shell("natsbridge replay a --to b --format json >/dev/null");
+  assert.equal((await w.run("replay b --format wire")).lines.length, 3000);
 });

@@ -152,7 +152,7 @@ export async function listen(
   if (reason === "stdout" && (leavesFiles || leavesMessages)) {
     const work = leavesFiles ? "save" : "forward";
     throw new BridgeError("other", `stdout was closed after ${progress}, so more may be left to ${work}`, {
-      hint: `Give --format none to ${work} without printing.`,
+      hint: `To ${work} every message, send stdout to a file or to /dev/null.`,
     });
   }
   if (reason === "full") {
