@@ -11,11 +11,13 @@ import {
 } from "../../nats/connect/context.ts";
 import { expandPath, readSecret } from "../../nats/secrets.ts";
 import { parseServers } from "../../nats/settings.ts";
+import { exists } from "../../os/file_io.ts";
 import { writeWholeFile } from "../../os/whole_file.ts";
 import type { Arguments, Flag } from "../flags/arguments.ts";
 import type { Command, FlagGroup } from "../flags/command.ts";
 import { readEndpoints } from "../flags/endpoints.ts";
 import { CONNECTION, CONTEXT_KEYS } from "../flags/groups/connection.ts";
+import { canAsk, confirm } from "../flags/groups/force.ts";
 import { STORE } from "../flags/groups/store.ts";
 import { IDENTITY } from "../flags/groups/wrapping.ts";
 import { contextNames, namesOtherStore, savedFlags, shownServers, shownStore } from "../flags/setup.ts";
@@ -41,14 +43,6 @@ async function writePrivate(path: string, text: string, program: Program): Promi
     name: () => `${dirname(path)}/.${crypto.randomUUID()}.part`,
     mode: 0o600,
     atExit: (cleanup) => program.atExit(cleanup),
-  });
-}
-
-/** Removes a file, and gives false if there was none. */
-function removeIfThere(path: string): Promise<boolean> {
-  return Deno.remove(path).then(() => true, (error) => {
-    if (error instanceof Deno.errors.NotFound) return false;
-    throw error;
   });
 }
 
@@ -173,12 +167,20 @@ export const select: Command = {
 export const rm: Command = {
   operands: "NAME",
   about: "Removes a context, for nats too. If it was selected, none is.",
-  groups: [],
+  groups: [{
+    title: "Confirmation",
+    flags: [{ name: "force", short: "f", help: "Do not ask on a terminal" }],
+  }],
   examples: [["With its saved secrets", "natsbridge context rm lab"]],
-  async run({ operands: [name] }: Arguments, { env }: Program): Promise<void> {
+  async run(args: Arguments, program: Program): Promise<void> {
+    const [name] = args.operands;
+    const { env } = program;
     const paths = [contextPath("natsbridge", name, env), contextPath("nats", name, env)];
+    if (!paths.some(exists)) throw noContext(name);
+    if (canAsk() && !args.has("force")) {
+      await confirm(`Remove the context ${name}, with its secrets?`, program);
+    }
     if (await selectedContext(env) === name) paths.push(selectionPath(env));
-    const removed = await Promise.all(paths.map(removeIfThere));
-    if (!removed.includes(true)) throw noContext(name);
+    for (const path of paths.filter(exists)) await Deno.remove(path);
   },
 };

@@ -47,6 +47,13 @@ e2e("a saved context works from any folder, is private, and shows no secret", as
   for (const verb of ["select", "rm"]) await w.run(`context ${verb} url`, { code: 2, said: /no context/ });
 });
 
+e2e("context rm takes the --force that a script gives to nats", async (w) => {
+  w.env.XDG_CONFIG_HOME = w.path("config");
+  await w.run("context save old -s nats://127.0.0.1:1");
+  await w.run("context rm old --force");
+  assert.deepEqual(w.list("config/nats/context"), []);
+});
+
 e2e("a saved store token goes to no other store", async (w) => {
   const [own, other] = [0, 1].map(() => w.http(() => new Response(null, { status: 403 })));
   const tokens = ({ requests }) => [...new Set(requests.map(({ headers }) => headers.get("x-pliktoken")))];
