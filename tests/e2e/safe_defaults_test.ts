@@ -28,6 +28,8 @@ e2e("kv put keeps a value when its pipe gives nothing", async (w) => {
   assert.equal((await w.run("kv get b k --format raw")).stdout, "good");
   await w.run(["kv", "put", "b", "k", ""]);
   assert.equal((await w.run("kv get b k --format raw")).stdout, "");
+  await w.run(["kv", "put", "b", "file", "--file", w.file("empty", "")]);
+  assert.equal((await w.run("kv get b file")).json[0].payloads[0].size, 0);
 });
 
 e2e("--unpack keeps execute bits, under the umask", async (w) => {

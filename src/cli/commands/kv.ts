@@ -22,6 +22,7 @@ import { DOWNLOADS_NOTHING, STORE, UPLOADS_NOTHING } from "../flags/groups/store
 import { ONE_TABLE, TABLE_INPUT } from "../flags/groups/tables.ts";
 import { WRAPPING } from "../flags/groups/wrapping.ts";
 import { connectJetStream, readBucketEndpoints } from "../flags/endpoints.ts";
+import { statOf } from "../input/input_file.ts";
 import { convertAll, openPayloads } from "../input/payloads.ts";
 import { isPretty, LISTING, type Listing, printList } from "../output/listing.ts";
 import type { Program } from "../process/program.ts";
@@ -79,8 +80,10 @@ const PUTTING: FlagGroup = {
 
 /** A pipe that gives nothing is nearly always a command that failed, and must not replace a good value. */
 function refusingEmptyPipe(payload: Payload): Payload {
-  const { source } = payload;
-  if (source instanceof Uint8Array || source.repeatable || payload.metadata?.folder) return payload;
+  const { source, fileName } = payload;
+  if (source instanceof Uint8Array || source.repeatable) return payload;
+  // An empty file is read as a pipe is, but was named on purpose.
+  if (fileName !== undefined && statOf(fileName).isFile) return payload;
   async function* open(): Chunks {
     let size = 0;
     for await (const chunk of chunksOf(bodyOf(source))) {
@@ -88,7 +91,7 @@ function refusingEmptyPipe(payload: Payload): Payload {
       yield chunk;
     }
     if (size > 0) return;
-    throw new BridgeError("data", `${payload.fileName ?? "stdin"} is empty, so the key is left as it was`, {
+    throw new BridgeError("data", `${fileName ?? "stdin"} is empty, so the key is left as it was`, {
       hint: "For an empty value, give '' as TEXT.",
     });
   }
