@@ -51,7 +51,7 @@ export function settleForLess(store: string, limit: number, terms: Terms, report
   const maxAge = byAudience({ command: option("max-age"), library: "max_age" });
   throw new BridgeError("store", shortfall, {
     hint:
-      phrase`Raise the store's limit, give the stream a shorter ${maxAge}, or set ${lower} to let the link end first.`,
+      phrase`A link needs the stream's ${maxAge} and a day. Make that fit the store's limit, or set ${lower} to let the link end first.`,
   });
 }
 

@@ -53,6 +53,11 @@ const UPLOADING = STORE.flags.map(({ name }) => name).filter((name) =>
   !["allow-link", "max-size"].includes(name)
 );
 
+/** True if a link that would expire too soon for the stream is fetched, and uploaded anew. */
+function renewsLinks(args: Arguments): boolean {
+  return args.has("envelopes") && args.has("jetstream");
+}
+
 /** `--msg-id` goes into the envelope, and with `-J` also into the header Nats-Msg-Id, unless `--header` sets that. */
 function whyNoMessageId({ args }: Invocation): string | false {
   if (!args.has("jetstream")) return args.has("plain") && "with --plain, unless -J sends it as a header";
@@ -80,11 +85,19 @@ export const command: Command = {
       flags: ["header"],
       why: ({ args }) => args.has("no-publish") && "with --no-publish, which prints only the envelope",
     },
-    { flags: ["max-size"], why: ({ args }) => !sendsTable(args) && "unless a payload is sent as a table" },
-    { flags: ["allow-link"], why: "here: pub follows no links" },
+    {
+      flags: ["max-size"],
+      why: ({ args }) => !sendsTable(args) && !renewsLinks(args) && "unless a payload is sent as a table",
+    },
+    { flags: ["allow-link"], why: ({ args }) => !renewsLinks(args) && "here: pub follows no links" },
     {
       flags: UPLOADING,
-      why: ({ args }) => args.has("envelopes") && "with --envelopes, which leaves links as they are",
+      why: ({ args }) =>
+        args.has("envelopes") && !renewsLinks(args) && "with --envelopes, which leaves links as they are",
+    },
+    {
+      flags: ["threshold"],
+      why: ({ args }) => renewsLinks(args) && "with --envelopes, which makes no payload a link",
     },
     {
       flags: [...UPLOADING, "name"],

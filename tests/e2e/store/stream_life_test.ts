@@ -98,7 +98,7 @@ e2e("a store that cannot keep a link: pub -J refuses, pub warns, and a letter is
   await w.serve("--max-ttl", "3d");
   const jsm = await w.jetstream();
   await w.run("stream add S s");
-  await w.run(`pub s text -J ${LINK}`, { code: 7, said: /--ttl[^]*--max-age|--max-age[^]*--ttl/ });
+  await w.run(`pub s text -J ${LINK}`, { code: 7, said: /--max-age and a day.*--ttl to 3d/ });
   assert.deepEqual(w.stored(), []);
   await w.run(`pub s text ${LINK}`, { said: /3d/ });
   assertLasts(await last(jsm, "S"), 3);
@@ -162,7 +162,7 @@ e2e("a dead letter and a redrive renew a link, but not one that is gone or one-s
   const fail = (...flags) =>
     w.run(["replay", "jobs", "--durable", "d", ...flags, "--exec", "exit 65"], { code: 8 });
   await w.run(`pub jobs text -J --ttl 1h ${LINK}`);
-  await fail("--ttl", "2d");
+  assert.doesNotMatch((await fail("--ttl", "2d")).stderr, /no effect/);
   assertLasts(await last(jsm, "JOBS_FAILED"), 2);
   await w.run("redrive --stream JOBS --durable d");
   assertLasts(await last(jsm, "JOBS"), 10);
@@ -292,4 +292,13 @@ e2e("a live link that cannot be renewed is not stored in a stream that would out
   assert.equal((await jsm.streams.info("EVER")).state.messages, 0);
   await w.run(`pub ever --envelopes -J ${elsewhere} --ttl 1d`, { stdin });
   assertLasts(await last(jsm, "EVER"), 2);
+
+  // The flags that a renewal goes by are not said to have no effect.
+  const flags = `${elsewhere} --allow-link ${w.env.NATSBRIDGE_STORE} --max-size 1MB --ttl 5d`;
+  await w.run("stream add NEXT next.*");
+  for (const line of ["pub next.a --envelopes -J", "replay in --to next.b"]) {
+    assert.doesNotMatch((await w.run(`${line} ${flags}`, { stdin })).stderr, /no effect/);
+    assertLasts(await last(jsm, "NEXT"), 5);
+  }
+  await w.run("pub loose --envelopes --ttl 5d", { stdin, said: /--ttl has no effect/ });
 });

@@ -7,7 +7,6 @@ import type { Arguments } from "../arguments.ts";
 import type { FlagGroup } from "../command.ts";
 import { ENVELOPE, readEnvelope } from "./envelope.ts";
 import { type PayloadOptions, PAYLOADS, readPayloads } from "./payloads.ts";
-import { UPLOADS_NOTHING } from "./store.ts";
 import { ALLOW_CLEARTEXT, WRAPPING } from "./wrapping.ts";
 
 /** The sending flags that describe a command's result. */
@@ -36,9 +35,14 @@ export const FORWARDING: FlagGroup = {
         "without --exec or --worker: the message is forwarded as it is",
     },
     {
-      flags: UPLOADS_NOTHING.flags,
+      flags: ["threshold"],
       why: ({ args }) =>
         !(args.has("to") && args.hasAny("exec", "worker")) && "here: only a result for --to is uploaded",
+    },
+    {
+      // A forwarded message and a dead letter may have a link renewed.
+      flags: ["ttl", "one-shot", "part-size"],
+      why: ({ args }) => !args.hasAny("to", "durable") && "here: only a result for --to is uploaded",
     },
   ],
 };
