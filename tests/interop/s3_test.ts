@@ -98,6 +98,15 @@ e2e("S3: a profile's endpoint and region place the bucket, for the link policy t
   await w.run("decode", { stdin, env: { AWS_PROFILE: "other" }, code: 7, said: /not allowed/ });
 });
 
+e2e("S3: status leaves no object, and names the settings that place the bucket", async (w) => {
+  await w.broker();
+  await startS3(w);
+  assert.deepEqual((await w.run("status")).json.at(-1), { check: "store", ok: true, url: "s3://bucket" });
+  assert.deepEqual((await w.run("store ls")).json, []);
+  await w.run("status", { env: { AWS_REGION: "eu-west-1" }, code: 7, said: /Check .*AWS_REGION/ });
+  await w.run("status", { env: { AWS_SECRET_ACCESS_KEY: "wrong" }, code: 7, said: /Check the AWS cred/ });
+});
+
 e2e("S3: --ttl never is refused with the limit", async (w) => {
   await startS3(w);
   await w.run("upload - --ttl never", { stdin: "x", code: 7, said: /7d at most/ });

@@ -9,6 +9,7 @@ import { hasCode, JetStream, Unavailable } from "../../jetstream/jetstream.ts";
 import type { Broker } from "../../nats/broker.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { printable } from "../../nats/secrets.ts";
+import { storeKindOf } from "../../store/stores.ts";
 import type { Arguments } from "../flags/arguments.ts";
 import type { Command } from "../flags/command.ts";
 import { endpointsFor } from "../flags/endpoints.ts";
@@ -183,6 +184,11 @@ export const command: Command = {
     if (await attempt("broker", "--server", async () => tryBroker(await endpoints.broker()))) {
       await attempt("jetstream", "--js-domain", async () => tryJetStream(await endpoints.broker()));
     }
-    await attempt("store", "--store", () => tryStore(endpoints));
+    const isS3 = storeKindOf(store.url ?? "") === "s3";
+    await attempt(
+      "store",
+      isS3 ? "--store, AWS_ENDPOINT_URL and AWS_REGION" : "--store",
+      () => tryStore(endpoints),
+    );
   },
 };
