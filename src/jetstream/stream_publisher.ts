@@ -87,6 +87,8 @@ export class StreamPublisher implements Publisher {
   last: Ack | undefined;
   /** The messages that `duplicates` counts. One that was sent twice is not among them: its first copy may be stored. */
   readonly repeats: WeakSet<Outgoing> = new WeakSet();
+  /** Another domain that has acknowledged. */
+  otherDomain: string | undefined;
   #js: JetStream;
   #broker: Broker;
   #maxMessageSize: number;
@@ -120,8 +122,6 @@ export class StreamPublisher implements Publisher {
   #lastSeqs = new Map<string, number>();
   /** A refusal has proved to be another stream's, so the wanted one gets a whole timeout. */
   #otherStreamRefuses = false;
-  /** Another domain that has acknowledged. */
-  #otherDomain: string | undefined;
   /** The message that the user was last told of waiting for. */
   #waitNoticeFor = -1;
   /** Cancels the timeout while sending, and the delay while backing off. */
@@ -282,8 +282,8 @@ export class StreamPublisher implements Publisher {
 
   #onTimeout(): void {
     const { absent } = this.#destination;
-    if (this.#otherDomain !== undefined && !this.last) {
-      const problem = `only a stream in another domain (${this.#otherDomain || "unnamed"}) acknowledged`;
+    if (this.otherDomain !== undefined && !this.last) {
+      const problem = `only a stream in another domain (${this.otherDomain || "unnamed"}) acknowledged`;
       const hint = phrase`Name the domain with ${option("js-domain")}.`;
       this.#backOff(new BridgeError("broker", problem, { hint }));
     } else if (absent && !this.last) {
@@ -311,7 +311,7 @@ export class StreamPublisher implements Publisher {
     const status = statusOf(answer);
     const ack = status ? undefined : parseAck(answer);
     if (ack && !ack.error && this.#domain !== undefined && (ack.domain ?? "") !== this.#domain) {
-      this.#otherDomain = ack.domain ?? "";
+      this.otherDomain = ack.domain ?? "";
       return;
     }
     this.#lastAnswered = Number(number);
@@ -383,7 +383,7 @@ export class StreamPublisher implements Publisher {
     if (!refused || !(isCertain || timedOut)) return this.#startGracePeriod();
     const ack = refused.answer!;
     const cause = new ApiError(ack.error!);
-    const undelivered = refused.liveSends === 1 && this.#otherDomain === undefined;
+    const undelivered = refused.liveSends === 1 && this.otherDomain === undefined;
     this.#fail(new BridgeError("broker", messageOf(cause), { cause, hint: refusalHint(ack), undelivered }));
   }
 

@@ -2,7 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { hexToBytes } from "@noble/hashes/utils.js";
 import { type Chunks, regroup, toBytes } from "../../common/bytes.ts";
-import { BridgeError } from "../../common/errors.ts";
+import { BridgeError, isKind } from "../../common/errors.ts";
 import { option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/shims.ts";
 import { domainOf } from "../../jetstream/acks.ts";
@@ -55,9 +55,14 @@ async function expiryFor(js: JetStream, bucket: string, info: StreamInfo, terms:
   return { expires: limit === Infinity ? undefined : new Date(Date.now() + limit), headers: [] };
 }
 
+/** The JetStream of the server that is connected to, whichever domain `js` names. */
+function ownSide({ broker, reporter }: JetStream): JetStream {
+  return new JetStream(broker, reporter, "$JS.API");
+}
+
 /** The error for a bucket in another domain that takes no chunk. No retry helps if the leaf link denies `$O.>`. */
 function unreachable(js: JetStream): BridgeError | undefined {
-  const here = domainOf(new JetStream(js.broker, js.reporter, "$JS.API"));
+  const here = domainOf(ownSide(js));
   if (here === undefined || (domainOf(js) ?? here) === here) return undefined;
   return new BridgeError("broker", "it is in another domain, and the leaf link carries no uploads to it", {
     hint: phrase`Set ${option("store")} to a file server or S3, or upload on that side.`,
@@ -90,7 +95,8 @@ async function put(
   const key = `${nuid}/${fileName}`;
   const chunkSubject = `$O.${bucket}.C.${nuid}`;
   const remove = (): Promise<void> => purge(js, config.name, [metaSubject(bucket, key), chunkSubject]);
-  const publisher = new StreamPublisher(js, config.max_msg_size, { absent: unreachable(js) });
+  const absent = unreachable(js);
+  const publisher = new StreamPublisher(js, config.max_msg_size, { absent });
   const chunkSize = Math.min(CHUNK_BYTES, publisher.maxBytes - HEADER_BYTES);
   let chunks = 0;
   try {
@@ -142,7 +148,10 @@ async function put(
     // Chunks that are still on their way would be stored after the purge.
     await publisher.abandon(CLEANUP_TIMEOUT / 3);
     await remove().catch(() => {});
-    throw error;
+    if (!absent || publisher.last || publisher.otherDomain === undefined) throw error;
+    // Only a bucket of the same name on this side took the first chunk.
+    await purge(ownSide(js), config.name, [chunkSubject]).catch(() => {});
+    throw isKind(error, "broker") ? absent : error;
   } finally {
     publisher.close();
   }
