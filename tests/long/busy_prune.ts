@@ -1,6 +1,7 @@
 // Prunes among publishers, a stage, dead letters and key-value puts, on whichever broker and store the world has.
 import assert from "node:assert/strict";
 import { numbers } from "../support/data.ts";
+import { startRelay } from "../support/relay.ts";
 
 const JOBS = 40;
 /** Milliseconds between the uploads that a prune may take and the traffic, whose messages may still be on their way. */
@@ -12,6 +13,22 @@ const STAGE = ["--exec", "grep -v '[05]$' || exit 65", "--to", "done", ...LINKED
 const linksIn = async (w, subject, stream) =>
   (await w.run(`replay ${subject} --stream ${stream} --format wire`)).json
     .flatMap(({ payloads }) => payloads.map(({ data }) => data));
+
+/** Kills a prune as its fortieth request to delete passes a relay. It has only a few of those under way at once. */
+async function killMidway(w, prune) {
+  const [flag, server] = w.env.NATSBRIDGE_STORE.startsWith("nats-obj:")
+    ? ["--server", w.env.NATS_URL.split(",")[0]]
+    : ["--store", w.env.NATSBRIDGE_STORE];
+  let deletions = 0;
+  const watch = (direction, chunk) => {
+    if (direction !== "up" || deletions >= 40) return;
+    deletions += String(chunk).match(/^DELETE |STREAM\.PURGE\./gm)?.length ?? 0;
+    if (deletions >= 40) killed.kill();
+  };
+  const relay = await startRelay(w, server, { watch });
+  const killed = prune(`--force ${flag} ${relay.url}`);
+  assert.equal((await killed.child.status).signal, "SIGKILL", killed.stderr);
+}
 
 /** `flags` are those of `stream add`. */
 export async function pruneWhileBusy(w, flags = "") {
@@ -32,7 +49,8 @@ export async function pruneWhileBusy(w, flags = "") {
   await Promise.all([publish("jobs", JOBS, 1), publish("last", 200, 1), put(0)]);
   const quietSince = Date.now();
   await w.until(() => Date.now() - quietSince > AGE);
-  const prune = () => w.start(`store prune --force --older-than ${Date.now() - quietSince}ms`);
+  const prune = (flags = "--force") =>
+    w.start(`store prune ${flags} --older-than ${Date.now() - quietSince}ms`);
   const stored = async () => (await w.run("store ls")).json.map(({ url }) => url).sort();
 
   let isBusy = true;
@@ -47,17 +65,9 @@ export async function pruneWhileBusy(w, flags = "") {
     })(),
   ]).finally(() => isBusy = false);
   const pruning = (async () => {
-    const killed = prune();
-    const before = Number((await killed.until(() => /will be/.test(killed.stderr))).stderr.split(" ")[0]);
-    const { streams } = await w.jetstream();
-    const left = async () => {
-      if (!w.env.NATSBRIDGE_STORE.startsWith("nats-obj:")) return w.list("data/files").length;
-      return (await streams.info("OBJ_files")).state.messages;
-    };
-    const atFirst = await left();
-    await killed.until(async () => await left() < atFirst - 10 || killed.status);
-    await killed.kill().child.status;
-    assert.ok(before >= 199, killed.stderr);
+    await killMidway(w, prune);
+    const { json: left } = await prune("--dry-run").exits();
+    assert.ok(left.length >= 100, `the killed prune left only ${left.length} uploads`);
     do await prune().exits(); while (isBusy);
   })();
   await Promise.all([traffic, pruning]);
