@@ -45,6 +45,8 @@ Deno.test("the strings that R and Spark write among numbers are said, with the f
       ['1,"NA"', "a:utf8", /holds 'NA'.*--null 'NA'/],
       ['"NA",true', "a:utf8", /--null 'NA'/],
       ['"NaN",1.5', "a:float64", /^$/],
+      ["NaN,1.5", "a:float64", /^$/],
+      ["1,NaN", "a:float64", /^$/],
       ['1,"-Infinity"', "a:float64", /^$/],
       ['1,"Inf"', "a:utf8", /--column NAME=float64/],
       ['"NaN","Infinity"', "a:utf8", /^$/],

@@ -55,7 +55,8 @@ export function scanBlock(
     }
     let found = literal && traits & NUMBERS && start < end ? classifyNumber(bytes, start, end) : 0;
     if (found === 0 && traits & (TIMES | CAN.date)) found = time.read(bytes, start, end);
-    if (found === 0 || found & SHOWS.word) {
+    // In JSON, a bare NaN is a float, and never the mark of a missing value.
+    if (found === 0 || (found & SHOWS.word && !isJson)) {
       const marker = guessNulls &&
         (MARKERS.find(bytes, start, end) ?? (!literal && FLOAT_WORDS.find(bytes, start, end)));
       if (marker && (!demanded || MISSING.includes(marker))) {
