@@ -10,7 +10,7 @@ import type { Uploader } from "../../core/sending/offload.ts";
 import type { Unwrapping } from "../../payload/wrapping/unwrap.ts";
 import type { Wrapping } from "../../payload/wrapping/wrap.ts";
 import { warnOnce } from "../console.ts";
-import { forCaller, forLibrary } from "../errors.ts";
+import { forCaller, forLibrary, originalOf } from "../errors.ts";
 
 /** The part of a nats.js 3 connection that names it in a signature. Pass the connection itself. */
 export interface Connection {
@@ -150,7 +150,11 @@ export function callHandler<T>(
 ): Promise<T> {
   const result = Promise.resolve().then(handler).catch((cause) => {
     const hint = cause instanceof BridgeError ? cause.hint : undefined;
-    throw new BridgeError("store", `the ${what} handler failed: ${reason(cause)}`, { cause, hint });
+    // If it wraps a default handler, the causes of that one's failure tell a worker whether to wait.
+    throw new BridgeError("store", `the ${what} handler failed: ${reason(cause)}`, {
+      cause: originalOf(cause),
+      hint,
+    });
   });
   return abortable(result, signal);
 }
