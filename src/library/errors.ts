@@ -1,6 +1,6 @@
 // Errors and traces as a library's caller gets them: with its own names for options.
 import { BridgeError, hintOf, messageOf } from "../common/errors.ts";
-import { spell, type Spelling, type Text } from "../common/phrase.ts";
+import { AS_FLAGS, spell, type Spelling, type Text } from "../common/phrase.ts";
 
 /** The library's name for each option that it shares with the commands. */
 const NAMES: Readonly<Record<string, string | undefined>> = {
@@ -18,6 +18,9 @@ const NAMES: Readonly<Record<string, string | undefined>> = {
   "max-pending": "max_pending",
   "max-retries": "max_retries",
 };
+
+/** The flags that the library has no option for. Advice that names one is of no use to a caller. */
+const ONLY_FLAGS = /--(?:delete-token|js-domain|part-size|stall-timeout)\b/;
 
 /** Spells options by `names`, and any other in snake_case. */
 export function spellingOf(names: typeof NAMES): Spelling {
@@ -46,10 +49,9 @@ export function forCaller(error: unknown): unknown {
   let { cause } = error;
   while (cause instanceof BridgeError && !originals.has(cause)) cause = cause.cause;
   const { kind, undelivered } = error;
-  const hint = hintOf(error);
   const result = new BridgeError(kind, forLibrary(messageOf(error)), {
     cause,
-    hint: hint && forLibrary(hint),
+    hint: respelledHint(error, AS_OPTIONS),
     undelivered,
   });
   originals.set(result, error);
@@ -61,10 +63,11 @@ export function originalOf(error: unknown): unknown {
   return originals.get(error as BridgeError) ?? error;
 }
 
-/** The hint of an error that a caller was given, for an API that names its options otherwise. */
+/** An error's hint in the terms of one of the library's APIs, if a caller can follow it. */
 export function respelledHint(error: BridgeError, spelling: Spelling): string | undefined {
   const hint = hintOf(originalOf(error));
-  return hint && spell(hint, spelling);
+  if (!hint || ONLY_FLAGS.test(spell(hint, AS_FLAGS))) return undefined;
+  return spell(hint, spelling);
 }
 
 /** Throws {@link forCaller}'s error. */

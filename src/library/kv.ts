@@ -27,6 +27,8 @@ export interface KvOptions
   history?: number;
   /** Large values go to `fileserver_url`, and not to the bucket's own Object Store. Default: false. */
   use_fileserver?: boolean;
+  /** With `use_fileserver`, how long links last, in milliseconds. Default: while the bucket keeps values. */
+  ttl?: number | "never";
 }
 
 /** Options of one put. */
@@ -89,8 +91,9 @@ export async function kv_open(bucket: string, options?: EitherCase<KvOptions>): 
       throw usage("use_fileserver needs fileserver_url");
     }
     const store = followingOwnLinks({ allowLinks: settings.allow_links }, STREAM_PREFIX + bucket);
-    // A value is read many times, and lasts until it is replaced, whatever options are shared with other calls.
-    endpoints = endpointsFor({ ...settings, one_shot: false, ttl: undefined }, undefined, store);
+    // A value is read many times, and its own store keeps it whole, whatever options are shared with other calls.
+    const ttl = settings.use_fileserver ? settings.ttl : undefined;
+    endpoints = endpointsFor({ ...settings, one_shot: false, ttl }, undefined, store);
     const js = new JetStream(await endpoints.broker(), endpoints.reporter);
     return keyValueOf(bucket, settings, store, endpoints, js);
   } catch (error) {

@@ -1,7 +1,7 @@
 // A library caller's values as payloads and headers, and those back as values.
 import { type Body, type Chunks, chunksOf, ownBytes, toBytes, toText } from "../common/bytes.ts";
 import { BridgeError, quote, usage, within } from "../common/errors.ts";
-import { parseJson, stringifyJson } from "../common/json.ts";
+import { isObject, parseJson, stringifyJson } from "../common/json.ts";
 import { valuesOf, webStreamOf } from "../common/shims.ts";
 import { PAYLOAD_TYPES } from "../envelope/types.ts";
 import { headerBlockOf } from "../nats/adapter/messages.ts";
@@ -70,6 +70,7 @@ async function toPayload(input: PayloadInput): Promise<Payload> {
   const wrong = (problem: string): BridgeError =>
     new BridgeError("usage", `payload ${quote(dataname)}: ${problem}`);
   if (!type) throw wrong(`it needs a type: ${PAYLOAD_TYPES.join(", ")}`);
+  if (!isObject(metadata ?? {})) throw wrong("its metadata must be an object");
   let source = asBytes(data);
   if (!source && type === "text" && typeof data === "string") source = toBytes(data);
   if (!source && type === "dictionary") {

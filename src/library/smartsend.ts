@@ -1,6 +1,6 @@
 import { checkSubject } from "../nats/subject.ts";
 import { collect, toBytes, toText } from "../common/bytes.ts";
-import { BridgeError, within } from "../common/errors.ts";
+import { BridgeError, usage, within } from "../common/errors.ts";
 import { uuid } from "../common/shims.ts";
 import { abortable } from "../common/wait.ts";
 import type { Dialect, Envelope, EnvelopeFields } from "../envelope/types.ts";
@@ -131,9 +131,12 @@ export async function publish_message(
 ): Promise<void> {
   checkSubject(subject, "publish");
   const data = typeof message === "string" ? toBytes(message) : message;
-  const options = typeof connection_or_url === "string"
-    ? { broker_url: connection_or_url }
-    : { nats_connection: connection_or_url };
+  if (!(data instanceof Uint8Array)) throw usage("the message must be a string or a Uint8Array");
+  const options = readOptions<CommonOptions>(
+    typeof connection_or_url === "string"
+      ? { broker_url: connection_or_url }
+      : { nats_connection: connection_or_url },
+  );
   const publish = async (endpoints: Endpoints): Promise<void> => {
     const broker = await endpoints.broker();
     if (data.length > broker.maxPayload) {

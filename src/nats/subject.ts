@@ -15,6 +15,7 @@ export function subjectProblem(subject: string, use: "publish" | "subscribe"): s
 
 /** Throws unless `subject` is valid for that use. `what` names it in the error. */
 export function checkSubject(subject: string, use: "publish" | "subscribe", what = "subject"): void {
+  if (typeof subject !== "string") throw new BridgeError("usage", `the ${what} must be a string`);
   const problem = subjectProblem(subject, use);
   if (problem) throw new BridgeError("usage", `invalid ${what} ${quote(subject)}: ${problem}`);
 }

@@ -43,7 +43,7 @@ export class Gone extends Permanent {
 export function settleForLess(store: string, limit: number, terms: Terms, reporter: Reporter): void {
   const most = formatDuration(limit);
   const problem = `${store} keeps links for ${most} at most`;
-  const lower = phrase`${option("ttl")} to ${most}`;
+  const lower = phrase`${option("ttl")} to ${byAudience({ command: most, library: String(limit) })}`;
   if (terms.byUser) throw new BridgeError("store", problem, { hint: phrase`Lower ${lower}.` });
   const needed = terms.ttl === Infinity ? "ever" : formatDuration(terms.ttl!);
   const shortfall = `${problem}, and the stream needs this one for ${needed}`;

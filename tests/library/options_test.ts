@@ -49,6 +49,8 @@ e2e("rows are plain, with a number wherever that is exact", async () => {
   ];
   assert.deepEqual(await rowsOf(rows), rows);
   assert.deepEqual(await rowsOf([]), []);
+  const floats = [{ a: 1.5, b: NaN }, { a: NaN, b: NaN }, { a: -Infinity, b: null }];
+  assert.deepEqual(await rowsOf(floats), floats);
   const field = (name, type) => new arrow.Field(name, type, true);
   const table = new arrow.Table({
     list: arrow.vectorFromArray([[1n, 2n ** 60n]], new arrow.List(field("item", new arrow.Int64()))),
@@ -194,4 +196,44 @@ e2e('a ttl of "never" asks the store for a link that stays', async (w) => {
   const { env } = await smartsend("s", [["t", "x", "text"]], { ...options, fileserver_url: store });
   const id = env.payloads[0].data.split("/").at(-3);
   assert.equal((await (await fetch(`${store}/upload/${id}`)).json()).ttl, -1);
+});
+
+e2e("a wrong argument is a usage error", async () => {
+  const broker_url = nowhere();
+  for (
+    const call of [
+      () => smartsend(undefined, [], { broker_url }),
+      () => bridge.smartsubscribe(["a", "b"], { broker_url }),
+      () => smartsend("s", [["t", "x", "text", "a=b"]], { broker_url }),
+      () => bridge.publish_message(broker_url, "s", { a: 1 }),
+      () => bridge.publish_message({}, "s", "x"),
+    ]
+  ) await assert.rejects(call, { kind: "usage" }, String(call));
+});
+
+e2e("a hint's advice can be followed in the library", async (w) => {
+  const { broker: broker_url, store } = await w.serve("--max-ttl", "1h", "--token", "secret-token");
+  w.env.NATS_TOKEN = "secret-token";
+  const nats_connection = await w.client({ token: "secret-token" });
+  const options = { broker_url, nats_connection, fileserver_url: store, fileserver_token: "secret-token" };
+  const hintOf = (call) => call.then(() => assert.fail("it was not refused"), ({ hint }) => hint);
+
+  const linking = { ...options, use_fileserver: true, size_threshold: 0 };
+  const refused = await hintOf((await bridge.kv_open("b", linking)).put("k", noise(9)));
+  const ttl = Number(/set ttl to (\d+) /.exec(refused)?.[1]);
+  assert.equal(ttl, 3_600_000);
+  const bucket = await bridge.kv_open("b", { ...linking, ttl });
+  await bucket.put("k", noise(9));
+  assert.doesNotMatch(await hintOf(bucket.put("k", "x", { revision: 0 })), /natsbridge/);
+  const inOwnStore = await bridge.kv_open("b", { ...linking, ttl, use_fileserver: false });
+  await inOwnStore.put("k", noise(9));
+  assert.equal((await inOwnStore.get("k")).payloads[0].metadata.expires, undefined);
+
+  const claim = await (await bridge.store_open(options)).put("x");
+  const stranger = await bridge.store_open({ ...options, fileserver_token: undefined });
+  assert.equal(await hintOf(stranger.delete({ ...claim, delete_token: "wrong" })), undefined);
+
+  await w.run("stream add Q q --retention work");
+  const working = { ...options, durable: "w" };
+  assert.match(await hintOf(bridge.smartwork("q", () => {}, working)), /^Use smartreplay .* consume/);
 });

@@ -1,7 +1,7 @@
 // Adding a revision to a key. The client library's `put` cannot be sent again safely after a lost answer.
 import { EMPTY } from "../../common/bytes.ts";
 import { BridgeError, quote, usage } from "../../common/errors.ts";
-import { option, phrase } from "../../common/phrase.ts";
+import { byAudience, option, phrase } from "../../common/phrase.ts";
 import { uuid } from "../../common/shims.ts";
 import { formatDuration } from "../../common/units.ts";
 import { headerBytes, type Headers, headersOf, headerValue } from "../../nats/message.ts";
@@ -32,8 +32,9 @@ function isRace(error: unknown): error is BridgeError {
 }
 
 function lostRace(key: string, how: string, undelivered: boolean): BridgeError {
+  const get = byAudience({ command: "`natsbridge kv get`", library: "get" });
   return new BridgeError("data", `the key ${quote(key)} ${how}`, {
-    hint: phrase`Read it again with \`natsbridge kv get\`, and give its revision to ${option("revision")}.`,
+    hint: phrase`Read it again with ${get}, and give its revision to ${option("revision")}.`,
     undelivered,
   });
 }

@@ -2,7 +2,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { DEFAULT_BACKOFF } from "../../common/wait.ts";
 import { usage } from "../../common/errors.ts";
-import { option, phrase } from "../../common/phrase.ts";
+import { byAudience, option, phrase } from "../../common/phrase.ts";
 import { overlaps } from "../../nats/subject.ts";
 
 /** Tries of a failing message, unless the user says otherwise. */
@@ -31,8 +31,9 @@ export function checkDeadLetter(deadLetter: string, subjects: readonly string[])
 /** Throws for a stream that deletes what is done. */
 export function checkKeeps({ config: { name, retention } }: StreamInfo): void {
   if (retention === "limits") return;
+  const looking = byAudience({ command: phrase`Leave out ${option("durable")}`, library: "Use smartreplay" });
   throw usage(
     phrase`${option("durable")} would remove messages from ${name}, whose retention is ${retention}`,
-    phrase`Leave out ${option("durable")} to look, or add ${option("consume")} to work on it.`,
+    phrase`${looking} to look, or add ${option("consume")} to work on it.`,
   );
 }

@@ -1,7 +1,7 @@
 // Finding or making a durable consumer, and checking its settings.
 import type { ConsumerConfig, ConsumerInfo, StreamInfo } from "@nats-io/jetstream";
 import { BridgeError, messageOf } from "../../common/errors.ts";
-import { option, phrase } from "../../common/phrase.ts";
+import { byAudience, option, phrase } from "../../common/phrase.ts";
 import type { Reporter } from "../../common/reporter.ts";
 import { formatDuration } from "../../common/units.ts";
 import {
@@ -50,8 +50,9 @@ export function checkMatch({ name, config }: ConsumerInfo, match: readonly strin
   const its = recorded === "[]"
     ? phrase`no ${option("match")}`
     : phrase`${option("match")} ${headerText(recorded)}`;
+  const remedy = byAudience({ command: "Give the same, or use", library: "Use" });
   throw new BridgeError("usage", phrase`the workers of the durable ${name} have ${its}`, {
-    hint: "Give the same, or use another durable. `natsbridge durable reset` lets it take a new one.",
+    hint: phrase`${remedy} another durable. \`natsbridge durable reset\` lets it take a new one.`,
   });
 }
 
