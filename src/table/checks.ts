@@ -104,10 +104,10 @@ export function byLibrary<T>(context: string, call: () => T): T {
 }
 
 /**
- * What a reader of ours threw, as bad data. A reader reports damage with a plain `Error`, or a `RangeError` where it
- * reads past the end. An error of any other class is a fault of ours, and stays as it is.
+ * What a reader of ours threw, as bad data. A reader reports damage with a plain `Error`. One of the runtime's own
+ * classes, such as `RangeError`, is a fault of ours, and stays as it is.
  */
 export function explained(context: string, error: unknown): unknown {
-  const isDamage = error instanceof RangeError || (error instanceof Error && error.name === "Error");
+  const isDamage = error instanceof Error && error.name === "Error";
   return isDamage ? libraryError(context, error) : error;
 }

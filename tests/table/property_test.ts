@@ -1,6 +1,23 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { tableFromArrays, tableFromIPC, tableToIPC } from "apache-arrow";
+import {
+  Binary,
+  Decimal,
+  Field,
+  FixedSizeBinary,
+  Interval,
+  makeVector,
+  Schema,
+  Table,
+  tableFromArrays,
+  tableFromIPC,
+  tableToIPC,
+  Timestamp,
+  vectorFromArray,
+} from "apache-arrow";
+import { collect } from "../../src/common/bytes.ts";
+import { wholeIpc } from "../../src/table/arrow/ipc_writer.ts";
+import { tableSource } from "../../src/table/library_tables.ts";
 import { csvBlocks } from "../../src/table/csv/parser.ts";
 import { readFloat } from "../../src/table/inference/cells/numbers.ts";
 import { IsoTime } from "../../src/table/inference/cells/times.ts";
@@ -198,18 +215,41 @@ property(
   300,
 );
 
+Deno.test("a type with a unit or width that Arrow does not have is damage", async () => {
+  const types = [new Timestamp(9), new Interval(9), new Decimal(0, 5, 8), new FixedSizeBinary(-1)];
+  for (const type of types) {
+    const stream = wholeIpc(new Schema([new Field("a", type)]), []);
+    await assert.rejects(fromArrow(stream, "csv"), /damaged: a type has a unit or width/);
+  }
+});
+
+Deno.test("columns that share their memory are each written", async () => {
+  const values = Float64Array.of(1.5, 2.5);
+  const source = await tableSource(tableFromArrays({ a: values, b: values, c: values }));
+  const csv = await fromArrow(await collect(source.open()), "csv");
+  assert.equal(String(csv), "a,b,c\n1.5,1.5,1.5\n2.5,2.5,2.5\n");
+});
+
+Deno.test("in CSV, a binary value of no bytes is not a null", async () => {
+  const b = vectorFromArray([new Uint8Array(0), null], new Binary());
+  const stream = tableToIPC(new Table({ a: makeVector(Int8Array.of(1, 2)), b }));
+  assert.equal(String(await fromArrow(stream, "csv")), 'a,b\n1,""\n2,\n');
+});
+
 Deno.test("a fault of ours inside a reader is not called damage", async () => {
   const parquet = await fromArrow(files[0], "parquet");
   const { getInt32 } = DataView.prototype;
-  const faulty = () => {
-    throw new TypeError("injected");
-  };
-  Object.assign(DataView.prototype, { getInt32: faulty });
-  try {
-    await assert.rejects(cleanly(() => fromArrow(files[0], "csv")), TypeError);
-    await assert.rejects(cleanly(() => read(parquet)), TypeError);
-  } finally {
-    Object.assign(DataView.prototype, { getInt32 });
+  for (const Fault of [TypeError, RangeError]) {
+    const faulty = () => {
+      throw new Fault("injected");
+    };
+    Object.assign(DataView.prototype, { getInt32: faulty });
+    try {
+      await assert.rejects(cleanly(() => fromArrow(files[0], "csv")), Fault);
+      await assert.rejects(cleanly(() => read(parquet)), Fault);
+    } finally {
+      Object.assign(DataView.prototype, { getInt32 });
+    }
   }
 });
 
@@ -228,7 +268,7 @@ property("damaged LZ4 never gives more than its size", [damaged(frame)], (bytes)
   try {
     output = decodeLz4Frames(bytes, 10);
   } catch (error) {
-    return assert.match(error.message, /damaged|bounds/);
+    return assert.match(error.message, /damaged/);
   }
   assert.equal(output.length, 10);
 });

@@ -50,18 +50,23 @@ export function decodeLz4Frames(input: Uint8Array, size: number): Uint8Array {
   const output = new Uint8Array(size);
   let at = 0;
   let written = 0;
+  const word = (): number => {
+    if (at + 4 > input.length) throw damaged();
+    return view.getUint32(at, true);
+  };
   while (written < size) {
-    if (view.getUint32(at, true) !== FRAME_MAGIC) throw damaged();
+    if (word() !== FRAME_MAGIC) throw damaged();
     const flags = input[at + 4];
     at += 7 + (flags & 0x08 ? 8 : 0) + (flags & 0x01 ? 4 : 0);
     while (true) {
-      const header = view.getUint32(at, true);
+      const header = word();
       at += 4;
       if (header === 0) break;
       const length = header & 0x7fffffff;
       const block = input.subarray(at, at + length);
       at += length;
       if (header >>> 31) {
+        if (written + block.length > size) throw damaged();
         output.set(block, written);
         written += block.length;
       } else written = decodeLz4Block(block, output, written);

@@ -88,6 +88,7 @@ async function* fileFrames(body: Body): AsyncGenerator<Frame> {
         ? footer.dictionaries(index)
         : footer.recordBatches(index - dictionaries);
       let at = Number(block!.offset());
+      if (at < 0 || at > spool.size) throw badTable("the Arrow file's footer is damaged");
       const frame = await readFrame((length) => {
         const bytes = spool.slice(at, at + length);
         at += length;

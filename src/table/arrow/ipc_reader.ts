@@ -1,4 +1,16 @@
-import { type Data, DataType, type Field, Message, Schema, Type, Union, Vector } from "apache-arrow";
+import {
+  type Data,
+  DataType,
+  DateUnit,
+  type Field,
+  IntervalUnit,
+  Message,
+  Schema,
+  TimeUnit,
+  Type,
+  Union,
+  Vector,
+} from "apache-arrow";
 import { Endianness } from "apache-arrow/fb/endianness";
 import type { Field as RawField } from "apache-arrow/fb/field";
 import { Int as RawInt } from "apache-arrow/fb/int";
@@ -51,18 +63,32 @@ function unreadableType(field: RawField): string | undefined {
   return type.bitWidth() > 64 ? `${type.isSigned() ? "Int" : "UInt"}${type.bitWidth()}` : undefined;
 }
 
-/** A union that gives no ids numbers its children from 0, which the library does not know. */
-function numberUnions(fields: readonly Field[]): void {
+/** False for a type whose unit or width is not one of the format's. The library takes any number. */
+function hasKnownMeasures(type: DataType): boolean {
+  if (DataType.isDecimal(type)) return [32, 64, 128, 256].includes(type.bitWidth);
+  if (DataType.isFixedSizeBinary(type)) return type.byteWidth >= 0;
+  if (DataType.isInterval(type)) return type.unit in IntervalUnit;
+  if (DataType.isDate(type)) return type.unit in DateUnit;
+  if (DataType.isTime(type)) {
+    return type.unit in TimeUnit && type.bitWidth === (type.unit <= TimeUnit.MILLISECOND ? 32 : 64);
+  }
+  if (DataType.isTimestamp(type) || DataType.isDuration(type)) return type.unit in TimeUnit;
+  return true;
+}
+
+/** Refuses unsound types. A union that gives no ids gets them from 0 on, which the library does not know to do. */
+function settleTypes(fields: readonly Field[]): void {
   for (const field of fields) {
     if (!field) throw badTable(`${DAMAGED}: a nested type has no child`);
     const type = valueType(field.type);
+    if (!hasKnownMeasures(type)) throw badTable(`${DAMAGED}: a type has a unit or width that cannot be`);
     if (DataType.isMap(type) && type.children[0]?.type.children?.length !== 2) {
       throw badTable(`${DAMAGED}: a map has no keys and values`);
     }
     if (DataType.isUnion(type) && type.typeIds.length === 0) {
       Object.assign(type, new Union(type.mode, [...type.children.keys()], type.children));
     }
-    numberUnions(type.children ?? []);
+    settleTypes(type.children ?? []);
   }
 }
 
@@ -112,7 +138,9 @@ function checkHeader(metadata: Uint8Array, isDictionary: boolean): void {
 /** A batch's buffers, decompressed. Their sizes are checked before any is. */
 function buffersOf({ buffers, compression, nodes, length }: BatchHeader, body: Uint8Array): Uint8Array[] {
   const parts = buffers.map(({ offset, length }) => {
-    if (offset < 0 || length < 0 || offset + length > body.length) {
+    // A compressed buffer starts with its size, in eight bytes.
+    const lacksSize = compression && length > 0 && length < 8;
+    if (offset < 0 || length < 0 || offset + length > body.length || lacksSize) {
       throw badTable("an Arrow batch is damaged");
     }
     return body.subarray(offset, offset + length);
@@ -181,7 +209,7 @@ export async function openTable(body: Body, reporter: Reporter): Promise<OpenTab
     if (!first || !("schema" in first) || !first.schema) throw badTable("it is not an Arrow table");
     checkSchema(first.schema, reporter);
     const stored = byLibrary(DAMAGED, () => Schema.decode(first.schema, new Map(), first.version));
-    numberUnions(stored.fields);
+    settleTypes(stored.fields);
     const readings = stored.fields.map(readingOf);
     return {
       schema: new Schema(readings.map(({ field }) => field), stored.metadata, null, stored.metadataVersion),

@@ -1,9 +1,16 @@
-import { Data, RecordBatch, RecordBatchStreamWriter, type Schema, Struct } from "apache-arrow";
+import {
+  AsyncByteQueue,
+  Data,
+  RecordBatch,
+  RecordBatchStreamWriter,
+  type Schema,
+  Struct,
+} from "apache-arrow";
 import { Message } from "apache-arrow/fb/message";
 import { MessageHeader } from "apache-arrow/fb/message-header";
 import { RecordBatch as RawBatch } from "apache-arrow/fb/record-batch";
 import { ByteBuffer } from "flatbuffers";
-import { totalLength, viewOf } from "../../common/bytes.ts";
+import { concat, totalLength, viewOf } from "../../common/bytes.ts";
 import { badTable, byLibrary } from "../checks.ts";
 
 /** Some rows of a table. */
@@ -46,12 +53,23 @@ export function rowsIn(stream: Uint8Array): number {
   return rows;
 }
 
+/** Keeps what is written. The library's own queue would merge columns that share their memory into one. */
+class Written extends AsyncByteQueue {
+  chunks: Uint8Array[] = [];
+
+  override write(chunk: Uint8Array): void {
+    this.chunks.push(chunk);
+  }
+}
+
 /** A whole stream in memory. Its rows are counted, since the library's writer drops a batch without a word. */
 export function wholeIpc(schema: Schema, batches: Batch[]): Uint8Array {
   const stream = byLibrary("the table cannot be written as Arrow", () => {
-    const writer = new RecordBatchStreamWriter().reset(undefined, schema);
+    const sink = new Written();
+    const writer = new RecordBatchStreamWriter().reset(sink, schema);
     for (const batch of batches) writer.write(recordBatch(schema, batch));
-    return writer.finish().toUint8Array(true);
+    writer.finish();
+    return concat(sink.chunks);
   });
   const given = totalLength(batches);
   const written = rowsIn(stream);

@@ -172,7 +172,8 @@ function addersOf(
   addText: AddText,
 ): (data: Data, read: Reader) => Adder {
   const write = textWriter(type);
-  let add = (value: never): void => cells.plain(write(value));
+  // Binary of no bytes has an empty text, which would pass for a null.
+  let add = (value: never): void => cells.plain(write(value) || '""');
   if (isText(type)) add = (text: Uint8Array) => addText(text, 0, text.length);
   else if (isNested(type)) {
     add = (value) => {

@@ -8,7 +8,7 @@ import { option, phrase } from "../../common/phrase.ts";
 import type { Slices } from "../../payload/source.ts";
 import { nodeZlib } from "../../os/runtime.ts";
 import { badTable, checkBatchSize, checkColumnCount, checkDepth, distinctNames } from "../checks.ts";
-import { readStruct, type Struct, type Value, writeStruct } from "./thrift.ts";
+import { CutShort, readStruct, type Struct, type Value, writeStruct } from "./thrift.ts";
 
 /** A column of values, at any depth. */
 export interface Leaf {
@@ -219,7 +219,7 @@ function headerAt(file: Slices, start: number, end: number): [Struct, length: nu
     try {
       return readStruct(file.slice(start, Math.min(end, start + length)));
     } catch (error) {
-      if (!(error instanceof RangeError) || start + length >= end || length > LIMITS.lineBytes) throw error;
+      if (!(error instanceof CutShort) || start + length >= end || length > LIMITS.lineBytes) throw error;
     }
   }
 }

@@ -25,11 +25,14 @@ const LIST = 9;
 const SET = 10;
 const STRUCT = 12;
 
-/** Reads the struct that `bytes` start with, and gives its length. Throws a RangeError if they end too soon. */
+/** The bytes end before their struct does. */
+export class CutShort extends Error {}
+
+/** Reads the struct that `bytes` start with, and gives its length. */
 export function readStruct(bytes: Uint8Array): [Struct, length: number] {
   let at = 0;
   const skip = (count: number): number => {
-    if (count > bytes.length - at) throw new RangeError("its metadata is cut short");
+    if (count > bytes.length - at) throw new CutShort("its metadata is cut short");
     const start = at;
     at += count;
     return start;
