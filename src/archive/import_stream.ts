@@ -125,9 +125,8 @@ export class ImportStream {
     if (ours && config.retention !== "limits" && state.messages < state.last_seq - note.base) {
       throw this.refusal("is a queue that has lost messages, so it is unknown which of the archive's it had");
     }
-    // Where messages do not go by themselves, an empty stream was purged, and is to be filled again.
-    const purged = state.messages === 0 && config.retention === "limits" && !config.max_age;
-    if (ours && !purged) {
+    // A stream that is empty again, as after a purge, is filled from the archive's start.
+    if (ours && state.messages > 0) {
       this.#note = note;
       this.#surelyImported = note.end ?? (config.subject_delete_marker_ttl ? note.base : Infinity);
     } else {

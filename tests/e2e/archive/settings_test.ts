@@ -76,7 +76,7 @@ e2e(
 e2e("a stream that is in the way is named, and a purged one is filled again", async (w) => {
   await w.broker();
   const manager = await w.jetstream();
-  await manager.streams.add({ name: "A", subjects: ["a"] });
+  await manager.streams.add({ name: "A", subjects: ["a"], max_age: 86_400e9 });
   await manager.streams.add({ name: "B", subjects: ["b"] });
   for (const id of [1, 2]) await put(manager, "a", `${id}`, `Nats-Msg-Id: ${id}`);
   const before = await contents(manager, "A");
@@ -86,9 +86,12 @@ e2e("a stream that is in the way is named, and a purged one is filled again", as
     w.run("stream import a.tar --stream B", { code: 3, said: /B does not take the subject "a"/ }),
     w.run("stream import a.tar --stream C", { code: 3, said: /overlap those of the stream A/ }),
   ]);
-  await manager.streams.purge("A");
-  await w.run("stream import a.tar");
-  assert.deepEqual(await imported(manager, "A"), before);
+  // The second time, the stream has had this very archive before.
+  for (const _ of "12") {
+    await manager.streams.purge("A");
+    await w.run("stream import a.tar");
+    assert.deepEqual(await imported(manager, "A"), before);
+  }
   await manager.streams.purge("A");
   await manager.streams.update("A", { max_msgs: 1 });
   await w.run("stream import a.tar", { code: 6, said: /holds only 1 of the archive's 2/ });
