@@ -139,7 +139,8 @@ export async function openSink(
   };
   const usesContent = showsAll || out !== undefined || exec !== undefined;
   const checkJob = (opened: OpenMessage): void => {
-    if (usesContent || sends) checkSelected(opened, options.select);
+    // `wire` prints the whole message, whatever is selected.
+    if (usesContent || sends || name !== "wire") checkSelected(opened, options.select);
     if (!usesContent) return;
     checkUnwrapped(opened);
     // A worker's line has each link's url, for the worker to fetch.

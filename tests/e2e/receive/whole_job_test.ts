@@ -34,11 +34,11 @@ e2e("a job whose content is left out fails", async (w) => {
   const uses = ["--out o", "--exec cat", "--format raw"];
   await Promise.all([
     ...uses.map((use) => durable(`--no-fetch ${use}`, { code: 6, said: /which --no-fetch leaves out/ })),
-    ...[...uses, "--to dead"].map((use) =>
+    ...[...uses, "--to dead", "--format json", "--format pretty"].map((use) =>
       durable(`--select typo ${use}`, { code: 6, said: /no payload named typo/ })
     ),
   ]);
-  assert.equal((await w.run("replay dead")).lines.length, 7);
+  assert.equal((await w.run("replay dead")).lines.length, 9);
 });
 
 e2e("a job with an unknown wrapping is not run", async (w) => {
