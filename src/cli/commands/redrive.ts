@@ -3,8 +3,9 @@ import { headersOf, headerValue } from "../../nats/message.ts";
 import { usage, within } from "../../common/errors.ts";
 import { plural } from "../../common/units.ts";
 import { renewingJobs } from "../../core/sending/renew.ts";
-import { checkName, JetStream } from "../../jetstream/jetstream.ts";
+import { checkName, JetStream, unlessForbidden } from "../../jetstream/jetstream.ts";
 import { failedSubject } from "../../jetstream/letters.ts";
+import { findDurable } from "../../jetstream/manage/durables.ts";
 import { countLetters, letterStreams } from "../../jetstream/manage/progress.ts";
 import { type LetterFate, Redrive } from "../../jetstream/redrive/redrive.ts";
 import { checkStoredAs, findStream } from "../../jetstream/streams.ts";
@@ -96,6 +97,9 @@ async function run(args: Arguments, program: Program): Promise<void> {
     : (await letterStreams(js, stream!, durable!)).at(0);
   if (source) checkStoredAs(js, source, [subject]);
   if (!source || (!given && countLetters([source], subject) === 0)) {
+    // A mistyped name must not pass for a durable that has no letters.
+    await findStream(js, [], stream).catch(unlessForbidden);
+    await findDurable(js, stream!, durable!).catch(unlessForbidden);
     return program.stderr.notice(`0 dead letters sent: there are none on ${subject}`);
   }
   const renew = renewingJobs(endpoints);

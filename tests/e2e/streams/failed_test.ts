@@ -44,7 +44,8 @@ e2e("a durable's letters are counted, go back to it alone, and outlast their str
   assert.deepEqual(await failed(), [1, 0]);
   await Promise.all([
     w.run(`${REDRIVE} mail`, { said: /there are none/ }),
-    w.run("redrive --stream OTHER --durable mail", { said: /there are none/ }),
+    w.run("redrive --stream TYPO --durable mail", { code: 3, said: /no such stream/ }),
+    w.run(`${REDRIVE} typo`, { code: 3, said: /no such durable/ }),
     w.run("redrive --stream JOBS", { code: 2, said: /--durable/ }),
     w.run("redrive natsbridge.failed.JOBS.* --durable=", { code: 2, said: /is empty/ }),
     w.run(`${REDRIVE} *`, { code: 2, said: /invalid durable name/ }),
