@@ -46,7 +46,7 @@ export interface Totals {
 }
 
 /** The kinds of entry between the first and the last, each with the ending of its names. */
-export const ENDINGS = { messages: ".ndjson", payloads: "", missing: ".txt" } as const;
+const ENDINGS = { messages: ".ndjson", payloads: "", missing: ".txt" } as const;
 
 /** An entry's name. Its number shows one that is lost or out of place, and its SHA-256 one that is damaged. */
 export function entryName(kind: keyof Totals, number: number, sha256: string): string {

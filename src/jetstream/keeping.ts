@@ -43,5 +43,6 @@ export async function checkKeepsSubject(js: JetStream, info: StreamInfo, subject
   const problem = `${stream} has interest retention and no durable for ${
     quote(subject)
   }, so it would keep nothing`;
-  throw new BridgeError("data", problem, { hint: "Make its durables first." });
+  const hint = "Make its durables first, with `natsbridge replay SUBJECT --durable NAME --consume`.";
+  throw new BridgeError("data", problem, { hint });
 }

@@ -107,7 +107,7 @@ export function countLetters(holders: readonly StreamInfo[], subject: string): n
 }
 
 /** The headers of the newest `count` letters on a subject, oldest first. */
-export async function lastLetters(
+async function lastLetters(
   js: JetStream,
   holder: StreamInfo,
   subject: string,

@@ -121,7 +121,7 @@ export class DeadLetters {
       const failure = `message ${seq} failed (${error.message})`;
       const problem = phrase`${failure}, and its dead letter cannot be stored: ${messageOf(cause)}`;
       const hint = hintOf(cause) ??
-        phrase`Allow a stream for ${this.#subject}, or name a ${option("dead-letter")}.`;
+        phrase`Let the worker store letters on ${this.#subject}, or name another ${option("dead-letter")}.`;
       throw new BridgeError("broker", problem, { cause, hint });
     }
   }
