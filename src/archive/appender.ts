@@ -122,7 +122,7 @@ export class Appender {
 
   #mismatch(problem: string): BridgeError {
     return new BridgeError("data", `the stream ${this.#target.name} ${problem}, after sequence ${this.seq}`, {
-      hint: "Stop whatever else publishes to it, remove or purge it, and import again.",
+      hint: "Stop whatever else publishes to it, remove it, and import again.",
     });
   }
 
