@@ -1,6 +1,7 @@
 // What a stream's acknowledgement is worth: some settings make it acknowledge a message that it does not keep.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { BridgeError, quote } from "../common/errors.ts";
+import { option, phrase } from "../common/phrase.ts";
 import { overlaps } from "../nats/subject.ts";
 import { filtersOf } from "./consumers.ts";
 import { type JetStream, unlessForbidden } from "./jetstream.ts";
@@ -43,6 +44,8 @@ export async function checkKeepsSubject(js: JetStream, info: StreamInfo, subject
   const problem = `${stream} has interest retention and no durable for ${
     quote(subject)
   }, so it would keep nothing`;
-  const hint = "Make its durables first, with `natsbridge replay SUBJECT --durable NAME --consume`.";
+  const hint = phrase`Make its durables first: run a worker with ${option("durable")} and ${
+    option("consume")
+  }.`;
   throw new BridgeError("data", problem, { hint });
 }
