@@ -223,6 +223,15 @@ Deno.test("a type with a unit or width that Arrow does not have is damage", asyn
   }
 });
 
+Deno.test("an Arrow file that waits on disk, and whose footer points outside it, is damaged", async () => {
+  const values = new Float64Array(2_000_000);
+  const file = Buffer.from(tableToIPC(tableFromArrays({ values }), "file"));
+  // A block in the footer is its offset, the length of its metadata, and that of its body.
+  const bodyLength = Buffer.from(BigInt64Array.of(BigInt(values.byteLength)).buffer);
+  file.writeBigInt64LE(-8n, file.lastIndexOf(bodyLength) - 16);
+  await assert.rejects(fromArrow(file, "csv"), /footer is damaged/);
+});
+
 Deno.test("columns that share their memory are each written", async () => {
   const values = Float64Array.of(1.5, 2.5);
   const source = await tableSource(tableFromArrays({ a: values, b: values, c: values }));
