@@ -16,7 +16,11 @@ export async function assertPipeArrives(w, megabytes, flags = []) {
   const received = createHash("sha256");
   const sub = await w.listen(["sub", "s", "--count", "1", "--format", "raw", ...flags], { hold: true });
   const pub = w.start(["pub", "s", ...flags], { stdin: "open" });
-  sub.read((chunk) => received.update(chunk));
+  let size = 0;
+  sub.read((chunk) => {
+    received.update(chunk);
+    size += chunk.length;
+  });
   const block = noise(1_000_000);
   for (let count = 0; count < megabytes; count++) {
     block.writeUInt32BE(count, 8);
@@ -25,6 +29,11 @@ export async function assertPipeArrives(w, megabytes, flags = []) {
   }
   await pub.end();
   await pub.exits();
+  // A busy machine may take long over the whole, so only a standstill is a failure.
+  while (!sub.status) {
+    const before = size;
+    await w.until(() => sub.status || size > before, () => `more than ${size} bytes: ${sub.stderr}`);
+  }
   await sub.exits();
   assert.equal(received.digest("hex"), sent.digest("hex"));
 }
