@@ -55,6 +55,17 @@ export class ServerTooOld extends Unavailable {
   }
 }
 
+/**
+ * A reader's new consumer was never confirmed. For minutes after a node has died, a cluster still picks it at random
+ * for such consumers, so the next try may well succeed.
+ */
+export class ConsumerNotPlaced extends BridgeError {
+  /** Makes the error from the request's timeout. */
+  constructor(cause: unknown) {
+    super("timeout", messageOf(cause), { cause });
+  }
+}
+
 /** True for an {@link ApiError} with this code. */
 export function hasCode(error: unknown, code: number): boolean {
   return error instanceof ApiError && error.code === code;
@@ -194,6 +205,8 @@ export class JetStream {
 /** Milliseconds of a fault before it is mentioned, and between mentions. */
 const FIRST_NOTICE = 2000;
 const NEXT_NOTICE = 30_000;
+/** The retries that placing a consumer gets, however long they take. With one node of three dead, each fails one time in three. */
+const PLACING_RETRIES = 15;
 
 /** Paces the recovery from faults, and says so when it takes long. */
 export class Recovery {
@@ -226,7 +239,9 @@ export class Recovery {
     // An answer that never came has been waited for already.
     if (!this.recovering) this.#noticeAt = Date.now() + (isKind(error, "timeout") ? 0 : FIRST_NOTICE);
     this.#since ??= Date.now();
-    if (!mayPass(error) || (!this.#endless && Date.now() - this.#since >= this.#js.patience)) throw error;
+    const hasTime = this.#endless || Date.now() - this.#since < this.#js.patience;
+    const hasRetries = error instanceof ConsumerNotPlaced && this.#retries < PLACING_RETRIES;
+    if (!mayPass(error) || !(hasTime || hasRetries)) throw error;
     if (Date.now() >= this.#noticeAt) {
       this.#js.reporter.notice(phrase`${messageOf(error)}; still trying`);
       this.#noticeAt = Date.now() + NEXT_NOTICE;

@@ -1,12 +1,12 @@
 // A consumer of a reader's own, which takes no acknowledgements and goes when the reading is over.
 import type { ConsumerConfig, ConsumerInfo } from "@nats-io/jetstream";
-import { messageOf } from "../../common/errors.ts";
+import { isKind, messageOf } from "../../common/errors.ts";
 import { MiB } from "../../common/limits.ts";
 import { uuid } from "../../common/shims.ts";
 import { abortable } from "../../common/wait.ts";
 import { PermissionRefused } from "../../nats/client_errors.ts";
 import { createConsumer, type Delivered, filterFor, type Step } from "../consumers.ts";
-import { CODES, hasCode, type JetStream, Unavailable } from "../jetstream.ts";
+import { CODES, ConsumerNotPlaced, hasCode, type JetStream, Unavailable } from "../jetstream.ts";
 import { Pull } from "./pull.ts";
 import { NANOS } from "../streams.ts";
 
@@ -63,6 +63,8 @@ export class ReadingConsumer {
     const info = await createConsumer(js, stream, `natsbridge-${uuid()}`, {
       ...config,
       ...filterFor(subjects),
+    }).catch((error) => {
+      throw isKind(error, "timeout") ? new ConsumerNotPlaced(error) : error;
     });
     return new ReadingConsumer(js, info);
   }
