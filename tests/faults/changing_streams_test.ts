@@ -12,6 +12,7 @@ import {
   WENT_BACK,
   whileFrozen,
 } from "../support/stream_readers.ts";
+import { startRelay } from "../support/relay.ts";
 import { e2e } from "../support/world.ts";
 
 // tests/interop imports this file again, and names the newest nats-server in its URL.
@@ -257,4 +258,22 @@ test("a follower goes on through a restart and a purge that lose it nothing", as
     await put((await w.jetstream()).nc, ["s"]);
   });
   for (const reader of readers) await reader.exits();
+});
+
+test("a follower notices a stream that is made anew just as its history ends", async (w, broker) => {
+  const { streams, nc } = await filled(w, PLAIN, 3);
+  let consumers = 0;
+  const watch = async (direction, chunk) => {
+    // The first consumer is for the history, and the second for live messages.
+    if (direction !== "up" || !chunk.includes("CONSUMER.CREATE.") || ++consumers !== 2) return;
+    await streams.delete("S");
+    await streams.add(PLAIN);
+    await put(nc, ["s.a", "s.b", "s.c", "s.d"]);
+  };
+  const relay = await startRelay(w, broker.url, { watch });
+  const { lines } = await w.run(`replay s.> --follow --count 4 -s ${relay.url}`, {
+    code: 6,
+    said: WENT_BACK,
+  });
+  assert.equal(lines.length, 3);
 });

@@ -23,10 +23,11 @@ function carry(from, to, { delay, openAt, own, shared, seen }) {
     });
   };
   from.on("data", (chunk) => {
-    seen(chunk);
+    const held = seen(chunk);
     inFlight += chunk.length;
     if (inFlight > IN_FLIGHT) from.pause();
     later(Math.max(openAt, own(chunk.length), shared(chunk.length)) + delay, async () => {
+      await held;
       if (!to.destroyed && !to.write(chunk)) await new Promise((go) => to.write("", go));
       inFlight -= chunk.length;
       if (inFlight <= IN_FLIGHT) from.resume();
@@ -40,7 +41,7 @@ function carry(from, to, { delay, openAt, own, shared, seen }) {
 /**
  * Relays to the port of `target`, and gives its `url` there. A connection takes a `roundTrip` to open, and has `each`
  * bytes a second each way, of `total` for all. `cutAfter` gives the bytes after which a new connection is cut, and
- * `watch(direction, chunk)` sees all that passes.
+ * `watch(direction, chunk)` sees all that passes, and can hold a chunk back by giving a promise.
  */
 export async function startRelay(w, target, options = {}) {
   const { roundTrip = 0, each = Infinity, total = Infinity, cutAfter = () => Infinity, watch } = options;
@@ -55,10 +56,10 @@ export async function startRelay(w, target, options = {}) {
     let left = cutAfter();
     for (const [direction, from, to] of [["up", near, far], ["down", far, near]]) {
       const seen = (chunk) => {
-        watch?.(direction, chunk);
+        const held = watch?.(direction, chunk);
         relay.bytes += chunk.length;
         left -= chunk.length;
-        if (left >= 0 || near.destroyed) return;
+        if (left >= 0 || near.destroyed) return held;
         relay.cuts++;
         near.destroy();
         far.destroy();

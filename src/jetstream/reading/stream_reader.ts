@@ -64,8 +64,12 @@ export async function* readSteps(
   while (!stop?.aborted) {
     try {
       // Live messages come after a history, which may have taken long to read.
-      if (recovery.recovering || stretch.to === Infinity) await check();
+      let isInDoubt = recovery.recovering || stretch.to === Infinity;
+      if (isInDoubt) await check();
       for await (const step of readAnyWay(js, info, { ...stretch, from }, continuity, stop)) {
+        // The stream can go back between that check and the first pull. From then on, the pull would fail.
+        if (isInDoubt) await check();
+        isInDoubt = false;
         if (!step.lapsed) recovery.succeeded();
         continuity.note(step.messages.at(-1)?.stored);
         from = seqAfter(step.messages, from);
