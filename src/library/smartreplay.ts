@@ -1,4 +1,5 @@
 import { usage } from "../common/errors.ts";
+import { isoTime } from "../common/units.ts";
 import type { OpenMessage } from "../core/open_message.ts";
 import { replay } from "../core/replay.ts";
 import type { Range } from "../jetstream/reading/history.ts";
@@ -67,7 +68,7 @@ export function rangeOf(given: string | readonly string[], options: ReplayOption
 
 function withPlace<P>(envelope: ReceivedEnvelope<P>, opened: OpenMessage): StoredEnvelope<P> {
   const { stream, seq, time } = opened.received.message.stored!;
-  return { ...envelope, subject: opened.subject, stream, seq, stored_at: new Date(time).toISOString() };
+  return { ...envelope, subject: opened.subject, stream, seq, stored_at: isoTime(time) };
 }
 
 /** A message from a stream, with its payloads fetched. */
